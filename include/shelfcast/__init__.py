@@ -1,0 +1,1 @@
+"""Retail demand forecasting as Apache Airflow DAGs."""

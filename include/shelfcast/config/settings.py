@@ -1,0 +1,240 @@
+"""Every setting of a dataset file, with its type, default and rules."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from shelfcast.catalog import MODELS, PRESETS, RECONCILIATIONS, SEGMENTS
+from shelfcast.errors import suggest
+
+Frequency = Literal["hourly", "daily", "weekly", "monthly", "quarterly"]
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+Count = Annotated[int, Field(ge=1, strict=True)]
+Probability = Annotated[float, Field(ge=0.0001, le=0.9999)]
+
+# Hierarchy keys become columns of the published tables, beside these.
+RESERVED = re.compile(
+    r"cutoff|level|total|date|step|mean|p[\d_]+|class|adi|cv2|status|cluster|silhouette|models|_.*|.*/.*",
+    re.IGNORECASE,
+)
+
+
+def quantile_column(quantile: float) -> str:
+    return f"p{quantile * 100:.6f}".rstrip("0").rstrip(".").replace(".", "_")
+
+
+def level_name(finest_keys: Sequence[str]) -> str:
+    return "/".join(finest_keys) or "total"
+
+
+def _require_known(name: str, valid: Iterable[str], kind: str) -> None:
+    if name not in valid:
+        raise ValueError(f"unknown {kind} {name!r}. {suggest(name, valid)}")
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown(cls, values: Any) -> Any:
+        if isinstance(values, dict):
+            for name in values:
+                _require_known(name, cls.model_fields, "setting")
+        return values
+
+
+class Source(Settings):
+    path: str = Field(min_length=1)
+    rename: dict[str, str] = {}
+
+
+class Sales(Source):
+    date: str
+    quantity: str
+    revenue: str | None = None
+    week_start: Weekday = "monday"
+    date_marks: Literal["start", "end"] = "start"
+
+
+class Drivers(Settings):
+    price: str | None = None
+    known: list[str] = []
+    past: list[str] = []
+    in_stock: str | None = None
+
+    @property
+    def ahead(self) -> list[str]:
+        return [*filter(None, [self.price]), *self.known]
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.ahead, *self.past, *filter(None, [self.in_stock])]
+
+
+class Classification(Settings):
+    adi_threshold: float = Field(default=1.32, ge=1)
+    cv2_threshold: float = Field(default=0.49, gt=0)
+    cv2_over: Literal["sales", "periods"] = "sales"
+    new_for: Count | None = None
+    retire_after: Count | None = None
+
+
+class Clustering(Settings):
+    dimension: str | None = None
+    max_clusters: int = Field(default=10, ge=2)
+
+
+class Backtest(Settings):
+    windows: Count | None = None
+
+
+class Compute(Settings):
+    threads: Count | None = None
+    neural_queue: str | None = None
+    neural_pool: str | None = None
+
+
+class Dataset(Settings):
+    name: str
+    frequency: Frequency
+    horizon: Count
+    sales: Sales
+    hierarchy: dict[str, Annotated[list[str], Field(min_length=1)]] = Field(min_length=1)
+    levels: list[str | list[str]] | None = None
+    attributes: list[Source] = []
+    drivers: Drivers = Field(default_factory=Drivers)
+    plan: Source | None = None
+    quantiles: list[Probability] = Field(default=[0.05, 0.25, 0.5, 0.75, 0.95], min_length=1)
+    preset: str = "balanced"
+    models: list[str] | dict[str, list[str]] | None = None
+    reconciliation: str = "auto"
+    classification: Classification = Field(default_factory=Classification)
+    clustering: Clustering = Field(default_factory=Clustering)
+    backtest: Backtest = Field(default_factory=Backtest)
+    compute: Compute = Field(default_factory=Compute)
+    seed: int = Field(default=0, ge=0, lt=2**31)
+    schedule: str | None = "0 3 * * 1"
+    store: str = Field(default="shelfcast-store", min_length=1)
+
+    @property
+    def keys(self) -> list[str]:
+        return [key for dimension in self.hierarchy.values() for key in dimension]
+
+    @property
+    def store_keys(self) -> list[str]:
+        """The keys that identify a shop; empty without a location dimension."""
+        return self.hierarchy.get(self.clustering.dimension or "location", [])
+
+    @property
+    def crossed_levels(self) -> dict[str, list[str]]:
+        """Keys by level name, for every combination of prefixes: the total first, the bottom last."""
+        prefixes = [[keys[:n] for n in range(len(keys) + 1)] for keys in self.hierarchy.values()]
+        levels = {
+            level_name([part[-1] for part in parts if part]): [key for part in parts for key in part]
+            for parts in itertools.product(*prefixes)
+        }
+        return dict(sorted(levels.items(), key=lambda level: len(level[1])))
+
+    @property
+    def chosen_levels(self) -> dict[str, list[str]]:
+        """The levels to forecast. The bottom is always one of them."""
+        crossed = self.crossed_levels
+        if self.levels is None:
+            return crossed
+        chosen = {self._level_named(entry) for entry in self.levels}
+        return {name: keys for name, keys in crossed.items() if name in chosen or keys == self.keys}
+
+    def _level_named(self, entry: str | list[str]) -> str:
+        keys = [] if entry == "total" else entry.split("/") if isinstance(entry, str) else entry
+        for key in keys:
+            if key not in self.keys:
+                raise ValueError(f"levels: unknown level {entry!r}. {suggest(entry, self.crossed_levels)}")
+        named = ([key for key in dimension if key in keys] for dimension in self.hierarchy.values())
+        return level_name([part[-1] for part in named if part])
+
+    def models_for(self, segment: str) -> list[str]:
+        chosen = self.models.get(segment) if isinstance(self.models, dict) else self.models
+        return list(dict.fromkeys(chosen or PRESETS[self.preset].candidates(segment)))
+
+    @field_validator("name")
+    @classmethod
+    def _safe_name(cls, name: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}", name):
+            raise ValueError(
+                f"{name!r} cannot name a DAG and a folder. Use up to 100 letters, digits, - and _."
+            )
+        return name
+
+    @field_validator("quantiles")
+    @classmethod
+    def _ordered_quantiles(cls, quantiles: list[float]) -> list[float]:
+        return sorted({round(quantile, 8) for quantile in quantiles})
+
+    @field_validator("models", mode="before")
+    @classmethod
+    def _known_models(cls, models: Any) -> Any:
+        if models is None:
+            return None
+        for segment, names in models.items() if isinstance(models, dict) else [(SEGMENTS[0], models)]:
+            _require_known(segment, SEGMENTS, "class")
+            if not isinstance(names, list) or not names:
+                raise ValueError("give a list of at least one model, such as [lightgbm, ets].")
+            for name in names:
+                _require_known(str(name), MODELS, "model")
+        return models
+
+    @field_validator("preset")
+    @classmethod
+    def _known_preset(cls, preset: str) -> str:
+        _require_known(preset, PRESETS, "preset")
+        return preset
+
+    @field_validator("reconciliation")
+    @classmethod
+    def _known_reconciliation(cls, method: str) -> str:
+        _require_known(method, RECONCILIATIONS, "method")
+        return method
+
+    @field_validator("schedule")
+    @classmethod
+    def _cron(cls, schedule: str | None) -> str | None:
+        from croniter import croniter
+
+        if schedule is not None and not croniter.is_valid(schedule):
+            raise ValueError(
+                f'{schedule!r} is not a cron expression. Write one such as "0 3 * * 1", '
+                "or null for manual runs only."
+            )
+        return schedule
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        sales = self.sales
+        roles = [
+            sales.date,
+            sales.quantity,
+            *filter(None, [sales.revenue]),
+            *self.keys,
+            *self.drivers.columns,
+        ]
+        for column, uses in Counter(roles).items():
+            if uses > 1:
+                raise ValueError(f"column {column!r} is given {uses} roles. Name each column once.")
+        for key in self.keys:
+            if RESERVED.fullmatch(key):
+                raise ValueError(
+                    f"hierarchy: {key!r} cannot be a key, because the published tables need that name. "
+                    f"Give the column another with `rename: {{{key}: new_name}}` beside its file's path."
+                )
+        if self.plan and not self.drivers.ahead:
+            raise ValueError("plan: nothing would be read from it. Name drivers.price or drivers.known.")
+        if self.clustering.dimension:
+            _require_known(self.clustering.dimension, self.hierarchy, "clustering.dimension")
+        for entry in self.levels or []:
+            self._level_named(entry)
+        return self

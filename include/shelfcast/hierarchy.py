@@ -1,0 +1,69 @@
+"""The crossed hierarchy: its nodes, and the sparse matrix that sums bottom series into them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from shelfcast.panel import Feature, Indices
+
+
+def group_codes(series: pl.DataFrame, keys: Sequence[str]) -> Indices:
+    """For each series, the number of its group by `keys`, counted in key order."""
+    if not keys:
+        return np.zeros(series.height, np.int64)
+    return series.select(pl.struct(keys).rank("dense")).to_series().to_numpy().astype(np.int64) - 1
+
+
+def grouping_matrix(codes: Indices) -> sparse.csr_matrix:
+    """Groups x series, with a 1 for each member."""
+    return sparse.csr_matrix((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+
+
+@dataclass(frozen=True)
+class Hierarchy:
+    """Nodes stand level by level, with the bottom series last."""
+
+    nodes: pl.DataFrame  # `level`, then one column per key, null where the node sums over it
+    summing: sparse.csr_matrix  # nodes x bottom series
+
+    @classmethod
+    def build(cls, series: pl.DataFrame, levels: Mapping[str, Sequence[str]]) -> Self:
+        """`series` has a row per bottom series, sorted by key. The last of `levels` is the bottom."""
+        all_keys = list(levels.values())[-1]
+        nodes, blocks = [], []
+        for name, keys in levels.items():
+            codes = group_codes(series, keys)
+            members = series[np.unique(codes, return_index=True)[1]]
+            summed_over = [pl.lit(None, pl.String).alias(key) for key in all_keys if key not in keys]
+            nodes.append(members.with_columns(*summed_over, level=pl.lit(name)).select("level", *all_keys))
+            blocks.append(grouping_matrix(codes))
+        return cls(pl.concat(nodes), sparse.vstack(blocks, format="csr"))
+
+    @property
+    def bottom(self) -> slice:
+        return slice(self.summing.shape[0] - self.summing.shape[1], None)
+
+    @property
+    def aggregates(self) -> slice:
+        return slice(0, self.bottom.start)
+
+    @cached_property
+    def level(self) -> Indices:
+        """Each node's level, as an index into `level_names`."""
+        return self.nodes["level"].rle_id().to_numpy().astype(np.int64)
+
+    @property
+    def level_names(self) -> list[str]:
+        return self.nodes["level"].unique(maintain_order=True).to_list()
+
+    def inherit(self, feature: Feature) -> Feature:
+        """Extend a static feature of the bottom series: a node has the value its members agree on."""
+        members, starts = feature.values[self.summing.indices], self.summing.indptr[:-1]
+        lowest, highest = np.minimum.reduceat(members, starts), np.maximum.reduceat(members, starts)
+        mixed = np.float32(0 if feature.categorical else np.nan)
+        return Feature(np.where(lowest == highest, lowest, mixed), feature.categorical)

@@ -1,0 +1,129 @@
+"""The panel: every node's history and drivers, as arrays of nodes x periods."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike, NDArray
+
+from shelfcast.config import Frequency
+from shelfcast.periods import SPANS, Instants, Spans
+
+Floats = NDArray[np.floating]
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.integer]
+
+
+@dataclass(frozen=True)
+class Feature:
+    values: Floats  # NaN where unknown
+    categorical: bool = False  # the values are codes of labels, and 0 is "none"
+
+
+@dataclass(frozen=True)
+class Panel:
+    frequency: Frequency
+    dates: Instants  # the history, then the horizon
+    start: Indices  # the period of each node's first row
+    sales: Floats  # units as recorded
+    demand: Floats  # sales, but NaN before the first row, in closures and while out of stock
+    revenue: Floats | None = None
+    known: dict[str, Feature] = field(default_factory=dict)  # history and horizon
+    past: dict[str, Feature] = field(default_factory=dict)  # history
+    static: dict[str, Feature] = field(default_factory=dict)  # one value per node
+
+    @property
+    def length(self) -> int:
+        return self.demand.shape[1]
+
+    @property
+    def horizon(self) -> int:
+        return len(self.dates) - self.length
+
+    @property
+    def spans(self) -> Spans:
+        return SPANS[self.frequency]
+
+    def until(self, origin: int) -> Self:
+        """What was known after `origin` periods. Models only ever get such a view, so they cannot peek."""
+        return replace(self._sliced(slice(None), origin), dates=self.dates[: origin + self.horizon])
+
+    def take(self, rows: Indices | slice) -> Self:
+        return self._sliced(rows, self.length)
+
+    def _sliced(self, rows: Indices | slice, length: int) -> Self:
+        def cut(features: dict[str, Feature], *index: Indices | slice) -> dict[str, Feature]:
+            return {name: replace(one, values=one.values[index]) for name, one in features.items()}
+
+        return replace(
+            self,
+            start=self.start[rows],
+            sales=self.sales[rows, :length],
+            demand=self.demand[rows, :length],
+            revenue=None if self.revenue is None else self.revenue[rows, :length],
+            known=cut(self.known, rows, slice(length + self.horizon)),
+            past=cut(self.past, rows, slice(length)),
+            static=cut(self.static, rows),
+        )
+
+    def to_frame(self) -> pl.DataFrame:
+        """A row per node, with each matrix as an array column."""
+        columns = {"start": self.start, "sales": self.sales, "demand": self.demand}
+        if self.revenue is not None:
+            columns["revenue"] = self.revenue
+        for role, features in (("known", self.known), ("past", self.past), ("static", self.static)):
+            for name, feature in features.items():
+                columns[f"{role}:{'label' if feature.categorical else 'number'}:{name}"] = feature.values
+        return pl.DataFrame([pl.Series(name, values) for name, values in columns.items()])
+
+    @classmethod
+    def from_frame(cls, frame: pl.DataFrame, frequency: Frequency, dates: Instants) -> Self:
+        arrays = {column.name: column.to_numpy() for column in frame}
+        features: dict[str, dict[str, Feature]] = {"known": {}, "past": {}, "static": {}}
+        for column, values in arrays.items():
+            if ":" in column:
+                role, kind, name = column.split(":", 2)
+                features[role][name] = Feature(values, kind == "label")
+        start, sales, demand = arrays["start"], arrays["sales"], arrays["demand"]
+        return cls(frequency, dates, start, sales, demand, arrays.get("revenue"), **features)
+
+
+def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = np.nan) -> Floats:
+    """The quotient where the denominator is positive."""
+    out = np.full(np.broadcast(numerator, denominator).shape, otherwise, np.float64)
+    return np.divide(numerator, denominator, out=out, where=np.greater(denominator, 0))
+
+
+def coalesce(values: Floats, otherwise: Floats) -> Floats:
+    return np.where(np.isnan(values), otherwise, values)
+
+
+def observed_mean(values: Floats, otherwise: float = np.nan) -> Floats:
+    """The mean along the last axis, of what is not NaN."""
+    return ratio(np.nansum(values, -1, np.float64), np.isfinite(values).sum(-1), otherwise)
+
+
+def trailing_mean(values: Floats, window: int) -> Floats:
+    """For each period, the mean of what was observed in the `window` periods that end with it."""
+
+    def trailing_sum(terms: Floats | Flags) -> Floats:
+        sums = np.cumsum(terms, 1, np.float64)
+        sums[:, window:] -= sums[:, :-window].copy()
+        return sums
+
+    return ratio(trailing_sum(np.nan_to_num(values)), trailing_sum(np.isfinite(values))).astype(np.float32)
+
+
+def last_index(flags: Flags) -> Indices:
+    """For each period, the latest period so far whose flag is set, or -1."""
+    return np.maximum.accumulate(np.where(flags, np.arange(flags.shape[1], dtype=np.int32), -1), 1)
+
+
+def carry_forward(values: Floats) -> Floats:
+    return np.take_along_axis(values, np.maximum(last_index(np.isfinite(values)), 0), 1)
+
+
+def impute(demand: Floats, window: int) -> Floats:
+    """Fill masked periods with the level before them. What precedes any observation stays NaN."""
+    return coalesce(demand, carry_forward(trailing_mean(demand, window)))

@@ -1,0 +1,81 @@
+"""Periods: how long they are, and how they map to dates."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from shelfcast.config import Frequency
+from shelfcast.errors import UserError
+
+Instants = NDArray[np.datetime64]
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Stretches of time that matter at one frequency, counted in periods."""
+
+    season: int
+    year: int  # whole weeks for the finer frequencies, so that weekdays line up
+    recent: int  # enough to tell a series' current level
+    new_for: int
+    retire_after: int
+
+
+SPANS: dict[Frequency, Spans] = {
+    "hourly": Spans(season=24, year=8736, recent=336, new_for=168, retire_after=8736),
+    "daily": Spans(season=7, year=364, recent=56, new_for=28, retire_after=364),
+    "weekly": Spans(season=52, year=52, recent=13, new_for=8, retire_after=52),
+    "monthly": Spans(season=12, year=12, recent=12, new_for=3, retire_after=24),
+    "quarterly": Spans(season=4, year=4, recent=4, new_for=2, retire_after=8),
+}
+_SECONDS = {"hourly": 3600, "daily": 86_400, "weekly": 604_800}
+_MONTHS = {"monthly": 1, "quarterly": 3}
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Numbers the periods from 0, whose label is `first`."""
+
+    frequency: Frequency
+    first: np.datetime64
+    month_end: bool = False
+
+    def index(self, instants: ArrayLike) -> NDArray[np.int64]:
+        """The period that each instant falls in."""
+        if self.frequency in _SECONDS:
+            elapsed = np.asarray(instants, "datetime64[s]") - self.first.astype("datetime64[s]")
+            return elapsed.astype(np.int64) // _SECONDS[self.frequency]
+        months = np.asarray(instants).astype("datetime64[M]") - self.first.astype("datetime64[M]")
+        return months.astype(np.int64) // _MONTHS[self.frequency]
+
+    def labels(self, periods: ArrayLike) -> Instants:
+        periods = np.asarray(periods, np.int64)
+        first = self.first.astype("datetime64[s]")
+        if self.frequency in _SECONDS:
+            return first + (periods * _SECONDS[self.frequency]).astype("timedelta64[s]")
+        first_month = first.astype("datetime64[M]")
+        months = first_month + (periods * _MONTHS[self.frequency]).astype("timedelta64[M]")
+        last_days = (months + 1).astype("datetime64[s]") - np.timedelta64(1, "D")
+        return last_days if self.month_end else np.minimum(months + (first - first_month), last_days)
+
+    def label(self, period: int) -> np.datetime64:
+        return self.labels([period])[0]
+
+    def text(self, period: int) -> str:
+        return label_text(self.label(period), self.frequency)
+
+
+def label_text(label: np.datetime64 | datetime, frequency: Frequency) -> str:
+    """A label as it stands in messages and in the store's paths. Such texts sort by date."""
+    return str(np.datetime64(label).astype("datetime64[m]" if frequency == "hourly" else "datetime64[D]"))
+
+
+def parse_cutoff(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text.strip()).replace(tzinfo=None)
+    except ValueError:
+        raise UserError(
+            f"The cutoff {text!r} is not a date. Write it as 2024-03-25, or 2024-03-25T14:00 for hourly data."
+        ) from None
