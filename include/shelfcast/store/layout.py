@@ -1,0 +1,67 @@
+"""Where things stand in a store, and how they are encoded. docs/store.md describes this to users."""
+
+import hashlib
+import json
+from typing import Any
+from urllib.parse import quote
+
+from shelfcast.errors import UserError
+from shelfcast.store.base import Store
+
+FORMAT_VERSION = 1
+
+
+def run_folder(dataset: str, cutoff: str, run_id: str) -> str:
+    return f"{dataset}/runs/{cutoff.replace(':', '')}/{run_id}"
+
+
+def manifest(folder: str) -> str:
+    return f"{folder}/manifest.json"
+
+
+def pointer(dataset: str, cutoff: str | None = None) -> str:
+    """The pointer to a cutoff's published run, or to the latest one."""
+    return f"{dataset}/published/{cutoff.replace(':', '')}.json" if cutoff else f"{dataset}/latest.json"
+
+
+def stable_table(dataset: str, table: str, cutoff: str) -> str:
+    # An hourly cutoff is spelt as Hive spells a timestamp partition.
+    partition = quote(f"{cutoff.replace('T', ' ')}:00", safe=" ") if "T" in cutoff else cutoff
+    return f"{dataset}/tables/{table}/cutoff={partition}/{table}.parquet"
+
+
+def encode(document: Any) -> bytes:
+    return json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False).encode() + b"\n"
+
+
+def decode(content: bytes, url: str) -> Any:
+    try:
+        document = json.loads(content)
+    except ValueError:
+        raise UserError(
+            f"{url} is damaged: it is not JSON. Restore it, or delete it and run again."
+        ) from None
+    if isinstance(document, dict) and document.get("format_version", 0) > FORMAT_VERSION:
+        raise UserError(
+            f"{url} has format version {document['format_version']}, and this Shelfcast reads up to "
+            f"{FORMAT_VERSION}. Upgrade Shelfcast."
+        )
+    return document
+
+
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def read_json(store: Store, key: str) -> Any:
+    """The document at `key`, or None if there is none."""
+    content = store.read(key)
+    return None if content is None else decode(content, store.url(key))
+
+
+def read_checked(store: Store, key: str, expected: str) -> bytes:
+    content = store.read(key)
+    if content is None or checksum(content) != expected:
+        state = "missing" if content is None else "not as it was written"
+        raise UserError(f"{store.url(key)} is {state}. Restore it, or start a new run for this cutoff.")
+    return content

@@ -1,0 +1,76 @@
+"""A store in an S3 bucket. Credentials, region and endpoint come from the usual AWS chain."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import boto3
+from botocore.config import Config
+from botocore.exceptions import ClientError, NoCredentialsError, ParamValidationError
+
+from shelfcast.errors import UserError
+from shelfcast.store.base import Conflict, Store
+
+_ADVICE = {
+    "NoSuchBucket": "The bucket does not exist. Create it, or correct the address.",
+    "AccessDenied": "Access was denied. Allow these credentials to list, get and put objects there.",
+    "InvalidAccessKeyId": "The access key is unknown. Check AWS_ACCESS_KEY_ID.",
+    "SignatureDoesNotMatch": "The secret key is wrong. Check AWS_SECRET_ACCESS_KEY.",
+}
+
+
+class S3Store(Store):
+    def __init__(self, url: str) -> None:
+        self.bucket, _, prefix = url.removeprefix("s3://").partition("/")
+        self.prefix = f"{prefix.strip('/')}/" if prefix.strip("/") else ""
+        self.client = boto3.Session().client("s3", config=Config(retries={"mode": "standard"}))
+
+    def url(self, key: str) -> str:
+        return f"s3://{self.bucket}/{self.prefix}{key}"
+
+    def read_versioned(self, key: str) -> tuple[bytes, str] | None:
+        with self._explained():
+            try:
+                found = self.client.get_object(Bucket=self.bucket, Key=self.prefix + key)
+            except self.client.exceptions.NoSuchKey:
+                return None
+            return found["Body"].read(), found["ETag"]
+
+    def write(self, key: str, content: bytes) -> None:
+        with self._explained():
+            self.client.upload_fileobj(io.BytesIO(content), self.bucket, self.prefix + key)
+
+    def write_if(self, key: str, content: bytes, version: str | None) -> None:
+        condition = {"IfMatch": version} if version else {"IfNoneMatch": "*"}
+        with self._explained():
+            try:
+                self.client.put_object(Bucket=self.bucket, Key=self.prefix + key, Body=content, **condition)
+            except ClientError as error:
+                # 412: the object has changed. 409: another conditional write is under way.
+                if error.response["ResponseMetadata"]["HTTPStatusCode"] in (409, 412):
+                    raise Conflict(key) from None
+                raise
+
+    def keys(self, folder: str) -> list[str]:
+        prefix = f"{self.prefix}{folder}/" if folder else self.prefix
+        with self._explained():
+            pages = self.client.get_paginator("list_objects_v2").paginate(Bucket=self.bucket, Prefix=prefix)
+            found = [entry["Key"] for page in pages for entry in page.get("Contents", [])]
+        return sorted(key.removeprefix(self.prefix) for key in found if not key.endswith("/"))
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        """Turn the failures that no retry can cure into advice."""
+        try:
+            yield
+        except NoCredentialsError:
+            raise UserError(
+                f"No AWS credentials were found for {self.url('')}. "
+                "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE."
+            ) from None
+        except ParamValidationError:
+            raise UserError(f"{self.url('')} is not an S3 address. Write s3://bucket/prefix.") from None
+        except ClientError as error:
+            if advice := _ADVICE.get(error.response["Error"]["Code"]):
+                raise UserError(f"Cannot use {self.url('')}. {advice}") from None
+            raise

@@ -1,0 +1,62 @@
+"""Fetch the files that a `path` setting names: one file, a glob or a folder, local or on S3."""
+
+import glob
+import re
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+from pathlib import Path, PurePosixPath
+
+from shelfcast.errors import UserError
+from shelfcast.store import open_store
+
+
+def fetch(path: str, suffixes: tuple[str, ...]) -> Iterator[tuple[str, bytes]]:
+    """Each file's address and content, in name order. In a folder, only files with `suffixes` count."""
+    found = False
+    for file in (_fetch_s3 if path.startswith("s3://") else _fetch_local)(path, suffixes):
+        found = True
+        yield file
+    if not found:
+        raise UserError(
+            f"No data file was found at {path}. Correct `path`: a file, a glob, or a folder of "
+            f"{' or '.join(suffixes)} files. It is relative to the dataset file."
+        )
+
+
+def _is_data(relative: str, suffixes: tuple[str, ...]) -> bool:
+    hidden = any(part.startswith((".", "_")) for part in PurePosixPath(relative).parts)
+    return relative.lower().endswith(suffixes) and not hidden
+
+
+def _fetch_local(path: str, suffixes: tuple[str, ...]) -> Iterator[tuple[str, bytes]]:
+    place = Path(path)
+    if place.is_dir():
+        files = [file for file in place.rglob("*") if _is_data(file.relative_to(place).as_posix(), suffixes)]
+    elif place.exists():
+        files = [place]
+    else:
+        # A folder that exists is meant literally, even with brackets in its name.
+        base = next(parent for parent in place.parents if parent.is_dir())
+        pattern = str(place.relative_to(base))
+        files = [base / name for name in glob.glob(pattern, root_dir=base, recursive=True)]  # noqa: PTH207
+    for file in sorted(file for file in files if file.is_file()):
+        try:
+            yield str(file), file.read_bytes()
+        except OSError as error:
+            raise UserError(f"Cannot read {file}: {error.strerror}.") from None
+
+
+def _fetch_s3(url: str, suffixes: tuple[str, ...]) -> Iterator[tuple[str, bytes]]:
+    bucket, _, path = url.removeprefix("s3://").partition("/")
+    store = open_store(f"s3://{bucket}")
+    if wildcard := re.search(r"[*?\[]", path):
+        depth = None if "**" in path else path.count("/")
+        below = store.keys(path[: wildcard.start()].rpartition("/")[0])
+        pattern = path.replace("**/", "*")
+        keys = [key for key in below if fnmatchcase(key, pattern) and depth in (None, key.count("/"))]
+    else:
+        folder = path.strip("/")
+        keys = [key for key in store.keys(folder) if _is_data(key.removeprefix(folder), suffixes)] or [folder]
+    for key in filter(None, keys):
+        if (content := store.read(key)) is not None:
+            yield store.url(key), content
