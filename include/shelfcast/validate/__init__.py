@@ -1,0 +1,1 @@
+"""Judge the ingested data with Great Expectations."""
