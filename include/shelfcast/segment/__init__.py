@@ -1,0 +1,1 @@
+"""Group series by forecastability, and stores by the shape of their sales."""
