@@ -1,0 +1,1 @@
+"""Blend the candidate models' forecasts."""

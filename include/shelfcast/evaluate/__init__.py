@@ -1,0 +1,1 @@
+"""Rolling-origin windows, and the accuracy of forecasts in them."""

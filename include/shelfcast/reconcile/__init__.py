@@ -1,0 +1,1 @@
+"""Make mean forecasts add up across the hierarchy."""

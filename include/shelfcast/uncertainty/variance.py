@@ -1,0 +1,81 @@
+"""The variance of forecast errors, calibrated on backtest errors.
+
+It starts from each series' own volatility, rescaled to the forecast's size. Backtest errors then
+correct it three times: by level and class, by step, and by node. Each correction is shrunk toward
+"none" by how few errors stand behind it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from shelfcast.catalog import SEGMENTS
+from shelfcast.evaluate.windows import Window
+from shelfcast.panel import Floats, Indices, Panel, coalesce, observed_mean, ratio
+
+_GROUP_PRIOR, _STEP_PRIOR, _NODE_PRIOR = 3.0, 20.0, 4.0  # in node-windows
+_WILDEST = 25  # a squared error counts for at most this many variances
+
+
+def prior_variance(panel: Panel, mean: Floats) -> Floats:
+    """`panel` ends at the forecast's origin."""
+    recent = panel.demand[:, -8 * panel.spans.recent :]
+    level = observed_mean(recent, 0)[:, None]
+    lag = panel.spans.season if panel.spans.season < recent.shape[1] // 3 else 1
+    noise = [observed_mean((recent[:, n:] - recent[:, :-n]) ** 2) / 2 for n in (1, lag)]
+    dispersion = ratio(np.fmin(*noise)[:, None], level)
+    # A short history is topped up with Poisson noise, in units of the series' usual sale.
+    sale = np.minimum(observed_mean(np.where(recent > 0, recent, np.nan), 1), 1)[:, None]
+    count = np.isfinite(recent).sum(1, keepdims=True)
+    dispersion = (count * coalesce(dispersion, sale) + 2 * sale) / (count + 2)
+    # Counting noise grows with the mean, and the rest faster.
+    growth = np.sqrt(ratio(mean + sale, level + sale, 1))
+    return dispersion * mean * growth
+
+
+def calibrate(
+    prior: Floats,
+    window: Window,
+    level: Indices,
+    earlier: Sequence[Window],
+    means: Sequence[Floats],
+    priors: Sequence[Floats],
+) -> Floats:
+    """Correct `prior` by how the priors of `earlier` windows fared against their errors."""
+    if not earlier:
+        return prior
+    squared = np.stack([(one.actual - mean) ** 2 for one, mean in zip(earlier, means, strict=True)])
+    expected: Floats = np.where(np.isnan(squared), np.nan, np.stack(priors))
+    # Dividing by the node's mean prior keeps a period with a tiny forecast from ruling the ratio.
+    usual = observed_mean(expected)[..., None]
+    squared, expected = ratio(squared, usual), ratio(expected, usual)
+    share = np.minimum(usual, 1) / prior.shape[1]  # a series that hardly sells tells little
+
+    def factor(codes: Indices, size: int, strength: float) -> Floats:
+        codes, known = np.broadcast_to(codes, squared.shape), np.isfinite(squared)
+        seen, due = (
+            np.bincount(codes[known], (values * share)[known], size) + strength
+            for values in (np.minimum(squared, _WILDEST * np.maximum(expected, 1)), expected)
+        )
+        return seen / due
+
+    width = len(SEGMENTS) + 1
+    groups = np.stack([level * width + one.segment + 1 for one in earlier])[..., None]
+    by_group = factor(groups, (level.max() + 1) * width, _GROUP_PRIOR)
+    expected = expected * by_group[groups]
+
+    horizon = prior.shape[1]
+    steps = level[:, None] * horizon + np.arange(horizon)
+    by_step = _straightened(factor(steps, (level.max() + 1) * horizon, _STEP_PRIOR / horizon), horizon)
+    expected = expected * by_step[steps]
+
+    by_node = factor(np.arange(len(level))[:, None], len(level), _NODE_PRIOR)
+    return prior * by_group[level * width + window.segment + 1, None] * by_step[steps] * by_node[:, None]
+
+
+def _straightened(factors: Floats, horizon: int) -> Floats:
+    """Each level's factors as a line over the steps, which may rise but not fall."""
+    rows, offset = factors.reshape(-1, horizon), np.arange(horizon) - (horizon - 1) / 2
+    slope = np.maximum(rows @ offset, 0) / max(offset @ offset, 1e-9)
+    middle = rows.mean(1, keepdims=True)
+    return np.maximum(middle + slope[:, None] * offset, 0.3 * middle).ravel()
