@@ -1,0 +1,26 @@
+"""Classify every series by forecastability."""
+
+import polars as pl
+
+from shelfcast.catalog import CLASSES
+from shelfcast.errors import UserError
+from shelfcast.segment import classify as classes
+from shelfcast.stages.inputs import load_hierarchy, load_panel
+from shelfcast.stages.run import Output, Run, stage
+
+
+@stage
+def classify(run: Run) -> Output:
+    found = classes.classify(load_panel(run), load_hierarchy(run), run.dataset.classification)
+    kinds = found.table.select(pl.when(status="active").then("class").otherwise("status")).to_series()
+    counts = {kind: int((kinds == kind).sum()) for kind in (*CLASSES, "new", "single_sale", "retired")}
+    if counts["retired"] == len(kinds):
+        raise UserError(
+            f"Every series is retired at {run.cutoff}, so there is nothing to forecast. "
+            "Choose an earlier cutoff, or raise `classification.retire_after`."
+        )
+    return Output(
+        ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count),
+        files={"classes": found.table, "segments": pl.Series("segment", found.segments).to_frame()},
+        summary={"counts": counts},
+    )

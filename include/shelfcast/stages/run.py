@@ -1,0 +1,116 @@
+"""A run's folder in the store, and the record that each stage leaves in it."""
+
+import functools
+import io
+import logging
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import polars as pl
+
+from shelfcast.config import Dataset
+from shelfcast.errors import UserError
+from shelfcast.store import Store, layout, open_store
+
+progress = logging.getLogger("shelfcast.progress")
+Reference = dict[str, str]  # small enough for XCom
+RECORD = "stage.json"
+
+
+@dataclass(frozen=True)
+class Output:
+    headline: str  # one line for whoever is watching
+    files: Mapping[str, Any] = field(default_factory=dict)  # frames become Parquet, the rest JSON
+    summary: Mapping[str, Any] = field(default_factory=dict)  # goes into the manifest
+
+
+@dataclass(frozen=True)
+class Run:
+    dataset: Dataset
+    cutoff: str
+    id: str
+    store: Store
+
+    @property
+    def folder(self) -> str:
+        return layout.run_folder(self.dataset.name, self.cutoff, self.id)
+
+    @property
+    def reference(self) -> Reference:
+        return {
+            "store": self.dataset.store,
+            "dataset": self.dataset.name,
+            "cutoff": self.cutoff,
+            "id": self.id,
+        }
+
+    @classmethod
+    def open(cls, reference: Reference) -> Self:
+        """With the settings it began with, whatever has become of the dataset file since."""
+        store = open_store(reference["store"])
+        folder = layout.run_folder(reference["dataset"], reference["cutoff"], reference["id"])
+        settings = layout.read_json(store, f"{folder}/ingest/settings.json")
+        if settings is None:
+            raise UserError(
+                f"This machine finds no run at {store.url(folder)}. All workers must share one store: "
+                "set `store` to an s3:// address or a shared folder."
+            )
+        return cls(Dataset.model_validate(settings), reference["cutoff"], reference["id"], store)
+
+    @property
+    def sealed(self) -> bool:
+        return self.store.read(layout.manifest(self.folder)) is not None
+
+    def record(self, stage: str) -> dict[str, Any]:
+        record: dict[str, Any] | None = layout.read_json(self.store, f"{self.folder}/{stage}/{RECORD}")
+        if record is None:
+            raise UserError(
+                f"The {stage} stage has left nothing in {self.store.url(self.folder)}. Run it first."
+            )
+        return record
+
+    def summary(self, stage: str) -> dict[str, Any]:
+        return dict(self.record(stage)["summary"])
+
+    def read(self, stage: str, name: str) -> pl.DataFrame:
+        file = f"{name}.parquet"
+        content = layout.read_checked(
+            self.store, f"{self.folder}/{stage}/{file}", self.record(stage)["files"][file]
+        )
+        return pl.read_parquet(io.BytesIO(content))
+
+    def save(self, stage: str, output: Output, started: float) -> None:
+        """The record goes last: without it, a killed stage's files count for nothing."""
+        checksums = {}
+        for name, value in output.files.items():
+            if isinstance(value, pl.DataFrame):
+                buffer = io.BytesIO()
+                value.write_parquet(buffer)
+                file, content = f"{name}.parquet", buffer.getvalue()
+            else:
+                file, content = f"{name}.json", layout.encode(value)
+            self.store.write(f"{self.folder}/{stage}/{file}", content)
+            checksums[file] = layout.checksum(content)
+        seconds = round(time.perf_counter() - started, 2)
+        record = {"seconds": seconds, "files": checksums, "summary": output.summary}
+        self.store.write(f"{self.folder}/{stage}/{RECORD}", layout.encode(record))
+        progress.info("%s: %s (%.0f s)", stage.partition("/")[0], output.headline, seconds)
+
+    def perform(self, stage: str, work: Callable[[], Output]) -> None:
+        if self.sealed:
+            progress.info("%s: already part of a finished run, and left as it is", stage)
+        else:
+            started = time.perf_counter()
+            self.save(stage, work(), started)
+
+
+def stage(work: Callable[[Run], Output]) -> Callable[[Run], None]:
+    """Store what `work` returns under its name."""
+
+    @functools.wraps(work)
+    def perform(run: Run) -> None:
+        run.perform(work.__name__, lambda: work(run))
+
+    return perform

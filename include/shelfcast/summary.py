@@ -1,0 +1,59 @@
+"""The few lines a person reads when a run has finished."""
+
+import io
+
+import polars as pl
+
+from shelfcast.store import layout
+from shelfcast.store.publishing import Publication
+
+
+def summarise(run: Publication) -> str:
+    manifest, stages = run.manifest, run.manifest["stages"]
+    settings, clusters = manifest["settings"], stages["cluster"]
+    classes = ", ".join(
+        f"{n:,} {kind.replace('_', '-')}" for kind, n in stages["classify"]["counts"].items() if n
+    )
+    rows = {
+        "Series": f"{stages['ingest']['series']:,}: {classes}",
+        "Clusters": (
+            f"{len(clusters['clusters'])}, of {' + '.join(map(str, clusters['clusters']))} stores "
+            f"(silhouette {clusters['silhouette']:.2f})"
+            if clusters["clusters"]
+            else f"none, because {clusters['skipped']}"
+        ),
+        "Reconciled": stages["reconcile"]["method"],
+        "Accuracy": _accuracy(run),
+    }
+    if fallbacks := sum(sum(stage.get("fallbacks", {}).values()) for stage in stages.values()):
+        rows["Fallbacks"] = (
+            f"{fallbacks:,} model forecasts were replaced by a recent mean; the manifest says why"
+        )
+    if warnings := stages["validate"]["warnings"]:
+        rows["Warnings"] = f"{len(warnings)} about the data, listed above and in the manifest"
+    rows["Forecasts"] = run.store.url(
+        layout.stable_table(manifest["dataset"], "forecasts", manifest["cutoff"])
+    )
+    rows["Run files"] = run.store.url(run.folder)
+    title = (
+        f"Published {manifest['dataset']}: {settings['horizon']} {settings['frequency']} periods "
+        f"after {manifest['cutoff']}"
+    )
+    indent = "\n" + " " * 14
+    lines = (f"  {label:<12}{indent.join(text.splitlines())}" for label, text in rows.items())
+    return "\n".join([title, *lines])
+
+
+def _accuracy(run: Publication) -> str:
+    metrics = pl.read_parquet(io.BytesIO(run.table("metrics")))
+    scores = metrics.filter(pl.col("class").is_null(), metric="wrmsse").drop_nulls("value")
+    if scores.is_empty():
+        return "not measured: that takes two backtest windows with sales"
+    shown = scores.select(pl.col("level").fill_null("all levels"), "value", "seasonal_naive").rows()
+    shown = list(dict.fromkeys([*shown[:2], shown[-1]]))
+    width = max(len(level) for level, _, _ in shown)
+    lines = (
+        f"{level:<{width}}  {ours:.3f}  against seasonal naive {naive:.3f}" for level, ours, naive in shown
+    )
+    windows = run.manifest["stages"]["evaluate"]["windows"]
+    return "\n".join([f"WRMSSE, lower is better; backtest windows: {windows}", *lines])
