@@ -1,0 +1,1 @@
+"""Airflow on one machine, with SQLite: `shelfcast demo` and `shelfcast up`."""

@@ -1,0 +1,44 @@
+"""`shelfcast demo`: one run of the DAG in Airflow, with progress in place of its log."""
+
+import re
+import subprocess
+import sys
+import time
+
+from shelfcast.config import load_dataset
+from shelfcast.local.demo_data import install_demo
+from shelfcast.local.project import Project
+from shelfcast.store import open_store
+from shelfcast.store.publishing import published
+from shelfcast.summary import summarise
+
+_PROGRESS = re.compile(r"\] (.*?)\s+\[shelfcast\.progress\]")
+
+
+def run_demo(project: Project) -> int:
+    started = time.monotonic()
+
+    def say(text: str) -> None:
+        minutes, seconds = divmod(int(time.monotonic() - started), 60)
+        print(f"{minutes}:{seconds:02}  {text}", flush=True)
+
+    say("Setting up Airflow and the till data")
+    project.prepare()
+    dataset = load_dataset(install_demo(project.datasets))
+    dag = f"forecast_{dataset.name}"
+    say(f"Running the DAG {dag}")
+    with (
+        project.log("demo").open("w") as log,
+        project.airflow("dags", "test", dag, stdout=subprocess.PIPE) as airflow,
+    ):
+        for line in airflow.stdout or ():
+            log.write(line)
+            if progress := _PROGRESS.search(line):
+                say(progress[1])
+    if airflow.returncode:
+        print(f"shelfcast: the DAG failed. {project.log('demo')} says why.", file=sys.stderr)
+        return 1
+    print(f"\n{summarise(published(open_store(dataset.store), dataset.name))}")
+    print(f"  Airflow log {project.log('demo')}")
+    print("\nNext: `make up` or `shelfcast up` shows this run in the Airflow UI.")
+    return 0

@@ -1,0 +1,18 @@
+"""Shelfcast's Airflow plugin. Every Airflow component imports this file, so it imports nothing heavy."""
+
+from airflow.sdk.plugins_manager import AirflowPlugin
+
+
+def published_table(dataset: str, table: str = "forecasts") -> str:
+    """For templates of downstream tasks: the address of a table of the latest published run."""
+    from shelfcast.discovery import datasets_folder, find_dataset
+    from shelfcast.store import open_store
+    from shelfcast.store.publishing import published
+
+    store = open_store(find_dataset(datasets_folder(__file__), dataset).store)
+    return published(store, dataset).table_url(table)
+
+
+class ShelfcastPlugin(AirflowPlugin):
+    name = "shelfcast"
+    macros = [published_table]  # noqa: RUF012
