@@ -39,7 +39,7 @@ def read_sheet(name: str, content: bytes, rename: Mapping[str, str]) -> Sheet:
             sheet = Sheet(name, pl.scan_parquet(io.BytesIO(content)).with_row_index(LINE, 1), "row")
         else:
             sheet = Sheet(name, _read_csv(name, content).lazy())
-        sheet.require(rename)
+        columns = list(sheet.schema)
     except pl.exceptions.NoDataError:
         raise UserError(f"{name} is empty. Export it again.") from None
     except pl.exceptions.PolarsError as error:
@@ -47,7 +47,8 @@ def read_sheet(name: str, content: bytes, rename: Mapping[str, str]) -> Sheet:
             f"{name} cannot be read: {str(error).splitlines()[0]}. "
             "Save it as Parquet, or as comma-separated UTF-8 with one header line."
         ) from None
-    _refuse_repeats(name, [rename.get(column, column) for column in sheet.schema])
+    sheet.require(rename)
+    _refuse_repeats(name, [rename.get(column, column) for column in columns])
     return Sheet(name, sheet.rows.rename(dict(rename)), sheet.unit)
 
 

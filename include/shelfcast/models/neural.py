@@ -121,7 +121,8 @@ class Nhits(Model):
 
     @contextmanager
     def _quiet(self) -> Iterator[None]:
-        torch.set_num_threads(self.threads)
+        # Results vary with the number of threads, and a network this small gains little from more.
+        torch.set_num_threads(1)
         for name in ("pytorch_lightning", "lightning_fabric", "lightning"):
             logging.getLogger(name).setLevel(logging.ERROR)
         with warnings.catch_warnings():

@@ -44,7 +44,7 @@ def calibrate(
     """Correct `prior` by how the priors of `earlier` windows fared against their errors."""
     if not earlier:
         return prior
-    squared = np.stack([(one.actual - mean) ** 2 for one, mean in zip(earlier, means, strict=True)])
+    squared: Floats = np.stack([(one.actual - mean) ** 2 for one, mean in zip(earlier, means, strict=True)])
     expected: Floats = np.where(np.isnan(squared), np.nan, np.stack(priors))
     # Dividing by the node's mean prior keeps a period with a tiny forecast from ruling the ratio.
     usual = observed_mean(expected)[..., None]

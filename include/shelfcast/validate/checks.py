@@ -154,8 +154,9 @@ def _parents(dataset: Dataset, series: pl.DataFrame) -> pl.DataFrame:
 def _parent_check(dataset: Dataset) -> Check:
     def explain(rows: pl.DataFrame) -> list[str]:
         return [
-            f"{dataset.sales.path}, column {child!r}: values under more than one {parent!r}: {found.height:,} "
-            f"({', '.join(map(repr, found['value'].head(3)))}). Each pairing is its own series."
+            f"{dataset.sales.path}, column {child!r}: values under more than one {parent!r}: "
+            f"{found.height:,} ({', '.join(map(repr, found['value'].head(3)))}). "
+            "Each pairing is its own series."
             for (child, parent), found in rows.group_by("child", "parent", maintain_order=True)
         ]
 

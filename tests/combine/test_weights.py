@@ -1,0 +1,35 @@
+import numpy as np
+from scipy.optimize import minimize
+
+from shelfcast.combine.weights import blend, simplex_weights
+from tests.data import make_window
+
+SHAPE = (200, 4)
+ZEROS = np.zeros(SHAPE[0], int)
+
+
+def test_weights_match_a_general_constrained_solver():
+    errors = np.random.default_rng(0).normal(size=(4, 30)) * [[1], [2], [1], [4]] + np.linspace(0, 2, 30)
+    moments = errors @ errors.T
+    constraint = {"type": "eq", "fun": lambda w: w.sum() - 1}
+    best = minimize(lambda w: w @ moments @ w, np.ones(4) / 4, bounds=4 * [(0, 1)], constraints=constraint)
+    np.testing.assert_allclose(simplex_weights(moments, ridge=0), best.x, atol=1e-3)
+
+
+def test_the_better_model_gets_the_weight():
+    rng = np.random.default_rng(0)
+    backtest = 10 + rng.normal(size=(2, *SHAPE)) * [[[1]], [[3]]]
+    result = blend(np.ones((2, *SHAPE)), ZEROS, ZEROS, [make_window(np.full(SHAPE, 10))], [backtest])
+    np.testing.assert_allclose(result.weights[0], [0.9, 0.1], atol=0.04)
+
+
+def test_without_a_backtest_models_count_equally_where_they_ran():
+    candidates = np.stack([np.full(SHAPE, 2.0), np.full(SHAPE, 4.0)])
+    candidates[1, 0] = np.nan
+    mean = blend(candidates, ZEROS, ZEROS, [], []).mean
+    np.testing.assert_allclose(mean[:2, 0], [2, 3])
+
+
+def test_models_that_agree_perfectly_share_the_weight():
+    same = np.full((2, *SHAPE), 10.0)
+    np.testing.assert_allclose(blend(same, ZEROS, ZEROS, [make_window(same[0])], [same]).weights, 0.5)

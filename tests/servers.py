@@ -1,0 +1,69 @@
+"""Real servers on loopback."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import boto3
+from botocore.config import Config
+from botocore.exceptions import BotoCoreError, ClientError
+
+BIN = Path(sys.executable).parent
+
+
+def free_ports(count):
+    with contextlib.ExitStack() as stack:
+        sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
+        return [one.getsockname()[1] for one in sockets]
+
+
+def wait_until(condition, what, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.3)
+    return result
+
+
+@contextlib.contextmanager
+def running(command, log, stop=signal.SIGKILL, **options):
+    with log.open("w") as output:
+        process = subprocess.Popen(
+            command, stdout=output, stderr=subprocess.STDOUT, start_new_session=True, **options
+        )
+    try:
+        yield process
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, stop)
+        process.wait()
+
+
+@contextlib.contextmanager
+def seaweedfs(folder, bucket):
+    flags = [f"{part}.port{kind}" for part in ("master", "volume", "filer", "s3") for kind in ("", ".grpc")]
+    ports = dict(zip(flags, free_ports(len(flags)), strict=True))
+    command = [
+        *(BIN / "weed", "server", f"-dir={folder}", "-s3", "-ip=127.0.0.1", "-ip.bind=127.0.0.1"),
+        *("-master.telemetry=false", "-s3.port.iceberg=0", "-s3.port.lance=0", "-s3.autoCreateBucket=false"),
+        *("-master.volumeSizeLimitMB=64", "-volume.max=50"),
+        *(f"-{flag}={port}" for flag, port in ports.items()),
+    ]
+    endpoint = f"http://127.0.0.1:{ports['s3.port']}"
+    client = boto3.client("s3", endpoint_url=endpoint, config=Config(retries={"total_max_attempts": 1}))
+
+    def writable():
+        assert server.poll() is None, (folder / "log").read_text()
+        with contextlib.suppress(BotoCoreError, ClientError):
+            client.create_bucket(Bucket=bucket)
+        with contextlib.suppress(BotoCoreError, ClientError):
+            return client.put_object(Bucket=bucket, Key="ready", Body=b"x" * 10_000)
+
+    with running(command, folder / "log", cwd=folder) as server:
+        wait_until(writable, "SeaweedFS")
+        yield endpoint

@@ -1,0 +1,113 @@
+"""One suite for the folder and for a real S3 server."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+from threading import Barrier
+
+import pytest
+
+from shelfcast.errors import UserError
+from shelfcast.store import Conflict, layout, open_store, publishing
+from shelfcast.store.sources import fetch
+
+
+@pytest.fixture(params=["folder", "s3"])
+def store(request, tmp_path):
+    return open_store(request.getfixturevalue("s3_url") if request.param == "s3" else str(tmp_path / "a [b]"))
+
+
+def finished_run(store, cutoff, run_id):
+    folder, content = layout.run_folder("shop", cutoff, run_id), f"{cutoff} {run_id}".encode()
+    manifest = {
+        "format_version": 1,
+        "dataset": "shop",
+        "cutoff": cutoff,
+        "run_id": run_id,
+        "tables": {"forecasts": "f"},
+        "files": {"f": layout.checksum(content)},
+    }
+    store.write(f"{folder}/f", content)
+    store.write(layout.manifest(folder), layout.encode(manifest))
+    return publishing.open_run(store, folder)
+
+
+def race(work, arguments):
+    start = Barrier(len(arguments))
+    with ThreadPoolExecutor(len(arguments)) as pool:
+        return list(pool.map(lambda argument: (start.wait(), work(argument))[1], arguments))
+
+
+def test_objects_are_written_read_and_listed(store):
+    for key in ("a/x", "a/b/ü y", "ab/z"):
+        store.write(key, key.encode())
+    assert store.keys("a") == ["a/b/ü y", "a/x"]
+    assert (store.read("a/x"), store.read("a/none")) == (b"a/x", None)
+
+
+@pytest.mark.parametrize("exists", [False, True])
+def test_one_of_several_conditional_writers_wins(store, exists):
+    if exists:
+        store.write("pointer", b"old")
+    version = store.read_versioned("pointer")[1] if exists else None
+
+    def attempt(content):
+        try:
+            store.write_if("pointer", content, version)
+        except Conflict:
+            return None
+        return content
+
+    winners = list(filter(None, race(attempt, [str(n).encode() for n in range(8)])))
+    assert winners == [store.read("pointer")]
+
+
+def test_latest_never_moves_to_an_earlier_cutoff(store):
+    assert publishing.publish(finished_run(store, "2024-02-05", "1"))
+    assert not publishing.publish(finished_run(store, "2024-01-29", "2"))
+    assert publishing.published(store, "shop").table("forecasts") == b"2024-02-05 1"
+    assert publishing.published(store, "shop", "2024-01-29").table("forecasts") == b"2024-01-29 2"
+
+
+def test_racing_runs_leave_one_object_per_cutoff_that_matches_its_pointer(store):
+    race(publishing.publish, [finished_run(store, "2024-02-05", str(n)) for n in range(6)])
+    (key,) = store.keys("shop/tables")
+    assert key == "shop/tables/forecasts/cutoff=2024-02-05/forecasts.parquet"
+    assert store.read(key) == publishing.published(store, "shop").table("forecasts") == b"2024-02-05 5"
+
+
+def test_an_altered_table_is_found_by_its_checksum(store):
+    run = finished_run(store, "2024-02-05", "1")
+    store.write(f"{run.folder}/f", b"altered")
+    with pytest.raises(UserError, match="not as it was written"):
+        run.table("forecasts")
+
+
+def test_a_newer_format_is_refused_and_left_alone(store):
+    newer = json.dumps({"format_version": 99}).encode()
+    store.write(layout.pointer("shop"), newer)
+    with pytest.raises(UserError, match="Upgrade Shelfcast"):
+        publishing.publish(finished_run(store, "2024-02-05", "1"))
+    assert store.read(layout.pointer("shop")) == newer
+
+
+def test_an_unpublished_cutoff_lists_the_published_ones(store):
+    with pytest.raises(UserError, match="Nothing is published"):
+        publishing.published(store, "shop")
+    publishing.publish(finished_run(store, "2024-02-05", "1"))
+    with pytest.raises(UserError, match="Its newest cutoffs: 2024-02-05"):
+        publishing.published(store, "shop", "2024-01-01")
+
+
+@pytest.mark.parametrize(
+    ("path", "expected"),
+    [("in/a.csv", b"a"), ("in", b"abd"), ("in/*.csv", b"ab"), ("in/**/d.csv", b"d")],
+)
+def test_a_source_is_a_file_a_folder_or_a_glob(store, path, expected):
+    for key in ("in/a.csv", "in/b.csv", "in/c.md", "in/deep/d.csv", "in/_e/e.csv"):
+        store.write(key, key.split("/")[-1][0].encode())
+    assert b"".join(content for _, content in fetch(store.url(path), (".csv",))) == expected
+
+
+def test_a_missing_bucket_is_explained(s3_url):
+    with pytest.raises(UserError, match="The bucket does not exist"):
+        open_store("s3://no-such-bucket/x").read("latest.json")
