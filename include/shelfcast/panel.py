@@ -13,6 +13,7 @@ from shelfcast.periods import SPANS, Instants, Spans
 Floats = NDArray[np.floating]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.integer]
+CLUSTER = "_cluster"  # the static feature; no column of a user's starts with _
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,15 @@ class Panel:
     def until(self, origin: int) -> Self:
         """What was known after `origin` periods. Models only ever get such a view, so they cannot peek."""
         return replace(self._sliced(slice(None), origin), dates=self.dates[: origin + self.horizon])
+
+    def usually_closed(self) -> Flags:
+        """For each step: whether nothing was on sale at that time in any of the last few weeks."""
+        week = {"hourly": 168, "daily": 7}.get(self.frequency)
+        if week is None or self.length < 2 * week:
+            return np.zeros(self.horizon, bool)
+        weeks = min(self.length // week, 4)
+        closed = np.isnan(self.demand[:, -weeks * week :]).min(0).reshape(weeks, week).min(0)
+        return np.resize(closed & ~closed.all(), self.horizon)
 
     def take(self, rows: Indices | slice) -> Self:
         return self._sliced(rows, self.length)
@@ -89,6 +99,12 @@ class Panel:
         return cls(frequency, dates, start, sales, demand, arrays.get("revenue"), **features)
 
 
+def row_blocks(matrix: Floats | Flags) -> list[slice]:
+    """Slices of about a million cells each, so that temporaries stay small."""
+    rows, size = len(matrix), max(1_000_000 // max(matrix.shape[1], 1), 1)
+    return [slice(first, min(first + size, rows)) for first in range(0, rows, size)]
+
+
 def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = np.nan) -> Floats:
     """The quotient where the denominator is positive."""
     out = np.full(np.broadcast(numerator, denominator).shape, otherwise, np.float64)
@@ -112,7 +128,10 @@ def trailing_mean(values: Floats, window: int) -> Floats:
         sums[:, window:] -= sums[:, :-window].copy()
         return sums
 
-    return ratio(trailing_sum(np.nan_to_num(values)), trailing_sum(np.isfinite(values))).astype(np.float32)
+    given = np.isfinite(values)
+    if given.all():
+        return (trailing_sum(values) / np.minimum(np.arange(values.shape[1]) + 1, window)).astype(np.float32)
+    return ratio(trailing_sum(np.where(given, values, 0)), trailing_sum(given)).astype(np.float32)
 
 
 def last_index(flags: Flags) -> Indices:
@@ -121,9 +140,23 @@ def last_index(flags: Flags) -> Indices:
 
 
 def carry_forward(values: Floats) -> Floats:
-    return np.take_along_axis(values, np.maximum(last_index(np.isfinite(values)), 0), 1)
+    given = np.isfinite(values)
+    return values if given.all() else np.take_along_axis(values, np.maximum(last_index(given), 0), 1)
 
 
-def impute(demand: Floats, window: int) -> Floats:
-    """Fill masked periods with the level before them. What precedes any observation stays NaN."""
-    return coalesce(demand, carry_forward(trailing_mean(demand, window)))
+def impute(demand: Floats, spans: Spans) -> Floats:
+    """Fill masked periods from the same slot of earlier seasons, or else with the level before them.
+
+    What precedes a series' first observation stays NaN.
+    """
+    gapped = np.flatnonzero((np.isnan(demand) & (last_index(np.isfinite(demand)) >= 0)).any(1))
+    filled, masked = demand.copy(), demand[gapped]
+
+    def level(values: Floats, window: int) -> Floats:
+        return carry_forward(np.where(np.isnan(values), np.nan, trailing_mean(values, window)))
+
+    seasonal = np.full_like(masked, np.nan)
+    for slot in range(spans.season) if spans.season <= spans.recent else ():
+        seasonal[:, slot :: spans.season] = level(masked[:, slot :: spans.season], 3)
+    filled[gapped] = coalesce(masked, coalesce(seasonal, level(masked, spans.recent)))
+    return filled

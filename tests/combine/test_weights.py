@@ -33,3 +33,12 @@ def test_without_a_backtest_models_count_equally_where_they_ran():
 def test_models_that_agree_perfectly_share_the_weight():
     same = np.full((2, *SHAPE), 10.0)
     np.testing.assert_allclose(blend(same, ZEROS, ZEROS, [make_window(same[0])], [same]).weights, 0.5)
+
+
+def test_the_mean_beats_a_lower_forecast_of_sparse_sales():
+    actual = 10.0 * (np.random.default_rng(0).random((5000, 1)) < 0.1)
+    candidates, zeros = (
+        np.stack([np.full(actual.shape, 1.0), np.full(actual.shape, 0.2)]),
+        np.zeros(5000, int),
+    )
+    assert blend(candidates, zeros, zeros, [make_window(actual, scale=18)], [candidates]).mean.min() > 0.9

@@ -102,3 +102,21 @@ def test_networks_take_a_gpu_when_there_is_one(monkeypatch, cuda, expected):
     monkeypatch.setattr(neural.torch.cuda, "is_available", lambda: cuda)
     monkeypatch.setattr(neural.torch.backends.mps, "is_available", lambda: False)
     assert neural.accelerator() == expected
+
+
+@pytest.mark.parametrize("name", ["tsb", "lightgbm", "nhits"])
+def test_a_few_sparse_series_with_stock_outs_are_not_learned_by_heart(name):
+    demand = 10.0 * (np.random.default_rng(0).random((40, 100)) < 0.1)
+    for series in range(20):
+        demand[series, -7:] = demand[series, 20 + 3 * series : 27 + 3 * series] = np.nan
+    assert rolled(name, make_panel(demand, horizon=3)).means[0].mean() == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize("name", ["seasonal_naive", "ets"])
+def test_a_weekend_out_of_stock_keeps_the_weekly_pattern(name):
+    pattern = np.array([50, 50, 50, 50, 50, 500, 500])
+    demand = counts(3, 70, np.tile(pattern, 10))
+    demand[:, -2:] = np.nan
+    np.testing.assert_allclose(
+        rolled(name, make_panel(demand, 7, "daily")).means[0].mean(0), pattern, rtol=0.25
+    )

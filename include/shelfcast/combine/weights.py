@@ -65,10 +65,7 @@ def _errors(
         ran = np.isfinite(forecasts[models, :, 0]).all(0) & np.isfinite(window.actual).any(1)
         rows = np.flatnonzero(ran & (window.segment == code) & (window.squared_scale > 0))
         miss = np.nan_to_num(forecasts[np.ix_(models, rows)] - window.actual[rows])
-        scaled = miss / np.sqrt(window.squared_scale[rows])[:, None]
-        # RMSSE is a root, so a wild series must count by its error and not by that error's square.
-        typical = np.sqrt((scaled**2).mean((0, 2)))
-        errors.append(scaled / np.sqrt(np.maximum(typical, 0.5))[:, None])
+        errors.append(miss / np.sqrt(window.squared_scale[rows])[:, None])
         # The floor gives a voice to series that sold nothing lately: their forecasts add up too.
         floor = ratio(np.bincount(level, window.weight), np.bincount(level), 0)[level[rows]]
         importance.append(window.weight[rows] + 0.1 * floor + 1e-12)

@@ -10,6 +10,7 @@ import numpy as np
 from shelfcast.config import Frequency
 from shelfcast.features.calendar import calendar_features
 from shelfcast.panel import Feature, Floats, Indices, Panel, coalesce, last_index, observed_mean, ratio
+from shelfcast.periods import Spans
 
 _WINDOWS: dict[Frequency, tuple[int, ...]] = {
     "hourly": (3, 12, 24, 168, 672),
@@ -68,6 +69,25 @@ def build_design(panel: Panel, nodes: Indices, origins: Indices, steps: Indices)
     return Design(matrix, [n for n, column in enumerate(columns.values()) if column.categorical], level)
 
 
+def levels(panel: Panel, rows: Indices, origins: Indices) -> Floats:
+    """Each series' level of demand at an origin; 1 if it has none."""
+    return _level(_Means(panel.demand, rows), _sale_rates(panel.demand, rows), origins, panel.spans)
+
+
+def _sale_rates(demand: Floats, rows: Indices) -> _Means:
+    return _Means(np.where(np.isnan(demand), np.nan, demand > 0), rows)
+
+
+def _level(means: _Means, sold: _Means, origins: Indices, spans: Spans) -> Floats:
+    """A shorter span counts by the sales it can be expected to hold, so a sparse series' level is steady."""
+    level = lifetime = np.nan_to_num(means.before(origins, origins))
+    rate = np.nan_to_num(sold.before(origins, origins))
+    for span, most in ((4 * spans.recent, 1.0), (spans.recent, 0.8)):
+        share = most * rate * span / (rate * span + 2)
+        level = share * coalesce(means.before(origins, span), level) + (1 - share) * level
+    return np.where(lifetime > 0, level, 1)
+
+
 def _is_usable(feature: Feature) -> bool:
     return not feature.categorical or feature.values.max() <= _MAX_LABELS
 
@@ -80,14 +100,9 @@ def _demand_features(
     panel: Panel, rows: Indices, origins: Indices, steps: Indices
 ) -> tuple[Floats, dict[str, Floats]]:
     demand, spans, targets = panel.demand, panel.spans, origins + steps
-    means = _Means(demand, rows)
-    lifetime = np.nan_to_num(means.before(origins, origins))
-    long = coalesce(means.before(origins, 4 * spans.recent), lifetime)
-    recent = coalesce(means.before(origins, spans.recent), long)
-    level = np.maximum(0.7 * recent + 0.3 * long, 0.1 * lifetime)
-    level[level == 0] = 1
-
-    scaled = {"lifetime": lifetime, "recent": recent}
+    means, sold = _Means(demand, rows), _sale_rates(demand, rows)
+    level = _level(means, sold, origins, spans)
+    scaled = {"lifetime": means.before(origins, origins), "recent": means.before(origins, spans.recent)}
     scaled |= {f"lag_{lag}": _at(demand, rows, origins - lag) for lag in (1, 2, 3)}
     scaled |= {f"mean_{window}": means.before(origins, window) for window in _WINDOWS[panel.frequency]}
     for cycle in _CYCLES[panel.frequency]:
@@ -101,7 +116,6 @@ def _demand_features(
     scaled |= {"year_ago": _at(demand, rows, targets - back), "around_year_ago": around}
     columns = {name: values / level for name, values in scaled.items()}
 
-    sold = _Means(np.where(np.isnan(demand), np.nan, demand > 0), rows)
     then = means.before(origins - back, spans.recent)
     return level, columns | {
         "step": steps.astype(np.float32),

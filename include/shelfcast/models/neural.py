@@ -12,14 +12,15 @@ from neuralforecast import NeuralForecast
 from neuralforecast.losses.pytorch import MSE
 from neuralforecast.models import NHITS
 
-from shelfcast.features.calendar import calendar_features
+from shelfcast.features.sampling import sample_origins
+from shelfcast.features.sequences import SequenceBuilder, Sequences
 from shelfcast.models.base import Model, TooLittleData
-from shelfcast.panel import Flags, Floats, Indices, Panel, impute, observed_mean
+from shelfcast.panel import Flags, Floats, Indices, Panel, ratio
 
-_TRAINING_POINTS = 2_000_000
-_PREDICT_SERIES = 20_000
-_HIGHEST = 30  # times the series' level: squared error would chase a lone spike
-_MAX_ONE_HOT = 12
+_BATCH = 128
+_POINTS = 3_000_000  # in one frame
+_MIN_WINDOWS = 20
+_CALIBRATION = 4000  # windows
 
 
 def accelerator() -> str:
@@ -29,35 +30,33 @@ def accelerator() -> str:
 
 
 class Nhits(Model):
+    """Each window goes to the library as a series of its own. Given whole series, it cuts all their
+    windows anew at every step, and cannot scale a window by what was known at its origin."""
+
     def fit(self, panel: Panel, cells: Flags) -> None:
-        horizon = panel.horizon
-        self._input_size = max(min(max(3 * horizon, 2 * panel.spans.recent), panel.length // 3), 2)
-        length = min(panel.length, max(3 * panel.spans.year, 12 * (self._input_size + horizon)))
-        nodes = np.flatnonzero(cells[:, -1] & (np.isfinite(panel.demand[:, -length:]).sum(1) > 1))
-        if not len(nodes) or length < self._input_size + horizon:
+        self._builder = SequenceBuilder.for_panel(panel)
+        size = self._builder.input_size
+        budget = min(self.preset.neural_steps * _BATCH, _POINTS // (size + panel.horizon))
+        nodes, origins, _ = sample_origins(panel, cells, budget, 1, self.seed)
+        if len(nodes) < _MIN_WINDOWS:
             raise TooLittleData("too little history to train on")
-        kept = np.random.default_rng(self.seed).permutation(nodes)[: max(_TRAINING_POINTS // length, 1)]
-        sample = panel.take(np.sort(kept))
-        self._cycles = [name for name, (values, _) in calendar_features(panel).items() if values.any()]
-        self._moments = {
-            name: (observed_mean(one.values.ravel(), 0), np.nan_to_num(one.values).std() or 1)
-            for name, one in (sample.known | sample.past).items()
-        }
-        history, future, static, _ = self._frames(sample, length)
-        ahead = [column for column in future if column.startswith("x")]
-        with self._quiet():
+        windows = self._builder.build(panel, nodes, origins)
+        sales = int((panel.demand[nodes, origins] > 0).sum())
+        with _quiet():
             network = NHITS(
-                h=horizon,
-                input_size=self._input_size,
-                futr_exog_list=ahead,
-                hist_exog_list=[column for column in history if column.startswith("past")],
-                stat_exog_list=[column for column in static if column != "unique_id"],
-                mlp_units=3 * [[128, 128]],
+                h=panel.horizon,
+                input_size=size + 1,
+                futr_exog_list=_names("known", windows.known),
+                hist_exog_list=_names("past", windows.past),
+                stat_exog_list=_names("static", windows.static),
+                mlp_units=3 * [[64, 64]],
+                learning_rate=3e-3,
                 loss=MSE(),  # its minimiser is the mean, and only means add up
-                max_steps=self.preset.neural_steps,
-                batch_size=32,
-                valid_batch_size=1024,
-                windows_batch_size=256,
+                # With few sales to learn from, more steps would learn them by heart.
+                max_steps=min(self.preset.neural_steps, max(sales // 10, 30)),
+                batch_size=_BATCH,
+                valid_batch_size=4096,
+                windows_batch_size=None,
                 random_seed=self.seed,
                 accelerator=accelerator(),
                 devices=1,
@@ -67,64 +66,59 @@ class Nhits(Model):
                 enable_checkpointing=False,
             )
             self._engine = NeuralForecast([network], freq=1)
-            self._engine.fit(history, static_df=static)
+            self._engine.fit(_long(windows, size), static_df=_static(windows))
+        # Errors relative to the level, and clipping at zero, both bias the sum of sparse forecasts.
+        latest = self._builder.build(panel, nodes[-_CALIBRATION:], origins[-_CALIBRATION:])
+        observed = latest.observed[:, size:] * np.sqrt(latest.level)[:, None]
+        actual, fitted = (latest.demand[:, size:] * observed).sum(), (self._relative(latest) * observed).sum()
+        self._correction = float(ratio(actual, fitted, 1))
 
     def predict(self, panel: Panel, nodes: Indices) -> Floats:
-        means = []
-        for block in np.array_split(nodes, -(-len(nodes) // _PREDICT_SERIES)):
-            history, future, static, level = self._frames(panel.take(block), self._input_size)
-            with self._quiet():
-                out = self._engine.predict(history, static_df=static, futr_df=future)
-            means.append(
-                out.sort_values(["unique_id", "ds"])["NHITS"].to_numpy().reshape(len(block), -1) * level
-            )
+        size, means = self._builder.input_size, []
+        for block in np.array_split(nodes, -(-len(nodes) * (size + panel.horizon) // _POINTS)):
+            windows = self._builder.build(panel, block, np.full(len(block), panel.length))
+            means.append(self._correction * self._relative(windows) * windows.level[:, None])
         return np.vstack(means)
 
-    def _frames(self, panel: Panel, length: int) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, Floats]:
-        """The last `length` periods and the horizon, as neuralforecast's long frames; and the levels."""
-        count, width = len(panel.start), length + panel.horizon
-        lifetime = observed_mean(panel.demand, 0)
-        level = np.fmax(observed_mean(panel.demand[:, -4 * panel.spans.recent :]), 0.5 * lifetime)[:, None]
-        scaled = impute(panel.demand, panel.spans.recent)[:, -length:] / np.where(level > 0, level, 1)
-        inputs = [self._standard(panel, name)[:, -width:] for name in panel.known]
-        for name, (values, cycle) in calendar_features(panel).items():
-            if name in self._cycles:
-                angle = 2 * np.pi * values[-width:] / cycle
-                inputs += [np.tile(np.sin(angle), (count, 1)), np.tile(np.cos(angle), (count, 1))]
+    def _relative(self, windows: Sequences) -> Floats:
+        """Forecasts as multiples of each window's level."""
+        size = self._builder.input_size
+        frame = _long(windows, size)
+        history, future = frame[frame["ds"] <= size], frame[frame["ds"] > size]
+        with _quiet():
+            out = self._engine.predict(history, static_df=_static(windows), futr_df=future)
+        centred = out.sort_values(["unique_id", "ds"])["NHITS"].to_numpy()
+        return np.maximum(centred + 1, 0).reshape(len(windows.level), -1)
 
-        def long(periods: slice, **columns: Floats | Flags) -> pd.DataFrame:
-            steps = np.arange(width)[periods]
-            columns |= {f"x{n}": values[:, periods] for n, values in enumerate(inputs)}
-            index = {"unique_id": np.repeat(np.arange(count), len(steps)), "ds": np.tile(steps, count)}
-            return pd.DataFrame(
-                index | {name: one.ravel().astype(np.float32) for name, one in columns.items()}
-            )
 
-        history = long(
-            slice(length),
-            y=np.minimum(np.nan_to_num(scaled, nan=1), _HIGHEST),
-            available_mask=np.isfinite(panel.demand[:, -length:]),
-            **{f"past{n}": self._standard(panel, name)[:, -length:] for n, name in enumerate(panel.past)},
-        )
-        static = pd.DataFrame({"unique_id": np.arange(count), "log_level": np.log1p(level[:, 0]) / 5})
-        if cluster := panel.static.get("cluster"):
-            for code in range(1, _MAX_ONE_HOT):
-                static[f"cluster{code}"] = (cluster.values == code).astype(float)
-        return history, long(slice(length, None)), static, level
+def _names(kind: str, inputs: list[Floats]) -> list[str]:
+    return [f"{kind}{n}" for n in range(len(inputs))]
 
-    def _standard(self, panel: Panel, name: str) -> Floats:
-        driver = (panel.known | panel.past)[name]
-        if driver.categorical:
-            return (driver.values > 0).astype(np.float32)
-        mean, deviation = self._moments[name]
-        return np.clip(np.nan_to_num((driver.values - mean) / deviation), -5, 5)
 
-    @contextmanager
-    def _quiet(self) -> Iterator[None]:
-        # Results vary with the number of threads, and a network this small gains little from more.
-        torch.set_num_threads(1)
-        for name in ("pytorch_lightning", "lightning_fabric", "lightning"):
-            logging.getLogger(name).setLevel(logging.ERROR)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
+def _long(windows: Sequences, size: int) -> pd.DataFrame:
+    """NHITS forecasts the change from its last input, which for a sparse series is mostly noise. So
+    demand is centred on the level, and the `size` inputs are followed by one more that stands at it."""
+    names = ["y", "available_mask", *_names("known", windows.known), *_names("past", windows.past)]
+    arrays = [windows.demand - 1, windows.observed, *windows.known, *windows.past]
+    columns = {
+        name: np.insert(one.astype(np.float32), size, 0, axis=1).ravel()
+        for name, one in zip(names, arrays, strict=True)
+    }
+    series, steps = np.divmod(np.arange(len(columns["y"])), windows.demand.shape[1] + 1)
+    return pd.DataFrame({"unique_id": series, "ds": steps, **columns})
+
+
+def _static(windows: Sequences) -> pd.DataFrame:
+    columns = dict(zip(_names("static", windows.static), windows.static, strict=True))
+    return pd.DataFrame({"unique_id": np.arange(len(windows.level)), **columns})
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    # Results vary with the number of threads, and a network this small gains little from more.
+    torch.set_num_threads(1)
+    for name in ("pytorch_lightning", "lightning_fabric", "lightning"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield

@@ -16,7 +16,7 @@ class _Local(Model):
         """Each series is fitted when it is first forecast."""
 
     def predict(self, panel: Panel, nodes: Indices) -> Floats:
-        histories = impute(panel.demand[nodes], panel.spans.recent)[:, -self.cost(panel) :]
+        histories = self._histories(panel, nodes)[:, -self.cost(panel) :]
         means = np.full((len(nodes), panel.horizon), np.nan)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -27,6 +27,10 @@ class _Local(Model):
                 except Exception:  # statsforecast raises plain Exceptions for series it cannot fit
                     continue
         return means
+
+    def _histories(self, panel: Panel, nodes: Indices) -> Floats:
+        """NaN where a period is to be left out."""
+        return impute(panel.demand[nodes], panel.spans)
 
     @abstractmethod
     def _forecast(self, panel: Panel, node: int, y: Floats) -> Any: ...
@@ -42,6 +46,9 @@ class SeasonalNaive(_Local):
 
 class Tsb(_Local):
     """Teunter-Syntetos-Babai: unlike Croston's method, it fades when a series stops selling."""
+
+    def _histories(self, panel: Panel, nodes: Indices) -> Floats:
+        return panel.demand[nodes]  # it would take a filled-in fraction for a sale
 
     def _forecast(self, panel: Panel, node: int, y: Floats) -> Any:
         # Smoothing starts from the first value, which in a sparse export is always a sale.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shelfcast.evaluate.metrics import wrmsse
-from shelfcast.evaluate.windows import Window, evidence
+from shelfcast.evaluate.windows import Window
 from shelfcast.hierarchy import Hierarchy
 from shelfcast.panel import Floats, coalesce, observed_mean
 from shelfcast.reconcile.methods import reconcile
@@ -29,7 +29,7 @@ def reconcile_windows(
     history: list[dict[str, float]] = []
     means = []
     for number, window in enumerate(windows):
-        variance = _error_variance(window, evidence(windows, number), evidence(base, number))
+        variance = _error_variance(window, windows[:number], base[:number])
         live, backtest = window.segment != DORMANT, number < len(windows) - 1
         scores = _mean_scores(history)
         method = min(scores, key=lambda name: scores[name], default=methods[0])

@@ -11,14 +11,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from shelfcast.catalog import CLASSES, SEGMENTS
-from shelfcast.config.settings import Classification
+from shelfcast.config.dataset import Classification
 from shelfcast.hierarchy import Hierarchy
-from shelfcast.panel import Flags, Floats, Indices, Panel, last_index, ratio
+from shelfcast.panel import Flags, Floats, Indices, Panel, last_index, ratio, row_blocks
 
 Codes = NDArray[np.int8]  # indices into SEGMENTS, or DORMANT
 DORMANT = -1  # not started yet, or retired
 _COLD_START, _AGGREGATES = SEGMENTS.index("cold_start"), SEGMENTS.index("aggregates")
-_BLOCK_CELLS = 1_000_000
 
 # Where a segment with too little history finds more, nearest first.
 _NEIGHBOURS = {
@@ -39,11 +38,8 @@ class Classes:
 
 
 def classify(panel: Panel, hierarchy: Hierarchy, settings: Classification) -> Classes:
-    bottom, size = panel.take(hierarchy.bottom), max(_BLOCK_CELLS // panel.length, 1)
-    blocks = [
-        _classify_block(bottom.take(slice(first, first + size)), settings)
-        for first in range(0, len(bottom.start), size)
-    ]
+    bottom = panel.take(hierarchy.bottom)
+    blocks = [_classify_block(bottom.take(rows), settings) for rows in row_blocks(bottom.demand)]
     segments = np.vstack([block.segments for block in blocks])
     alive = hierarchy.summing[hierarchy.aggregates].astype(bool) @ (segments != DORMANT)
     upper = np.where(alive, np.int8(_AGGREGATES), np.int8(DORMANT))

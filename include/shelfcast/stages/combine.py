@@ -13,8 +13,8 @@ from shelfcast.stages.run import Output, Run, stage
 
 @stage
 def combine(run: Run) -> Output:
-    hierarchy = load_hierarchy(run)
-    windows = load_windows(run, load_panel(run), hierarchy)
+    hierarchy, panel = load_hierarchy(run), load_panel(run)
+    windows = load_windows(run, panel, hierarchy)
     models = sorted({job["model"] for job in jobs(run)})
     candidates = np.full((len(windows), len(models), *windows[0].actual.shape), np.nan, np.float32)
     for job in jobs(run):
@@ -31,6 +31,9 @@ def combine(run: Run) -> Output:
         )
         for n, window in enumerate(windows)
     ]
+    means = [
+        one.mean * ~panel.until(w.origin).usually_closed() for one, w in zip(blends, windows, strict=True)
+    ]
     weights, segments = blends[-1].weights, windows[-1].segment
     typical = {
         segment: {m: round(float(w), 3) for m, w in zip(models, weights[members].mean(0), strict=True) if w}
@@ -40,7 +43,7 @@ def combine(run: Run) -> Output:
     return Output(
         ", ".join(models),
         files={
-            "means": means_frame([one.mean for one in blends]),
+            "means": means_frame(means),
             "weights": pl.DataFrame(weights, schema=models, orient="row"),
         },
         summary={"mean_weights": typical},

@@ -7,7 +7,7 @@ import polars as pl
 
 from shelfcast.evaluate.windows import Window, build_window
 from shelfcast.hierarchy import Hierarchy
-from shelfcast.panel import Feature, Floats, Panel
+from shelfcast.panel import CLUSTER, Feature, Floats, Panel
 from shelfcast.segment.classify import Codes
 from shelfcast.stages.run import Run
 
@@ -26,7 +26,7 @@ def load_clustered_panel(run: Run) -> Panel:
     if not run.summary("cluster")["clusters"]:
         return panel
     cluster = Feature(run.read("cluster", "feature")["cluster"].to_numpy(), categorical=True)
-    return replace(panel, static=panel.static | {"cluster": cluster})
+    return replace(panel, static=panel.static | {CLUSTER: cluster})
 
 
 def load_segments(run: Run) -> Codes:
