@@ -7,12 +7,12 @@ naive, and publishes the tables to the dataset's store.
 
 **The cutoff** is the last period a run may see. It is the form's value if you give one. Otherwise it
 is the last period that was complete at the run's logical date or, without one, at the time of the
-run. A backfill therefore forecasts as of each past date.
+run. A backfill therefore forecasts as of each past date. A scheduled run fails if the sales are stale.
 
 **If `validate` fails**, its log says what to mend. Nothing is trained, and the last published
 forecast stays as it was. Mend the data, then trigger a new run.
 
-It does not fetch sales from your systems, forecast items that have never been listed, or let a
+It does not forecast items that have never been listed or let a
 backfill replace a newer forecast as `latest`.
 """
 
@@ -20,13 +20,13 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from airflow.sdk import DAG, Asset, Param, get_current_context, task
-from airflow.sdk.exceptions import AirflowFailException
+from airflow.sdk import DAG, Asset, Connection, Param, get_current_context, task
+from airflow.sdk.exceptions import AirflowFailException, AirflowNotFoundException
 
 from shelfcast.catalog import MODELS, PRESETS, RECONCILIATIONS
 from shelfcast.config import Dataset
 from shelfcast.discovery import datasets_folder, discover
-from shelfcast.errors import UserError
+from shelfcast.errors import Unavailable, UserError
 
 Reference = dict[str, str]
 
@@ -36,8 +36,17 @@ def call(name: str, *arguments: Any) -> Any:
 
     try:
         return getattr(remote, name)(*arguments)
+    except Unavailable:
+        raise
     except UserError as error:
         raise AirflowFailException(str(error)) from None  # no retry can mend the data
+
+
+def connection_address(name: str) -> str | None:
+    try:
+        return Connection.get(name).get_uri()
+    except AirflowNotFoundException:
+        return None
 
 
 def stage(name: str) -> Any:
@@ -89,8 +98,9 @@ def forecast_dag(file: Path, dataset: Dataset) -> DAG:
     @task(multiple_outputs=False)
     def ingest() -> Reference:
         context = get_current_context()
-        as_of = context.get("logical_date") or context["dag_run"].run_after
-        return call("start", file, dict(context["params"]), as_of)
+        dag_run = context["dag_run"]
+        as_of, scheduled = context.get("logical_date") or dag_run.run_after, dag_run.run_type != "manual"
+        return call("start", file, dict(context["params"]), as_of, scheduled, connection_address)
 
     @task
     def list_jobs(run: Reference, neural: bool) -> list[dict[str, Any]]:

@@ -27,6 +27,7 @@ SETTINGS = {
     "preset": "fast",
 }
 BY_ITEM = {"product": ["item"]}
+CROSSED = {"location": ["store"], "product": ["item"]}
 
 
 def week(number):
@@ -52,7 +53,7 @@ def write_dataset(folder, rows, file="dataset.yaml", **settings):
     """Write `rows` (a frame, text or bytes) as the sales. `sales=` adds to the usual sales settings."""
     settings = SETTINGS | settings | {"sales": SETTINGS["sales"] | settings.get("sales", {})}
     folder.mkdir(parents=True, exist_ok=True)
-    path = folder / settings["sales"]["path"]
+    path = folder / (settings["sales"]["path"] or "")
     if isinstance(rows, str | bytes):
         path.write_bytes(rows.encode() if isinstance(rows, str) else rows)
     elif rows is not None:
@@ -76,7 +77,9 @@ class Ingestion:
         self.bottom = self.panel.take(self.hierarchy.bottom)
         self.series = self.run.read("ingest", "series")
         self.dates = [str(one)[:10] for one in self.panel.dates]
-        self.findings = dict(self.run.read("ingest", "findings").select("check", "count").rows())
+        self.findings = dict(
+            self.run.read("ingest", "findings").group_by("check").agg(pl.sum("count")).rows()
+        )
 
 
 def read_table(file, table="forecasts", cutoff=None):

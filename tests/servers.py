@@ -2,10 +2,12 @@
 
 import contextlib
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -67,3 +69,35 @@ def seaweedfs(folder, bucket):
     with running(command, folder / "log", cwd=folder) as server:
         wait_until(writable, "SeaweedFS")
         yield endpoint
+
+
+@contextlib.contextmanager
+def postgres(password):
+    """Yields the port of a server whose user `shop` has the password."""
+    found = [shutil.which("initdb"), *sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"), reverse=True)]
+    tools, (port,) = Path(next(filter(None, found))).resolve().parent, free_ports(1)
+    user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "password").write_text(password)
+        if user:
+            shutil.chown(folder, user)
+        options = {"user": user, "cwd": folder}
+        create = [
+            tools / "initdb",
+            "data",
+            "--username=shop",
+            "--pwfile=password",
+            "--auth=scram-sha-256",
+            "--no-sync",
+        ]
+        subprocess.run([*create, "--locale=C", "--encoding=UTF8"], check=True, capture_output=True, **options)
+        command = [tools / "postgres", "-D", "data", "-h", "127.0.0.1", "-p", str(port), "-k", ""]
+        with running(command, folder / "log", signal.SIGQUIT, **options):
+            ready = [tools / "pg_isready", "-q", "-h", "127.0.0.1", "-p", str(port)]
+            wait_until(lambda: subprocess.run(ready).returncode == 0, "PostgreSQL", 60)
+            yield port
+
+
+def has_postgres():
+    return bool(shutil.which("initdb") or list(Path("/usr/lib/postgresql").glob("*/bin/initdb")))

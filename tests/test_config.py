@@ -23,6 +23,7 @@ from tests.data import write_dataset
         ({"quantiles": [50]}, "quantiles.0"),
         ({"name": "../escape"}, "cannot name a DAG"),
         ({"schedule": "mondays"}, "not a cron expression"),
+        ({"schedule": "0 3 31 2 *"}, "ever comes due"),
         ({"hierarchy": {"product": ["class", "item"]}}, "rename: {class: new_name}"),
         ({"drivers": {"known": ["units"]}}, "'units' is given 2 roles"),
         ({"levels": ["stor"]}, "Did you mean 'store'?"),

@@ -8,3 +8,5 @@ attributes: [{path: demo/products.parquet}]   # gives each product_id its depart
 hierarchy:
   location: [store]
   product: [department, category]
+validation:
+  severity: {stale: note}   # these sales end in 2017, which would fail a scheduled run

@@ -60,7 +60,7 @@ PRESETS = {
         refit=False,
         training_rows=250_000,
         trees=300,
-        neural_steps=250,
+        neural_steps=200,
         local_points=40_000,
     ),
     "best": Preset(
@@ -73,3 +73,21 @@ PRESETS = {
         local_points=150_000,
     ),
 }
+
+# Every check of the data, with its default severity.
+FIXED_CHECKS = ("short_history", "no_sales", "coarser_than_frequency")
+CHECKS = {
+    **dict.fromkeys(FIXED_CHECKS, "error"),
+    **dict.fromkeys(
+        ("blank", "unreadable_date", "unreadable_number", "not_a_flag", "negative_price", "off_calendar",
+         "conflicting", "overlap", "stale"),
+        "error",
+    ),
+    **dict.fromkeys(
+        ("assumed_encoding", "assumed_format", "assumed_frequency", "returns", "redelivered", "total_key",
+         "similar_keys", "moved", "several_parents", "unmatched", "gaps", "volume", "vanished",
+         "repeated_values", "unknown_series", "unplanned", "sparse_driver"),
+        "warning",
+    ),
+    **dict.fromkeys(("skipped", "unfinished", "repeated_lines"), "note"),
+}  # fmt: skip

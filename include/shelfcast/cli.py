@@ -1,7 +1,9 @@
 """The `shelfcast` command. Each subcommand imports what it needs, so that --help stays instant."""
 
 import argparse
+import io
 import logging
+import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names in any script, on any terminal
     progress, handler = logging.getLogger("shelfcast.progress"), logging.StreamHandler()
     progress.addHandler(handler)
     progress.setLevel(logging.INFO)
@@ -54,6 +58,20 @@ def _parser() -> argparse.ArgumentParser:
         help="holds include/datasets and .airflow (default: here)",
     )
 
+    init = commands.add_parser("init", help="draft a dataset file from a sales file")
+    init.add_argument("sales", metavar="SALES", help="a file, a folder or a quoted glob")
+    init.add_argument("--out", metavar="FILE.yaml", type=Path, help="default: named after the sales, here")
+    init.add_argument("--sheet", metavar="NAME", help="the worksheet, if a workbook has several")
+    init.set_defaults(command=_init)
+
+    check = commands.add_parser(
+        "check", parents=[dataset], help="read and validate the data, without training"
+    )
+    check.add_argument(
+        "--cutoff", metavar="DATE", help="the last period to use (default: the last complete one)"
+    )
+    check.set_defaults(command=_check)
+
     run = commands.add_parser("run", parents=[dataset], help="forecast and publish, without Airflow")
     run.add_argument(
         "--cutoff", metavar="DATE", help="the last period to use (default: the last complete one)"
@@ -82,6 +100,25 @@ def _dataset(options: argparse.Namespace) -> "Dataset":
     if options.store:
         overrides["store"] = absolute(options.store, Path.cwd())
     return load_dataset(options.dataset, overrides)
+
+
+def _init(options: argparse.Namespace) -> None:
+    from shelfcast.stages.init import init
+
+    out, text = init(options.sales, options.out, options.sheet)
+    print(f"{text}\nWrote {out}. Next: shelfcast check {shlex.quote(str(out))}")
+
+
+def _check(options: argparse.Namespace) -> None:
+    dataset = _dataset(options)
+    from shelfcast.stages.check import check
+    from shelfcast.summary import describe_check
+
+    logging.getLogger("shelfcast.progress").setLevel(logging.WARNING)
+    checked = check(dataset, options.cutoff)
+    print(describe_check(dataset, checked), flush=True)
+    if errors := checked.messages["errors"]:
+        raise UserError("The data failed validation:" + "".join(f"\n  {error}" for error in errors))
 
 
 def _run(options: argparse.Namespace) -> None:

@@ -27,6 +27,9 @@ def discover(folder: Path) -> tuple[dict[Path, Dataset], list[str]]:
         except UserError as error:
             problems.append(str(error))
             continue
+        except Exception as error:  # whatever is wrong with one file, the others must go on
+            problems.append(f"{path} cannot be loaded: {error!r}")
+            continue
         owner = owners.setdefault(dataset.name, path)
         if owner == path:
             datasets[path] = dataset

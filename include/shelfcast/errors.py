@@ -8,6 +8,10 @@ class UserError(Exception):
     """A mistake in the settings or the data. Retrying cannot help; the message says what will."""
 
 
+class Unavailable(UserError):
+    """A server cannot be reached. The address may be wrong, but this one is worth a retry."""
+
+
 def suggest(name: object, valid: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest valid one, then all of them."""
     names = list(valid)

@@ -10,7 +10,6 @@ from shelfcast.errors import UserError
 from shelfcast.store.folder import write_atomically
 
 _EXCEL_ROWS = 1_048_575
-_FORMULA = r"^([=+\-@\t\r])"
 
 
 def export_table(parquet: bytes, out: Path) -> None:
@@ -26,10 +25,14 @@ def export_table(parquet: bytes, out: Path) -> None:
 
 
 def _csv(parquet: bytes) -> bytes:
-    # A spreadsheet would run a cell that starts like a formula; an apostrophe makes it text.
-    table = pl.read_parquet(io.BytesIO(parquet)).with_columns(pl.col(pl.String).str.replace(_FORMULA, "'$1"))
-    table.columns = pl.Series(table.columns).str.replace(_FORMULA, "'$1").to_list()
+    table = pl.read_parquet(io.BytesIO(parquet)).with_columns(_inert(pl.col(pl.String)))
+    table.columns = pl.select(_inert(pl.lit(pl.Series(table.columns)))).to_series().to_list()
     return table.write_csv(datetime_format="%Y-%m-%d %H:%M:%S").encode()
+
+
+def _inert(text: pl.Expr) -> pl.Expr:
+    """A spreadsheet would run a cell that starts like a formula; an apostrophe makes it text."""
+    return text.str.replace(r"^([=+\-@\t\r])", "'$1").str.replace(r"^'(-\d+)$", "$1")
 
 
 def _xlsx(parquet: bytes) -> bytes:

@@ -1,19 +1,22 @@
-"""The few lines a person reads when a run has finished."""
+"""The few lines a person reads when a run or a check has finished."""
 
 import io
+from typing import TYPE_CHECKING
 
 import polars as pl
 
+from shelfcast.config import Dataset
 from shelfcast.store import layout
 from shelfcast.store.publishing import Publication
+
+if TYPE_CHECKING:
+    from shelfcast.stages.check import Checked
 
 
 def summarise(run: Publication) -> str:
     manifest, stages = run.manifest, run.manifest["stages"]
     settings, clusters = manifest["settings"], stages["cluster"]
-    classes = ", ".join(
-        f"{n:,} {kind.replace('_', '-')}" for kind, n in stages["classify"]["counts"].items() if n
-    )
+    classes = _counts(stages["classify"]["counts"])
     rows = {
         "Series": f"{stages['ingest']['series']:,}: {classes}",
         "Clusters": (
@@ -39,6 +42,28 @@ def summarise(run: Publication) -> str:
         f"Published {manifest['dataset']}: {settings['horizon']} {settings['frequency']} periods "
         f"after {manifest['cutoff']}"
     )
+    return _layout(title, rows)
+
+
+def describe_check(dataset: Dataset, checked: "Checked") -> str:
+    width = max(map(len, checked.levels))
+    rows = {
+        "Periods": f"{checked.periods:,} {dataset.frequency}, from {checked.first} to {checked.cutoff}",
+        "Units": f"{checked.units:,.2f}".removesuffix(".00"),
+        "Series": "\n".join(f"{level:<{width}}  {count:>9,}" for level, count in checked.levels.items()),
+        "Classes": _counts(checked.classes),
+        "Notes": "\n".join(checked.messages["notes"]),
+        "Warnings": "\n".join(checked.messages["warnings"]),
+    }
+    verdict = "has errors" if checked.messages["errors"] else "is ready to forecast"
+    return _layout(f"{dataset.name} {verdict}", {label: text for label, text in rows.items() if text})
+
+
+def _counts(classes: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {kind.replace('_', '-')}" for kind, count in classes.items() if count)
+
+
+def _layout(title: str, rows: dict[str, str]) -> str:
     indent = "\n" + " " * 14
     lines = (f"  {label:<12}{indent.join(text.splitlines())}" for label, text in rows.items())
     return "\n".join([title, *lines])

@@ -28,11 +28,11 @@ def test_a_plan_without_keys_holds_for_every_series(tmp_path):
     assert found.panel.known["event"].values.tolist() == 3 * [[0, 2, 1, 2, 0, 0]]
 
 
-def test_price_is_carried_forward_and_relative_to_its_past(tmp_path):
+def test_price_is_relative_to_its_own_past(tmp_path):
     found = Ingestion(
         tmp_path, item_sales(weeks(3), price=[4.0, 4.0, 1.0]), horizon=1, drivers={"price": "price"}
     )
-    assert_allclose(found.bottom.known["price"].values, [[1, 1, 1 / 3, 1 / 2.5]], rtol=1e-6)
+    assert_allclose(found.bottom.known["price"].values, [[1, 1, 1 / 3, 4 / 3.25]], rtol=1e-6)
 
 
 def test_a_past_driver_ends_at_the_cutoff(tmp_path):
@@ -70,3 +70,22 @@ def test_an_aggregate_gets_the_share_of_its_volume_on_promotion(tmp_path):
     assert_allclose(
         Ingestion(tmp_path, pl.concat([large, small]), drivers=PROMO).panel.known["promo"].values[0, 4], 0.75
     )
+
+
+def test_a_gap_gets_no_label_that_only_gaps_have(tmp_path):
+    sales = pl.concat(
+        [
+            item_sales(weeks(30), spot="shelf").slice(0, 29),
+            item_sales(weeks(30), spot="end").with_columns(item=pl.lit("b")),
+        ]
+    )
+    found = Ingestion(tmp_path, sales, drivers={"known": ["spot"]})
+    assert_array_equal(found.bottom.known["spot"].values, [33 * [2], 33 * [1]])
+
+
+def test_a_plan_for_one_series_stays_with_it(tmp_path):
+    (tmp_path / "plan.csv").write_text(f"date,item,promo\n{week(3)},a,1\n")
+    one = item_sales(weeks(3), promo=[0, 1, 0])
+    sales = pl.concat([one, one.with_columns(item=pl.lit("b"))])
+    found = Ingestion(tmp_path, sales, drivers=PROMO, plan={"path": "plan.csv"})
+    assert found.bottom.known["promo"].values[:, 3].tolist() == [1, 0]

@@ -28,7 +28,7 @@ def test_till_lines_are_summed_and_an_unfinished_week_is_left_out(tmp_path):
     times = [day + timedelta(hours=hour) for day in days(datetime(2023, 1, 2), 24) for hour in (9, 13, 17)]
     found = Ingestion(tmp_path, item_sales(times, 2))
     assert found.bottom.sales.tolist() == [[42, 42, 42]]
-    assert (found.run.cutoff, found.findings) == ("2023-01-16", {"unfinished": 1})
+    assert (found.run.cutoff, found.findings) == ("2023-01-16", {"unfinished": 9})
 
 
 def test_a_day_exported_at_noon_is_unfinished(tmp_path):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from shelfcast.catalog import SEGMENTS
-from shelfcast.config.settings import Classification
+from shelfcast.config.dataset import Classification
 from shelfcast.segment.classify import DORMANT, classify, training_cells
 from tests.data import flat_hierarchy, make_panel
 

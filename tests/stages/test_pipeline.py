@@ -12,6 +12,7 @@ from polars.testing import assert_frame_equal
 from shelfcast.catalog import TABLES
 from shelfcast.config import load_dataset
 from shelfcast.errors import UserError
+from shelfcast.panel import CLUSTER
 from shelfcast.stages import remote
 from shelfcast.stages.inputs import load_clustered_panel
 from shelfcast.stages.pipeline import run_pipeline
@@ -83,11 +84,11 @@ def test_the_series_and_clusters_tables_describe_what_was_done(full):
     assert "lightgbm" in store["007"]["models"]
     assert store["gone"]["models"] is None
     assert read_table(full[0], "clusters")["cluster"].to_list() == [1, 1, 1, 0, 0]
-    assert set(load_clustered_panel(full[1]).static["cluster"].values) == {0, 1, 2}
+    assert set(load_clustered_panel(full[1]).static[CLUSTER].values) == {0, 1, 2}
 
 
 def test_it_beats_seasonal_naive_on_planted_promotions(full):
-    scores = read_table(full[0], "metrics").filter(pl.col("level").is_null(), pl.col("metric") != "bias")
+    scores = read_table(full[0], "metrics").filter(pl.col("class") == "smooth", pl.col("metric") != "bias")
     assert set(scores["metric"]) == {"wrmsse", "rmsse", "mase", "pinball"}
     assert (scores["value"] < scores["seasonal_naive"]).all()
 
@@ -164,7 +165,7 @@ def test_a_glob_reads_each_cutoff_once_after_a_rerun(tmp_path):
     for cutoff in (week(39), week(38), week(39)):
         file, run = forecast(tmp_path, SALES, cutoff, **LOCAL)
     glob = run.store.url("shop/tables/forecasts/*/*.parquet")
-    query = "select cutoff, count(*) from read_parquet(?, hive_partitioning=true) where level = 'total' group by 1 order by 1"
+    query = "select cutoff, count(*) from read_parquet(?) where level = 'total' group by 1 order by 1"
     assert duckdb.execute(query, [glob]).fetchall() == [(week(38), 3), (week(39), 3)]
     assert read_table(file)["cutoff"][0] == week(39)
 
@@ -194,4 +195,12 @@ def test_hourly_forecasts_keep_their_time_of_day(tmp_path):
     )
     assert read_table(file).select("date", "mean").row(0) == (datetime(2024, 3, 4, 14), 15)
     glob = run.store.url("shop/tables/forecasts/*/*.parquet")
-    assert duckdb.execute("select distinct cutoff::timestamp from read_parquet(?)", [glob]).fetchall() == [(hours[85],)]
+    assert duckdb.execute("select distinct cutoff::timestamp from read_parquet(?)", [glob]).fetchall() == [
+        (hours[85],)
+    ]
+
+
+def test_a_weekday_that_is_always_closed_gets_no_demand(tmp_path):
+    days = [week(0) + timedelta(days=n) for n in range(41) if n % 7 < 6]
+    file, _ = forecast(tmp_path, item_sales(days, 10), frequency="daily", hierarchy=BY_ITEM, models=["tsb"])
+    assert read_table(file).filter(level="item")["mean"].to_list() == pytest.approx([0, 10, 10])

@@ -7,6 +7,7 @@ from threading import Barrier
 import pytest
 
 from shelfcast.errors import UserError
+from shelfcast.ingest.files.archives import is_data
 from shelfcast.store import Conflict, layout, open_store, publishing
 from shelfcast.store.sources import fetch
 
@@ -105,9 +106,31 @@ def test_an_unpublished_cutoff_lists_the_published_ones(store):
 def test_a_source_is_a_file_a_folder_or_a_glob(store, path, expected):
     for key in ("in/a.csv", "in/b.csv", "in/c.md", "in/deep/d.csv", "in/_e/e.csv"):
         store.write(key, key.split("/")[-1][0].encode())
-    assert b"".join(content for _, content in fetch(store.url(path), (".csv",))) == expected
+    assert b"".join(content for _, content in fetch(store.url(path), is_data)) == expected
 
 
 def test_a_missing_bucket_is_explained(s3_url):
     with pytest.raises(UserError, match="The bucket does not exist"):
         open_store("s3://no-such-bucket/x").read("latest.json")
+
+
+def test_a_run_that_loses_while_it_copies_leaves_the_winners_table(store, monkeypatch):
+    loser, winner = (finished_run(store, "2024-02-05", run_id) for run_id in "12")
+    write_if, written = store.write_if, []
+
+    def overtaken(key, content, version):
+        if content == b"2024-02-05 1":
+            publishing.publish(winner)
+        write_if(key, content, version)
+        written.append(content)
+
+    monkeypatch.setattr(store, "write_if", overtaken)
+    assert not publishing.publish(loser)
+    assert b"2024-02-05 1" not in written
+    assert store.read(layout.stable_table("shop", "forecasts", "2024-02-05")) == b"2024-02-05 2"
+
+
+def test_an_unknown_aws_profile_is_explained(s3_url, monkeypatch):
+    monkeypatch.setenv("AWS_PROFILE", "mistyped")
+    with pytest.raises(UserError, match="mistyped"):
+        open_store(s3_url)

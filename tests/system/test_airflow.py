@@ -118,7 +118,9 @@ def test_a_triggered_run_follows_the_form_and_equals_the_command_line(airflow, t
 
     alone = write_dataset(tmp_path, SALES, **form)
     run_pipeline(load_dataset(alone), str(week(25)))
-    assert_frame_equal(read_table(airflow.project.datasets / "shop.yaml"), read_table(alone), check_exact=True)
+    assert_frame_equal(
+        read_table(airflow.project.datasets / "shop.yaml"), read_table(alone), check_exact=True
+    )
     (event,) = airflow("/assets/events?source_dag_id=forecast_shop")["asset_events"]
     assert (event["uri"], event["extra"]["cutoff"]) == ("shelfcast://shop/forecasts", str(week(25)))
     assert Path(event["extra"]["tables"]["forecasts"]).is_file()
@@ -142,7 +144,10 @@ def test_a_backfill_forecasts_as_of_its_date_and_leaves_latest_to_the_scheduled_
     assert read_table(file, cutoff=str(week(19)))["date"].min() == week(20)
     assert read_table(file)["cutoff"][0] == week(29)
 
-    macro = "from airflow import plugins_manager as m; m.integrate_macros_plugins(); from airflow.sdk.execution_time import macros; print(macros.shelfcast.published_table('weekly'))"
+    macro = (
+        "from airflow import plugins_manager; plugins_manager.integrate_macros_plugins();"
+        "from airflow.sdk.execution_time import macros; print(macros.shelfcast.published_table('weekly'))"
+    )
     done = subprocess.run(
         [sys.executable, "-c", macro], env=airflow.project.environment(), capture_output=True, text=True
     )

@@ -1,6 +1,7 @@
 """The dataset file: its settings, and how it is read."""
 
+from shelfcast.config.dataset import Dataset, quantile_column
 from shelfcast.config.load import load_dataset
-from shelfcast.config.settings import Dataset, Frequency, Source, level_name, quantile_column
+from shelfcast.config.sources import DatedSource, DriverTable, Frequency, Source
 
-__all__ = ["Dataset", "Frequency", "Source", "level_name", "load_dataset", "quantile_column"]
+__all__ = ["Dataset", "DatedSource", "DriverTable", "Frequency", "Source", "load_dataset", "quantile_column"]

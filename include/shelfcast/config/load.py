@@ -8,7 +8,7 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from shelfcast.config.settings import Dataset
+from shelfcast.config.dataset import Dataset
 from shelfcast.errors import UserError
 
 
@@ -55,7 +55,7 @@ def absolute(location: str, base: Path) -> str:
         return location
     if "://" in location and not location.startswith("file://"):
         raise UserError(f"Cannot use {location}. Give a local path or an s3:// address.")
-    return os.path.normpath(base / Path(location.removeprefix("file://")).expanduser())
+    return os.path.normpath(base / os.path.expanduser(location.removeprefix("file://")))  # noqa: PTH111 (never raises)
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -90,7 +90,9 @@ def _describe(problem: Mapping[str, Any]) -> str:
     if problem["type"] == "value_error":
         message = str(problem["ctx"]["error"])
     elif problem["type"] == "model_type":
-        message = f"expected settings in the form {{name: value}}, not {problem['input']!r}."
+        message = "expected settings in the form {name: value}."
+    elif not isinstance(problem["input"], int | float) and "database" in problem["loc"]:
+        message = f"{problem['msg']}."  # the value may hold a secret
     else:
         message = f"{problem['msg']}, not {problem['input']!r}."
     return f"{where}: {message}" if where else message
@@ -98,6 +100,10 @@ def _describe(problem: Mapping[str, Any]) -> str:
 
 def _anchored(dataset: Dataset, base: Path) -> Dataset:
     settings = dataset.model_dump()
-    for source in filter(None, [settings["sales"], settings["plan"], *settings["attributes"]]):
-        source["path"] = absolute(source["path"], base)
+    tables = [*settings["attributes"], *settings["drivers"]["tables"]]
+    for source in filter(None, [settings["sales"], settings["plan"], settings["calendar"], *tables]):
+        if source["path"]:
+            source["path"] = absolute(source["path"], base)
+        elif (database := source["database"] or "").startswith("sqlite:///") and "${" not in database:
+            source["database"] = f"sqlite:///{absolute(database.removeprefix('sqlite:///'), base)}"
     return Dataset.model_validate({**settings, "store": absolute(dataset.store, base)})

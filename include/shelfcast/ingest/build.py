@@ -9,132 +9,151 @@ import polars as pl
 
 from shelfcast.config import Dataset
 from shelfcast.errors import UserError
-from shelfcast.hierarchy import Hierarchy, group_codes
-from shelfcast.ingest import parse
-from shelfcast.ingest.aggregate import static_feature, with_aggregates
-from shelfcast.ingest.drivers import fill_driver, persists
+from shelfcast.hierarchy import Hierarchy
+from shelfcast.ingest import summaries
+from shelfcast.ingest.aggregate import aggregate_panel
+from shelfcast.ingest.driver_tables import overlay
+from shelfcast.ingest.drivers import complete_drivers
 from shelfcast.ingest.findings import Findings
-from shelfcast.ingest.lines import Labels, Lines, read_plan, read_sales, survey
-from shelfcast.ingest.read import LINE, Sheet
-from shelfcast.ingest.series import name_series, plan_joins
-from shelfcast.ingest.timeline import lay_out
-from shelfcast.panel import Feature, Flags, Floats, Panel, ratio, trailing_mean
-from shelfcast.periods import SPANS, Instants
+from shelfcast.ingest.limits import refuse_oversize, refuse_stray_dates
+from shelfcast.ingest.lines import Lines, read_sales
+from shelfcast.ingest.repeats import find_repeats
+from shelfcast.ingest.rows import Values, find_labels
+from shelfcast.ingest.series import Named, name_series, plan_joins
+from shelfcast.ingest.sheet import Sheet
+from shelfcast.ingest.survey import survey
+from shelfcast.ingest.tables import Fetch, Tables, open_tables
+from shelfcast.ingest.timeline import Timeline, lay_out
+from shelfcast.ingest.values.numbers import numbers_or_text
+from shelfcast.ingest.values.text import blank
+from shelfcast.panel import Feature, Flags, Floats, Panel
+from shelfcast.periods import Instants
 
 
 @dataclass(frozen=True)
 class Ingested:
     cutoff: str
-    series: pl.DataFrame  # the bottom series' keys and attributes
-    panel: Panel  # every node
-    periods: pl.DataFrame  # date, and up to the cutoff: series with a row, units
-    findings: pl.DataFrame
+    periods: int
+    behind: int  # periods that had ended by `as_of` but are not in the data
+    tables: dict[str, pl.DataFrame]  # series, panel, and what validation needs
 
 
 def build_panel(
-    dataset: Dataset,
-    sales: Sequence[Sheet],
-    attributes: Sequence[Sheet] = (),
-    plan: Sequence[Sheet] = (),
-    cutoff: datetime | None = None,
-    as_of: datetime | None = None,
+    dataset: Dataset, fetch: Fetch, cutoff: datetime | None = None, as_of: datetime | None = None
 ) -> Ingested:
     findings, names = Findings(), dataset.sales
-    ids, lookups = plan_joins(dataset, sales[0], attributes)
+    tables = open_tables(dataset, fetch, findings)
+    sales, instants = tables.sales, _instants(tables.sales)
+    ids, lookups = plan_joins(dataset, sales[0], tables.attributes)
+    elsewhere = {column for table in tables.drivers for column in table.sheet.schema}
+    in_sales = [column for column in dataset.drivers.columns if column not in elsewhere]
     for sheet in sales:
-        sheet.require([names.date, names.quantity, *filter(None, [names.revenue]), *ids])
-        sheet.require(dataset.drivers.columns)
-    timeline = lay_out(_instants(sales, names.date), dataset, cutoff, as_of)
-    if timeline.partial_last:
-        findings.add("unfinished", names.path, names.date, 1, [timeline.calendar.text(timeline.length)])
+        sheet.require([names.quantity, *filter(None, [names.revenue]), *ids, *in_sales])
 
-    found, labels = survey(dataset, sales, ids, timeline)
-    if found.is_empty():
-        raise UserError(f"{names.path}: no row up to the cutoff has all of {', '.join(ids)} filled in.")
-    series, numbering = name_series(found, lookups, dataset.keys, findings)
-    lines = read_sales(dataset, sales, numbering, labels, timeline, findings)
-    for column, planned in read_plan(dataset, plan, series, labels, timeline, findings).items():
-        np.copyto(lines.drivers[column][:, timeline.length :], planned, where=np.isfinite(planned))
+    refuse_stray_dates(dataset, sales, instants, cutoff)
+    timeline = lay_out(instants, dataset, cutoff, as_of)
+    found = survey(sales, ids, names.quantity, timeline)
+    if found.ids.is_empty():
+        empty = [column for column, values in sales[0].distinct(ids).items() if blank(values).all()] or ids
+        raise UserError(
+            f"{names.label}: no row up to the cutoff has {' and '.join(map(repr, empty))} filled in."
+        )
+    named = name_series(dataset, found.ids, ids, lookups, findings)
+    refuse_oversize(dataset, named.series, timeline.length)
 
-    dates = timeline.calendar.labels(np.arange(timeline.length + dataset.horizon))
-    open_ = lines.present.max(0)
-    open_[0] &= not timeline.partial_first
-    bottom = _bottom_panel(dataset, series, lines, labels, dates, open_, findings)
-    unseen = [None] * dataset.horizon
-    periods = pl.DataFrame(
-        {
-            "date": dates.astype("datetime64[ms]"),
-            "series": [*lines.present.sum(0).tolist(), *unseen],
-            "units": [*bottom.sales.sum(0, np.float64).tolist(), *unseen],
-        }
+    reader = Values(
+        dataset, find_labels(dataset, [*sales, *(t.sheet for t in tables.drivers)], timeline), findings
     )
-    panel = with_aggregates(bottom, Hierarchy.build(series, dataset.chosen_levels), open_)
-    return Ingested(timeline.calendar.text(timeline.length - 1), series, panel, periods, findings.to_frame())
+    lines = read_sales(
+        sales, in_sales, named, find_repeats(dataset, sales, ids, found, findings), timeline, reader
+    )
+    plan = _read_driver_tables(tables, lines.drivers, named, timeline, reader)
+    open_ = lines.present.max(0) | (dataset.rules.gaps == "zero")
+    open_[0] &= not timeline.partial_first
+    bottom = _bottom_panel(lines, plan, in_sales, open_, named, timeline, reader)
+    upper = aggregate_panel(bottom, Hierarchy.build(named.series, dataset.chosen_levels), open_)
+
+    result = {
+        "series": named.series,
+        "panel": pl.concat([upper.to_frame(), bottom.to_frame()], rechunk=False),
+        "periods": summaries.period_summary(bottom, lines.present, found),
+        "stores": summaries.store_summary(dataset, bottom, named),
+        "findings": findings.to_frame(),
+    }
+    if dataset.validation.expectations:
+        result["rows"] = summaries.expected_rows(sales, timeline, reader)
+    return Ingested(timeline.calendar.text(timeline.length - 1), timeline.length, timeline.behind, result)
 
 
-def _instants(sheets: Sequence[Sheet], date: str) -> Instants:
-    found = [
-        sheet.rows.select(pl.col(date).unique()).select(parse.instant(date, sheet.schema[date])).collect()
-        for sheet in sheets
-    ]
-    instants = pl.concat(found).to_series().drop_nulls()
-    if instants.is_empty():
-        for sheet in sheets:
-            for line, value in sheet.rows.select(LINE, date).head(1).collect().rows():
-                raise UserError(
-                    f"{sheet.name}, column {date!r}: no value can be read as a date ({sheet.unit} {line}: "
-                    f"{value!r}). Write dates as 2024-03-25 or 2024-03-25 14:30."
-                )
-        raise UserError(f"{sheets[0].name} has a header but no rows. Export it again.")
-    return np.unique(instants.to_numpy())
+def _instants(sheets: Sequence[Sheet]) -> Instants:
+    instants = pl.concat(
+        sheet.instants(sheet.distinct([sheet.date])[sheet.date]).alias("") for sheet in sheets
+    )
+    if instants.count():
+        return np.unique(instants.drop_nulls().to_numpy())
+    for sheet in sheets:
+        if (rows := sheet.collect([sheet.date])).height:
+            raise UserError(
+                f"{sheet.name}, column {sheet.date!r}: none of the {rows.height:,} values is a date "
+                f"({'; '.join(sheet.examples(rows, sheet.date))}). Name another column with `date`, or give "
+                'the pattern, such as `date_format: "%d%b%Y"`.'
+            )
+    raise UserError(f"{sheets[0].name} has a header but no rows. Export it again.")
+
+
+def _read_driver_tables(
+    tables: Tables, drivers: dict[str, Floats], named: Named, timeline: Timeline, reader: Values
+) -> dict[str, Floats]:
+    """Add the tables' drivers to those of the sales. Returns the plan."""
+    roles, horizon = reader.dataset.drivers, reader.dataset.horizon
+
+    def unknown(periods: int) -> Floats:
+        return np.full((named.series.height, periods), np.nan, np.float32)
+
+    drivers |= {
+        column: unknown(timeline.length + horizon) for column in roles.columns if column not in drivers
+    }
+    for table in tables.drivers:
+        overlay(table, drivers, 0, named, timeline, reader)
+    plan = {column: unknown(horizon) for column in roles.ahead}
+    for table in tables.plan:
+        overlay(table, plan, timeline.length, named, timeline, reader)
+    return plan
 
 
 def _bottom_panel(
-    dataset: Dataset,
-    series: pl.DataFrame,
     lines: Lines,
-    labels: Labels,
-    dates: Instants,
+    plan: dict[str, Floats],
+    in_sales: list[str],
     open_: Flags,
-    findings: Findings,
+    named: Named,
+    timeline: Timeline,
+    reader: Values,
 ) -> Panel:
-    roles, length = dataset.drivers, len(open_)
-    sales = np.maximum(lines.quantity, 0, out=lines.quantity)
-    start = lines.present.argmax(1)
+    dataset, length = reader.dataset, timeline.length
+    roles, rules = dataset.drivers, dataset.rules
+    sales, start = np.maximum(lines.quantity, 0, out=lines.quantity), lines.present.argmax(1)
+    if rules.starts_at == "first_sale":
+        start = np.maximum(start, (sales > 0).argmax(1))
     demand = np.where((np.arange(length) >= start[:, None]) & open_, sales, np.float32("nan"))
     if roles.in_stock:
-        demand[lines.drivers.pop(roles.in_stock)[:, :length] < 1] = np.nan
-
-    levels = dataset.crossed_levels.values() if lines.drivers else []
-    groupings = sorted((group_codes(series, keys) for keys in levels), key=np.max)
-    drivers = {}
-    for column, values in lines.drivers.items():
-        if column == roles.price:
-            values[values <= 0] = np.nan
-        carry = column == roles.price or (column not in labels and persists(values[:, :length]))
-        if column in roles.past:
-            values = values[:, :length]
-        filled = fill_driver(values, lines.present, open_, groupings, carry)
-        withheld = series.filter(pl.Series(filled.withheld)).select(dataset.keys)
-        examples = [", ".join(map(repr, keys)) for keys in withheld.head(3).rows()]
-        findings.add("sparse_driver", dataset.sales.path, column, withheld.height, examples)
-        findings.add("unplanned", (dataset.plan or dataset.sales).path, column, filled.unplanned)
-        values = _relative_price(filled.values, dataset) if column == roles.price else filled.values
-        drivers[column] = Feature(values, column in labels)
-
+        out_of_stock = lines.drivers.pop(roles.in_stock)[:, :length] < 1
+        demand[out_of_stock & (rules.out_of_stock == "mask")] = np.nan
+    drivers = complete_drivers(lines.drivers, plan, in_sales, lines.present, open_, named, reader)
     return Panel(
         frequency=dataset.frequency,
-        dates=dates,
+        dates=timeline.calendar.labels(np.arange(length + dataset.horizon)),
         start=start,
         sales=sales,
         demand=demand,
         revenue=lines.revenue,
         known={column: drivers[column] for column in roles.ahead},
         past={column: drivers[column] for column in roles.past},
-        static={column.name: static_feature(column, column.name in dataset.keys) for column in series},
+        static={column.name: _static(column, column.name in dataset.keys) for column in named.series},
     )
 
 
-def _relative_price(price: Floats, dataset: Dataset) -> Floats:
-    """Against the series' own mean over the last half year, so that prices compare and add up."""
-    return ratio(price, trailing_mean(price, max(SPANS[dataset.frequency].year // 2, 4))).astype(np.float32)
+def _static(column: pl.Series, is_key: bool) -> Feature:
+    if not is_key and (values := numbers_or_text(column)).dtype.is_numeric():
+        return Feature(values.to_numpy().astype(np.float32))
+    return Feature(column.rank("dense").fill_null(0).to_numpy().astype(np.float32), categorical=True)

@@ -1,74 +1,139 @@
-"""Fill a driver's gaps so that its presence gives no sale away.
+"""Fill the gaps of the drivers, and never so that a driver's presence gives a sale away.
 
 In a sparse export a row exists only where something sold. "On promotion" would then mean "sold",
 in the history and in every backtest, but not in a real plan.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
-from shelfcast.panel import Flags, Floats, Indices, carry_forward, coalesce, ratio
+from shelfcast.hierarchy import group_codes
+from shelfcast.ingest.rows import Values
+from shelfcast.ingest.series import Named
+from shelfcast.panel import (
+    Feature,
+    Flags,
+    Floats,
+    Indices,
+    carry_forward,
+    coalesce,
+    ratio,
+    row_blocks,
+    trailing_mean,
+)
+from shelfcast.periods import SPANS
 
-_DENSE = 0.8  # the share of periods with a row from which a missing one says little
+_DENSE = 0.9  # the share of periods with a row from which a missing one says little
 _PRIOR_PERIODS = 4
-_BLOCK = 2048
 
 
-@dataclass(frozen=True)
-class Filled:
-    values: Floats
-    withheld: Flags  # series too sparse, at the cutoff, for the driver to be used
-    unplanned: int  # cells in the horizon that had to be completed
+def complete_drivers(
+    drivers: dict[str, Floats],
+    plan: Mapping[str, Floats],
+    in_sales: Collection[str],
+    present: Flags,
+    open_: Flags,
+    named: Named,
+    reader: Values,
+) -> dict[str, Feature]:
+    """`drivers` (series x history and horizon) are filled in place. The `plan` has the horizon only."""
+    dataset, findings, length = reader.dataset, reader.findings, present.shape[1]
+    roles, keys, spans = dataset.drivers, dataset.keys, SPANS[dataset.frequency]
+    levels = dataset.crossed_levels.values() if drivers.keys() & in_sales else []
+    groupings = sorted((group_codes(named.series, level) for level in levels), key=np.max)
+    features = {}
+    for column, values in drivers.items():
+        values, is_price = values[:, :length] if column in roles.past else values, column == roles.price
+        carry = is_price or _persists(values[:, :length], present)
+        regular = is_price and dataset.rules.missing_price == "regular"
+        if is_price:
+            values[values <= 0] = np.nan
+        if column in in_sales:
+            usable, listed = _share_within_groups(values, present, open_, groupings), False
+            withheld = pl.Series(~usable[:, -1])
+            examples = named.examples(keys, withheld)
+            findings.add("sparse_driver", dataset.sales.label, column, int(withheld.sum()), examples)
+        else:
+            usable = np.ones((len(values), 1), bool)
+            listed = bool((np.isfinite(values[:, :length]) & present).sum() < _DENSE * present.sum())
+        if column in plan:
+            given = plan[column] > 0 if is_price else np.isfinite(plan[column])
+            np.copyto(values[:, length:], plan[column], where=given)
+
+        unplanned = np.isnan(values[:, length:]) & usable[:, -1:]
+        if listed:  # a list of promotions or of price changes: a missing row is no gap until the list ends
+            carry, regular = is_price, False
+            unplanned &= np.minimum.accumulate(unplanned.min(0)[::-1])[::-1] & (not is_price)
+        unplanned &= present[:, -spans.retire_after :].max(1, keepdims=True)
+        examples = named.examples(keys, pl.Series(unplanned.sum(1) > 0))
+        findings.add(
+            "unplanned", (dataset.plan or dataset.sales).label, column, int(unplanned.sum()), examples
+        )
+
+        for rows in row_blocks(values):
+            own = values[rows]
+            if regular:
+                own[:, length:] = coalesce(
+                    own[:, length:], _regular_price(own[:, :length], spans.recent)[:, None]
+                )
+            own[:] = np.where(usable[rows], carry_forward(own) if carry else np.nan_to_num(own), np.nan)
+            if is_price:  # against its own half-year mean, so that prices compare and can be averaged
+                own[:] = ratio(own, trailing_mean(own, max(spans.year // 2, 4)))
+        features[column] = Feature(values, column in reader.labels)
+    return features
 
 
-def fill_driver(
-    values: Floats, present: Flags, open_: Flags, groupings: Sequence[Indices], carry: bool
-) -> Filled:
-    """Fill `values` (series x history and horizon) in place. `groupings` number the series by level,
-    coarse to fine. With `carry` the last value persists, as a price does; otherwise gaps are zero."""
+def _persists(history: Floats, present: Flags) -> bool:
+    """Whether it is nearly always on, like a temperature or a shelf position, and unlike a promotion.
+
+    Zero in the gaps of such a driver would be a value that only periods without a sale have.
+    """
+    return bool((np.isfinite(history) & (history != 0) & present).sum() > 0.8 * present.sum())
+
+
+def _regular_price(history: Floats, window: int) -> Floats:
+    """The last price, or the recent median where the last one is a markdown from it."""
+    recent = carry_forward(history)[:, -window:]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about series that have no price
+        return np.fmax(recent[:, -1], np.nanmedian(recent, 1))
+
+
+def _share_within_groups(values: Floats, present: Flags, open_: Flags, groupings: Sequence[Indices]) -> Flags:
+    """Fill `values` from the widest groups of series that always agree on them. Returns where they
+    may be used: where the group has rows so often that a missing one says little."""
     length = present.shape[1]
-    horizon = values.shape[1] - length
     codes = next(codes for codes in groupings if _is_shared(values[:, :length], codes))
-    shared, seen = _group_max(values, codes), _group_max(present, codes)
-    usable = _dense_enough(seen, open_, horizon)
-    unplanned = 0
-    for block in range(0, len(values), _BLOCK):
-        own, group = values[block : block + _BLOCK], codes[block : block + _BLOCK]
-        filled = coalesce(own, shared[group])
-        unplanned += int((np.isnan(filled[:, length:]) & usable[group, length:]).sum())
-        filled = carry_forward(filled) if carry else np.nan_to_num(filled)
-        own[:] = np.where(usable[group], filled, np.nan)
-    return Filled(values, ~usable[codes, -1], unplanned)
-
-
-def persists(history: Floats) -> bool:
-    """Whether a number behaves like a temperature, not like a promotion that is mostly off."""
-    given = np.isfinite(history).sum()
-    return bool((history == 0).sum() < 0.2 * given and (history == 1).sum() < given)
+    shared = _group_max(values, codes)
+    for rows in row_blocks(values):
+        values[rows] = coalesce(values[rows], shared[codes[rows]])
+    return _dense_enough(_group_max(present, codes), open_, values.shape[1] - length)[codes]
 
 
 def _group_max(values: NDArray[Any], codes: Indices) -> NDArray[Any]:
-    if codes.max() + 1 == len(codes) and (np.diff(codes) > 0).all():
+    if (np.diff(codes) > 0).all():
         return values
     order = np.argsort(codes, kind="stable")
     starts = np.flatnonzero(np.diff(codes[order], prepend=-1))
-    columns = range(0, values.shape[1], 256)
-    return np.hstack([np.fmax.reduceat(values[order, c : c + 256], starts) for c in columns])
+    ends = [*starts[1:], len(codes)]
+    if values.size > 1000 * len(starts):  # reduceat is slow on large groups
+        return np.stack([np.fmax.reduce(values[order[a:b]]) for a, b in zip(starts, ends, strict=True)])
+    return np.fmax.reduceat(values[order], starts)
 
 
 def _is_shared(history: Floats, codes: Indices) -> bool:
     """Whether all series of a group have one value per period, as they have one public holiday."""
     if codes.max() + 1 == len(codes):
         return True
-    for end in range(history.shape[1], 0, -64):
-        block = history[:, max(end - 64, 0) : end]
-        if (np.abs(_group_max(block, codes)[codes] - block) > 1e-5 * np.abs(block)).any():
-            return False
-    return True
+    blocks = (history[:, columns] for columns in reversed(row_blocks(history.T)))
+    return not any(
+        (np.abs(_group_max(block, codes)[codes] - block) > 1e-5 * np.abs(block)).any() for block in blocks
+    )
 
 
 def _dense_enough(seen: Flags, open_: Flags, horizon: int) -> Flags:
@@ -76,8 +141,7 @@ def _dense_enough(seen: Flags, open_: Flags, horizon: int) -> Flags:
     chances = np.maximum.accumulate(seen, 1) & open_
     typical = float(ratio((seen & open_).sum(), chances.sum(), 0))
     usable = np.full((len(seen), seen.shape[1] + horizon), typical >= _DENSE)
-    for block in range(0, len(seen), _BLOCK):
-        rows = slice(block, block + _BLOCK)
+    for rows in row_blocks(seen):
         hits = np.cumsum(seen[rows] & open_, 1) + _PRIOR_PERIODS * typical
         usable[rows, horizon:] = hits >= _DENSE * (np.cumsum(chances[rows], 1) + _PRIOR_PERIODS)
     return usable

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from shelfcast.ingest.read import LINE, Sheet
+from shelfcast.ingest.sheet import Sheet
 
 _EXAMPLES = 3
 _SCHEMA: dict[str, Any] = {
@@ -19,20 +19,19 @@ _SCHEMA: dict[str, Any] = {
 
 class Findings:
     def __init__(self) -> None:
-        self._found: dict[tuple[str, str, str], tuple[int, list[str]]] = {}
+        self._found: dict[tuple[str, str, str | None], tuple[int, list[str]]] = {}
 
-    def add(self, check: str, file: str, column: str, count: int, examples: Iterable[str] = ()) -> None:
+    def add(
+        self, check: str, file: str, column: str | None, count: int, examples: Iterable[str] = ()
+    ) -> None:
         if count:
             before, shown = self._found.get((check, file, column), (0, []))
             self._found[check, file, column] = before + int(count), [*shown, *examples][:_EXAMPLES]
 
     def add_rows(self, check: str, sheet: Sheet, column: str, rows: pl.DataFrame) -> None:
         """Count `rows` of a sheet, and keep the first few as they stand in the file."""
-        first = rows.head(_EXAMPLES).select(LINE, pl.col(column).cast(pl.String))
-        examples = [
-            f"{sheet.unit} {line}" + (f": {value[:60]!r}" if value else "") for line, value in first.rows()
-        ]
-        self.add(check, sheet.name, column, rows.height, examples)
+        if rows.height:
+            self.add(check, sheet.name, column, rows.height, sheet.examples(rows, column))
 
     def to_frame(self) -> pl.DataFrame:
         return pl.DataFrame([(*where, *what) for where, what in self._found.items()], _SCHEMA, orient="row")

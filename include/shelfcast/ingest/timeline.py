@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 
 from shelfcast.config import Dataset, Frequency
-from shelfcast.config.settings import Weekday
+from shelfcast.config.sources import Weekday
 from shelfcast.errors import UserError
 from shelfcast.panel import Flags, Indices
 from shelfcast.periods import Calendar, Instants, label_text
@@ -22,6 +22,15 @@ class Timeline:
     length: int  # periods up to and including the cutoff
     partial_first: bool  # the data begins inside the first period
     partial_last: bool  # the data ends inside the period after the cutoff
+    labelled_by_end: bool
+    behind: int  # periods that had ended by the run's date but are not in the data
+
+    def containing(self, instants: Instants) -> Indices:
+        """The period in whose time each instant lies."""
+        periods = self.calendar.index(instants)
+        if self.labelled_by_end and not self.calendar.month_end:
+            return periods + (self.calendar.labels(periods) < _coarsened(instants, self.calendar.frequency))
+        return periods
 
     def is_label(self, instants: Instants) -> Flags:
         labels = self.calendar.labels(self.calendar.index(instants))
@@ -47,33 +56,37 @@ def lay_out(
             f"There are no sales up to {label_text(limit, frequency)}: they begin on "
             f"{label_text(instants[0], frequency)}. Choose a later cutoff."
         )
-    own = _own_calendar(seen, frequency)
+    own = own_calendar(seen, frequency)
     calendar = own or _summing_calendar(seen[0], dataset)
     last = int(calendar.index(instants[-1:])[0])
     partial_first = partial_last = False
     if own is None:
         before, after = _expected_beyond(seen, instants[-1], frequency)
         partial_first, partial_last = bool(before >= calendar.first), bool(after < calendar.label(last + 1))
-    complete = last - partial_last
+    complete, behind = last - partial_last, 0
+    by_end = calendar.month_end or (own is not None and dataset.sales.date_marks == "end")
 
     if cutoff is not None:
         period = _cutoff_period(calendar, cutoff, complete)
     elif as_of is not None:
-        period = min(complete, _last_ended(calendar, as_of, own is not None, dataset))
+        ended = _last_ended(calendar, as_of, by_end)
+        period, behind = min(complete, ended), max(ended - complete, 0)
     else:
         period = complete
     if period < 0:
         raise UserError(
             f"The sales hold no complete {frequency} period. Export more history, or choose a later date."
         )
-    return Timeline(calendar, own is None, period + 1, partial_first, partial_last and period == complete)
+    return Timeline(
+        calendar, own is None, period + 1, partial_first, partial_last and period == complete, by_end, behind
+    )
 
 
 def _coarsened(instants: Instants, frequency: Frequency) -> Instants:
     return instants.astype("datetime64[h]" if frequency == "hourly" else "datetime64[D]")
 
 
-def _own_calendar(instants: Instants, frequency: Frequency) -> Calendar | None:
+def own_calendar(instants: Instants, frequency: Frequency) -> Calendar | None:
     """The data's own labels, if it is already at the frequency."""
     marks = _coarsened(instants, frequency)
     if len(np.unique(instants - marks)) > 1:
@@ -135,9 +148,9 @@ def _cutoff_period(calendar: Calendar, cutoff: datetime, complete: int) -> int:
     return period
 
 
-def _last_ended(calendar: Calendar, as_of: datetime, own_labels: bool, dataset: Dataset) -> int:
+def _last_ended(calendar: Calendar, as_of: datetime, labelled_by_end: bool) -> int:
     instant = _coarsened(np.array([as_of], "datetime64[s]"), calendar.frequency)
     period = int(calendar.index(instant)[0])
-    if calendar.month_end or (own_labels and dataset.sales.date_marks == "end"):
+    if labelled_by_end:
         return period - int(calendar.label(period) >= instant[0])
     return period - 1 - int(calendar.label(period) > instant[0])

@@ -2,47 +2,63 @@
 
 import secrets
 import time
+from collections.abc import Iterator
 from datetime import UTC, datetime
 
 from shelfcast.config import Dataset, Source
 from shelfcast.ingest.build import build_panel
-from shelfcast.ingest.read import SUFFIXES, Sheet, read_sheet
+from shelfcast.ingest.files.archives import is_data
+from shelfcast.ingest.files.cells import as_parquet
+from shelfcast.ingest.files.read import File
 from shelfcast.periods import parse_cutoff
 from shelfcast.stages.run import Output, Run
 from shelfcast.store import layout, open_store
 from shelfcast.store.sources import fetch
+from shelfcast.store.sql import Connections, environment_connection, run_query
 
 
-def ingest(dataset: Dataset, cutoff: str | None = None, as_of: datetime | None = None) -> Run:
-    """Every call starts a run of its own. `as_of` bounds the cutoff when none is given."""
+def ingest(
+    dataset: Dataset,
+    cutoff: str | None = None,
+    as_of: datetime | None = None,
+    scheduled: bool = False,
+    connections: Connections = environment_connection,
+) -> Run:
+    """Every call starts a run of its own. `as_of` bounds the cutoff when none is given, and
+    a `scheduled` run expects sales up to then."""
     started, inputs = time.perf_counter(), {}
     # Ids sort by starting time, which decides between two runs for one cutoff.
     run_id = f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{secrets.token_hex(3)}"
 
-    def sheets(*sources: Source | None) -> list[Sheet]:
-        found = []
-        for source in filter(None, sources):
-            for name, content in fetch(source.path, SUFFIXES):
-                inputs[name] = layout.checksum(content)
-                found.append(read_sheet(name, content, source.rename))
-        return found
+    def files(source: Source) -> Iterator[File]:
+        for name, content in source_files(source, connections):
+            inputs[f"{name}: {source.query}" if source.query else name] = layout.checksum(content)
+            yield name, content
 
-    wanted, limit = parse_cutoff(cutoff) if cutoff else None, as_of and as_of.replace(tzinfo=None)
     data = build_panel(
-        dataset, sheets(dataset.sales), sheets(*dataset.attributes), sheets(dataset.plan), wanted, limit
+        dataset, files, parse_cutoff(cutoff) if cutoff else None, as_of and as_of.replace(tzinfo=None)
     )
-    series, nodes, periods = data.series.height, len(data.panel.start), data.panel.length
+    series, nodes = data.tables["series"].height, data.tables["panel"].height
     output = Output(
-        f"{series:,} series in {nodes:,} nodes, {periods:,} {dataset.frequency} periods to {data.cutoff}",
-        files={
-            "settings": dataset.model_dump(mode="json"),
-            "series": data.series,
-            "panel": data.panel.to_frame(),
+        f"{series:,} series in {nodes:,} nodes, {data.periods:,} periods to {data.cutoff}",
+        files={"settings": dataset.model_dump(mode="json"), **data.tables},
+        summary={
+            "inputs": inputs,
+            "series": series,
+            "nodes": nodes,
             "periods": data.periods,
-            "findings": data.findings,
+            "periods_behind": data.behind if scheduled else None,
         },
-        summary={"inputs": inputs, "series": series, "nodes": nodes, "periods": periods},
     )
     run = Run(dataset, data.cutoff, run_id, open_store(dataset.store))
     run.save("ingest", output, started)
     return run
+
+
+def source_files(source: Source, connections: Connections = environment_connection) -> Iterator[File]:
+    if source.path:
+        yield from fetch(source.path, is_data)
+    else:
+        with run_query(source, connections) as result:
+            content = as_parquet(*result)
+        yield source.label, content

@@ -9,11 +9,16 @@ from typing import Any
 from shelfcast.config import load_dataset
 from shelfcast.stages.plan import Job, jobs
 from shelfcast.stages.run import Reference, Run
+from shelfcast.store.sql import Connections
 
 
-def start(file: Path, form: Mapping[str, Any], as_of: datetime) -> Reference:
+def start(
+    file: Path, form: Mapping[str, Any], as_of: datetime, scheduled: bool, connections: Connections
+) -> Reference:
     overrides = {key: form[key] for key in ("preset", "models", "reconciliation") if form.get(key)}
-    run: Run = _stage("ingest")(load_dataset(file, overrides), form.get("cutoff"), as_of)
+    run: Run = _stage("ingest")(
+        load_dataset(file, overrides), form.get("cutoff"), as_of, scheduled, connections
+    )
     return run.reference
 
 

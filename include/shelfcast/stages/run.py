@@ -22,7 +22,7 @@ RECORD = "stage.json"
 @dataclass(frozen=True)
 class Output:
     headline: str  # one line for whoever is watching
-    files: Mapping[str, Any] = field(default_factory=dict)  # frames become Parquet, the rest JSON
+    files: Mapping[str, Any] = field(default_factory=dict)  # frames become Parquet; all but bytes, JSON
     summary: Mapping[str, Any] = field(default_factory=dict)  # goes into the manifest
 
 
@@ -87,8 +87,14 @@ class Run:
         for name, value in output.files.items():
             if isinstance(value, pl.DataFrame):
                 buffer = io.BytesIO()
-                value.write_parquet(buffer)
+                value.write_parquet(
+                    buffer,
+                    statistics=not any(kind.is_nested() for kind in value.dtypes),
+                    row_group_size=_rows_per_group(value),
+                )
                 file, content = f"{name}.parquet", buffer.getvalue()
+            elif isinstance(value, bytes):
+                file, content = name, value
             else:
                 file, content = f"{name}.json", layout.encode(value)
             self.store.write(f"{self.folder}/{stage}/{file}", content)
@@ -114,3 +120,8 @@ def stage(work: Callable[[Run], Output]) -> Callable[[Run], None]:
         run.perform(work.__name__, lambda: work(run))
 
     return perform
+
+
+def _rows_per_group(frame: pl.DataFrame) -> int:
+    """By size, since a row of the panel holds whole histories and the writer buffers several groups."""
+    return max(int(20_000_000 * frame.height / max(frame.estimated_size(), 1)), 1)

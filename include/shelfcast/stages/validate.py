@@ -2,30 +2,48 @@
 
 from shelfcast.errors import UserError
 from shelfcast.stages.run import Output, Run, progress
-from shelfcast.validate.checks import build_checks
-from shelfcast.validate.suite import run_suite
+from shelfcast.validate.custom import custom_checks
+from shelfcast.validate.data_docs import data_docs_page
+from shelfcast.validate.findings import finding_checks
+from shelfcast.validate.suite import run_suites
+from shelfcast.validate.trading import trading_checks
 
 
 def validate(run: Run) -> None:
-    run.perform("validate", lambda: _judge(run))
+    judge(run)
     verdict = run.summary("validate")
-    for warning in verdict["warnings"]:
-        progress.warning("warning: %s", warning)
+    for kind in ("note", "warning"):
+        for message in verdict[f"{kind}s"]:
+            (progress.warning if kind == "warning" else progress.info)("%s: %s", kind, message)
     if verdict["errors"]:
         problems = "".join(f"\n  {error}" for error in verdict["errors"])
         raise UserError(
             f"The data failed validation, so nothing was trained or published:{problems}\n"
-            f"Full results: {run.store.url(f'{run.folder}/validate/results.json')}"
+            f"Full results: {run.store.url(f'{run.folder}/validate/data_docs.html')}"
         )
 
 
+def judge(run: Run) -> None:
+    """Store the verdict without acting on it."""
+    run.perform("validate", lambda: _judge(run))
+
+
 def _judge(run: Run) -> Output:
-    tables, checks = build_checks(
-        run.dataset, *(run.read("ingest", n) for n in ("series", "periods", "findings"))
+    dataset, behind = run.dataset, run.summary("ingest")["periods_behind"]
+    findings, checks = finding_checks(run.read("ingest", "findings"))
+    tables, trading = trading_checks(
+        dataset, run.read("ingest", "periods"), run.read("ingest", "stores"), behind
     )
-    verdict = run_suite(tables, checks)
+    tables, checks = {"findings": findings} | tables, checks + trading + custom_checks(dataset)
+    if dataset.validation.expectations:
+        tables["rows"] = run.read("ingest", "rows")
+    verdict = run_suites(tables, checks, dataset.validation.severity)
+    found = {f"{severity}s": messages for severity, messages in verdict.messages.items()}
     return Output(
-        f"{len(checks)} checks, errors: {len(verdict.errors)}, warnings: {len(verdict.warnings)}",
-        files={"results": verdict.results},
-        summary={"errors": verdict.errors, "warnings": verdict.warnings},
+        f"{len(checks)} checks, errors: {len(found['errors'])}, warnings: {len(found['warnings'])}",
+        files={
+            "results": {name: outcome.to_json_dict() for name, outcome in verdict.outcomes.items()},
+            "data_docs.html": data_docs_page(f"Validation of {dataset.name} up to {run.cutoff}", verdict),
+        },
+        summary=found,
     )

@@ -32,3 +32,7 @@ class Store(ABC):
     def read(self, key: str) -> bytes | None:
         found = self.read_versioned(key)
         return found[0] if found else None
+
+    def version(self, key: str) -> str | None:
+        found = self.read_versioned(key)
+        return found[1] if found else None

@@ -39,8 +39,7 @@ class FolderStore(Store):
         folder = os.open(self._prepare(key).parent, os.O_RDONLY)
         try:
             fcntl.flock(folder, fcntl.LOCK_EX)  # the kernel frees it if we are killed
-            current = self.read_versioned(key)
-            if (current[1] if current else None) != version:
+            if self.version(key) != version:
                 raise Conflict(key)
             self.write(key, content)
         finally:

@@ -1,5 +1,6 @@
 """Make a finished run the published one, and find published runs again."""
 
+import contextlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,14 +66,21 @@ def publish(run: Publication) -> bool:
         "folder": run.folder,
     }
     key = layout.pointer(dataset, cutoff)
-    winner, copied = _advance(store, key, ours), None
-    # A rival for this cutoff may win while we copy: go on until the tables match the pointer.
-    while winner != copied:
-        source = open_run(store, winner["folder"])
-        for table in source.manifest["tables"]:
-            store.write(layout.stable_table(dataset, table, cutoff), source.table(table))
-        copied, winner = winner, layout.read_json(store, key)
+    winner = _advance(store, key, ours)
+    for table in run.manifest["tables"]:
+        _copy_table(store, key, table, layout.stable_table(dataset, table, cutoff))
     return _advance(store, layout.pointer(dataset), winner) == ours
+
+
+def _copy_table(store: Store, pointer: str, table: str, key: str) -> None:
+    """Put the table of whichever run the pointer names at its stable path."""
+    for _ in range(_ATTEMPTS):
+        # The version is read before the pointer, so a rival that wins meanwhile cannot be overwritten.
+        version = store.version(key)
+        content = open_run(store, layout.read_json(store, pointer)["folder"]).table(table)
+        with contextlib.suppress(Conflict):
+            return store.write_if(key, content, version)
+    raise Conflict(f"{store.url(key)} changed {_ATTEMPTS} times while we tried to write it.")
 
 
 def _advance(store: Store, key: str, pointer: dict[str, Any]) -> dict[str, Any]:

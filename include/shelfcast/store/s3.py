@@ -6,9 +6,16 @@ from contextlib import contextmanager
 
 import boto3
 from botocore.config import Config
-from botocore.exceptions import ClientError, NoCredentialsError, ParamValidationError
+from botocore.exceptions import (
+    ClientError,
+    EndpointConnectionError,
+    NoCredentialsError,
+    ParamValidationError,
+    PartialCredentialsError,
+    ProfileNotFound,
+)
 
-from shelfcast.errors import UserError
+from shelfcast.errors import Unavailable, UserError
 from shelfcast.store.base import Conflict, Store
 
 _ADVICE = {
@@ -23,7 +30,8 @@ class S3Store(Store):
     def __init__(self, url: str) -> None:
         self.bucket, _, prefix = url.removeprefix("s3://").partition("/")
         self.prefix = f"{prefix.strip('/')}/" if prefix.strip("/") else ""
-        self.client = boto3.Session().client("s3", config=Config(retries={"mode": "standard"}))
+        with self._explained():
+            self.client = boto3.Session().client("s3", config=Config(retries={"mode": "standard"}))
 
     def url(self, key: str) -> str:
         return f"s3://{self.bucket}/{self.prefix}{key}"
@@ -60,13 +68,19 @@ class S3Store(Store):
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
-        """Turn the failures that no retry can cure into advice."""
+        """Turn the failures that a user can mend into advice."""
         try:
             yield
         except NoCredentialsError:
             raise UserError(
                 f"No AWS credentials were found for {self.url('')}. "
                 "Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE."
+            ) from None
+        except (ProfileNotFound, PartialCredentialsError) as error:
+            raise UserError(f"Cannot use {self.url('')}: {error}. Correct the AWS settings.") from None
+        except EndpointConnectionError as error:
+            raise Unavailable(
+                f"Cannot use {self.url('')}: {error}. Check AWS_ENDPOINT_URL and the network."
             ) from None
         except ParamValidationError:
             raise UserError(f"{self.url('')} is not an S3 address. Write s3://bucket/prefix.") from None

@@ -2,36 +2,31 @@
 
 import glob
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fnmatch import fnmatchcase
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from shelfcast.errors import UserError
 from shelfcast.store import open_store
 
 
-def fetch(path: str, suffixes: tuple[str, ...]) -> Iterator[tuple[str, bytes]]:
-    """Each file's address and content, in name order. In a folder, only files with `suffixes` count."""
+def fetch(path: str, is_data: Callable[[str], bool]) -> Iterator[tuple[str, bytes]]:
+    """Each file's address and content, in name order. In a folder, `is_data` picks them by relative path."""
     found = False
-    for file in (_fetch_s3 if path.startswith("s3://") else _fetch_local)(path, suffixes):
+    for file in (_fetch_s3 if path.startswith("s3://") else _fetch_local)(path, is_data):
         found = True
         yield file
     if not found:
         raise UserError(
             f"No data file was found at {path}. Correct `path`: a file, a glob, or a folder of "
-            f"{' or '.join(suffixes)} files. It is relative to the dataset file."
+            "tables. It is relative to the dataset file."
         )
 
 
-def _is_data(relative: str, suffixes: tuple[str, ...]) -> bool:
-    hidden = any(part.startswith((".", "_")) for part in PurePosixPath(relative).parts)
-    return relative.lower().endswith(suffixes) and not hidden
-
-
-def _fetch_local(path: str, suffixes: tuple[str, ...]) -> Iterator[tuple[str, bytes]]:
+def _fetch_local(path: str, is_data: Callable[[str], bool]) -> Iterator[tuple[str, bytes]]:
     place = Path(path)
     if place.is_dir():
-        files = [file for file in place.rglob("*") if _is_data(file.relative_to(place).as_posix(), suffixes)]
+        files = [file for file in place.rglob("*") if is_data(file.relative_to(place).as_posix())]
     elif place.exists():
         files = [place]
     else:
@@ -46,7 +41,7 @@ def _fetch_local(path: str, suffixes: tuple[str, ...]) -> Iterator[tuple[str, by
             raise UserError(f"Cannot read {file}: {error.strerror}.") from None
 
 
-def _fetch_s3(url: str, suffixes: tuple[str, ...]) -> Iterator[tuple[str, bytes]]:
+def _fetch_s3(url: str, is_data: Callable[[str], bool]) -> Iterator[tuple[str, bytes]]:
     bucket, _, path = url.removeprefix("s3://").partition("/")
     store = open_store(f"s3://{bucket}")
     if wildcard := re.search(r"[*?\[]", path):
@@ -56,7 +51,7 @@ def _fetch_s3(url: str, suffixes: tuple[str, ...]) -> Iterator[tuple[str, bytes]
         keys = [key for key in below if fnmatchcase(key, pattern) and depth in (None, key.count("/"))]
     else:
         folder = path.strip("/")
-        keys = [key for key in store.keys(folder) if _is_data(key.removeprefix(folder), suffixes)] or [folder]
+        keys = [key for key in store.keys(folder) if is_data(key.removeprefix(folder))] or [folder]
     for key in filter(None, keys):
         if (content := store.read(key)) is not None:
             yield store.url(key), content

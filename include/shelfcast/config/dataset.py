@@ -1,19 +1,19 @@
-"""Every setting of a dataset file, with its type, default and rules."""
+"""A dataset file's top-level and forecasting settings, with their defaults and rules."""
 
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from shelfcast.catalog import MODELS, PRESETS, RECONCILIATIONS, SEGMENTS
+from shelfcast.config.base import Count, Settings, require_known
+from shelfcast.config.quality import Limits, Rules, Validation
+from shelfcast.config.sources import DatedSource, Drivers, DriverTable, Frequency, Sales, Source
 from shelfcast.errors import suggest
 
-Frequency = Literal["hourly", "daily", "weekly", "monthly", "quarterly"]
-Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
-Count = Annotated[int, Field(ge=1, strict=True)]
 Probability = Annotated[float, Field(ge=0.0001, le=0.9999)]
 
 # Hierarchy keys become columns of the published tables, beside these.
@@ -29,51 +29,6 @@ def quantile_column(quantile: float) -> str:
 
 def level_name(finest_keys: Sequence[str]) -> str:
     return "/".join(finest_keys) or "total"
-
-
-def _require_known(name: str, valid: Iterable[str], kind: str) -> None:
-    if name not in valid:
-        raise ValueError(f"unknown {kind} {name!r}. {suggest(name, valid)}")
-
-
-class Settings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _refuse_unknown(cls, values: Any) -> Any:
-        if isinstance(values, dict):
-            for name in values:
-                _require_known(name, cls.model_fields, "setting")
-        return values
-
-
-class Source(Settings):
-    path: str = Field(min_length=1)
-    rename: dict[str, str] = {}
-
-
-class Sales(Source):
-    date: str
-    quantity: str
-    revenue: str | None = None
-    week_start: Weekday = "monday"
-    date_marks: Literal["start", "end"] = "start"
-
-
-class Drivers(Settings):
-    price: str | None = None
-    known: list[str] = []
-    past: list[str] = []
-    in_stock: str | None = None
-
-    @property
-    def ahead(self) -> list[str]:
-        return [*filter(None, [self.price]), *self.known]
-
-    @property
-    def columns(self) -> list[str]:
-        return [*self.ahead, *self.past, *filter(None, [self.in_stock])]
 
 
 class Classification(Settings):
@@ -108,7 +63,11 @@ class Dataset(Settings):
     levels: list[str | list[str]] | None = None
     attributes: list[Source] = []
     drivers: Drivers = Field(default_factory=Drivers)
-    plan: Source | None = None
+    plan: DriverTable | None = None
+    calendar: DatedSource | None = None
+    rules: Rules = Field(default_factory=Rules)
+    validation: Validation = Field(default_factory=Validation)
+    limits: Limits = Field(default_factory=Limits)
     quantiles: list[Probability] = Field(default=[0.05, 0.25, 0.5, 0.75, 0.95], min_length=1)
     preset: str = "balanced"
     models: list[str] | dict[str, list[str]] | None = None
@@ -181,23 +140,23 @@ class Dataset(Settings):
         if models is None:
             return None
         for segment, names in models.items() if isinstance(models, dict) else [(SEGMENTS[0], models)]:
-            _require_known(segment, SEGMENTS, "class")
+            require_known(segment, SEGMENTS, "class")
             if not isinstance(names, list) or not names:
                 raise ValueError("give a list of at least one model, such as [lightgbm, ets].")
             for name in names:
-                _require_known(str(name), MODELS, "model")
+                require_known(str(name), MODELS, "model")
         return models
 
     @field_validator("preset")
     @classmethod
     def _known_preset(cls, preset: str) -> str:
-        _require_known(preset, PRESETS, "preset")
+        require_known(preset, PRESETS, "preset")
         return preset
 
     @field_validator("reconciliation")
     @classmethod
     def _known_reconciliation(cls, method: str) -> str:
-        _require_known(method, RECONCILIATIONS, "method")
+        require_known(method, RECONCILIATIONS, "method")
         return method
 
     @field_validator("schedule")
@@ -205,11 +164,14 @@ class Dataset(Settings):
     def _cron(cls, schedule: str | None) -> str | None:
         from croniter import croniter
 
-        if schedule is not None and not croniter.is_valid(schedule):
+        try:
+            if schedule is not None:
+                croniter(schedule).get_next()
+        except ValueError:
             raise ValueError(
-                f'{schedule!r} is not a cron expression. Write one such as "0 3 * * 1", '
+                f'{schedule!r} is not a cron expression that ever comes due. Write one such as "0 3 * * 1", '
                 "or null for manual runs only."
-            )
+            ) from None
         return schedule
 
     @model_validator(mode="after")
@@ -222,7 +184,7 @@ class Dataset(Settings):
             *self.keys,
             *self.drivers.columns,
         ]
-        for column, uses in Counter(roles).items():
+        for column, uses in Counter(role.strip().casefold() for role in roles).items():
             if uses > 1:
                 raise ValueError(f"column {column!r} is given {uses} roles. Name each column once.")
         for key in self.keys:
@@ -233,8 +195,18 @@ class Dataset(Settings):
                 )
         if self.plan and not self.drivers.ahead:
             raise ValueError("plan: nothing would be read from it. Name drivers.price or drivers.known.")
+        if self.horizon > self.limits.horizon:
+            raise ValueError(
+                f"horizon: {self.horizon:,} periods is past the limit of {self.limits.horizon:,}. "
+                "Shorten it, or raise `limits.horizon`."
+            )
+        for table in filter(None, [self.plan, *self.drivers.tables]):
+            if table.value:
+                require_known(table.value, self.drivers.columns, "driver in `value`:")
+        for label in self.drivers.labels:
+            require_known(label, [*self.drivers.known, *self.drivers.past], "driver in `labels`:")
         if self.clustering.dimension:
-            _require_known(self.clustering.dimension, self.hierarchy, "clustering.dimension")
+            require_known(self.clustering.dimension, self.hierarchy, "clustering.dimension")
         for entry in self.levels or []:
             self._level_named(entry)
         return self

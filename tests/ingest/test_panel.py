@@ -48,7 +48,7 @@ def test_a_stock_out_is_masked_and_not_missed_from_the_total(tmp_path):
 def test_lines_are_summed_and_returns_netted_down_to_zero(tmp_path):
     found = Ingestion(tmp_path, rows((0, "a", 5), (0, "a", 2), (1, "a", 3), (1, "a", -1), (2, "a", -4)))
     assert found.bottom.sales.tolist() == [[7, 2, 0]]
-    assert found.findings == {"returns": 2}
+    assert found.findings == {"returns": 2, "repeated_lines": 2}
 
 
 def test_attribute_tables_supply_keys_and_features(tmp_path):
@@ -85,3 +85,10 @@ def test_an_unusable_file_is_explained(tmp_path, content, message):
         Ingestion(tmp_path, content)
     assert "sales.csv" in str(error.value)
     assert message in str(error.value)
+
+
+def test_an_item_that_stays_out_of_stock_leaves_the_total(tmp_path):
+    sales = item_sales([week(n) for n in range(30)], [9, 9] + 28 * [0], stock=[True, True] + 28 * [False])
+    assert Ingestion(tmp_path, sales, drivers={"in_stock": "stock"}).panel.demand[0].tolist() == 15 * [
+        9
+    ] + 15 * [0]

@@ -1,0 +1,1 @@
+"""`shelfcast init`: look at a sales file and draft its dataset file."""

@@ -1,0 +1,150 @@
+"""Lay a driver table or a plan over the series and periods, however coarse its keys and dates are."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from shelfcast.config import Frequency
+from shelfcast.errors import UserError
+from shelfcast.hierarchy import group_codes
+from shelfcast.ingest.keys import Matcher
+from shelfcast.ingest.matrices import driver_matrix
+from shelfcast.ingest.rows import INSTANT, PERIOD, Values, only, with_instants
+from shelfcast.ingest.series import SERIES, Named
+from shelfcast.ingest.tables import DriverSheet
+from shelfcast.ingest.timeline import Timeline, own_calendar
+from shelfcast.panel import Floats, Indices
+from shelfcast.periods import Instants
+
+_GROUP = "_group"
+_FINE_TO_COARSE: tuple[Frequency, ...] = ("hourly", "daily", "weekly", "monthly", "quarterly")
+_SECOND, _DAY = np.timedelta64(1, "s"), np.timedelta64(1, "D")
+
+
+def overlay(
+    table: DriverSheet,
+    drivers: Mapping[str, Floats],
+    first: int,
+    named: Named,
+    timeline: Timeline,
+    values: Values,
+) -> None:
+    """Write the table's values into `drivers`, whose columns run from period `first` to the horizon's end."""
+    sheet, findings = table.sheet, values.findings
+    columns = [column for column in drivers if column in sheet.schema]
+    if not columns:
+        raise UserError(
+            f"{sheet.name} has none of the drivers. It needs one of: {', '.join(drivers) or 'none'}."
+        )
+    periods, off_calendar = _periods(table, timeline, values)
+    periods = periods.filter(pl.col(PERIOD).is_between(first, timeline.length + values.dataset.horizon - 1))
+    reached = periods[PERIOD].to_numpy()
+    start, width = (int(reached.min()), int(np.ptp(reached)) + 1) if len(reached) else (first, 0)
+    keys, lookup, groups = _groups(table, named)
+    # One key may reach several groups, as a product reaches its category in every store.
+    reach = (
+        lookup.group_by(keys, maintain_order=True).agg(_GROUP)
+        if keys
+        else lookup.select(pl.col(_GROUP).implode())
+    )
+    matcher = Matcher(reach.drop(_GROUP))
+    matrices = {c: driver_matrix((groups.max() + 1, width), c in values.labels) for c in columns}
+
+    for batch in sheet.batches([sheet.date, *keys, *columns]):
+        rows = with_instants(sheet, batch, findings).join(
+            periods, on=INSTANT, how="semi", maintain_order="left"
+        )
+        findings.add_rows(
+            "off_calendar", sheet, sheet.date, rows.filter(pl.col(INSTANT).is_in(off_calendar.implode()))
+        )
+        positions = matcher.positions(rows) if keys else np.zeros(rows.height, np.int64)
+        if (unknown := only(rows, positions < 0)).height:
+            values.require_filled(sheet, unknown, keys)
+            findings.add_rows("unknown_series", sheet, keys[-1], unknown)
+        rows = only(rows, positions >= 0).with_columns(reach[_GROUP].gather(positions[positions >= 0]))
+        read = [values.read(sheet, rows[column]) for column in columns]
+        repeated = rows.select(pl.struct(INSTANT, *keys).is_duplicated()).to_series()
+        for value in read:
+            values.check(sheet, rows, value)
+            if repeated.any() and value.name not in values.labels:
+                differing = rows.filter(pl.lit(value).n_unique().over(INSTANT, *keys) > 1)
+                findings.add_rows("repeated_values", sheet, value.name, differing)
+        spread = (
+            rows.select(INSTANT, _GROUP, *read)
+            .explode(_GROUP)
+            .join(periods, on=INSTANT, maintain_order="left")
+        )
+        cells = spread[_GROUP].to_numpy().astype(np.int64) * width + spread[PERIOD].to_numpy() - start
+        for column, matrix in matrices.items():
+            matrix.add(cells, spread[column].to_numpy())
+    for column, matrix in matrices.items():
+        given = matrix.result()[groups]
+        np.copyto(drivers[column][:, start - first : start - first + width], given, where=np.isfinite(given))
+
+
+def _groups(table: DriverSheet, named: Named) -> tuple[list[str], pl.DataFrame, Indices]:
+    """The columns it joins on, the group for each of their values, and each series' group."""
+    columns, series, ids = table.sheet.schema, named.series, named.numbering
+    if any(column in columns and column not in series.columns for column in ids.columns):
+        # Keyed more finely than the series, such as by product where the series are categories.
+        keys = [column for column in ids.drop(SERIES).columns if column in columns]
+        lookup = ids.select(*keys, pl.col(SERIES).alias(_GROUP)).unique().sort(_GROUP)
+        return keys, lookup, np.arange(series.height)
+    keys = [column for column in series.columns if column in columns]
+    groups = group_codes(series, keys)
+    return keys, series.select(*keys, pl.Series(_GROUP, groups)).unique(), groups
+
+
+def _periods(table: DriverSheet, timeline: Timeline, values: Values) -> tuple[pl.DataFrame, pl.Series]:
+    """Each PERIOD that each INSTANT of the table covers; and the instants that fit no period."""
+    sheet = table.sheet
+    instants = sheet.instants(sheet.distinct([sheet.date])[sheet.date]).drop_nulls().unique().sort()
+    first = last = instants.to_numpy()
+    off_calendar = instants.clear()
+    if table.spans is not None:
+        ends = instants.to_frame("first").join(table.spans, on="first", maintain_order="left")["last"]
+        last = ends.to_numpy() + _DAY - _SECOND
+    elif frequency := table.source.frequency or _coarser_frequency(table, first, timeline, values):
+        first, last = _covered(instants, frequency, table.source.date_marks)
+    elif not timeline.summed and _means_whole_periods(table, first, timeline, values):
+        off_calendar = instants.filter(pl.Series(~timeline.is_label(first)))
+    ranges = pl.int_ranges(
+        pl.Series(timeline.containing(first)), pl.Series(timeline.containing(last) + 1), eager=True
+    )
+    return pl.DataFrame({INSTANT: instants, PERIOD: ranges}).explode(PERIOD), off_calendar
+
+
+def _means_whole_periods(table: DriverSheet, instants: Instants, timeline: Timeline, values: Values) -> bool:
+    """As opposed to single days, such as holidays, which fall into whichever period holds them."""
+    if table.source is values.dataset.plan:
+        return len(np.unique(timeline.containing(instants))) == len(instants)
+    return _steps_regularly(instants, timeline.calendar.frequency)
+
+
+def _steps_regularly(instants: Instants, frequency: Frequency) -> bool:
+    calendar = own_calendar(instants, frequency) if len(instants) > 1 else None
+    return calendar is not None and bool((np.diff(calendar.index(instants)) == 1).any())
+
+
+def _coarser_frequency(
+    table: DriverSheet, instants: Instants, timeline: Timeline, values: Values
+) -> Frequency | None:
+    """The table's own frequency, if its dates step regularly and more widely than the sales' periods."""
+    coarser = _FINE_TO_COARSE[_FINE_TO_COARSE.index(timeline.calendar.frequency) + 1 :]
+    for frequency in reversed(coarser):
+        if _steps_regularly(instants, frequency):
+            sheet, examples = table.sheet, [f"{str(instants[0])[:10]} as {frequency}"]
+            values.findings.add("assumed_frequency", sheet.name, sheet.date, len(instants), examples)
+            return frequency
+    return None
+
+
+def _covered(instants: pl.Series, frequency: Frequency, marks: str) -> tuple[Instants, Instants]:
+    """The first and last second of the period that each instant labels."""
+    length = {"hourly": "1h", "daily": "1d", "weekly": "1w", "monthly": "1mo", "quarterly": "1q"}[frequency]
+    month_ends = frequency in ("monthly", "quarterly") and (instants == instants.dt.month_end()).all()
+    if month_ends or (marks == "end" and frequency != "hourly"):
+        after = instants.dt.offset_by("1d")
+        return after.dt.offset_by(f"-{length}").to_numpy(), after.to_numpy() - _SECOND
+    return instants.to_numpy(), instants.dt.offset_by(length).to_numpy() - _SECOND

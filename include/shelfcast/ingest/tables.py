@@ -1,0 +1,126 @@
+"""Open all of a dataset's sources as sheets in long layout, with their dates and numbers understood."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from shelfcast.config import Dataset, DatedSource, DriverTable, Source
+from shelfcast.config.sources import DATE_ORDERS
+from shelfcast.errors import UserError, suggest
+from shelfcast.ingest.codes import PeriodCodes
+from shelfcast.ingest.files.read import File, read_file
+from shelfcast.ingest.findings import Findings
+from shelfcast.ingest.footers import without_footers, without_wide_footers
+from shelfcast.ingest.formats import with_date_formats, with_decimal_marks
+from shelfcast.ingest.sheet import Sheet
+from shelfcast.ingest.values.dates import DateFormat
+from shelfcast.ingest.wide import melt
+
+Fetch = Callable[[Source], Iterable[File]]
+
+
+@dataclass(frozen=True)
+class DriverSheet:
+    sheet: Sheet
+    source: DriverTable
+    spans: pl.DataFrame | None = None  # if it is dated by codes: the first and last instant of each
+
+
+@dataclass(frozen=True)
+class Tables:
+    sales: list[Sheet]
+    attributes: list[list[Sheet]]
+    drivers: list[DriverSheet]
+    plan: list[DriverSheet]
+
+
+def date_headers(sheet: Sheet, date_format: str | None = None) -> list[str]:
+    """The columns whose names are dates."""
+    names = pl.Series(list(sheet.schema))
+    readings = [
+        DateFormat(order)(names).is_not_null() for order in ([date_format] if date_format else DATE_ORDERS)
+    ]
+    return [name for name, *readable in zip(names, *readings, strict=True) if any(readable)]
+
+
+def open_tables(dataset: Dataset, fetch: Fetch, findings: Findings) -> Tables:
+    opener = _Opener(dataset, fetch, findings)
+    sales, drivers = dataset.sales, []
+    if dataset.calendar:
+        calendar = opener.dated(dataset.calendar, opener.sheets(dataset.calendar))
+        opener.codes = PeriodCodes.of(calendar)
+        as_table = DriverTable(**dataset.calendar.model_dump())
+        drivers = [
+            DriverSheet(one, as_table) for one in calendar if one.schema.keys() & dataset.drivers.columns
+        ]
+    return Tables(
+        sales=opener.dated(sales, opener.sheets(sales), sales.quantity),
+        attributes=[opener.sheets(source) for source in dataset.attributes],
+        drivers=[*drivers, *(sheet for source in dataset.drivers.tables for sheet in opener.drivers(source))],
+        plan=opener.drivers(dataset.plan) if dataset.plan else [],
+    )
+
+
+class _Opener:
+    def __init__(self, dataset: Dataset, fetch: Fetch, findings: Findings) -> None:
+        self.dataset, self.fetch, self.findings = dataset, fetch, findings
+        self.codes = PeriodCodes({})
+        sales = dataset.sales
+        self.measures = [sales.quantity, *filter(None, [sales.revenue]), *dataset.drivers.columns]
+
+    def sheets(self, source: Source) -> list[Sheet]:
+        dataset = self.dataset
+        dates = (
+            [getattr(source, "date", None) or dataset.sales.date] if isinstance(source, DatedSource) else []
+        )
+        wanted = [*dates, *dataset.keys, *self.measures]
+        files = self.fetch(source)
+        return [
+            sheet
+            for file in files
+            for sheet in read_file(file, source, wanted, dataset.limits, self.findings)
+        ]
+
+    def dated(self, source: DatedSource, sheets: Sequence[Sheet], value: str | None = None) -> list[Sheet]:
+        long = [
+            self._melted(source, s, value or "") if source.layout == "wide" else self._long(source, s)
+            for s in sheets
+        ]
+        if column := self._code_column(long[0]):
+            long = [replace(sheet, instants=self.codes.reader(column)) for sheet in long]
+        else:
+            long = with_date_formats(long, source, self.dataset.frequency, self.findings)
+        return with_decimal_marks(long, self.measures, source, self.findings)
+
+    def drivers(self, source: DriverTable) -> list[DriverSheet]:
+        sheets = self.dated(source, self.sheets(source), source.value)
+        column = self._code_column(sheets[0])
+        return [DriverSheet(sheet, source, self.codes.spans[column] if column else None) for sheet in sheets]
+
+    def _code_column(self, sheet: Sheet) -> str | None:
+        if sheet.wide and self.codes.spans:
+            return self.codes.column_with(sheet.distinct([sheet.date])[sheet.date])
+        return sheet.date if sheet.date in self.codes.spans else None
+
+    def _long(self, source: DatedSource, sheet: Sheet) -> Sheet:
+        finest_first = sorted(self.codes.spans, key=lambda column: -self.codes.spans[column].height)
+        names = [source.date] if source.date else [self.dataset.sales.date, "date", *finest_first]
+        date = next((name for name in names if name in sheet.schema), None)
+        if date is None:
+            wide = " If each date is a column, set `layout: wide`." if len(date_headers(sheet)) > 1 else ""
+            raise UserError(
+                f"{sheet.name} has no column {names[0]!r}. Name its dates with `date` beside its path."
+                f"{wide or ' ' + suggest(names[0], sheet.schema)}"
+            )
+        return without_footers(replace(sheet, date=date), self.findings)
+
+    def _melted(self, source: DatedSource, sheet: Sheet, value: str) -> Sheet:
+        names = pl.Series(list(sheet.schema))
+        if column := self.codes.column_with(names):
+            headers = names.filter(self.codes.reader(column)(names).is_not_null()).to_list()
+        else:
+            headers = date_headers(sheet, source.date_format)
+        if headers and value == self.dataset.sales.quantity:
+            sheet = without_wide_footers(sheet, headers, self.findings)
+        return melt(sheet, headers, source.date or self.dataset.sales.date, value)

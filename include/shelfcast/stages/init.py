@@ -1,0 +1,41 @@
+"""`shelfcast init`: read a sales file as ingestion would, and write a dataset file for it."""
+
+import os
+from pathlib import Path, PurePath
+
+from shelfcast.config import Source
+from shelfcast.config.load import absolute
+from shelfcast.config.quality import Limits
+from shelfcast.draft.infer import infer
+from shelfcast.draft.render import render
+from shelfcast.errors import UserError
+from shelfcast.ingest.files.read import read_file
+from shelfcast.ingest.findings import Findings
+from shelfcast.stages.ingest import source_files
+
+
+def init(sales: str, out: Path | None, sheet: str | None = None) -> tuple[Path, str]:
+    """The file it wrote, and its text."""
+    path = absolute(sales, Path.cwd())
+    source, findings = Source(path=path, sheet=sheet), Findings()
+    draft = infer(
+        [one for file in source_files(source) for one in read_file(file, source, [], Limits(), findings)]
+    )
+    if sheet:
+        draft.sales["sheet"] = sheet
+    for examples in findings.to_frame().filter(check="assumed_encoding")["examples"].head(1):
+        draft.doubts["sales"].append(f"The encoding is a guess ({examples[0]}). Add `encoding` to settle it.")
+
+    named = next(part for part in reversed(PurePath(path).parts) if not set(part) & set("*?")).partition(".")[
+        0
+    ]
+    out = out or Path(f"{named or 'sales'}.yaml")
+    relative = path if path.startswith("s3://") else os.path.relpath(path, out.absolute().parent)
+    text = render(draft, out.stem, relative)
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        with out.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise UserError(f"Cannot create {out}: {error.strerror}. Name a new file with --out.") from None
+    return out, text

@@ -1,0 +1,118 @@
+"""Run a source's query on SQLite or PostgreSQL. No secret leaves this module, even in an error."""
+
+import contextlib
+import json
+import os
+import re
+import sqlite3
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+from urllib.parse import parse_qsl, quote, unquote, urlencode, urlsplit
+
+from shelfcast.config import Source
+from shelfcast.errors import Unavailable, UserError
+
+Connections = Callable[[str], str | None]  # from an Airflow connection's id to its address
+Result = tuple[list[str], Iterator[list[Any]]]  # column names, and batches of rows
+_BATCH_ROWS = 200_000
+
+
+def environment_connection(name: str) -> str | None:
+    """A connection as Airflow defines it in the environment: an address, or JSON."""
+    value = os.environ.get(f"AIRFLOW_CONN_{name.upper()}")
+    if not value or not value.startswith("{"):
+        return value
+    try:
+        fields = json.loads(value)
+        extra = fields.pop("extra", None) or {}
+        options = urlencode(json.loads(extra) if isinstance(extra, str) else extra)
+    except (ValueError, TypeError):
+        raise UserError(f"AIRFLOW_CONN_{name.upper()} is not valid JSON. Correct it.") from None
+    kind, login, password, host, port, schema = (
+        quote(str(fields.get(key) or ""), safe="")
+        for key in ("conn_type", "login", "password", "host", "port", "schema")
+    )
+    if kind == "sqlite":
+        return f"sqlite://{host}"
+    return f"{kind}://{login}:{password}@{host}{f':{port}' if port else ''}/{schema}?{options}"
+
+
+@contextlib.contextmanager
+def run_query(source: Source, connections: Connections) -> Iterator[Result]:
+    """Read-only: a query that would change the database fails."""
+    address = _address(source, connections)
+    scheme = address.partition(":")[0].partition("+")[0]
+    if scheme not in ("sqlite", "postgres", "postgresql"):
+        raise UserError(
+            f"Cannot run {source.label}: its address must start with sqlite:/// or postgresql://."
+        )
+    with (_sqlite if scheme == "sqlite" else _postgres)(address, source) as cursor:
+        if not cursor.description:
+            raise UserError(f"{source.label} returns no columns. Write a SELECT.")
+        yield [column[0] for column in cursor.description], iter(lambda: cursor.fetchmany(_BATCH_ROWS), [])
+
+
+def _address(source: Source, connections: Connections) -> str:
+    if source.connection:
+        if address := connections(source.connection):
+            return address
+        raise UserError(
+            f"There is no connection {source.connection!r}. Add it in Airflow, or set "
+            f"AIRFLOW_CONN_{source.connection.upper()} to the database's address."
+        )
+
+    def variable(match: re.Match[str]) -> str:
+        if match[1] not in os.environ:
+            raise UserError(f"The environment variable {match[1]} is not set. `database` needs it.")
+        whole = match[0] == source.database or match.string.startswith("sqlite:")
+        return os.environ[match[1]] if whole else quote(os.environ[match[1]], safe="")
+
+    return re.sub(r"\$\{(\w+)\}", variable, source.database or "")
+
+
+@contextlib.contextmanager
+def _sqlite(address: str, source: Source) -> Iterator[Any]:
+    # Airflow keeps the path where a host would be.
+    rest = address.partition("://")[2]
+    path = Path(rest[1:] if rest.startswith("/") else unquote(rest).rstrip("/"))
+    try:
+        with contextlib.closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
+            yield database.execute(source.query or "")
+    except sqlite3.Error as error:
+        raise UserError(f"Cannot run {source.label}: {error}. Check the query and the address.") from None
+
+
+@contextlib.contextmanager
+def _postgres(address: str, source: Source) -> Iterator[Any]:
+    import psycopg
+
+    try:
+        parts = urlsplit(address)
+        # A connection's extras also hold settings for Airflow's own hooks.
+        known = {option.keyword.decode() for option in psycopg.pq.Conninfo.get_defaults()}
+        options: dict[str, Any] = {"connect_timeout": 30} | {
+            k: v for k, v in parse_qsl(parts.query) if k in known
+        }
+        place = parts.username, parts.password, parts.hostname, str(parts.port or ""), parts.path[1:]
+    except ValueError:
+        raise UserError(
+            f"Cannot run {source.label}: the address is malformed. Percent-encode its password."
+        ) from None
+    options |= {
+        k: unquote(v) for k, v in zip(("user", "password", "host", "port", "dbname"), place, strict=True) if v
+    }
+
+    def reason(error: Exception) -> str:
+        text = str(error).replace(options["password"], "***") if options.get("password") else str(error)
+        return f"Cannot run {source.label}: {text.splitlines()[0]}."
+
+    try:
+        with psycopg.connect(**options) as database:
+            database.read_only = True
+            with database.cursor(name="shelfcast") as cursor:  # named, so that the server sends it in parts
+                yield cursor.execute((source.query or "").strip().rstrip(";"))
+    except psycopg.OperationalError as error:
+        raise Unavailable(f"{reason(error)} Check the address and the credentials.") from None
+    except psycopg.Error as error:
+        raise UserError(f"{reason(error)} Check the query.") from None

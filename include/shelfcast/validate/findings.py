@@ -1,0 +1,94 @@
+"""Checks on what ingestion counted while it read the rows."""
+
+from typing import Any
+
+import polars as pl
+
+from shelfcast.validate.check import BETWEEN, Check, message
+
+# What was counted, and the mend or the consequence.
+WORDING = {
+    "blank": ("blank values", "Fill them in, or remove those rows."),
+    "unreadable_date": (
+        "values that are not dates",
+        "Write them like the column's other dates, or set `date_format`.",
+    ),
+    "unreadable_number": (
+        "values that are not numbers",
+        "Write them like the column's other numbers. If it holds labels, list it in `drivers.labels`.",
+    ),
+    "not_a_flag": ("values that are not flags", "Write yes and no, true and false, or 1 and 0."),
+    "negative_price": ("negative prices", "Correct them, or leave them blank."),
+    "off_calendar": (
+        "dates between the sales' periods",
+        "Date them as the sales are dated, or set the table's `frequency`.",
+    ),
+    "conflicting": ("rows that describe one key differently", "Keep one row per key."),
+    "overlap": (
+        "rows whose series and date are in another file too, which is not a plain repeat of them",
+        "Set `rules.overlaps` to `latest` if later files correct earlier ones, "
+        "or to `sum` if they add to them.",
+    ),
+    "assumed_encoding": (
+        "values that are not UTF-8, read in a guessed encoding",
+        "If they look wrong, set `encoding` beside the path.",
+    ),
+    "assumed_format": (
+        "ambiguous values, read like the rest of their source",
+        "To be sure, set `date_format` or `decimal` beside the path.",
+    ),
+    "assumed_frequency": (
+        "dates taken to stand for longer periods than the sales'",
+        "To be sure, set `frequency` beside the path.",
+    ),
+    "returns": ("negative quantities", "They are treated as returns, by `rules.returns`."),
+    "redelivered": ("rows delivered twice", "They are counted once, by `rules.overlaps`."),
+    "total_key": ("series named like a total", "If they sum other rows, remove them: they count twice."),
+    "similar_keys": (
+        "values that differ from another only in case or a final stop",
+        "They are different series. If they are one, spell them alike.",
+    ),
+    "moved": ("values that changed parent", "Each keeps one history under its latest, by `rules.parents`."),
+    "several_parents": (
+        "values under more than one parent",
+        "Each pairing is its own series. To merge them, set `rules.parents: latest`.",
+    ),
+    "unmatched": ("keys of the sales that have no row here", "They go under (unknown)."),
+    "repeated_values": (
+        "rows that give one key and date different values",
+        "They are averaged. If a key column has another name in the sales, use `rename`.",
+    ),
+    "unknown_series": ("rows for series without sales", "They are not used."),
+    "unplanned": (
+        "future values missing",
+        "They are filled with the last regular price and no promotion. Give the real values in `plan`.",
+    ),
+    "sparse_driver": (
+        "series with too few rows to use this driver",
+        "To use it there, give it in `drivers.tables`, or export the rows without a sale too.",
+    ),
+    "skipped": ("titles, totals and blank rows", "They are left out."),
+    "unfinished": ("rows of an unfinished last period", "They are left out."),
+    "repeated_lines": ("further lines for one series and period", "They are summed."),
+}
+
+
+def finding_checks(findings: pl.DataFrame) -> tuple[pl.DataFrame, list[Check]]:
+    """A row per finding and a column per check, which must be all zeros."""
+
+    def explain(rows: pl.DataFrame, _: Any) -> list[str]:
+        shown = [
+            message(file, column, WORDING[check][0], count, examples, WORDING[check][1])
+            for check, file, column, count, examples in rows.select(findings.columns).head(5).rows()
+        ]
+        rest = rows.slice(5)
+        return shown + (
+            [f"The same in {rest.height:,} more places: {rest['count'].sum():,}."] if rest.height else []
+        )
+
+    table = findings.with_columns(
+        pl.when(check=name).then("count").otherwise(0).alias(name) for name in WORDING
+    )
+    return table, [
+        Check(name, "findings", BETWEEN, {"column": name, "max_value": 0}, explain) for name in WORDING
+    ]
