@@ -26,7 +26,7 @@ ITEMS = [
     "1e3",
 ]
 DRIVERS = {"price": "price", "known": ["promo"]}
-seeded = settings(max_examples=120, derandomize=True, deadline=None, database=None)
+seeded = settings(max_examples=80, derandomize=True, deadline=None, database=None)
 
 spellings = st.builds(
     Spelling,

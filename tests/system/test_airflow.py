@@ -1,8 +1,10 @@
 """The DAG in real Airflow: `shelfcast up` starts the API server, the scheduler and the DAG processor."""
 
+import contextlib
 import json
 import re
 import signal
+import sqlite3
 import subprocess
 import sys
 import urllib.request
@@ -15,7 +17,7 @@ from polars.testing import assert_frame_equal
 from shelfcast.config import load_dataset
 from shelfcast.local.project import BUNDLE, Project
 from shelfcast.stages.pipeline import run_pipeline
-from tests.data import BY_ITEM, item_sales, read_table, week, weekly_sales, write_dataset
+from tests.data import BY_ITEM, read_table, week, weekly_sales, write_dataset
 from tests.servers import BIN, free_ports, running, wait_until
 
 SALES = weekly_sales(30).filter(item="007")
@@ -59,16 +61,22 @@ def airflow(tmp_path_factory):
         schedule=None,
         compute={"neural_queue": "gpu", "neural_pool": "gpus"},
     )
-    single = item_sales([week(n) for n in range(30)], list(range(1, 31)))
+    with contextlib.closing(sqlite3.connect(project.root / "shop.db")) as database:
+        rows = ", ".join(f"('{week(n)}', 'a', {n + 1})" for n in range(30))
+        database.executescript(f"create table sales (date, item, units); insert into sales values {rows}")
+    query = {"path": None, "query": "select * from sales", "connection": "shop"}
+    lenient = {"severity": {"stale": "note"}}
     write_dataset(
         datasets,
-        single,
+        None,
         file="weekly.yaml",
         name="weekly",
-        sales={"path": "one.csv"},
+        sales=query,
         hierarchy=BY_ITEM,
         models=["tsb"],
+        validation=lenient,
     )
+    write_dataset(datasets, SALES, file="stale.yaml", name="stale")
     bad = SALES.write_csv() + f"{week(3)},north,s0,c0,007,lots,2,0\n"
     write_dataset(
         datasets, bad, file="bad_data.yaml", name="bad_data", sales={"path": "bad.csv"}, schedule=None
@@ -97,7 +105,7 @@ def test_a_broken_dataset_file_is_an_import_error_and_the_others_work(airflow):
     assert "broken.yaml" in error["stack_trace"]
     assert "Did you mean 'horizon'?" in error["stack_trace"]
     dags = {dag["dag_id"]: dag for dag in airflow("/dags")["dags"]}
-    assert set(dags) == {"forecast_shop", "forecast_weekly", "forecast_bad_data"}
+    assert set(dags) == {"forecast_shop", "forecast_weekly", "forecast_bad_data", "forecast_stale"}
     assert not any(dag["has_import_errors"] for dag in dags.values())
     assert dags["forecast_weekly"]["timetable_summary"] == "0 3 * * 1"
     assert [plugin["name"] for plugin in airflow("/plugins")["plugins"]].count("shelfcast") == 1
@@ -127,6 +135,8 @@ def test_a_triggered_run_follows_the_form_and_equals_the_command_line(airflow, t
 
 
 def test_a_backfill_forecasts_as_of_its_date_and_leaves_latest_to_the_scheduled_run(airflow):
+    database = str(airflow.project.root / "shop.db")
+    airflow("/connections", {"connection_id": "shop", "conn_type": "sqlite", "host": database})
     airflow("/dags/forecast_weekly", {"is_paused": False}, "PATCH")
     airflow(
         "/backfills",
@@ -158,6 +168,14 @@ def test_bad_data_fails_validation_at_once_and_nothing_is_trained(airflow):
     state, tasks = airflow.finished("forecast_bad_data", airflow.trigger("forecast_bad_data"))
     ran = {task["task_id"]: (task["state"], task["try_number"]) for task in tasks if task["try_number"]}
     assert (state, ran) == ("failed", {"ingest": ("success", 1), "validate": ("failed", 1)})
+
+
+def test_a_scheduled_run_fails_on_stale_sales(airflow):
+    airflow("/dags/forecast_stale", {"is_paused": False}, "PATCH")
+    (run,) = wait_until(lambda: airflow("/dags/forecast_stale/dagRuns")["dag_runs"], "the scheduled run")
+    assert airflow.finished("forecast_stale", run["dag_run_id"])[0] == "failed"
+    (page,) = airflow.project.datasets.glob("shelfcast-store/stale/runs/*/*/validate/data_docs.html")
+    assert "weekly periods missing before this run" in page.read_text()
 
 
 def test_the_form_refuses_an_unknown_model(airflow):
