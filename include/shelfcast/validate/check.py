@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 
 BETWEEN = "expect_column_values_to_be_between"
+SUM = "expect_column_sum_to_be_between"
 
 
 @dataclass(frozen=True)

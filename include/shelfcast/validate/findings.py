@@ -1,10 +1,12 @@
 """Checks on what ingestion counted while it read the rows."""
 
-from typing import Any
+from functools import partial
 
 import polars as pl
 
-from shelfcast.validate.check import BETWEEN, Check, message
+from shelfcast.validate.check import SUM, Check, message
+
+_PLACES = 5  # a folder of drops may have one fault in every file
 
 # What was counted, and the mend or the consequence.
 WORDING = {
@@ -74,21 +76,26 @@ WORDING = {
 
 
 def finding_checks(findings: pl.DataFrame) -> tuple[pl.DataFrame, list[Check]]:
-    """A row per finding and a column per check, which must be all zeros."""
-
-    def explain(rows: pl.DataFrame, _: Any) -> list[str]:
-        shown = [
-            message(file, column, WORDING[check][0], count, examples, WORDING[check][1])
-            for check, file, column, count, examples in rows.select(findings.columns).head(5).rows()
-        ]
-        rest = rows.slice(5)
-        return shown + (
-            [f"The same in {rest.height:,} more places: {rest['count'].sum():,}."] if rest.height else []
+    """One row, with each check's count. All must be zero."""
+    counts = findings.select(pl.col("count").filter(check=name).sum().alias(name) for name in WORDING)
+    return counts, [
+        Check(
+            name,
+            "findings",
+            SUM,
+            {"column": name, "max_value": 0},
+            partial(_explain, findings.filter(check=name)),
         )
-
-    table = findings.with_columns(
-        pl.when(check=name).then("count").otherwise(0).alias(name) for name in WORDING
-    )
-    return table, [
-        Check(name, "findings", BETWEEN, {"column": name, "max_value": 0}, explain) for name in WORDING
+        for name in WORDING
     ]
+
+
+def _explain(found: pl.DataFrame, *_: object) -> list[str]:
+    shown, rest = found.head(_PLACES), found.slice(_PLACES)
+    messages = [
+        message(file, column, WORDING[check][0], count, examples, WORDING[check][1])
+        for check, file, column, count, examples in shown.rows()
+    ]
+    if rest.height:
+        messages.append(f"The same in {rest.height:,} more files or columns: {rest['count'].sum():,}.")
+    return messages

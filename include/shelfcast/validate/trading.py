@@ -9,11 +9,10 @@ import polars as pl
 from shelfcast.config import Dataset
 from shelfcast.ingest.summaries import comparable_periods
 from shelfcast.periods import SPANS, label_text
-from shelfcast.validate.check import BETWEEN, Check, message
+from shelfcast.validate.check import BETWEEN, SUM, Check, message
 
 MIN_PERIODS = 3
 _STALE_AFTER = {"hourly": 48, "daily": 2, "weekly": 1, "monthly": 1, "quarterly": 1}
-_SUM = "expect_column_sum_to_be_between"
 
 
 def trading_checks(
@@ -98,14 +97,14 @@ def trading_checks(
             {"min_value": MIN_PERIODS},
             short,
         ),
-        Check("no_sales", "periods", _SUM, positive, nothing),
+        Check("no_sales", "periods", SUM, positive, nothing),
         Check("gaps", "periods", BETWEEN, {"column": "series", "min_value": 1}, gaps),
         Check("volume", "last_period", BETWEEN, usual, volume),
         Check("vanished", "stores", BETWEEN, positive, vanished),
     ]
     if history.height >= MIN_PERIODS:
         follows = {"column": "follows_another", "min_value": 1}
-        checks.append(Check("coarser_than_frequency", "periods", _SUM, follows, coarser))
+        checks.append(Check("coarser_than_frequency", "periods", SUM, follows, coarser))
     if behind is not None:
         checks.append(
             Check("stale", "last_period", BETWEEN, {"column": "periods_behind", "max_value": allowed}, stale)
