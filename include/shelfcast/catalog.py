@@ -85,9 +85,10 @@ CHECKS = {
     ),
     **dict.fromkeys(
         ("assumed_encoding", "assumed_format", "assumed_frequency", "returns", "redelivered", "total_key",
-         "similar_keys", "moved", "several_parents", "unmatched", "gaps", "volume", "vanished",
+         "similar_keys", "passed_over", "repeated_lines", "unjoined",
+         "moved", "several_parents", "unmatched", "gaps", "volume", "vanished",
          "repeated_values", "unknown_series", "unplanned", "sparse_driver"),
         "warning",
     ),
-    **dict.fromkeys(("skipped", "unfinished", "repeated_lines"), "note"),
+    **dict.fromkeys(("skipped", "unfinished"), "note"),
 }  # fmt: skip

@@ -1,11 +1,16 @@
 """The error that users can mend, and wording shared by its messages."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 
 class UserError(Exception):
     """A mistake in the settings or the data. Retrying cannot help; the message says what will."""
+
+    def __init__(self, message: str) -> None:
+        # Messages quote settings, and an address with a password may stand in the wrong one.
+        super().__init__(re.sub(r"(://[^\s:/@]*):(?!\$\{)\S+@", r"\1:***@", message))
 
 
 class Unavailable(UserError):

@@ -101,3 +101,23 @@ def test_check_lists_errors_and_exits_2(capsys):
         file.write(f"{week(1)},north,s0,c0,7,lots,2,0\n")
     assert main(["check", "sales.yaml"]) == 2
     assert "line 102: 'lots'" in capsys.readouterr().err
+
+
+def test_misleading_names_do_not_mislead():
+    header = "month,wk,StoreNumber,ItemCode,unit_weight,sales,out_of_stock," + ",".join(
+        f"MarkDown{n}" for n in range(7)
+    )
+    rows = [
+        f"{week(n):%Y-%m},{week(n)},{s},{i},0.5,{n},0" + 7 * ",1"
+        for n in range(12)
+        for s in "12"
+        for i in "89"
+    ]
+    dataset, doubts = drafted("\n".join([header, *rows, "Total"]))
+    assert (dataset.sales.date, dataset.sales.quantity, dataset.keys) == (
+        "wk",
+        "sales",
+        ["storenumber", "itemcode"],
+    )
+    assert (dataset.frequency, dataset.drivers.in_stock) == ("weekly", None)
+    assert any("out-of-stock" in doubt for doubt in doubts)

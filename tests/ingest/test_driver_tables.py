@@ -1,4 +1,4 @@
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 import polars as pl
@@ -59,7 +59,10 @@ def test_a_table_reaches_sparse_series_because_it_says_nothing_of_sales(tmp_path
 
 def test_a_key_under_another_name_is_noticed(tmp_path):
     text = f"date,sku,promo\n{week(1)},a,1\n{week(1)},b,0\n"
-    assert with_table(tmp_path, sales(DAYS[::7]), text, {"known": ["promo"]}).findings["repeated_values"] == 2
+    assert with_table(tmp_path, sales(DAYS[::7]), text, {"known": ["promo"]}).findings.keys() >= {
+        "repeated_values",
+        "unjoined",
+    }
 
 
 def test_wide_sales_with_wide_stock_flags_that_run_past_them(tmp_path):
@@ -114,3 +117,13 @@ def test_a_table_by_product_reaches_its_category_in_every_store(tmp_path):
     (tmp_path / "skus.csv").write_text("sku,brand\na,x\nb,y\n")
     found = with_table(tmp_path, rows, text, {"known": ["promo"]}, attributes=[{"path": "skus.csv"}])
     assert found.bottom.known["promo"].values[:, :3].tolist() == 2 * [[0, 0.5, 0]]
+
+
+def test_two_holidays_a_week_apart_are_two_days(tmp_path):
+    text = f"date,holiday\n{DAYS[4]},1\n{DAYS[11]},1\n"
+    daily = with_table(tmp_path, sales(DAYS), text, {"known": ["holiday"]}, frequency="daily")
+    assert np.flatnonzero(daily.bottom.known["holiday"].values[0]).tolist() == [4, 11]
+    assert "off_calendar" not in with_table(tmp_path, sales(DAYS[::7]), text, {"known": ["holiday"]}).findings
+    hours = [datetime(2023, 1, 6) + timedelta(hours=n) for n in range(48)]
+    hourly = with_table(tmp_path, sales(hours), text, {"known": ["holiday"]}, frequency="hourly")
+    assert np.flatnonzero(hourly.bottom.known["holiday"].values[0]).tolist() == list(range(24))

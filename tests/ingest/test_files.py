@@ -1,10 +1,13 @@
 import gzip
+from datetime import datetime, timedelta
 
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from shelfcast.errors import UserError
-from tests.data import Ingestion, week
+from tests.data import CROSSED, Ingestion, week
 from tests.ingest.spellings import workbook, zipped
 
 HEADER = "date,item,units\n"
@@ -108,7 +111,8 @@ def test_a_drop_with_an_ambiguous_date_follows_the_other_drops(tmp_path):
 
 def test_the_worksheet_with_the_columns_is_found_or_named(tmp_path):
     book = workbook({"Notes": [["About", "this export"]], "Data": TABLE})
-    assert Ingestion(tmp_path, book).bottom.sales.tolist() == CLEAN
+    found = Ingestion(tmp_path, book)
+    assert (found.bottom.sales.tolist(), found.findings) == (CLEAN, {"passed_over": 1})
     book = workbook({"First": TABLE[:3], "Rest": [TABLE[0], *TABLE[3:]]})
     assert Ingestion(tmp_path, book, sales={"sheet": ["First", "Rest"]}).bottom.sales.tolist() == CLEAN
     assert "Did you mean 'Rest'?" in refusal(tmp_path, book, sales={"sheet": "rest"})
@@ -123,18 +127,17 @@ def test_a_number_cell_is_never_read_with_the_text_cells_decimal_comma(tmp_path)
 def test_a_wide_total_row_and_column_are_left_out(tmp_path):
     text = f"item,{week(0)},{week(1)},{week(2)},Total\na,1,2,3,6\nb,1,2,3,6\nTotal,2,4,6,12\n"
     found = Ingestion(tmp_path, text, sales={"layout": "wide"})
-    assert (found.bottom.sales.tolist(), found.findings) == (CLEAN, {"skipped": 1})
+    assert (found.bottom.sales.tolist(), found.findings) == (CLEAN, {"skipped": 1, "passed_over": 1})
     # One that does not add up may be a brand.
     assert Ingestion(tmp_path, text.replace("Total,2", "Total,9"), sales={"layout": "wide"}).findings == {
-        "total_key": 1
+        "total_key": 1,
+        "passed_over": 1,
     }
 
 
 def test_a_mistyped_date_in_a_wide_header_is_refused(tmp_path):
     text = f"item,{week(0)},2023-01-99,{week(2)}\na,1,2,3\n"
-    assert "'2023-01-99' is named like the dates beside it" in refusal(
-        tmp_path, text, sales={"layout": "wide"}
-    )
+    assert "'2023-01-99' stands among the dates" in refusal(tmp_path, text, sales={"layout": "wide"})
 
 
 @pytest.mark.parametrize("year", [2204, 1900])
@@ -170,3 +173,68 @@ def test_an_archive_may_not_unpack_without_bound(tmp_path, pack):
 
 def test_keys_that_differ_only_in_case_are_pointed_out(tmp_path):
     assert Ingestion(tmp_path, HEADER + BODY + f"{week(2)},A,1\n").findings == {"similar_keys": 2}
+
+
+def test_a_pivot_table_loses_its_subtotals_and_notes_and_nothing_else(tmp_path):
+    header = "store,item,Jan 2023,Feb 2023,Mar 2023,Q1 2023,Apr 2023\n"
+    north = "N,a,1,2,3,6,4\nN,Acme Total,5,0,0,5,0\nN Total,,6,2,3,11,4\n"
+    south = "S,a,1,1,1,3,1\nS,b,0,0,0,0,0\nS Total,,1,1,1,3,1\n"
+    text = header + north + header + south + "Total (4 rows),,7,3,4,14,5\nSource: the tills\n"
+    found = Ingestion(tmp_path, text, frequency="monthly", hierarchy=CROSSED, sales={"layout": "wide"})
+    assert (found.series.height, found.panel.sales[0].tolist()) == (4, [7, 3, 4, 5])
+    assert found.findings == {"skipped": 5, "passed_over": 1, "total_key": 1}
+
+
+@pytest.mark.parametrize(
+    "months", ["Jan 2023,Fbe 2023,Mar 2023", "Jan 2023,Feb 2023,Mar 2023*", "Jan 2023,Feb 2023,Feb 2023"]
+)
+def test_a_wide_month_is_never_lost_to_its_name(tmp_path, months):
+    assert "stands among the dates" in refusal(
+        tmp_path, f"item,{months}\na,1,2,3\n", sales={"layout": "wide"}
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (HEADER + BODY + f"date,units,item\n{week(3)},4,5\n", "line 8, is a second header that differs"),
+        (
+            workbook({"H1": TABLE, "H2": [["date", "item", "qty"], *TABLE[1:]]}),
+            "2 sheets that could be meant",
+        ),
+        (
+            HEADER + "".join(f"2023-01-{d:02},a,1\n" for d in (1, 8, 15, 16, 22, 29)),
+            "not on a Sunday, as the rest are: 1 (line 5",
+        ),
+    ],
+)
+def test_parts_that_do_not_match_the_rest_are_refused(tmp_path, content, message):
+    assert message in refusal(tmp_path, content)
+
+
+def test_a_file_that_is_passed_over_in_a_folder_is_named(tmp_path):
+    (tmp_path / "drops").mkdir()
+    for name in ("a.csv", "b.dat", "~$a.xlsx"):
+        (tmp_path / "drops" / name).write_text(HEADER + BODY)
+    assert Ingestion(tmp_path, None, sales={"path": "drops"}).findings == {"passed_over": 1}
+
+
+def test_odd_parquet_types_are_read_ignored_or_refused_by_name(tmp_path):
+    def parquet(**columns):
+        pq.write_table(
+            pa.table({"item": [b"a\xff"], "units": [1], "wait": [timedelta(1)], **columns}),
+            tmp_path / "sales.csv",
+        )
+
+    parquet(date=pa.array([datetime(2023, 1, 1, 18, 30)], pa.timestamp("ms", "+05:30")))
+    found = Ingestion(tmp_path, None)
+    assert (found.run.cutoff, found.series["item"].to_list()) == ("2023-01-02", ["a\\xff"])
+    parquet(date=[[1, 2]])
+    assert "column 'date', holds list" in refusal(tmp_path, None)
+
+
+def test_long_numeric_ids_in_a_workbook_stay_apart(tmp_path):
+    book = workbook(
+        {"Data": [TABLE[0], *([week(0), item, 1] for item in (1234567890123456, 1234567890123457, "x"))]}
+    )
+    assert Ingestion(tmp_path, book).series["item"].to_list() == ["1234567890123456", "1234567890123457", "x"]

@@ -120,3 +120,11 @@ def test_a_plan_with_holes_is_completed_with_the_regular_price(tmp_path, rule, f
     prices = np.array([4, 4, 4, 4, 3, 2, filled])
     assert_allclose(found.bottom.known["price"].values[0, -1], filled / prices.mean(), rtol=1e-6)
     assert found.findings == {"unplanned": 1}
+
+
+def test_equal_rows_from_two_tills_are_not_a_redelivery(tmp_path):
+    one, two = (
+        weeks(*numbers).with_columns(till=pl.lit(till)) for till, numbers in (("1", (0, 1, 2)), ("2", (2,)))
+    )
+    assert Ingestion(tmp_path, pl.concat([one, two])).panel.sales[0].tolist() == [10, 12, 28]
+    assert "overlap" in drops(tmp_path, one, two).findings

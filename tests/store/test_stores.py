@@ -7,7 +7,8 @@ from threading import Barrier
 import pytest
 
 from shelfcast.errors import UserError
-from shelfcast.ingest.files.archives import is_data
+from shelfcast.ingest.files.archives import picker
+from shelfcast.ingest.findings import Findings
 from shelfcast.store import Conflict, layout, open_store, publishing
 from shelfcast.store.sources import fetch
 
@@ -106,7 +107,7 @@ def test_an_unpublished_cutoff_lists_the_published_ones(store):
 def test_a_source_is_a_file_a_folder_or_a_glob(store, path, expected):
     for key in ("in/a.csv", "in/b.csv", "in/c.md", "in/deep/d.csv", "in/_e/e.csv"):
         store.write(key, key.split("/")[-1][0].encode())
-    assert b"".join(content for _, content in fetch(store.url(path), is_data)) == expected
+    assert b"".join(content for _, content in fetch(store.url(path), picker(path, Findings()))) == expected
 
 
 def test_a_missing_bucket_is_explained(s3_url):

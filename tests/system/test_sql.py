@@ -104,3 +104,15 @@ def test_a_missing_variable_or_connection_is_named(tmp_path):
         queried(tmp_path, database="${NO_SUCH_DB}")
     with pytest.raises(UserError, match="AIRFLOW_CONN_NOWHERE"):
         queried(tmp_path, connection="nowhere")
+
+
+@pytest.mark.parametrize("setting", ["path", "connection", "sheet.x"])
+def test_an_address_in_the_wrong_setting_is_not_repeated(tmp_path, setting):
+    with pytest.raises(UserError, match=r"shop:\*\*\*@db") as error:
+        load_dataset(write_dataset(tmp_path, None), {f"sales.{setting}": "postgresql://shop:s3cret@db/x"})
+    assert "s3cret" not in str(error.value)
+
+
+def test_a_join_may_return_an_unused_name_twice(database, tmp_path):
+    query = "select day as date, item, units, 1 as id, 2 as id from sales"
+    assert queried(tmp_path, query, database=database).panel.length == 4

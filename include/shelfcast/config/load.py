@@ -91,8 +91,6 @@ def _describe(problem: Mapping[str, Any]) -> str:
         message = str(problem["ctx"]["error"])
     elif problem["type"] == "model_type":
         message = "expected settings in the form {name: value}."
-    elif not isinstance(problem["input"], int | float) and "database" in problem["loc"]:
-        message = f"{problem['msg']}."  # the value may hold a secret
     else:
         message = f"{problem['msg']}, not {problem['input']!r}."
     return f"{where}: {message}" if where else message

@@ -21,7 +21,7 @@ class Source(Settings):
     path: str | None = Field(default=None, min_length=1)
     query: str | None = Field(default=None, min_length=1)
     database: str | None = None
-    connection: str | None = None
+    connection: str | None = Field(default=None, pattern=r"^[\w.-]+$")
     rename: dict[str, str] = {}
     sheet: str | list[str] | None = None
     header_row: Count | None = None

@@ -24,6 +24,17 @@ HINTS = {
     "product": "sku item product article artikel part upc ean material subcategory category cat "
     "department dept family class division group brand",
 }
+_ENDINGS = (
+    "s",
+    "id",
+    "no",
+    "nr",
+    "num",
+    "number",
+    "code",
+    "key",
+    "name",
+)  # StoreNumber is folded to one word
 _NOT_AMOUNTS = {"id", "no", "number", "code", "price", "cost", "profit", "margin", "per", "tax"}
 
 
@@ -43,7 +54,11 @@ class Column:
     def hint(self, role: str) -> int:
         """How strongly the name suggests the role; 0 for not at all."""
         words = {*self.words, "".join(self.words)}
-        words |= {word.removesuffix(end) for word in words for end in ("s", "id")}
+        words |= {word.removesuffix(end) for word in words for end in _ENDINGS}
+        if len(self.words) > 1:
+            words.discard("unit")  # a unit's weight or cost
+        if role == "in_stock" and re.search("out|oos", self.name):
+            return 0
         if role in ("quantity", "revenue") and self.names_no_amount:
             return 0
         hints = HINTS[role].split()
@@ -66,7 +81,8 @@ class Column:
 
 
 def describe(values: pl.Series) -> Column:
-    most = 0.95 * max(int((~blank(values, markers=True)).sum()), 1)
+    filled = int((~blank(values, markers=True)).sum())
+    most = max(min(0.95 * filled, filled - 2), 0.7 * filled, 1)  # a total or a note may stand below
     decimals = weigh_decimals(values.unique())
     amounts = None if values.dtype.is_temporal() else numbers(values, decimals.mark or ".", flags=True)
     orders, doubtful = possible_orders(values.unique(), "weekly")

@@ -1,5 +1,6 @@
 """Infer a dataset's settings from its sales, noting every doubt."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -45,7 +46,10 @@ def infer(sheets: Sequence[Sheet]) -> Draft:
         for name in first.schema
         if name.rstrip("0123456789") == list(first.schema)[-1].rstrip("0123456789")
     ]
-    wide = headers if len(headers) > 2 else codes if len(codes) > 5 else []
+    others = _sample([first], [name for name in first.schema if name not in codes]).drop(LINE).head(1000)
+    if len(codes) <= 5 or any(map(_is_date, map(describe, others))):
+        codes = []
+    wide = headers if len(headers) > 2 else codes
     rows = _sample(sheets, [name for name in first.schema if name not in set(wide)])
     if rows.is_empty():
         raise UserError(f"{first.name} has a header but no rows. Export it again.")
@@ -72,6 +76,13 @@ def infer(sheets: Sequence[Sheet]) -> Draft:
     else:
         draft.frequency = "daily"
         draft.doubts["frequency"].append("The columns are codes, so this is a guess.")
+    identity = pl.DataFrame([*keys, *([dates.values] if dates and not wide else [])])
+    if identity.n_unique() < rows.height and not draft.doubts["frequency"]:
+        draft.doubts["hierarchy"].append("Several rows share these keys and a date, and will be summed.")
+    if any(re.search("out.*stock|stock.*out|oos", name) for name in columns):
+        draft.doubts["sales"].append(
+            "To use the out-of-stock flag, export its opposite as `drivers.in_stock`."
+        )
     draft.unused = list(columns)
     return draft
 
@@ -100,14 +111,19 @@ def _take(columns: dict[str, Column], candidates: list[Column], role: str, draft
     return columns.pop(chosen.name)
 
 
+def _is_date(column: Column) -> bool:
+    """A column of numbers is dates only if its name says so: a postcode reads as an Excel serial."""
+    return column.instants is not None and (column.numbers is None or column.hint("date") > 0)
+
+
 def _choose_date(columns: dict[str, Column], draft: Draft, file: str) -> Column:
-    # A column of numbers is dates only if its name says so: a postcode reads as an Excel serial.
-    dated = [c for c in columns.values() if c.instants is not None and (c.numbers is None or c.hint("date"))]
+    dated = [column for column in columns.values() if _is_date(column)]
     if not dated:
         raise UserError(
             f"{file} has no column of dates among {', '.join(columns)}. Add one, such as 2024-03-25."
         )
-    chosen = _take(columns, dated, "date", draft)
+    finest = max(column.values.n_unique() for column in dated)
+    chosen = _take(columns, [c for c in dated if c.values.n_unique() > finest / 2], "date", draft)
     draft.sales["date"] = chosen.name
     for other in dated:
         columns.pop(other.name, None)

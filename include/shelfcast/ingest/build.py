@@ -15,7 +15,7 @@ from shelfcast.ingest.aggregate import aggregate_panel
 from shelfcast.ingest.driver_tables import overlay
 from shelfcast.ingest.drivers import complete_drivers
 from shelfcast.ingest.findings import Findings
-from shelfcast.ingest.limits import refuse_oversize, refuse_stray_dates
+from shelfcast.ingest.limits import refuse_oversize, refuse_stray_dates, refuse_stray_weekdays
 from shelfcast.ingest.lines import Lines, read_sales
 from shelfcast.ingest.repeats import find_repeats
 from shelfcast.ingest.rows import Values, find_labels
@@ -52,6 +52,7 @@ def build_panel(
 
     refuse_stray_dates(dataset, sales, instants, cutoff)
     timeline = lay_out(instants, dataset, cutoff, as_of)
+    refuse_stray_weekdays(dataset, sales, instants, timeline)
     found = survey(sales, ids, names.quantity, timeline)
     if found.ids.is_empty():
         empty = [column for column, values in sales[0].distinct(ids).items() if blank(values).all()] or ids

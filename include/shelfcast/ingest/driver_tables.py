@@ -14,6 +14,7 @@ from shelfcast.ingest.rows import INSTANT, PERIOD, Values, only, with_instants
 from shelfcast.ingest.series import SERIES, Named
 from shelfcast.ingest.tables import DriverSheet
 from shelfcast.ingest.timeline import Timeline, own_calendar
+from shelfcast.ingest.values.text import text
 from shelfcast.panel import Floats, Indices
 from shelfcast.periods import Instants
 
@@ -42,6 +43,7 @@ def overlay(
     reached = periods[PERIOD].to_numpy()
     start, width = (int(reached.min()), int(np.ptp(reached)) + 1) if len(reached) else (first, 0)
     keys, lookup, groups = _groups(table, named)
+    _notice_unjoined_keys(table, keys, named, values)
     # One key may reach several groups, as a product reaches its category in every store.
     reach = (
         lookup.group_by(keys, maintain_order=True).agg(_GROUP)
@@ -96,6 +98,20 @@ def _groups(table: DriverSheet, named: Named) -> tuple[list[str], pl.DataFrame, 
     return keys, series.select(*keys, pl.Series(_GROUP, groups)).unique(), groups
 
 
+def _notice_unjoined_keys(table: DriverSheet, keys: list[str], named: Named, values: Values) -> None:
+    """A key under another name would spread one item's promotion over all items."""
+    dataset, sheet = values.dataset, table.sheet
+    lacking = [dimension[-1] for dimension in dataset.hierarchy.values() if dimension[-1] not in keys]
+    if not lacking or (dataset.calendar and dataset.calendar.label == table.source.label):
+        return
+    unused = sheet.schema.keys() - {sheet.date, *keys, *dataset.drivers.columns}
+    for column, distinct in sheet.distinct(sorted(unused)).items():
+        if any(
+            text(distinct).is_in(named.series[key].implode()).sum() > len(distinct) / 2 for key in lacking
+        ):
+            values.findings.add_rows("unjoined", sheet, column, sheet.collect([column]))
+
+
 def _periods(table: DriverSheet, timeline: Timeline, values: Values) -> tuple[pl.DataFrame, pl.Series]:
     """Each PERIOD that each INSTANT of the table covers; and the instants that fit no period."""
     sheet = table.sheet
@@ -119,12 +135,18 @@ def _means_whole_periods(table: DriverSheet, instants: Instants, timeline: Timel
     """As opposed to single days, such as holidays, which fall into whichever period holds them."""
     if table.source is values.dataset.plan:
         return len(np.unique(timeline.containing(instants))) == len(instants)
-    return _steps_regularly(instants, timeline.calendar.frequency)
+    return _steps_regularly(table, instants, timeline.calendar.frequency)
 
 
-def _steps_regularly(instants: Instants, frequency: Frequency) -> bool:
-    calendar = own_calendar(instants, frequency) if len(instants) > 1 else None
-    return calendar is not None and bool((np.diff(calendar.index(instants)) == 1).any())
+def _steps_regularly(table: DriverSheet, instants: Instants, frequency: Frequency) -> bool:
+    """Christmas and New Year are a week apart too, so it takes more than two dates, or a telling name."""
+    calendar = own_calendar(instants, frequency) if len(instants) else None
+    if calendar is None:
+        return False
+    steps = np.diff(calendar.index(instants))
+    return frequency.removesuffix("ly") in table.sheet.date.lower() or (
+        len(steps) > 2 and np.median(steps) == 1
+    )
 
 
 def _coarser_frequency(
@@ -133,11 +155,12 @@ def _coarser_frequency(
     """The table's own frequency, if its dates step regularly and more widely than the sales' periods."""
     coarser = _FINE_TO_COARSE[_FINE_TO_COARSE.index(timeline.calendar.frequency) + 1 :]
     for frequency in reversed(coarser):
-        if _steps_regularly(instants, frequency):
+        if _steps_regularly(table, instants, frequency):
             sheet, examples = table.sheet, [f"{str(instants[0])[:10]} as {frequency}"]
             values.findings.add("assumed_frequency", sheet.name, sheet.date, len(instants), examples)
             return frequency
-    return None
+    whole_days = (instants == instants.astype("datetime64[D]")).all()
+    return "daily" if "daily" in coarser and whole_days else None
 
 
 def _covered(instants: pl.Series, frequency: Frequency, marks: str) -> tuple[Instants, Instants]:

@@ -1,6 +1,7 @@
-"""Rows that are not data: totals, notes at the foot, and a header that comes again."""
+"""Rows that are not data: totals, and notes at the foot."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -8,12 +9,13 @@ import polars as pl
 from shelfcast.ingest.findings import Findings
 from shelfcast.ingest.sheet import LINE, Sheet
 from shelfcast.ingest.values.numbers import numbers
-from shelfcast.ingest.values.text import fold, text
+from shelfcast.ingest.values.text import text
 
 TOTAL = (
-    r"(?i)^((grand|sub)[ -]?)?(total[es]?|totaal|totalt|totales|sum|summe?|summa|suma"
-    r"|gesamt(summe|ergebnis)?|razem|итого|всего|合計|合计|总计|합계)( g[eé]n[eé]rale?| geral)?:?$"
+    r"(?i)^((grand|sub)[ -]?)?(totale?s?|totaal|totalt|sum|summe|summa|suma|gesamt(summe|ergebnis)?|razem"
+    r"|итого|всего|合計|合计|总计|합계)\b|\b(sub)?total:?$"
 )
+_COMPARED = 30  # periods in which a wide total must add up
 _FOOT = 10
 
 
@@ -29,36 +31,47 @@ def without_footers(sheet: Sheet, findings: Findings) -> Sheet:
     at_foot = rows[LINE].is_in(last.filter(last.is_in(rows[LINE].implode()).cum_min(reverse=True)).implode())
     filled = cells.select(pl.sum_horizontal(pl.all().is_not_null())).to_series()
     amounts = _count_numbers(cells)
-    labelled = cells.select(
-        pl.any_horizontal(pl.all().str.contains(TOTAL) | pl.all().str.contains(r"(?i) total$"))
-    )
-    header = cells[sheet.date].str.to_lowercase().eq_missing(fold(sheet.date))
+    labelled = cells.select(pl.any_horizontal(pl.all().str.contains(TOTAL)))
+    # A row that is whole but for its date is a sale, even of an item with "total" in its name.
+    lost_its_date = cells[sheet.date].is_null() & (filled == cells.width - 1) & (cells.width > 3)
     comment = (filled == 1) & cells.to_series().str.starts_with("#").fill_null(False)
     # At the foot: a line of text, or sums without a label.
     foot = at_foot & (
         ((amounts == 0) & (filled < cells.width)) | (filled == 1) | _only_sums(sheet, rows, cells)
     )
-    return _skip(sheet, rows, labelled.to_series().fill_null(False) | header | comment | foot, findings)
+    return _skip(
+        sheet, rows, (labelled.to_series().fill_null(False) & ~lost_its_date) | comment | foot, findings
+    )
 
 
 def without_wide_footers(sheet: Sheet, headers: Sequence[str], findings: Findings) -> Sheet:
     """For wide layout, where a total is known by its label, or its lack of one, and by adding up."""
     labels = [column for column in sheet.schema if column not in set(headers)]
-    rows = sheet.collect(labels)
-    if not labels or rows.height < 3:
+    if not labels:
         return sheet
-    cells = pl.DataFrame([text(rows[column]) for column in labels])
-    named = cells.select(pl.any_horizontal(pl.all().str.contains(TOTAL))).to_series().fill_null(False)
-    suspect = named | (
-        _count_numbers(cells) == cells.select(pl.sum_horizontal(pl.all().is_not_null())).to_series()
-    )
-    suspect &= named | cells.select(pl.any_horizontal(pl.all().is_null())).to_series()
-    if not suspect.any():
+    rows, sums = sheet.collect(labels), []
+    for batch in sheet.batches(headers):
+        cells = pl.concat([batch[header].cast(pl.String) for header in headers[-_COMPARED:]], rechunk=True)
+        empty = batch.select(
+            pl.all_horizontal(pl.exclude(LINE).cast(pl.String).fill_null("") == "")
+        ).to_series()
+        sums.append(np.column_stack([empty.to_numpy(), _either_mark(cells).reshape(-1, batch.height).T]))
+    if not sums:
         return sheet
-    some = sheet.collect(headers[-20:])
-    values = np.column_stack([_either_mark(some[header]) for header in headers[-20:]])
-    adds_up = np.isclose(values, values[~suspect.to_numpy()].sum(0), rtol=1e-3).all(1)
-    return _skip(sheet, rows, suspect & pl.Series(adds_up), findings)
+    skipped, values = np.vstack(sums)[:, 0] > 0, np.vstack(sums)[:, 1:]
+    names = pl.DataFrame([text(rows[column]) for column in labels])
+    named = pl.any_horizontal(pl.all().str.contains(TOTAL).fill_null(False))
+    suspect = names.select(named | pl.all_horizontal(pl.all().is_null())).to_series().to_numpy()
+    edges, whole = [*np.flatnonzero(suspect), len(values)], values[~suspect].sum(0)
+    last_total = -1
+    for row, after in pairwise(edges):
+        # A grand total, or a subtotal below or above its rows. A suspect that adds up to nothing is data.
+        parts = whole, values[last_total + 1 : row].sum(0), values[row + 1 : after].sum(0)
+        if any(part.any() and np.allclose(values[row], part, rtol=1e-3) for part in parts):
+            skipped[row], last_total = True, row
+        else:
+            whole = whole + values[row]
+    return _skip(sheet, rows, pl.Series(skipped), findings)
 
 
 def _may_be_date(values: pl.Series) -> pl.Series:

@@ -1,14 +1,17 @@
-"""Refuse data that would exhaust memory, before any of it is allocated."""
+"""Refuse stray dates and oversized data, before a panel is allocated for them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
+from typing import get_args
 
 import numpy as np
 import polars as pl
 
 from shelfcast.config import Dataset
+from shelfcast.config.sources import Weekday
 from shelfcast.errors import UserError
 from shelfcast.ingest.sheet import Sheet
+from shelfcast.ingest.timeline import Timeline
 from shelfcast.periods import Instants
 
 _GAP_DAYS = 3 * 366
@@ -31,18 +34,39 @@ def refuse_stray_dates(
     if gaps[widest] <= limit:
         return
     strays = days[: widest + 1] if widest + 1 < len(days) / 2 else days[widest + 1 :]
+    for sheet, rows in _rows_on(sheets, strays):
+        raise UserError(
+            f"{sheet.name}, column {sheet.date!r}: rows {gaps[widest]:,} days away from the rest, past "
+            f"the limit of {limit:,}: {rows.height:,} ({'; '.join(sheet.examples(rows, sheet.date))}). "
+            "Correct the year or, if the gap is real, raise `limits.gap_days`."
+        )
+
+
+def refuse_stray_weekdays(
+    dataset: Dataset, sheets: Sequence[Sheet], instants: Instants, timeline: Timeline
+) -> None:
+    """One misdated row makes weekly data look finer than it is, and would shift every label."""
+    if dataset.frequency != "weekly" or not timeline.summed:
+        return
+    days = np.unique(instants[timeline.containing(instants) < timeline.length].astype("datetime64[D]"))
+    offsets = (days - timeline.calendar.first.astype("datetime64[D]")).astype(np.int64) % 7
+    usual = np.bincount(offsets).argmax()
+    if usual and (offsets == usual).mean() >= 0.8:
+        weekday = get_args(Weekday)[days[offsets == usual][0].item().weekday()]
+        for sheet, rows in _rows_on(sheets, days[offsets != usual]):
+            raise UserError(
+                f"{sheet.name}, column {sheet.date!r}: rows that are not on a {weekday.title()}, as the rest "
+                f"are: {rows.height:,} ({'; '.join(sheet.examples(rows, sheet.date))}). Correct them, or set "
+                f"`sales.week_start: {weekday}` to sum them into their weeks."
+            )
+
+
+def _rows_on(sheets: Sequence[Sheet], days: Instants) -> Iterator[tuple[Sheet, pl.DataFrame]]:
     for sheet in sheets:
         spellings = sheet.distinct([sheet.date])[sheet.date]
-        spellings = spellings.filter(
-            sheet.instants(spellings).cast(pl.Date).is_in(pl.Series(strays).implode())
-        )
+        spellings = spellings.filter(sheet.instants(spellings).cast(pl.Date).is_in(pl.Series(days).implode()))
         if len(spellings):
-            rows = sheet.collect([sheet.date], pl.col(sheet.date).is_in(spellings.implode()))
-            raise UserError(
-                f"{sheet.name}, column {sheet.date!r}: rows {gaps[widest]:,} days away from the rest, past "
-                f"the limit of {limit:,}: {rows.height:,} ({'; '.join(sheet.examples(rows, sheet.date))}). "
-                "Correct the year or, if the gap is real, raise `limits.gap_days`."
-            )
+            yield sheet, sheet.collect([sheet.date], pl.col(sheet.date).is_in(spellings.implode()))
 
 
 def refuse_oversize(dataset: Dataset, series: pl.DataFrame, length: int) -> None:

@@ -8,7 +8,7 @@ import polars as pl
 
 from shelfcast.config import Dataset
 from shelfcast.ingest.findings import Findings
-from shelfcast.ingest.keys import Matcher
+from shelfcast.ingest.keys import Matcher, as_text
 from shelfcast.ingest.rows import INSTANT, only, with_instants
 from shelfcast.ingest.sheet import LINE, Sheet
 from shelfcast.ingest.survey import FILES, Survey
@@ -48,20 +48,27 @@ def find_repeats(
         return repeats
 
     quantity, parts = dataset.sales.quantity, []
+    # Rows that differ in a column outside the hierarchy, such as the till, are different sales.
+    used = {quantity, dataset.sales.revenue, *dataset.drivers.columns, *ids}
+    others = [
+        c for c in sheets[0].schema if c not in used and all(c in s.schema and c != s.date for s in sheets)
+    ]
     for (number,), days in shared_days.group_by("sheet", maintain_order=True):
         sheet, matcher = sheets[number], Matcher(found.ids.select(ids))
-        for batch in sheet.batches([sheet.date, *ids, quantity]):
+        for batch in sheet.batches([sheet.date, *ids, quantity, *others]):
             rows = with_instants(sheet, batch).filter(pl.col(INSTANT).dt.date().is_in(days["day"].implode()))
             positions = matcher.positions(rows)
             rows = only(rows.with_columns(pl.Series(ID, positions)), shared_ids[positions])
             units = sheet.numbers(rows[quantity]).fill_null(0) * repeats.shares(number, rows)
-            parts.append(rows.select(ID, INSTANT, LINE, sheet=number, units=units))
+            rest = as_text(rows, others).select(ID, *others).hash_rows()
+            parts.append(rows.select(ID, INSTANT, LINE, sheet=number, units=units, rest=rest))
     cell, units = [ID, INSTANT], pl.col("units")
-    cells = pl.concat(parts).group_by("sheet", *cell).agg(units.sum(), pl.col(LINE).min(), rows=pl.len())
+    cells = pl.concat(parts).group_by("sheet", *cell).agg(units.sum(), pl.min(LINE, "rest"), rows=pl.len())
     cells = cells.filter(pl.len().over(cell) > 1).with_columns(
         day=pl.col(INSTANT).dt.date(),
         later=pl.col("sheet").max().over(cell),
-        same=units.max().over(cell) - units.min().over(cell) <= 1e-9 * units.abs().max().over(cell),
+        same=(units.max().over(cell) - units.min().over(cell) <= 1e-9 * units.abs().max().over(cell))
+        & (pl.n_unique("rest").over(cell) == 1),
     )
     earlier = cells.filter(pl.col("sheet") < pl.col("later")).sort("sheet", LINE)
     if dataset.rules.overlaps == "auto":

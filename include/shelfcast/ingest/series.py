@@ -1,5 +1,6 @@
 """Name the bottom series: join the attribute tables to the ids found in the sales."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -45,7 +46,9 @@ def plan_joins(
     """The sales columns that identify a series, and how each attribute table joins to them."""
     measures = {sales.date, dataset.sales.quantity, dataset.sales.revenue, *dataset.drivers.columns}
     in_sales = [
-        column for column in sales.schema if column not in measures and not column.startswith("column ")
+        column
+        for column in sales.schema
+        if column not in measures and not re.fullmatch(r"column \d+", column)
     ]
     ids, lookups = [key for key in dataset.keys if key in in_sales], []
     joined: list[str] = []

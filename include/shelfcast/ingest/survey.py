@@ -41,11 +41,13 @@ def survey(sheets: Sequence[Sheet], ids: list[str], quantity: str, timeline: Tim
 
 
 def _survey_sheet(
-    sheet: Sheet, ids: list[str], quantity: str, timeline: Timeline, count_distinct: bool = False
+    sheet: Sheet, ids: list[str], quantity: str, timeline: Timeline, thorough: bool = False
 ) -> tuple[pl.DataFrame, pl.DataFrame] | None:
     spellings, days, parity = Spellings(ids), [], pl.col("parity")
     first, last = np.empty(0, np.int64), np.empty(0, np.int64)
-    for batch in sheet.batches([sheet.date, *ids, quantity], ids):
+    # A quick pass finds the days that may be doubled. Only then are all columns compared.
+    compared = [c for c in sheet.schema if c not in (sheet.date, *ids)] if thorough else [quantity]
+    for batch in sheet.batches([sheet.date, *ids, *compared], ids):
         rows = with_periods(with_instants(sheet, batch), timeline, timeline.length)
         numbers, periods = spellings.number(rows), rows[PERIOD].to_numpy()
         first = np.pad(first, (0, len(spellings) - len(first)), constant_values=timeline.length)
@@ -53,13 +55,13 @@ def _survey_sheet(
         np.minimum.at(first, numbers, periods)
         np.maximum.at(last, numbers, periods << _LINE_BITS | rows[LINE].to_numpy())
         # The hashes of rows that come in pairs cancel, in whichever batches they stand.
-        hashes = rows.select(INSTANT, quantity, _number=numbers).hash_rows()
+        hashes = rows.select(INSTANT, *compared, _number=numbers).hash_rows()
         hashed = rows.select(
             PERIOD,
             LINE,
             day=pl.col(INSTANT).dt.date(),
             parity=hashes,
-            distinct=hashes.is_first_distinct() if count_distinct else True,
+            distinct=hashes.is_first_distinct() if thorough else True,
         )
         days.append(
             hashed.group_by("day").agg(
@@ -74,8 +76,8 @@ def _survey_sheet(
         .group_by("day")
         .agg(pl.min(PERIOD, LINE), pl.sum("rows", "distinct"), paired=parity.bitwise_xor() == 0)
     )
-    if by_day["paired"].any() and not count_distinct:  # that is slow, and only matters now
-        return _survey_sheet(sheet, ids, quantity, timeline, count_distinct=True)
+    if by_day["paired"].any() and not thorough:
+        return _survey_sheet(sheet, ids, quantity, timeline, thorough=True)
     return as_text(pl.concat(spellings.parts), ids).with_columns(**spans).drop_nulls(ids), by_day
 
 

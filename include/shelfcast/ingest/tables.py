@@ -15,9 +15,9 @@ from shelfcast.ingest.footers import without_footers, without_wide_footers
 from shelfcast.ingest.formats import with_date_formats, with_decimal_marks
 from shelfcast.ingest.sheet import Sheet
 from shelfcast.ingest.values.dates import DateFormat
-from shelfcast.ingest.wide import melt
+from shelfcast.ingest.wide import melt, period_columns
 
-Fetch = Callable[[Source], Iterable[File]]
+Fetch = Callable[[Source, Findings], Iterable[File]]
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class _Opener:
             [getattr(source, "date", None) or dataset.sales.date] if isinstance(source, DatedSource) else []
         )
         wanted = [*dates, *dataset.keys, *self.measures]
-        files = self.fetch(source)
+        files = self.fetch(source, self.findings)
         return [
             sheet
             for file in files
@@ -99,9 +99,12 @@ class _Opener:
         return [DriverSheet(sheet, source, self.codes.spans[column] if column else None) for sheet in sheets]
 
     def _code_column(self, sheet: Sheet) -> str | None:
-        if sheet.wide and self.codes.spans:
-            return self.codes.column_with(sheet.distinct([sheet.date])[sheet.date])
-        return sheet.date if sheet.date in self.codes.spans else None
+        if not (sheet.wide and self.codes.spans) and sheet.date not in self.codes.spans:
+            return None
+        values = sheet.distinct([sheet.date])[sheet.date]
+        if sheet.wide:
+            return self.codes.column_with(values)
+        return sheet.date if self.codes.reader(sheet.date)(values).count() else None
 
     def _long(self, source: DatedSource, sheet: Sheet) -> Sheet:
         finest_first = sorted(self.codes.spans, key=lambda column: -self.codes.spans[column].height)
@@ -121,6 +124,7 @@ class _Opener:
             headers = names.filter(self.codes.reader(column)(names).is_not_null()).to_list()
         else:
             headers = date_headers(sheet, source.date_format)
-        if headers and value == self.dataset.sales.quantity:
+        headers = period_columns(sheet, headers, self.findings)
+        if value == self.dataset.sales.quantity:
             sheet = without_wide_footers(sheet, headers, self.findings)
         return melt(sheet, headers, source.date or self.dataset.sales.date, value)

@@ -1,6 +1,7 @@
 """Wide layout: turn one column per date into one row per date."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
@@ -8,25 +9,54 @@ import polars as pl
 
 from shelfcast.errors import UserError
 from shelfcast.ingest.files.cells import cell_text
+from shelfcast.ingest.findings import Findings
+from shelfcast.ingest.footers import TOTAL
 from shelfcast.ingest.sheet import BATCH_ROWS, LINE, Sheet
 from shelfcast.ingest.values.text import blank, is_typed
 
+_SUM_OR_SPACER = r"(^|[\W\d])q[1-4]\b|^(fy ?)?\d{4}$|^column \d+$"
 
-def melt(sheet: Sheet, headers: list[str], date: str, value: str) -> Sheet:
-    """`headers` are the columns that name a date. A blank cell is no row."""
+
+def period_columns(sheet: Sheet, headers: list[str], findings: Findings) -> list[str]:
+    """Of the `headers` that name a date, those that are periods and not sums of periods.
+
+    Any other column among them is refused: it could be a period with a mistyped name.
+    """
     if not headers:
         raise UserError(
             f"{sheet.name} has `layout: wide`, but no column is named by a date. If its columns are codes "
             "such as d_1, add `calendar: {path: ...}`; if it has a column of dates, remove `layout`."
         )
+    ((usual, _),) = Counter(map(_shape, headers)).most_common(1)
+    periods = [header for header in headers if _shape(header) == usual]
     names, dated = list(sheet.schema), set(headers)
-    for name in names[max(names.index(headers[0]) - 1, 0) : names.index(headers[-1]) + 2]:
-        looks_dated = re.sub(r"\d+", "0", name).startswith(re.sub(r"\d+", "0", headers[0]))
-        if name not in dated and looks_dated:
+    first, last = names.index(periods[0]), names.index(periods[-1])
+    sums = []
+    for position, name in enumerate(names):
+        among = first < position < last or name in dated
+        if name in dated and _shape(name) == usual:
+            continue
+        if (among or position > last) and (re.search(TOTAL, name) or re.search(_SUM_OR_SPACER, name)):
+            sums.append(repr(name))
+        elif among or (position in (first - 1, last + 1) and _shape(name).startswith(usual)):
             raise UserError(
-                f"{sheet.name}: the column {name!r} is named like the dates beside it, but is no date, "
+                f"{sheet.name}: the column {name!r} stands among the dates, but is not a date like them, "
                 "is not in the calendar, or is there twice. Correct its name, or remove it."
             )
+    findings.add("passed_over", sheet.name, None, len(sums), [f"column {name}" for name in sums])
+    return periods
+
+
+def _shape(name: str) -> str:
+    """Such as a0 for Mar 2024, q0 for a quarter or 000 for a day, whatever the punctuation and time."""
+    day = re.sub(r"[t ]\d+:\d\d.*|(?<=\d)(st|nd|rd|th)\b", "", name)
+    tokens = re.findall(r"\d+|[^\W\d_]+", day)
+    return "".join("0" if token.isdecimal() else "q" if token == "q" else "a" for token in tokens)
+
+
+def melt(sheet: Sheet, headers: list[str], date: str, value: str) -> Sheet:
+    """`headers` are the columns of the periods. A blank cell is no row."""
+    dated = set(headers)
     typed = all(is_typed(sheet.schema[header]) for header in headers)
     kept = {name: dtype for name, dtype in sheet.schema.items() if name not in dated | {date, value}}
 

@@ -7,9 +7,10 @@ from datetime import UTC, datetime
 
 from shelfcast.config import Dataset, Source
 from shelfcast.ingest.build import build_panel
-from shelfcast.ingest.files.archives import is_data
+from shelfcast.ingest.files.archives import picker
 from shelfcast.ingest.files.cells import as_parquet
 from shelfcast.ingest.files.read import File
+from shelfcast.ingest.findings import Findings
 from shelfcast.periods import parse_cutoff
 from shelfcast.stages.run import Output, Run
 from shelfcast.store import layout, open_store
@@ -30,8 +31,8 @@ def ingest(
     # Ids sort by starting time, which decides between two runs for one cutoff.
     run_id = f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{secrets.token_hex(3)}"
 
-    def files(source: Source) -> Iterator[File]:
-        for name, content in source_files(source, connections):
+    def files(source: Source, findings: Findings) -> Iterator[File]:
+        for name, content in source_files(source, findings, connections):
             inputs[f"{name}: {source.query}" if source.query else name] = layout.checksum(content)
             yield name, content
 
@@ -55,9 +56,11 @@ def ingest(
     return run
 
 
-def source_files(source: Source, connections: Connections = environment_connection) -> Iterator[File]:
+def source_files(
+    source: Source, findings: Findings, connections: Connections = environment_connection
+) -> Iterator[File]:
     if source.path:
-        yield from fetch(source.path, is_data)
+        yield from fetch(source.path, picker(source.path, findings))
     else:
         with run_query(source, connections) as result:
             content = as_parquet(*result)

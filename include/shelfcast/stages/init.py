@@ -19,7 +19,11 @@ def init(sales: str, out: Path | None, sheet: str | None = None) -> tuple[Path, 
     path = absolute(sales, Path.cwd())
     source, findings = Source(path=path, sheet=sheet), Findings()
     draft = infer(
-        [one for file in source_files(source) for one in read_file(file, source, [], Limits(), findings)]
+        [
+            one
+            for file in source_files(source, findings)
+            for one in read_file(file, source, [], Limits(), findings)
+        ]
     )
     if sheet:
         draft.sales["sheet"] = sheet

@@ -26,7 +26,11 @@ def fetch(path: str, is_data: Callable[[str], bool]) -> Iterator[tuple[str, byte
 def _fetch_local(path: str, is_data: Callable[[str], bool]) -> Iterator[tuple[str, bytes]]:
     place = Path(path)
     if place.is_dir():
-        files = [file for file in place.rglob("*") if is_data(file.relative_to(place).as_posix())]
+        files = [
+            file
+            for file in place.rglob("*")
+            if file.is_file() and is_data(file.relative_to(place).as_posix())
+        ]
     elif place.exists():
         files = [place]
     else:
@@ -34,7 +38,7 @@ def _fetch_local(path: str, is_data: Callable[[str], bool]) -> Iterator[tuple[st
         base = next(parent for parent in place.parents if parent.is_dir())
         pattern = str(place.relative_to(base))
         files = [base / name for name in glob.glob(pattern, root_dir=base, recursive=True)]  # noqa: PTH207
-    for file in sorted(file for file in files if file.is_file()):
+    for file in sorted(file for file in files if file.is_file() and not file.name.startswith("~$")):
         try:
             yield str(file), file.read_bytes()
         except OSError as error:

@@ -71,7 +71,18 @@ WORDING = {
     ),
     "skipped": ("titles, totals and blank rows", "They are left out."),
     "unfinished": ("rows of an unfinished last period", "They are left out."),
-    "repeated_lines": ("further lines for one series and period", "They are summed."),
+    "repeated_lines": (
+        "further lines for one series and period",
+        "They are summed. Check that none is a copy.",
+    ),
+    "passed_over": (
+        "files, sheets or columns of sums that were not read",
+        "Check that none holds data you need.",
+    ),
+    "unjoined": (
+        "values that look like a key of the sales, in a column that is not used",
+        "The rows hold for all series. To join on it, give it the key's name with `rename`.",
+    ),
 }
 
 

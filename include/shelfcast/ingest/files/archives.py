@@ -4,19 +4,22 @@ import gzip
 import io
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import PurePosixPath
 from typing import IO
 
 from shelfcast.config.quality import Limits
 from shelfcast.errors import UserError
+from shelfcast.ingest.findings import Findings
 
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".xlsx", ".xlsm", ".xls", ".gz", ".zip")
 _ANY_RATIO_BELOW = 200_000_000  # small files may compress as well as they like
 _MAX_DEPTH = 2
 
 
-def unpack(name: str, content: bytes, limits: Limits, depth: int = 0) -> Iterator[tuple[str, bytes]]:
+def unpack(
+    name: str, content: bytes, limits: Limits, findings: Findings, depth: int = 0
+) -> Iterator[tuple[str, bytes]]:
     """The data files inside, or the file itself. A workbook is a zip too, but stays whole."""
     gzipped, zipped = content.startswith(b"\x1f\x8b"), content.startswith((b"PK\x03\x04", b"PK\x05\x06"))
     if not gzipped and not zipped:
@@ -28,7 +31,7 @@ def unpack(name: str, content: bytes, limits: Limits, depth: int = 0) -> Iterato
         if gzipped:
             with gzip.open(io.BytesIO(content)) as stream:
                 inner = _read_within(name, stream, len(content), limits)
-            yield from unpack(name, inner, limits, depth + 1)
+            yield from unpack(name, inner, limits, findings, depth + 1)
             return
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             # The module refuses to read past a declared size, so these can be trusted.
@@ -37,22 +40,34 @@ def unpack(name: str, content: bytes, limits: Limits, depth: int = 0) -> Iterato
             if "[Content_Types].xml" in names or "mimetype" in names:
                 yield name, content
                 return
-            members = [member for member in names if is_data(member)]
+            members = list(filter(picker(name, findings), names))
             if not members:
                 raise UserError(
                     f"{name} holds no data file. It should hold {', '.join(SUFFIXES[:-2])} files."
                 )
             for member in members:
-                yield from unpack(f"{name}/{member}", archive.read(member), limits, depth + 1)
+                yield from unpack(f"{name}/{member}", archive.read(member), limits, findings, depth + 1)
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise UserError(f"{name} cannot be unpacked: {error}. Copy it again, without a password.") from None
 
 
-def is_data(relative: str) -> bool:
-    """Whether a file in a folder or an archive is meant to be read."""
-    path = PurePosixPath(relative.lower())
-    hidden = any(part.startswith((".", "_", "~$")) for part in path.parts)
-    return path.suffix in SUFFIXES and not hidden and path.stem != "readme"
+def picker(place: str, findings: Findings) -> Callable[[str], bool]:
+    """Says whether a file in a folder or an archive is to be read, and counts those that are not."""
+
+    def is_data(relative: str) -> bool:
+        path = PurePosixPath(relative.lower())
+        if (
+            relative.endswith("/")
+            or path.stem == "readme"
+            or any(p.startswith((".", "_", "~$")) for p in path.parts)
+        ):
+            return False
+        findings.add(
+            "passed_over", place, None, path.suffix not in SUFFIXES, [f"file {relative.lstrip('/')!r}"]
+        )
+        return path.suffix in SUFFIXES
+
+    return is_data
 
 
 def _read_within(name: str, stream: IO[bytes] | gzip.GzipFile, packed: int, limits: Limits) -> bytes:

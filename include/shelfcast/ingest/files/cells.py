@@ -1,6 +1,7 @@
 """Columns of Python values, as workbooks and SQLite give them: each cell has a type of its own."""
 
 import io
+import math
 import re
 from collections.abc import Iterable, Sequence
 from datetime import date, datetime, time
@@ -14,7 +15,7 @@ import pyarrow.parquet as pq
 
 def cell_text(value: Any) -> str:
     if isinstance(value, float | Decimal):
-        spelt = f"{value:.15g}"
+        spelt = f"{value:.0f}" if math.isfinite(value) and value == int(value) else f"{value:.15g}"
         # 1.234 as text could be taken for 1234; 1.2340 cannot.
         return f"{spelt}0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", spelt) else spelt
     return "" if value is None else str(value)
@@ -51,5 +52,7 @@ def as_parquet(names: Sequence[str], batches: Iterable[Sequence[Sequence[Any]]])
         kind = kinds.pop() if len(kinds) == 1 else pl.Float64()
         columns.append(pl.concat([piece.cast(kind) for piece in pieces]).to_arrow())
     buffer = io.BytesIO()
-    pq.write_table(pa.table(columns, names=list(names)), buffer)
+    # A join may return a name twice. Padding, which the header's reader trims, keeps them apart in the file.
+    unique = [name + " " * names[:position].count(name) for position, name in enumerate(names)]
+    pq.write_table(pa.table(columns, names=unique), buffer)
     return buffer.getvalue()

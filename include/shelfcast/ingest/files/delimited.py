@@ -24,7 +24,7 @@ class _Irregular(Exception):
 
 
 def read_delimited(name: str, content: bytes, naming: Naming) -> tuple[Sheet, list[Row]]:
-    """`content` is UTF-8. Returns the table, and the rows above its header."""
+    """`content` is UTF-8. Returns the table, and the rows down to its header."""
     if b"\0" in content[:65536]:
         raise UserError(f"{name} is not a text table. Save it as CSV, xlsx or Parquet.")
     if b"\r" in content:
@@ -41,7 +41,7 @@ def read_delimited(name: str, content: bytes, naming: Naming) -> tuple[Sheet, li
         sheet = from_batches(name, columns, _fast(content, delimiter, first, columns), "line")
     except (_Irregular, pa.ArrowInvalid):
         sheet = from_batches(name, columns, _careful(name, content, delimiter, first, columns), "line")
-    return sheet, sample[:position]
+    return sheet, sample[: position + 1]
 
 
 def _records(content: bytes, delimiter: str, strict: bool, first: int = 1) -> Iterator[Row]:

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from shelfcast.errors import UserError
@@ -15,10 +16,33 @@ from shelfcast.ingest.sheet import BATCH_ROWS, LINE, Sheet
 
 def read_parquet(name: str, content: bytes, naming: Naming) -> Sheet:
     try:
-        header = pq.ParquetFile(pa.BufferReader(content)).schema_arrow.names
+        fields = pq.ParquetFile(pa.BufferReader(content)).schema_arrow
     except (pa.ArrowException, OSError) as error:
         raise _damaged(name, error) from None
-    return _sheet(name, content, dict(zip(naming.columns(name, header), header, strict=True)), "row")
+    stored_as = {}
+    for column, field in zip(naming.columns(name, fields.names), fields, strict=True):
+        if _is_plain(field) and fields.names.count(field.name) == 1:
+            stored_as[column] = field.name
+        elif column in naming.wanted:
+            raise UserError(
+                f"{name}, column {column!r}, holds {field.type}. Save it as dates, numbers or text."
+            )
+    return _sheet(name, content, stored_as, "row")
+
+
+def _is_plain(field: pa.Field) -> bool:
+    kind = field.type
+    extension = isinstance(kind, pa.BaseExtensionType) or b"ARROW:extension:name" in (field.metadata or {})
+    return not (extension or pa.types.is_nested(kind) or pa.types.is_duration(kind))
+
+
+def _series(name: str, values: pa.Array | pa.ChunkedArray) -> pl.Series:
+    if pa.types.is_timestamp(values.type) and (values.type.tz or "").startswith(("+", "-")):
+        values = pc.local_timestamp(values)  # polars knows zones, but not bare offsets
+    series = pl.Series(name, values)
+    if series.dtype == pl.Binary:  # text from old writers, or ids
+        return pl.Series(name, [one and one.decode(errors="backslashreplace") for one in series], pl.String)
+    return series
 
 
 def from_batches(name: str, columns: list[str], batches: Iterable[pl.DataFrame], unit: str) -> Sheet:
@@ -36,9 +60,11 @@ def from_batches(name: str, columns: list[str], batches: Iterable[pl.DataFrame],
 
 
 def _sheet(name: str, content: bytes, stored_as: dict[str, str], unit: str) -> Sheet:
-    empty = pq.ParquetFile(pa.BufferReader(content)).schema_arrow.empty_table()
-    flat = [c for c, stored in stored_as.items() if c != LINE and not pa.types.is_nested(empty[stored].type)]
-    types = {column: pl.Series(empty[stored_as[column]]).dtype for column in flat}
+    fields = pq.ParquetFile(pa.BufferReader(content)).schema_arrow
+    empty = pa.schema([fields.field(stored) for stored in stored_as.values()]).empty_table()
+    types = {
+        column: _series(column, empty[stored]).dtype for column, stored in stored_as.items() if column != LINE
+    }
     schema = {
         c: pl.String() if dtype in (pl.Categorical, pl.Enum, pl.Null) else dtype for c, dtype in types.items()
     }
@@ -53,7 +79,7 @@ def _sheet(name: str, content: bytes, stored_as: dict[str, str], unit: str) -> S
         done = 0
         try:
             for batch in file.iter_batches(BATCH_ROWS, columns=[stored_as[column] for column in wanted]):
-                series = [pl.Series(column, batch[stored_as[column]]) for column in wanted]
+                series = [_series(column, batch[stored_as[column]]) for column in wanted]
                 rows = pl.DataFrame(
                     [one if one.name in coded else one.cast(wanted[one.name]) for one in series]
                 )

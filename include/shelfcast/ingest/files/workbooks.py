@@ -11,11 +11,14 @@ from shelfcast.errors import UserError, suggest
 from shelfcast.ingest.files.cells import cell_text, column_of
 from shelfcast.ingest.files.header import SAMPLE_ROWS, Naming, Row
 from shelfcast.ingest.files.parquet import from_batches
+from shelfcast.ingest.findings import Findings
 from shelfcast.ingest.sheet import LINE, Sheet
 
 
-def read_workbook(name: str, content: bytes, naming: Naming) -> Iterator[tuple[Sheet, list[Row]]]:
-    """The chosen worksheets, or the only one that fits; each with the rows above its header."""
+def read_workbook(
+    name: str, content: bytes, naming: Naming, findings: Findings
+) -> Iterator[tuple[Sheet, list[Row]]]:
+    """The chosen worksheets, or the only one that fits; each with the rows down to its header."""
     chosen = [naming.source.sheet] if isinstance(naming.source.sheet, str) else naming.source.sheet
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
@@ -42,12 +45,18 @@ def read_workbook(name: str, content: bytes, naming: Naming) -> Iterator[tuple[S
     if not tables:
         raise UserError(f"{name} is empty, or has no header where one should be. Export it again.")
     best = max(fit for fit, _, _ in tables.values())
-    titles = [title for title, (fit, _, _) in tables.items() if chosen or fit == best]
+    titles = [
+        title
+        for title, (fit, _, _) in tables.items()
+        if chosen or fit == best or fit[0] >= max(best[0] - 1, 2)
+    ]
     if len(titles) > 1 and not chosen:
         raise UserError(
             f"{name} has {len(titles)} sheets that could be meant: {', '.join(titles)}. "
             "Beside its path, set `sheet` to one of them, or to a list."
         )
+    others = [f"sheet {title!r}" for title in tables if title not in titles]
+    findings.add("passed_over", name, None, len(others), others)
     for title in titles:
         _, sample, position = tables[title]
         label = f"{name}, sheet {title!r}" if len(grids) > 1 else name
@@ -56,7 +65,7 @@ def read_workbook(name: str, content: bytes, naming: Naming) -> Iterator[tuple[S
         table = pl.DataFrame(
             [lines, *(column_of(c, [row[n] for row in body]) for n, c in enumerate(columns))]
         )
-        yield from_batches(label, columns, [table], "row"), sample[:position]
+        yield from_batches(label, columns, [table], "row"), sample[: position + 1]
 
 
 def _grid(sheet: Any) -> list[list[Any]]:

@@ -58,8 +58,9 @@ def _numeric(digits: list[str]) -> dict[str, tuple[Callable[..., date], int, int
             return _numeric([whole[:4], whole[4:6], whole[6:]])
         case [whole] if len(whole) == 8:
             return _numeric([whole[:2], whole[2:4], whole[4:]])
-        case [whole] if len(whole) == 6 and whole[:2] in ("19", "20"):
-            return _numeric([whole[:4], whole[4:]])
+        case [whole] if len(whole) == 6:
+            short = {"year_first": (date, _year(whole[:2]), int(whole[2:4]), int(whole[4:]))}
+            return (_numeric([whole[:4], whole[4:]]) if "1970" <= whole[:4] <= "2099" else {}) | short
         case [number, year] if len(year) == 4 and len(number) <= 2:
             return _numeric([year, number])
         case [year, number] if len(year) == 4 and len(number) <= 2:
