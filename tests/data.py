@@ -14,6 +14,7 @@ from shelfcast.panel import Panel
 from shelfcast.periods import Calendar
 from shelfcast.stages.ingest import ingest
 from shelfcast.stages.inputs import load_hierarchy, load_panel
+from shelfcast.stages.pipeline import run_pipeline
 from shelfcast.store import open_store
 from shelfcast.store.publishing import published
 
@@ -116,3 +117,8 @@ def assert_coherent(forecasts, keys=KEYS):
         by = [*(key for key in keys if level[key][0] is not None), "date"]
         summed = bottom.group_by(by).agg(pl.col("mean").sum()).sort(by)
         np.testing.assert_allclose(level.sort(by)["mean"], summed["mean"], rtol=1e-12, atol=1e-12)
+
+
+def forecast(folder, rows, cutoff=None, **settings):
+    file = write_dataset(folder, rows, **settings)
+    return file, run_pipeline(load_dataset(file), cutoff and str(cutoff))

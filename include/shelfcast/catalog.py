@@ -1,6 +1,8 @@
 """The names users choose from, and what each preset means. Light enough for DAG parsing."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 CLASSES = ("smooth", "erratic", "intermittent", "lumpy")
 SEGMENTS = (*CLASSES, "cold_start", "aggregates")
@@ -11,16 +13,61 @@ TABLES = ("forecasts", "series", "clusters", "metrics")
 @dataclass(frozen=True)
 class ModelEntry:
     implementation: str  # "module:class" in shelfcast.models, imported only by the job that uses it
+    drivers: tuple[str, ...] = ()  # of static, past and known
+    pooled: bool = False  # one fit serves many series
     neural: bool = False  # goes to the neural queue and pool
-    rationed: bool = False  # too slow for every series: covers the largest ones, within a budget
+    cost: int = 0  # of a model too slow for every series, in ETS fits: it covers the largest, within a budget
+    defaults: Mapping[str, Any] = field(default_factory=dict)  # what `model_settings` and tuning may change
 
+
+_ALL, _KNOWN = ("static", "past", "known"), ("known",)
+
+
+def _network(kind: str, drivers: tuple[str, ...], **shape: Any) -> ModelEntry:
+    training = {"loss": "auto", "learning_rate": 3e-3, "batch_size": 128}
+    unset = dict.fromkeys(("input_size", "steps", "seed"))  # from the data, the preset and the dataset
+    return ModelEntry(
+        f"networks:{kind}", drivers, pooled=True, neural=True, defaults=training | unset | shape
+    )
+
+
+_TREES = {
+    "objective": "tweedie",
+    "variance_power": 1.1,
+    "leaves": 63,
+    "sales_per_leaf": 20,
+    "feature_fraction": 0.5,
+    "l2": 10.0,
+    "learning_rate": None,
+    "trees": None,
+}
+_ATTENTION = {"hidden_size": 32, "layers": 1, "heads": 4, "dropout": 0.0, "batch_size": 64}
 
 MODELS = {
-    "seasonal_naive": ModelEntry("statistical:SeasonalNaive"),
-    "ets": ModelEntry("statistical:Ets", rationed=True),
-    "tsb": ModelEntry("statistical:Tsb"),
-    "lightgbm": ModelEntry("boosting:LightGbm"),
-    "nhits": ModelEntry("neural:Nhits", neural=True),
+    "naive": ModelEntry("simple:Naive"),
+    "seasonal_naive": ModelEntry("simple:SeasonalNaive"),
+    "croston": ModelEntry("intermittent:Croston"),
+    "sba": ModelEntry("intermittent:Sba"),
+    "tsb": ModelEntry("intermittent:Tsb"),
+    "adida": ModelEntry("intermittent:Adida"),
+    "imapa": ModelEntry("intermittent:Imapa"),
+    "ets": ModelEntry("smoothing:Ets", cost=1),
+    "theta": ModelEntry("smoothing:Theta", cost=1),
+    "mstl": ModelEntry("smoothing:Mstl", cost=1),
+    "arima": ModelEntry("arima:Arima", cost=4),
+    "arimax": ModelEntry("arima:Arimax", _KNOWN, cost=8),
+    "prophet": ModelEntry("prophet:Prophet", _KNOWN, cost=4),
+    "lightgbm": ModelEntry("boosting:LightGbm", _ALL, pooled=True, defaults=_TREES),
+    "narx": _network("Mlp", ("past", "known"), hidden_size=24, layers=1),
+    "mlp": _network("Mlp", _ALL, hidden_size=128, layers=2),
+    "nbeats": _network("Nbeats", (), hidden_size=64, blocks=1),
+    "nhits": _network("Nhits", _ALL, hidden_size=64, blocks=1, pool_kernels=[2, 2, 1], downsample=[4, 2, 1]),
+    "tcn": _network("Tcn", _ALL, hidden_size=32),
+    "tft": _network("Tft", _ALL, **_ATTENTION | {"hidden_size": 8, "learning_rate": 1e-2}),
+    "transformer": _network("Transformer", _KNOWN, **_ATTENTION),
+    "informer": _network("Informer", _KNOWN, **_ATTENTION),
+    "autoformer": _network("Autoformer", _KNOWN, **_ATTENTION),
+    "patchtst": _network("PatchTst", (), **_ATTENTION),
 }
 
 
@@ -31,10 +78,12 @@ class Preset:
     neural: bool
     windows: int  # backtest windows
     refit: bool  # fit in every window, not only in the first one and at the cutoff
-    training_rows: int  # LightGBM: sampled (series, origin, step) rows
+    training_rows: (
+        int  # LightGBM: sampled (series, origin, step) rows for the bottom level, and again above it
+    )
     trees: int
     neural_steps: int
-    local_points: int  # rationed models: observations fitted per job and window
+    local_points: int  # slow local models: observations fitted per job and window
 
     def candidates(self, segment: str) -> list[str]:
         if segment == "cold_start":
@@ -60,7 +109,7 @@ PRESETS = {
         refit=False,
         training_rows=250_000,
         trees=300,
-        neural_steps=200,
+        neural_steps=300,
         local_points=40_000,
     ),
     "best": Preset(

@@ -64,19 +64,21 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("--sheet", metavar="NAME", help="the worksheet, if a workbook has several")
     init.set_defaults(command=_init)
 
-    check = commands.add_parser(
-        "check", parents=[dataset], help="read and validate the data, without training"
-    )
-    check.add_argument(
+    cutoff = argparse.ArgumentParser(add_help=False, parents=[dataset])
+    cutoff.add_argument(
         "--cutoff", metavar="DATE", help="the last period to use (default: the last complete one)"
+    )
+
+    check = commands.add_parser(
+        "check", parents=[cutoff], help="read and validate the data, without training"
     )
     check.set_defaults(command=_check)
 
-    run = commands.add_parser("run", parents=[dataset], help="forecast and publish, without Airflow")
-    run.add_argument(
-        "--cutoff", metavar="DATE", help="the last period to use (default: the last complete one)"
-    )
+    run = commands.add_parser("run", parents=[cutoff], help="forecast and publish, without Airflow")
     run.set_defaults(command=_run)
+
+    tune = commands.add_parser("tune", parents=[cutoff], help="search model settings for later runs to use")
+    tune.set_defaults(command=_tune)
 
     export = commands.add_parser("export", parents=[dataset], help="write a published table to a file")
     export.add_argument("--cutoff", metavar="DATE", help="which forecast (default: the latest)")
@@ -129,6 +131,15 @@ def _run(options: argparse.Namespace) -> None:
 
     run = run_pipeline(dataset, options.cutoff)
     print(summarise(open_run(run.store, run.folder)))
+
+
+def _tune(options: argparse.Namespace) -> None:
+    dataset = _dataset(options)
+    from shelfcast.stages.pipeline import run_tuning
+    from shelfcast.summary import describe_tuning
+
+    run, results = run_tuning(dataset, options.cutoff)
+    print(describe_tuning(dataset.name, run.cutoff, results))
 
 
 def _export(options: argparse.Namespace) -> None:

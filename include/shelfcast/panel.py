@@ -23,6 +23,16 @@ class Feature:
 
 
 @dataclass(frozen=True)
+class Group:
+    """The series summed in one way, such as by store and category."""
+
+    index: Indices  # each node's group; -1 if it spans several
+    demand: Floats  # groups x history
+    members: Floats  # groups x history: how many had started
+    drivers: dict[str, tuple[Floats, Floats]]  # groups x dates: the members' sum of a known driver, and count
+
+
+@dataclass(frozen=True)
 class Panel:
     frequency: Frequency
     dates: Instants  # the history, then the horizon
@@ -33,6 +43,9 @@ class Panel:
     known: dict[str, Feature] = field(default_factory=dict)  # history and horizon
     past: dict[str, Feature] = field(default_factory=dict)  # history
     static: dict[str, Feature] = field(default_factory=dict)  # one value per node
+    groups: dict[str, Group] = field(default_factory=dict)
+    price: str | None = None  # which known driver
+    holidays: tuple[str, ...] = ()  # country codes
 
     @property
     def length(self) -> int:
@@ -75,6 +88,12 @@ class Panel:
             known=cut(self.known, rows, slice(length + self.horizon)),
             past=cut(self.past, rows, slice(length)),
             static=cut(self.static, rows),
+            groups={
+                name: replace(
+                    one, index=one.index[rows], demand=one.demand[:, :length], members=one.members[:, :length]
+                )
+                for name, one in self.groups.items()
+            },
         )
 
     def to_frame(self) -> pl.DataFrame:
@@ -96,7 +115,8 @@ class Panel:
                 role, kind, name = column.split(":", 2)
                 features[role][name] = Feature(values, kind == "label")
         start, sales, demand = arrays["start"], arrays["sales"], arrays["demand"]
-        return cls(frequency, dates, start, sales, demand, arrays.get("revenue"), **features)
+        known, past, static = features.values()
+        return cls(frequency, dates, start, sales, demand, arrays.get("revenue"), known, past, static)
 
 
 def row_blocks(matrix: Floats | Flags) -> list[slice]:
@@ -160,3 +180,12 @@ def impute(demand: Floats, spans: Spans) -> Floats:
         seasonal[:, slot :: spans.season] = level(masked[:, slot :: spans.season], 3)
     filled[gapped] = coalesce(masked, coalesce(seasonal, level(masked, spans.recent)))
     return filled
+
+
+def unconstrained(panel: Panel) -> Floats:
+    """Demand fit for summing: stock-outs are filled in, or a sum would take them for lost demand.
+
+    But an item that stays out of stock has been delisted.
+    """
+    listed = np.arange(panel.length) - last_index(np.isfinite(panel.demand)) <= panel.spans.recent
+    return np.fmax(impute(panel.demand, panel.spans) * listed, panel.sales)

@@ -1,7 +1,7 @@
 """The few lines a person reads when a run or a check has finished."""
 
 import io
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
@@ -28,10 +28,10 @@ def summarise(run: Publication) -> str:
         "Reconciled": stages["reconcile"]["method"],
         "Accuracy": _accuracy(run),
     }
-    if fallbacks := sum(sum(stage.get("fallbacks", {}).values()) for stage in stages.values()):
-        rows["Fallbacks"] = (
-            f"{fallbacks:,} model forecasts were replaced by a recent mean; the manifest says why"
-        )
+    if narrowed := settings["perimeter"] and stages["scope"]:
+        rows["Perimeter"] = f"{narrowed['series']:,} series of {narrowed['stores']:,} stores"
+    if fallbacks := stages["combine"]["fallbacks"]:
+        rows["Fallbacks"] = "\n".join(f"{count:,} x {reason}" for reason, count in fallbacks.items())
     if warnings := stages["validate"]["warnings"]:
         rows["Warnings"] = f"{len(warnings)} about the data, listed above and in the manifest"
     rows["Forecasts"] = run.store.url(
@@ -43,6 +43,21 @@ def summarise(run: Publication) -> str:
         f"after {manifest['cutoff']}"
     )
     return _layout(title, rows)
+
+
+def describe_tuning(name: str, cutoff: str, results: dict[str, dict[str, Any] | None]) -> str:
+    width = max(map(len, results))
+    lines = [f"Tuned {name}. Runs with a cutoff from {cutoff} on use these settings."]
+    for job, result in results.items():
+        outcome = "not tuned: too little to train on or to score"
+        if result:
+            settings = (
+                f"{k}={v:.3g}" if isinstance(v, float) else f"{k}={v}" for k, v in result["settings"].items()
+            )
+            scores = f"WRMSSE {result['untuned_wrmsse']:.3f} to {result['wrmsse']:.3f}"
+            outcome = f"{scores}  {' '.join(settings) or 'the defaults were best'}"
+        lines.append(f"  {job:<{width}}  {outcome}")
+    return "\n".join(lines)
 
 
 def describe_check(dataset: Dataset, checked: "Checked") -> str:

@@ -1,11 +1,18 @@
 import numpy as np
+import pytest
 from scipy.optimize import minimize
 
-from shelfcast.combine.weights import blend, simplex_weights
+from shelfcast.combine import blend as blending
+from shelfcast.combine.weights import bayesian_weights, simplex_weights
+from shelfcast.config.forecasting import Combination
 from tests.data import make_window
 
 SHAPE = (200, 4)
 ZEROS = np.zeros(SHAPE[0], int)
+
+
+def blend(*arguments, **settings):
+    return blending.blend(*arguments, Combination(**settings))
 
 
 def test_weights_match_a_general_constrained_solver():
@@ -42,3 +49,30 @@ def test_the_mean_beats_a_lower_forecast_of_sparse_sales():
         np.zeros(5000, int),
     )
     assert blend(candidates, zeros, zeros, [make_window(actual, scale=18)], [candidates]).mean.min() > 0.9
+
+
+@pytest.mark.parametrize(
+    ("method", "expected"),
+    [("best", [0, 1]), ("average", [0.5, 0.5]), ("least_squares", [0.25, 0.75]), ("bayesian", [0.25, 0.75])],
+)
+def test_each_method_on_one_model_too_high_and_one_a_little_low(method, expected):
+    backtest = np.stack([np.full(SHAPE, 13.0), np.full(SHAPE, 9.0)])
+    result = blend(backtest, ZEROS, ZEROS, [make_window(np.full(SHAPE, 10))], [backtest], method=method)
+    np.testing.assert_allclose(result.weights[0], expected, atol=0.02)
+
+
+def test_bayesian_optimisation_finds_an_interior_optimum_in_few_evaluations():
+    tried, optimum = [], np.array([0.6, 0.1, 0.3])
+    found = bayesian_weights(lambda w: tried.append(w) or float(np.abs(w - optimum).sum()), 3, seed=0)
+    np.testing.assert_allclose(found, optimum, atol=0.04)
+    assert len(tried) < 30
+
+
+def test_a_series_gets_weights_of_its_own_only_with_enough_sales():
+    actual = np.full((10, 12), 10.0)
+    actual[1, :6] = 0
+    backtest = np.stack([actual + 1, actual + 3])
+    backtest[1, :2] = actual[:2]
+    zeros = np.zeros(10, int)
+    result = blend(backtest, zeros, zeros, [make_window(actual)], [backtest], method="best", per_series=True)
+    assert result.weights[:3].tolist() == [[0, 1], [1, 0], [1, 0]]

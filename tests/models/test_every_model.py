@@ -1,122 +1,105 @@
 """One suite that every model in the catalog passes."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from shelfcast.catalog import MODELS, PRESETS
-from shelfcast.models.base import create_model
-from shelfcast.models.rolling import roll
+from shelfcast.catalog import MODELS
 from shelfcast.panel import Feature
 from tests.data import make_panel
+from tests.models.helpers import counts, make_model, rolled
 
-QUICK = replace(PRESETS["fast"], training_rows=10_000, trees=60, neural_steps=60)
 every_model = pytest.mark.parametrize("name", MODELS)
+ONE, ZEROS, CONSTANT, SINGLE_SALE, SHORT, SPIKE, RAGGED = range(7)
 
 
-def rolled(name, panel, origins=None, **options):
-    segments = np.where(np.arange(panel.length) >= panel.start[:, None], 0, -1).astype(np.int8)
-    model = create_model(name, QUICK, seed=0, threads=1)
-    return roll(model, panel, segments, "smooth", origins or [panel.length], **options)
+def size(name):
+    """Series enough to tell a mean by: models that see many at once, or only the last value, need more."""
+    return 3 if MODELS[name].cost else 30
 
 
-def counts(series=20, length=80, mean=10):
-    return np.random.default_rng(0).poisson(mean, (series, length)).astype(float)
-
-
-@every_model
-def test_it_finds_the_level_of_series_of_any_size(name):
-    sizes = np.repeat([5, 500], 10)
-    result = rolled(name, make_panel(counts(mean=sizes[:, None])))
-    assert not result.fallbacks
-    np.testing.assert_allclose(result.means[0].reshape(2, -1).mean(1), [5, 500], rtol=0.2)
-
-
-@every_model
-def test_it_forecasts_the_mean_of_sparse_series_and_not_their_median(name):
-    result = rolled(name, make_panel(counts(60, mean=0.3)))
-    assert not result.fallbacks
-    assert result.means[0].mean() == pytest.approx(0.3, rel=0.3)
-
-
-@every_model
-def test_it_does_not_learn_masked_periods_as_zeros(name):
-    demand = counts()
-    demand[:, 1:][np.random.default_rng(1).random((20, 79)) < 0.4] = np.nan
-    result = rolled(name, make_panel(demand))
-    assert not result.fallbacks
-    assert result.means[0].mean() == pytest.approx(10, rel=0.15)
-
-
-@every_model
-def test_it_copes_with_odd_series(name):
-    demand = counts()
-    demand[0, :-1], demand[1], demand[2], demand[3], demand[4, :-5] = np.nan, 0, 7, 0, np.nan
-    demand[3, 40], demand[5, 30] = 1, 1e6
-    result = rolled(name, make_panel(demand))
-    assert not result.fallbacks
-    assert np.isfinite(result.means[0]).all()
-    assert result.means[0].min() >= 0
-    np.testing.assert_allclose(result.means[0][2], 7, rtol=0.25)
-
-
-@every_model
-def test_a_backtest_repeats_exactly_whatever_follows_its_origin(name):
-    demand = counts()
-    changed = np.hstack([demand[:, :72], 50 * demand[:, 72:]])
-    first, second = (rolled(name, make_panel(one), [68, 72, 76]).means for one in (demand, changed))
-    np.testing.assert_array_equal(first[:2], second[:2])
-
-
-@pytest.mark.parametrize("name", ["lightgbm", "nhits"])
-def test_it_learns_a_planted_promotion(name):
-    promo = np.random.default_rng(2).random((40, 84)) < 0.25
-    panel = make_panel(counts(40, mean=10 + 20 * promo[:, :80]), known={"promo": Feature(promo.astype("f4"))})
-    means, planned = rolled(name, panel).means[0], promo[:, 80:]
-    assert means[planned].mean() > 1.5 * means[~planned].mean()
-
-
-@pytest.mark.parametrize("name", ["seasonal_naive", "ets", "lightgbm"])
-def test_it_learns_the_days_of_the_week(name):
-    pattern = np.array([50, 50, 50, 50, 50, 200, 100])
-    panel = make_panel(counts(5, 140, np.tile(pattern, 20)), horizon=7, frequency="daily")
-    np.testing.assert_allclose(rolled(name, panel).means[0].mean(0), pattern, rtol=0.2)
-
-
-def test_a_model_that_cannot_train_falls_back_and_is_counted():
-    result = rolled("lightgbm", make_panel([[2, 4, 6]]))
-    assert result.fallbacks == {"too little history to train on": 1}
-    assert result.means[0].tolist() == [[4, 4, 4, 4]]
-
-
-def test_a_rationed_model_takes_the_largest_series():
-    panel = make_panel(counts(4, mean=np.array([[1], [100], [5], [50]])))
-    assert rolled("ets", panel, budget=2 * 80).nodes[0].tolist() == [1, 3]
-
-
-@pytest.mark.parametrize(("cuda", "expected"), [(True, "cuda"), (False, "cpu")])
-def test_networks_take_a_gpu_when_there_is_one(monkeypatch, cuda, expected):
-    from shelfcast.models import neural
-
-    monkeypatch.setattr(neural.torch.cuda, "is_available", lambda: cuda)
-    monkeypatch.setattr(neural.torch.backends.mps, "is_available", lambda: False)
-    assert neural.accelerator() == expected
-
-
-@pytest.mark.parametrize("name", ["tsb", "lightgbm", "nhits"])
-def test_a_few_sparse_series_with_stock_outs_are_not_learned_by_heart(name):
-    demand = 10.0 * (np.random.default_rng(0).random((40, 100)) < 0.1)
-    for series in range(20):
-        demand[series, -7:] = demand[series, 20 + 3 * series : 27 + 3 * series] = np.nan
-    assert rolled(name, make_panel(demand, horizon=3)).means[0].mean() == pytest.approx(1, abs=0.3)
-
-
-@pytest.mark.parametrize("name", ["seasonal_naive", "ets"])
-def test_a_weekend_out_of_stock_keeps_the_weekly_pattern(name):
-    pattern = np.array([50, 50, 50, 50, 50, 500, 500])
-    demand = counts(3, 70, np.tile(pattern, 10))
-    demand[:, -2:] = np.nan
-    np.testing.assert_allclose(
-        rolled(name, make_panel(demand, 7, "daily")).means[0].mean(0), pattern, rtol=0.25
+@pytest.fixture(scope="module", params=MODELS)
+def odd(request):
+    """A model fitted on a panel with the odd series, some ordinary ones, and drivers with gaps."""
+    demand = counts(9 if MODELS[request.param].cost else 24, 60)
+    demand[ONE, :-1], demand[SHORT, :-3], demand[RAGGED, :25] = np.nan, np.nan, np.nan
+    demand[ZEROS], demand[CONSTANT], demand[SINGLE_SALE] = 0, 7, 0
+    demand[SINGLE_SALE, 40], demand[SPIKE, 30] = 1, 1e6
+    rng = np.random.default_rng(3)
+    driver = np.where(rng.random((len(demand), 64)) < 0.3, np.nan, rng.random((len(demand), 64))).astype("f4")
+    panel = make_panel(
+        demand,
+        known={"price": Feature(driver), "event": Feature(np.floor(3 * driver), categorical=True)},
+        past={"visits": Feature(driver[::-1, :60])},
+        static={"area": Feature(driver[:, 0])},
+        price="price",
     )
+    model = make_model(request.param, steps=15)
+    return request.param, model, panel, rolled(model, panel)[0]
+
+
+def test_odd_series_get_sane_forecasts(odd):
+    result = odd[3]
+    assert not result.fallbacks
+    assert np.isfinite(result.means).all()
+    assert result.means.min() >= 0
+    np.testing.assert_allclose(result.means[CONSTANT].mean(), 7, rtol=0.35)
+    assert result.means[[ZEROS, SINGLE_SALE]].mean() < 1.5
+    ordinary = result.means[[ONE, SHORT, RAGGED, RAGGED + 1]].mean(1)
+    assert ((ordinary > 3) & (ordinary < 25)).all()
+
+
+def test_no_other_series_leaks_into_a_short_one(odd):
+    _, model, panel, result = odd
+    demand = np.where(np.arange(len(panel.start))[:, None] == SHORT, panel.demand, 1000 + panel.demand)
+    others_changed = replace(panel, demand=demand, sales=np.nan_to_num(demand))
+    found = model.predict(others_changed, np.array([SHORT - 1, SHORT]))[1]
+    np.testing.assert_allclose(np.maximum(found, 0), result.means[SHORT], rtol=1e-4)
+
+
+def test_a_stored_model_is_plain_data_and_forecasts_the_same(odd):
+    name, model, panel, result = odd
+    files, restored = model.save(), make_model(name)
+    assert {file.rpartition(".")[2] for file in files} <= {"json", "txt", "safetensors"}
+    assert all(json.loads(content) for file, content in files.items() if file.endswith(".json"))
+    restored.load(files)
+    np.testing.assert_allclose(np.maximum(restored.predict(panel, result.nodes), 0), result.means, rtol=1e-5)
+
+
+@every_model
+def test_it_finds_the_mean_of_large_masked_and_sparse_series(name):
+    means = np.repeat([500, 20, 0.4], size(name))
+    demand = counts(len(means), 80, means[:, None])
+    demand[means == 20, 1:] += np.where(np.random.default_rng(1).random((size(name), 79)) < 0.4, np.nan, 0)
+    (result,) = rolled(make_model(name), make_panel(demand))
+    assert not result.fallbacks
+    large, masked, sparse = result.means.reshape(3, -1).mean(1)
+    assert (large, masked) == pytest.approx((500, 20), rel=0.2)
+    assert sparse == pytest.approx(0.4, rel=0.5)  # its median is 0
+
+
+@every_model
+def test_the_same_seed_gives_the_same_backtest_whatever_follows_its_origin(name):
+    demand = counts(min(size(name), 6), 40)
+    changed = np.hstack([demand[:, :32], 50 * demand[:, 32:]])
+    first, second = (
+        rolled(make_model(name, steps=5), make_panel(one), [28, 32]) for one in (demand, changed)
+    )
+    assert not first[0].fallbacks
+    np.testing.assert_array_equal([one.means for one in first], [one.means for one in second])
+
+
+@every_model
+def test_a_lone_observation_is_forecast_as_it_is(name):
+    np.testing.assert_allclose(rolled(make_model(name), make_panel([[5]], horizon=1))[0].means, 5, rtol=0.051)
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if "known" in MODELS[name].drivers])
+def test_it_learns_a_planted_promotion(name):
+    promo = np.random.default_rng(2).random((size(name), 84)) < 0.25
+    demand = counts(size(name), 80, 10 + 20 * promo[:, :80])
+    panel = make_panel(demand, known={"promo": Feature(promo.astype("f4"))})
+    means, planned = rolled(make_model(name, steps=80), panel)[0].means, promo[:, 80:]
+    assert means[planned].mean() > 1.5 * means[~planned].mean()

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from shelfcast.catalog import SEGMENTS
-from shelfcast.config.dataset import Classification
-from shelfcast.segment.classify import DORMANT, classify, training_cells
+from shelfcast.config.forecasting import Classification
+from shelfcast.segment.classify import DORMANT, classify
+from shelfcast.segment.pools import Pool
 from tests.data import flat_hierarchy, make_panel
 
 NAN = np.nan
@@ -64,5 +65,10 @@ def test_only_a_small_class_borrows_and_from_its_nearest_neighbour():
         [SEGMENTS.index(name) for name in ("lumpy", "intermittent", "smooth")], [1, 100, 100]
     )
     segments = np.tile(segments[:, None], 60)
-    assert training_cells(segments, "lumpy")[:, 0].tolist() == 101 * [True] + 100 * [False]
-    assert training_cells(segments, "smooth")[:, 0].sum() == 100
+
+    def cells(name, members=201):
+        return Pool(segments, [name], np.arange(201) < members).cells(60)[:, 0]
+
+    assert cells("lumpy").tolist() == 101 * [True] + 100 * [False]
+    assert cells("smooth").sum() == 100
+    assert (cells("smooth", members=191).sum(), cells("smooth", members=105).sum()) == (90, 100)

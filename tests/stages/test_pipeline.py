@@ -10,22 +10,20 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from shelfcast.catalog import TABLES
-from shelfcast.config import load_dataset
 from shelfcast.errors import UserError
 from shelfcast.panel import CLUSTER
 from shelfcast.stages import remote
-from shelfcast.stages.inputs import load_clustered_panel
-from shelfcast.stages.pipeline import run_pipeline
+from shelfcast.stages.inputs import load_pooled_panel
 from shelfcast.stages.plan import jobs
 from tests.data import (
     BY_ITEM,
     KEYS,
     assert_coherent,
+    forecast,
     item_sales,
     read_table,
     week,
     weekly_sales,
-    write_dataset,
 )
 
 CUTOFF = week(39)
@@ -49,11 +47,6 @@ FULL = {
     "classification": {"retire_after": 26},
 }
 LOCAL = {"models": ["seasonal_naive", "tsb"]}
-
-
-def forecast(folder, rows, cutoff=None, **settings):
-    file = write_dataset(folder, rows, **settings)
-    return file, run_pipeline(load_dataset(file), cutoff and str(cutoff))
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +77,7 @@ def test_the_series_and_clusters_tables_describe_what_was_done(full):
     assert "lightgbm" in store["007"]["models"]
     assert store["gone"]["models"] is None
     assert read_table(full[0], "clusters")["cluster"].to_list() == [1, 1, 1, 0, 0]
-    assert set(load_clustered_panel(full[1]).static[CLUSTER].values) == {0, 1, 2}
+    assert set(load_pooled_panel(full[1]).static[CLUSTER].values) == {0, 1, 2}
 
 
 def test_it_beats_seasonal_naive_on_planted_promotions(full):
@@ -111,7 +104,8 @@ def test_the_manifest_accounts_for_the_run(full):
     assert (manifest["format_version"], manifest["seed"], manifest["settings"]["horizon"]) == (1, 0, 3)
     assert manifest["versions"]["polars"] == pl.__version__
     assert manifest["seconds"]["train/smooth.nhits"] > 0
-    assert not any(stage.get("fallbacks") for stage in manifest["stages"].values())
+    assert not manifest["stages"]["combine"]["fallbacks"]
+    assert "train/smooth.nhits/model/weights.safetensors" in manifest["files"]
 
 
 def test_sales_after_the_cutoff_change_nothing(full, tmp_path):

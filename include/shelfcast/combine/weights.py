@@ -1,50 +1,44 @@
-"""Weights by constrained least squares on backtest errors, for each segment and level."""
+"""The ways to turn backtest errors into weights that are not negative and sum to one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 from scipy.optimize import nnls
 
-from shelfcast.evaluate.windows import Window
-from shelfcast.panel import Flags, Floats, Indices, ratio
-from shelfcast.segment.classify import DORMANT
+from shelfcast.panel import Floats
 
-_POOL_STRENGTH = 20  # a level needs this many node-windows to count as much as its whole segment
 _RIDGE = 2.0  # the pull toward equal weights, in node-windows
+_PROPOSALS, _EVALUATIONS = 256, 20
 
 
 @dataclass(frozen=True)
-class Blend:
-    mean: Floats  # nodes x horizon
-    weights: Floats  # nodes x models
+class Errors:
+    misses: Floats  # rows x models x horizon
+    totals: Floats  # rows x models: relative misses of the horizon's total
+    weight: Floats  # per row; sums to one
+    count: float  # the effective number of rows
+
+    def moments(self) -> Floats:
+        scaled = self.misses * np.sqrt(self.weight)[:, None, None]
+        flat = scaled.swapaxes(0, 1).reshape(scaled.shape[1], -1)
+        return flat @ flat.T
 
 
-def blend(
-    candidates: Floats,
-    segment: Indices,
-    level: Indices,
-    windows: Sequence[Window],
-    backtests: Sequence[Floats],
-) -> Blend:
-    """`candidates` and each of `backtests` are models x nodes x horizon, NaN where a model did not run."""
-    offered = np.isfinite(candidates[:, :, 0]).T
-    weights = np.zeros(offered.shape)
-    groups = np.column_stack([segment, offered])
-    for code, *ran in np.unique(groups[segment != DORMANT], axis=0):
-        members, models = (groups == [code, *ran]).all(1), np.flatnonzero(ran)
-        errors, importance, where = _errors(code, models, level, windows, backtests)
-        pooled, pooled_count = _moments(errors, importance, np.ones(len(where), bool))
-        for one in np.unique(level[members]):
-            own, count = _moments(errors, importance, where == one)
-            moments = (count * own + _POOL_STRENGTH * pooled) / (count + _POOL_STRENGTH)
-            ridge = _RIDGE / (count + min(pooled_count, _POOL_STRENGTH) + 1e-3)
-            weights[np.ix_(members & (level == one), models)] = simplex_weights(moments, ridge)
-    return Blend(np.einsum("nm,mnh->nh", weights, np.nan_to_num(candidates)), weights)
+def choose_weights(method: str, errors: Errors, seed: int) -> Floats:
+    size = errors.totals.shape[1]
+    if method == "average":
+        return np.full(size, 1 / size)
+    if method == "best":
+        return np.eye(size)[np.argmin(errors.weight @ np.sqrt((errors.misses**2).mean(2)))]
+    if method == "bayesian":
+        return bayesian_weights(lambda w: float(errors.weight @ np.abs(errors.totals @ w)), size, seed)
+    return simplex_weights(errors.moments(), _RIDGE / errors.count)
 
 
 def simplex_weights(moments: Floats, ridge: float) -> Floats:
-    """Non-negative weights that sum to one and minimise w'Mw, pulled toward equal by `ridge`."""
+    """Constrained least squares (Mancuso): the least w'Mw, pulled toward equal by `ridge`."""
     size = len(moments)
     # Scaled by how much the models disagree, since the noise they all share cannot be weighted away.
     disagreement = max(np.trace(moments) / size - moments.mean(), 1e-9)
@@ -55,28 +49,25 @@ def simplex_weights(moments: Floats, ridge: float) -> Floats:
     return weights / weights.sum()
 
 
-def _errors(
-    code: int, models: Indices, level: Indices, windows: Sequence[Window], backtests: Sequence[Floats]
-) -> tuple[Floats, Floats, Indices]:
-    """Scaled errors (models x node-windows x horizon), with each node-window's weight and level."""
-    horizon = backtests[0].shape[2] if backtests else 0
-    errors, importance, where = [np.empty((len(models), 0, horizon))], [np.empty(0)], [level[:0]]
-    for window, forecasts in zip(windows, backtests, strict=True):
-        ran = np.isfinite(forecasts[models, :, 0]).all(0) & np.isfinite(window.actual).any(1)
-        rows = np.flatnonzero(ran & (window.segment == code) & (window.squared_scale > 0))
-        miss = np.nan_to_num(forecasts[np.ix_(models, rows)] - window.actual[rows])
-        errors.append(miss / np.sqrt(window.squared_scale[rows])[:, None])
-        # The floor gives a voice to series that sold nothing lately: their forecasts add up too.
-        floor = ratio(np.bincount(level, window.weight), np.bincount(level), 0)[level[rows]]
-        importance.append(window.weight[rows] + 0.1 * floor + 1e-12)
-        where.append(level[rows])
-    return np.concatenate(errors, 1), np.concatenate(importance), np.concatenate(where)
+def bayesian_weights(loss: Callable[[Floats], float], size: int, seed: int) -> Floats:
+    """Minimise `loss` over the simplex with a Gaussian process and expected improvement (Yang)."""
+    from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
-
-def _moments(errors: Floats, importance: Floats, chosen: Flags) -> tuple[Floats, float]:
-    """The weighted second moments of the chosen errors, and their effective number."""
-    weight, errors = importance[chosen], errors[:, chosen]
-    if not len(weight):
-        return np.zeros((len(errors), len(errors))), 0.0
-    flat = (errors * np.sqrt(weight / weight.sum())[:, None]).reshape(len(errors), -1)
-    return flat @ flat.T, float(weight.sum() ** 2 / (weight**2).sum())
+    rng = np.random.default_rng(seed)
+    tried = [np.full(size, 1 / size), *np.eye(size)]
+    losses = [loss(weights) for weights in tried]
+    surrogate = GaussianProcessRegressor(
+        kernels.Matern(1.0, nu=2.5), alpha=1e-6, optimizer=None, normalize_y=True
+    )
+    for _ in range(_EVALUATIONS if np.ptp(losses) > 0 else 0):
+        # Half anywhere, and half near the best so far.
+        reach = np.where(np.arange(_PROPOSALS) % 2, 1, 0.2 * rng.random(_PROPOSALS))[:, None]
+        proposals = (
+            reach * rng.dirichlet(np.full(size, 0.5), _PROPOSALS) + (1 - reach) * tried[np.argmin(losses)]
+        )
+        mean, deviation = surrogate.fit(np.array(tried), losses).predict(proposals, return_std=True)
+        z = (min(losses) - mean) / np.maximum(deviation, 1e-12)
+        improvement = deviation * (z * special.ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
+        tried.append(proposals[improvement.argmax()])
+        losses.append(loss(tried[-1]))
+    return tried[np.argmin(losses)]

@@ -3,13 +3,24 @@
 import itertools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from shelfcast.catalog import MODELS, PRESETS, RECONCILIATIONS, SEGMENTS
 from shelfcast.config.base import Count, Settings, require_known
+from shelfcast.config.countries import public_holidays
+from shelfcast.config.forecasting import (
+    Backtest,
+    Classification,
+    Clustering,
+    Combination,
+    Compute,
+    ModelSettings,
+    Perimeter,
+    Tuning,
+)
 from shelfcast.config.quality import Limits, Rules, Validation
 from shelfcast.config.sources import DatedSource, Drivers, DriverTable, Frequency, Sales, Source
 from shelfcast.errors import suggest
@@ -18,7 +29,7 @@ Probability = Annotated[float, Field(ge=0.0001, le=0.9999)]
 
 # Hierarchy keys become columns of the published tables, beside these.
 RESERVED = re.compile(
-    r"cutoff|level|total|date|step|mean|p[\d_]+|class|adi|cv2|status|cluster|silhouette|models|_.*|.*/.*",
+    r"cutoff|level|total|date|step|mean|p[\d_]+|class|adi|cv2|status|(dtw_|attribute_)?cluster|silhouette|models|_.*|.*/.*",
     re.IGNORECASE,
 )
 
@@ -29,29 +40,6 @@ def quantile_column(quantile: float) -> str:
 
 def level_name(finest_keys: Sequence[str]) -> str:
     return "/".join(finest_keys) or "total"
-
-
-class Classification(Settings):
-    adi_threshold: float = Field(default=1.32, ge=1)
-    cv2_threshold: float = Field(default=0.49, gt=0)
-    cv2_over: Literal["sales", "periods"] = "sales"
-    new_for: Count | None = None
-    retire_after: Count | None = None
-
-
-class Clustering(Settings):
-    dimension: str | None = None
-    max_clusters: int = Field(default=10, ge=2)
-
-
-class Backtest(Settings):
-    windows: Count | None = None
-
-
-class Compute(Settings):
-    threads: Count | None = None
-    neural_queue: str | None = None
-    neural_pool: str | None = None
 
 
 class Dataset(Settings):
@@ -71,9 +59,16 @@ class Dataset(Settings):
     quantiles: list[Probability] = Field(default=[0.05, 0.25, 0.5, 0.75, 0.95], min_length=1)
     preset: str = "balanced"
     models: list[str] | dict[str, list[str]] | None = None
+    model_settings: dict[str, ModelSettings] = {}
+    holidays: list[str] = []
+    train_per: Literal["class", "cluster", "all"] = "class"
+    fallback_limit: float = Field(default=0.5, ge=0, le=1)
+    combination: Combination = Field(default_factory=Combination)
+    tuning: Tuning = Field(default_factory=Tuning)
     reconciliation: str = "auto"
     classification: Classification = Field(default_factory=Classification)
     clustering: Clustering = Field(default_factory=Clustering)
+    perimeter: Perimeter | None = None
     backtest: Backtest = Field(default_factory=Backtest)
     compute: Compute = Field(default_factory=Compute)
     seed: int = Field(default=0, ge=0, lt=2**31)
@@ -108,6 +103,22 @@ class Dataset(Settings):
         chosen = {self._level_named(entry) for entry in self.levels}
         return {name: keys for name, keys in crossed.items() if name in chosen or keys == self.keys}
 
+    @property
+    def rescoped(self) -> bool:
+        """Whether the clusters change which nodes are forecast."""
+        return self.perimeter is not None or self.clustering.as_level
+
+    @property
+    def forecast_levels(self) -> dict[str, list[str]]:
+        """The chosen levels, and the clusters if they are one."""
+        if not self.clustering.as_level:
+            return self.chosen_levels
+        stores = set(self.store_keys)
+        levels = {
+            name: [*keys, *["cluster"] * (stores <= set(keys))] for name, keys in self.chosen_levels.items()
+        }
+        return dict(sorted((levels | {"cluster": ["cluster"]}).items(), key=lambda level: len(level[1])))
+
     def _level_named(self, entry: str | list[str]) -> str:
         keys = [] if entry == "total" else entry.split("/") if isinstance(entry, str) else entry
         for key in keys:
@@ -119,6 +130,11 @@ class Dataset(Settings):
     def models_for(self, segment: str) -> list[str]:
         chosen = self.models.get(segment) if isinstance(self.models, dict) else self.models
         return list(dict.fromkeys(chosen or PRESETS[self.preset].candidates(segment)))
+
+    def settings_for(self, model: str, tuned: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """The dataset file's word counts above a tuned value, and that above the default."""
+        stated = self.model_settings.get(model, ModelSettings()).model_dump(exclude_none=True)
+        return {**MODELS[model].defaults, **(tuned or {}), **stated}
 
     @field_validator("name")
     @classmethod
@@ -146,6 +162,34 @@ class Dataset(Settings):
             for name in names:
                 require_known(str(name), MODELS, "model")
         return models
+
+    @field_validator("model_settings")
+    @classmethod
+    def _known_model_settings(cls, given: dict[str, ModelSettings]) -> dict[str, ModelSettings]:
+        for model, settings in given.items():
+            require_known(model, [name for name in MODELS if MODELS[name].defaults], "model with settings")
+            stated = settings.model_dump(exclude_none=True)
+            for name in stated:
+                require_known(name, MODELS[model].defaults, f"{model} setting")
+            merged = {**MODELS[model].defaults, **stated}
+            if merged.get("hidden_size", 0) % merged.get("heads", 1):
+                raise ValueError(f"{model}: hidden_size must be a multiple of heads, {merged['heads']}.")
+        return given
+
+    @field_validator("holidays", mode="before")
+    @classmethod
+    def _known_countries(cls, places: Any) -> Any:
+        places = places if isinstance(places, list) else [] if places is None else [places]
+        if any(place is False for place in places):
+            raise ValueError('YAML reads NO as false. Write "NO" in quotes for Norway.')
+        for place in places:
+            public_holidays(str(place))
+        return places
+
+    @field_validator("combination", mode="before")
+    @classmethod
+    def _method_alone(cls, value: Any) -> Any:
+        return {"method": value} if isinstance(value, str) else value
 
     @field_validator("preset")
     @classmethod
@@ -209,4 +253,14 @@ class Dataset(Settings):
             require_known(self.clustering.dimension, self.hierarchy, "clustering.dimension")
         for entry in self.levels or []:
             self._level_named(entry)
+        by_store = {
+            "perimeter": self.perimeter,
+            "clustering.as_level": self.clustering.as_level,
+            "train_per: cluster": self.train_per == "cluster",
+        }
+        for setting, used in by_store.items():
+            if used and not self.store_keys:
+                raise ValueError(
+                    f"{setting} needs stores. Name a dimension `location`, or set `clustering.dimension`."
+                )
         return self

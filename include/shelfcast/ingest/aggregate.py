@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from shelfcast.hierarchy import Hierarchy
-from shelfcast.panel import Feature, Flags, Panel, impute, last_index, ratio, row_blocks, trailing_mean
+from shelfcast.panel import Feature, Flags, Panel, ratio, row_blocks, trailing_mean, unconstrained
 
 
 def aggregate_panel(bottom: Panel, hierarchy: Hierarchy, open_: Flags) -> Panel:
@@ -13,19 +13,16 @@ def aggregate_panel(bottom: Panel, hierarchy: Hierarchy, open_: Flags) -> Panel:
     start = np.minimum.reduceat(bottom.start[upper.indices], upper.indptr[:-1])
     work = np.empty((len(bottom.start), len(bottom.dates)), np.float32)
 
-    # Stock-outs are filled in before summing, or the aggregates would learn them as lost demand.
-    # But an item that stays out of stock has been delisted.
     for rows in row_blocks(work):
-        masked, spans = bottom.demand[rows], bottom.spans
-        listed = np.arange(bottom.length) - last_index(np.isfinite(masked)) <= spans.recent
-        work[rows, : bottom.length] = np.fmax(impute(masked, spans) * listed, bottom.sales[rows])
+        work[rows, : bottom.length] = unconstrained(bottom.take(rows))
     work[:, bottom.length :] = 0
     demand = (upper @ work)[:, : bottom.length].copy()
     demand[(np.arange(bottom.length) < start[:, None]) | ~open_] = np.nan
 
     # Members count by their volume a horizon earlier, which every origin has seen.
-    work[:] = 1e-6
+    seen = np.maximum(np.arange(len(bottom.dates)) - bottom.horizon, 0)
     for rows in row_blocks(work) if bottom.known or bottom.past else ():
+        work[rows] = np.where(bottom.start[rows, None] <= seen, np.float32(1e-6), np.float32(1e-12))
         work[rows, bottom.horizon :] += np.nan_to_num(trailing_mean(bottom.demand[rows], bottom.spans.year))
 
     def averaged(feature: Feature) -> Feature:

@@ -1,22 +1,36 @@
 """The model interface."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from importlib import import_module
+from typing import Any
 
 from shelfcast.catalog import MODELS, Preset
 from shelfcast.panel import Flags, Floats, Indices, Panel
+
+Files = dict[str, bytes]
 
 
 class TooLittleData(Exception):
     """The history cannot train this model."""
 
 
-@dataclass
-class Model(ABC):
+@dataclass(frozen=True)
+class Setup:
     preset: Preset
-    seed: int
-    threads: int
+    settings: Mapping[str, Any] = field(default_factory=dict)  # over the catalog's defaults
+    share: float = 1.0  # of the preset's training rows
+    seed: int = 0
+    threads: int = 1
+    device: str = "auto"
+    seconds: float | None = None  # for one fit
+
+
+class Model(ABC):
+    def __init__(self, name: str, setup: Setup) -> None:
+        self.entry, self.setup = MODELS[name], setup
+        self.settings = {**self.entry.defaults, **setup.settings}
 
     @abstractmethod
     def fit(self, panel: Panel, cells: Flags) -> None:
@@ -26,12 +40,20 @@ class Model(ABC):
     def predict(self, panel: Panel, nodes: Indices) -> Floats:
         """Mean demand, nodes x horizon; NaN where it failed. The panel may be longer than at `fit`."""
 
+    @abstractmethod
+    def save(self) -> Files:
+        """What was learned, as data: nothing read from a store is unpickled."""
+
+    @abstractmethod
+    def load(self, files: Files) -> None:
+        """Take up what `save` gave, in place of `fit`."""
+
     def cost(self, panel: Panel) -> int:
-        """What one series takes from the budget of a rationed model."""
-        return panel.length
+        """What one series takes from the budget of a slow model."""
+        return self.entry.cost * panel.length
 
 
-def create_model(name: str, preset: Preset, seed: int, threads: int) -> Model:
+def create_model(name: str, setup: Setup) -> Model:
     module, kind = MODELS[name].implementation.split(":")
-    model: Model = getattr(import_module(f"shelfcast.models.{module}"), kind)(preset, seed, threads)
+    model: Model = getattr(import_module(f"shelfcast.models.{module}"), kind)(name, setup)
     return model

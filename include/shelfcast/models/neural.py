@@ -1,124 +1,159 @@
-"""NHITS from neuralforecast, on a GPU when there is one."""
+"""Train a neuralforecast network on sampled windows.
 
+The library's own loop cuts every window anew at each step, and cannot scale a window by what was known
+at its origin. So its networks are fed directly.
+"""
+
+import json
 import logging
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from abc import abstractmethod
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
-from neuralforecast import NeuralForecast
-from neuralforecast.losses.pytorch import MSE
-from neuralforecast.models import NHITS
 
 from shelfcast.features.sampling import sample_origins
 from shelfcast.features.sequences import SequenceBuilder, Sequences
-from shelfcast.models.base import Model, TooLittleData
+from shelfcast.models.base import Files, Model, Setup, TooLittleData
+from shelfcast.models.losses import LOSSES
+from shelfcast.neural import training
+from shelfcast.neural.devices import select_device
 from shelfcast.panel import Flags, Floats, Indices, Panel, ratio
 
-_BATCH = 128
-_POINTS = 3_000_000  # in one frame
+_POINTS = 2_000_000  # of one input, held at once
 _MIN_WINDOWS = 20
 _CALIBRATION = 4000  # windows
+_SPARSE = 0.75  # the share of periods with a sale, as ADI's usual threshold has it
+_PREDICT_BATCH = 512
+
+logging.getLogger("lightning_fabric.utilities.seed").disabled = True
 
 
-def accelerator() -> str:
-    if torch.cuda.is_available():
-        return "cuda"
-    return "mps" if torch.backends.mps.is_available() else "cpu"
+class Network(Model):
+    # Some architectures forecast the change from their last input, which for a sparse series is mostly
+    # noise. They get one more input, which stands at the level.
+    ANCHORED = False
 
+    def __init__(self, name: str, setup: Setup) -> None:
+        super().__init__(name, setup)
+        self._device = select_device(setup.device)
+        self._seed = setup.seed if self.settings["seed"] is None else self.settings["seed"]
 
-class Nhits(Model):
-    """Each window goes to the library as a series of its own. Given whole series, it cuts all their
-    windows anew at every step, and cannot scale a window by what was known at its origin."""
+    @abstractmethod
+    def _architecture(self, **common: Any) -> torch.nn.Module: ...
 
     def fit(self, panel: Panel, cells: Flags) -> None:
-        self._builder = SequenceBuilder.for_panel(panel)
-        size = self._builder.input_size
-        budget = min(self.preset.neural_steps * _BATCH, _POINTS // (size + panel.horizon))
-        nodes, origins, _ = sample_origins(panel, cells, budget, 1, self.seed)
-        if len(nodes) < _MIN_WINDOWS:
-            raise TooLittleData("too little history to train on")
-        windows = self._builder.build(panel, nodes, origins)
-        sales = int((panel.demand[nodes, origins] > 0).sum())
-        with _quiet():
-            network = NHITS(
-                h=panel.horizon,
-                input_size=size + 1,
-                futr_exog_list=_names("known", windows.known),
-                hist_exog_list=_names("past", windows.past),
-                stat_exog_list=_names("static", windows.static),
-                mlp_units=3 * [[64, 64]],
-                learning_rate=3e-3,
-                loss=MSE(),  # its minimiser is the mean, and only means add up
-                # With few sales to learn from, more steps would learn them by heart.
-                max_steps=min(self.preset.neural_steps, max(sales // 10, 30)),
-                batch_size=_BATCH,
-                valid_batch_size=4096,
-                windows_batch_size=None,
-                random_seed=self.seed,
-                accelerator=accelerator(),
-                devices=1,
-                logger=False,
-                enable_progress_bar=False,
-                enable_model_summary=False,
-                enable_checkpointing=False,
-            )
-            self._engine = NeuralForecast([network], freq=1)
-            self._engine.fit(_long(windows, size), static_df=_static(windows))
-        # Errors relative to the level, and clipping at zero, both bias the sum of sparse forecasts.
-        latest = self._builder.build(panel, nodes[-_CALIBRATION:], origins[-_CALIBRATION:])
-        observed = latest.observed[:, size:] * np.sqrt(latest.level)[:, None]
-        actual, fitted = (latest.demand[:, size:] * observed).sum(), (self._relative(latest) * observed).sum()
-        self._correction = float(ratio(actual, fitted, 1))
+        settings, horizon = self.settings, panel.horizon
+        self._builder = SequenceBuilder.for_panel(panel, settings["input_size"])
+        steps = settings["steps"] or self.setup.preset.neural_steps
+        budget = min(steps * settings["batch_size"], _POINTS // (self._builder.input_size + horizon))
+        nodes, origins, _, _ = sample_origins(panel, cells, budget, 1, self._seed)
+        sold = panel.demand[nodes, origins] > 0
+        if len(nodes) < _MIN_WINDOWS or not sold.any():
+            raise TooLittleData
+        windows = self._builder.build(panel, nodes, origins, self.entry.drivers)
+        by_class = "tweedie" if sold.mean() < _SPARSE else "mse"
+        inputs = {"futr": windows.known, "hist": windows.past, "stat": windows.static}
+        self._facts: dict[str, Any] = {
+            "horizon": horizon,
+            "loss": by_class if settings["loss"] == "auto" else settings["loss"],
+            "inputs": {kind: list(named) for kind, named in inputs.items() if named},
+        }
+        self._create()
+
+        highest = 3 * np.quantile(windows.target[windows.target > 0], 0.99)  # a mistyped quantity
+        actual = np.minimum(windows.target, highest)
+        target, level = self._tensor(actual), self._tensor(windows.level[:, None])
+        batch, loss = self._inputs(windows), LOSSES[self._facts["loss"]]
+
+        def batch_loss(rows: Indices) -> torch.Tensor:
+            known = target[rows].isfinite()
+            out = self._forward(batch, rows)
+            return (loss.each(out, target[rows].nan_to_num(), level[rows]) * known).sum() / known.sum()
+
+        # Windows that overlap share their targets, so whole stretches of a series are held out.
+        _, stretch = np.unique(nodes * panel.length + origins // (4 * horizon), return_inverse=True)
+        held_out = (np.random.default_rng(self._seed).random(stretch.max() + 1) < 0.1)[stretch]
+        # With few sales to learn from, more steps would learn them by heart.
+        steps = settings["steps"] or min(steps, max(int(sold.sum()) // 5, 40))
+        schedule = training.Schedule(
+            steps, settings["batch_size"], settings["learning_rate"], self._seed, self.setup.seconds
+        )
+        self._facts["steps"] = training.train(self._network, batch_loss, held_out, schedule)
+
+        # Huber and quantile losses do not aim at the mean, and clipping at zero biases any forecast.
+        latest = np.argsort(origins, kind="stable")[-_CALIBRATION:]
+        fitted = np.where(np.isfinite(actual[latest]), self._relative(batch, latest), 0)
+        self._facts["correction"] = float(ratio(np.nansum(actual[latest], dtype=np.float64), fitted.sum(), 1))
 
     def predict(self, panel: Panel, nodes: Indices) -> Floats:
-        size, means = self._builder.input_size, []
-        for block in np.array_split(nodes, -(-len(nodes) * (size + panel.horizon) // _POINTS)):
-            windows = self._builder.build(panel, block, np.full(len(block), panel.length))
-            means.append(self._correction * self._relative(windows) * windows.level[:, None])
-        return np.vstack(means)
+        length, means = self._builder.input_size + panel.horizon, []
+        for block in np.array_split(nodes, -(-len(nodes) * length // _POINTS)):
+            windows = self._builder.build(panel, block, np.full(len(block), panel.length), self.entry.drivers)
+            means.append(
+                self._relative(self._inputs(windows), np.arange(len(block))) * windows.level[:, None]
+            )
+        return self._facts["correction"] * np.vstack(means)
 
-    def _relative(self, windows: Sequences) -> Floats:
+    def save(self) -> Files:
+        described = self._facts | {"windows": asdict(self._builder), "settings": self.settings}
+        return {
+            "network.json": json.dumps(described).encode(),
+            "weights.safetensors": training.weights_file(self._network),
+        }
+
+    def load(self, files: Files) -> None:
+        self._facts = json.loads(files["network.json"])
+        self._builder, self.settings = (
+            SequenceBuilder(**self._facts.pop("windows")),
+            self._facts.pop("settings"),
+        )
+        self._create()
+        training.load_weights(self._network, files["weights.safetensors"])
+
+    def _create(self) -> None:
+        training.reset(self._seed)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about options of the library's loop
+            self._network = self._architecture(
+                h=self._facts["horizon"],
+                input_size=self._builder.input_size + self.ANCHORED,
+                loss=LOSSES[self._facts["loss"]].head,
+                random_seed=self._seed,
+                **{f"{kind}_exog_list": names for kind, names in self._facts["inputs"].items()},
+            ).to(self._device)
+
+    def _inputs(self, windows: Sequences) -> dict[str, torch.Tensor | None]:
+        def stacked(*channels: Floats, anchor: float = 0) -> torch.Tensor | None:
+            if not channels:
+                return None
+            values = np.stack(channels, -1, dtype=np.float32)
+            if self.ANCHORED and values.ndim == 3:
+                values = np.insert(values, self._builder.input_size, anchor, 1)
+            return self._tensor(values)
+
+        return {
+            "insample_y": stacked(windows.demand),
+            "insample_mask": stacked(windows.observed, anchor=1),
+            "futr_exog": stacked(*windows.known.values()),
+            "hist_exog": stacked(*windows.past.values()),
+            "stat_exog": stacked(*windows.static.values()),
+        }
+
+    def _forward(self, batch: dict[str, torch.Tensor | None], rows: Indices) -> torch.Tensor:
+        out = self._network({name: None if one is None else one[rows] for name, one in batch.items()})
+        return out.float().reshape(len(rows), self._facts["horizon"], -1)
+
+    def _relative(self, batch: dict[str, torch.Tensor | None], rows: Indices) -> Floats:
         """Forecasts as multiples of each window's level."""
-        size = self._builder.input_size
-        frame = _long(windows, size)
-        history, future = frame[frame["ds"] <= size], frame[frame["ds"] > size]
-        with _quiet():
-            out = self._engine.predict(history, static_df=_static(windows), futr_df=future)
-        centred = out.sort_values(["unique_id", "ds"])["NHITS"].to_numpy()
-        return np.maximum(centred + 1, 0).reshape(len(windows.level), -1)
+        means = []
+        with torch.no_grad():
+            for some in np.array_split(rows, -(-len(rows) // _PREDICT_BATCH)):
+                training.reset(self._seed)  # Informer samples its keys
+                means.append(LOSSES[self._facts["loss"]].mean(self._forward(batch, some)).cpu().numpy())
+        return np.vstack(means).astype(np.float64)
 
-
-def _names(kind: str, inputs: list[Floats]) -> list[str]:
-    return [f"{kind}{n}" for n in range(len(inputs))]
-
-
-def _long(windows: Sequences, size: int) -> pd.DataFrame:
-    """NHITS forecasts the change from its last input, which for a sparse series is mostly noise. So
-    demand is centred on the level, and the `size` inputs are followed by one more that stands at it."""
-    names = ["y", "available_mask", *_names("known", windows.known), *_names("past", windows.past)]
-    arrays = [windows.demand - 1, windows.observed, *windows.known, *windows.past]
-    columns = {
-        name: np.insert(one.astype(np.float32), size, 0, axis=1).ravel()
-        for name, one in zip(names, arrays, strict=True)
-    }
-    series, steps = np.divmod(np.arange(len(columns["y"])), windows.demand.shape[1] + 1)
-    return pd.DataFrame({"unique_id": series, "ds": steps, **columns})
-
-
-def _static(windows: Sequences) -> pd.DataFrame:
-    columns = dict(zip(_names("static", windows.static), windows.static, strict=True))
-    return pd.DataFrame({"unique_id": np.arange(len(windows.level)), **columns})
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    # Results vary with the number of threads, and a network this small gains little from more.
-    torch.set_num_threads(1)
-    for name in ("pytorch_lightning", "lightning_fabric", "lightning"):
-        logging.getLogger(name).setLevel(logging.ERROR)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield
+    def _tensor(self, values: Floats) -> torch.Tensor:
+        return torch.as_tensor(values, dtype=torch.float32, device=self._device)

@@ -1,53 +1,48 @@
-"""Run one model over one segment at every origin: the backtest windows, then the cutoff."""
+"""Run one model over one pool of series at every origin: the backtest windows, then the cutoff."""
 
 import logging
-from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from shelfcast.catalog import SEGMENTS
 from shelfcast.models.base import Model, TooLittleData
 from shelfcast.panel import Floats, Indices, Panel, coalesce, observed_mean
-from shelfcast.segment.classify import Codes, training_cells
+from shelfcast.segment.pools import Pool
 
 log = logging.getLogger(__name__)
+TOO_SHORT = "too little history to train on"
 
 
-@dataclass
+@dataclass(frozen=True)
 class Rolled:
-    nodes: list[Indices] = field(default_factory=list)  # per origin
-    means: list[Floats] = field(default_factory=list)
-    fallbacks: Counter[str] = field(default_factory=Counter)  # at the cutoff: series, by reason
+    nodes: Indices
+    means: Floats
+    fitted: bool  # whether the model now holds a fit
+    fallbacks: dict[str, int]  # series, by reason
 
 
 def roll(
-    model: Model,
-    panel: Panel,
-    segments: Codes,
-    segment: str,
-    origins: Sequence[int],
-    budget: int | None = None,
-) -> Rolled:
+    model: Model, panel: Panel, pool: Pool, origins: Sequence[int], budget: int | None = None
+) -> Iterator[Rolled]:
     """With a `budget`, only the largest series that fit into it are forecast."""
-    rolled, fitted = Rolled(), False
+    fitted = False
     for origin in origins:
-        known = panel.until(origin)
-        nodes = np.flatnonzero(segments[:, origin - 1] == SEGMENTS.index(segment))
+        known, nodes = panel.until(origin), pool.nodes(origin)
         if budget is not None:
             volume = known.sales[nodes, -known.spans.recent :].sum(1)
             nodes = np.sort(nodes[np.argsort(-volume, kind="stable")[: max(budget // model.cost(known), 1)]])
-        means, reason = np.full((len(nodes), panel.horizon), np.nan), "the series could not be fitted"
+        means = np.full((len(nodes), panel.horizon), np.nan)
+        reason = "the series could not be fitted" + (" in time" if model.setup.seconds else "")
+        fitted &= not (model.setup.preset.refit or origin == panel.length)
         if len(nodes):
             try:
-                if not fitted or model.preset.refit or origin == origins[-1]:
-                    fitted = False
-                    model.fit(known, training_cells(segments[:, :origin], segment))
+                if not fitted:
+                    model.fit(known, pool.cells(origin))
                     fitted = True
                 means = model.predict(known, nodes)
-            except TooLittleData as error:
-                reason = str(error)
+            except TooLittleData:
+                reason = TOO_SHORT
             except (MemoryError, OSError):
                 raise  # the machine's fault, so a retry may succeed
             except Exception as error:
@@ -55,11 +50,8 @@ def roll(
                 reason = f"{type(error).__name__}: {error}"
         failed = ~np.isfinite(means).all(1)
         means[failed] = recent_mean(known, nodes[failed])[:, None]
-        if origin == origins[-1] and failed.any():
-            rolled.fallbacks[reason] += int(failed.sum())
-        rolled.nodes.append(nodes)
-        rolled.means.append(np.maximum(means, 0).astype(np.float32))
-    return rolled
+        fallbacks = {reason: int(failed.sum())} if failed.any() else {}
+        yield Rolled(nodes, np.maximum(means, 0).astype(np.float32), fitted, fallbacks)
 
 
 def recent_mean(panel: Panel, nodes: Indices) -> Floats:

@@ -11,24 +11,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from shelfcast.catalog import CLASSES, SEGMENTS
-from shelfcast.config.dataset import Classification
+from shelfcast.config.forecasting import Classification
 from shelfcast.hierarchy import Hierarchy
-from shelfcast.panel import Flags, Floats, Indices, Panel, last_index, ratio, row_blocks
+from shelfcast.panel import Floats, Indices, Panel, last_index, ratio, row_blocks
 
 Codes = NDArray[np.int8]  # indices into SEGMENTS, or DORMANT
 DORMANT = -1  # not started yet, or retired
 _COLD_START, _AGGREGATES = SEGMENTS.index("cold_start"), SEGMENTS.index("aggregates")
-
-# Where a segment with too little history finds more, nearest first.
-_NEIGHBOURS = {
-    "smooth": ("erratic", "intermittent", "lumpy", "cold_start"),
-    "erratic": ("smooth", "lumpy", "intermittent", "cold_start"),
-    "intermittent": ("lumpy", "smooth", "erratic", "cold_start"),
-    "lumpy": ("intermittent", "erratic", "smooth", "cold_start"),
-    "cold_start": ("intermittent", "lumpy", "smooth", "erratic"),
-    "aggregates": ("smooth", "erratic"),
-}
-_ENOUGH_PERIODS = 5_000
 
 
 @dataclass(frozen=True)
@@ -41,19 +30,12 @@ def classify(panel: Panel, hierarchy: Hierarchy, settings: Classification) -> Cl
     bottom = panel.take(hierarchy.bottom)
     blocks = [_classify_block(bottom.take(rows), settings) for rows in row_blocks(bottom.demand)]
     segments = np.vstack([block.segments for block in blocks])
-    alive = hierarchy.summing[hierarchy.aggregates].astype(bool) @ (segments != DORMANT)
-    upper = np.where(alive, np.int8(_AGGREGATES), np.int8(DORMANT))
-    return Classes(pl.concat(block.table for block in blocks), np.vstack([upper, segments]))
+    return Classes(pl.concat(block.table for block in blocks), with_aggregates(segments, hierarchy))
 
 
-def training_cells(segments: Codes, segment: str) -> Flags:
-    """The (node, period) pairs a segment's models learn from: its own, then its neighbours' if too few."""
-    cells = segments == SEGMENTS.index(segment)
-    for neighbour in _NEIGHBOURS[segment]:
-        if cells.sum() >= _ENOUGH_PERIODS:
-            break
-        cells |= segments == SEGMENTS.index(neighbour)
-    return cells
+def with_aggregates(bottom: Codes, hierarchy: Hierarchy) -> Codes:
+    alive = hierarchy.summing[hierarchy.aggregates].astype(bool) @ (bottom != DORMANT)
+    return np.vstack([np.where(alive, np.int8(_AGGREGATES), np.int8(DORMANT)), bottom])
 
 
 def _adi_and_cv2(demand: Floats, over: str) -> tuple[Floats, Floats, Indices]:

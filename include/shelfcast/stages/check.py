@@ -34,7 +34,9 @@ def check(dataset: Dataset, cutoff: str | None = None) -> Checked:
             cutoff=run.cutoff,
             periods=periods.height,
             units=float(periods["units"].sum()),
-            levels=dict(load_hierarchy(run).nodes.group_by("level", maintain_order=True).len().rows()),
+            levels=dict(
+                load_hierarchy(run, "ingest").nodes.group_by("level", maintain_order=True).len().rows()
+            ),
             classes={} if messages["errors"] else run.summary("classify")["counts"],
             messages=messages,
         )

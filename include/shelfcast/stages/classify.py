@@ -11,7 +11,9 @@ from shelfcast.stages.run import Output, Run, stage
 
 @stage
 def classify(run: Run) -> Output:
-    found = classes.classify(load_panel(run), load_hierarchy(run), run.dataset.classification)
+    found = classes.classify(
+        load_panel(run, "ingest"), load_hierarchy(run, "ingest"), run.dataset.classification
+    )
     kinds = found.table.select(pl.when(status="active").then("class").otherwise("status")).to_series()
     counts = {kind: int((kinds == kind).sum()) for kind in (*CLASSES, "new", "single_sale", "retired")}
     if counts["retired"] == len(kinds):

@@ -1,11 +1,16 @@
 """Blend the models' forecasts, in every window."""
 
+from collections import Counter
+
 import numpy as np
 import polars as pl
 
 from shelfcast.catalog import SEGMENTS
-from shelfcast.combine.weights import blend
+from shelfcast.combine.blend import blend
+from shelfcast.errors import UserError
 from shelfcast.evaluate.windows import evidence
+from shelfcast.models.rolling import TOO_SHORT
+from shelfcast.panel import Floats
 from shelfcast.stages.inputs import load_hierarchy, load_panel, load_windows, means_frame
 from shelfcast.stages.plan import job_stage, jobs
 from shelfcast.stages.run import Output, Run, stage
@@ -13,38 +18,54 @@ from shelfcast.stages.run import Output, Run, stage
 
 @stage
 def combine(run: Run) -> Output:
-    hierarchy, panel = load_hierarchy(run), load_panel(run)
-    windows = load_windows(run, panel, hierarchy)
-    models = sorted({job["model"] for job in jobs(run)})
+    fallbacks = _count_fallbacks(run)
+    level, panel, windows = load_hierarchy(run).level, load_panel(run), load_windows(run)
+    models, candidates = load_candidates(run)
+    means = []
+    for n, window in enumerate(windows):
+        earlier = evidence(windows, n), evidence(list(candidates), n)
+        blended = blend(
+            candidates[n], window.segment, level, *earlier, run.dataset.combination, run.dataset.seed
+        )
+        means.append(blended.mean * ~panel.until(window.origin).usually_closed())
+    weights = blended.weights
+    typical = {
+        segment: {m: round(float(w), 3) for m, w in zip(models, weights[members].mean(0), strict=True) if w}
+        for code, segment in enumerate(SEGMENTS)
+        if (members := windows[-1].segment == code).any()
+    }
+    return Output(
+        ", ".join(models),
+        files={"means": means_frame(means), "weights": pl.DataFrame(weights, schema=models, orient="row")},
+        summary={"mean_weights": typical, "fallbacks": fallbacks},
+    )
+
+
+def load_candidates(run: Run) -> tuple[list[str], Floats]:
+    """The models, and windows x models x nodes x horizon, NaN where a model did not run."""
+    windows, models = load_windows(run), sorted({job["model"] for job in jobs(run)})
     candidates = np.full((len(windows), len(models), *windows[0].actual.shape), np.nan, np.float32)
     for job in jobs(run):
         window, node, mean = (column.to_numpy() for column in run.read(job_stage(job), "forecasts"))
         candidates[window, models.index(job["model"]), node] = mean
+    return models, candidates
 
-    blends = [
-        blend(
-            candidates[n],
-            window.segment,
-            hierarchy.level,
-            evidence(windows, n),
-            evidence(list(candidates), n),
+
+def _count_fallbacks(run: Run) -> dict[str, int]:
+    """By model and reason. A history too short to train on is no fault, and counts against no limit."""
+    counts: Counter[str] = Counter()
+    forecasts = failed = 0
+    for job in jobs(run):
+        summary = run.summary(job_stage(job))
+        forecasts += summary["series"]
+        for reason, count in summary["fallbacks"].items():
+            counts[f"{job['model']}: {reason}"] += count
+            failed += count * (reason != TOO_SHORT)
+    if failed > run.dataset.fallback_limit * forecasts:
+        reasons = "".join(f"\n  {count:,} x {reason}" for reason, count in counts.most_common(5))
+        raise UserError(
+            f"{failed:,} of {forecasts:,} model forecasts fell back to a recent mean, which is past the "
+            f"`fallback_limit` of {run.dataset.fallback_limit:.0%}:{reasons}\n"
+            "Choose other `models` or `model_settings`, or raise the limit."
         )
-        for n, window in enumerate(windows)
-    ]
-    means = [
-        one.mean * ~panel.until(w.origin).usually_closed() for one, w in zip(blends, windows, strict=True)
-    ]
-    weights, segments = blends[-1].weights, windows[-1].segment
-    typical = {
-        segment: {m: round(float(w), 3) for m, w in zip(models, weights[members].mean(0), strict=True) if w}
-        for code, segment in enumerate(SEGMENTS)
-        if (members := segments == code).any()
-    }
-    return Output(
-        ", ".join(models),
-        files={
-            "means": means_frame(means),
-            "weights": pl.DataFrame(weights, schema=models, orient="row"),
-        },
-        summary={"mean_weights": typical},
-    )
+    return dict(counts)

@@ -6,7 +6,7 @@ import polars as pl
 from shelfcast.catalog import PRESETS
 from shelfcast.evaluate.table import Forecast, metrics_table
 from shelfcast.evaluate.windows import Window
-from shelfcast.models.base import create_model
+from shelfcast.models.base import Setup, create_model
 from shelfcast.panel import Floats, Panel
 from shelfcast.segment.classify import DORMANT
 from shelfcast.stages.inputs import load_hierarchy, load_means, load_panel, load_windows
@@ -17,7 +17,7 @@ from shelfcast.uncertainty.quantiles import window_quantiles
 @stage
 def evaluate(run: Run) -> Output:
     hierarchy, panel, probabilities = load_hierarchy(run), load_panel(run), run.dataset.quantiles
-    windows = load_windows(run, panel, hierarchy)
+    windows = load_windows(run)
     reported = range(1, len(windows) - 1)
 
     def with_quantiles(means: list[Floats]) -> list[Forecast]:
@@ -36,7 +36,7 @@ def evaluate(run: Run) -> Output:
 
 
 def _seasonal_naive(run: Run, panel: Panel, window: Window) -> Floats:
-    model = create_model("seasonal_naive", PRESETS[run.dataset.preset], run.dataset.seed, threads=1)
+    model = create_model("seasonal_naive", Setup(PRESETS[run.dataset.preset]))
     mean, nodes = np.zeros(window.actual.shape), np.flatnonzero(window.segment != DORMANT)
     mean[nodes] = np.nan_to_num(model.predict(panel.until(window.origin), nodes))
     return mean

@@ -4,6 +4,7 @@ import secrets
 import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
+from typing import Any
 
 from shelfcast.config import Dataset, Source
 from shelfcast.ingest.build import build_panel
@@ -24,8 +25,9 @@ def ingest(
     as_of: datetime | None = None,
     scheduled: bool = False,
     connections: Connections = environment_connection,
+    kind: str = "runs",
 ) -> Run:
-    """Every call starts a run of its own. `as_of` bounds the cutoff when none is given, and
+    """Starts a run. `as_of` bounds the cutoff when none is given, and
     a `scheduled` run expects sales up to then."""
     started, inputs = time.perf_counter(), {}
     # Ids sort by starting time, which decides between two runs for one cutoff.
@@ -51,7 +53,9 @@ def ingest(
             "periods_behind": data.behind if scheduled else None,
         },
     )
-    run = Run(dataset, data.cutoff, run_id, open_store(dataset.store))
+    if kind == "tunings":
+        run_id = _fingerprint(dataset, inputs)
+    run = Run(dataset, data.cutoff, run_id, open_store(dataset.store), kind)
     run.save("ingest", output, started)
     return run
 
@@ -65,3 +69,9 @@ def source_files(
         with run_query(source, connections) as result:
             content = as_parquet(*result)
         yield source.label, content
+
+
+def _fingerprint(dataset: Dataset, inputs: dict[str, str]) -> str:
+    """The same for the same search, so that a second start finds the first one's trials."""
+    incidental: Any = {"tuning": {"trials", "use"}, "compute": True, "schedule": True, "store": True}
+    return layout.checksum(layout.encode([dataset.model_dump(mode="json", exclude=incidental), inputs]))[:16]

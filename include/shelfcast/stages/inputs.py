@@ -1,41 +1,95 @@
 """What several stages load from earlier ones."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import polars as pl
 
 from shelfcast.evaluate.windows import Window, build_window
+from shelfcast.features.groups import build_groups
 from shelfcast.hierarchy import Hierarchy
 from shelfcast.panel import CLUSTER, Feature, Floats, Panel
 from shelfcast.segment.classify import Codes
 from shelfcast.stages.run import Run
 
-
-def load_hierarchy(run: Run) -> Hierarchy:
-    return Hierarchy.build(run.read("ingest", "series"), run.dataset.chosen_levels)
+Loader = TypeVar("Loader", bound=Callable[..., Any])
 
 
-def load_panel(run: Run) -> Panel:
-    dates = run.read("ingest", "periods")["date"].to_numpy()
-    return Panel.from_frame(run.read("ingest", "panel"), run.dataset.frequency, dates)
+def _once(load: Loader) -> Loader:
+    """Stages that share a process share what they load."""
+
+    @functools.wraps(load)
+    def remembered(run: Run, *arguments: str) -> Any:
+        if (key := (load.__name__, *arguments)) not in run.loaded:
+            run.loaded[key] = load(run, *arguments)
+        return run.loaded[key]
+
+    return cast(Loader, remembered)
 
 
-def load_clustered_panel(run: Run) -> Panel:
+def scoped(run: Run, stage: str) -> str:
+    """The stage that holds the run's final version of a file that `stage` wrote."""
+    return "scope" if run.dataset.rescoped else stage
+
+
+def load_hierarchy(run: Run, stage: str | None = None) -> Hierarchy:
+    return _hierarchy(run, stage or scoped(run, "ingest"))
+
+
+def load_panel(run: Run, stage: str | None = None) -> Panel:
+    return _panel(run, stage or scoped(run, "ingest"))
+
+
+@_once
+def _hierarchy(run: Run, stage: str) -> Hierarchy:
+    levels = run.dataset.chosen_levels if stage == "ingest" else run.dataset.forecast_levels
+    return Hierarchy.build(run.read(stage, "series"), levels)
+
+
+@_once
+def _panel(run: Run, stage: str) -> Panel:
+    dataset, dates = run.dataset, run.read("ingest", "periods")["date"].to_numpy()
+    panel = Panel.from_frame(run.read(stage, "panel"), dataset.frequency, dates)
+    return replace(panel, price=dataset.drivers.price, holidays=tuple(dataset.holidays))
+
+
+def series_clusters(run: Run, series: pl.DataFrame) -> pl.Series:
+    """Null where the store has none."""
+    if not (keys := run.dataset.store_keys):
+        return pl.repeat(None, series.height, dtype=pl.Int64, eager=True)
+    return series.select(keys).join(run.read("cluster", "clusters"), keys, "left", maintain_order="left")[
+        "cluster"
+    ]
+
+
+@_once
+def load_clusters(run: Run) -> Feature:
+    """For each node: its cluster plus one, or 0."""
+    hierarchy = load_hierarchy(run)
+    codes = series_clusters(run, hierarchy.nodes[hierarchy.bottom]).fill_null(-1).to_numpy() + 1
+    return hierarchy.inherit(Feature(codes.astype(np.float32), categorical=True))
+
+
+@_once
+def load_pooled_panel(run: Run) -> Panel:
+    """With what only global models use."""
     panel = load_panel(run)
-    if not run.summary("cluster")["clusters"]:
-        return panel
-    cluster = Feature(run.read("cluster", "feature")["cluster"].to_numpy(), categorical=True)
-    return replace(panel, static=panel.static | {CLUSTER: cluster})
+    static = panel.static | ({CLUSTER: load_clusters(run)} if run.summary("cluster")["clusters"] else {})
+    return replace(panel, static=static, groups=build_groups(run.dataset, panel, load_hierarchy(run)))
 
 
+@_once
 def load_segments(run: Run) -> Codes:
-    return run.read("classify", "segments")["segment"].to_numpy()
+    return run.read(scoped(run, "classify"), "segments")["segment"].to_numpy()
 
 
-def load_windows(run: Run, panel: Panel, hierarchy: Hierarchy) -> list[Window]:
-    segments = load_segments(run)
-    return [build_window(panel, hierarchy, segments, origin) for origin in run.summary("plan")["origins"]]
+@_once
+def load_windows(run: Run) -> list[Window]:
+    known = load_panel(run), load_hierarchy(run), load_segments(run)
+    return [build_window(*known, origin) for origin in run.summary("plan")["origins"]]
 
 
 def means_frame(means: list[Floats]) -> pl.DataFrame:

@@ -1,5 +1,7 @@
 """All stages in one process, in the order the DAG runs them."""
 
+from typing import Any
+
 from shelfcast.config import Dataset
 from shelfcast.stages.classify import classify
 from shelfcast.stages.cluster import cluster
@@ -11,16 +13,27 @@ from shelfcast.stages.publish import publish
 from shelfcast.stages.reconcile import reconcile
 from shelfcast.stages.run import Run
 from shelfcast.stages.train import train
+from shelfcast.stages.tune import tune, tuning_jobs
 from shelfcast.stages.validate import validate
 
 
 def run_pipeline(dataset: Dataset, cutoff: str | None = None) -> Run:
-    run = ingest(dataset, cutoff)
-    for step in (validate, classify, cluster, plan):
-        step(run)
+    run = _prepare(dataset, cutoff, "runs")
     for job in jobs(run):
         train(run, job)
     for step in (combine, reconcile, evaluate):
         step(run)
     publish(run)
+    return run
+
+
+def run_tuning(dataset: Dataset, cutoff: str | None = None) -> tuple[Run, dict[str, dict[str, Any] | None]]:
+    run = _prepare(dataset, cutoff, "tunings")
+    return run, {job["name"]: tune(run, job) for job in tuning_jobs(run)}
+
+
+def _prepare(dataset: Dataset, cutoff: str | None, kind: str) -> Run:
+    run = ingest(dataset, cutoff, kind=kind)
+    for step in (validate, classify, cluster, plan):
+        step(run)
     return run

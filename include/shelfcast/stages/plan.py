@@ -1,43 +1,125 @@
 """List the backtest windows and the training jobs."""
 
-from typing import TypedDict
+from collections.abc import Iterator
+from typing import Any, TypedDict
 
 import numpy as np
 
 from shelfcast.catalog import MODELS, PRESETS, SEGMENTS
+from shelfcast.config import Dataset
 from shelfcast.evaluate import windows
-from shelfcast.stages.inputs import load_segments
-from shelfcast.stages.run import Output, Run, stage
+from shelfcast.segment.pools import Pool
+from shelfcast.stages.inputs import load_clusters, load_panel, load_segments
+from shelfcast.stages.run import Output, Run
+from shelfcast.stages.scope import scope
+from shelfcast.store.tuned import newest_tuned
+
+_MAPPED_TASKS = 1024  # Airflow's default limit
+_SLOW_SHARD = 100  # a fit of ETS takes about as long as this many of a model with nothing to estimate
+_LEAST_SHARE = 0.1
 
 
 class Job(TypedDict):
     name: str
-    segment: str
+    pool: str
     model: str
     neural: bool
+    classes: list[str]
+    cluster: int | None  # -1 for stores that have none
+    shard: int
+    shards: int
+    share: float  # of the preset's training rows
+    budget: int | None  # of a slow model
+    tuned: dict[str, Any] | None
 
 
-@stage
-def plan(run: Run) -> Output:
-    dataset, segments = run.dataset, load_segments(run)
-    wanted = dataset.backtest.windows or PRESETS[dataset.preset].windows
-    origins = windows.origins(segments.shape[1], dataset.horizon, wanted)
-    present = np.unique(segments[:, np.array(origins) - 1])
-    planned = [
-        Job(name=f"{segment} · {model}", segment=segment, model=model, neural=MODELS[model].neural)
-        for code, segment in enumerate(SEGMENTS)
-        if code in present
-        for model in dataset.models_for(segment)
-    ]
-    return Output(
-        f"{len(planned)} training jobs, {len(origins) - 1} backtest windows",
-        summary={"origins": origins, "jobs": planned},
-    )
+def plan(run: Run) -> None:
+    if run.dataset.rescoped:
+        scope(run)
+    run.perform("plan", lambda: _plan(run))
 
 
 def jobs(run: Run) -> list[Job]:
     return list(run.summary("plan")["jobs"])
 
 
+def job_key(job: Job) -> str:
+    return f"{job['pool']}.{job['model']}" + (f".{job['shard']}" if job["shards"] > 1 else "")
+
+
 def job_stage(job: Job) -> str:
-    return f"train/{job['segment']}.{job['model']}"
+    return f"train/{job_key(job)}"
+
+
+def job_pool(run: Run, job: Job) -> Pool:
+    segments = load_segments(run)
+    members = np.arange(len(segments)) % job["shards"] == job["shard"]
+    if job["cluster"] is not None:
+        members &= load_clusters(run).values == job["cluster"] + 1
+    return Pool(segments, job["classes"], members)
+
+
+def _plan(run: Run) -> Output:
+    dataset, panel = run.dataset, load_panel(run)
+    wanted = dataset.backtest.windows or PRESETS[dataset.preset].windows
+    origins = windows.origins(panel.length, dataset.horizon, wanted)
+    # As of the first origin, so that no window's budget depends on what followed it.
+    volume = panel.sales[:, max(origins[0] - panel.spans.recent, 0) : origins[0]].sum(1, np.float64)
+    bottom = volume[load_segments(run)[:, origins[0] - 1] != SEGMENTS.index("aggregates")].sum()
+    unsharded, planned = list(_candidates(run)), []
+    for job in unsharded:
+        nodes = [job_pool(run, job).nodes(origin) for origin in origins]
+        if not (size := max(map(len, nodes))):
+            continue
+        job["share"] = round(float(np.clip(volume[nodes[0]].sum() / (bottom or 1), _LEAST_SHARE, 1)), 3)
+        if MODELS[job["model"]].defaults and dataset.tuning.use:
+            job["tuned"] = newest_tuned(run.store, dataset, job_key(job), run.cutoff)
+        planned += _sharded(job, size, dataset, _MAPPED_TASKS // len(unsharded))
+    tuned = sum(job["tuned"] is not None for job in planned)
+    note = f" ({tuned} tuned)" if tuned else ""
+    return Output(
+        f"{len(planned)} training jobs{note}, {len(origins) - 1} backtest windows",
+        summary={"origins": origins, "jobs": planned},
+    )
+
+
+def _candidates(run: Run) -> Iterator[Job]:
+    dataset = run.dataset
+    for model in dict.fromkeys(name for segment in SEGMENTS for name in dataset.models_for(segment)):
+        entry, classes = MODELS[model], [name for name in SEGMENTS if model in dataset.models_for(name)]
+        pools: list[tuple[str, list[str], int | None]] = [(name, [name], None) for name in classes]
+        bottom = [name for name in classes if name != "aggregates"]
+        # Pooling only matters to a model that learns across series.
+        if entry.pooled and bottom and dataset.train_per != "class":
+            count = len(run.summary("cluster")["clusters"]) if dataset.train_per == "cluster" else 0
+            clusters = [(f"cluster_{n}" if n >= 0 else "no_cluster", bottom, n) for n in range(-1, count)]
+            pools[: len(bottom)] = clusters if count else [("all", bottom, None)]
+        for pool, members, cluster in pools:
+            # A slow model is rationed only where another one covers the series it leaves out.
+            rationed = entry.cost and any(not MODELS[name].cost for name in dataset.models_for(members[0]))
+            yield Job(
+                name=f"{pool} · {model}",
+                pool=pool,
+                model=model,
+                neural=entry.neural,
+                classes=members,
+                cluster=cluster,
+                shard=0,
+                shards=1,
+                share=1,
+                budget=PRESETS[dataset.preset].local_points if rationed else None,
+                tuned=None,
+            )
+
+
+def _sharded(job: Job, series: int, dataset: Dataset, most: int) -> list[Job]:
+    """A pooled or rationed job has a budget, and does not grow with its series."""
+    entry = MODELS[job["model"]]
+    work = 0 if entry.pooled or job["budget"] else series * (entry.cost * _SLOW_SHARD or 1)
+    shards = min(-(-work // dataset.compute.shard_size), most, series)
+    if shards <= 1:
+        return [job]
+    return [
+        {**job, "name": f"{job['name']} · {shard + 1}/{shards}", "shard": shard, "shards": shards}
+        for shard in range(shards)
+    ]

@@ -14,7 +14,7 @@ from shelfcast.store import Conflict, layout, publishing
 
 _LIBRARIES = (
     "shelfcast", "numpy", "scipy", "polars", "great-expectations", "dtaidistance", "statsforecast",
-    "lightgbm", "neuralforecast", "torch", "hierarchicalforecast",
+    "lightgbm", "neuralforecast", "torch", "hierarchicalforecast", "prophet", "holidays",
 )  # fmt: skip
 
 
@@ -42,7 +42,15 @@ def tables(run: Run) -> Output:
 
 
 def _manifest(run: Run) -> dict[str, Any]:
-    names = ["ingest", "validate", "classify", "cluster", "plan", *map(job_stage, jobs(run))]
+    names = [
+        "ingest",
+        "validate",
+        "classify",
+        "cluster",
+        *["scope"] * run.dataset.rescoped,
+        "plan",
+        *map(job_stage, jobs(run)),
+    ]
     records = {name: run.record(name) for name in (*names, "combine", "reconcile", "evaluate", "tables")}
     return {
         "format_version": layout.FORMAT_VERSION,

@@ -11,7 +11,7 @@ from shelfcast.uncertainty.quantiles import window_quantiles
 @stage
 def reconcile(run: Run) -> Output:
     dataset, hierarchy, panel = run.dataset, load_hierarchy(run), load_panel(run)
-    windows = load_windows(run, panel, hierarchy)
+    windows = load_windows(run)
     result = reconcile_windows(dataset.reconciliation, hierarchy, windows, load_means(run, "combine"))
     (quantiles,) = window_quantiles(
         panel, hierarchy, windows, result.means, dataset.quantiles, [len(windows) - 1]

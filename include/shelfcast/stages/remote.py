@@ -9,16 +9,24 @@ from typing import Any
 from shelfcast.config import load_dataset
 from shelfcast.stages.plan import Job, jobs
 from shelfcast.stages.run import Reference, Run
+from shelfcast.stages.tune import tuning_jobs
 from shelfcast.store.sql import Connections
+
+_FORM = {
+    "preset": "preset",
+    "models": "models",
+    "reconciliation": "reconciliation",
+    "trials": "tuning.trials",
+}
 
 
 def start(
-    file: Path, form: Mapping[str, Any], as_of: datetime, scheduled: bool, connections: Connections
+    file: Path, form: Mapping[str, Any], as_of: datetime, scheduled: bool, connections: Connections, kind: str
 ) -> Reference:
-    overrides = {key: form[key] for key in ("preset", "models", "reconciliation") if form.get(key)}
-    run: Run = _stage("ingest")(
-        load_dataset(file, overrides), form.get("cutoff"), as_of, scheduled, connections
+    dataset = load_dataset(
+        file, {setting: form[field] for field, setting in _FORM.items() if form.get(field)}
     )
+    run: Run = _stage("ingest")(dataset, form.get("cutoff"), as_of, scheduled, connections, kind)
     return run.reference
 
 
@@ -27,7 +35,8 @@ def perform(stage: str, reference: Reference, *arguments: Any) -> Any:
 
 
 def list_jobs(reference: Reference, neural: bool) -> list[Job]:
-    return [job for job in jobs(Run.open(reference)) if job["neural"] == neural]
+    run = Run.open(reference)
+    return [job for job in (tuning_jobs if run.kind == "tunings" else jobs)(run) if job["neural"] == neural]
 
 
 def _stage(name: str) -> Any:

@@ -32,10 +32,12 @@ class Run:
     cutoff: str
     id: str
     store: Store
+    kind: str = "runs"  # the folder it stands in; only `runs` are ever published
+    loaded: dict[tuple[str, ...], Any] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def folder(self) -> str:
-        return layout.run_folder(self.dataset.name, self.cutoff, self.id)
+        return layout.run_folder(self.dataset.name, self.cutoff, self.id, self.kind)
 
     @property
     def reference(self) -> Reference:
@@ -44,20 +46,25 @@ class Run:
             "dataset": self.dataset.name,
             "cutoff": self.cutoff,
             "id": self.id,
+            "kind": self.kind,
         }
 
     @classmethod
     def open(cls, reference: Reference) -> Self:
         """With the settings it began with, whatever has become of the dataset file since."""
         store = open_store(reference["store"])
-        folder = layout.run_folder(reference["dataset"], reference["cutoff"], reference["id"])
+        folder = layout.run_folder(
+            reference["dataset"], reference["cutoff"], reference["id"], reference["kind"]
+        )
         settings = layout.read_json(store, f"{folder}/ingest/settings.json")
         if settings is None:
             raise UserError(
                 f"This machine finds no run at {store.url(folder)}. All workers must share one store: "
                 "set `store` to an s3:// address or a shared folder."
             )
-        return cls(Dataset.model_validate(settings), reference["cutoff"], reference["id"], store)
+        return cls(
+            Dataset.model_validate(settings), reference["cutoff"], reference["id"], store, reference["kind"]
+        )
 
     @property
     def sealed(self) -> bool:
@@ -75,11 +82,11 @@ class Run:
         return dict(self.record(stage)["summary"])
 
     def read(self, stage: str, name: str) -> pl.DataFrame:
-        file = f"{name}.parquet"
-        content = layout.read_checked(
-            self.store, f"{self.folder}/{stage}/{file}", self.record(stage)["files"][file]
-        )
-        return pl.read_parquet(io.BytesIO(content))
+        return pl.read_parquet(io.BytesIO(self.read_bytes(stage, f"{name}.parquet")))
+
+    def read_bytes(self, stage: str, file: str) -> bytes:
+        expected = self.record(stage)["files"][file]
+        return layout.read_checked(self.store, f"{self.folder}/{stage}/{file}", expected)
 
     def save(self, stage: str, output: Output, started: float) -> None:
         """The record goes last: without it, a killed stage's files count for nothing."""

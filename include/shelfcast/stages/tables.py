@@ -7,7 +7,7 @@ import polars as pl
 
 from shelfcast.config import quantile_column
 from shelfcast.segment.classify import DORMANT
-from shelfcast.stages.inputs import load_hierarchy, load_means, load_segments
+from shelfcast.stages.inputs import load_hierarchy, load_means, load_segments, scoped, series_clusters
 from shelfcast.stages.run import Run
 
 
@@ -48,13 +48,9 @@ def _forecasts(run: Run, date_type: pl.DataType) -> pl.DataFrame:
 
 
 def _series(run: Run) -> pl.DataFrame:
-    dataset = run.dataset
-    series = run.read("ingest", "series").select(dataset.keys).hstack(run.read("classify", "classes"))
-    if dataset.store_keys:
-        clusters = run.read("cluster", "clusters").drop("silhouette")
-        series = series.join(clusters, on=dataset.store_keys, how="left", maintain_order="left")
-    else:
-        series = series.with_columns(cluster=pl.lit(None, pl.Int64))
+    series = run.read(scoped(run, "ingest"), "series").select(run.dataset.keys)
+    series = series.hstack(run.read(scoped(run, "classify"), "classes"))
+    series = series.with_columns(cluster=series_clusters(run, series))
     weights = run.read("combine", "weights").tail(series.height)
     used = [pl.when(pl.col(model) > 0).then(pl.lit(model)) for model in weights.columns]
     models = weights.select(models=pl.concat_str(used, separator=",", ignore_nulls=True).replace("", None))

@@ -1,42 +1,73 @@
-"""Run one training job: one model on one segment, in every window."""
+"""Run one training job: one model on one pool of series, in every window."""
 
 import os
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from shelfcast.catalog import MODELS, PRESETS
-from shelfcast.models.base import create_model
+from shelfcast.models.base import Model, Setup, create_model
 from shelfcast.models.rolling import roll
-from shelfcast.stages.inputs import load_clustered_panel, load_segments
-from shelfcast.stages.plan import Job, job_stage
+from shelfcast.panel import Panel
+from shelfcast.stages.inputs import load_panel, load_pooled_panel
+from shelfcast.stages.plan import Job, job_pool, job_stage
 from shelfcast.stages.run import Output, Run
+
+_MODEL = "model/"
 
 
 def train(run: Run, job: Job) -> None:
     run.perform(job_stage(job), lambda: _train(run, job))
 
 
+def job_setup(run: Run, job: Job, tuned: Mapping[str, Any] | None = None) -> Setup:
+    dataset, compute = run.dataset, run.dataset.compute
+    return Setup(
+        preset=PRESETS[dataset.preset],
+        settings=dataset.settings_for(job["model"], tuned),
+        share=job["share"],
+        seed=dataset.seed,
+        threads=compute.threads or _cores(),
+        device=compute.device,
+        seconds=compute.fit_seconds,
+    )
+
+
+def job_panel(run: Run, job: Job) -> Panel:
+    return load_pooled_panel(run) if MODELS[job["model"]].pooled else load_panel(run)
+
+
+def stored_model(run: Run, job: Job) -> Model:
+    """As it was fitted at the cutoff."""
+    model, stage = _model(run, job), job_stage(job)
+    files = (file for file in run.record(stage)["files"] if file.startswith(_MODEL))
+    model.load({file.removeprefix(_MODEL): run.read_bytes(stage, file) for file in files})
+    return model
+
+
+def _model(run: Run, job: Job) -> Model:
+    return create_model(job["model"], job_setup(run, job, job["tuned"] and job["tuned"]["settings"]))
+
+
 def _train(run: Run, job: Job) -> Output:
-    dataset, preset = run.dataset, PRESETS[run.dataset.preset]
-    model = create_model(job["model"], preset, dataset.seed, dataset.compute.threads or _cores())
-    # A slow model is rationed only where another one covers the series it leaves out.
-    covered = any(not MODELS[name].rationed for name in dataset.models_for(job["segment"]))
-    budget = preset.local_points if MODELS[job["model"]].rationed and covered else None
-    origins = run.summary("plan")["origins"]
-    rolled = roll(model, load_clustered_panel(run), load_segments(run), job["segment"], origins, budget)
+    model, origins = _model(run, job), run.summary("plan")["origins"]
+    rolled = list(roll(model, job_panel(run, job), job_pool(run, job), origins, job["budget"]))
     forecasts = pl.DataFrame(
         {
-            "window": np.repeat(np.arange(len(origins)), [len(nodes) for nodes in rolled.nodes]),
-            "node": np.concatenate(rolled.nodes),
-            "mean": np.vstack(rolled.means),
+            "window": np.repeat(np.arange(len(origins)), [len(one.nodes) for one in rolled]),
+            "node": np.concatenate([one.nodes for one in rolled]),
+            "mean": np.vstack([one.means for one in rolled]),
         }
     )
-    failures = "".join(f", {count:,} fell back ({reason})" for reason, count in rolled.fallbacks.items())
+    last = rolled[-1]
+    fitted = {_MODEL + name: content for name, content in model.save().items()} if last.fitted else {}
+    failures = "".join(f", {count:,} fell back ({reason})" for reason, count in last.fallbacks.items())
     return Output(
-        f"{job['name']}, {len(rolled.nodes[-1]):,} series{failures}",
-        files={"forecasts": forecasts},
-        summary={"series": len(rolled.nodes[-1]), "fallbacks": dict(rolled.fallbacks)},
+        f"{job['name']}, {len(last.nodes):,} series{failures}",
+        files={"forecasts": forecasts, **fitted},
+        summary={"series": len(last.nodes), "fallbacks": last.fallbacks},
     )
 
 

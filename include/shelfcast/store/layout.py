@@ -11,8 +11,8 @@ from shelfcast.store.base import Store
 FORMAT_VERSION = 1
 
 
-def run_folder(dataset: str, cutoff: str, run_id: str) -> str:
-    return f"{dataset}/runs/{cutoff.replace(':', '')}/{run_id}"
+def run_folder(dataset: str, cutoff: str, run_id: str, kind: str = "runs") -> str:
+    return f"{dataset}/{kind}/{cutoff.replace(':', '')}/{run_id}"
 
 
 def manifest(folder: str) -> str:
@@ -22,6 +22,10 @@ def manifest(folder: str) -> str:
 def pointer(dataset: str, cutoff: str | None = None) -> str:
     """The pointer to a cutoff's published run, or to the latest one."""
     return f"{dataset}/published/{cutoff.replace(':', '')}.json" if cutoff else f"{dataset}/latest.json"
+
+
+def tuned(dataset: str, job: str, cutoff: str) -> str:
+    return f"{dataset}/tuned/{job}/{cutoff.replace(':', '')}.json"
 
 
 def stable_table(dataset: str, table: str, cutoff: str) -> str:

@@ -1,0 +1,80 @@
+"""The groups of settings that steer segments, models and their combination."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from shelfcast.config.base import Count, Settings
+
+Triple = Annotated[list[Count], Field(min_length=3, max_length=3)]
+
+
+class Classification(Settings):
+    adi_threshold: float = Field(default=1.32, ge=1)
+    cv2_threshold: float = Field(default=0.49, gt=0)
+    cv2_over: Literal["sales", "periods"] = "sales"
+    new_for: Count | None = None
+    retire_after: Count | None = None
+
+
+class Clustering(Settings):
+    dimension: str | None = None
+    method: Literal["dtw", "attributes"] = "dtw"
+    max_clusters: int = Field(default=10, ge=2)
+    band: Annotated[int, Field(ge=0)] | None = None
+    normalise: bool = False
+    as_level: bool = False
+
+
+class Perimeter(Settings):
+    clusters: Annotated[list[Annotated[int, Field(ge=0)]], Field(min_length=1)] | None = None
+    top_stores: Count | None = None
+
+
+class ModelSettings(Settings):
+    """The types of all models' settings. The catalog says which model takes which, and the defaults."""
+
+    learning_rate: Annotated[float, Field(gt=0, le=1)] | None = None
+    objective: Literal["tweedie", "poisson"] | None = None
+    variance_power: Annotated[float, Field(ge=1, lt=2)] | None = None
+    leaves: Annotated[int, Field(ge=2, le=4096)] | None = None
+    sales_per_leaf: Count | None = None
+    feature_fraction: Annotated[float, Field(gt=0, le=1)] | None = None
+    l2: Annotated[float, Field(ge=0)] | None = None
+    trees: Count | None = None
+    loss: Literal["auto", "mse", "huber", "quantile", "tweedie", "negative_binomial"] | None = None
+    input_size: Count | None = None
+    hidden_size: Count | None = None
+    layers: Count | None = None
+    heads: Count | None = None
+    blocks: Count | None = None
+    pool_kernels: Triple | None = None
+    downsample: Triple | None = None
+    dropout: Annotated[float, Field(ge=0, lt=1)] | None = None
+    batch_size: Count | None = None
+    steps: Count | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**31)] | None = None
+
+
+class Combination(Settings):
+    method: Literal["least_squares", "best", "average", "bayesian"] = "least_squares"
+    per_series: bool = False
+
+
+class Tuning(Settings):
+    trials: Count = 30
+    windows: Count = 2
+    use: bool = True
+
+
+class Backtest(Settings):
+    windows: Count | None = None
+
+
+class Compute(Settings):
+    threads: Count | None = None
+    device: Literal["auto", "cpu", "cuda", "mps"] = "auto"
+    fit_seconds: Annotated[float, Field(gt=0)] | None = None
+    shard_size: Count = 100_000
+    neural_queue: str | None = None
+    neural_pool: str | None = None

@@ -1,0 +1,81 @@
+"""What a series' relatives tell about it: the rest of its category in the store, its item elsewhere."""
+
+import numpy as np
+
+from shelfcast.config import Dataset
+from shelfcast.features.profiles import Profiles
+from shelfcast.features.running import Means
+from shelfcast.hierarchy import Hierarchy, group_codes, grouping_matrix
+from shelfcast.panel import Feature, Flags, Floats, Group, Indices, Panel, ratio, row_blocks, unconstrained
+
+STORE_GROUP = "store_group"
+
+
+def build_groups(dataset: Dataset, panel: Panel, hierarchy: Hierarchy) -> dict[str, Group]:
+    store = dataset.store_keys
+    product = [key for key in dataset.keys if key not in store]
+    wanted = {STORE_GROUP: [*store, *product][:-1], "item": product, "category": product[:-1], "total": []}
+    bottom, series = panel.take(hierarchy.bottom), hierarchy.nodes[hierarchy.bottom]
+    demand = np.vstack([unconstrained(bottom.take(rows)) for rows in row_blocks(bottom.demand)])
+    demand[:, np.isnan(panel.demand).all(0)] = np.nan
+    started = np.arange(bottom.length) >= bottom.start[:, None]
+    groups, seen, periods = {}, [set(dataset.keys)], np.arange(len(bottom.dates))
+    for name, keys in wanted.items():
+        if set(keys) in seen:
+            continue
+        seen.append(set(keys))
+        codes = group_codes(series, keys)
+        summing = grouping_matrix(codes).astype(np.float32)
+        members = summing @ started
+        drivers = {}
+        for column, driver in bottom.known.items() if name == STORE_GROUP else ():
+            if not driver.categorical:
+                counted = _counted(driver.values, bottom.start[:, None], periods, bottom.horizon)
+                drivers[column] = summing @ np.where(counted, driver.values, 0), summing @ counted
+        index = hierarchy.inherit(Feature(codes + 1.0, categorical=True)).values.astype(np.int64) - 1
+        groups[name] = Group(index, np.where(members > 0, summing @ demand, np.nan), members, drivers)
+    return groups
+
+
+def group_features(
+    panel: Panel, rows: Indices, origins: Indices, steps: Indices, level: Floats
+) -> dict[str, Floats]:
+    columns, spans = {}, panel.spans
+    for name, group in panel.groups.items():
+        index = group.index[rows]
+        # Rows of one group share their values, so each is worked out once.
+        shape = len(group.demand) + 1, panel.length + 1, panel.horizon
+        distinct, back = np.unique(
+            np.ravel_multi_index((index + 1, origins, steps), shape), return_inverse=True
+        )
+        own, origin, step = np.unravel_index(distinct, shape)
+        used, own = np.unique(np.maximum(own - 1, 0), return_inverse=True)
+        profiles = Profiles(group.demand[used], panel.frequency, own, origin, step)
+        lift, change = profiles.yearly_change()
+        found = {f"mean_{n}": ratio(profiles.means.before(origin, n), profiles.recent) for n in (1, 4, 12)}
+        found["mean_year"] = ratio(profiles.means.before(origin, spans.year), profiles.recent)
+        found |= {"forecast": ratio(profiles.forecast(change), profiles.recent), "yearly_lift": lift}
+        found["per_member"] = ratio(profiles.recent, Means(group.members[used], own).before(origin, 1))
+        for label, values in found.items():
+            columns[f"{name}:{label}"] = np.where(index >= 0, values[back], np.nan)
+        columns[f"{name}:per_member"] /= level
+    return columns | {f"siblings:{name}": one for name, one in siblings(panel, rows, origins + steps).items()}
+
+
+def siblings(panel: Panel, rows: Indices, periods: Indices) -> dict[str, Floats]:
+    """The mean of each known driver over the other items of the store and category: for a promotion
+    flag, the share of them on promotion."""
+    if (group := panel.groups.get(STORE_GROUP)) is None:
+        return {}
+    index, found = group.index[rows], {}
+    for name, (total, count) in group.drivers.items():
+        own = panel.known[name].values[rows, periods]
+        counted = _counted(own, panel.start[rows], periods, panel.horizon)
+        others = ratio(total[index, periods] - np.where(counted, own, 0), count[index, periods] - counted)
+        found[name] = np.where(index >= 0, others, np.nan)
+    return found
+
+
+def _counted(values: Floats, start: Indices, periods: Indices, horizon: int) -> Flags:
+    """An item counts once every origin has seen it, or a later launch would show through."""
+    return np.isfinite(values) & (start + horizon <= periods)

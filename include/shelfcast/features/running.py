@@ -1,0 +1,24 @@
+"""Look-ups in the history for many (series, origin) rows at once."""
+
+import numpy as np
+
+from shelfcast.panel import Floats, Indices, ratio
+
+
+class Means:
+    """Means of the observed values in any span of periods, from running sums."""
+
+    def __init__(self, values: Floats, rows: Indices) -> None:
+        given, shape = np.isfinite(values), (len(values), values.shape[1] + 1)
+        sums, counts = np.zeros(shape), np.zeros(shape, np.int32)
+        np.cumsum(np.where(given, values, 0), 1, np.float64, sums[:, 1:])
+        np.cumsum(given, 1, np.int32, counts[:, 1:])
+        self._sums, self._counts, self._starts = sums.ravel(), counts.ravel(), rows * shape[1]
+
+    def before(self, end: Indices, length: int | Indices) -> Floats:
+        first, last = self._starts + np.maximum(end - length, 0), self._starts + np.maximum(end, 0)
+        return ratio(self._sums[last] - self._sums[first], self._counts[last] - self._counts[first])
+
+
+def at(values: Floats, rows: Indices, periods: Indices) -> Floats:
+    return np.where(periods >= 0, values[rows, np.maximum(periods, 0)], np.nan)

@@ -1,0 +1,137 @@
+"""What the models with one fit per series share."""
+
+import json
+import time
+import warnings
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from shelfcast.features.holidays import holiday_flags
+from shelfcast.models.base import Files, Model
+from shelfcast.panel import Flags, Floats, Indices, Panel, carry_forward, impute, row_blocks
+
+Estimate = dict[str, Any]  # plain JSON
+
+
+@dataclass(frozen=True)
+class Series:
+    panel: Panel
+    node: int
+    periods: Indices  # of `y`
+    y: Floats
+
+    def regressors(self) -> dict[str, Floats]:
+        """Known drivers and holidays, for the periods of `y` and then the horizon."""
+        panel = self.panel
+        periods = np.append(self.periods, np.arange(panel.length, len(panel.dates)))
+        columns = {f"holiday:{name}": one.values[periods] for name, one in holiday_flags(panel).items()}
+        for name, driver in panel.known.items():
+            values = carry_forward(driver.values[self.node, None])[0, periods].astype(np.float64)
+            given = values[np.isfinite(values)]
+            filled = np.nan_to_num(values, nan=given[0] if len(given) else 0)
+            columns[f"driver:{name}"] = 1.0 * (values > 0) if driver.categorical else filled
+        return columns
+
+    def informative(self) -> list[str]:
+        """The regressors that the history can tell apart from each other and from a constant."""
+        chosen, matrix = [], np.ones((len(self.y), 1))
+        for name, values in self.regressors().items():
+            values = values[: len(self.y)]
+            rest = values - matrix @ np.linalg.lstsq(matrix, values)[0]
+            # An effect that rests on one period would be that period's noise.
+            repeated = (values != np.median(values)).sum() > 1
+            if repeated and rest.std() > 0.05 * values.std() and len(self.y) > 6 * matrix.shape[1]:
+                chosen.append(name)
+                matrix = np.column_stack([matrix, values])
+        return chosen
+
+
+class Local(Model):
+    """For models with nothing to estimate."""
+
+    def fit(self, panel: Panel, cells: Flags) -> None:
+        """Each series is fitted when it is first forecast."""
+
+    def predict(self, panel: Panel, nodes: Indices) -> Floats:
+        means = np.full((len(nodes), panel.horizon), np.nan)
+        deadline = time.monotonic() + (self.setup.seconds or np.inf)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            for block in row_blocks(np.broadcast_to(np.False_, (len(nodes), panel.length))):
+                for row, history in enumerate(self._histories(panel, nodes[block]), block.start):
+                    if self.entry.cost and time.monotonic() > deadline:
+                        return means
+                    periods = np.flatnonzero(np.isfinite(history))
+                    series = Series(panel, int(nodes[row]), periods, history[periods].astype(np.float64))
+                    try:
+                        means[row] = self._forecast(series) if len(periods) else np.nan
+                    except Exception:  # the libraries raise plain Exceptions for series they cannot fit
+                        continue
+        return means
+
+    def save(self) -> Files:
+        return {}
+
+    def load(self, files: Files) -> None:
+        """There is nothing to take up."""
+
+    def _histories(self, panel: Panel, nodes: Indices) -> Floats:
+        """NaN where a period is to be left out."""
+        return impute(panel.demand[nodes], panel.spans)
+
+    @abstractmethod
+    def _forecast(self, series: Series) -> Floats: ...
+
+
+class Estimated(Local):
+    """Estimates a series' parameters once, then applies them to its longer history at later origins."""
+
+    MIN_LENGTH = 8
+    LONGEST = 364  # periods: older ones cost time and say little
+
+    def fit(self, panel: Panel, cells: Flags) -> None:
+        self._estimates: dict[str, Estimate] = {}
+
+    def save(self) -> Files:
+        return {"series.json": json.dumps(self._estimates).encode()}
+
+    def load(self, files: Files) -> None:
+        self._estimates = json.loads(files["series.json"])
+
+    def cost(self, panel: Panel) -> int:
+        return self.entry.cost * min(panel.length, self.LONGEST)
+
+    def _forecast(self, series: Series) -> Floats:
+        if len(series.y) < self.MIN_LENGTH or np.ptp(series.y[-self.LONGEST :]) == 0:
+            return np.full(series.panel.horizon, series.y[-self.LONGEST :].mean())
+        estimate = self._estimates.get(str(series.node))
+        if estimate is None or not self._still_holds(estimate, _since(series, estimate["first"])):
+            first = int(series.periods[-self.LONGEST :][0])
+            estimate = self._estimates[str(series.node)] = self._estimate(_since(series, first)) | {
+                "first": first
+            }
+        # From the same first period, which initial states and seasons refer to.
+        return self._apply(estimate, _since(series, estimate["first"]))
+
+    def _still_holds(self, estimate: Estimate, series: Series) -> bool:
+        return True
+
+    @abstractmethod
+    def _estimate(self, series: Series) -> Estimate: ...
+
+    @abstractmethod
+    def _apply(self, estimate: Estimate, series: Series) -> Floats: ...
+
+
+def fitted_season(series: Series) -> int:
+    """A state or a lag per season: 52 are too many to estimate, and one season shows no pattern."""
+    season = series.panel.spans.season
+    return season if season <= 24 and len(series.y) > 2 * season else 1
+
+
+def _since(series: Series, first: int) -> Series:
+    kept = series.periods >= first
+    return Series(series.panel, series.node, series.periods[kept], series.y[kept])

@@ -1,0 +1,67 @@
+"""What a network's outputs mean, and how they are judged. Outputs of 0 forecast the series' level."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from neuralforecast.losses import pytorch as library
+from torch import Tensor
+from torch.nn import functional
+
+_QUANTILES = [(n + 0.5) / 9 for n in range(9)]  # equally spaced, so that their average is near the mean
+
+
+@dataclass(frozen=True)
+class Loss:
+    """Outputs are windows x horizon x parameters; targets and means are multiples of the level."""
+
+    head: Any  # the library's loss, which tells its networks how many parameters to give
+    each: Callable[[Tensor, Tensor, Tensor], Tensor]  # of outputs, targets and levels
+    mean: Callable[[Tensor], Tensor]
+
+
+def _linear(out: Tensor) -> Tensor:
+    return (1 + out).clamp(min=0).mean(2)
+
+
+def _log_mean(out: Tensor) -> Tensor:
+    return out[..., 0].clamp(-12, 6)
+
+
+def _exponential(out: Tensor) -> Tensor:
+    return _log_mean(out).exp()
+
+
+def _squared(out: Tensor, target: Tensor, level: Tensor) -> Tensor:
+    return (1 + out[..., 0] - target) ** 2
+
+
+def _huber(out: Tensor, target: Tensor, level: Tensor) -> Tensor:
+    return functional.huber_loss(1 + out[..., 0], target, reduction="none")
+
+
+def _pinball(out: Tensor, target: Tensor, level: Tensor) -> Tensor:
+    miss, quantiles = target[..., None] - 1 - out, out.new_tensor(_QUANTILES)
+    return torch.maximum(quantiles * miss, (quantiles - 1) * miss).mean(2)
+
+
+def _tweedie(out: Tensor, target: Tensor, level: Tensor) -> Tensor:
+    # The library's own link keeps the mean above 1, which no sparse series reaches.
+    return -library.Tweedie(_log_mean(out), rho=1.2, validate_args=False).log_prob(target)
+
+
+def _negative_binomial(out: Tensor, target: Tensor, level: Tensor) -> Tensor:
+    log_size = out[..., 1].clamp(-5, 8)
+    logits = _log_mean(out) + level.log() - log_size
+    distribution = torch.distributions.NegativeBinomial(log_size.exp(), logits=logits, validate_args=False)
+    return -distribution.log_prob(target * level)
+
+
+LOSSES = {
+    "mse": Loss(library.MSE(), _squared, _linear),
+    "huber": Loss(library.HuberLoss(), _huber, _linear),
+    "quantile": Loss(library.MQLoss(quantiles=_QUANTILES), _pinball, _linear),
+    "tweedie": Loss(library.MSE(), _tweedie, _exponential),
+    "negative_binomial": Loss(library.DistributionLoss("NegativeBinomial"), _negative_binomial, _exponential),
+}

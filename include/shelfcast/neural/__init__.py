@@ -1,0 +1,1 @@
+"""What all PyTorch networks share: the device, and the training loop."""

@@ -1,0 +1,45 @@
+"""Which series a training job forecasts, and which it learns from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shelfcast.catalog import SEGMENTS
+from shelfcast.panel import Flags, Indices
+from shelfcast.segment.classify import Codes
+
+# Where a class with too little history finds more, nearest first.
+_NEIGHBOURS = {
+    "smooth": ("erratic", "intermittent", "lumpy", "cold_start"),
+    "erratic": ("smooth", "lumpy", "intermittent", "cold_start"),
+    "intermittent": ("lumpy", "smooth", "erratic", "cold_start"),
+    "lumpy": ("intermittent", "erratic", "smooth", "cold_start"),
+    "cold_start": ("intermittent", "lumpy", "smooth", "erratic"),
+    "aggregates": ("smooth", "erratic"),
+}
+_ENOUGH_PERIODS = 5_000
+
+
+@dataclass(frozen=True)
+class Pool:
+    segments: Codes  # nodes x periods
+    classes: list[str]
+    members: Flags  # per node: in the job's cluster or shard
+
+    def nodes(self, origin: int) -> Indices:
+        return np.flatnonzero(self.members & _among(self.segments[:, origin - 1], self.classes))
+
+    def cells(self, origin: int) -> Flags:
+        """The (node, period) pairs to learn from: its own and, if too few, other stores' and classes'."""
+        segments = self.segments[:, :origin]
+        cells = _among(segments, self.classes)
+        if (own := cells & self.members[:, None]).sum() >= _ENOUGH_PERIODS:
+            return own
+        for neighbour in _NEIGHBOURS[self.classes[0]]:
+            if cells.sum() < _ENOUGH_PERIODS:
+                cells |= _among(segments, [neighbour])
+        return cells
+
+
+def _among(segments: Codes, classes: list[str]) -> Flags:
+    return np.array([*(name in classes for name in SEGMENTS), False])[segments]  # DORMANT is -1

@@ -1,0 +1,98 @@
+"""Search one job's settings, and leave the best for later runs."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from shelfcast.catalog import MODELS
+from shelfcast.errors import UserError
+from shelfcast.evaluate.metrics import wrmsse
+from shelfcast.evaluate.windows import build_window
+from shelfcast.models.base import Setup, create_model
+from shelfcast.models.rolling import roll
+from shelfcast.stages.inputs import load_hierarchy, load_segments
+from shelfcast.stages.plan import Job, job_key, job_pool, jobs
+from shelfcast.stages.run import Run, progress
+from shelfcast.stages.train import job_panel, job_setup
+from shelfcast.store import layout
+from shelfcast.store.tuned import write_tuned
+
+
+def tuning_jobs(run: Run) -> list[Job]:
+    tunable = [job for job in jobs(run) if MODELS[job["model"]].defaults]
+    if not tunable:
+        names = ", ".join(name for name, entry in MODELS.items() if entry.defaults)
+        raise UserError(f"None of this dataset's `models` has settings to tune. These have: {names}.")
+    _origins(run)
+    return tunable
+
+
+def tune(run: Run, job: Job) -> dict[str, Any] | None:
+    """Returns the result, or None if the job's series gave nothing to score. Each trial is stored as it
+    ends, and stored ones are not run again."""
+    from shelfcast.tuning import search, spaces
+
+    dataset, panel, pool, origins = run.dataset, job_panel(run, job), job_pool(run, job), _origins(run)
+    windows = [build_window(panel, load_hierarchy(run), load_segments(run), origin) for origin in origins]
+    stated = dataset.model_settings.get(job["model"])
+    space = spaces.search_space(job["model"], dataset.horizon)
+    space = {name: one for name, one in space.items() if getattr(stated, name, None) is None}
+
+    def score(parameters: dict[str, Any], effort: float) -> float:
+        model = create_model(
+            job["model"], _with_effort(job_setup(run, job, spaces.as_settings(parameters)), effort)
+        )
+        scores = []
+        for window, rolled in zip(windows, roll(model, panel, pool, origins), strict=True):
+            if rolled.fallbacks:
+                return np.nan
+            mean = np.full(window.actual.shape, np.nan)
+            mean[rolled.nodes] = rolled.means
+            scores.append(wrmsse(window, mean))
+        return float(np.nanmean(scores)) if np.isfinite(scores).any() else np.nan
+
+    trials: list[search.Trial] = []
+    for number in range(dataset.tuning.trials):
+        key = f"{run.folder}/trials/{job_key(job)}/{number:04}.json"
+        if (trial := layout.read_json(run.store, key)) is None:
+            trial = search.next_trial(space, trials, score, dataset.seed)
+            run.store.write(key, layout.encode(trial))
+            outcome = f"WRMSSE {trial['scores'][-1]:.4f}" if search.best_trial([trial]) else "pruned"
+            progress.info(
+                "tune: %s, trial %d of %d: %s", job["name"], number + 1, dataset.tuning.trials, outcome
+            )
+        trials.append(trial)
+        if not search.best_trial(trials):
+            return None
+    best = search.best_trial(trials) or trials[0]
+    result = {
+        "settings": spaces.as_settings(best["parameters"]),
+        "wrmsse": best["scores"][-1],
+        "untuned_wrmsse": trials[0]["scores"][-1],
+        "trials": len(trials),
+    }
+    write_tuned(run.store, dataset, job_key(job), run.cutoff, result)
+    return result
+
+
+def _origins(run: Run) -> list[int]:
+    """Windows that end where a run's reported ones begin, so that tuning does not flatter its report."""
+    horizon, planned = run.dataset.horizon, run.summary("plan")["origins"]
+    origins = [planned[0] - back * horizon for back in reversed(range(run.dataset.tuning.windows))]
+    if not (origins := [origin for origin in origins if origin >= 2 * horizon and len(planned) > 1]):
+        raise UserError(
+            f"{planned[-1]} periods of history are too few to tune a horizon of {horizon} on. "
+            "Use the default settings until there are more, or lower `backtest.windows`."
+        )
+    return origins
+
+
+def _with_effort(setup: Setup, effort: float) -> Setup:
+    steps = setup.settings.get("steps")
+    return replace(
+        setup,
+        share=setup.share * effort,
+        preset=replace(setup.preset, neural_steps=max(int(setup.preset.neural_steps * effort), 1)),
+        settings={**setup.settings, **({"steps": max(int(steps * effort), 1)} if steps else {})},
+    )

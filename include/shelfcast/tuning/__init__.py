@@ -1,0 +1,1 @@
+"""Search for model settings with Optuna."""

@@ -1,0 +1,24 @@
+from dataclasses import replace
+
+import numpy as np
+
+from shelfcast.catalog import MODELS, PRESETS
+from shelfcast.models.base import Setup, create_model
+from shelfcast.models.rolling import roll
+from shelfcast.segment.pools import Pool
+
+
+def make_model(name, steps=30, settings=None, **setup):
+    preset = replace(PRESETS["fast"], training_rows=10_000, trees=60, neural_steps=steps)
+    small = {"batch_size": 32} if MODELS[name].neural else {}
+    return create_model(name, Setup(preset, small | (settings or {}), **setup))
+
+
+def rolled(model, panel, origins=None, **options):
+    segments = np.where(np.arange(panel.length) >= panel.start[:, None], 0, -1).astype(np.int8)
+    pool = Pool(segments, ["smooth"], np.ones(len(segments), bool))
+    return list(roll(model, panel, pool, origins or [panel.length], **options))
+
+
+def counts(series=20, length=80, mean=10):
+    return np.random.default_rng(0).poisson(mean, (series, length)).astype(float)
