@@ -6,8 +6,13 @@ from typing import Any
 
 CLASSES = ("smooth", "erratic", "intermittent", "lumpy")
 SEGMENTS = (*CLASSES, "cold_start", "aggregates")
-RECONCILIATIONS = ("auto", "bottom_up", "mint_ols", "mint_struct", "mint_var")
-TABLES = ("forecasts", "series", "clusters", "metrics")
+NEURAL_RECONCILIATIONS = ("nnd", "nnd_iterative")
+RECONCILIATIONS = (
+    "auto", "bottom_up", "top_down_average", "top_down_totals", "top_down_forecast", "middle_out",
+    "mint_ols", "mint_struct", "mint_volume", "mint_var", "mint_shrink", "mint_sample",
+    "hiforead", *NEURAL_RECONCILIATIONS,
+)  # fmt: skip
+TABLES = ("forecasts", "series", "clusters", "metrics", "lead_times")
 
 
 @dataclass(frozen=True)

@@ -61,6 +61,11 @@ class Hierarchy:
     def level_names(self) -> list[str]:
         return self.nodes["level"].unique(maintain_order=True).to_list()
 
+    def ancestors(self, level: str) -> Indices:
+        """For each bottom series, its node in `level`."""
+        rows = np.flatnonzero(self.level == self.level_names.index(level))
+        return rows[self.summing[rows].tocsc().indices]
+
     def inherit(self, feature: Feature) -> Feature:
         """Extend a static feature of the bottom series: a node has the value its members agree on."""
         members, starts = feature.values[self.summing.indices], self.summing.indptr[:-1]

@@ -25,7 +25,7 @@ def summarise(run: Publication) -> str:
             if clusters["clusters"]
             else f"none, because {clusters['skipped']}"
         ),
-        "Reconciled": stages["reconcile"]["method"],
+        "Reconciled": stages["reconcile"]["reason"],
         "Accuracy": _accuracy(run),
     }
     if narrowed := settings["perimeter"] and stages["scope"]:

@@ -1,17 +1,34 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from shelfcast.evaluate.windows import build_window
-from shelfcast.uncertainty.quantiles import quantiles, window_quantiles
+from shelfcast.uncertainty import paths
+from shelfcast.uncertainty.predictive import predictives
+from shelfcast.uncertainty.quantiles import skewed_quantiles
 from tests.data import flat_hierarchy, make_panel
 
 PROBABILITIES = [0.05, 0.5, 0.95]
+HIERARCHY = flat_hierarchy(300)
+every_method = pytest.mark.parametrize("method", ["bootstrap", "gaussian", "conformal"])
 
 
-def one(mean, variance, counts=True):
-    return quantiles(np.array([[mean]]), np.array([[variance]]), np.array([counts]), PROBABILITIES)[
-        0, 0
-    ].tolist()
+def one(mean, variance, counts=True, probabilities=PROBABILITIES):
+    cell = np.array([[mean]]), np.array([[variance]]), np.array([counts])
+    return skewed_quantiles(*cell, np.array(probabilities))[0, 0].tolist()
+
+
+def predictive(demand, means, method="bootstrap"):
+    """At the end of 60 periods, after eight backtest windows of four."""
+    panel, segments = make_panel(HIERARCHY.summing @ demand[:, :60]), np.zeros((301, 60), np.int8)
+    windows = [build_window(panel, HIERARCHY, segments, origin) for origin in range(28, 61, 4)]
+    return next(
+        predictives(panel, HIERARCHY, windows, [HIERARCHY.summing @ means() for _ in windows], [8], method)
+    )
+
+
+def coverage(quantiles, actual):
+    return ((quantiles[..., 0] <= actual) & (actual <= quantiles[..., -1])).mean()
 
 
 def test_counts_get_whole_numbers_and_sparse_ones_a_mass_at_zero():
@@ -21,21 +38,72 @@ def test_counts_get_whole_numbers_and_sparse_ones_a_mass_at_zero():
     assert one(5.0, 0.0) == [5, 5, 5]
 
 
-def test_weights_and_volumes_are_not_rounded():
-    np.testing.assert_allclose(one(1.0, 1.0, counts=False), -np.log([0.95, 0.5, 0.05]), rtol=1e-5)
+@pytest.mark.parametrize(("mean", "variance"), [(0.3, 2), (7, 30), (15, 9000)])
+def test_the_negative_binomial_is_scipy_s(mean, variance):
+    probabilities = np.linspace(0.001, 0.999, 50)
+    expected = stats.nbinom.ppf(probabilities, mean**2 / (variance - mean), mean / variance)
+    assert one(mean, variance, probabilities=probabilities) == expected.tolist()
 
 
+@pytest.mark.parametrize("shape", [1, 19, 21, 500])
+def test_weights_and_volumes_follow_a_gamma_distribution(shape):
+    expected = stats.gamma.ppf(PROBABILITIES, shape, scale=0.1)
+    np.testing.assert_allclose(one(0.1 * shape, 0.01 * shape, counts=False), expected, rtol=1e-3)
+
+
+@every_method
 @pytest.mark.parametrize("model_error", [0, 30])
-def test_backtest_errors_calibrate_the_interval(model_error):
+def test_backtest_errors_calibrate_the_interval(method, model_error):
     """The history is as noisy in both cases: only the backtest shows that the model is worse."""
     rng = np.random.default_rng(0)
     demand = rng.poisson(200, (300, 64)).astype(float)
-    hierarchy = flat_hierarchy(300)
-    panel = make_panel(hierarchy.summing @ demand[:, :60])
-    windows = [
-        build_window(panel, hierarchy, np.zeros((301, 60), np.int8), origin) for origin in (48, 52, 56, 60)
-    ]
-    means = [hierarchy.summing @ rng.normal(200, model_error, (300, 4)) for _ in windows]
-    (found,) = window_quantiles(panel, hierarchy, windows, means, PROBABILITIES, [3])
-    covered = (found[1:, :, 0] <= demand[:, 60:]) & (demand[:, 60:] <= found[1:, :, 2])
-    assert covered.mean() == pytest.approx(0.9, abs=0.04)
+    found = predictive(demand, lambda: rng.normal(200, model_error, (300, 4)), method).quantiles(
+        PROBABILITIES
+    )
+    assert coverage(found[1:], demand[:, 60:]) == pytest.approx(0.9, abs=0.04)
+
+
+def test_later_steps_are_wider_where_they_erred_more():
+    rng = np.random.default_rng(0)
+    found = predictive(rng.poisson(200, (300, 64)) * 1.0, lambda: rng.normal(200, [0, 10, 20, 30], (300, 4)))
+    assert (np.diff(found.variance[1:].mean(0)) > 100).all()
+
+
+@every_method
+def test_sparse_counts_get_whole_ordered_quantiles_and_paths(method):
+    demand = np.random.default_rng(0).poisson(0.2, (300, 64)).astype(float)
+    found = predictive(demand, lambda: np.full((300, 4), 0.2), method)
+    quantiles = found.quantiles(PROBABILITIES)
+    samples = np.vstack([block for _, block in paths.path_blocks(found, HIERARCHY, 100, seed=0)])
+    for values in (quantiles, samples):
+        assert values.min() == 0
+        assert (values == values.round()).all()
+    assert (np.diff(quantiles) >= 0).all()
+    assert (quantiles[1:, :, 1] == 0).mean() > 0.95
+    np.testing.assert_array_equal(
+        np.quantile(samples, 0.945, 2, method="inverted_cdf"), found.quantiles([0.945])[1:, :, 0]
+    )
+
+
+@every_method
+@pytest.mark.parametrize("lasting", [0, 30])
+def test_lead_time_quantiles_come_from_paths_that_know_whether_errors_last(method, lasting):
+    rng = np.random.default_rng(0)
+    demand = rng.poisson(200, (300, 64)).astype(float)
+    found = predictive(demand, lambda: rng.normal(200, lasting, (300, 1)).repeat(4, 1), method)
+    totals = paths.lead_time_quantiles(found, HIERARCHY, [1, 4], PROBABILITIES, 400, seed=0)[1:]
+    assert coverage(totals[:, 1], demand[:, 60:].sum(1)) == pytest.approx(0.9, abs=0.05)
+    added = np.ptp(found.quantiles(PROBABILITIES)[1:].sum(1), 1).mean()
+    assert np.ptp(totals[:, 1], 1).mean() / added == pytest.approx(0.93 if lasting else 0.5, abs=0.07)
+
+
+@pytest.mark.parametrize("method", ["bootstrap", "gaussian"])
+def test_series_that_err_together_widen_their_total_whatever_the_size_of_a_block(method, monkeypatch):
+    rng = np.random.default_rng(0)
+    demand = rng.poisson(200 + rng.normal(0, 20, 64), (300, 64)).astype(float)
+    found = predictive(demand, lambda: np.full((300, 4), 200.0), method)
+    for block in (2_000_000, 10_000):
+        monkeypatch.setattr(paths, "_BLOCK", block)
+        assert max(values.size for _, values in paths.path_blocks(found, HIERARCHY, 400, 0)) <= block
+        low, _, high = paths.lead_time_quantiles(found, HIERARCHY, [1], PROBABILITIES, 400, seed=0)[0, 0]
+        assert high - low == pytest.approx(3.29 * demand[:, 28:60].sum(0).std(), rel=0.25)

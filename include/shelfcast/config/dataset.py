@@ -19,7 +19,9 @@ from shelfcast.config.forecasting import (
     Compute,
     ModelSettings,
     Perimeter,
+    Tree,
     Tuning,
+    Uncertainty,
 )
 from shelfcast.config.quality import Limits, Rules, Validation
 from shelfcast.config.sources import DatedSource, Drivers, DriverTable, Frequency, Sales, Source
@@ -29,7 +31,7 @@ Probability = Annotated[float, Field(ge=0.0001, le=0.9999)]
 
 # Hierarchy keys become columns of the published tables, beside these.
 RESERVED = re.compile(
-    r"cutoff|level|total|date|step|mean|p[\d_]+|class|adi|cv2|status|(dtw_|attribute_)?cluster|silhouette|models|_.*|.*/.*",
+    r"cutoff|level|total|date|step|periods|mean|p[\d_]+|class|adi|cv2|status|(dtw_|attribute_)?cluster|silhouette|models|_.*|.*/.*",
     re.IGNORECASE,
 )
 
@@ -66,6 +68,8 @@ class Dataset(Settings):
     combination: Combination = Field(default_factory=Combination)
     tuning: Tuning = Field(default_factory=Tuning)
     reconciliation: str = "auto"
+    tree: Tree = Field(default_factory=Tree)
+    uncertainty: Uncertainty = Field(default_factory=Uncertainty)
     classification: Classification = Field(default_factory=Classification)
     clustering: Clustering = Field(default_factory=Clustering)
     perimeter: Perimeter | None = None
@@ -119,11 +123,45 @@ class Dataset(Settings):
         }
         return dict(sorted((levels | {"cluster": ["cluster"]}).items(), key=lambda level: len(level[1])))
 
+    @property
+    def tree_path(self) -> list[str]:
+        """Levels that each split the one before, down to the bottom. By default, dimensions go in order."""
+        levels = self.forecast_levels
+        if self.tree.path:
+            named = (name if name in levels else self._level_named(name) for name in self.tree.path)
+            return list(dict.fromkeys([*named, list(levels)[-1]]))
+        path = [next(iter(levels))]
+        while finer := [name for name, keys in levels.items() if set(keys) > set(levels[path[-1]])]:
+            if "cluster" in finer and len(finer) > 1:
+                finer.remove("cluster")
+            path.append(
+                min(finer, key=lambda n: (len(levels[n]), [key not in levels[n] for key in self.keys]))
+            )
+        return path
+
+    @property
+    def tree_middle(self) -> str | None:
+        middle = self.tree.middle
+        return middle if middle is None or middle in self.forecast_levels else self._level_named(middle)
+
+    def _check_tree(self) -> None:
+        levels, path = self.forecast_levels, self.tree_path
+        for name in path:
+            require_known(name, levels, "level in tree.path:")
+        for upper, lower in itertools.pairwise(path):
+            if not set(levels[upper]) < set(levels[lower]):
+                raise ValueError(
+                    f"tree.path: {lower} does not split {upper}. Go from coarse to fine, and keep each "
+                    "key once it is used, as in [total, category, store/category]."
+                )
+        if self.tree_middle:
+            require_known(self.tree_middle, path, "level of the path in tree.middle:")
+
     def _level_named(self, entry: str | list[str]) -> str:
         keys = [] if entry == "total" else entry.split("/") if isinstance(entry, str) else entry
         for key in keys:
             if key not in self.keys:
-                raise ValueError(f"levels: unknown level {entry!r}. {suggest(entry, self.crossed_levels)}")
+                raise ValueError(f"unknown level {entry!r}. {suggest(entry, self.crossed_levels)}")
         named = ([key for key in dimension if key in keys] for dimension in self.hierarchy.values())
         return level_name([part[-1] for part in named if part])
 
@@ -186,7 +224,7 @@ class Dataset(Settings):
             public_holidays(str(place))
         return places
 
-    @field_validator("combination", mode="before")
+    @field_validator("combination", "uncertainty", mode="before")
     @classmethod
     def _method_alone(cls, value: Any) -> Any:
         return {"method": value} if isinstance(value, str) else value
@@ -253,6 +291,11 @@ class Dataset(Settings):
             require_known(self.clustering.dimension, self.hierarchy, "clustering.dimension")
         for entry in self.levels or []:
             self._level_named(entry)
+        self._check_tree()
+        if (longest := max(self.uncertainty.lead_times, default=0)) > self.horizon:
+            raise ValueError(
+                f"uncertainty.lead_times: {longest} periods reach past the horizon. Raise `horizon`."
+            )
         by_store = {
             "perimeter": self.perimeter,
             "clustering.as_level": self.clustering.as_level,

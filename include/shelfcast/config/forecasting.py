@@ -61,6 +61,17 @@ class Combination(Settings):
     per_series: bool = False
 
 
+class Tree(Settings):
+    path: Annotated[list[str], Field(min_length=1)] | None = None
+    middle: str | None = None
+
+
+class Uncertainty(Settings):
+    method: Literal["bootstrap", "gaussian", "conformal"] = "bootstrap"
+    lead_times: list[Count] = []
+    paths: int = Field(default=400, ge=10, le=10_000)
+
+
 class Tuning(Settings):
     trials: Count = 30
     windows: Count = 2

@@ -1,57 +1,51 @@
-"""Reconcile every window, with the method that earlier windows favour."""
+"""Reconcile every window; with `auto`, by the average of methods that earlier windows favour."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from shelfcast.combine.weights import simplex_weights
 from shelfcast.evaluate.metrics import wrmsse
 from shelfcast.evaluate.windows import Window
-from shelfcast.hierarchy import Hierarchy
-from shelfcast.panel import Floats, coalesce, observed_mean
+from shelfcast.panel import Floats, observed_mean, ratio
 from shelfcast.reconcile.methods import reconcile
-from shelfcast.segment.classify import DORMANT
+from shelfcast.reconcile.problem import Problem
 
-AUTO = ("bottom_up", "mint_struct", "mint_var")  # a tie goes to the earlier one
+AUTO = ("bottom_up", "mint_volume")
+_RIDGE = 2.0  # the pull toward the plain average, in windows
 
 
 @dataclass(frozen=True)
 class Reconciled:
     means: list[Floats]  # per window
-    method: str  # used at the cutoff
-    scores: dict[str, float]  # the backtest WRMSSE that chose it
+    weights: dict[str, float]  # of the methods, at the cutoff
+    scores: dict[str, float]  # their backtest WRMSSE
 
 
-def reconcile_windows(
-    method: str, hierarchy: Hierarchy, windows: Sequence[Window], base: Sequence[Floats]
-) -> Reconciled:
+def reconcile_windows(method: str, windows: Sequence[Window], problems: Sequence[Problem]) -> Reconciled:
     methods = AUTO if method == "auto" else (method,)
-    history: list[dict[str, float]] = []
-    means = []
-    for number, window in enumerate(windows):
-        variance = _error_variance(window, windows[:number], base[:number])
-        live, backtest = window.segment != DORMANT, number < len(windows) - 1
-        scores = _mean_scores(history)
-        method = min(scores, key=lambda name: scores[name], default=methods[0])
-        tried = {
-            name: reconcile(name, hierarchy.summing, base[number], live, variance)
-            for name in (methods if backtest else [method])
-        }
-        means.append(tried[method])
-        if backtest:
-            history.append({name: wrmsse(window, mean) for name, mean in tried.items()})
-    return Reconciled(means, method, scores)
+    moments: list[Floats] = []
+    means, scores = [], []
+    for window, problem in zip(windows, problems, strict=True):
+        tried = [reconcile(name, problem) for name in methods]
+        weights = np.full(len(methods), 1 / len(methods))
+        if moments and len(methods) > 1:
+            weights = simplex_weights(np.mean(moments, 0), _RIDGE / len(moments))
+        means.append(np.tensordot(weights, np.stack(tried), 1))
+        if np.isfinite(score := [wrmsse(window, mean) for mean in tried]).all():
+            moments.append(_moments(window, tried))
+            scores.append(score)
+    return Reconciled(
+        means,
+        dict(zip(methods, weights.tolist(), strict=True)),
+        dict(zip(methods, np.mean(scores, 0).tolist(), strict=True)) if scores else {},
+    )
 
 
-def _mean_scores(history: Sequence[dict[str, float]]) -> dict[str, float]:
-    scored = [scores for scores in history if np.isfinite(list(scores.values())).all()]
-    return {name: float(np.mean([scores[name] for scores in scored])) for name in scored[0]} if scored else {}
-
-
-def _error_variance(window: Window, earlier: Sequence[Window], base: Sequence[Floats]) -> Floats:
-    """A few backtest errors alone are too noisy, so the history's own volatility counts for half."""
-    volatility = window.squared_scale / 2
-    if not earlier:
-        return volatility
-    errors = np.hstack([one.actual - mean for one, mean in zip(earlier, base, strict=True)])
-    return (coalesce(observed_mean(errors**2), volatility) + volatility) / 2
+def _moments(window: Window, tried: Sequence[Floats]) -> Floats:
+    """Of the scaled errors, weighted so that w'Mw changes as the WRMSSE does."""
+    errors = np.stack([mean - window.actual for mean in tried])
+    size = np.sqrt(observed_mean(errors**2, 0).mean(0) * window.squared_scale)
+    flat = (np.nan_to_num(errors) * np.sqrt(ratio(window.weight, size, 0))[:, None]).reshape(len(tried), -1)
+    return flat @ flat.T

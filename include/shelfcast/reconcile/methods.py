@@ -1,47 +1,73 @@
-"""Bottom-up and sparse MinT from hierarchicalforecast, kept non-negative."""
+"""Every method by name. Each gives the bottom series, and the other levels are their sums."""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
-from hierarchicalforecast.methods import BottomUpSparse, MinTraceSparse
-from scipy import sparse
 
-from shelfcast.panel import Flags, Floats, ratio
-
-_MINT = {"mint_ols": "ols", "mint_struct": "wls_struct", "mint_var": "wls_var"}
-
-
-def reconcile(method: str, summing: sparse.csr_matrix, base: Floats, live: Flags, variance: Floats) -> Floats:
-    """Coherent, non-negative means for every node. Nodes that are not `live` stay at zero."""
-    count = summing.shape[1]
-    bottom, selling = np.zeros((count, base.shape[1])), live[-count:]
-    if selling.any():
-        matrix, means = summing[live][:, selling], base[live].astype(np.float64)
-        if method == "bottom_up":
-            coherent = BottomUpSparse().fit_predict(S=matrix, y_hat=means)["mean"]
-            bottom[selling] = coherent[-selling.sum() :]
-        else:
-            bottom[selling] = _non_negative(_mint(_MINT[method], matrix, means, variance[live]))
-    return summing @ bottom
+from shelfcast.catalog import NEURAL_RECONCILIATIONS
+from shelfcast.errors import UserError
+from shelfcast.panel import Floats
+from shelfcast.reconcile import tree
+from shelfcast.reconcile.covariance import Covariance, by_variance, shrunk
+from shelfcast.reconcile.hiforead import hiforead
+from shelfcast.reconcile.mint import mint
+from shelfcast.reconcile.problem import Problem
 
 
-def _mint(weighting: str, summing: sparse.csr_matrix, base: Floats, variance: Floats) -> Floats:
-    bottom = base[-summing.shape[1] :]
-    # MinT is linear and keeps coherent input, so only the incoherence goes to the iterative solver:
-    # its tolerance then applies to the correction, not to the whole forecast.
-    gap = base - summing @ bottom
-    size = np.abs(gap).max()
-    if size == 0:
-        return bottom
-    # The library takes residuals, and these two per node have the variance we want it to use.
-    relative = np.maximum(ratio(variance, variance[-len(bottom) :].mean(), 1), 1e-4)
-    residuals = np.column_stack([np.zeros(len(base)), np.sqrt(2 * relative)])
-    scale = size / 1e6
-    correction = MinTraceSparse(weighting).fit_predict(
-        S=summing, y_hat=gap / scale, y_insample=residuals, y_hat_insample=np.zeros_like(residuals)
-    )["mean"]
-    return bottom + correction[-len(bottom) :] * scale
+def reconcile(method: str, problem: Problem) -> Floats:
+    """Coherent, non-negative means for every node."""
+    if not problem.selling.any():
+        return np.zeros(problem.base.shape)
+    return problem.summed(_METHODS[method](problem).astype(np.float64))
 
 
-def _non_negative(bottom: Floats) -> Floats:
-    """Clip, then scale back to the total: clipping alone would inflate sparse data."""
-    clipped = np.maximum(bottom, 0)
-    return clipped * ratio(np.maximum(bottom.sum(0), 0), clipped.sum(0), 0)
+def require_sample(residuals: int, nodes: int) -> None:
+    if residuals <= nodes:
+        raise UserError(
+            f"mint_sample needs more residuals than nodes, and the backtest gives {residuals:,} for "
+            f"{nodes:,} nodes. Use mint_shrink, which needs only a few, or raise `backtest.windows`."
+        )
+
+
+def _mint(weighting: str, problem: Problem) -> Floats:
+    live, selling = problem.live, problem.selling
+    summing, base = problem.hierarchy.summing[live][:, selling], problem.base[live]
+    residuals, volatility = problem.residuals[live], problem.volatility[live]
+    if weighting == "var":
+        covariance = by_variance(residuals, volatility)
+    elif weighting == "sample" and residuals.shape[1] > len(base):
+        covariance = shrunk(residuals, volatility, intensity=0)
+    elif weighting in ("shrink", "sample"):  # an early backtest window has too few residuals for a sample
+        covariance = shrunk(residuals, volatility)
+    elif weighting == "volume":
+        volume = base[-selling.sum() :].mean(1, np.float64)
+        covariance = Covariance(summing @ (volume + 1e-4 * volume.mean() + 1e-12))
+    else:
+        covariance = Covariance(
+            summing @ np.ones(selling.sum()) if weighting == "struct" else np.ones(len(base))
+        )
+    bottom = np.zeros((len(selling), base.shape[1]))
+    bottom[selling] = mint(summing, base, covariance)
+    return bottom
+
+
+def _nnd(method: str, problem: Problem) -> Floats:
+    from shelfcast.reconcile.nnd import disaggregate  # PyTorch is slow to import
+
+    return disaggregate(problem, method)
+
+
+_METHODS: dict[str, Callable[[Problem], Floats]] = {
+    "bottom_up": lambda problem: problem.base[problem.hierarchy.bottom],
+    "top_down_average": tree.top_down_average,
+    "top_down_totals": tree.top_down_totals,
+    "top_down_forecast": tree.top_down_forecast,
+    "middle_out": tree.middle_out,
+    **{
+        f"mint_{name}": partial(_mint, name)
+        for name in ("ols", "struct", "volume", "var", "shrink", "sample")
+    },
+    "hiforead": hiforead,
+    **{name: partial(_nnd, name) for name in NEURAL_RECONCILIATIONS},
+}

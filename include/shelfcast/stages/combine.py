@@ -12,7 +12,7 @@ from shelfcast.evaluate.windows import evidence
 from shelfcast.models.rolling import TOO_SHORT
 from shelfcast.panel import Floats
 from shelfcast.stages.inputs import load_hierarchy, load_panel, load_windows, means_frame
-from shelfcast.stages.plan import job_stage, jobs
+from shelfcast.stages.plan import job_stage, model_jobs
 from shelfcast.stages.run import Output, Run, stage
 
 
@@ -43,9 +43,9 @@ def combine(run: Run) -> Output:
 
 def load_candidates(run: Run) -> tuple[list[str], Floats]:
     """The models, and windows x models x nodes x horizon, NaN where a model did not run."""
-    windows, models = load_windows(run), sorted({job["model"] for job in jobs(run)})
+    windows, models = load_windows(run), sorted({job["model"] for job in model_jobs(run)})
     candidates = np.full((len(windows), len(models), *windows[0].actual.shape), np.nan, np.float32)
-    for job in jobs(run):
+    for job in model_jobs(run):
         window, node, mean = (column.to_numpy() for column in run.read(job_stage(job), "forecasts"))
         candidates[window, models.index(job["model"]), node] = mean
     return models, candidates
@@ -55,7 +55,7 @@ def _count_fallbacks(run: Run) -> dict[str, int]:
     """By model and reason. A history too short to train on is no fault, and counts against no limit."""
     counts: Counter[str] = Counter()
     forecasts = failed = 0
-    for job in jobs(run):
+    for job in model_jobs(run):
         summary = run.summary(job_stage(job))
         forecasts += summary["series"]
         for reason, count in summary["fallbacks"].items():

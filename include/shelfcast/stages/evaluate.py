@@ -11,7 +11,7 @@ from shelfcast.panel import Floats, Panel
 from shelfcast.segment.classify import DORMANT
 from shelfcast.stages.inputs import load_hierarchy, load_means, load_panel, load_windows
 from shelfcast.stages.run import Output, Run, stage
-from shelfcast.uncertainty.quantiles import window_quantiles
+from shelfcast.uncertainty.predictive import predictives
 
 
 @stage
@@ -21,8 +21,8 @@ def evaluate(run: Run) -> Output:
     reported = range(1, len(windows) - 1)
 
     def with_quantiles(means: list[Floats]) -> list[Forecast]:
-        quantiles = window_quantiles(panel, hierarchy, windows, means, probabilities, reported)
-        return [Forecast(means[n], one) for n, one in zip(reported, quantiles, strict=True)]
+        found = predictives(panel, hierarchy, windows, means, reported, run.dataset.uncertainty.method)
+        return [Forecast(one.mean, one.quantiles(probabilities)) for one in found]
 
     ours = with_quantiles(load_means(run, "reconcile"))
     naive = with_quantiles([_seasonal_naive(run, panel, window) for window in windows])

@@ -5,9 +5,11 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from shelfcast.catalog import MODELS, PRESETS, SEGMENTS
+from shelfcast.catalog import MODELS, NEURAL_RECONCILIATIONS, PRESETS, SEGMENTS
 from shelfcast.config import Dataset
 from shelfcast.evaluate import windows
+from shelfcast.reconcile.methods import require_sample
+from shelfcast.segment.classify import DORMANT
 from shelfcast.segment.pools import Pool
 from shelfcast.stages.inputs import load_clusters, load_panel, load_segments
 from shelfcast.stages.run import Output, Run
@@ -43,6 +45,10 @@ def jobs(run: Run) -> list[Job]:
     return list(run.summary("plan")["jobs"])
 
 
+def model_jobs(run: Run) -> list[Job]:
+    return [job for job in jobs(run) if job["model"] in MODELS]
+
+
 def job_key(job: Job) -> str:
     return f"{job['pool']}.{job['model']}" + (f".{job['shard']}" if job["shards"] > 1 else "")
 
@@ -75,6 +81,12 @@ def _plan(run: Run) -> Output:
         if MODELS[job["model"]].defaults and dataset.tuning.use:
             job["tuned"] = newest_tuned(run.store, dataset, job_key(job), run.cutoff)
         planned += _sharded(job, size, dataset, _MAPPED_TASKS // len(unsharded))
+    if (method := dataset.reconciliation) in NEURAL_RECONCILIATIONS:
+        planned.append(_job("hierarchy", method, neural=True))
+    if method == "mint_sample":
+        require_sample(
+            (len(origins) - 1) * dataset.horizon, int((load_segments(run)[:, -1] != DORMANT).sum())
+        )
     tuned = sum(job["tuned"] is not None for job in planned)
     note = f" ({tuned} tuned)" if tuned else ""
     return Output(
@@ -97,19 +109,29 @@ def _candidates(run: Run) -> Iterator[Job]:
         for pool, members, cluster in pools:
             # A slow model is rationed only where another one covers the series it leaves out.
             rationed = entry.cost and any(not MODELS[name].cost for name in dataset.models_for(members[0]))
-            yield Job(
-                name=f"{pool} · {model}",
-                pool=pool,
-                model=model,
-                neural=entry.neural,
-                classes=members,
-                cluster=cluster,
-                shard=0,
-                shards=1,
-                share=1,
-                budget=PRESETS[dataset.preset].local_points if rationed else None,
-                tuned=None,
-            )
+            budget = PRESETS[dataset.preset].local_points if rationed else None
+            yield {
+                **_job(pool, model, entry.neural),
+                "classes": members,
+                "cluster": cluster,
+                "budget": budget,
+            }
+
+
+def _job(pool: str, model: str, neural: bool) -> Job:
+    return Job(
+        name=f"{pool} · {model}",
+        pool=pool,
+        model=model,
+        neural=neural,
+        classes=[],
+        cluster=None,
+        shard=0,
+        shards=1,
+        share=1,
+        budget=None,
+        tuned=None,
+    )
 
 
 def _sharded(job: Job, series: int, dataset: Dataset, most: int) -> list[Job]:

@@ -1,26 +1,78 @@
 """Make the means add up, and put quantiles around them."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import polars as pl
 
-from shelfcast.reconcile.choose import reconcile_windows
+from shelfcast.catalog import NEURAL_RECONCILIATIONS
+from shelfcast.evaluate.windows import evidence
+from shelfcast.panel import Floats
+from shelfcast.reconcile.choose import Reconciled, reconcile_windows
+from shelfcast.reconcile.problem import Problem
+from shelfcast.segment.classify import DORMANT
+from shelfcast.stages.disaggregate import load_networks
 from shelfcast.stages.inputs import load_hierarchy, load_means, load_panel, load_windows, means_frame
 from shelfcast.stages.run import Output, Run, stage
-from shelfcast.uncertainty.quantiles import window_quantiles
+from shelfcast.uncertainty.paths import lead_time_quantiles
+from shelfcast.uncertainty.predictive import predictives
 
 
 @stage
 def reconcile(run: Run) -> Output:
-    dataset, hierarchy, panel = run.dataset, load_hierarchy(run), load_panel(run)
-    windows = load_windows(run)
-    result = reconcile_windows(dataset.reconciliation, hierarchy, windows, load_means(run, "combine"))
-    (quantiles,) = window_quantiles(
-        panel, hierarchy, windows, result.means, dataset.quantiles, [len(windows) - 1]
+    dataset, hierarchy, windows = run.dataset, load_hierarchy(run), load_windows(run)
+    method, settings = dataset.reconciliation, dataset.uncertainty
+    result = reconcile_windows(method, windows, problems(run, load_means(run, "combine"), method))
+    (predictive,) = predictives(
+        load_panel(run), hierarchy, windows, result.means, [len(windows) - 1], settings.method
     )
+    quantiles = {"quantiles": predictive.quantiles(dataset.quantiles)}
+    if lead_times := sorted(set(settings.lead_times)):
+        quantiles["lead_times"] = lead_time_quantiles(
+            predictive, hierarchy, lead_times, dataset.quantiles, settings.paths, dataset.seed
+        )
+    frames = {name: pl.Series(name, one.reshape(len(one), -1)).to_frame() for name, one in quantiles.items()}
+    reason = _reason(method, result, len(windows) - 1)
     return Output(
-        result.method + (", chosen by backtest" if len(result.scores) > 1 else ""),
-        files={
-            "means": means_frame(result.means),
-            "quantiles": pl.Series("quantiles", quantiles.reshape(len(quantiles), -1)).to_frame(),
+        reason,
+        files={"means": means_frame(result.means), **frames},
+        summary={
+            "method": method,
+            "reason": reason,
+            "weights": result.weights,
+            "backtest_wrmsse": result.scores,
         },
-        summary={"method": result.method, "backtest_wrmsse": result.scores},
     )
+
+
+def problems(run: Run, base: Sequence[Floats], method: str) -> list[Problem]:
+    """One for each window."""
+    dataset, panel, windows = run.dataset, load_panel(run), load_windows(run)
+    errors = [window.actual - mean for window, mean in zip(windows, base, strict=True)]
+    residuals = np.hstack(errors)
+    return [
+        Problem(
+            hierarchy=load_hierarchy(run),
+            history=panel.until(window.origin),
+            base=base[n],
+            live=window.segment != DORMANT,
+            residuals=residuals[:, : len(evidence(errors, n)) * panel.horizon],
+            volatility=window.squared_scale / 2,
+            path=dataset.tree_path,
+            middle=dataset.tree_middle,
+            networks={method: load_networks(run, method, window.origin)}
+            if method in NEURAL_RECONCILIATIONS
+            else {},
+        )
+        for n, window in enumerate(windows)
+    ]
+
+
+def _reason(method: str, result: Reconciled, windows: int) -> str:
+    if len(result.weights) == 1:
+        return method
+    mix = " + ".join(f"{weight:.0%} {name}" for name, weight in result.weights.items())
+    if not result.scores:
+        return f"{mix}, since there is no backtest to judge by"
+    scores = " and ".join(f"{score:.3f}" for score in result.scores.values())
+    return f"{mix}, which scored WRMSSE {scores} alone in {windows} backtest windows"

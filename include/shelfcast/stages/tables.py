@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.config import quantile_column
+from shelfcast.panel import Floats
 from shelfcast.segment.classify import DORMANT
 from shelfcast.stages.inputs import load_hierarchy, load_means, load_segments, scoped, series_clusters
 from shelfcast.stages.run import Run
@@ -19,6 +20,7 @@ def build_tables(run: Run) -> dict[str, pl.DataFrame]:
         "series": _series(run),
         "clusters": run.read("cluster", "clusters"),
         "metrics": run.read("evaluate", "metrics"),
+        "lead_times": _lead_times(run),
     }
     return {
         name: table.with_columns(cutoff).select("cutoff", *table.columns) for name, table in tables.items()
@@ -26,19 +28,29 @@ def build_tables(run: Run) -> dict[str, pl.DataFrame]:
 
 
 def _forecasts(run: Run, date_type: pl.DataType) -> pl.DataFrame:
-    horizon, probabilities = run.dataset.horizon, run.dataset.quantiles
-    live = np.flatnonzero(load_segments(run)[:, -1] != DORMANT)
-    quantiles = (
-        run.read("reconcile", "quantiles").to_series().to_numpy()[live].reshape(-1, len(probabilities))
-    )
-    steps = np.tile(np.arange(horizon), len(live))
+    horizon = run.dataset.horizon
+    dates = run.read("ingest", "periods")["date"].tail(horizon).cast(date_type)
+    steps = pl.DataFrame([dates, pl.Series("step", range(1, horizon + 1), pl.Int32)])
+    return _by_node(run, steps, load_means(run, "reconcile")[-1], "quantiles")
+
+
+def _lead_times(run: Run) -> pl.DataFrame:
+    periods = np.unique(np.array(run.dataset.uncertainty.lead_times, np.int32))
+    means = load_means(run, "reconcile")[-1].cumsum(1)[:, periods - 1]
+    return _by_node(run, pl.DataFrame({"periods": periods}), means, "lead_times")
+
+
+def _by_node(run: Run, labels: pl.DataFrame, means: Floats, file: str) -> pl.DataFrame:
+    """A row for each live node and each of the `labels`."""
+    live, probabilities = np.flatnonzero(load_segments(run)[:, -1] != DORMANT), run.dataset.quantiles
+    stored = run.read("reconcile", file).to_series().to_numpy()[live] if labels.height else np.empty(0)
+    quantiles = stored.reshape(-1, len(probabilities))
     return (
         load_hierarchy(run)
-        .nodes[np.repeat(live, horizon)]
+        .nodes[live.repeat(labels.height)]
         .with_columns(
-            run.read("ingest", "periods")["date"].tail(horizon).cast(date_type).gather(steps),
-            pl.Series("step", steps + 1, pl.Int32),
-            pl.Series("mean", load_means(run, "reconcile")[-1][live].ravel()),
+            *labels[np.tile(np.arange(labels.height), len(live))],
+            pl.Series("mean", means[live].ravel()),
             *(
                 pl.Series(quantile_column(p), quantiles[:, n], pl.Float64)
                 for n, p in enumerate(probabilities)

@@ -11,6 +11,7 @@ from shelfcast.catalog import MODELS, PRESETS
 from shelfcast.models.base import Model, Setup, create_model
 from shelfcast.models.rolling import roll
 from shelfcast.panel import Panel
+from shelfcast.stages.disaggregate import train_disaggregation
 from shelfcast.stages.inputs import load_panel, load_pooled_panel
 from shelfcast.stages.plan import Job, job_pool, job_stage
 from shelfcast.stages.run import Output, Run
@@ -19,7 +20,10 @@ _MODEL = "model/"
 
 
 def train(run: Run, job: Job) -> None:
-    run.perform(job_stage(job), lambda: _train(run, job))
+    if job["model"] in MODELS:
+        run.perform(job_stage(job), lambda: _train(run, job))
+    else:
+        run.perform(job_stage(job), lambda: train_disaggregation(run, job["model"]))
 
 
 def job_setup(run: Run, job: Job, tuned: Mapping[str, Any] | None = None) -> Setup:

@@ -12,7 +12,7 @@ from shelfcast.evaluate.windows import build_window
 from shelfcast.models.base import Setup, create_model
 from shelfcast.models.rolling import roll
 from shelfcast.stages.inputs import load_hierarchy, load_segments
-from shelfcast.stages.plan import Job, job_key, job_pool, jobs
+from shelfcast.stages.plan import Job, job_key, job_pool, model_jobs
 from shelfcast.stages.run import Run, progress
 from shelfcast.stages.train import job_panel, job_setup
 from shelfcast.store import layout
@@ -20,7 +20,7 @@ from shelfcast.store.tuned import write_tuned
 
 
 def tuning_jobs(run: Run) -> list[Job]:
-    tunable = [job for job in jobs(run) if MODELS[job["model"]].defaults]
+    tunable = [job for job in model_jobs(run) if MODELS[job["model"]].defaults]
     if not tunable:
         names = ", ".join(name for name, entry in MODELS.items() if entry.defaults)
         raise UserError(f"None of this dataset's `models` has settings to tune. These have: {names}.")

@@ -1,57 +1,63 @@
 """From a mean and a variance to quantiles that are never negative and never cross."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import special, stats
 
-from shelfcast.evaluate.windows import Window, evidence
-from shelfcast.hierarchy import Hierarchy
-from shelfcast.panel import Flags, Floats, Panel
-from shelfcast.uncertainty.variance import calibrate, prior_variance
+from shelfcast.panel import Flags, Floats
 
 _SMALL_COUNT = 20  # above this mean, a rounded gamma is as good as a negative binomial, and faster
+_TABULATED = 200  # units; a longer tail is left to SciPy
+_NEAR_NORMAL = 20  # the gamma's shape from which the Wilson-Hilferty approximation is within 0.1%
 
 
-def window_quantiles(
-    panel: Panel,
-    hierarchy: Hierarchy,
-    windows: Sequence[Window],
-    means: Sequence[Floats],
-    probabilities: Sequence[float],
-    wanted: Sequence[int],
-) -> list[Floats]:
-    """Nodes x horizon x probabilities for the `wanted` windows, each calibrated on earlier ones."""
-    priors = [prior_variance(panel.until(one.origin), mean) for one, mean in zip(windows, means, strict=True)]
-    found = []
-    for n in wanted:
-        earlier = evidence(windows, n), evidence(means, n), evidence(priors, n)
-        variance = calibrate(priors[n], windows[n], hierarchy.level, *earlier)
-        sales = panel.sales[:, : windows[n].origin]
-        found.append(quantiles(means[n], variance, (sales == sales.round()).all(1), probabilities))
-    return found
-
-
-def quantiles(mean: Floats, variance: Floats, counts: Flags, probabilities: Sequence[float]) -> Floats:
-    """Whole numbers for the nodes that hold `counts`; a gamma distribution for weights and volumes."""
+def skewed_quantiles(mean: Floats, variance: Floats, counts: Flags, probabilities: Floats) -> Floats:
+    """A negative binomial for small counts, and otherwise a gamma distribution. `probabilities` ascend."""
     out = np.zeros((*mean.shape, len(probabilities)), np.float32)
     positive = mean > 1e-9
-    whole = np.broadcast_to(counts[:, None], mean.shape)
     # A small count that varies much less than a Poisson, such as a standing order, has no negative binomial.
-    small = positive & whole & (mean < _SMALL_COUNT) & (variance > 0.5 * mean * np.minimum(mean, 1))
+    small = positive & counts[:, None] & (mean < _SMALL_COUNT) & (variance > 0.5 * mean * np.minimum(mean, 1))
     out[small] = _negative_binomial(mean[small], variance[small], probabilities)
     rest = positive & ~small
-    scale = np.maximum(variance[rest] / mean[rest], 1e-9 * mean[rest])[:, None]
-    gamma = special.gammaincinv(mean[rest][:, None] / scale, probabilities) * scale
-    out[rest] = np.where(whole[rest][:, None], gamma.round(), gamma)
-    return np.maximum.accumulate(out, 2)
+    out[rest] = _gamma(mean[rest], variance[rest], probabilities)
+    return _valid(out, counts)
 
 
-def _negative_binomial(mean: Floats, variance: Floats, probabilities: Sequence[float]) -> Floats:
+def shifted_quantiles(mean: Floats, variance: Floats, counts: Flags, scores: Floats) -> Floats:
+    """The mean plus `scores` (nodes x probabilities) deviations."""
+    return _valid(
+        (mean[..., None] + np.sqrt(variance)[..., None] * scores[:, None]).astype(np.float32), counts
+    )
+
+
+def _valid(quantiles: Floats, counts: Flags) -> Floats:
+    quantiles[counts] = quantiles[counts].round()
+    return np.maximum.accumulate(np.maximum(quantiles, 0), 2)
+
+
+def _gamma(mean: Floats, variance: Floats, probabilities: Floats) -> Floats:
+    shape = (mean**2 / np.maximum(variance, 1e-12 * mean**2))[:, None]
+    relative = (1 - 1 / (9 * shape) + special.ndtri(probabilities) / (3 * np.sqrt(shape))) ** 3
+    skewed = shape[:, 0] < _NEAR_NORMAL
+    relative[skewed] = special.gammaincinv(shape[skewed], probabilities) / shape[skewed]
+    return mean[:, None] * relative
+
+
+def _negative_binomial(mean: Floats, variance: Floats, probabilities: Floats) -> Floats:
+    """Walks up the distribution function of all cells together: SciPy's search per quantile is slow."""
     success = mean / np.maximum(variance, 1.001 * mean)
     size = mean * success / (1 - success)
-    out, zero = np.zeros((len(mean), len(probabilities))), success**size
-    for column, probability in enumerate(probabilities):
-        above = zero < probability  # most quantiles of sparse series are zero, and ppf is slow
-        out[above, column] = stats.nbinom.ppf(probability, size[above], success[above])
+    passed = np.zeros((len(mean), len(probabilities) + 1), np.float32)
+    cells, mass = np.arange(len(mean)), success**size
+    below = mass.copy()
+    for units in range(_TABULATED):
+        passed[cells, np.searchsorted(probabilities, below, "right")] += 1
+        going = below < probabilities[-1]
+        cells, mass, below = cells[going], mass[going], below[going]
+        if not len(cells):
+            break
+        mass = mass * (units + size[cells]) / (units + 1) * (1 - success[cells])
+        below = below + mass
+    out = passed.cumsum(1)[:, :-1]
+    row, column = np.nonzero(out >= _TABULATED)
+    out[row, column] = stats.nbinom.ppf(probabilities[column], size[row], success[row])
     return out

@@ -6,6 +6,7 @@ correct it three times: by level and class, by step, and by node. Each correctio
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -33,49 +34,56 @@ def prior_variance(panel: Panel, mean: Floats) -> Floats:
     return dispersion * mean * growth
 
 
+@dataclass(frozen=True)
+class Calibration:
+    level: Indices
+    by_group: Floats  # levels x segments, with the dormant one last
+    by_step: Floats  # levels x horizon
+    by_node: Floats
+
+    def pooled(self, prior: Floats, window: Window) -> Floats:
+        """Without the node's own correction."""
+        return prior * self.by_group[self.level, window.segment, None] * self.by_step[self.level]
+
+    def variance(self, prior: Floats, window: Window) -> Floats:
+        return self.pooled(prior, window) * self.by_node[:, None]
+
+
 def calibrate(
-    prior: Floats,
-    window: Window,
-    level: Indices,
-    earlier: Sequence[Window],
-    means: Sequence[Floats],
-    priors: Sequence[Floats],
-) -> Floats:
-    """Correct `prior` by how the priors of `earlier` windows fared against their errors."""
+    level: Indices, horizon: int, earlier: Sequence[Window], means: Sequence[Floats], priors: Sequence[Floats]
+) -> Calibration:
+    """By how the priors of `earlier` windows fared against their errors."""
+    levels, width = level.max() + 1, len(SEGMENTS) + 1
     if not earlier:
-        return prior
+        return Calibration(level, np.ones((levels, width)), np.ones((levels, horizon)), np.ones(len(level)))
     squared: Floats = np.stack([(one.actual - mean) ** 2 for one, mean in zip(earlier, means, strict=True)])
     expected: Floats = np.where(np.isnan(squared), np.nan, np.stack(priors))
     # Dividing by the node's mean prior keeps a period with a tiny forecast from ruling the ratio.
     usual = observed_mean(expected)[..., None]
-    squared, expected = ratio(squared, usual), ratio(expected, usual)
-    share = np.minimum(usual, 1) / prior.shape[1]  # a series that hardly sells tells little
+    squared, expected = np.nan_to_num(ratio(squared, usual)), np.nan_to_num(ratio(expected, usual))
+    share = np.nan_to_num(np.minimum(usual, 1)) / horizon  # a series that hardly sells tells little
 
     def factor(codes: Indices, size: int, strength: float) -> Floats:
-        codes, known = np.broadcast_to(codes, squared.shape), np.isfinite(squared)
+        flat = np.broadcast_to(codes, squared.shape).ravel()
         seen, due = (
-            np.bincount(codes[known], (values * share)[known], size) + strength
+            np.bincount(flat, (values * share).ravel(), size) + strength
             for values in (np.minimum(squared, _WILDEST * np.maximum(expected, 1)), expected)
         )
         return seen / due
 
-    width = len(SEGMENTS) + 1
-    groups = np.stack([level * width + one.segment + 1 for one in earlier])[..., None]
-    by_group = factor(groups, (level.max() + 1) * width, _GROUP_PRIOR)
+    groups = np.stack([level * width + one.segment % width for one in earlier])[..., None]
+    by_group = factor(groups, levels * width, _GROUP_PRIOR)
     expected = expected * by_group[groups]
-
-    horizon = prior.shape[1]
     steps = level[:, None] * horizon + np.arange(horizon)
-    by_step = _straightened(factor(steps, (level.max() + 1) * horizon, _STEP_PRIOR / horizon), horizon)
-    expected = expected * by_step[steps]
-
+    by_step = _straightened(factor(steps, levels * horizon, _STEP_PRIOR / horizon).reshape(levels, horizon))
+    expected = expected * by_step[level]
     by_node = factor(np.arange(len(level))[:, None], len(level), _NODE_PRIOR)
-    return prior * by_group[level * width + window.segment + 1, None] * by_step[steps] * by_node[:, None]
+    return Calibration(level, by_group.reshape(levels, width), by_step, by_node)
 
 
-def _straightened(factors: Floats, horizon: int) -> Floats:
+def _straightened(factors: Floats) -> Floats:
     """Each level's factors as a line over the steps, which may rise but not fall."""
-    rows, offset = factors.reshape(-1, horizon), np.arange(horizon) - (horizon - 1) / 2
-    slope = np.maximum(rows @ offset, 0) / max(offset @ offset, 1e-9)
-    middle = rows.mean(1, keepdims=True)
-    return np.maximum(middle + slope[:, None] * offset, 0.3 * middle).ravel()
+    offset = np.arange(factors.shape[1]) - (factors.shape[1] - 1) / 2
+    slope = np.maximum(factors @ offset, 0) / max(offset @ offset, 1e-9)
+    middle = factors.mean(1, keepdims=True)
+    return np.maximum(middle + slope[:, None] * offset, 0.3 * middle)
