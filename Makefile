@@ -3,7 +3,7 @@ PORT ?= 8080
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo up test lint lock
+.PHONY: install demo up test test-system lint lock
 
 install: $(INSTALLED)
 
@@ -21,7 +21,10 @@ up: install
 	@$(BIN)/shelfcast up --port $(PORT)
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest -m "not system"
+
+test-system: install
+	$(BIN)/pytest -m system
 
 lint: install
 	$(BIN)/ruff check .
@@ -31,7 +34,15 @@ lint: install
 
 # Local version labels are cut off: they name one machine's build of a package.
 lock: install
-	CUSTOM_COMPILE_COMMAND="make lock" $(BIN)/pip-compile --quiet --extra dev --strip-extras --allow-unsafe \
+	CUSTOM_COMPILE_COMMAND="make lock" $(BIN)/pip-compile --quiet --extra dev --extra cluster --strip-extras --allow-unsafe \
 		--no-annotate --no-emit-index-url --no-emit-find-links --no-emit-trusted-host --no-emit-options \
 		--output-file requirements.txt pyproject.toml
 	sed -i.bak -E 's/^([^ #]+==[^+]+)\+.*/\1/' requirements.txt && rm requirements.txt.bak
+
+# Secrets for docker-compose.yaml. Made once: the database's volume remembers the first ones.
+.env:
+	@umask 077 && for name in POSTGRES_PASSWORD REDIS_PASSWORD S3_ACCESS_KEY S3_SECRET_KEY JWT_SECRET \
+			API_SECRET ADMIN_PASSWORD; do \
+		echo "$$name=$$(od -An -N32 -tx1 /dev/urandom | tr -d ' \n')"; \
+	done > $@ && echo "FERNET_KEY=$$(head -c32 /dev/urandom | base64 | tr '+/' '-_')" >> $@
+	@echo "Wrote .env. Log in to Airflow as admin, with its ADMIN_PASSWORD."

@@ -4,8 +4,16 @@ Airflow stops every DAG of a Python file that fails to import. This file has no 
 while the sound datasets go on running.
 """
 
+from shelfcast.airflow.notify import notifier
 from shelfcast.discovery import datasets_folder, discover
 from shelfcast.errors import UserError
 
-if problems := discover(datasets_folder(__file__))[1]:
-    raise UserError("These dataset files yield no DAG until they are mended:\n\n" + "\n\n".join(problems))
+datasets, problems = discover(datasets_folder(__file__))
+for file, dataset in datasets.items():
+    for settings in dataset.notify:
+        try:
+            notifier(settings)
+        except UserError as error:
+            problems.append(f"{file}: {error}")
+if problems:
+    raise UserError("These dataset files need mending:\n\n" + "\n\n".join(problems))

@@ -12,39 +12,63 @@ run. A backfill therefore forecasts as of each past date. A scheduled run fails 
 **If `validate` fails**, its log says what to mend. Nothing is trained, and the last published
 forecast stays as it was. Mend the data, then trigger a new run.
 
-It does not forecast items that have never been listed, tune the models, or let a backfill replace a
-newer forecast as `latest`.
+**If `publish` fails** because the gate is shut, the forecast is stored but not published. Its log says
+why. If the forecast is right, trigger again with **Override the gate**, or use `shelfcast promote`.
+
+It does not tune the models, or let a backfill replace a newer forecast as `latest`.
 """
 
 from pathlib import Path
+from typing import Any
 
 from airflow.sdk import DAG, Asset, get_current_context, task
 
 from shelfcast.airflow.forms import trigger_form
+from shelfcast.airflow.notify import notify
 from shelfcast.airflow.tasks import Reference, call, dataset_dag, mapped, prepare, stage
 from shelfcast.config import Dataset
+from shelfcast.config.operations import OnAssets
 from shelfcast.discovery import datasets_folder, discover
+
+
+def schedule(dataset: Dataset) -> Any:
+    if isinstance(dataset.schedule, OnAssets):
+        return [
+            Asset.ref(uri=one) if "://" in one else Asset.ref(name=one) for one in dataset.schedule.assets
+        ]
+    return dataset.schedule
 
 
 def forecast_dag(file: Path, dataset: Dataset) -> DAG:
     forecasts = Asset(f"shelfcast_{dataset.name}_forecasts", uri=f"shelfcast://{dataset.name}/forecasts")
 
+    @task
+    def monitor(run: Reference) -> None:
+        if drift := call(dataset, "perform", "monitor", run):
+            notify(dataset, "drift", "\n".join(drift), get_current_context())
+
     @task(outlets=[forecasts])
     def publish(run: Reference) -> None:
-        get_current_context()["outlet_events"][forecasts].extra = call("perform", "publish", run)
+        get_current_context()["outlet_events"][forecasts].extra = call(dataset, "perform", "publish", run)
 
     with dataset_dag(
         "forecast",
         dataset,
-        trigger_form(dataset, "cutoff", "preset", "models", "reconciliation"),
+        trigger_form(dataset, "cutoff", "preset", "models", "reconciliation", "override_gate"),
         description=f"{dataset.horizon} {dataset.frequency} periods of demand for {dataset.name}",
         doc_md=__doc__,
-        schedule=dataset.schedule,
+        schedule=schedule(dataset),
     ) as dag:
-        run, plan = prepare(file, "runs")
-        combine = stage("combine").override(trigger_rule="none_failed")(run)
-        mapped("train", dataset, run, plan) >> combine
-        combine >> stage("reconcile")(run) >> stage("evaluate")(run) >> publish(run)
+        run, plan = prepare(file, dataset, "runs")
+        combine = stage(dataset, "combine").override(trigger_rule="none_failed")(run)
+        mapped(dataset, "train", "plan.jobs", run, plan) >> combine
+        (
+            combine
+            >> stage(dataset, "reconcile")(run)
+            >> stage(dataset, "evaluate")(run)
+            >> monitor(run)
+            >> publish(run)
+        )
     return dag
 
 

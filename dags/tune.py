@@ -29,7 +29,7 @@ def tuning_dag(file: Path, dataset: Dataset) -> DAG:
         doc_md=__doc__,
         schedule=None,
     ) as dag:
-        mapped("tune", dataset, *prepare(file, "tunings"))
+        mapped(dataset, "tune", "tune.tuning_jobs", *prepare(file, dataset, "tunings"))
     return dag
 
 

@@ -5,11 +5,13 @@ from airflow.sdk.plugins_manager import AirflowPlugin
 
 def published_table(dataset: str, table: str = "forecasts") -> str:
     """For templates of downstream tasks: the address of a table of the latest published run."""
+    from shelfcast.airflow.tasks import connection_address
     from shelfcast.discovery import datasets_folder, find_dataset
     from shelfcast.store import open_store
     from shelfcast.store.publishing import published
 
-    store = open_store(find_dataset(datasets_folder(__file__), dataset).store)
+    settings = find_dataset(datasets_folder(__file__), dataset)
+    store = open_store(settings.store, settings.s3_connection, connection_address)
     return published(store, dataset).table_url(table)
 
 

@@ -47,9 +47,10 @@ def running(command, log, stop=signal.SIGKILL, **options):
 
 
 @contextlib.contextmanager
-def seaweedfs(folder, bucket):
-    flags = [f"{part}.port{kind}" for part in ("master", "volume", "filer", "s3") for kind in ("", ".grpc")]
-    ports = dict(zip(flags, free_ports(len(flags)), strict=True))
+def seaweedfs(folder, bucket, ports=None, keys=None):
+    """Yields its endpoint. With the same `folder` and `ports`, it starts again."""
+    flags = [f"{part}.port{kind}" for part in ("s3", "master", "volume", "filer") for kind in ("", ".grpc")]
+    ports = dict(zip(flags, ports or free_ports(len(flags)), strict=True))
     command = [
         *(BIN / "weed", "server", f"-dir={folder}", "-s3", "-ip=127.0.0.1", "-ip.bind=127.0.0.1"),
         *("-master.telemetry=false", "-s3.port.iceberg=0", "-s3.port.lance=0", "-s3.autoCreateBucket=false"),
@@ -57,23 +58,46 @@ def seaweedfs(folder, bucket):
         *(f"-{flag}={port}" for flag, port in ports.items()),
     ]
     endpoint = f"http://127.0.0.1:{ports['s3.port']}"
-    client = boto3.client("s3", endpoint_url=endpoint, config=Config(retries={"total_max_attempts": 1}))
+    environment = os.environ | dict(
+        zip(("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"), keys or (), strict=False)
+    )
+    session = boto3.Session(environment["AWS_ACCESS_KEY_ID"], environment["AWS_SECRET_ACCESS_KEY"])
+    client = session.client("s3", endpoint_url=endpoint, config=Config(retries={"total_max_attempts": 1}))
 
     def writable():
         assert server.poll() is None, (folder / "log").read_text()
         with contextlib.suppress(BotoCoreError, ClientError):
-            client.create_bucket(Bucket=bucket)
-        with contextlib.suppress(BotoCoreError, ClientError):
+            if not client.list_buckets().get("Buckets"):
+                client.create_bucket(Bucket=bucket)
             return client.put_object(Bucket=bucket, Key="ready", Body=b"x" * 10_000)
 
-    with running(command, folder / "log", cwd=folder) as server:
+    with running(command, folder / "log", cwd=folder, env=environment) as server:
         wait_until(writable, "SeaweedFS")
         yield endpoint
 
 
 @contextlib.contextmanager
-def postgres(password):
-    """Yields the port of a server whose user `shop` has the password."""
+def redis(folder, password):
+    (port,) = free_ports(1)
+    command = [
+        "redis-server",
+        "--bind",
+        "127.0.0.1",
+        "--port",
+        str(port),
+        "--requirepass",
+        password,
+        "--save",
+        "",
+    ]
+    with running(command, folder / "redis.log", cwd=folder):
+        wait_until(lambda: "Ready to accept" in (folder / "redis.log").read_text(), "Redis", 60)
+        yield port
+
+
+@contextlib.contextmanager
+def postgres(password, username="shop"):
+    """Yields the port of a server whose user has the password."""
     found = [shutil.which("initdb"), *sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"), reverse=True)]
     tools, (port,) = Path(next(filter(None, found))).resolve().parent, free_ports(1)
     user = "nobody" if os.geteuid() == 0 else None  # it refuses to run as root
@@ -86,7 +110,7 @@ def postgres(password):
         create = [
             tools / "initdb",
             "data",
-            "--username=shop",
+            f"--username={username}",
             "--pwfile=password",
             "--auth=scram-sha-256",
             "--no-sync",

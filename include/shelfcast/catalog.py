@@ -12,7 +12,8 @@ RECONCILIATIONS = (
     "mint_ols", "mint_struct", "mint_volume", "mint_var", "mint_shrink", "mint_sample",
     "hiforead", *NEURAL_RECONCILIATIONS,
 )  # fmt: skip
-TABLES = ("forecasts", "series", "clusters", "metrics", "lead_times")
+TABLES = ("forecasts", "series", "clusters", "metrics", "value_added", "track_record", "lead_times")
+BACKTEST_TABLES = ("backtest", "ranks")
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,10 @@ class Unavailable(UserError):
     """A server cannot be reached. The address may be wrong, but this one is worth a retry."""
 
 
+class Held(UserError):
+    """The gate kept a finished run from being published."""
+
+
 def suggest(name: object, valid: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest valid one, then all of them."""
     names = list(valid)

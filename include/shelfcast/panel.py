@@ -63,6 +63,23 @@ class Panel:
         """What was known after `origin` periods. Models only ever get such a view, so they cannot peek."""
         return replace(self._sliced(slice(None), origin), dates=self.dates[: origin + self.horizon])
 
+    def since(self, first: int) -> Self:
+        """Without the periods before `first`."""
+
+        def cut(features: dict[str, Feature]) -> dict[str, Feature]:
+            return {name: replace(one, values=one.values[:, first:]) for name, one in features.items()}
+
+        return replace(
+            self,
+            dates=self.dates[first:],
+            start=np.maximum(self.start - first, 0),
+            sales=self.sales[:, first:],
+            demand=self.demand[:, first:],
+            revenue=None if self.revenue is None else self.revenue[:, first:],
+            known=cut(self.known),
+            past=cut(self.past),
+        )
+
     def usually_closed(self) -> Flags:
         """For each step: whether nothing was on sale at that time in any of the last few weeks."""
         week = {"hourly": 168, "daily": 7}.get(self.frequency)

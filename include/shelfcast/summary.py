@@ -1,11 +1,11 @@
 """The few lines a person reads when a run or a check has finished."""
 
-import io
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
 from shelfcast.config import Dataset
+from shelfcast.evaluate.table import whole_levels
 from shelfcast.store import layout
 from shelfcast.store.publishing import Publication
 
@@ -32,6 +32,8 @@ def summarise(run: Publication) -> str:
         rows["Perimeter"] = f"{narrowed['series']:,} series of {narrowed['stores']:,} stores"
     if fallbacks := stages["combine"]["fallbacks"]:
         rows["Fallbacks"] = "\n".join(f"{count:,} x {reason}" for reason, count in fallbacks.items())
+    if drift := stages["monitor"]["drift"]:
+        rows["Drift"] = "\n".join(drift)
     if warnings := stages["validate"]["warnings"]:
         rows["Warnings"] = f"{len(warnings)} about the data, listed above and in the manifest"
     rows["Forecasts"] = run.store.url(
@@ -84,9 +86,29 @@ def _layout(title: str, rows: dict[str, str]) -> str:
     return "\n".join([title, *lines])
 
 
+def describe_backtest(backtest: Publication) -> str:
+    found, name = backtest.manifest["stages"]["compare"], backtest.manifest["dataset"]
+    scores = whole_levels(backtest.frame("backtest")).filter(pl.col("level").is_null(), metric="wrmsse")
+    table = backtest.frame("ranks").join(scores, ["model", "method"]).sort("value", "model", "method")
+    lines = [
+        f"Backtest of {name} at {', '.join(found['cutoffs'])}",
+        f"  {'model':<15}{'method':<20}{'WRMSSE':>7}{'gain':>7}{'rank':>7}",
+    ]
+    for row in table.drop_nulls("value").iter_rows(named=True):
+        gain = f"{1 - row['value'] / row['seasonal_naive']:.0%}" if row["seasonal_naive"] else ""
+        rank = f"{row['mean_rank']:>7.2f}{' *' * row['tied_with_best']}" if row["mean_rank"] else ""
+        lines.append(f"  {row['model']:<15}{row['method']:<20}{row['value']:>7.3f}{gain:>7}{rank}")
+    lines.append("The gain is over seasonal naive.")
+    if test := found["friedman"]:
+        lines.append(
+            f"Ranks are by RMSSE over {test['series']:,} nodes (Friedman p = {test['p_value']:.2g}). "
+            "* marks those that the Nemenyi test cannot tell from the best."
+        )
+    return "\n".join([*lines, f"Files: {backtest.store.url(backtest.folder)}"])
+
+
 def _accuracy(run: Publication) -> str:
-    metrics = pl.read_parquet(io.BytesIO(run.table("metrics")))
-    scores = metrics.filter(pl.col("class").is_null(), metric="wrmsse").drop_nulls("value")
+    scores = whole_levels(run.frame("metrics")).filter(metric="wrmsse").drop_nulls("value")
     if scores.is_empty():
         return "not measured: that takes two backtest windows with sales"
     shown = scores.select(pl.col("level").fill_null("all levels"), "value", "seasonal_naive").rows()

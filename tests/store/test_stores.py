@@ -1,10 +1,14 @@
 """One suite for the folder and for a real S3 server."""
 
+import io
 import json
+import random
 from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier
 
 import pytest
+import urllib3
+from botocore.awsrequest import AWSResponse
 
 from shelfcast.errors import UserError
 from shelfcast.ingest.files.archives import picker
@@ -135,3 +139,73 @@ def test_an_unknown_aws_profile_is_explained(s3_url, monkeypatch):
     monkeypatch.setenv("AWS_PROFILE", "mistyped")
     with pytest.raises(UserError, match="mistyped"):
         open_store(s3_url)
+
+
+def test_objects_are_deleted(store):
+    for key in ("a/b/c/x", "a/b/y"):
+        store.write(key, b"1")
+    store.delete(["a/b/c/x", "a/none"])
+    assert store.keys("a") == ["a/b/y"]
+
+
+def test_listings_go_past_a_thousand_keys(store):
+    keys = [f"many/{n:04}" for n in range(1005)]
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda key: store.write(key, b""), keys))
+    assert store.keys("many") == keys
+
+
+def test_a_large_object_goes_in_parts_and_can_be_replaced_conditionally(store):
+    content = random.Random(0).randbytes(20_000_000)
+    store.write("large", content)
+    found, version = store.read_versioned("large")
+    assert found == content
+    assert not store.url("").startswith("s3") or version.strip('"').endswith("-3")
+    store.write_if("large", b"small", version)
+    assert store.read("large") == b"small"
+
+
+def answer_first(store, operation, statuses):
+    """The server's first answers to `operation` are replaced: SeaweedFS cannot be made to give these."""
+
+    def answer(request, **_):
+        if statuses:
+            body = urllib3.HTTPResponse(
+                io.BytesIO(b"<Error><Code>Busy</Code></Error>"), preload_content=False
+            )
+            return AWSResponse(request.url, statuses.pop(0), {}, body)
+        return None
+
+    store.client.meta.events.register(f"before-send.s3.{operation}", answer)
+
+
+def test_a_passing_s3_fault_is_retried_and_a_409_is_a_conflict_to_try_again(s3_url):
+    store, statuses = open_store(s3_url), []
+    run = finished_run(store, "2024-02-05", "1")
+    answer_first(store, "PutObject", statuses)
+    statuses += [409]
+    with pytest.raises(Conflict):
+        store.write_if("pointer", b"", None)
+    statuses += [503, 409, 412]
+    assert publishing.publish(run)
+    assert not statuses
+
+
+def test_credentials_and_endpoint_come_from_a_connection(s3_url, s3_endpoint, monkeypatch):
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "wrong")
+    with pytest.raises(UserError, match="secret key is wrong"):
+        open_store(s3_url).write("a", b"1")
+    with pytest.raises(UserError, match="no connection 'lake'"):
+        open_store(s3_url, "lake")
+    connection = {
+        "conn_type": "aws",
+        "login": "test",
+        "password": "test",
+        "extra": {"endpoint_url": s3_endpoint},
+    }
+    monkeypatch.setenv("AIRFLOW_CONN_LAKE", json.dumps(connection))
+    monkeypatch.delenv("AWS_ENDPOINT_URL")
+    store = open_store(s3_url, "lake")
+    assert store.client.meta.endpoint_url == s3_endpoint  # before anything is sent
+    store.write("a", b"1")
+    assert store.read("a") == b"1"

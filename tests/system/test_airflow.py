@@ -1,95 +1,95 @@
-"""The DAG in real Airflow: `shelfcast up` starts the API server, the scheduler and the DAG processor."""
+"""The DAGs in real Airflow: `shelfcast up` starts the API server, the scheduler and the DAG processor."""
 
 import contextlib
-import json
+import os
 import re
 import signal
 import sqlite3
 import subprocess
 import sys
-import urllib.request
+import urllib.error
 from pathlib import Path
 
+import polars as pl
 import psutil
 import pytest
 from polars.testing import assert_frame_equal
 
+from shelfcast.cli import main
 from shelfcast.config import load_dataset
 from shelfcast.local.project import BUNDLE, Project
 from shelfcast.stages.pipeline import run_pipeline
-from tests.data import BY_ITEM, read_table, week, weekly_sales, write_dataset
+from tests.data import BY_ITEM, forecast, item_sales, read_table, week, weekly_sales, write_dataset
 from tests.servers import BIN, free_ports, running, wait_until
+from tests.system.api import Airflow
 
+pytestmark = pytest.mark.system
 SALES = weekly_sales(30).filter(item="007")
+RISING = item_sales([week(n) for n in range(30)], range(1, 31))
+ONE_JOB = {"hierarchy": BY_ITEM, "levels": ["item"], "models": ["naive"]}
+NAMES = "shop", "weekly", "stale", "bad_data", "downstream", "gated"
 
 
-class Airflow:
-    def __init__(self, project, address, password, process):
-        self.project, self.address, self.process, self.token = project, address, process, ""
-        self.token = self.request("/auth/token", {"username": "admin", "password": password})["access_token"]
+def write_datasets(project):
+    notify = {
+        "notifier": "tests.system.notifier.FileNotifier",
+        "arguments": {
+            "path": str(project.root / "notes"),
+            "text": "{{ shelfcast.dataset }} {{ shelfcast.event }}: {{ shelfcast.message }}",
+        },
+    }
 
-    def request(self, path, body=None, method=None):
-        headers = {"Content-Type": "application/json", "Authorization": f"Bearer {self.token}"}
-        request = urllib.request.Request(
-            self.address + path, body and json.dumps(body).encode(), headers, method=method
+    def write(name, rows, sales=None, **settings):
+        sales = sales or {"path": f"{name}.csv"}
+        write_dataset(
+            project.datasets, rows, f"{name}.yaml", name=name, sales=sales, notify=[notify], **settings
         )
-        with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as response:
-            return json.load(response)
 
-    def __call__(self, path, *arguments):
-        return self.request(f"/api/v2{path}", *arguments)
-
-    def finished(self, dag, run_id):
-        """The run's state and its task instances, once it has ended."""
-        path = f"/dags/{dag}/dagRuns/{urllib.parse.quote(run_id)}"
-        wait_until(lambda: self(path)["state"] in ("success", "failed"), f"{dag} to end", 400)
-        return self(path)["state"], self(f"{path}/taskInstances")["task_instances"]
-
-    def trigger(self, dag, **form):
-        self(f"/dags/{dag}", {"is_paused": False}, "PATCH")
-        return self(f"/dags/{dag}/dagRuns", {"logical_date": None, "conf": form})["dag_run_id"]
+    write("shop", SALES, schedule=None, compute={"neural_queue": "gpu", "neural_pool": "gpus"})
+    with contextlib.closing(sqlite3.connect(project.root / "shop.db")) as database, database:
+        database.execute("create table sales (date, item, units)")
+        database.executemany("insert into sales values (?, ?, ?)", RISING.cast({"date": pl.String}).rows())
+    lenient = {"severity": {"stale": "note"}}
+    query = {"path": None, "query": "select * from sales", "connection": "shop"}
+    write("weekly", None, query, validation=lenient, **ONE_JOB)
+    write("stale", SALES)
+    write("bad_data", SALES.write_csv() + f"{week(3)},north,s0,c0,007,{{{{ 7*7 }}}},2,0\n", schedule=None)
+    write(
+        "downstream",
+        RISING,
+        schedule={"assets": ["shelfcast://shop/forecasts"]},
+        validation=lenient,
+        **ONE_JOB,
+    )
+    days = pl.date_range(week(0), week(9), eager=True)
+    busy = item_sales(days, [(10 + 90 * (n % 7 == 5)) * (1 + (n > 56)) + n % 2 for n in range(len(days))])
+    write("gated", busy, frequency="daily", horizon=7, schedule=None, **ONE_JOB)
+    write("broken", None, horizn=3)
 
 
 @pytest.fixture(scope="module")
 def airflow(tmp_path_factory):
     project = Project(tmp_path_factory.mktemp("project"))
-    datasets, (port,), log = project.datasets, free_ports(1), project.root / "up.log"
-    write_dataset(
-        datasets,
-        SALES,
-        file="shop.yaml",
-        schedule=None,
-        compute={"neural_queue": "gpu", "neural_pool": "gpus"},
-    )
-    with contextlib.closing(sqlite3.connect(project.root / "shop.db")) as database:
-        rows = ", ".join(f"('{week(n)}', 'a', {n + 1})" for n in range(30))
-        database.executescript(f"create table sales (date, item, units); insert into sales values {rows}")
-    query = {"path": None, "query": "select * from sales", "connection": "shop"}
-    lenient = {"severity": {"stale": "note"}}
-    write_dataset(
-        datasets,
-        None,
-        file="weekly.yaml",
-        name="weekly",
-        sales=query,
-        hierarchy=BY_ITEM,
-        models=["tsb"],
-        validation=lenient,
-    )
-    write_dataset(datasets, SALES, file="stale.yaml", name="stale")
-    bad = SALES.write_csv() + f"{week(3)},north,s0,c0,007,lots,2,0\n"
-    write_dataset(
-        datasets, bad, file="bad_data.yaml", name="bad_data", sales={"path": "bad.csv"}, schedule=None
-    )
-    write_dataset(datasets, None, file="broken.yaml", name="broken", horizn=3)
+    (port,), log = free_ports(1), project.root / "up.log"
+    write_datasets(project)
     command = [BIN / "shelfcast", "up", "--project", project.root, "--port", str(port)]
-    with running(command, log, stop=signal.SIGTERM) as process:
+    with running(command, log, signal.SIGTERM, env=os.environ | {"PYTHONPATH": str(BUNDLE)}) as process:
         wait_until(lambda: "Ctrl-C" in log.read_text() or process.poll() is not None, "Airflow")
         ready = re.search(r"ready at (\S+)\s+Login\s+admin\s+Password\s+(\S+)", log.read_text())
         assert ready, log.read_text()
-        yield Airflow(project, ready[1], ready[2], process)
+        api = Airflow(ready[1], ready[2])
+        api.project, api.process = project, process
+        yield api
         services = psutil.Process(process.pid).children(recursive=True)
     assert not [one for one in psutil.wait_procs(services, 10)[1] if one.status() != psutil.STATUS_ZOMBIE]
+
+
+def notes(airflow, start):
+    def written():
+        path = airflow.project.root / "notes"
+        return path.exists() and re.search(rf"^{start}: .*?(?=^\w+ \w+: |\Z)", path.read_text(), re.M | re.S)
+
+    return wait_until(written, start, 60)[0]
 
 
 def test_it_listens_on_loopback_only(airflow):
@@ -104,54 +104,98 @@ def test_a_broken_dataset_file_is_an_import_error_and_the_others_work(airflow):
     (error,) = wait_until(lambda: airflow("/importErrors")["import_errors"], "the import error")
     assert "broken.yaml" in error["stack_trace"]
     assert "Did you mean 'horizon'?" in error["stack_trace"]
-    dags = {dag["dag_id"]: dag for dag in airflow("/dags")["dags"]}
-    assert set(dags) == {"forecast_shop", "forecast_weekly", "forecast_bad_data", "forecast_stale"}
-    assert not any(dag["has_import_errors"] for dag in dags.values())
-    assert dags["forecast_weekly"]["timetable_summary"] == "0 3 * * 1"
+    wanted = {f"{verb}_{name}" for verb in ("forecast", "backtest", "tune") for name in NAMES}
+    wait_until(lambda: {dag["dag_id"] for dag in airflow("/dags")["dags"]} == wanted, "all DAGs")
+    assert airflow("/dags/forecast_weekly")["timetable_summary"] == "0 3 * * 1"
     assert [plugin["name"] for plugin in airflow("/plugins")["plugins"]].count("shelfcast") == 1
+    for task in airflow("/dags/forecast_shop/tasks")["tasks"]:
+        assert (task["retries"], task["retry_exponential_backoff"]) == (3, 2)
+        assert task["execution_timeout"]["seconds"] == 240 * 60
 
 
-def test_a_triggered_run_follows_the_form_and_equals_the_command_line(airflow, tmp_path):
-    airflow("/pools", {"name": "gpus", "slots": 1})
+def test_a_triggered_run_with_a_cleared_task_equals_the_command_line_and_starts_the_next_dag(
+    airflow, tmp_path
+):
+    airflow.unpause("forecast_downstream")
+    airflow("/pools", {"name": "gpus", "slots": 0})  # holds the run open
     form = {"models": ["lightgbm", "nhits"], "reconciliation": "mint_struct"}
-    state, tasks = airflow.finished(
-        "forecast_shop", airflow.trigger("forecast_shop", cutoff=str(week(25)), **form)
-    )
-    assert state == "success"
-    training = {
-        t["rendered_map_index"]: (t["queue"], t["pool"]) for t in tasks if t["task_id"].startswith("train")
-    }
-    assert training["smooth · nhits"] == training["aggregates · nhits"] == ("gpu", "gpus")
-    assert training["smooth · lightgbm"] == ("default", "default_pool")
+    run_id = airflow.trigger("forecast_shop", cutoff=str(week(25)), **form)
 
-    alone = write_dataset(tmp_path, SALES, **form)
-    run_pipeline(load_dataset(alone), str(week(25)))
+    def trained():
+        tasks = [task for task in airflow.tasks("forecast_shop", run_id) if task["task_id"] == "train"]
+        return {
+            task["rendered_map_index"]: task["try_number"] for task in tasks if task["state"] == "success"
+        }
+
+    def files():
+        found = airflow.project.datasets.glob("shelfcast-store/shop/runs/*/*/train/*/forecasts.parquet")
+        return {path.parent.name: (path.read_bytes(), path.stat().st_mtime_ns) for path in found}
+
+    wait_until(lambda: len(trained()) == 2, "LightGBM")
+    before = files()
+    clear = {"dry_run": False, "only_failed": False, "dag_run_id": run_id, "task_ids": [["train", 0]]}
+    airflow("/dags/forecast_shop/clearTaskInstances", clear | {"reset_dag_runs": False})
+    wait_until(lambda: trained() == {"smooth · lightgbm": 2, "aggregates · lightgbm": 1}, "the cleared task")
+    assert files()["aggregates.lightgbm"] == before["aggregates.lightgbm"]
+    again, first = files()["smooth.lightgbm"], before["smooth.lightgbm"]
+    assert (again[0], again[1] > first[1]) == (first[0], True)
+
+    airflow("/pools/gpus?update_mask=slots", {"slots": 1}, "PATCH")
+    state, tasks = airflow.finished("forecast_shop", run_id)
+    assert state == "success"
+    routed = {
+        task["rendered_map_index"] for task in tasks if (task["queue"], task["pool"]) == ("gpu", "gpus")
+    }
+    assert routed == {"smooth · nhits", "aggregates · nhits"}
+    alone, _ = forecast(tmp_path, SALES, week(25), **form)
     assert_frame_equal(
         read_table(airflow.project.datasets / "shop.yaml"), read_table(alone), check_exact=True
     )
+
     (event,) = airflow("/assets/events?source_dag_id=forecast_shop")["asset_events"]
     assert (event["uri"], event["extra"]["cutoff"]) == ("shelfcast://shop/forecasts", str(week(25)))
     assert Path(event["extra"]["tables"]["forecasts"]).is_file()
+    (following,) = wait_until(lambda: airflow.runs("forecast_downstream"), "the downstream run")
+    assert airflow.finished("forecast_downstream", following["dag_run_id"])[0] == "success"
 
 
-def test_a_backfill_forecasts_as_of_its_date_and_leaves_latest_to_the_scheduled_run(airflow):
-    database = str(airflow.project.root / "shop.db")
-    airflow("/connections", {"connection_id": "shop", "conn_type": "sqlite", "host": database})
-    airflow("/dags/forecast_weekly", {"is_paused": False}, "PATCH")
+def test_scheduled_dated_and_backfilled_runs_each_take_their_own_cutoff(airflow, tmp_path):
     airflow(
-        "/backfills",
-        {
-            "dag_id": "forecast_weekly",
-            "from_date": f"{week(20)}T00:00:00Z",
-            "to_date": f"{week(20)}T23:00:00Z",
-        },
+        "/connections",
+        {"connection_id": "shop", "conn_type": "sqlite", "host": str(airflow.project.root / "shop.db")},
     )
-    wait_until(lambda: airflow("/dags/forecast_weekly/dagRuns")["total_entries"] == 2, "both runs")
-    runs = airflow("/dags/forecast_weekly/dagRuns")["dag_runs"]
-    states = {run["run_type"]: airflow.finished("forecast_weekly", run["dag_run_id"])[0] for run in runs}
-    assert states == {"scheduled": "success", "backfill": "success"}
+    airflow.trigger("forecast_weekly", logical_date=f"{week(10)}T12:00:00Z")
+    dates = "--from-date", str(week(20)), "--to-date", f"{week(23)}T23:00"
+    command = (
+        "backfill",
+        "create",
+        "--dag-id",
+        "forecast_weekly",
+        *dates,
+        "--run-backwards",
+        "--max-active-runs",
+        "3",
+    )
+    with airflow.project.airflow(
+        *command, settings={"PYTHONPATH": str(BUNDLE)}, stdout=subprocess.PIPE
+    ) as backfill:
+        output = backfill.stdout.read()
+    assert backfill.returncode == 0, output
+    wait_until(lambda: len(airflow.runs("forecast_weekly")) == 6, "all runs")
+    assert {
+        airflow.finished("forecast_weekly", run["dag_run_id"])[0] for run in airflow.runs("forecast_weekly")
+    } == {"success"}
+
+    runs = sorted(
+        (run for run in airflow.runs("forecast_weekly") if run["run_type"] == "backfill"),
+        key=lambda run: run["logical_date"],
+    )
+    assert runs[-1]["end_date"] < runs[0]["end_date"]
+    assert runs[-2]["start_date"] < runs[-1]["end_date"]
     file = airflow.project.datasets / "weekly.yaml"
-    assert read_table(file, cutoff=str(week(19)))["date"].min() == week(20)
+    for number in (9, 19, 20, 21, 22):
+        alone, _ = forecast(tmp_path / str(number), RISING, week(number), **ONE_JOB)
+        assert_frame_equal(read_table(file, cutoff=str(week(number))), read_table(alone), check_exact=True)
     assert read_table(file)["cutoff"][0] == week(29)
 
     macro = (
@@ -164,30 +208,63 @@ def test_a_backfill_forecasts_as_of_its_date_and_leaves_latest_to_the_scheduled_
     assert re.search(rf"/runs/{week(29)}/.*/forecasts.parquet", done.stdout), done.stderr
 
 
-def test_bad_data_fails_validation_at_once_and_nothing_is_trained(airflow):
+def test_bad_data_fails_at_once_and_notifies_with_its_text_as_text(airflow):
     state, tasks = airflow.finished("forecast_bad_data", airflow.trigger("forecast_bad_data"))
     ran = {task["task_id"]: (task["state"], task["try_number"]) for task in tasks if task["try_number"]}
     assert (state, ran) == ("failed", {"ingest": ("success", 1), "validate": ("failed", 1)})
+    assert "{{ 7*7 }}" in notes(airflow, "bad_data failure")
 
 
 def test_a_scheduled_run_fails_on_stale_sales(airflow):
-    airflow("/dags/forecast_stale", {"is_paused": False}, "PATCH")
-    (run,) = wait_until(lambda: airflow("/dags/forecast_stale/dagRuns")["dag_runs"], "the scheduled run")
+    airflow.unpause("forecast_stale")
+    (run,) = wait_until(lambda: airflow.runs("forecast_stale"), "the scheduled run")
     assert airflow.finished("forecast_stale", run["dag_run_id"])[0] == "failed"
-    (page,) = airflow.project.datasets.glob("shelfcast-store/stale/runs/*/*/validate/data_docs.html")
-    assert "weekly periods missing before this run" in page.read_text()
+    assert "weekly periods missing before this run" in notes(airflow, "stale failure")
 
 
-def test_the_form_refuses_an_unknown_model(airflow):
-    with pytest.raises(urllib.error.HTTPError) as error:
-        airflow.trigger("forecast_shop", models=["crystal_ball"])
-    assert b"crystal_ball" in error.value.read()
-
-
-def test_parsing_the_dags_imports_no_forecasting_library(airflow):
-    script = (
-        f"import runpy, sys; runpy.run_path({str(BUNDLE / 'dags' / 'forecast.py')!r}); print(*sys.modules)"
+def test_the_gate_and_drift_notify_and_the_form_overrides_the_gate(airflow):
+    file = airflow.project.datasets / "gated.yaml"
+    run_pipeline(load_dataset(file, {"models": ["seasonal_naive"]}), str(week(8)))
+    state, tasks = airflow.finished("forecast_gated", airflow.trigger("forecast_gated"))
+    assert [(task["task_id"], task["try_number"]) for task in tasks if task["state"] == "failed"] == [
+        ("publish", 1)
+    ]
+    assert "stored but not published" in notes(airflow, "gated held")
+    assert "too low" in notes(airflow, "gated drift")
+    assert (state, read_table(file)["cutoff"][0]) == ("failed", week(8))
+    assert (
+        airflow.finished("forecast_gated", airflow.trigger("forecast_gated", override_gate=True))[0]
+        == "success"
     )
+    assert read_table(file)["cutoff"][0] == week(9)
+
+
+def test_the_backtest_and_tuning_dags(airflow, tmp_path):
+    form = {"cutoffs": 2, "compared_models": ["tsb"], "methods": ["bottom_up"]}
+    backtest = airflow.trigger("backtest_downstream", **form)
+    tuning = airflow.trigger("tune_downstream", models=["lightgbm"], trials=2, preset="fast")
+    state, tasks = airflow.finished("backtest_downstream", backtest)
+    mapped = {task["rendered_map_index"] for task in tasks if task["task_id"] == "backtest"}
+    assert (state, mapped) == ("success", {str(week(23)), str(week(26))})
+    file, out = airflow.project.datasets / "downstream.yaml", tmp_path / "out.csv"
+    assert main(["export", str(file), "--table", "backtest", "--out", str(out)]) == 0
+    assert set(pl.read_csv(out)["model"]) == {"seasonal_naive", "tsb", "combined"}
+    assert airflow.finished("tune_downstream", tuning)[0] == "success"
+    assert list(file.parent.glob(f"shelfcast-store/downstream/tuned/smooth.lightgbm/{week(29)}.json"))
+
+
+@pytest.mark.parametrize(
+    "form", [{"models": ["crystal_ball"]}, {"cutoff": "../../$(id)"}, {"preset": "; ls"}]
+)
+def test_the_form_refuses_a_bad_value(airflow, form):
+    with pytest.raises(urllib.error.HTTPError) as error:
+        airflow.trigger("forecast_shop", **form)
+    assert (error.value.code, next(iter(form)).encode() in error.value.read()) == (400, True)
+
+
+def test_parsing_the_dags_imports_no_forecasting_library_and_reads_no_store(airflow):
+    files = [str(path) for path in (*BUNDLE.glob("dags/[!d]*.py"), *BUNDLE.glob("plugins/*.py"))]
+    script = f"import runpy, sys; [runpy.run_path(file) for file in {files}]; print(*sys.modules)"
     done = subprocess.run(
         [sys.executable, "-c", script], env=airflow.project.environment(), capture_output=True, text=True
     )

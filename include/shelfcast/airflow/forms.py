@@ -1,5 +1,7 @@
 """The fields of the trigger forms."""
 
+from collections.abc import Collection
+
 from airflow.sdk import Param
 
 from shelfcast.catalog import MODELS, PRESETS, RECONCILIATIONS
@@ -22,13 +24,8 @@ def trigger_form(dataset: Dataset, *fields: str) -> dict[str, Param]:
             title="Preset",
             description="How much time to spend on accuracy.",
         ),
-        "models": Param(
-            None,
-            type=["null", "array"],
-            items={"type": "string", "enum": list(MODELS)},
-            examples=list(MODELS),
-            title="Models",
-            description="Candidates for every class. Empty: those of the dataset file, or else the preset.",
+        "models": _several(
+            MODELS, "Models", "Candidates for every class. Empty: the dataset file's or preset's."
         ),
         "reconciliation": Param(
             dataset.reconciliation,
@@ -44,5 +41,37 @@ def trigger_form(dataset: Dataset, *fields: str) -> dict[str, Param]:
             title="Trials",
             description="For each class and model. Trials of an earlier search on the same data count.",
         ),
+        "override_gate": Param(
+            False,
+            type="boolean",
+            title="Override the gate",
+            description="Publish even if the forecast is worse than seasonal naive, or its total jumps.",
+        ),
+        "cutoffs": Param(
+            dataset.backtest.cutoffs,
+            type="integer",
+            minimum=1,
+            maximum=1000,
+            title="Cutoffs",
+            description="How many past cutoffs to forecast from.",
+        ),
+        "compared_models": _several(
+            MODELS, "Models", "Each is scored alone, beside the dataset's own blend."
+        ),
+        "methods": _several(RECONCILIATIONS, "Reconciliation methods", "Empty: those of the dataset file."),
+        "history": Param(
+            dataset.history,
+            type=["null", "integer"],
+            minimum=3,
+            title="History",
+            description="Periods in a sliding window. Empty: an expanding window.",
+        ),
     }
     return {field: every[field] for field in fields}
+
+
+def _several(names: Collection[str], title: str, description: str) -> Param:
+    items = {"type": "string", "enum": list(names)}
+    return Param(
+        None, type=["null", "array"], items=items, examples=list(names), title=title, description=description
+    )

@@ -1,5 +1,7 @@
 """Stages as Airflow tasks. Call these inside a DAG."""
 
+import functools
+import os
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -7,45 +9,55 @@ from typing import Any
 from airflow.sdk import DAG, Connection, Param, get_current_context, task
 from airflow.sdk.exceptions import AirflowFailException, AirflowNotFoundException
 
+from shelfcast.airflow.notify import GateRefusal, notify_failure
 from shelfcast.config import Dataset
-from shelfcast.errors import Unavailable, UserError
+from shelfcast.errors import Held, Unavailable, UserError
 
 Reference = dict[str, str]
 
 
 def dataset_dag(verb: str, dataset: Dataset, form: dict[str, Param], **options: Any) -> DAG:
+    compute = dataset.compute
     return DAG(
         f"{verb}_{dataset.name}",
         start_date=datetime(1970, 1, 1),  # without one, the weekday decides whether unpausing starts a run
         catchup=False,
         max_active_runs=1,
         params=form,
-        default_args={"retries": 2, "retry_delay": timedelta(seconds=30)},
+        default_args={
+            "retries": compute.retries,
+            "retry_delay": timedelta(seconds=compute.retry_seconds),
+            "retry_exponential_backoff": 2.0,
+            "execution_timeout": timedelta(minutes=compute.task_minutes),
+            "on_failure_callback": functools.partial(notify_failure, dataset),
+        },
         tags={"shelfcast"},
         **options,
     )
 
 
-def call(name: str, *arguments: Any) -> Any:
+def call(dataset: Dataset, name: str, *arguments: Any) -> Any:
+    if threads := dataset.compute.threads or os.environ.get("OMP_NUM_THREADS"):
+        os.environ["POLARS_MAX_THREADS"] = str(threads)  # read on import; each task has its own process
     from shelfcast.stages import remote  # heavy, so never while a file is parsed
 
     try:
-        return getattr(remote, name)(*arguments)
+        return getattr(remote, name)(connection_address, *arguments)
     except Unavailable:
         raise
-    except UserError as error:
-        raise AirflowFailException(str(error)) from None  # no retry can mend the data
+    except UserError as error:  # no retry can mend the data
+        raise (GateRefusal if isinstance(error, Held) else AirflowFailException)(str(error)) from None
 
 
-def stage(name: str) -> Any:
-    @task(task_id=name)
+def stage(dataset: Dataset, name: str) -> Any:
+    @task(task_id=name.rpartition(".")[2])
     def perform(run: Reference) -> None:
-        call("perform", name, run)
+        call(dataset, "perform", name, run)
 
     return perform
 
 
-def prepare(file: Path, kind: str) -> tuple[Any, Any]:
+def prepare(file: Path, dataset: Dataset, kind: str) -> tuple[Any, Any]:
     """From ingest to plan. Returns the run's reference, and the last task."""
 
     @task(multiple_outputs=False)
@@ -53,25 +65,27 @@ def prepare(file: Path, kind: str) -> tuple[Any, Any]:
         context = get_current_context()
         dag_run = context["dag_run"]
         as_of, scheduled = context.get("logical_date") or dag_run.run_after, dag_run.run_type != "manual"
-        return call("start", file, dict(context["params"]), as_of, scheduled, connection_address, kind)
+        return call(dataset, "start", file, dict(context["params"]), as_of, scheduled, kind)
 
     run: Any = ingest()
-    plan = stage("plan")(run)
-    stage("validate")(run) >> [stage("classify")(run), stage("cluster")(run)] >> plan
+    validate, classify, cluster, plan = (
+        stage(dataset, name)(run) for name in ("validate", "classify", "cluster", "plan")
+    )
+    validate >> [classify, cluster] >> plan
     return run, plan
 
 
-def mapped(name: str, dataset: Dataset, run: Any, plan: Any) -> list[Any]:
-    """The stage `name`, once for each job. Either task is skipped if it has none."""
+def mapped(dataset: Dataset, name: str, listing: str, run: Any, plan: Any) -> list[Any]:
+    """The stage `name`, once for each job that `listing` gives. Either task is skipped if it has none."""
 
     @task
     def list_jobs(run: Reference, neural: bool) -> list[dict[str, Any]]:
-        return call("list_jobs", run, neural)
+        return [job for job in call(dataset, "perform", listing, run) if job["neural"] == neural]
 
     @task(task_id=name, map_index_template="{{ job_name }}")
     def perform(run: Reference, job: dict[str, Any]) -> None:
         get_current_context()["job_name"] = job["name"]  # type: ignore[typeddict-unknown-key]
-        call("perform", name, run, job)
+        call(dataset, "perform", name, run, job)
 
     # A queue and a pool belong to a task, so the neural jobs need a mapped task of their own.
     routing = {"queue": dataset.compute.neural_queue, "pool": dataset.compute.neural_pool}

@@ -1,6 +1,7 @@
 """A dataset file's top-level and forecasting settings, with their defaults and rules."""
 
 import itertools
+import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -16,13 +17,15 @@ from shelfcast.config.forecasting import (
     Classification,
     Clustering,
     Combination,
-    Compute,
+    Drift,
+    Gate,
     ModelSettings,
     Perimeter,
     Tree,
     Tuning,
     Uncertainty,
 )
+from shelfcast.config.operations import Compute, Notification, OnAssets
 from shelfcast.config.quality import Limits, Rules, Validation
 from shelfcast.config.sources import DatedSource, Drivers, DriverTable, Frequency, Sales, Source
 from shelfcast.errors import suggest
@@ -48,6 +51,7 @@ class Dataset(Settings):
     name: str
     frequency: Frequency
     horizon: Count
+    history: Annotated[int, Field(ge=3, strict=True)] | None = None
     sales: Sales
     hierarchy: dict[str, Annotated[list[str], Field(min_length=1)]] = Field(min_length=1)
     levels: list[str | list[str]] | None = None
@@ -74,10 +78,18 @@ class Dataset(Settings):
     clustering: Clustering = Field(default_factory=Clustering)
     perimeter: Perimeter | None = None
     backtest: Backtest = Field(default_factory=Backtest)
+    gate: Gate = Field(default_factory=Gate)
+    drift: Drift = Field(default_factory=Drift)
     compute: Compute = Field(default_factory=Compute)
     seed: int = Field(default=0, ge=0, lt=2**31)
-    schedule: str | None = "0 3 * * 1"
-    store: str = Field(default="shelfcast-store", min_length=1)
+    schedule: str | OnAssets | None = "0 3 * * 1"
+    notify: list[Notification] = Field(
+        default=[], exclude=True
+    )  # never stored: it may hold addresses and tokens
+    store: str = Field(
+        default_factory=lambda: os.environ.get("SHELFCAST_STORE") or "shelfcast-store", min_length=1
+    )
+    s3_connection: str | None = Field(default=None, pattern=r"^[\w.-]+$")
 
     @property
     def keys(self) -> list[str]:
@@ -243,11 +255,11 @@ class Dataset(Settings):
 
     @field_validator("schedule")
     @classmethod
-    def _cron(cls, schedule: str | None) -> str | None:
+    def _cron(cls, schedule: str | OnAssets | None) -> str | OnAssets | None:
         from croniter import croniter
 
         try:
-            if schedule is not None:
+            if isinstance(schedule, str):
                 croniter(schedule).get_next()
         except ValueError:
             raise ValueError(

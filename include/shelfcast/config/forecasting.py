@@ -2,9 +2,10 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, ValidationInfo, field_validator
 
-from shelfcast.config.base import Count, Settings
+from shelfcast.catalog import MODELS, RECONCILIATIONS
+from shelfcast.config.base import Count, Settings, require_known
 
 Triple = Annotated[list[Count], Field(min_length=3, max_length=3)]
 
@@ -80,12 +81,29 @@ class Tuning(Settings):
 
 class Backtest(Settings):
     windows: Count | None = None
+    # The rest is for `shelfcast backtest`.
+    cutoffs: Count = 4
+    step: Count | None = None
+    models: list[str] = []
+    methods: list[str] = []
+
+    @field_validator("models", "methods")
+    @classmethod
+    def _known(cls, names: list[str], info: ValidationInfo) -> list[str]:
+        for name in names:
+            require_known(
+                name, *(MODELS, "model") if info.field_name == "models" else (RECONCILIATIONS, "method")
+            )
+        return list(dict.fromkeys(names))
 
 
-class Compute(Settings):
-    threads: Count | None = None
-    device: Literal["auto", "cpu", "cuda", "mps"] = "auto"
-    fit_seconds: Annotated[float, Field(gt=0)] | None = None
-    shard_size: Count = 100_000
-    neural_queue: str | None = None
-    neural_pool: str | None = None
+class Gate(Settings):
+    against_naive: float = Field(default=1.25, gt=0)
+    jump: float = Field(default=2, gt=1)
+    override: bool = False
+
+
+class Drift(Settings):
+    accuracy: float = Field(default=1.3, gt=1)
+    bias: float = Field(default=0.15, gt=0)
+    class_mix: float = Field(default=0.1, gt=0)

@@ -104,4 +104,6 @@ def _anchored(dataset: Dataset, base: Path) -> Dataset:
             source["path"] = absolute(source["path"], base)
         elif (database := source["database"] or "").startswith("sqlite:///") and "${" not in database:
             source["database"] = f"sqlite:///{absolute(database.removeprefix('sqlite:///'), base)}"
-    return Dataset.model_validate({**settings, "store": absolute(dataset.store, base)})
+    return Dataset.model_validate(
+        {**settings, "store": absolute(dataset.store, base), "notify": dataset.notify}
+    )

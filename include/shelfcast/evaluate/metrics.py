@@ -12,17 +12,41 @@ def rmsse(window: Window, mean: Floats) -> Floats:
     return np.sqrt(ratio(observed_mean((window.actual - mean) ** 2), window.squared_scale))
 
 
-def mase(window: Window, mean: Floats) -> Floats:
-    return ratio(observed_mean(np.abs(window.actual - mean)), window.absolute_scale)
-
-
-def pinball(window: Window, quantiles: Floats, probabilities: Sequence[float]) -> Floats:
-    """The mean pinball loss over steps and quantiles, scaled like MASE."""
-    miss, tau = window.actual[..., None] - quantiles, np.asarray(probabilities)
-    return ratio(observed_mean(np.maximum(tau * miss, (tau - 1) * miss).mean(2)), window.absolute_scale)
-
-
 def wrmsse(window: Window, mean: Floats) -> float:
     """The M5 competition's measure: RMSSE weighted within each level, and levels counted equally."""
     errors = rmsse(window, mean)
     return float(ratio(np.nansum(errors * window.weight), window.weight[np.isfinite(errors)].sum()))
+
+
+def of_mean(window: Window, mean: Floats) -> dict[str, Floats]:
+    miss = mean - window.actual
+    absolute, squared, actual = observed_mean(np.abs(miss)), observed_mean(miss**2), _total(window.actual)
+    return {
+        "mae": absolute,
+        "rmse": np.sqrt(squared),
+        "cfe": _total(miss),
+        "smape": observed_mean(ratio(2 * np.abs(miss), mean + window.actual)),
+        "mase": ratio(absolute, window.absolute_scale),
+        "msse": ratio(squared, window.squared_scale),
+        "rmsse": np.sqrt(ratio(squared, window.squared_scale)),
+        "ape": ratio(np.abs(_total(miss)), actual),
+        "actual": actual,
+        "absolute": _total(np.abs(miss)),
+    }
+
+
+def of_quantiles(window: Window, quantiles: Floats, probabilities: Sequence[float]) -> dict[str, Floats]:
+    actual, loss = window.actual, np.zeros(window.actual.shape)
+    for number, probability in enumerate(probabilities):
+        miss = actual - quantiles[..., number]
+        loss += np.maximum(probability * miss, (probability - 1) * miss) / len(probabilities)
+    inside = (quantiles[..., 0] <= actual) & (actual <= quantiles[..., -1])
+    return {
+        "pinball": ratio(observed_mean(loss), window.absolute_scale),
+        "scaled_crps": ratio(2 * _total(loss), _total(actual)),
+        "coverage": observed_mean(np.where(np.isnan(actual) | (len(probabilities) < 2), np.nan, inside)),
+    }
+
+
+def _total(values: Floats) -> Floats:
+    return np.where(np.isnan(values).all(1), np.nan, np.nansum(values, 1))

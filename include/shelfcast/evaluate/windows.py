@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from shelfcast.hierarchy import Hierarchy
-from shelfcast.panel import Floats, Panel, observed_mean, ratio
+from shelfcast.panel import Floats, Panel, ratio, row_blocks
 from shelfcast.segment.classify import Codes
 
 T = TypeVar("T")
@@ -44,18 +44,24 @@ def evidence(per_window: Sequence[T], window: int) -> Sequence[T]:
 def build_window(panel: Panel, hierarchy: Hierarchy, segments: Codes, origin: int) -> Window:
     horizon, known = panel.horizon, panel.until(origin)
     actual = np.full((len(panel.start), horizon), np.nan)
-    if origin < panel.length:
-        actual[:] = panel.demand[:, origin : origin + horizon]
+    if arrived := min(panel.length - origin, horizon):
         # A forecast covers the series known at its origin, so later launches are not its error.
         unborn = panel.start >= origin
         launches = panel.sales[hierarchy.bottom, origin : origin + horizon] * unborn[hierarchy.bottom, None]
-        actual = np.maximum(actual - hierarchy.summing @ launches, 0)
+        actual[:, :arrived] = np.maximum(
+            panel.demand[:, origin : origin + horizon] - hierarchy.summing @ launches, 0
+        )
         actual[unborn] = np.nan
 
-    changes = np.diff(known.demand)
-    changes[~np.maximum.accumulate(known.demand > 0, 1)[:, :-1]] = np.nan
-    squared, absolute = observed_mean(changes**2, 0), observed_mean(np.abs(changes), 0)
+    squared, absolute = np.hstack([_scales(known.demand[rows]) for rows in row_blocks(known.demand)])
     recent = (known.sales if known.revenue is None else known.revenue)[:, -horizon:].sum(1, np.float64)
     recent = np.maximum(recent, 0) * (squared > 0)
     weight = ratio(recent, np.bincount(hierarchy.level, recent)[hierarchy.level], 0)
     return Window(origin, segments[:, origin - 1], actual, squared, absolute, weight)
+
+
+def _scales(demand: Floats) -> Floats:
+    changes = np.abs(np.diff(demand))
+    counted = np.maximum.accumulate(demand > 0, 1)[:, :-1] & np.isfinite(changes)
+    changes[~counted] = 0
+    return ratio([(changes**2).sum(1, np.float64), changes.sum(1, np.float64)], counted.sum(1), 0)

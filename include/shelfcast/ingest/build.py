@@ -72,18 +72,24 @@ def build_panel(
     open_ = lines.present.max(0) | (dataset.rules.gaps == "zero")
     open_[0] &= not timeline.partial_first
     bottom = _bottom_panel(lines, plan, in_sales, open_, named, timeline, reader)
+    periods, stores = (
+        summaries.period_summary(bottom, lines.present, found),
+        summaries.store_summary(dataset, bottom, named),
+    )
+    if dataset.history and (first := timeline.length - dataset.history) > 0:
+        bottom, open_, periods = bottom.since(first), open_[first:], periods[first:]
     upper = aggregate_panel(bottom, Hierarchy.build(named.series, dataset.chosen_levels), open_)
 
     result = {
         "series": named.series,
         "panel": pl.concat([upper.to_frame(), bottom.to_frame()], rechunk=False),
-        "periods": summaries.period_summary(bottom, lines.present, found),
-        "stores": summaries.store_summary(dataset, bottom, named),
+        "periods": periods,
+        "stores": stores,
         "findings": findings.to_frame(),
     }
     if dataset.validation.expectations:
         result["rows"] = summaries.expected_rows(sales, timeline, reader)
-    return Ingested(timeline.calendar.text(timeline.length - 1), timeline.length, timeline.behind, result)
+    return Ingested(timeline.calendar.text(timeline.length - 1), bottom.length, timeline.behind, result)
 
 
 def _instants(sheets: Sequence[Sheet]) -> Instants:

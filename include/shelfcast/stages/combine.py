@@ -7,6 +7,7 @@ import polars as pl
 
 from shelfcast.catalog import SEGMENTS
 from shelfcast.combine.blend import blend
+from shelfcast.combine.launches import established_share
 from shelfcast.errors import UserError
 from shelfcast.evaluate.windows import evidence
 from shelfcast.models.rolling import TOO_SHORT
@@ -19,7 +20,7 @@ from shelfcast.stages.run import Output, Run, stage
 @stage
 def combine(run: Run) -> Output:
     fallbacks = _count_fallbacks(run)
-    level, panel, windows = load_hierarchy(run).level, load_panel(run), load_windows(run)
+    level, windows = load_hierarchy(run).level, load_windows(run)
     models, candidates = load_candidates(run)
     means = []
     for n, window in enumerate(windows):
@@ -27,7 +28,7 @@ def combine(run: Run) -> Output:
         blended = blend(
             candidates[n], window.segment, level, *earlier, run.dataset.combination, run.dataset.seed
         )
-        means.append(blended.mean * ~panel.until(window.origin).usually_closed())
+        means.append(blended.mean)
     weights = blended.weights
     typical = {
         segment: {m: round(float(w), 3) for m, w in zip(models, weights[members].mean(0), strict=True) if w}
@@ -42,13 +43,24 @@ def combine(run: Run) -> Output:
 
 
 def load_candidates(run: Run) -> tuple[list[str], Floats]:
-    """The models, and windows x models x nodes x horizon, NaN where a model did not run."""
-    windows, models = load_windows(run), sorted({job["model"] for job in model_jobs(run)})
-    candidates = np.full((len(windows), len(models), *windows[0].actual.shape), np.nan, np.float32)
-    for job in model_jobs(run):
-        window, node, mean = (column.to_numpy() for column in run.read(job_stage(job), "forecasts"))
-        candidates[window, models.index(job["model"]), node] = mean
-    return models, candidates
+    """The models, and their forecasts as windows x models x nodes x horizon."""
+    planned = model_jobs(run)
+    models = sorted({job["model"] for job in planned})
+    stages = ([job_stage(job) for job in planned if job["model"] == model] for model in models)
+    return models, np.stack([load_forecasts(run, own) for own in stages], 1)
+
+
+def load_forecasts(run: Run, stages: list[str]) -> Floats:
+    """Windows x nodes x horizon, from one model's training jobs; NaN where it did not run."""
+    hierarchy, panel, windows = load_hierarchy(run), load_panel(run), load_windows(run)
+    means = np.full((len(windows), *windows[0].actual.shape), np.nan, np.float32)
+    for name in stages:
+        number, node, mean = (column.to_numpy() for column in run.read(name, "forecasts"))
+        means[number, node] = mean
+    for mean, window in zip(means, windows, strict=True):
+        known = panel.until(window.origin)
+        mean *= ~known.usually_closed() * established_share(known, hierarchy)[hierarchy.level]
+    return means
 
 
 def _count_fallbacks(run: Run) -> dict[str, int]:

@@ -1,42 +1,87 @@
-"""Score the backtest windows, beside seasonal naive."""
+"""Score the backtest windows, and what each stage added, beside seasonal naive."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from shelfcast.catalog import PRESETS
-from shelfcast.evaluate.table import Forecast, metrics_table
-from shelfcast.evaluate.windows import Window
-from shelfcast.models.base import Setup, create_model
-from shelfcast.panel import Floats, Panel
+from shelfcast.evaluate.naive import seasonal_naive
+from shelfcast.evaluate.table import Forecast, beside_naive, summarise, tally, whole_levels
+from shelfcast.panel import Floats
+from shelfcast.reconcile import hiforead
 from shelfcast.segment.classify import DORMANT
-from shelfcast.stages.inputs import load_hierarchy, load_means, load_panel, load_windows
+from shelfcast.stages.combine import load_candidates
+from shelfcast.stages.inputs import load_clusters, load_hierarchy, load_means, load_panel, load_windows
+from shelfcast.stages.reconcile import problems
 from shelfcast.stages.run import Output, Run, stage
 from shelfcast.uncertainty.predictive import predictives
 
 
 @stage
 def evaluate(run: Run) -> Output:
-    hierarchy, panel, probabilities = load_hierarchy(run), load_panel(run), run.dataset.quantiles
-    windows = load_windows(run)
-    reported = range(1, len(windows) - 1)
+    hierarchy, windows, cluster = (
+        load_hierarchy(run),
+        load_windows(run),
+        load_clusters(run).values.astype(int) - 1,
+    )
+    reported, naive = range(1, len(windows) - 1), naive_means(run)
 
-    def with_quantiles(means: list[Floats]) -> list[Forecast]:
-        found = predictives(panel, hierarchy, windows, means, reported, run.dataset.uncertainty.method)
-        return [Forecast(one.mean, one.quantiles(probabilities)) for one in found]
+    def scored(means: Sequence[Floats]) -> pl.DataFrame:
+        found = zip(reported, forecasts(run, means, reported), strict=True)
+        return summarise(tally(hierarchy, windows[n], forecast, cluster) for n, forecast in found)
 
-    ours = with_quantiles(load_means(run, "reconcile"))
-    naive = with_quantiles([_seasonal_naive(run, panel, window) for window in windows])
-    table = metrics_table(hierarchy, [windows[n] for n in reported], ours, naive, probabilities)
-    overall = table.filter(pl.col("level").is_null(), metric="wrmsse").drop_nulls("value")
-    if overall.is_empty():
-        headline = "no accuracy to report: that takes two backtest windows with sales"
-    else:
-        headline = f"WRMSSE {overall['value'][0]:.3f}, seasonal naive {overall['seasonal_naive'][0]:.3f}"
-    return Output(headline, files={"metrics": table}, summary={"windows": len(reported)})
+    table = beside_naive(scored(load_means(run, "reconcile")), scored(naive))
+    overall = whole_levels(table).filter(pl.col("level").is_null(), metric="wrmsse").drop_nulls("value")
+    ours, theirs = overall.select("value", "seasonal_naive").row(0) if overall.height else (None, None)
+    return Output(
+        "no accuracy to report: that takes two backtest windows with sales"
+        if ours is None
+        else f"WRMSSE {ours:.3f}, seasonal naive {theirs:.3f}",
+        files={"metrics": table, "value_added": _value_added(run, naive, reported)},
+        summary={"windows": len(reported), "wrmsse": ours, "seasonal_naive": theirs},
+    )
 
 
-def _seasonal_naive(run: Run, panel: Panel, window: Window) -> Floats:
-    model = create_model("seasonal_naive", Setup(PRESETS[run.dataset.preset]))
-    mean, nodes = np.zeros(window.actual.shape), np.flatnonzero(window.segment != DORMANT)
-    mean[nodes] = np.nan_to_num(model.predict(panel.until(window.origin), nodes))
-    return mean
+def naive_means(run: Run) -> list[Floats]:
+    panel = load_panel(run)
+    return [
+        seasonal_naive(panel.until(one.origin)) * (one.segment != DORMANT)[:, None]
+        for one in load_windows(run)
+    ]
+
+
+def forecasts(run: Run, means: Sequence[Floats], wanted: Sequence[int]) -> Iterator[Forecast]:
+    """The `wanted` windows' means, with quantiles."""
+    known, dataset = (load_panel(run), load_hierarchy(run), load_windows(run)), run.dataset
+    for one in predictives(*known, means, wanted, dataset.uncertainty.method):
+        yield Forecast(one.mean, one.quantiles(dataset.quantiles), dataset.quantiles)
+
+
+def _value_added(run: Run, naive: Sequence[Floats], reported: Sequence[int]) -> pl.DataFrame:
+    """A model is set against seasonal naive on the nodes that it forecast."""
+    hierarchy, windows, combined = load_hierarchy(run), load_windows(run), load_means(run, "combine")
+    models, candidates = load_candidates(run)
+    stages: dict[str, Sequence[Floats]] = {name: list(candidates[:, n]) for n, name in enumerate(models)}
+    stages["combined"] = combined
+    if run.dataset.reconciliation == "hiforead":
+        steps = [hiforead.stages(problem) for problem in problems(run, combined, "hiforead")]
+        stages |= {f"hiforead:{name}": [one[name] for one in steps] for name in steps[0]}
+    stages["reconciled"] = load_means(run, "reconcile")
+    tables = []
+    for name, means in stages.items():
+        ran = {
+            n: replace(windows[n], actual=np.where(np.isnan(means[n]), np.nan, windows[n].actual))
+            for n in reported
+        }
+        ours, theirs = (
+            summarise(tally(hierarchy, ran[n], Forecast(one[n])) for n in ran) for one in (means, naive)
+        )
+        scores = whole_levels(beside_naive(ours, theirs)).filter(metric="wrmsse")
+        tables.append(
+            scores.select(pl.lit(name).alias("stage"), "level", "scored", "seasonal_naive", wrmsse="value")
+        )
+    gain = pl.when(pl.col("seasonal_naive") > 0).then(1 - pl.col("wrmsse") / pl.col("seasonal_naive"))
+    return pl.concat(tables).select(
+        "stage", "level", "wrmsse", "seasonal_naive", gain.alias("gain"), "scored"
+    )

@@ -15,8 +15,9 @@ from shelfcast.ingest.findings import Findings
 from shelfcast.periods import parse_cutoff
 from shelfcast.stages.run import Output, Run
 from shelfcast.store import layout, open_store
+from shelfcast.store.connections import Connections, environment_connection
 from shelfcast.store.sources import fetch
-from shelfcast.store.sql import Connections, environment_connection, run_query
+from shelfcast.store.sql import run_query
 
 
 def ingest(
@@ -30,16 +31,20 @@ def ingest(
     """Starts a run. `as_of` bounds the cutoff when none is given, and
     a `scheduled` run expects sales up to then."""
     started, inputs = time.perf_counter(), {}
+    store = open_store(dataset.store, dataset.s3_connection, connections)
+    layout.read_json(store, layout.pointer(dataset.name))  # refuses a store of a newer format
     # Ids sort by starting time, which decides between two runs for one cutoff.
-    run_id = f"{datetime.now(UTC):%Y%m%dT%H%M%S%f}-{secrets.token_hex(3)}"
+    run_id = f"{datetime.now(UTC):{layout.ID_TIME}}-{secrets.token_hex(3)}"
 
     def files(source: Source, findings: Findings) -> Iterator[File]:
-        for name, content in source_files(source, findings, connections):
+        for name, content in source_files(source, findings, connections, dataset.s3_connection):
             inputs[f"{name}: {source.query}" if source.query else name] = layout.checksum(content)
             yield name, content
 
+    # A backtest's own sales are what its cutoffs are scored against, so they are read whole.
+    reading = dataset.model_copy(update={"history": None}) if kind == "backtests" else dataset
     data = build_panel(
-        dataset, files, parse_cutoff(cutoff) if cutoff else None, as_of and as_of.replace(tzinfo=None)
+        reading, files, parse_cutoff(cutoff) if cutoff else None, as_of and as_of.replace(tzinfo=None)
     )
     series, nodes = data.tables["series"].height, data.tables["panel"].height
     output = Output(
@@ -55,16 +60,30 @@ def ingest(
     )
     if kind == "tunings":
         run_id = _fingerprint(dataset, inputs)
-    run = Run(dataset, data.cutoff, run_id, open_store(dataset.store), kind)
+    run = Run(
+        dataset,
+        data.cutoff,
+        run_id,
+        store,
+        kind,
+        connections,
+    )
     run.save("ingest", output, started)
     return run
 
 
 def source_files(
-    source: Source, findings: Findings, connections: Connections = environment_connection
+    source: Source,
+    findings: Findings,
+    connections: Connections = environment_connection,
+    s3_connection: str | None = None,
 ) -> Iterator[File]:
     if source.path:
-        yield from fetch(source.path, picker(source.path, findings))
+        yield from fetch(
+            source.path,
+            picker(source.path, findings),
+            lambda url: open_store(url, s3_connection, connections),
+        )
     else:
         with run_query(source, connections) as result:
             content = as_parquet(*result)

@@ -92,6 +92,10 @@ def load_windows(run: Run) -> list[Window]:
     return [build_window(*known, origin) for origin in run.summary("plan")["origins"]]
 
 
+def date_type(run: Run) -> pl.DataType:
+    return pl.Datetime("ms") if run.dataset.frequency == "hourly" else pl.Date()
+
+
 def means_frame(means: list[Floats]) -> pl.DataFrame:
     """A row per node, and an array column per window."""
     return pl.DataFrame([pl.Series(f"window_{n}", mean) for n, mean in enumerate(means)])

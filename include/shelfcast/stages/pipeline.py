@@ -3,11 +3,13 @@
 from typing import Any
 
 from shelfcast.config import Dataset
+from shelfcast.stages.backtest import backtest, backtest_jobs, compare
 from shelfcast.stages.classify import classify
 from shelfcast.stages.cluster import cluster
 from shelfcast.stages.combine import combine
 from shelfcast.stages.evaluate import evaluate
 from shelfcast.stages.ingest import ingest
+from shelfcast.stages.monitor import monitor
 from shelfcast.stages.plan import jobs, plan
 from shelfcast.stages.publish import publish
 from shelfcast.stages.reconcile import reconcile
@@ -15,13 +17,14 @@ from shelfcast.stages.run import Run
 from shelfcast.stages.train import train
 from shelfcast.stages.tune import tune, tuning_jobs
 from shelfcast.stages.validate import validate
+from shelfcast.store.publishing import Publication, open_run
 
 
 def run_pipeline(dataset: Dataset, cutoff: str | None = None) -> Run:
     run = _prepare(dataset, cutoff, "runs")
     for job in jobs(run):
         train(run, job)
-    for step in (combine, reconcile, evaluate):
+    for step in (combine, reconcile, evaluate, monitor):
         step(run)
     publish(run)
     return run
@@ -30,6 +33,13 @@ def run_pipeline(dataset: Dataset, cutoff: str | None = None) -> Run:
 def run_tuning(dataset: Dataset, cutoff: str | None = None) -> tuple[Run, dict[str, dict[str, Any] | None]]:
     run = _prepare(dataset, cutoff, "tunings")
     return run, {job["name"]: tune(run, job) for job in tuning_jobs(run)}
+
+
+def run_backtest(dataset: Dataset, cutoff: str | None = None) -> Publication:
+    run = _prepare(dataset, cutoff, "backtests")
+    for job in backtest_jobs(run):
+        backtest(run, job)
+    return open_run(run.store, compare(run))
 
 
 def _prepare(dataset: Dataset, cutoff: str | None, kind: str) -> Run:

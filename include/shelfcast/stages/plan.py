@@ -11,7 +11,7 @@ from shelfcast.evaluate import windows
 from shelfcast.reconcile.methods import require_sample
 from shelfcast.segment.classify import DORMANT
 from shelfcast.segment.pools import Pool
-from shelfcast.stages.inputs import load_clusters, load_panel, load_segments
+from shelfcast.stages.inputs import load_clusters, load_hierarchy, load_panel, load_segments
 from shelfcast.stages.run import Output, Run
 from shelfcast.stages.scope import scope
 from shelfcast.store.tuned import newest_tuned
@@ -33,6 +33,7 @@ class Job(TypedDict):
     share: float  # of the preset's training rows
     budget: int | None  # of a slow model
     tuned: dict[str, Any] | None
+    alone: bool  # only for a backtest's comparison, and no part of the blend
 
 
 def plan(run: Run) -> None:
@@ -46,7 +47,16 @@ def jobs(run: Run) -> list[Job]:
 
 
 def model_jobs(run: Run) -> list[Job]:
-    return [job for job in jobs(run) if job["model"] in MODELS]
+    return [job for job in jobs(run) if job["model"] in MODELS and not job["alone"]]
+
+
+def compared(run: Run) -> tuple[list[str], list[str]]:
+    """The models to score alone, and the methods to reconcile by."""
+    dataset = run.dataset
+    if run.kind in ("runs", "tunings"):
+        return [], [dataset.reconciliation]
+    listed = dataset.models if isinstance(dataset.models, list) else []
+    return dataset.backtest.models or listed, dataset.backtest.methods or [dataset.reconciliation]
 
 
 def job_key(job: Job) -> str:
@@ -54,7 +64,7 @@ def job_key(job: Job) -> str:
 
 
 def job_stage(job: Job) -> str:
-    return f"train/{job_key(job)}"
+    return f"train/{job_key(job)}{'.alone' * job['alone']}"
 
 
 def job_pool(run: Run, job: Job) -> Pool:
@@ -66,13 +76,37 @@ def job_pool(run: Run, job: Job) -> Pool:
 
 
 def _plan(run: Run) -> Output:
-    dataset, panel = run.dataset, load_panel(run)
+    dataset, panel, (models, methods) = run.dataset, load_panel(run), compared(run)
     wanted = dataset.backtest.windows or PRESETS[dataset.preset].windows
     origins = windows.origins(panel.length, dataset.horizon, wanted)
+    if "mint_sample" in methods:
+        require_sample(
+            (len(origins) - 1) * dataset.horizon, int((load_segments(run)[:, -1] != DORMANT).sum())
+        )
+    planned, alone = _jobs(run, origins, {name: dataset.models_for(name) for name in SEGMENTS}), {}
+    for model in models:
+        own = _jobs(run, origins, {name: [model] for name in SEGMENTS})
+        own = [job if job in planned else Job(**{**job, "alone": True}) for job in own]
+        planned += [job for job in own if job["alone"]]
+        alone[model] = [job_stage(job) for job in own]
+    planned += [
+        _job("hierarchy", method, neural=True) for method in methods if method in NEURAL_RECONCILIATIONS
+    ]
+    tuned = sum(job["tuned"] is not None for job in planned)
+    note = f" ({tuned} tuned)" if tuned else ""
+    return Output(
+        f"{len(planned)} training jobs{note}, {len(origins) - 1} backtest windows",
+        summary={"origins": origins, "jobs": planned, "alone": alone},
+    )
+
+
+def _jobs(run: Run, origins: list[int], models: dict[str, list[str]]) -> list[Job]:
+    """`models` are listed by segment."""
+    dataset, panel = run.dataset, load_panel(run)
     # As of the first origin, so that no window's budget depends on what followed it.
     volume = panel.sales[:, max(origins[0] - panel.spans.recent, 0) : origins[0]].sum(1, np.float64)
-    bottom = volume[load_segments(run)[:, origins[0] - 1] != SEGMENTS.index("aggregates")].sum()
-    unsharded, planned = list(_candidates(run)), []
+    bottom = volume[load_hierarchy(run).bottom].sum()
+    unsharded, planned = list(_candidates(run, models)), []
     for job in unsharded:
         nodes = [job_pool(run, job).nodes(origin) for origin in origins]
         if not (size := max(map(len, nodes))):
@@ -81,24 +115,13 @@ def _plan(run: Run) -> Output:
         if MODELS[job["model"]].defaults and dataset.tuning.use:
             job["tuned"] = newest_tuned(run.store, dataset, job_key(job), run.cutoff)
         planned += _sharded(job, size, dataset, _MAPPED_TASKS // len(unsharded))
-    if (method := dataset.reconciliation) in NEURAL_RECONCILIATIONS:
-        planned.append(_job("hierarchy", method, neural=True))
-    if method == "mint_sample":
-        require_sample(
-            (len(origins) - 1) * dataset.horizon, int((load_segments(run)[:, -1] != DORMANT).sum())
-        )
-    tuned = sum(job["tuned"] is not None for job in planned)
-    note = f" ({tuned} tuned)" if tuned else ""
-    return Output(
-        f"{len(planned)} training jobs{note}, {len(origins) - 1} backtest windows",
-        summary={"origins": origins, "jobs": planned},
-    )
+    return planned
 
 
-def _candidates(run: Run) -> Iterator[Job]:
+def _candidates(run: Run, models: dict[str, list[str]]) -> Iterator[Job]:
     dataset = run.dataset
-    for model in dict.fromkeys(name for segment in SEGMENTS for name in dataset.models_for(segment)):
-        entry, classes = MODELS[model], [name for name in SEGMENTS if model in dataset.models_for(name)]
+    for model in dict.fromkeys(name for names in models.values() for name in names):
+        entry, classes = MODELS[model], [name for name in SEGMENTS if model in models[name]]
         pools: list[tuple[str, list[str], int | None]] = [(name, [name], None) for name in classes]
         bottom = [name for name in classes if name != "aggregates"]
         # Pooling only matters to a model that learns across series.
@@ -108,7 +131,7 @@ def _candidates(run: Run) -> Iterator[Job]:
             pools[: len(bottom)] = clusters if count else [("all", bottom, None)]
         for pool, members, cluster in pools:
             # A slow model is rationed only where another one covers the series it leaves out.
-            rationed = entry.cost and any(not MODELS[name].cost for name in dataset.models_for(members[0]))
+            rationed = entry.cost and any(not MODELS[name].cost for name in models[members[0]])
             budget = PRESETS[dataset.preset].local_points if rationed else None
             yield {
                 **_job(pool, model, entry.neural),
@@ -131,6 +154,7 @@ def _job(pool: str, model: str, neural: bool) -> Job:
         share=1,
         budget=None,
         tuned=None,
+        alone=False,
     )
 
 

@@ -7,38 +7,38 @@ from pathlib import Path
 from typing import Any
 
 from shelfcast.config import load_dataset
-from shelfcast.stages.plan import Job, jobs
 from shelfcast.stages.run import Reference, Run
-from shelfcast.stages.tune import tuning_jobs
-from shelfcast.store.sql import Connections
+from shelfcast.store.connections import Connections
 
 _FORM = {
     "preset": "preset",
     "models": "models",
     "reconciliation": "reconciliation",
+    "override_gate": "gate.override",
     "trials": "tuning.trials",
+    "cutoffs": "backtest.cutoffs",
+    "compared_models": "backtest.models",
+    "methods": "backtest.methods",
+    "history": "history",
 }
 
 
 def start(
-    file: Path, form: Mapping[str, Any], as_of: datetime, scheduled: bool, connections: Connections, kind: str
+    connections: Connections, file: Path, form: Mapping[str, Any], as_of: datetime, scheduled: bool, kind: str
 ) -> Reference:
     dataset = load_dataset(
         file, {setting: form[field] for field, setting in _FORM.items() if form.get(field)}
     )
-    run: Run = _stage("ingest")(dataset, form.get("cutoff"), as_of, scheduled, connections, kind)
+    run: Run = _stage("ingest").ingest(dataset, form.get("cutoff"), as_of, scheduled, connections, kind)
     return run.reference
 
 
-def perform(stage: str, reference: Reference, *arguments: Any) -> Any:
-    return _stage(stage)(Run.open(reference), *arguments)
-
-
-def list_jobs(reference: Reference, neural: bool) -> list[Job]:
-    run = Run.open(reference)
-    return [job for job in (tuning_jobs if run.kind == "tunings" else jobs)(run) if job["neural"] == neural]
+def perform(connections: Connections, stage: str, reference: Reference, *arguments: Any) -> Any:
+    """`stage` is a function, with its module before a dot where their names differ."""
+    module, _, function = stage.partition(".")
+    return getattr(_stage(module), function or module)(Run.open(reference, connections), *arguments)
 
 
 def _stage(name: str) -> Any:
     """Imported on demand, so that a task pays only for its own libraries."""
-    return getattr(import_module(f"shelfcast.stages.{name}"), name)
+    return import_module(f"shelfcast.stages.{name}")

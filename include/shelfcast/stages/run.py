@@ -9,10 +9,12 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 import polars as pl
+from threadpoolctl import threadpool_limits
 
 from shelfcast.config import Dataset
 from shelfcast.errors import UserError
 from shelfcast.store import Store, layout, open_store
+from shelfcast.store.connections import Connections, environment_connection
 
 progress = logging.getLogger("shelfcast.progress")
 Reference = dict[str, str]  # small enough for XCom
@@ -33,6 +35,7 @@ class Run:
     id: str
     store: Store
     kind: str = "runs"  # the folder it stands in; only `runs` are ever published
+    connections: Connections = environment_connection
     loaded: dict[tuple[str, ...], Any] = field(default_factory=dict, compare=False, repr=False)
 
     @property
@@ -47,12 +50,13 @@ class Run:
             "cutoff": self.cutoff,
             "id": self.id,
             "kind": self.kind,
+            "connection": self.dataset.s3_connection or "",
         }
 
     @classmethod
-    def open(cls, reference: Reference) -> Self:
+    def open(cls, reference: Reference, connections: Connections = environment_connection) -> Self:
         """With the settings it began with, whatever has become of the dataset file since."""
-        store = open_store(reference["store"])
+        store = open_store(reference["store"], reference["connection"], connections)
         folder = layout.run_folder(
             reference["dataset"], reference["cutoff"], reference["id"], reference["kind"]
         )
@@ -63,7 +67,12 @@ class Run:
                 "set `store` to an s3:// address or a shared folder."
             )
         return cls(
-            Dataset.model_validate(settings), reference["cutoff"], reference["id"], store, reference["kind"]
+            Dataset.model_validate(settings),
+            reference["cutoff"],
+            reference["id"],
+            store,
+            reference["kind"],
+            connections,
         )
 
     @property
@@ -116,7 +125,10 @@ class Run:
             progress.info("%s: already part of a finished run, and left as it is", stage)
         else:
             started = time.perf_counter()
-            self.save(stage, work(), started)
+            # Sums in BLAS depend on its thread count, and its matrices here are too small to gain from more.
+            with threadpool_limits(1, "blas"):
+                output = work()
+            self.save(stage, output, started)
 
 
 def stage(work: Callable[[Run], Output]) -> Callable[[Run], None]:

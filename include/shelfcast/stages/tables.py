@@ -8,28 +8,38 @@ import polars as pl
 from shelfcast.config import quantile_column
 from shelfcast.panel import Floats
 from shelfcast.segment.classify import DORMANT
-from shelfcast.stages.inputs import load_hierarchy, load_means, load_segments, scoped, series_clusters
+from shelfcast.stages.inputs import (
+    date_type,
+    load_hierarchy,
+    load_means,
+    load_segments,
+    scoped,
+    series_clusters,
+)
 from shelfcast.stages.run import Run
 
 
 def build_tables(run: Run) -> dict[str, pl.DataFrame]:
-    date_type = pl.Datetime("ms") if run.dataset.frequency == "hourly" else pl.Date()
-    cutoff = pl.lit(datetime.fromisoformat(run.cutoff)).cast(date_type).alias("cutoff")
     tables = {
-        "forecasts": _forecasts(run, date_type),
+        "forecasts": _forecasts(run),
         "series": _series(run),
         "clusters": run.read("cluster", "clusters"),
         "metrics": run.read("evaluate", "metrics"),
+        "value_added": run.read("evaluate", "value_added"),
+        "track_record": run.read("monitor", "track_record"),
         "lead_times": _lead_times(run),
     }
-    return {
-        name: table.with_columns(cutoff).select("cutoff", *table.columns) for name, table in tables.items()
-    }
+    return {name: with_cutoff(run, table) for name, table in tables.items()}
 
 
-def _forecasts(run: Run, date_type: pl.DataType) -> pl.DataFrame:
+def with_cutoff(run: Run, table: pl.DataFrame) -> pl.DataFrame:
+    cutoff = pl.lit(datetime.fromisoformat(run.cutoff)).cast(date_type(run))
+    return table.with_columns(cutoff=cutoff).select("cutoff", *table.columns)
+
+
+def _forecasts(run: Run) -> pl.DataFrame:
     horizon = run.dataset.horizon
-    dates = run.read("ingest", "periods")["date"].tail(horizon).cast(date_type)
+    dates = run.read("ingest", "periods")["date"].tail(horizon).cast(date_type(run))
     steps = pl.DataFrame([dates, pl.Series("step", range(1, horizon + 1), pl.Int32)])
     return _by_node(run, steps, load_means(run, "reconcile")[-1], "quantiles")
 

@@ -3,14 +3,18 @@
 from pathlib import Path
 
 from shelfcast.store.base import Conflict, Store
+from shelfcast.store.connections import Connections, environment_connection, require_connection
 from shelfcast.store.folder import FolderStore
 
 __all__ = ["Conflict", "Store", "open_store"]
 
 
-def open_store(url: str) -> Store:
+def open_store(
+    url: str, connection: str | None = None, connections: Connections = environment_connection
+) -> Store:
+    """`connection` is the id of an Airflow connection with S3 credentials."""
     if url.startswith("s3://"):
         from shelfcast.store.s3 import S3Store
 
-        return S3Store(url)
+        return S3Store(url, connection and require_connection(connection, connections))
     return FolderStore(Path(url))

@@ -29,6 +29,10 @@ class Store(ABC):
     def keys(self, folder: str) -> list[str]:
         """Every key below `folder`, sorted."""
 
+    @abstractmethod
+    def delete(self, keys: list[str]) -> None:
+        """Those that do not exist are passed over."""
+
     def read(self, key: str) -> bytes | None:
         found = self.read_versioned(key)
         return found[0] if found else None

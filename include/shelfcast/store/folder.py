@@ -1,12 +1,14 @@
 """A store in a local folder."""
 
+import contextlib
+import errno
 import fcntl
 import hashlib
 import os
 import uuid
 from pathlib import Path
 
-from shelfcast.errors import UserError
+from shelfcast.errors import Unavailable, UserError
 from shelfcast.store.base import Conflict, Store
 
 
@@ -32,7 +34,7 @@ class FolderStore(Store):
     def write(self, key: str, content: bytes) -> None:
         try:
             write_atomically(self._prepare(key), content)
-        except PermissionError as error:
+        except OSError as error:
             raise self._unusable(error) from None
 
     def write_if(self, key: str, content: bytes, version: str | None) -> None:
@@ -49,6 +51,13 @@ class FolderStore(Store):
         files = (path for path in (self.root / folder).rglob("[!.]*") if path.is_file())
         return sorted(path.relative_to(self.root).as_posix() for path in files)
 
+    def delete(self, keys: list[str]) -> None:
+        for key in keys:
+            (self.root / key).unlink(missing_ok=True)
+            with contextlib.suppress(OSError):  # the folder is not empty yet
+                for folder in list(Path(key).parents)[:-2]:
+                    (self.root / folder).rmdir()
+
     def _prepare(self, key: str) -> Path:
         path = self.root / key
         try:
@@ -58,6 +67,11 @@ class FolderStore(Store):
         return path
 
     def _unusable(self, error: OSError) -> UserError:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            return Unavailable(
+                f"The disk of the store {self.root} is full. Free some space, as `shelfcast prune` does, "
+                "and run again. What was published is unchanged."
+            )
         return UserError(f"Cannot write to the store {self.root}: {error.strerror}. Choose another `store`.")
 
 

@@ -9,10 +9,17 @@ from shelfcast.errors import UserError
 from shelfcast.store.base import Store
 
 FORMAT_VERSION = 1
+ID_TIME = "%Y%m%dT%H%M%S%f"  # a run's id starts with it
 
 
 def run_folder(dataset: str, cutoff: str, run_id: str, kind: str = "runs") -> str:
     return f"{dataset}/{kind}/{cutoff.replace(':', '')}/{run_id}"
+
+
+def cutoff_of(name: str) -> str:
+    """From its spelling in a path, which has no colon."""
+    name = name.removesuffix(".json")
+    return f"{name[:-2]}:{name[-2:]}" if "T" in name else name
 
 
 def manifest(folder: str) -> str:

@@ -1,14 +1,20 @@
 """Make a finished run the published one, and find published runs again."""
 
 import contextlib
+import io
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from shelfcast.errors import UserError, suggest
 from shelfcast.store import layout
 from shelfcast.store.base import Conflict, Store
 
+if TYPE_CHECKING:
+    import polars as pl
+
 _ATTEMPTS = 50
+Pointer = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -20,8 +26,15 @@ class Publication:
     manifest: dict[str, Any]
 
     def table(self, name: str) -> bytes:
-        file = self._file(name)
-        return layout.read_checked(self.store, f"{self.folder}/{file}", self.manifest["files"][file])
+        return self.file(self._file(name))
+
+    def frame(self, table: str, columns: list[str] | None = None) -> "pl.DataFrame":
+        import polars as pl
+
+        return pl.read_parquet(io.BytesIO(self.table(table)), columns=columns)
+
+    def file(self, name: str) -> bytes:
+        return layout.read_checked(self.store, f"{self.folder}/{name}", self.manifest["files"][name])
 
     def table_url(self, name: str) -> str:
         return self.store.url(f"{self.folder}/{self._file(name)}")
@@ -45,7 +58,7 @@ def published(store: Store, dataset: str, cutoff: str | None = None) -> Publicat
     pointer = layout.read_json(store, layout.pointer(dataset, cutoff))
     if pointer is not None:
         return open_run(store, pointer["folder"])
-    others = [layout.read_json(store, key)["cutoff"] for key in store.keys(f"{dataset}/published")[-5:]]
+    others = published_cutoffs(store, dataset)[-5:]
     if cutoff and others:
         raise UserError(f"{dataset} has no forecast for {cutoff}. Its newest cutoffs: {', '.join(others)}.")
     raise UserError(
@@ -53,23 +66,49 @@ def published(store: Store, dataset: str, cutoff: str | None = None) -> Publicat
     )
 
 
-def publish(run: Publication) -> bool:
+def published_cutoffs(store: Store, dataset: str) -> list[str]:
+    return [layout.cutoff_of(key.rpartition("/")[2]) for key in store.keys(f"{dataset}/published")]
+
+
+def publish(run: Publication, by_hand: bool = False) -> bool:
     """Point readers at `run`, unless a later one stands there. Returns whether it is now the latest.
 
-    Every step can be repeated, so a retry finishes what a killed attempt began.
+    Every step can be repeated, so a retry finishes what a killed attempt began. `by_hand`, it replaces
+    any other run of its cutoff.
     """
     store, dataset, cutoff = run.store, run.manifest["dataset"], run.manifest["cutoff"]
-    ours = {
-        "format_version": layout.FORMAT_VERSION,
-        "cutoff": cutoff,
-        "run_id": run.manifest["run_id"],
-        "folder": run.folder,
-    }
+
+    def wins(new: Pointer, current: Pointer) -> bool:
+        if by_hand:
+            return bool(new["cutoff"] >= current["cutoff"])
+        later = (new["cutoff"], new["run_id"]) > (current["cutoff"], current["run_id"])
+        return later and new["run_id"] not in current["withdrawn"]
+
     key = layout.pointer(dataset, cutoff)
-    winner = _advance(store, key, ours)
-    for table in run.manifest["tables"]:
+    winner = _move(store, key, _pointer(run), wins)
+    for table in open_run(store, winner["folder"]).manifest["tables"]:
         _copy_table(store, key, table, layout.stable_table(dataset, table, cutoff))
-    return _advance(store, layout.pointer(dataset), winner) == ours
+    return bool(_move(store, layout.pointer(dataset), winner, wins)["folder"] == run.folder)
+
+
+def roll_back(store: Store, dataset: str, cutoff: str | None = None) -> Publication:
+    """Make `latest` the run published for `cutoff`, or else for the cutoff before its own."""
+    if cutoff is None:
+        current = published(store, dataset).manifest["cutoff"]
+        if not (earlier := [one for one in published_cutoffs(store, dataset) if one < current]):
+            raise UserError(
+                f"Nothing is published before {current}. To go back to another run of that cutoff, "
+                "find it with `shelfcast runs` and use `shelfcast promote`."
+            )
+        cutoff = earlier[-1]
+    run = published(store, dataset, cutoff)
+    _move(store, layout.pointer(dataset), _pointer(run), lambda *_: True)
+    return run
+
+
+def _pointer(run: Publication) -> Pointer:
+    names = {name: run.manifest[name] for name in ("cutoff", "run_id")}
+    return {"format_version": layout.FORMAT_VERSION, **names, "folder": run.folder}
 
 
 def _copy_table(store: Store, pointer: str, table: str, key: str) -> None:
@@ -83,17 +122,19 @@ def _copy_table(store: Store, pointer: str, table: str, key: str) -> None:
     raise Conflict(f"{store.url(key)} changed {_ATTEMPTS} times while we tried to write it.")
 
 
-def _advance(store: Store, key: str, pointer: dict[str, Any]) -> dict[str, Any]:
-    """Move a pointer forward, never back, and return what it holds afterwards."""
+def _move(store: Store, key: str, pointer: Pointer, wins: Callable[[Pointer, Pointer], bool]) -> Pointer:
+    """Returns what the pointer holds afterwards. It remembers the runs that a person took it back from,
+    so that a retry of their last task cannot undo that."""
     for _ in range(_ATTEMPTS):
-        found = store.read_versioned(key)
+        found, withdrawn = store.read_versioned(key), set()
         if found:
             current = layout.decode(found[0], store.url(key))
-            if (current["cutoff"], current["run_id"]) >= (pointer["cutoff"], pointer["run_id"]):
-                return current
-        try:
-            store.write_if(key, layout.encode(pointer), found[1] if found else None)
-        except Conflict:
-            continue
-        return pointer
+            if current["folder"] == pointer["folder"] or not wins(pointer, current):
+                return dict(current)
+            back = (pointer["cutoff"], pointer["run_id"]) < (current["cutoff"], current["run_id"])
+            withdrawn = {*current["withdrawn"], *[current["run_id"]] * back} - {pointer["run_id"]}
+        moved = pointer | {"withdrawn": sorted(withdrawn)}
+        with contextlib.suppress(Conflict):
+            store.write_if(key, layout.encode(moved), found[1] if found else None)
+            return moved
     raise Conflict(f"{store.url(key)} changed {_ATTEMPTS} times while we tried to write it.")

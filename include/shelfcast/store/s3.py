@@ -1,14 +1,17 @@
-"""A store in an S3 bucket. Credentials, region and endpoint come from the usual AWS chain."""
+"""A store in an S3 bucket. Credentials, region and endpoint come from a connection, or the AWS chain."""
 
 import io
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 import boto3
 from botocore.config import Config
 from botocore.exceptions import (
     ClientError,
-    EndpointConnectionError,
+    ConnectionError,
+    HTTPClientError,
     NoCredentialsError,
     ParamValidationError,
     PartialCredentialsError,
@@ -18,6 +21,7 @@ from botocore.exceptions import (
 from shelfcast.errors import Unavailable, UserError
 from shelfcast.store.base import Conflict, Store
 
+_ATTEMPTS = 4
 _ADVICE = {
     "NoSuchBucket": "The bucket does not exist. Create it, or correct the address.",
     "AccessDenied": "Access was denied. Allow these credentials to list, get and put objects there.",
@@ -27,11 +31,12 @@ _ADVICE = {
 
 
 class S3Store(Store):
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, connection: str | None = None) -> None:
         self.bucket, _, prefix = url.removeprefix("s3://").partition("/")
         self.prefix = f"{prefix.strip('/')}/" if prefix.strip("/") else ""
         with self._explained():
-            self.client = boto3.Session().client("s3", config=Config(retries={"mode": "standard"}))
+            retries = Config(retries={"mode": "standard", "total_max_attempts": _ATTEMPTS})
+            self.client = boto3.Session().client("s3", config=retries, **_client_settings(connection))
 
     def url(self, key: str) -> str:
         return f"s3://{self.bucket}/{self.prefix}{key}"
@@ -66,6 +71,11 @@ class S3Store(Store):
             found = [entry["Key"] for page in pages for entry in page.get("Contents", [])]
         return sorted(key.removeprefix(self.prefix) for key in found if not key.endswith("/"))
 
+    def delete(self, keys: list[str]) -> None:
+        with self._explained():
+            for key in keys:
+                self.client.delete_object(Bucket=self.bucket, Key=self.prefix + key)
+
     @contextmanager
     def _explained(self) -> Iterator[None]:
         """Turn the failures that a user can mend into advice."""
@@ -78,7 +88,7 @@ class S3Store(Store):
             ) from None
         except (ProfileNotFound, PartialCredentialsError) as error:
             raise UserError(f"Cannot use {self.url('')}: {error}. Correct the AWS settings.") from None
-        except EndpointConnectionError as error:
+        except (ConnectionError, HTTPClientError) as error:
             raise Unavailable(
                 f"Cannot use {self.url('')}: {error}. Check AWS_ENDPOINT_URL and the network."
             ) from None
@@ -88,3 +98,18 @@ class S3Store(Store):
             if advice := _ADVICE.get(error.response["Error"]["Code"]):
                 raise UserError(f"Cannot use {self.url('')}. {advice}") from None
             raise
+
+
+def _client_settings(connection: str | None) -> dict[str, str]:
+    """As Airflow's AWS connections have them: the keys as login and password, and the rest as extras."""
+    address = urlsplit(connection or "")
+    extras = dict(parse_qsl(address.query))
+    extras |= json.loads(extras.get("__extra__", "{}"))
+    settings = {name: extras.get(name) for name in ("endpoint_url", "region_name", "aws_session_token")}
+    settings["aws_access_key_id"] = unquote(address.username or "") or extras.get("aws_access_key_id")
+    settings["aws_secret_access_key"] = unquote(address.password or "") or extras.get("aws_secret_access_key")
+    if extras.get("role_arn"):
+        raise UserError(
+            "`s3_connection` cannot assume a role. Give the role to the workers, or use AWS_PROFILE."
+        )
+    return {name: value for name, value in settings.items() if value}

@@ -7,13 +7,15 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 
 from shelfcast.errors import UserError
-from shelfcast.store import open_store
+from shelfcast.store import Store, open_store
 
 
-def fetch(path: str, is_data: Callable[[str], bool]) -> Iterator[tuple[str, bytes]]:
+def fetch(
+    path: str, is_data: Callable[[str], bool], opener: Callable[[str], Store] = open_store
+) -> Iterator[tuple[str, bytes]]:
     """Each file's address and content, in name order. In a folder, `is_data` picks them by relative path."""
     found = False
-    for file in (_fetch_s3 if path.startswith("s3://") else _fetch_local)(path, is_data):
+    for file in _fetch_s3(path, is_data, opener) if path.startswith("s3://") else _fetch_local(path, is_data):
         found = True
         yield file
     if not found:
@@ -45,9 +47,11 @@ def _fetch_local(path: str, is_data: Callable[[str], bool]) -> Iterator[tuple[st
             raise UserError(f"Cannot read {file}: {error.strerror}.") from None
 
 
-def _fetch_s3(url: str, is_data: Callable[[str], bool]) -> Iterator[tuple[str, bytes]]:
+def _fetch_s3(
+    url: str, is_data: Callable[[str], bool], opener: Callable[[str], Store]
+) -> Iterator[tuple[str, bytes]]:
     bucket, _, path = url.removeprefix("s3://").partition("/")
-    store = open_store(f"s3://{bucket}")
+    store = opener(f"s3://{bucket}")
     if wildcard := re.search(r"[*?\[]", path):
         depth = None if "**" in path else path.count("/")
         below = store.keys(path[: wildcard.start()].rpartition("/")[0])

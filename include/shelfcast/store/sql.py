@@ -1,41 +1,20 @@
 """Run a source's query on SQLite or PostgreSQL. No secret leaves this module, even in an error."""
 
 import contextlib
-import json
 import os
 import re
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-from urllib.parse import parse_qsl, quote, unquote, urlencode, urlsplit
+from urllib.parse import parse_qsl, quote, unquote, urlsplit
 
 from shelfcast.config import Source
 from shelfcast.errors import Unavailable, UserError
+from shelfcast.store.connections import Connections, require_connection
 
-Connections = Callable[[str], str | None]  # from an Airflow connection's id to its address
 Result = tuple[list[str], Iterator[list[Any]]]  # column names, and batches of rows
 _BATCH_ROWS = 200_000
-
-
-def environment_connection(name: str) -> str | None:
-    """A connection as Airflow defines it in the environment: an address, or JSON."""
-    value = os.environ.get(f"AIRFLOW_CONN_{name.upper()}")
-    if not value or not value.startswith("{"):
-        return value
-    try:
-        fields = json.loads(value)
-        extra = fields.pop("extra", None) or {}
-        options = urlencode(json.loads(extra) if isinstance(extra, str) else extra)
-    except (ValueError, TypeError):
-        raise UserError(f"AIRFLOW_CONN_{name.upper()} is not valid JSON. Correct it.") from None
-    kind, login, password, host, port, schema = (
-        quote(str(fields.get(key) or ""), safe="")
-        for key in ("conn_type", "login", "password", "host", "port", "schema")
-    )
-    if kind == "sqlite":
-        return f"sqlite://{host}"
-    return f"{kind}://{login}:{password}@{host}{f':{port}' if port else ''}/{schema}?{options}"
 
 
 @contextlib.contextmanager
@@ -55,12 +34,7 @@ def run_query(source: Source, connections: Connections) -> Iterator[Result]:
 
 def _address(source: Source, connections: Connections) -> str:
     if source.connection:
-        if address := connections(source.connection):
-            return address
-        raise UserError(
-            f"There is no connection {source.connection!r}. Add it in Airflow, or set "
-            f"AIRFLOW_CONN_{source.connection.upper()} to the database's address."
-        )
+        return require_connection(source.connection, connections)
 
     def variable(match: re.Match[str]) -> str:
         if match[1] not in os.environ:

@@ -1,0 +1,39 @@
+"""
+### Compare models and reconciliation methods
+
+Forecasts from several past cutoffs, each in a task of its own and as a run on that day would have.
+Each chosen model, and the dataset's own blend, is then reconciled by each chosen method and scored
+against the sales that followed. A model is trained once per cutoff, whatever the number of methods.
+
+Read the result with `shelfcast report --backtest`, or `shelfcast export --table backtest`.
+
+It publishes no forecast, and changes none that is published.
+"""
+
+from pathlib import Path
+
+from airflow.sdk import DAG
+
+from shelfcast.airflow.forms import trigger_form
+from shelfcast.airflow.tasks import dataset_dag, mapped, prepare, stage
+from shelfcast.config import Dataset
+from shelfcast.discovery import datasets_folder, discover
+
+
+def backtest_dag(file: Path, dataset: Dataset) -> DAG:
+    with dataset_dag(
+        "backtest",
+        dataset,
+        trigger_form(dataset, "cutoff", "preset", "cutoffs", "compared_models", "methods", "history"),
+        description=f"Compare models and methods on the past of {dataset.name}",
+        doc_md=__doc__,
+        schedule=None,
+    ) as dag:
+        run, plan = prepare(file, dataset, "backtests")
+        compare = stage(dataset, "backtest.compare").override(trigger_rule="none_failed")(run)
+        mapped(dataset, "backtest", "backtest.backtest_jobs", run, plan) >> compare
+    return dag
+
+
+for file, dataset in discover(datasets_folder(__file__))[0].items():
+    backtest_dag(file, dataset)

@@ -1,0 +1,165 @@
+"""What each command does."""
+
+import logging
+import shlex
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from shelfcast.catalog import BACKTEST_TABLES
+from shelfcast.errors import UserError
+
+if TYPE_CHECKING:
+    from shelfcast.config import Dataset
+    from shelfcast.store import Store
+    from shelfcast.store.publishing import Publication
+
+
+def init(options: Namespace) -> None:
+    from shelfcast.stages.init import init
+
+    out, text = init(options.sales, options.out, options.sheet)
+    print(f"{text}\nWrote {out}. Next: shelfcast check {shlex.quote(str(out))}")
+
+
+def check(options: Namespace) -> None:
+    dataset = _dataset(options)
+    from shelfcast.stages.check import check
+    from shelfcast.summary import describe_check
+
+    logging.getLogger("shelfcast.progress").setLevel(logging.WARNING)
+    checked = check(dataset, options.cutoff)
+    print(describe_check(dataset, checked), flush=True)
+    if errors := checked.messages["errors"]:
+        raise UserError("The data failed validation:" + "".join(f"\n  {error}" for error in errors))
+
+
+def run(options: Namespace) -> None:
+    dataset = _dataset(options, {"gate.override": options.override_gate or None})
+    from shelfcast.stages.pipeline import run_pipeline
+    from shelfcast.store.publishing import open_run
+    from shelfcast.summary import summarise
+
+    finished = run_pipeline(dataset, options.cutoff)
+    print(summarise(open_run(finished.store, finished.folder)))
+
+
+def export(options: Namespace) -> None:
+    from shelfcast.export import export_table
+
+    found = _finished(options, "backtests" if options.table in BACKTEST_TABLES else "runs")
+    export_table(found.table(options.table), options.out)
+    print(f"Wrote {options.table} for {found.manifest['cutoff']} to {options.out}")
+
+
+def backtest(options: Namespace) -> None:
+    flags = {f"backtest.{name}": getattr(options, name) for name in ("models", "methods", "cutoffs")}
+    dataset = _dataset(options, flags | {"history": options.history})
+    from shelfcast.stages.pipeline import run_backtest
+    from shelfcast.summary import describe_backtest
+
+    print(describe_backtest(run_backtest(dataset, options.cutoff)))
+
+
+def tune(options: Namespace) -> None:
+    dataset = _dataset(options)
+    from shelfcast.stages.pipeline import run_tuning
+    from shelfcast.summary import describe_tuning
+
+    tuning, results = run_tuning(dataset, options.cutoff)
+    print(describe_tuning(dataset.name, tuning.cutoff, results))
+
+
+def runs(options: Namespace) -> None:
+    from shelfcast.store.history import list_runs
+
+    dataset, store = _stored(options)
+    rows = [(one.cutoff, one.id, one.state) for one in list_runs(store, dataset.name)]
+    rows += [
+        (one.cutoff, one.id, f"{one.state} backtest") for one in list_runs(store, dataset.name, "backtests")
+    ]
+    if not rows:
+        print(f"There are no runs in {store.url(dataset.name)}.")
+    for cutoff, run_id, state in [("cutoff", "run", "state"), *rows] if rows else ():
+        print(f"{cutoff:<{len(rows[0][0])}}  {run_id:<28}  {state}")
+
+
+def promote(options: Namespace) -> None:
+    from shelfcast.store.history import find_run
+    from shelfcast.store.publishing import publish
+
+    dataset, store = _stored(options)
+    found = find_run(store, dataset.name, options.run)
+    latest = "It is the latest." if publish(found, by_hand=True) else "A later cutoff remains the latest."
+    print(f"Published run {options.run} for {found.manifest['cutoff']}. {latest}")
+
+
+def rollback(options: Namespace) -> None:
+    from shelfcast.store.publishing import roll_back
+
+    dataset, store = _stored(options)
+    manifest = roll_back(store, dataset.name, _cutoff(options, dataset)).manifest
+    print(f"The latest forecast is now that of {manifest['cutoff']}, from run {manifest['run_id']}.")
+
+
+def prune(options: Namespace) -> None:
+    from shelfcast.store.history import prune
+
+    if not 0 <= options.older_than < 100_000:
+        raise UserError(
+            f"--older-than {options.older_than:g} is not an age. Give a number of days, such as 30."
+        )
+    dataset, store = _stored(options)
+    removed = prune(store, dataset.name, options.older_than, options.dry_run)
+    for one in removed:
+        print(f"{one.cutoff}  {one.id}  {one.state}")
+    print(
+        f"{'Would remove' if options.dry_run else 'Removed'} {len(removed)} runs. Published ones always stay."
+    )
+
+
+def demo(options: Namespace) -> int:
+    from shelfcast.local.demo import run_demo
+    from shelfcast.local.project import Project
+
+    return run_demo(Project(options.project.absolute()))
+
+
+def up(options: Namespace) -> int:
+    from shelfcast.local.project import Project
+    from shelfcast.local.up import serve
+
+    return serve(Project(options.project.absolute()), options.port)
+
+
+def _dataset(options: Namespace, flags: dict[str, Any] | None = None) -> "Dataset":
+    from shelfcast.config.load import absolute, load_dataset, parse_assignment
+
+    overrides = dict(map(parse_assignment, options.set))
+    overrides |= {key: value for key, value in (flags or {}).items() if value is not None}
+    if options.store:
+        overrides["store"] = absolute(options.store, Path.cwd())
+    return load_dataset(options.dataset, overrides)
+
+
+def _stored(options: Namespace) -> tuple["Dataset", "Store"]:
+    from shelfcast.store import open_store
+
+    dataset = _dataset(options)
+    return dataset, open_store(dataset.store, dataset.s3_connection)
+
+
+def _cutoff(options: Namespace, dataset: "Dataset") -> str | None:
+    from shelfcast.periods import label_text, parse_cutoff
+
+    return label_text(parse_cutoff(options.cutoff), dataset.frequency) if options.cutoff else None
+
+
+def _finished(options: Namespace, kind: str) -> "Publication":
+    from shelfcast.store.history import find_run
+    from shelfcast.store.publishing import published
+
+    dataset, store = _stored(options)
+    if options.run or kind != "runs":
+        return find_run(store, dataset.name, options.run, kind, _cutoff(options, dataset))
+    return published(store, dataset.name, _cutoff(options, dataset))

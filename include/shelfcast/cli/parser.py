@@ -1,0 +1,89 @@
+"""The commands and their flags."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+from shelfcast.catalog import BACKTEST_TABLES, TABLES
+from shelfcast.cli import commands
+
+_UP_TO = "the last period to use (default: the last complete one)"
+_WHICH = "which forecast (default: the latest)"
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(prog="shelfcast", description="Retail demand forecasts that add up.")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def add(command: Callable[[Namespace], int | None], purpose: str) -> ArgumentParser:
+        one = subparsers.add_parser(command.__name__.replace("_", "-"), help=purpose, description=purpose)
+        one.set_defaults(command=command)
+        return one
+
+    init = add(commands.init, "draft a dataset file from a sales file")
+    init.add_argument("sales", metavar="SALES", help="a file, a folder or a quoted glob")
+    init.add_argument("--out", metavar="FILE.yaml", type=Path, help="default: named after the sales, here")
+    init.add_argument("--sheet", metavar="NAME", help="the worksheet, if a workbook has several")
+
+    _on_dataset(add(commands.check, "read and validate the data, without training"), _UP_TO)
+
+    run = _on_dataset(add(commands.run, "forecast and publish, without Airflow"), _UP_TO)
+    run.add_argument(
+        "--override-gate", action="store_true", help="publish even if the gate would hold it back"
+    )
+
+    export = _on_dataset(add(commands.export, "write a table to a file"), _WHICH)
+    export.add_argument("--table", choices=(*TABLES, *BACKTEST_TABLES), default="forecasts")
+    export.add_argument(
+        "--run", metavar="ID", help="a run or backtest that is not the published or newest one"
+    )
+    export.add_argument("--out", metavar="FILE", type=Path, required=True, help=".parquet, .csv or .xlsx")
+
+    backtest = _on_dataset(add(commands.backtest, "compare models and methods over past cutoffs"), _UP_TO)
+    backtest.add_argument("--models", nargs="+", metavar="NAME", help="to score alone, beside the blend")
+    backtest.add_argument("--methods", nargs="+", metavar="NAME", help="of reconciliation")
+    backtest.add_argument("--cutoffs", type=int, metavar="N", help="how many (default: 4)")
+    backtest.add_argument("--history", type=int, metavar="N", help="slide a window of N periods")
+
+    _on_dataset(add(commands.tune, "search model settings for later runs to use"), _UP_TO)
+    _on_dataset(add(commands.runs, "list the stored runs"))
+
+    promote = _on_dataset(add(commands.promote, "publish a run that was held back or replaced"))
+    promote.add_argument("--run", metavar="ID", required=True)
+
+    _on_dataset(add(commands.rollback, "make an earlier forecast the latest"), "default: the one before")
+
+    prune = _on_dataset(add(commands.prune, "remove old runs that are not published"))
+    prune.add_argument("--older-than", metavar="DAYS", type=float, default=30, help="default: 30")
+    prune.add_argument("--dry-run", action="store_true", help="only list them")
+
+    _in_project(add(commands.demo, "run the DAG in Airflow on real till data"))
+    up = _in_project(add(commands.up, "start Airflow and its UI on 127.0.0.1"))
+    up.add_argument("--port", type=int, default=8080)
+    return parser
+
+
+def _on_dataset(parser: ArgumentParser, cutoff: str | None = None) -> ArgumentParser:
+    parser.add_argument("dataset", metavar="DATASET.yaml", type=Path)
+    if cutoff:
+        parser.add_argument("--cutoff", metavar="DATE", help=cutoff)
+    parser.add_argument("--store", metavar="URL", help="a folder or s3://bucket/prefix, in place of `store`")
+    parser.add_argument(
+        "--set",
+        metavar="KEY=VALUE",
+        action="append",
+        default=[],
+        help="override a setting: a dotted key, a YAML value",
+    )
+    return parser
+
+
+def _in_project(parser: ArgumentParser) -> ArgumentParser:
+    parser.add_argument(
+        "--project",
+        metavar="DIR",
+        type=Path,
+        default=Path(),
+        help="holds include/datasets and .airflow (default: here)",
+    )
+    return parser

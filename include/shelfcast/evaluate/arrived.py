@@ -1,0 +1,38 @@
+"""Set a forecast made earlier against the sales that have arrived since."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from shelfcast.hierarchy import Hierarchy
+from shelfcast.panel import Panel, row_blocks, unconstrained
+
+
+def later_panel(hierarchy: Hierarchy, finest: list[str], series: pl.DataFrame, bottom: Panel) -> Panel:
+    """The nodes of an earlier `hierarchy`, with the sales that `bottom` holds for today's `series`.
+
+    Series are found by their `finest` keys where those are enough, since an item may have moved.
+    """
+    earlier = hierarchy.nodes[hierarchy.bottom]
+    keys = [key for key in earlier.columns if key in series.columns]
+    if not any(one.select(finest).is_duplicated().any() for one in (earlier, series)):
+        keys = finest
+    row = earlier.join(series.select(keys).with_row_index("_row"), keys, "left", maintain_order="left")[
+        "_row"
+    ]
+    found = row.is_not_null().to_numpy()[:, None]
+    bottom = replace(bottom, known={}, past={}, static={}).take(row.fill_null(0).to_numpy())
+    summing = hierarchy.summing.astype(np.float32)
+    demand = summing @ (
+        np.vstack([unconstrained(bottom.take(rows)) for rows in row_blocks(bottom.demand)]) * found
+    )
+    demand[:, np.isnan(bottom.demand).all(0)] = np.nan
+    demand[hierarchy.bottom] = np.where(found, bottom.demand, np.nan)
+    return replace(
+        bottom,
+        start=np.zeros(len(demand), np.int64),
+        sales=summing @ (bottom.sales * found),
+        demand=demand,
+        revenue=None if bottom.revenue is None else summing @ (bottom.revenue * found),
+    )

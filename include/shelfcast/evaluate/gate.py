@@ -1,0 +1,81 @@
+"""Reasons not to publish a forecast, and signs that the forecasts are drifting."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from shelfcast.config.forecasting import Drift, Gate
+from shelfcast.panel import Floats, observed_mean
+
+_MARGIN = 0.1  # WRMSSE: where seasonal naive is all but perfect, a ratio to it says nothing
+_FEW_UNITS = 4  # standard deviations of counting noise
+_RECENT_FORECASTS = 3
+_FEW_SERIES = 30
+
+
+def worse_than_naive(ours: float | None, naive: float | None, settings: Gate) -> list[str]:
+    if ours is None or naive is None or ours <= max(settings.against_naive * naive, naive + _MARGIN):
+        return []
+    return [f"its backtest WRMSSE is {ours:.3f}, against {naive:.3f} for seasonal naive"]
+
+
+def implausible_jump(
+    total: Floats, history: Floats, year: int, previous: Floats | None, settings: Gate
+) -> list[str]:
+    """`total` and `previous` are forecasts for the same dates (NaN where there was none), and `history`
+    is total demand. A jump that the same time last year explains is a season."""
+    if previous is None:
+        return []
+
+    def jumps(ours: Floats, other: Floats) -> bool:
+        low, high = sorted(float(observed_mean(one)) * len(ours) for one in (ours, other))
+        return bool(high > settings.jump * low and high - low > _FEW_UNITS * np.sqrt(high))
+
+    recent, shared = history[np.isfinite(history)][-max(len(total), 4) :], np.isfinite(previous)
+    year_ago = history[-year:][: len(total)] if len(history) >= year else recent
+    if not (jumps(total, recent) and jumps(total, year_ago) and jumps(total[shared], previous[shared])):
+        return []
+    return [
+        f"it forecasts {np.nanmean(total):,.1f} units a period in total, against {recent.mean():,.1f} sold "
+        f"recently and {previous[shared].mean():,.1f} in the previous forecast"
+    ]
+
+
+def accuracy_drift(record: pl.DataFrame, bottom: str, expected: float | None, settings: Drift) -> list[str]:
+    """`expected` is the previous run's backtest score at the `bottom` level."""
+
+    def figures(metric: str) -> list[float]:
+        return (
+            record.filter(level=bottom, metric=metric).sort("forecast_cutoff")["value"].drop_nulls().to_list()
+        )
+
+    errors, biases, warnings = figures("wrmsse"), figures("bias")[-_RECENT_FORECASTS:], []
+    recent, earlier = errors[-_RECENT_FORECASTS:], errors[:-_RECENT_FORECASTS]
+    usual = float(np.median(earlier)) if len(earlier) >= _RECENT_FORECASTS else expected
+    if recent and usual and np.mean(recent) > settings.accuracy * usual:
+        warnings.append(
+            f"accuracy: the latest published forecasts scored WRMSSE {np.mean(recent):.3f} at the level "
+            f"{bottom}, where {usual:.3f} is usual"
+        )
+    if biases and abs(bias := np.mean(biases)) > settings.bias and len(set(np.sign(biases))) == 1:
+        warnings.append(
+            f"bias: the latest published forecasts were {abs(bias):.0%} too {'high' if bias > 0 else 'low'}"
+        )
+    return warnings
+
+
+def class_drift(now: Mapping[str, int], before: Mapping[str, int], settings: Drift) -> list[str]:
+    if min(sum(now.values()), sum(before.values())) < _FEW_SERIES:
+        return []
+    shares = [
+        {name: count / sum(counts.values()) for name, count in counts.items()} for counts in (now, before)
+    ]
+    change = {name: shares[0].get(name, 0) - shares[1].get(name, 0) for name in sorted({*now, *before})}
+    if (moved := sum(map(abs, change.values())) / 2) <= settings.class_mix:
+        return []
+    largest = max(change, key=lambda name: abs(change[name]))
+    return [
+        f"class mix: {moved:.0%} of the series have shifted since the previous run; {largest} went from "
+        f"{shares[1].get(largest, 0):.0%} to {shares[0].get(largest, 0):.0%}"
+    ]

@@ -1,0 +1,47 @@
+"""Seal a run: once it has a manifest, its folder never changes."""
+
+import contextlib
+import platform
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from importlib.metadata import version
+from typing import Any
+
+from shelfcast.stages.run import Run
+from shelfcast.store import Conflict, layout
+from shelfcast.store.publishing import Publication, open_run
+
+_LIBRARIES = (
+    "shelfcast", "numpy", "scipy", "polars", "great-expectations", "dtaidistance", "statsforecast",
+    "lightgbm", "neuralforecast", "torch", "prophet", "holidays",
+)  # fmt: skip
+
+
+def seal(run: Run, stages: Sequence[str], **fields: Any) -> Publication:
+    """`stages` are those after the plan, and the last of them holds the tables."""
+    names = ["ingest", "validate", "classify", "cluster", *["scope"] * run.dataset.rescoped, "plan", *stages]
+    records = {name: run.record(name) for name in names}
+    tables = [file for file in records[names[-1]]["files"] if file.endswith(".parquet")]
+    manifest = {
+        "format_version": layout.FORMAT_VERSION,
+        "dataset": run.dataset.name,
+        "cutoff": run.cutoff,
+        "run_id": run.id,
+        "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        **fields,
+        "settings": run.dataset.model_dump(mode="json"),
+        "seed": run.dataset.seed,
+        "inputs": records["ingest"]["summary"].pop("inputs"),
+        "versions": {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
+        "seconds": {name: record["seconds"] for name, record in records.items()},
+        "stages": {name: record["summary"] for name, record in records.items()},
+        "tables": {file.removesuffix(".parquet"): f"{names[-1]}/{file}" for file in tables},
+        "files": {
+            f"{name}/{file}": checksum
+            for name, record in records.items()
+            for file, checksum in record["files"].items()
+        },
+    }
+    with contextlib.suppress(Conflict):  # sealed by an earlier attempt
+        run.store.write_if(layout.manifest(run.folder), layout.encode(manifest), None)
+    return open_run(run.store, run.folder)

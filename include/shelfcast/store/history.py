@@ -1,0 +1,87 @@
+"""The runs in a store: list them, and remove old ones."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from shelfcast.errors import UserError
+from shelfcast.store import layout
+from shelfcast.store.base import Store
+from shelfcast.store.publishing import Publication, open_run
+
+
+@dataclass(frozen=True)
+class Entry:
+    cutoff: str
+    id: str
+    folder: str
+    state: str  # latest, published, superseded, held, finished (a backtest) or unfinished
+
+    @property
+    def started(self) -> datetime:
+        return datetime.strptime(self.id.partition("-")[0], layout.ID_TIME).replace(tzinfo=UTC)
+
+
+def list_runs(store: Store, dataset: str, kind: str = "runs") -> list[Entry]:
+    """By cutoff, then by starting time."""
+    files = defaultdict(set)
+    for key in store.keys(f"{dataset}/{kind}"):
+        if len(parts := key.split("/", 4)) == 5:
+            files[layout.cutoff_of(parts[2]), parts[3]].add(parts[4])
+    pointed, entries = _pointed_at(store, dataset), []
+    for cutoff, run_id in sorted(files):
+        folder = layout.run_folder(dataset, cutoff, run_id, kind)
+        if folder in pointed or "manifest.json" not in files[cutoff, run_id]:
+            state = pointed.get(folder, "unfinished")
+        elif kind == "runs":
+            state = "held" if open_run(store, folder).manifest["gate"]["held"] else "superseded"
+        else:
+            state = "finished"
+        entries.append(Entry(cutoff, run_id, folder, state))
+    return entries
+
+
+def find_run(
+    store: Store, dataset: str, run_id: str | None, kind: str = "runs", cutoff: str | None = None
+) -> Publication:
+    """The finished run with that id, or else the newest."""
+    entries = [one for one in list_runs(store, dataset, kind) if one.state != "unfinished"]
+    if not (entries := [one for one in entries if run_id in (None, one.id) and cutoff in (None, one.cutoff)]):
+        what = (
+            f"run {run_id!r}. `shelfcast runs` lists them"
+            if run_id
+            else "backtest. Use `shelfcast backtest` first"
+        )
+        raise UserError(f"{store.url(dataset)} has no finished {what}.")
+    return open_run(store, max(entries, key=lambda one: one.id).folder)
+
+
+def prune(store: Store, dataset: str, days: float, dry_run: bool = False) -> list[Entry]:
+    """Remove the runs and backtests that started more than `days` ago and that no pointer names."""
+    limit, removed = datetime.now(UTC) - timedelta(days=days), []
+    for entry in [*list_runs(store, dataset), *list_runs(store, dataset, "backtests")]:
+        if entry.state in ("latest", "published") or entry.started > limit:
+            continue
+        if dry_run or _remove(store, dataset, entry):
+            removed.append(entry)
+    return removed
+
+
+def _remove(store: Store, dataset: str, entry: Entry) -> bool:
+    """The manifest goes first: what is left of a run is then unfinished, and cannot be published."""
+    key = layout.manifest(entry.folder)
+    manifest = store.read(key)
+    store.delete([key])
+    if manifest and entry.folder in _pointed_at(store, dataset, entry.cutoff):  # promoted meanwhile
+        store.write(key, manifest)
+        return False
+    store.delete(store.keys(entry.folder))
+    return True
+
+
+def _pointed_at(store: Store, dataset: str, cutoff: str | None = None) -> dict[str, str]:
+    keys = [layout.pointer(dataset, cutoff)] if cutoff else store.keys(f"{dataset}/published")
+    states = dict.fromkeys(keys, "published") | {layout.pointer(dataset): "latest"}
+    return {
+        found["folder"]: state for key, state in states.items() if (found := layout.read_json(store, key))
+    }
