@@ -21,6 +21,7 @@ class ModelEntry:
     implementation: str  # "module:class" in shelfcast.models, imported only by the job that uses it
     drivers: tuple[str, ...] = ()  # of static, past and known
     pooled: bool = False  # one fit serves many series
+    across_classes: bool = False  # whatever `train_per` says
     neural: bool = False  # goes to the neural queue and pool
     cost: int = 0  # of a model too slow for every series, in ETS fits: it covers the largest, within a budget
     defaults: Mapping[str, Any] = field(default_factory=dict)  # what `model_settings` and tuning may change
@@ -64,6 +65,7 @@ MODELS = {
     "arimax": ModelEntry("arima:Arimax", _KNOWN, cost=8),
     "prophet": ModelEntry("prophet:Prophet", _KNOWN, cost=4),
     "lightgbm": ModelEntry("boosting:LightGbm", _ALL, pooled=True, defaults=_TREES),
+    "lightgbm_all": ModelEntry("boosting:LightGbm", _ALL, pooled=True, across_classes=True, defaults=_TREES),
     "narx": _network("Mlp", ("past", "known"), hidden_size=24, layers=1),
     "mlp": _network("Mlp", _ALL, hidden_size=128, layers=2),
     "nbeats": _network("Nbeats", (), hidden_size=64, blocks=1),

@@ -15,6 +15,7 @@ from shelfcast.panel import CLUSTER
 from shelfcast.stages import remote
 from shelfcast.stages.inputs import load_pooled_panel
 from shelfcast.stages.plan import jobs
+from shelfcast.store.connections import environment_connection
 from tests.data import (
     BY_ITEM,
     KEYS,
@@ -139,7 +140,7 @@ def test_a_finished_run_is_never_rewritten(full):
     run = full[1]
     folder = Path(run.store.url(run.folder))
     before = {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
-    remote.perform("train", run.reference, jobs(run)[0])
+    remote.perform(environment_connection, "train", run.reference, jobs(run)[0])
     remote.perform("combine", run.reference)
     assert remote.perform("publish", run.reference)["latest"]
     assert {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()} == before

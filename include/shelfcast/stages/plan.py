@@ -125,8 +125,9 @@ def _candidates(run: Run, models: dict[str, list[str]]) -> Iterator[Job]:
         pools: list[tuple[str, list[str], int | None]] = [(name, [name], None) for name in classes]
         bottom = [name for name in classes if name != "aggregates"]
         # Pooling only matters to a model that learns across series.
-        if entry.pooled and bottom and dataset.train_per != "class":
-            count = len(run.summary("cluster")["clusters"]) if dataset.train_per == "cluster" else 0
+        per = "all" if entry.across_classes else dataset.train_per
+        if entry.pooled and bottom and per != "class":
+            count = len(run.summary("cluster")["clusters"]) if per == "cluster" else 0
             clusters = [(f"cluster_{n}" if n >= 0 else "no_cluster", bottom, n) for n in range(-1, count)]
             pools[: len(bottom)] = clusters if count else [("all", bottom, None)]
         for pool, members, cluster in pools:
