@@ -5,7 +5,7 @@ Forecasts from several past cutoffs, each in a task of its own and as a run on t
 Each chosen model, and the dataset's own blend, is then reconciled by each chosen method and scored
 against the sales that followed. A model is trained once per cutoff, whatever the number of methods.
 
-Read the result with `shelfcast report --backtest`, or `shelfcast export --table backtest`.
+Read the result with `shelfcast export --table backtest`, and the ranking with `--table ranks`.
 
 It publishes no forecast, and changes none that is published.
 """

@@ -24,6 +24,7 @@ class ModelEntry:
     across_classes: bool = False  # whatever `train_per` says
     neural: bool = False  # goes to the neural queue and pool
     cost: int = 0  # of a model too slow for every series, in ETS fits: it covers the largest, within a budget
+    trust: float = 0.05  # its share of a blend before any backtest, beside the others'
     defaults: Mapping[str, Any] = field(default_factory=dict)  # what `model_settings` and tuning may change
 
 
@@ -34,7 +35,7 @@ def _network(kind: str, drivers: tuple[str, ...], **shape: Any) -> ModelEntry:
     training = {"loss": "auto", "learning_rate": 3e-3, "batch_size": 128}
     unset = dict.fromkeys(("input_size", "steps", "seed"))  # from the data, the preset and the dataset
     return ModelEntry(
-        f"networks:{kind}", drivers, pooled=True, neural=True, defaults=training | unset | shape
+        f"networks:{kind}", drivers, pooled=True, neural=True, trust=0.2, defaults=training | unset | shape
     )
 
 
@@ -64,8 +65,10 @@ MODELS = {
     "arima": ModelEntry("arima:Arima", cost=4),
     "arimax": ModelEntry("arima:Arimax", _KNOWN, cost=8),
     "prophet": ModelEntry("prophet:Prophet", _KNOWN, cost=4),
-    "lightgbm": ModelEntry("boosting:LightGbm", _ALL, pooled=True, defaults=_TREES),
-    "lightgbm_all": ModelEntry("boosting:LightGbm", _ALL, pooled=True, across_classes=True, defaults=_TREES),
+    "lightgbm": ModelEntry("boosting:LightGbm", _ALL, pooled=True, trust=1, defaults=_TREES),
+    "lightgbm_all": ModelEntry(
+        "boosting:LightGbm", _ALL, pooled=True, across_classes=True, trust=1, defaults=_TREES
+    ),
     "narx": _network("Mlp", ("past", "known"), hidden_size=24, layers=1),
     "mlp": _network("Mlp", _ALL, hidden_size=128, layers=2),
     "nbeats": _network("Nbeats", (), hidden_size=64, blocks=1),
@@ -83,53 +86,54 @@ MODELS = {
 class Preset:
     """How much work a run does. Budgets are counts, not seconds, so results repeat on any machine."""
 
-    neural: bool
+    wide: bool  # more candidates: NHITS, LightGBM across classes, and ETS for bottom series
     windows: int  # backtest windows
     refit: bool  # fit in every window, not only in the first one and at the cutoff
-    training_rows: (
-        int  # LightGBM: sampled (series, origin, step) rows for the bottom level, and again above it
-    )
+    training_rows: int  # LightGBM: sampled (series, origin, step) rows, for the bottom and again above it
     trees: int
     neural_steps: int
     local_points: int  # slow local models: observations fitted per job and window
 
     def candidates(self, segment: str) -> list[str]:
-        if segment == "cold_start":
-            return ["lightgbm", "tsb"]
-        sparse = segment in ("intermittent", "lumpy")
-        local = ["tsb"] if sparse else ["seasonal_naive", "ets"]
-        return [*local, "lightgbm", *(["nhits"] if self.neural else [])]
+        local = ["tsb"] if segment in ("intermittent", "lumpy", "cold_start") else ["seasonal_naive", "ets"]
+        if not self.wide:
+            return [*local[: None if segment == "aggregates" else 1], "lightgbm"]
+        more = {"cold_start": ["lightgbm_all"], "aggregates": ["nhits"]}.get(
+            segment, ["lightgbm_all", "nhits"]
+        )
+        return [*local, "lightgbm", *more]
 
 
 PRESETS = {
     "fast": Preset(
-        neural=False,
+        wide=False,
         windows=3,
         refit=False,
         training_rows=100_000,
         trees=150,
         neural_steps=100,
-        local_points=10_000,
+        local_points=4000,
     ),
     "balanced": Preset(
-        neural=True,
+        wide=True,
         windows=4,
         refit=False,
-        training_rows=250_000,
-        trees=300,
+        training_rows=200_000,
+        trees=250,
         neural_steps=300,
-        local_points=40_000,
+        local_points=8000,
     ),
     "best": Preset(
-        neural=True,
-        windows=6,
+        wide=True,
+        windows=4,
         refit=True,
-        training_rows=600_000,
-        trees=600,
+        training_rows=500_000,
+        trees=500,
         neural_steps=800,
-        local_points=150_000,
+        local_points=40_000,
     ),
 }
+
 
 # Every check of the data, with its default severity.
 FIXED_CHECKS = ("short_history", "no_sales", "coarser_than_frequency")

@@ -12,7 +12,7 @@ ZEROS = np.zeros(SHAPE[0], int)
 
 
 def blend(*arguments, **settings):
-    return blending.blend(*arguments, Combination(**settings))
+    return blending.blend(*arguments, Combination(**{"shrinkage": 0.01} | settings))
 
 
 def test_weights_match_a_general_constrained_solver():
@@ -76,3 +76,15 @@ def test_a_series_gets_weights_of_its_own_only_with_enough_sales():
     zeros = np.zeros(10, int)
     result = blend(backtest, zeros, zeros, [make_window(actual)], [backtest], method="best", per_series=True)
     assert result.weights[:3].tolist() == [[0, 1], [1, 0], [1, 0]]
+
+
+def test_weights_start_from_the_trust_in_each_model_and_follow_the_evidence():
+    backtest, window = np.stack([np.full(SHAPE, 20.0), np.full(SHAPE, 10.0)]), make_window(np.full(SHAPE, 10))
+    shares = [
+        blending.blend(
+            backtest, ZEROS, ZEROS, n * [window], n * [backtest], Combination(), 0, [1, 0.05]
+        ).weights[0, 1]
+        for n in (0, 1, 4, 40)
+    ]
+    assert shares[0] == pytest.approx(0.05 / 1.05)
+    assert shares[0] < shares[1] < 0.5 < shares[2] < 0.9 < shares[3]

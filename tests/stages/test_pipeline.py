@@ -82,8 +82,10 @@ def test_the_series_and_clusters_tables_describe_what_was_done(full):
 
 
 def test_it_beats_seasonal_naive_on_planted_promotions(full):
-    scores = read_table(full[0], "metrics").filter(pl.col("class") == "smooth", pl.col("metric") != "bias")
-    assert set(scores["metric"]) == {"wrmsse", "rmsse", "mase", "pinball"}
+    scores = read_table(full[0], "metrics").filter(
+        pl.col("class") == "smooth", pl.col("metric").is_in(["wrmsse", "rmsse", "mase", "pinball"])
+    )
+    assert scores.height == 4
     assert (scores["value"] < scores["seasonal_naive"]).all()
 
 
@@ -141,8 +143,8 @@ def test_a_finished_run_is_never_rewritten(full):
     folder = Path(run.store.url(run.folder))
     before = {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
     remote.perform(environment_connection, "train", run.reference, jobs(run)[0])
-    remote.perform("combine", run.reference)
-    assert remote.perform("publish", run.reference)["latest"]
+    remote.perform(environment_connection, "combine", run.reference)
+    assert remote.perform(environment_connection, "publish", run.reference)["latest"]
     assert {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()} == before
 
 

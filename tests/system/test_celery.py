@@ -86,7 +86,7 @@ def test_a_run_outlives_a_killed_worker_and_a_stopped_s3_and_equals_one_process(
         state, tasks = api.finished("forecast_shop", run_id)
     assert state == "success"
     assert max(task["try_number"] for task in tasks if task["task_id"] == "train_neural") > 1
-    assert "aggregates · tsb · 2/3" in {task["rendered_map_index"] for task in tasks}
+    assert "aggregates · tsb · 2/2" in {task["rendered_map_index"] for task in tasks}
 
     def ran_on(worker):
         return {

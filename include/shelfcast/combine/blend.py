@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -32,9 +33,9 @@ class _Record:
     node: Indices
     sales: Indices  # periods with a sale
 
-    def errors(self, weight: Floats, count: float) -> Errors:
+    def errors(self, weight: Floats) -> Errors:
         rows = np.flatnonzero(weight)
-        return Errors(self.misses[rows], self.totals[rows], weight[rows], count)
+        return Errors(self.misses[rows], self.totals[rows], weight[rows])
 
 
 def blend(
@@ -45,25 +46,34 @@ def blend(
     backtests: Sequence[Floats],
     settings: Combination,
     seed: int = 0,
+    trust: Sequence[float] | None = None,
 ) -> Blend:
-    """`candidates` and each of `backtests` are models x nodes x horizon, NaN where a model did not run."""
+    """`candidates` and each of `backtests` are models x nodes x horizon, NaN where a model did not run.
+
+    `trust` is how the models stand to each other before any backtest.
+    """
     offered = np.isfinite(candidates[:, :, 0]).T
-    weights = ratio(offered, offered.sum(1, keepdims=True), 0)
+    trusted = offered * (1.0 if trust is None or settings.method == "average" else np.array(trust))
+    weights = ratio(trusted, trusted.sum(1, keepdims=True), 0)
     _, first, group = np.unique(offered @ 2.0 ** np.arange(len(candidates)) * 8 + segment, True, True)
     for number, node in enumerate(first if windows else ()):
         members, models = group == number, np.flatnonzero(offered[node])
         if segment[node] == DORMANT or len(models) < 2:
             continue
-        record = _record(segment[node], models, level, windows, backtests)
+        record, prior = _record(segment[node], models, level, windows, backtests), weights[node, models]
+        # By windows and not by rows: series err together, so thousands of them are still few facts.
+        choose = partial(
+            choose_weights, settings.method, prior=prior, ridge=settings.shrinkage / len(windows), seed=seed
+        )
         pooled, pooled_count = _normalised(record.importance)
         for one in np.unique(level[members]) if pooled_count else ():
             own, count = _normalised(record.importance * (level[record.node] == one))
             mixed = (count * own + _POOL_STRENGTH * pooled) / (count + _POOL_STRENGTH)
-            errors = record.errors(mixed, count + min(pooled_count, _POOL_STRENGTH))
-            weights[np.ix_(members & (level == one), models)] = choose_weights(settings.method, errors, seed)
+            errors = record.errors(mixed)
+            weights[np.ix_(members & (level == one), models)] = choose(errors)
             for series in _well_known(record, members & (level == one)) if settings.per_series else ():
-                errors = record.errors(*_normalised(1.0 * (record.node == series)))
-                weights[series, models] = choose_weights(settings.method, errors, seed)
+                errors = record.errors(_normalised(1.0 * (record.node == series))[0])
+                weights[series, models] = choose(errors)
     return Blend(np.einsum("nm,mnh->nh", weights, np.nan_to_num(candidates)), weights)
 
 

@@ -9,7 +9,6 @@ from scipy.optimize import nnls
 
 from shelfcast.panel import Floats
 
-_RIDGE = 2.0  # the pull toward equal weights, in node-windows
 _PROPOSALS, _EVALUATIONS = 256, 20
 
 
@@ -18,7 +17,6 @@ class Errors:
     misses: Floats  # rows x models x horizon
     totals: Floats  # rows x models: relative misses of the horizon's total
     weight: Floats  # per row; sums to one
-    count: float  # the effective number of rows
 
     def moments(self) -> Floats:
         scaled = self.misses * np.sqrt(self.weight)[:, None, None]
@@ -26,7 +24,7 @@ class Errors:
         return flat @ flat.T
 
 
-def choose_weights(method: str, errors: Errors, seed: int) -> Floats:
+def choose_weights(method: str, errors: Errors, prior: Floats, ridge: float, seed: int) -> Floats:
     size = errors.totals.shape[1]
     if method == "average":
         return np.full(size, 1 / size)
@@ -34,15 +32,16 @@ def choose_weights(method: str, errors: Errors, seed: int) -> Floats:
         return np.eye(size)[np.argmin(errors.weight @ np.sqrt((errors.misses**2).mean(2)))]
     if method == "bayesian":
         return bayesian_weights(lambda w: float(errors.weight @ np.abs(errors.totals @ w)), size, seed)
-    return simplex_weights(errors.moments(), _RIDGE / errors.count)
+    return simplex_weights(errors.moments(), ridge, prior)
 
 
-def simplex_weights(moments: Floats, ridge: float) -> Floats:
-    """Constrained least squares (Mancuso): the least w'Mw, pulled toward equal by `ridge`."""
+def simplex_weights(moments: Floats, ridge: float, prior: Floats | None = None) -> Floats:
+    """Constrained least squares (Mancuso): the least w'Mw, pulled by `ridge` toward `prior` or equal."""
     size = len(moments)
     # Scaled by how much the models disagree, since the noise they all share cannot be weighted away.
     disagreement = max(np.trace(moments) / size - moments.mean(), 1e-9)
-    values, vectors = np.linalg.eigh(moments + ridge * disagreement * np.eye(size))
+    away = np.eye(size) - (1 / size if prior is None else prior[:, None])  # away @ w is w - prior
+    values, vectors = np.linalg.eigh(moments + ridge * disagreement * away.T @ away + 1e-12 * np.eye(size))
     root = np.sqrt(np.maximum(values, 0) / values.max())[:, None] * vectors.T
     # Along any direction the best scale is free, so a soft sum-to-one row and a rescaling are exact.
     weights, _ = nnls(np.vstack([root, np.ones(size)]), np.append(np.zeros(size), 1))

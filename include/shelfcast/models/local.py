@@ -102,7 +102,9 @@ class Estimated(Local):
         self._estimates = json.loads(files["series.json"])
 
     def cost(self, panel: Panel) -> int:
-        return self.entry.cost * min(panel.length, self.LONGEST)
+        return self.entry.cost * int(
+            np.clip(panel.length, self.LONGEST // 2, self.LONGEST)
+        )  # a fit has overhead
 
     def _forecast(self, series: Series) -> Floats:
         if len(series.y) < self.MIN_LENGTH or np.ptp(series.y[-self.LONGEST :]) == 0:

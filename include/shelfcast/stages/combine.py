@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import polars as pl
 
-from shelfcast.catalog import SEGMENTS
+from shelfcast.catalog import MODELS, SEGMENTS
 from shelfcast.combine.blend import blend
 from shelfcast.combine.launches import established_share
 from shelfcast.errors import UserError
@@ -22,12 +22,10 @@ def combine(run: Run) -> Output:
     fallbacks = _count_fallbacks(run)
     level, windows = load_hierarchy(run).level, load_windows(run)
     models, candidates = load_candidates(run)
-    means = []
+    settings, means = (run.dataset.combination, run.dataset.seed, [MODELS[name].trust for name in models]), []
     for n, window in enumerate(windows):
         earlier = evidence(windows, n), evidence(list(candidates), n)
-        blended = blend(
-            candidates[n], window.segment, level, *earlier, run.dataset.combination, run.dataset.seed
-        )
+        blended = blend(candidates[n], window.segment, level, *earlier, *settings)
         means.append(blended.mean)
     weights = blended.weights
     typical = {

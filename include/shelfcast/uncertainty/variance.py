@@ -78,7 +78,9 @@ def calibrate(
     by_step = _straightened(factor(steps, levels * horizon, _STEP_PRIOR / horizon).reshape(levels, horizon))
     expected = expected * by_step[level]
     by_node = factor(np.arange(len(level))[:, None], len(level), _NODE_PRIOR)
-    return Calibration(level, by_group.reshape(levels, width), by_step, by_node)
+    # A variance that is itself estimated from few errors calls for wider intervals, as Student's t does.
+    doubt = 1 + 1 / np.sqrt(np.bincount(level) * len(earlier))
+    return Calibration(level, by_group.reshape(levels, width), by_step, by_node * doubt[level])
 
 
 def _straightened(factors: Floats) -> Floats:

@@ -1,0 +1,54 @@
+"""Put every model through the pipeline, alone, on a seeded sample of each dataset's series.
+
+python benchmarks/models.py DATASET.yaml ...    (the sales must be one Parquet file)
+"""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import polars as pl
+
+from shelfcast.catalog import MODELS
+from shelfcast.config import load_dataset
+from shelfcast.stages.pipeline import run_pipeline
+from shelfcast.stages.plan import job_stage, jobs
+
+
+def measure(file: Path, models: list[str], series: int, work: Path) -> None:
+    dataset = load_dataset(file)
+    sales = pl.read_parquet(str(dataset.sales.path))
+    current = sales.filter(pl.col(dataset.sales.date) == pl.max(dataset.sales.date))
+    keys = current.select(dataset.keys).unique().sort(dataset.keys)
+    sample = keys.sample(min(series, keys.height), seed=0)
+    sales.join(sample, dataset.keys, "semi", maintain_order="left").write_parquet(work / "sales.parquet")
+    settings = {
+        "sales.path": str(work / "sales.parquet"),
+        "levels": [dataset.keys],
+        "train_per": "all",
+        "backtest.windows": 6,
+        "compute.threads": 1,
+        "gate.override": True,
+    }
+    for model in models:
+        run = run_pipeline(load_dataset(file, settings | {"models": [model], "store": str(work / model)}))
+        seconds = sum(run.record(job_stage(job))["seconds"] for job in jobs(run))
+        score, fallbacks = (
+            run.summary("evaluate")["wrmsse"],
+            sum(run.summary("combine")["fallbacks"].values()),
+        )
+        print(
+            f"{dataset.name:12}{model:16}WRMSSE {score:.3f}{seconds:6.0f} s  fallbacks {fallbacks}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("datasets", nargs="+", type=Path)
+    parser.add_argument("--models", nargs="+", default=list(MODELS))
+    parser.add_argument("--series", type=int, default=50)
+    options = parser.parse_args()
+    for path in options.datasets:
+        with tempfile.TemporaryDirectory() as folder:
+            measure(path, options.models, options.series, Path(folder))
