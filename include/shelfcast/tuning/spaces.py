@@ -51,7 +51,7 @@ def search_space(model: str, horizon: int) -> Space:
             "dropout": FloatDistribution(0.1, 0.3),
         },
     }
-    return spaces.get(model, gomes | {"hidden_size": _doubling(32, 256)})
+    return spaces.get(model.removesuffix("_all"), gomes | {"hidden_size": _doubling(32, 256)})
 
 
 def as_settings(parameters: dict[str, Any]) -> dict[str, Any]:
