@@ -21,7 +21,7 @@ up: install
 	@$(BIN)/shelfcast up --port $(PORT)
 
 test: install
-	$(BIN)/pytest -m "not system"
+	OMP_NUM_THREADS=1 $(BIN)/pytest -m "not system" --numprocesses 2 --dist loadfile
 
 test-system: install
 	$(BIN)/pytest -m system

@@ -29,7 +29,13 @@ DIMENSIONS = {"location": ["state", "store"], "product": ["category", "departmen
 def make_problem(stores: int, items: int) -> tuple[sparse.csr_matrix, Floats, Floats]:
     """The M5 competition's 12 levels over sparse counts: the summing matrix, base forecasts and residuals."""
     rng, (store, item) = np.random.default_rng(0), np.divmod(np.arange(stores * items), items)
-    keys = {"state": store % 3, "store": store, "category": item % 7 // 3, "department": item % 7, "item": item}
+    keys = {
+        "state": store % 3,
+        "store": store,
+        "category": item % 7 // 3,
+        "department": item % 7,
+        "item": item,
+    }
     series = pl.DataFrame(keys).cast(pl.String).sort(list(keys))
     dataset = Dataset.model_validate(
         {"name": "b", "frequency": "daily", "horizon": STEPS, "sales": {"path": "-"}, "hierarchy": DIMENSIONS}
@@ -54,14 +60,18 @@ def shrink() -> str:
 
     summing, base, residuals = make_problem(10, 300)
     dense, zeros = summing.toarray(), np.zeros(residuals.shape)
-    ours, seconds = timed(lambda: summing @ mint(summing, base, shrunk(residuals, base[:, 0]), negatives=True))
-    theirs, slower = timed(
-        lambda: MinTrace("mint_shrink").fit_predict(S=dense, y_hat=base, y_insample=residuals, y_hat_insample=zeros)
+    ours, seconds = timed(
+        lambda: summing @ mint(summing, base, shrunk(residuals, base[:, 0]), negatives=True)
     )
-    gap = np.abs(ours - theirs["mean"]).max()
+    theirs, slower = timed(
+        lambda: MinTrace("mint_shrink").fit_predict(
+            S=dense, y_hat=base, y_insample=residuals, y_hat_insample=zeros
+        )
+    )
+    gap = np.abs(ours - theirs["mean"])
     return (
         f"{len(base):,} nodes: {seconds:.2f} s against {slower:.1f} s, {slower / seconds:.0f} times faster; "
-        f"largest difference {gap:.1e}"
+        f"largest difference {gap.max():.1e} units, or {(gap / np.maximum(ours, 1)).max():.1e} relative"
     )
 
 

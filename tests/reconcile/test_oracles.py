@@ -45,7 +45,9 @@ def test_it_equals_hierarchicalforecast(method, seed):
 
 
 @pytest.mark.parametrize("estimate", [by_variance, shrunk, lambda *given: shrunk(*given, intensity=0.05)])
-def test_non_negative_mint_is_the_constrained_optimum(estimate):
+@pytest.mark.parametrize("without", ["_JOINT_PIVOTS", "_pivot"])
+def test_non_negative_mint_is_the_constrained_optimum(estimate, without, monkeypatch):
+    monkeypatch.setattr(f"shelfcast.reconcile.mint.{without}", 0)  # each of the two solvers, alone
     clipping_differs = 0
     for seed in range(25):
         problem = random_problem(seed)

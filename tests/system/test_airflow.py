@@ -140,7 +140,7 @@ def test_a_triggered_run_with_a_cleared_task_equals_the_command_line_and_starts_
     again, first = files()["smooth.lightgbm"], before["smooth.lightgbm"]
     assert (again[0], again[1] > first[1]) == (first[0], True)
 
-    airflow("/pools/gpus?update_mask=slots", {"slots": 1}, "PATCH")
+    airflow("/pools/gpus", {"pool": "gpus", "slots": 1, "include_deferred": False}, "PATCH")
     state, tasks = airflow.finished("forecast_shop", run_id)
     assert state == "success"
     routed = {
