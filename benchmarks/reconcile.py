@@ -1,6 +1,6 @@
 """MinT at retail scale, beside hierarchicalforecast. Times are processor seconds on one thread.
 
-python benchmarks/reconcile.py [shrink] [m5] [non_negative] [large]
+python benchmarks/reconcile.py [shrink] [m5] [non_negative] [large] [paths]
 """
 
 import argparse
@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from shelfcast.config import Dataset
@@ -21,13 +20,15 @@ from shelfcast.hierarchy import Hierarchy
 from shelfcast.panel import Floats
 from shelfcast.reconcile.covariance import Covariance, shrunk
 from shelfcast.reconcile.mint import mint
+from shelfcast.uncertainty.paths import lead_time_quantiles
+from shelfcast.uncertainty.predictive import Predictive
 
 STEPS, RESIDUALS = 28, 112
 DIMENSIONS = {"location": ["state", "store"], "product": ["category", "department", "item"]}
 
 
-def make_problem(stores: int, items: int) -> tuple[sparse.csr_matrix, Floats, Floats]:
-    """The M5 competition's 12 levels over sparse counts: the summing matrix, base forecasts and residuals."""
+def make_problem(stores: int, items: int) -> tuple[Hierarchy, Floats, Floats]:
+    """The M5 competition's 12 levels over sparse counts: the hierarchy, base forecasts and residuals."""
     rng, (store, item) = np.random.default_rng(0), np.divmod(np.arange(stores * items), items)
     keys = {
         "state": store % 3,
@@ -40,13 +41,14 @@ def make_problem(stores: int, items: int) -> tuple[sparse.csr_matrix, Floats, Fl
     dataset = Dataset.model_validate(
         {"name": "b", "frequency": "daily", "horizon": STEPS, "sales": {"path": "-"}, "hierarchy": DIMENSIONS}
     )
-    summing = Hierarchy.build(series, dataset.crossed_levels).summing
+    hierarchy = Hierarchy.build(series, dataset.crossed_levels)
+    summing = hierarchy.summing
     rate = rng.lognormal(-0.7, 1.3, (series.height, 1))
     truth = summing @ rate
     residuals = summing @ (rng.poisson(rate * rng.lognormal(0, 0.1, RESIDUALS)) - rate)
     residuals += 0.3 * np.sqrt(truth) * rng.normal(size=residuals.shape)
     base = truth * rng.lognormal(0, 0.05 + 0.3 / np.sqrt(1 + truth), (len(truth), STEPS))
-    return summing, base, residuals
+    return hierarchy, base, residuals
 
 
 def timed(work: Callable[[], Any]) -> tuple[Any, float]:
@@ -55,10 +57,15 @@ def timed(work: Callable[[], Any]) -> tuple[Any, float]:
         return work(), time.process_time() - started
 
 
+def peak() -> str:
+    return f"peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f} GB"
+
+
 def shrink() -> str:
     from hierarchicalforecast.methods import MinTrace
 
-    summing, base, residuals = make_problem(10, 300)
+    hierarchy, base, residuals = make_problem(10, 300)
+    summing = hierarchy.summing
     dense, zeros = summing.toarray(), np.zeros(residuals.shape)
     ours, seconds = timed(
         lambda: summing @ mint(summing, base, shrunk(residuals, base[:, 0]), negatives=True)
@@ -78,26 +85,27 @@ def shrink() -> str:
 def non_negative() -> str:
     from hierarchicalforecast.methods import MinTraceSparse
 
-    summing, base, _ = make_problem(10, 3049)
+    hierarchy, base, _ = make_problem(10, 3049)
+    summing = hierarchy.summing
     variance = summing @ np.ones(summing.shape[1])
     ours, seconds = timed(lambda: summing @ mint(summing, base, Covariance(variance)))
     library = MinTraceSparse("wls_struct", nonnegative=True, qp=True)
     theirs, slower = timed(lambda: library.fit_predict(S=summing, y_hat=base)["mean"])
-    objectives = [((one - base) ** 2 / variance[:, None]).sum() for one in (ours, theirs)]
+    loss, their_loss = (((one - base) ** 2 / variance[:, None]).sum() for one in (ours, theirs))
     return (
-        f"{len(base):,} nodes, {(ours[-summing.shape[1] :] == 0).mean():.1%} held at zero: {seconds:.1f} s against "
-        f"{slower:.1f} s, {slower / seconds:.0f} times faster; objective {objectives[0] / objectives[1] - 1:+.4%}"
+        f"{len(base):,} nodes, {(ours[hierarchy.bottom] == 0).mean():.1%} held at zero: {seconds:.1f} s "
+        f"against {slower:.1f} s, {slower / seconds:.0f} times faster; objective {loss / their_loss - 1:+.4%}"
     )
 
 
 def _alone(stores: int, items: int) -> str:
-    summing, base, residuals = make_problem(stores, items)
+    hierarchy, base, residuals = make_problem(stores, items)
+    summing = hierarchy.summing
     free, seconds = timed(lambda: mint(summing, base, shrunk(residuals, base[:, 0]), negatives=True))
     _, constrained = timed(lambda: mint(summing, base, shrunk(residuals, base[:, 0])))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     return (
         f"{summing.shape[1]:,} series in {len(base):,} nodes: {seconds:.1f} s, and {constrained:.1f} s with "
-        f"its {(free < 0).sum():,} negative values resolved; peak {peak:.2f} GB"
+        f"its {(free < 0).sum():,} negative values resolved; {peak()}"
     )
 
 
@@ -109,8 +117,19 @@ def large() -> str:
     return _alone(100, 5000)
 
 
+def paths() -> str:
+    hierarchy, base, residuals = make_problem(10, 3049)
+    scores = (
+        (residuals / np.sqrt(base.mean(1, keepdims=True))).reshape(len(base), -1, STEPS).astype(np.float32)
+    )
+    counts, segment = np.ones(len(base), bool), np.zeros(len(base), np.int8)
+    predictive = Predictive("bootstrap", base, 1.5 * base, counts, hierarchy.level, segment, scores)
+    _, seconds = timed(lambda: lead_time_quantiles(predictive, hierarchy, [7, 28], [0.5, 0.95], 400, 0))
+    return f"{len(base):,} nodes, 400 paths: {seconds:.0f} s; {peak()}"
+
+
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (shrink, m5, non_negative, large)}
+    cases = {case.__name__: case for case in (shrink, m5, non_negative, large, paths)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(cases))
     for name in parser.parse_args().cases:

@@ -83,9 +83,7 @@ class Dataset(Settings):
     compute: Compute = Field(default_factory=Compute)
     seed: int = Field(default=0, ge=0, lt=2**31)
     schedule: str | OnAssets | None = "0 3 * * 1"
-    notify: list[Notification] = Field(
-        default=[], exclude=True
-    )  # never stored: it may hold addresses and tokens
+    notify: list[Notification] = Field(default=[], exclude=True)  # never stored: it may hold tokens
     store: str = Field(
         default_factory=lambda: os.environ.get("SHELFCAST_STORE") or "shelfcast-store", min_length=1
     )

@@ -22,10 +22,12 @@ def combine(run: Run) -> Output:
     fallbacks = _count_fallbacks(run)
     level, windows = load_hierarchy(run).level, load_windows(run)
     models, candidates = load_candidates(run)
-    settings, means = (run.dataset.combination, run.dataset.seed, [MODELS[name].trust for name in models]), []
+    trust, means, dataset = [MODELS[name].trust for name in models], [], run.dataset
     for n, window in enumerate(windows):
         earlier = evidence(windows, n), evidence(list(candidates), n)
-        blended = blend(candidates[n], window.segment, level, *earlier, *settings)
+        blended = blend(
+            candidates[n], window.segment, level, *earlier, dataset.combination, dataset.seed, trust
+        )
         means.append(blended.mean)
     weights = blended.weights
     typical = {

@@ -60,14 +60,7 @@ def ingest(
     )
     if kind == "tunings":
         run_id = _fingerprint(dataset, inputs)
-    run = Run(
-        dataset,
-        data.cutoff,
-        run_id,
-        store,
-        kind,
-        connections,
-    )
+    run = Run(dataset, data.cutoff, run_id, store, kind, connections)
     run.save("ingest", output, started)
     return run
 
