@@ -4,6 +4,7 @@ python benchmarks/models.py DATASET.yaml ...    (the sales must be one Parquet f
 """
 
 import argparse
+import logging
 import tempfile
 from pathlib import Path
 
@@ -49,6 +50,7 @@ if __name__ == "__main__":
     parser.add_argument("--models", nargs="+", default=list(MODELS))
     parser.add_argument("--series", type=int, default=50)
     options = parser.parse_args()
+    logging.getLogger("shelfcast.progress").setLevel(logging.ERROR)
     for path in options.datasets:
         with tempfile.TemporaryDirectory() as folder:
             measure(path, options.models, options.series, Path(folder))

@@ -23,6 +23,7 @@ from shelfcast.stages.plan import job_stage, jobs
 from shelfcast.stages.publish import publish
 from shelfcast.stages.run import Run
 from shelfcast.stages.train import train
+from shelfcast.store import publishing
 from tests.data import BY_ITEM, forecast, read_table, week, weekly_sales, write_dataset
 
 SALES = weekly_sales(20)
@@ -162,3 +163,43 @@ def test_prune_removes_old_runs_and_never_what_is_published(unpublished, capsys)
 def test_a_name_cannot_leave_the_store(tmp_path, name):
     with pytest.raises(UserError, match="cannot name a DAG and a folder"):
         load_dataset(write_dataset(tmp_path, SALES, name=name))
+
+
+@pytest.mark.parametrize("name", ["ingest/settings.json", "monitor/stage.json"])
+def test_altered_settings_and_records_are_found(unpublished, name):
+    file, run = unpublished
+    path = Path(run.store.url(f"{run.folder}/{name}"))
+    path.write_text(
+        path.read_text().replace('"horizon": 3', '"horizon": 4').replace('"gate": []', '"gate": ["no"]')
+    )
+    with pytest.raises(UserError, match=f"{name} is not as it was written"):
+        publish(Run.open(run.reference))
+    assert assert_whole(file) == week(18)
+
+
+@pytest.mark.parametrize("name", ["manifest.json", "tables/forecasts.parquet"])
+def test_a_damaged_old_run_does_not_stop_a_new_one(tmp_path, name):
+    file, old = forecast(tmp_path, SALES, week(18), **SETTINGS)
+    old.store.delete([f"{old.folder}/{name}"])
+    assert pipeline.run_pipeline(load_dataset(file)).summary("monitor")["previous"] is None
+    assert read_table(file)["cutoff"][0] == week(19)
+
+
+def test_a_run_pruned_while_it_is_promoted_is_not_pointed_at(tmp_path):
+    file, old = forecast(tmp_path, SALES, **SETTINGS)
+    pipeline.run_pipeline(load_dataset(file))
+    found = publishing.open_run(old.store, old.folder)
+    assert main(["prune", str(file), "--older-than", "0"]) == 0
+    with pytest.raises(UserError, match="has just been pruned"):
+        publishing.publish(found, by_hand=True)
+    assert read_table(file, cutoff=str(week(19))).equals(read_table(file))
+
+
+def test_a_model_that_fails_only_in_backtest_windows_is_reported(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        "shelfcast.models.intermittent.Tsb.fit", lambda _, panel, cells: 1 / (panel.length == 20)
+    )
+    _, run = forecast(tmp_path, SALES, **SETTINGS)
+    assert run.summary("combine")["fallbacks"] == {
+        "tsb, in backtest windows: ZeroDivisionError: division by zero": 15
+    }

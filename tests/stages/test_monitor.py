@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -81,7 +82,7 @@ def test_a_plan_that_makes_the_total_jump_is_held_until_someone_promotes_it(tmp_
     promo[50:] = 7 * [False] + 3 * [True]
     rows = item_sales([week(n) for n in range(60)], 100 + 400 * promo + np.arange(60) % 3, promo=promo * 1)
     settings = {"hierarchy": BY_ITEM, "models": ["arimax"], "drivers": {"known": ["promo"]}, "history": 40}
-    file, _ = forecast(tmp_path, rows, week(53), **settings)
+    file, earlier = forecast(tmp_path, rows, week(53), **settings)
     assert main(["run", str(file), "--cutoff", str(week(56))]) == 3
     message = capsys.readouterr().err
     assert re.search(r"stored but not published: it forecasts 50\d.\d units", message)
@@ -94,6 +95,7 @@ def test_a_plan_that_makes_the_total_jump_is_held_until_someone_promotes_it(tmp_
     assert main(["export", str(file), "--run", run_id, "--out", str(out)]) == 0
     assert main(["promote", str(file), "--run", run_id]) == 0
     assert read_table(file).equals(pl.read_parquet(out))
+    assert publish(replace(earlier, cutoff=str(week(56)), id=run_id))["latest"]
 
 
 def test_a_forecast_worse_than_seasonal_naive_is_held_unless_overridden(tmp_path):
@@ -123,3 +125,10 @@ def test_a_rollback_holds_against_a_retry_until_the_next_run(tmp_path, capsys):
     ) == {"tsb"}
     assert main(["promote", str(file), "--run", "../../etc"]) == 2
     assert "has no finished run" in capsys.readouterr().err
+
+
+def test_a_forecast_that_was_taken_back_does_not_vouch_for_the_next(tmp_path):
+    sales, settings = item_sales([week(n) for n in range(20)], 5), {"hierarchy": BY_ITEM, "models": ["naive"]}
+    (file, kept), _ = (forecast(tmp_path, sales, week(n), **settings) for n in (17, 18))
+    assert main(["rollback", str(file)]) == 0
+    assert forecast(tmp_path, sales, **settings)[1].summary("monitor")["previous"] == kept.folder

@@ -74,8 +74,11 @@ def test_failures_are_counted_and_too_many_fail_the_run(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Tsb, "predict", broken)
     _, run = forecast(tmp_path, SALES, models=["tsb", "naive", "sba"])
-    assert run.summary("combine")["fallbacks"] == {"tsb: ValueError: no luck": 56}
+    assert run.summary("combine")["fallbacks"] == {
+        "tsb: ValueError: no luck": 56,
+        "tsb, in backtest windows: ValueError: no luck": 3 * 56,
+    }
     with pytest.raises(
-        UserError, match=r"56 of 168 model forecasts fell back.*\n  56 x tsb: ValueError: no luck"
+        UserError, match=r"56 of 168 model forecasts fell back.*\n.*\n  56 x tsb: ValueError: no luck"
     ):
         forecast(tmp_path, SALES, models=["tsb", "naive", "sba"], fallback_limit=0.3)

@@ -57,15 +57,20 @@ def stage(dataset: Dataset, name: str) -> Any:
     return perform
 
 
+def local_time(context: Any) -> datetime:
+    """Of the run, in the schedule's zone: Monday 03:00 in Tokyo is still the old week in UTC."""
+    instant: datetime = context.get("logical_date") or context["dag_run"].run_after
+    return instant.astimezone(context["dag"].timezone)
+
+
 def prepare(file: Path, dataset: Dataset, kind: str) -> tuple[Any, Any]:
     """From ingest to plan. Returns the run's reference, and the last task."""
 
     @task(multiple_outputs=False)
     def ingest() -> Reference:
         context = get_current_context()
-        dag_run = context["dag_run"]
-        as_of, scheduled = context.get("logical_date") or dag_run.run_after, dag_run.run_type != "manual"
-        return call(dataset, "start", file, dict(context["params"]), as_of, scheduled, kind)
+        form, scheduled = dict(context["params"]), context["dag_run"].run_type != "manual"
+        return call(dataset, "start", file, form, local_time(context), scheduled, kind)
 
     run: Any = ingest()
     validate, classify, cluster, plan = (

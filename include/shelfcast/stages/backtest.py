@@ -62,7 +62,7 @@ def backtest_jobs(run: Run) -> list[dict[str, Any]]:
 
 def backtest(run: Run, job: dict[str, Any]) -> None:
     cutoff = job["name"]
-    run.perform(_stage(cutoff), lambda: _score(run, _forecast(run, cutoff)))
+    run.perform(_stage(cutoff), lambda: _score(run, forecast_at(run, cutoff)))
 
 
 def compare(run: Run) -> str:
@@ -76,7 +76,7 @@ def _stage(cutoff: str) -> str:
     return f"backtest/{cutoff.replace(':', '')}"
 
 
-def _forecast(run: Run, cutoff: str) -> Run:
+def forecast_at(run: Run, cutoff: str) -> Run:
     inside = f"{run.folder.partition('/')[2]}/runs"
     past = ingest(run.dataset, cutoff, connections=run.connections, kind=inside)
     for step in (classify, cluster, plan):
@@ -95,7 +95,7 @@ def _score(run: Run, past: Run) -> Output:
         windows[-1], actual=later[0].demand[:, later[1] :][:, : run.dataset.horizon].astype(float)
     )
     clusters, tallies, errors = load_clusters(past).values.astype(int) - 1, [], {}
-    for (model, method), means in _variants(past):
+    for (model, method), means in variants(past):
         (forecast,) = forecasts(past, means, [len(windows) - 1])
         tallies.append(
             tally(hierarchy, window, forecast, clusters).with_columns(
@@ -111,7 +111,7 @@ def _score(run: Run, past: Run) -> Output:
     )
 
 
-def _variants(past: Run) -> Iterator[tuple[tuple[str, str], Sequence[Floats]]]:
+def variants(past: Run) -> Iterator[tuple[tuple[str, str], Sequence[Floats]]]:
     """Means for every window, by model and method. A model's base forecasts serve all methods."""
     yield BENCHMARK, naive_means(past)
     alone = {

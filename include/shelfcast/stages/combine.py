@@ -73,6 +73,8 @@ def _count_fallbacks(run: Run) -> dict[str, int]:
         for reason, count in summary["fallbacks"].items():
             counts[f"{job['model']}: {reason}"] += count
             failed += count * (reason != TOO_SHORT)
+        for reason, count in summary["backtest_fallbacks"].items():
+            counts[f"{job['model']}, in backtest windows: {reason}"] += count
     if failed > run.dataset.fallback_limit * forecasts:
         reasons = "".join(f"\n  {count:,} x {reason}" for reason, count in counts.most_common(5))
         raise UserError(

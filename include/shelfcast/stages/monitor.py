@@ -1,12 +1,15 @@
 """Score earlier published forecasts against what has sold since, look for drift, and judge this one."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
 
 from shelfcast.config import Dataset, quantile_column
+from shelfcast.errors import Unavailable, UserError
 from shelfcast.evaluate import gate
 from shelfcast.evaluate.arrived import later_panel
 from shelfcast.evaluate.naive import seasonal_naive
@@ -16,8 +19,9 @@ from shelfcast.hierarchy import Hierarchy
 from shelfcast.panel import Floats, Panel
 from shelfcast.stages.inputs import date_type, load_hierarchy, load_means, load_panel, scoped
 from shelfcast.stages.run import Output, Run, progress
-from shelfcast.store.publishing import Publication, published, published_cutoffs
+from shelfcast.store.publishing import Publication, published, published_cutoffs, withdrawn
 
+T = TypeVar("T")
 _LOOK_BACK = 60  # published cutoffs; what is older stays in the record as it was last scored
 _METRICS = ["wrmsse", "wape", "bias", "coverage"]
 
@@ -43,10 +47,13 @@ def sales_since(run: Run, hierarchy: Hierarchy, cutoff: str) -> tuple[Panel, int
 def _monitor(run: Run) -> Output:
     dataset = run.dataset
     cutoffs = [one for one in published_cutoffs(run.store, dataset.name) if one < run.cutoff][-_LOOK_BACK:]
-    earlier = [
-        one for one in (published(run.store, dataset.name, c) for c in cutoffs) if _comparable(one, dataset)
-    ]
-    previous, record, drift = earlier[-1] if earlier else None, _track_record(run, earlier), []
+    opened = (_unless_damaged(published, run.store, dataset.name, cutoff) for cutoff in cutoffs)
+    earlier = [one for one in opened if one and _comparable(one, dataset)]
+    # A forecast that someone took back must not vouch for the next one.
+    taken_back = withdrawn(run.store, dataset.name)
+    standing = (one for one in reversed(earlier) if one.manifest["run_id"] not in taken_back)
+    previous = next((one for one in standing if _unless_damaged(_read_through, one)), None)
+    record, drift = _track_record(run, earlier, previous), []
     if previous:
         bottom = load_hierarchy(run).level_names[-1]
         expected = whole_levels(previous.frame("metrics")).filter(level=bottom, metric="wrmsse")["value"]
@@ -64,12 +71,27 @@ def _monitor(run: Run) -> Output:
     )
 
 
+def _unless_damaged(read: Callable[..., T], *arguments: Any) -> T | None:
+    """An old run's missing or altered file is no reason to stop today's."""
+    try:
+        return read(*arguments)
+    except Unavailable:
+        raise
+    except UserError as error:
+        progress.warning("warning: an earlier forecast is left out: %s", error)
+        return None
+
+
+def _read_through(earlier: Publication) -> bool:
+    return all(earlier.table(name) for name in ("forecasts", "series", "metrics", "track_record"))
+
+
 def _comparable(earlier: Publication, dataset: Dataset) -> bool:
     settings = earlier.manifest["settings"]
     return bool(settings["frequency"] == dataset.frequency and settings["hierarchy"] == dataset.hierarchy)
 
 
-def _track_record(run: Run, earlier: list[Publication]) -> pl.DataFrame:
+def _track_record(run: Run, earlier: list[Publication], previous: Publication | None) -> pl.DataFrame:
     schema = {
         "forecast_cutoff": date_type(run),
         "steps": pl.Int32(),
@@ -77,12 +99,12 @@ def _track_record(run: Run, earlier: list[Publication]) -> pl.DataFrame:
         "metric": pl.String(),
     }
     record = pl.DataFrame(schema=schema | dict.fromkeys(("value", "seasonal_naive"), pl.Float64()))
-    record = earlier[-1].frame("track_record").drop("cutoff") if earlier else record
+    record = previous.frame("track_record").drop("cutoff") if previous else record
     for one in earlier:
         cutoff = pl.lit(datetime.fromisoformat(one.manifest["cutoff"])).cast(date_type(run))
         own = pl.col("forecast_cutoff") == cutoff
         complete = record.filter(own, steps=one.manifest["settings"]["horizon"]).height
-        if not complete and (scores := _score(run, one)) is not None:
+        if not complete and (scores := _unless_damaged(_score, run, one)) is not None:
             record = pl.concat(
                 [record.remove(own), scores.with_columns(forecast_cutoff=cutoff).select(record.columns)]
             )

@@ -19,16 +19,16 @@ _FORM = {
     "cutoffs": "backtest.cutoffs",
     "compared_models": "backtest.models",
     "methods": "backtest.methods",
-    "history": "history",
 }
 
 
 def start(
     connections: Connections, file: Path, form: Mapping[str, Any], as_of: datetime, scheduled: bool, kind: str
 ) -> Reference:
-    dataset = load_dataset(
-        file, {setting: form[field] for field, setting in _FORM.items() if form.get(field)}
-    )
+    overrides = {setting: form[field] for field, setting in _FORM.items() if form.get(field)}
+    if "history" in form:  # empty means all of it, and not the dataset file's
+        overrides["history"] = form["history"]
+    dataset = load_dataset(file, overrides)
     run: Run = _stage("ingest").ingest(dataset, form.get("cutoff"), as_of, scheduled, connections, kind)
     return run.reference
 

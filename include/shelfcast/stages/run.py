@@ -2,6 +2,7 @@
 
 import functools
 import io
+import json
 import logging
 import time
 from collections.abc import Callable, Mapping
@@ -60,28 +61,23 @@ class Run:
         folder = layout.run_folder(
             reference["dataset"], reference["cutoff"], reference["id"], reference["kind"]
         )
-        settings = layout.read_json(store, f"{folder}/ingest/settings.json")
-        if settings is None:
+        if (record := _read_record(store, f"{folder}/ingest")) is None:
             raise UserError(
                 f"This machine finds no run at {store.url(folder)}. All workers must share one store: "
                 "set `store` to an s3:// address or a shared folder."
             )
-        return cls(
-            Dataset.model_validate(settings),
-            reference["cutoff"],
-            reference["id"],
-            store,
-            reference["kind"],
-            connections,
+        settings = layout.read_checked(
+            store, f"{folder}/ingest/settings.json", record["files"]["settings.json"]
         )
+        dataset = Dataset.model_validate(json.loads(settings))
+        return cls(dataset, reference["cutoff"], reference["id"], store, reference["kind"], connections)
 
     @property
     def sealed(self) -> bool:
         return self.store.read(layout.manifest(self.folder)) is not None
 
     def record(self, stage: str) -> dict[str, Any]:
-        record: dict[str, Any] | None = layout.read_json(self.store, f"{self.folder}/{stage}/{RECORD}")
-        if record is None:
+        if (record := _read_record(self.store, f"{self.folder}/{stage}")) is None:
             raise UserError(
                 f"The {stage} stage has left nothing in {self.store.url(self.folder)}. Run it first."
             )
@@ -117,6 +113,7 @@ class Run:
             checksums[file] = layout.checksum(content)
         seconds = round(time.perf_counter() - started, 2)
         record = {"seconds": seconds, "files": checksums, "summary": output.summary}
+        record["checksum"] = layout.checksum(layout.encode(record))
         self.store.write(f"{self.folder}/{stage}/{RECORD}", layout.encode(record))
         progress.info("%s: %s (%.0f s)", stage.partition("/")[0], output.headline, seconds)
 
@@ -139,6 +136,14 @@ def stage(work: Callable[[Run], Output]) -> Callable[[Run], None]:
         run.perform(work.__name__, lambda: work(run))
 
     return perform
+
+
+def _read_record(store: Store, folder: str) -> dict[str, Any] | None:
+    key = f"{folder}/{RECORD}"
+    record: dict[str, Any] | None = layout.read_json(store, key)
+    if record is not None and record.pop("checksum", None) != layout.checksum(layout.encode(record)):
+        raise UserError(f"{store.url(key)} is not as it was written. Restore it, or start a new run.")
+    return record
 
 
 def _rows_per_group(frame: pl.DataFrame) -> int:

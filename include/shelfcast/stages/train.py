@@ -1,6 +1,7 @@
 """Run one training job: one model on one pool of series, in every window."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ import polars as pl
 
 from shelfcast.catalog import MODELS, PRESETS
 from shelfcast.models.base import Model, Setup, create_model
-from shelfcast.models.rolling import roll
+from shelfcast.models.rolling import TOO_SHORT, roll
 from shelfcast.panel import Panel
 from shelfcast.stages.disaggregate import train_disaggregation
 from shelfcast.stages.inputs import load_panel, load_pooled_panel
@@ -68,10 +69,12 @@ def _train(run: Run, job: Job) -> Output:
     last = rolled[-1]
     fitted = {_MODEL + name: content for name, content in model.save().items()} if last.fitted else {}
     failures = "".join(f", {count:,} fell back ({reason})" for reason, count in last.fallbacks.items())
+    earlier = sum((Counter(one.fallbacks) for one in rolled[:-1]), Counter[str]())
+    del earlier[TOO_SHORT]  # early windows often are
     return Output(
         f"{job['name']}, {len(last.nodes):,} series{failures}",
         files={"forecasts": forecasts, **fitted},
-        summary={"series": len(last.nodes), "fallbacks": last.fallbacks},
+        summary={"series": len(last.nodes), "fallbacks": last.fallbacks, "backtest_fallbacks": earlier},
     )
 
 

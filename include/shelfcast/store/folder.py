@@ -72,6 +72,10 @@ class FolderStore(Store):
                 f"The disk of the store {self.root} is full. Free some space, as `shelfcast prune` does, "
                 "and run again. What was published is unchanged."
             )
+        if error.errno in (errno.EIO, errno.ESTALE, errno.ETIMEDOUT):
+            return Unavailable(
+                f"Cannot write to the store {self.root}: {error.strerror}. Check its disk or mount."
+            )
         return UserError(f"Cannot write to the store {self.root}: {error.strerror}. Choose another `store`.")
 
 

@@ -70,6 +70,16 @@ def published_cutoffs(store: Store, dataset: str) -> list[str]:
     return [layout.cutoff_of(key.rpartition("/")[2]) for key in store.keys(f"{dataset}/published")]
 
 
+def withdrawn(store: Store, dataset: str) -> list[str]:
+    """The ids of the runs that a person took `latest` back from."""
+    return list((layout.read_json(store, layout.pointer(dataset)) or {}).get("withdrawn", []))
+
+
+def is_published(run: Publication) -> bool:
+    pointer = layout.read_json(run.store, layout.pointer(run.manifest["dataset"], run.manifest["cutoff"]))
+    return pointer is not None and pointer["folder"] == run.folder
+
+
 def publish(run: Publication, by_hand: bool = False) -> bool:
     """Point readers at `run`, unless a later one stands there. Returns whether it is now the latest.
 
@@ -85,7 +95,13 @@ def publish(run: Publication, by_hand: bool = False) -> bool:
         return later and new["run_id"] not in current["withdrawn"]
 
     key = layout.pointer(dataset, cutoff)
-    winner = _move(store, key, _pointer(run), wins)
+    before, winner = store.read(key), _move(store, key, _pointer(run), wins)
+    if winner["folder"] == run.folder and store.read(layout.manifest(run.folder)) is None:
+        if before:
+            store.write(key, before)
+        else:
+            store.delete([key])
+        raise UserError(f"{store.url(run.folder)} has just been pruned. Run its cutoff again.")
     for table in open_run(store, winner["folder"]).manifest["tables"]:
         _copy_table(store, key, table, layout.stable_table(dataset, table, cutoff))
     return bool(_move(store, layout.pointer(dataset), winner, wins)["folder"] == run.folder)
@@ -126,14 +142,14 @@ def _move(store: Store, key: str, pointer: Pointer, wins: Callable[[Pointer, Poi
     """Returns what the pointer holds afterwards. It remembers the runs that a person took it back from,
     so that a retry of their last task cannot undo that."""
     for _ in range(_ATTEMPTS):
-        found, withdrawn = store.read_versioned(key), set()
+        found, taken_back = store.read_versioned(key), set()
         if found:
             current = layout.decode(found[0], store.url(key))
             if current["folder"] == pointer["folder"] or not wins(pointer, current):
                 return dict(current)
             back = (pointer["cutoff"], pointer["run_id"]) < (current["cutoff"], current["run_id"])
-            withdrawn = {*current["withdrawn"], *[current["run_id"]] * back} - {pointer["run_id"]}
-        moved = pointer | {"withdrawn": sorted(withdrawn)}
+            taken_back = {*current["withdrawn"], *[current["run_id"]] * back} - {pointer["run_id"]}
+        moved = pointer | {"withdrawn": sorted(taken_back)}
         with contextlib.suppress(Conflict):
             store.write_if(key, layout.encode(moved), found[1] if found else None)
             return moved
