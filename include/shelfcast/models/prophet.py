@@ -9,7 +9,12 @@ import pandas as pd
 from shelfcast.models.local import Estimate, Estimated, Series
 from shelfcast.panel import Floats, Indices, Panel
 
-for _name in ("prophet", "prophet.plot", "cmdstanpy"):  # they report every fit, and the import
+for _name in (
+    "prophet",
+    "prophet.models",
+    "prophet.plot",
+    "cmdstanpy",
+):  # they report every fit, and the import
     logging.getLogger(_name).disabled = True
 
 
