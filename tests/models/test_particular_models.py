@@ -128,7 +128,8 @@ def test_a_model_that_cannot_train_falls_back_and_is_counted():
 
 def test_a_rationed_model_takes_the_largest_series():
     panel = make_panel(counts(4, mean=np.array([[1], [100], [5], [50]])))
-    assert rolled(make_model("ets"), panel, budget=2 * 80)[0].nodes.tolist() == [1, 3]
+    model = make_model("ets")
+    assert rolled(model, panel, budget=2 * model.cost(panel))[0].nodes.tolist() == [1, 3]
 
 
 def test_a_spent_time_budget_ends_the_fit():
