@@ -10,7 +10,7 @@ import pytest
 import urllib3
 from botocore.awsrequest import AWSResponse
 
-from shelfcast.errors import UserError
+from shelfcast.errors import Unavailable, UserError
 from shelfcast.ingest.files.archives import picker
 from shelfcast.ingest.findings import Findings
 from shelfcast.store import Conflict, layout, open_store, publishing
@@ -189,6 +189,13 @@ def test_a_passing_s3_fault_is_retried_and_a_409_is_a_conflict_to_try_again(s3_u
     statuses += [503, 409, 412]
     assert publishing.publish(run)
     assert not statuses
+
+
+def test_a_server_that_keeps_failing_is_worth_a_later_retry(s3_url):
+    store = open_store(s3_url)
+    answer_first(store, "GetObject", 10 * [500])
+    with pytest.raises(Unavailable, match="is failing"):
+        store.read("pointer")
 
 
 def test_credentials_and_endpoint_come_from_a_connection(s3_url, s3_endpoint, monkeypatch):

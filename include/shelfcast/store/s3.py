@@ -12,6 +12,7 @@ from botocore.exceptions import (
     ClientError,
     ConnectionError,
     HTTPClientError,
+    IncompleteReadError,
     NoCredentialsError,
     ParamValidationError,
     PartialCredentialsError,
@@ -88,7 +89,7 @@ class S3Store(Store):
             ) from None
         except (ProfileNotFound, PartialCredentialsError) as error:
             raise UserError(f"Cannot use {self.url('')}: {error}. Correct the AWS settings.") from None
-        except (ConnectionError, HTTPClientError) as error:
+        except (ConnectionError, HTTPClientError, IncompleteReadError) as error:
             raise Unavailable(
                 f"Cannot use {self.url('')}: {error}. Check AWS_ENDPOINT_URL and the network."
             ) from None
@@ -97,6 +98,10 @@ class S3Store(Store):
         except ClientError as error:
             if advice := _ADVICE.get(error.response["Error"]["Code"]):
                 raise UserError(f"Cannot use {self.url('')}. {advice}") from None
+            if error.response["ResponseMetadata"]["HTTPStatusCode"] >= 500:
+                raise Unavailable(
+                    f"The server of {self.url('')} is failing: {error} Try again later."
+                ) from None
             raise
 
 
