@@ -83,7 +83,7 @@ def test_a_last_row_that_lost_its_date_is_no_footer(tmp_path):
         (HEADER + f'{week(0)},a,"1,234"\n', "column 'units': values whose separator could mark thousands"),
         (HEADER + f"{week(0)},a,1.234\n", "(line 2: '1.234'). Beside its path, set `decimal: \".\"`"),
         ("item,2023-01-02,2023-01-09\na,1,2\n", "set `layout: wide`"),
-        (gzip.compress((HEADER + BODY).encode())[:-20], "cannot be unpacked"),
+        (gzip.compress((HEADER + BODY).encode(), mtime=0)[:-20], "cannot be unpacked"),
         (zipped({"photo.png": b""}), "holds no data file"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 256)), "is not"),
         (workbook({"2022": TABLE, "2023": TABLE}), "2 sheets that could be meant: 2022, 2023"),
