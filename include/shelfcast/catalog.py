@@ -95,13 +95,16 @@ class Preset:
     local_points: int  # slow local models: observations fitted per job and window
 
     def candidates(self, segment: str) -> list[str]:
-        local = ["tsb"] if segment in ("intermittent", "lumpy", "cold_start") else ["seasonal_naive", "ets"]
-        if not self.wide:
-            return [*local[: None if segment == "aggregates" else 1], "lightgbm"]
-        more = {"cold_start": ["lightgbm_all"], "aggregates": ["nhits"]}.get(
-            segment, ["lightgbm_all", "nhits"]
-        )
-        return [*local, "lightgbm", *more]
+        dense, above = segment in ("smooth", "erratic", "aggregates"), segment == "aggregates"
+        offered = {
+            "seasonal_naive": dense,
+            "ets": dense and (self.wide or above),
+            "tsb": not dense,
+            "lightgbm": True,
+            "lightgbm_all": self.wide and not above,
+            "nhits": self.wide and segment != "cold_start",
+        }
+        return [model for model, wanted in offered.items() if wanted]
 
 
 PRESETS = {

@@ -65,10 +65,6 @@ class Panel:
 
     def since(self, first: int) -> Self:
         """Without the periods before `first`."""
-
-        def cut(features: dict[str, Feature]) -> dict[str, Feature]:
-            return {name: replace(one, values=one.values[:, first:]) for name, one in features.items()}
-
         return replace(
             self,
             dates=self.dates[first:],
@@ -76,8 +72,8 @@ class Panel:
             sales=self.sales[:, first:],
             demand=self.demand[:, first:],
             revenue=None if self.revenue is None else self.revenue[:, first:],
-            known=cut(self.known),
-            past=cut(self.past),
+            known=_cut(self.known, slice(None), slice(first, None)),
+            past=_cut(self.past, slice(None), slice(first, None)),
         )
 
     def usually_closed(self) -> Flags:
@@ -93,18 +89,15 @@ class Panel:
         return self._sliced(rows, self.length)
 
     def _sliced(self, rows: Indices | slice, length: int) -> Self:
-        def cut(features: dict[str, Feature], *index: Indices | slice) -> dict[str, Feature]:
-            return {name: replace(one, values=one.values[index]) for name, one in features.items()}
-
         return replace(
             self,
             start=self.start[rows],
             sales=self.sales[rows, :length],
             demand=self.demand[rows, :length],
             revenue=None if self.revenue is None else self.revenue[rows, :length],
-            known=cut(self.known, rows, slice(length + self.horizon)),
-            past=cut(self.past, rows, slice(length)),
-            static=cut(self.static, rows),
+            known=_cut(self.known, rows, slice(length + self.horizon)),
+            past=_cut(self.past, rows, slice(length)),
+            static=_cut(self.static, rows),
             groups={
                 name: replace(
                     one, index=one.index[rows], demand=one.demand[:, :length], members=one.members[:, :length]
@@ -134,6 +127,10 @@ class Panel:
         start, sales, demand = arrays["start"], arrays["sales"], arrays["demand"]
         known, past, static = features.values()
         return cls(frequency, dates, start, sales, demand, arrays.get("revenue"), known, past, static)
+
+
+def _cut(features: dict[str, Feature], *index: Indices | slice) -> dict[str, Feature]:
+    return {name: replace(one, values=one.values[index]) for name, one in features.items()}
 
 
 def row_blocks(matrix: Floats | Flags) -> list[slice]:

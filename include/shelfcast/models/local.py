@@ -102,9 +102,8 @@ class Estimated(Local):
         self._estimates = json.loads(files["series.json"])
 
     def cost(self, panel: Panel) -> int:
-        return self.entry.cost * int(
-            np.clip(panel.length, self.LONGEST // 2, self.LONGEST)
-        )  # a fit has overhead
+        periods = np.clip(panel.length, self.LONGEST // 2, self.LONGEST)  # a short fit has overhead too
+        return self.entry.cost * int(periods)
 
     def _forecast(self, series: Series) -> Floats:
         if len(series.y) < self.MIN_LENGTH or np.ptp(series.y[-self.LONGEST :]) == 0:

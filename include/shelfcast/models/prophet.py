@@ -9,12 +9,8 @@ import pandas as pd
 from shelfcast.models.local import Estimate, Estimated, Series
 from shelfcast.panel import Floats, Indices, Panel
 
-for _name in (
-    "prophet",
-    "prophet.models",
-    "prophet.plot",
-    "cmdstanpy",
-):  # they report every fit, and the import
+# They report every fit, and the import.
+for _name in ("prophet", "prophet.models", "prophet.plot", "cmdstanpy"):
     logging.getLogger(_name).disabled = True
 
 

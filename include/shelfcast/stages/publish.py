@@ -17,7 +17,7 @@ def publish(run: Run) -> dict[str, Any]:
     held = bool(reasons) and not run.dataset.gate.override
     stages = [*map(job_stage, jobs(run)), "combine", "reconcile", "evaluate", "monitor", "tables"]
     finished = seal(run, stages, gate={"held": held, "reasons": reasons})
-    if held and not publishing.is_published(finished):  # promoted since
+    if held and not publishing.is_published(finished):  # someone may have promoted it since
         raise Held(
             f"The forecast for {run.cutoff} is stored but not published: {', and '.join(reasons)}.\n"
             f"Its files are in {run.store.url(run.folder)}. If it is right, use "
