@@ -1,7 +1,7 @@
 """The names users choose from, and what each preset means. Light enough for DAG parsing."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 CLASSES = ("smooth", "erratic", "intermittent", "lumpy")
@@ -23,6 +23,7 @@ class ModelEntry:
     pooled: bool = False  # one fit serves many series
     across_classes: bool = False  # whatever `train_per` says
     neural: bool = False  # goes to the neural queue and pool
+    threadsafe: bool = False  # its jobs may run side by side in one process
     cost: int = 0  # of a model too slow for every series, in ETS fits: it covers the largest, within a budget
     trust: float = 0.05  # its share of a blend before any backtest, beside the others'
     defaults: Mapping[str, Any] = field(default_factory=dict)  # what `model_settings` and tuning may change
@@ -49,6 +50,7 @@ _TREES = {
     "learning_rate": None,
     "trees": None,
 }
+_BOOSTED = ModelEntry("boosting:LightGbm", _ALL, pooled=True, threadsafe=True, trust=1, defaults=_TREES)
 _ATTENTION = {"hidden_size": 32, "layers": 1, "heads": 4, "dropout": 0.0, "batch_size": 64}
 
 MODELS = {
@@ -56,7 +58,7 @@ MODELS = {
     "seasonal_naive": ModelEntry("simple:SeasonalNaive"),
     "croston": ModelEntry("intermittent:Croston"),
     "sba": ModelEntry("intermittent:Sba"),
-    "tsb": ModelEntry("intermittent:Tsb"),
+    "tsb": ModelEntry("tsb:Tsb"),
     "adida": ModelEntry("intermittent:Adida"),
     "imapa": ModelEntry("intermittent:Imapa"),
     "ets": ModelEntry("smoothing:Ets", cost=1),
@@ -65,10 +67,8 @@ MODELS = {
     "arima": ModelEntry("arima:Arima", cost=4),
     "arimax": ModelEntry("arima:Arimax", _KNOWN, cost=8),
     "prophet": ModelEntry("prophet:Prophet", _KNOWN, cost=4),
-    "lightgbm": ModelEntry("boosting:LightGbm", _ALL, pooled=True, trust=1, defaults=_TREES),
-    "lightgbm_all": ModelEntry(
-        "boosting:LightGbm", _ALL, pooled=True, across_classes=True, trust=1, defaults=_TREES
-    ),
+    "lightgbm": _BOOSTED,
+    "lightgbm_all": replace(_BOOSTED, across_classes=True),
     "narx": _network("Mlp", ("past", "known"), hidden_size=24, layers=1),
     "mlp": _network("Mlp", _ALL, hidden_size=128, layers=2),
     "nbeats": _network("Nbeats", (), hidden_size=64, blocks=1),

@@ -57,14 +57,17 @@ class Hierarchy:
         """Each node's level, as an index into `level_names`."""
         return self.nodes["level"].rle_id().to_numpy().astype(np.int64)
 
-    @property
+    @cached_property
     def level_names(self) -> list[str]:
         return self.nodes["level"].unique(maintain_order=True).to_list()
 
     def ancestors(self, level: str) -> Indices:
         """For each bottom series, its node in `level`."""
-        rows = np.flatnonzero(self.level == self.level_names.index(level))
-        return rows[self.summing[rows].tocsc().indices]
+        number, count = self.level_names.index(level), self.summing.shape[1]
+        first, end = np.searchsorted(self.level, [number, number + 1])
+        nodes, starts = np.empty(count, np.int64), self.summing.indptr[first : end + 1]
+        nodes[self.summing.indices[starts[0] : starts[-1]]] = np.arange(first, end).repeat(np.diff(starts))
+        return nodes
 
     def inherit(self, feature: Feature) -> Feature:
         """Extend a static feature of the bottom series: a node has the value its members agree on."""

@@ -133,10 +133,14 @@ def _cut(features: dict[str, Feature], *index: Indices | slice) -> dict[str, Fea
     return {name: replace(one, values=one.values[index]) for name, one in features.items()}
 
 
-def row_blocks(matrix: Floats | Flags) -> list[slice]:
-    """Slices of about a million cells each, so that temporaries stay small."""
-    rows, size = len(matrix), max(1_000_000 // max(matrix.shape[1], 1), 1)
+def blocks(rows: int, width: int) -> list[slice]:
+    """Slices of about half a million cells each, so that temporaries stay small."""
+    size = max(500_000 // max(width, 1), 1)
     return [slice(first, min(first + size, rows)) for first in range(0, rows, size)]
+
+
+def row_blocks(matrix: Floats | Flags) -> list[slice]:
+    return blocks(*matrix.shape)
 
 
 def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = np.nan) -> Floats:

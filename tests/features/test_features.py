@@ -11,6 +11,7 @@ from shelfcast.features.holidays import holiday_features
 from shelfcast.features.sampling import sample_origins
 from shelfcast.features.seasons import dominant_periods
 from shelfcast.features.sequences import SequenceBuilder
+from shelfcast.panel import Feature
 from shelfcast.periods import SPANS
 from tests.data import CROSSED, Ingestion, make_panel, week, weekly_sales
 
@@ -116,3 +117,13 @@ def test_sampling_keeps_its_budget_favours_large_series_and_never_repeats():
     assert (nodes >= 20).mean() == pytest.approx(10 / 11, abs=0.02)
     assert np.bincount(steps).min() > 400
     assert len(sample_origins(panel, np.ones((40, 100), bool), 10**6, 4, seed=0)[0]) == 40 * (4 * 99 - 6)
+
+
+def test_features_are_the_same_however_the_series_are_split(monkeypatch):
+    rng = np.random.default_rng(0)
+    price = Feature(rng.uniform(1, 2, (9, 134)).astype("f4"))
+    panel = make_panel(rng.poisson(3, (9, 130)), known={"price": price}, price="price")
+    rows = rng.integers(9, size=40), rng.integers(1, 131, size=40), rng.integers(4, size=40)
+    whole = build_design(panel, *rows)
+    monkeypatch.setattr("shelfcast.features.direct.blocks", lambda n, _: [slice(i, i + 1) for i in range(n)])
+    np.testing.assert_allclose(build_design(panel, *rows).matrix, whole.matrix, rtol=1e-5)

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from sklearn.metrics import silhouette_samples
 
 from shelfcast.config.forecasting import Clustering
 from shelfcast.panel import Feature
 from shelfcast.segment import cluster
+from shelfcast.segment.dtw import Warping
 from tests.data import make_panel
 
 
@@ -72,3 +74,18 @@ def test_attributes_split_stores_that_sell_alike():
 def test_agreement_ignores_the_names_of_clusters():
     assert cluster.agreement([0, 0, 1], [1, 1, 0]) == {"adjusted_rand": 1, "stores": [[0, 2], [1, 0]]}
     assert cluster.agreement([0, 0, 1, 1], [0, 1, 0, 1])["adjusted_rand"] == pytest.approx(-0.5)
+
+
+def test_silhouettes_are_those_of_scikit_learn():
+    profiles = np.vstack([peaks(4 * [20, 100, 60]), peaks([900])])
+    found = by_dtw(profiles)
+    expected = silhouette_samples(Warping(None).pairwise(profiles), found.labels, metric="precomputed")
+    assert 1 in np.bincount(found.labels)
+    np.testing.assert_allclose(found.silhouettes, expected)
+
+
+def test_stores_outside_the_sample_join_their_cluster(monkeypatch):
+    monkeypatch.setattr(cluster, "_MOST_COMPARED", 12)
+    found = by_dtw(peaks(15 * [20, 100, 60]), max_clusters=4)
+    assert found.labels.tolist() == 15 * [2, 0, 1]
+    assert found.silhouettes.min() > 0.5

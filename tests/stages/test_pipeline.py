@@ -201,3 +201,10 @@ def test_a_weekday_that_is_always_closed_gets_no_demand(tmp_path):
     days = [week(0) + timedelta(days=n) for n in range(41) if n % 7 < 6]
     file, _ = forecast(tmp_path, item_sales(days, 10), frequency="daily", hierarchy=BY_ITEM, models=["tsb"])
     assert read_table(file).filter(level="item")["mean"].to_list() == pytest.approx([0, 10, 10])
+
+
+def test_the_number_of_threads_changes_no_forecast(tmp_path):
+    one, three = (
+        read_table(forecast(tmp_path / str(n), weekly_sales(), compute={"threads": n})[0]) for n in (1, 3)
+    )
+    assert one.equals(three)

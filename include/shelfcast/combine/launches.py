@@ -18,11 +18,13 @@ def established_share(panel: Panel, hierarchy: Hierarchy) -> Floats:
     age = np.arange(first, panel.length) - start[young, None]
     series, period = np.nonzero((age >= 0) & (age < horizon) & (sales[young] > 0))
     age, series = age[series, period], young[series]
+    units, total = sales[series, period], sales.sum(0)[:, None]
     for number, level in enumerate(hierarchy.level_names[:-1] if len(series) else ()):
         # A node that is itself unknown at the origin is not forecast.
         node_age = first + period - panel.start[hierarchy.ancestors(level)[series]]
-        units, launched = sales[series, period] * (node_age > age), np.zeros((count, horizon + 1))
-        np.add.at(launched, (period, age), units)
-        np.add.at(launched, (period, np.minimum(node_age, horizon)), -units)
-        share[number] -= np.median(ratio(launched.cumsum(1)[:, :-1], sales.sum(0)[:, None], 0), 0)
+        since, until = (
+            np.bincount(period * (horizon + 1) + step, units * (node_age > age), count * (horizon + 1))
+            for step in (age, np.minimum(node_age, horizon))
+        )
+        share[number] -= np.median(ratio((since - until).reshape(count, -1).cumsum(1)[:, :-1], total, 0), 0)
     return share

@@ -3,15 +3,21 @@
 import numpy as np
 
 from shelfcast.panel import Floats, Panel, impute, row_blocks
+from shelfcast.threads import in_parallel
 
 
 def seasonal_naive(panel: Panel) -> Floats:
-    """For all nodes at once: the value one season ago, or the last value of a younger series."""
-    season, means = panel.spans.season, []
-    for rows in row_blocks(panel.demand):
-        filled = impute(panel.demand[rows], panel.spans)
-        lag = season if season <= panel.length else 1
-        seasonal = filled[:, np.arange(panel.horizon) % lag - lag]
-        old_enough = np.isfinite(filled[:, -lag, None])
-        means.append(np.nan_to_num(np.where(old_enough, seasonal, filled[:, -1:])))
-    return np.vstack(means)
+    """For all nodes, and 0 for one that was never observed."""
+    parts = in_parallel(
+        lambda rows: repeated(panel.demand[rows], panel, panel.spans.season), row_blocks(panel.demand)
+    )
+    return np.nan_to_num(np.vstack(parts))
+
+
+def repeated(demand: Floats, panel: Panel, season: int) -> Floats:
+    """The value one `season` ago, or the last value of a younger series."""
+    lag = season if season <= panel.length else 1
+    filled = demand[:, -lag:].copy()
+    gapped = np.flatnonzero(np.isnan(filled).any(1))
+    filled[gapped] = impute(demand[gapped], panel.spans)[:, -lag:]
+    return np.where(np.isfinite(filled[:, :1]), filled[:, np.arange(panel.horizon) % lag], filled[:, -1:])

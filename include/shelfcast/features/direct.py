@@ -1,6 +1,6 @@
 """One row of features per (series, origin, step), for direct multi-horizon models."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from shelfcast.features.demand import demand_features
 from shelfcast.features.drivers import driver_features
 from shelfcast.features.groups import group_features
 from shelfcast.features.holidays import holiday_features
-from shelfcast.panel import Feature, Floats, Indices, Panel
+from shelfcast.panel import Feature, Floats, Indices, Panel, blocks
 
 _MAX_LABELS = 500  # trees memorise a feature with more
 
@@ -25,22 +25,36 @@ class Design:
 def build_design(panel: Panel, nodes: Indices, origins: Indices, steps: Indices) -> Design:
     """Row i forecasts period `origins[i] + steps[i]` of `nodes[i]` from the periods before `origins[i]`."""
     used, rows = np.unique(nodes, return_inverse=True)
-    columns = {
-        f"static:{name}": Feature(one.values[nodes], one.categorical)
+    static = {
+        name: one
         for name, one in panel.static.items()
         if not one.categorical or one.values.max() <= _MAX_LABELS
     }
-    panel, targets = panel.take(used), origins + steps
-    level, numbers = demand_features(panel, rows, origins, steps)
-    numbers |= group_features(panel, rows, origins, steps, level)
-    numbers |= {name: values[targets] for name, (values, _) in calendar_features(panel).items()}
-    columns |= {name: Feature(values) for name, values in numbers.items()}
-    columns |= {
-        name: Feature(one.values[targets], one.categorical) for name, one in holiday_features(panel).items()
-    }
-    columns |= driver_features(panel, rows, origins, steps, level)
-    matrix = np.empty((len(rows), len(columns)), np.float32, order="F")
-    for position, column in enumerate(columns.values()):
-        matrix[:, position] = column.values
+    panel, level = replace(panel, static=static), np.empty(len(nodes))
+    by_date = {name: Feature(values) for name, (values, _) in calendar_features(panel).items()}
+    by_date |= holiday_features(panel)
+    # Some series at a time, so that their running sums stay in the processor's cache.
+    for block in blocks(len(used), panel.length):
+        own = np.flatnonzero((rows >= block.start) & (rows < block.stop))
+        level[own], columns = _columns(
+            panel.take(used[block]), rows[own] - block.start, origins[own], steps[own], by_date
+        )
+        if not block.start:
+            matrix = np.empty((len(rows), len(columns)), np.float32, order="F")
+        for position, column in enumerate(columns.values()):
+            matrix[:, position][own] = column.values
     categorical = [n for n, column in enumerate(columns.values()) if column.categorical]
     return Design(matrix, list(columns), categorical, level)
+
+
+def _columns(
+    panel: Panel, rows: Indices, origins: Indices, steps: Indices, by_date: dict[str, Feature]
+) -> tuple[Floats, dict[str, Feature]]:
+    columns = {
+        f"static:{name}": Feature(one.values[rows], one.categorical) for name, one in panel.static.items()
+    }
+    level, numbers = demand_features(panel, rows, origins, steps)
+    numbers |= group_features(panel, rows, origins, steps, level)
+    columns |= {name: Feature(values) for name, values in numbers.items()}
+    columns |= {name: Feature(one.values[origins + steps], one.categorical) for name, one in by_date.items()}
+    return level, columns | driver_features(panel, rows, origins, steps, level)

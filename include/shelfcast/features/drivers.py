@@ -10,6 +10,9 @@ from shelfcast.panel import Feature, Floats, Indices, Panel, ratio
 def driver_features(
     panel: Panel, rows: Indices, origins: Indices, steps: Indices, level: Floats
 ) -> dict[str, Feature]:
+    # No feature here looks back further than a year.
+    first = max(int(origins.min()) - panel.spans.year, 0)
+    panel, origins = panel.since(first), origins - first
     targets, columns, spans = origins + steps, {}, panel.spans
     # The period after the horizon is in no plan.
     following = np.where(steps + 1 < panel.horizon, targets + 1, -1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from shelfcast.features.holidays import holiday_flags
 from shelfcast.models.base import Files, Model
-from shelfcast.panel import Flags, Floats, Indices, Panel, carry_forward, impute, row_blocks
+from shelfcast.panel import Flags, Floats, Indices, Panel, blocks, carry_forward, impute
 
 Estimate = dict[str, Any]  # plain JSON
 
@@ -49,18 +49,37 @@ class Series:
         return chosen
 
 
-class Local(Model):
-    """For models with nothing to estimate."""
-
+class _Stateless(Model):
     def fit(self, panel: Panel, cells: Flags) -> None:
         """Each series is fitted when it is first forecast."""
+
+    def save(self) -> Files:
+        return {}
+
+    def load(self, files: Files) -> None:
+        """There is nothing to take up."""
+
+
+class Vectorised(_Stateless):
+    """For the closed forms that the presets apply to every series: a call for each would take minutes."""
+
+    def predict(self, panel: Panel, nodes: Indices) -> Floats:
+        parts = (panel.demand[nodes[rows]] for rows in blocks(len(nodes), panel.length))
+        return np.vstack([self._forecast_all(demand, panel) for demand in parts], dtype=np.float64)
+
+    @abstractmethod
+    def _forecast_all(self, demand: Floats, panel: Panel) -> Floats: ...
+
+
+class Local(_Stateless):
+    """For models that a library applies to one series at a time."""
 
     def predict(self, panel: Panel, nodes: Indices) -> Floats:
         means = np.full((len(nodes), panel.horizon), np.nan)
         deadline = time.monotonic() + (self.setup.seconds or np.inf)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            for block in row_blocks(np.broadcast_to(np.False_, (len(nodes), panel.length))):
+            for block in blocks(len(nodes), panel.length):
                 for row, history in enumerate(self._histories(panel, nodes[block]), block.start):
                     if self.entry.cost and time.monotonic() > deadline:
                         return means
@@ -71,12 +90,6 @@ class Local(Model):
                     except Exception:  # the libraries raise plain Exceptions for series they cannot fit
                         continue
         return means
-
-    def save(self) -> Files:
-        return {}
-
-    def load(self, files: Files) -> None:
-        """There is nothing to take up."""
 
     def _histories(self, panel: Panel, nodes: Indices) -> Floats:
         """NaN where a period is to be left out."""

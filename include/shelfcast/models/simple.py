@@ -1,20 +1,15 @@
-"""The benchmarks."""
+"""The benchmarks, for all series at once."""
 
-from statsforecast import models
-
-from shelfcast.models.local import Local, Series
-from shelfcast.panel import Floats
-
-
-class Naive(Local):
-    def _forecast(self, series: Series) -> Floats:
-        return models.Naive().forecast(series.y, series.panel.horizon)["mean"]
+from shelfcast.evaluate.naive import repeated
+from shelfcast.models.local import Vectorised
+from shelfcast.panel import Floats, Panel
 
 
-class SeasonalNaive(Local):
-    """The value one season ago, or the last value while the series is younger than a season."""
+class Naive(Vectorised):
+    def _forecast_all(self, demand: Floats, panel: Panel) -> Floats:
+        return repeated(demand, panel, 1)
 
-    def _forecast(self, series: Series) -> Floats:
-        season = series.panel.spans.season
-        model = models.SeasonalNaive(season if len(series.y) >= season else 1)
-        return model.forecast(series.y, series.panel.horizon)["mean"]
+
+class SeasonalNaive(Vectorised):
+    def _forecast_all(self, demand: Floats, panel: Panel) -> Floats:
+        return repeated(demand, panel, panel.spans.season)

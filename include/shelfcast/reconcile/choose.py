@@ -11,6 +11,7 @@ from shelfcast.evaluate.windows import Window
 from shelfcast.panel import Floats, observed_mean, ratio
 from shelfcast.reconcile.methods import reconcile
 from shelfcast.reconcile.problem import Problem
+from shelfcast.threads import in_parallel
 
 AUTO = ("bottom_up", "mint_volume")
 _RIDGE = 2.0  # the pull toward the plain average, in windows
@@ -27,8 +28,8 @@ def reconcile_windows(method: str, windows: Sequence[Window], problems: Sequence
     methods = AUTO if method == "auto" else (method,)
     moments: list[Floats] = []
     means, scores = [], []
-    for window, problem in zip(windows, problems, strict=True):
-        tried = [reconcile(name, problem) for name in methods]
+    solved = in_parallel(lambda problem: [reconcile(name, problem) for name in methods], problems)
+    for window, tried in zip(windows, solved, strict=True):
         weights = np.full(len(methods), 1 / len(methods))
         if moments and len(methods) > 1:
             weights = simplex_weights(np.mean(moments, 0), _RIDGE / len(moments))

@@ -13,11 +13,14 @@ from numpy.typing import NDArray
 from shelfcast.catalog import CLASSES, SEGMENTS
 from shelfcast.config.forecasting import Classification
 from shelfcast.hierarchy import Hierarchy
-from shelfcast.panel import Floats, Indices, Panel, last_index, ratio, row_blocks
+from shelfcast.panel import Panel, ratio
+from shelfcast.threads import in_parallel
 
 Codes = NDArray[np.int8]  # indices into SEGMENTS, or DORMANT
 DORMANT = -1  # not started yet, or retired
 _COLD_START, _AGGREGATES = SEGMENTS.index("cold_start"), SEGMENTS.index("aggregates")
+_STATES = "retired", "new", "single_sale", "active"
+_BLOCK = 16_384  # series
 
 
 @dataclass(frozen=True)
@@ -28,44 +31,55 @@ class Classes:
 
 def classify(panel: Panel, hierarchy: Hierarchy, settings: Classification) -> Classes:
     bottom = panel.take(hierarchy.bottom)
-    blocks = [_classify_block(bottom.take(rows), settings) for rows in row_blocks(bottom.demand)]
-    segments = np.vstack([block.segments for block in blocks])
-    return Classes(pl.concat(block.table for block in blocks), with_aggregates(segments, hierarchy))
+    parts = [bottom.take(slice(first, first + _BLOCK)) for first in range(0, len(bottom.start), _BLOCK)]
+    found = in_parallel(lambda part: _classify_block(part, settings), parts)
+    segments = np.vstack([block.segments for block in found])
+    return Classes(pl.concat(block.table for block in found), with_aggregates(segments, hierarchy))
 
 
 def with_aggregates(bottom: Codes, hierarchy: Hierarchy) -> Codes:
-    alive = hierarchy.summing[hierarchy.aggregates].astype(bool) @ (bottom != DORMANT)
+    live, upper = np.packbits(bottom != DORMANT, 1), hierarchy.summing.indptr[: hierarchy.bottom.start + 1]
+    live = np.pad(live, ((0, 0), (0, -live.shape[1] % 8))).view(np.uint64)  # 64 periods to a word
+    members = hierarchy.summing.indices[: upper[-1]]
+    words = np.column_stack([np.bitwise_or.reduceat(word[members], upper[:-1]) for word in live.T.copy()])
+    alive = np.unpackbits(words.view(np.uint8), 1, bottom.shape[1])
     return np.vstack([np.where(alive, np.int8(_AGGREGATES), np.int8(DORMANT)), bottom])
 
 
-def _adi_and_cv2(demand: Floats, over: str) -> tuple[Floats, Floats, Indices]:
-    sizes = np.nan_to_num(demand).astype(np.float64)
-    periods, sales = np.isfinite(demand).cumsum(1), (sizes > 0).cumsum(1)
-    count = sales if over == "sales" else periods
-    cv2 = np.maximum(ratio(count * (sizes**2).cumsum(1), sizes.cumsum(1) ** 2) - 1, 0)
-    return ratio(periods, sales), np.where(sales > 1, cv2, np.nan), sales
-
-
 def _classify_block(panel: Panel, settings: Classification) -> Classes:
-    adi, cv2, sales = _adi_and_cv2(panel.demand, settings.cv2_over)
-    # Rounded, so that a value exactly at a threshold is not let off by float error.
-    quadrant = 2 * (adi.round(9) >= settings.adi_threshold) + (cv2.round(9) >= settings.cv2_threshold)
-    period, start = np.arange(panel.length), panel.start[:, None]
-    age, last_sale = period - start, last_index(panel.sales > 0)
+    """Period by period, with running totals for all series."""
+    new_for, retire_after = (
+        settings.new_for or panel.spans.new_for,
+        settings.retire_after or panel.spans.retire_after,
+    )
+    periods, sales, total, squares = np.zeros((4, len(panel.start)))
+    start, count = panel.start.astype(np.int32), sales if settings.cv2_over == "sales" else periods
     # A series that is there from the first period is as old as the export, not new.
-    new = (start > 0) & (age < (settings.new_for or panel.spans.new_for))
-    quiet = period - last_sale >= (settings.retire_after or panel.spans.retire_after)
-    retired = np.where(last_sale < 0, ~new, quiet)
-    segments = np.select([(age < 0) | retired, new | (sales < 2)], [DORMANT, _COLD_START], quadrant)
+    new_until = np.where(start > 0, start + new_for, 0)
+    live_until, segments = new_until.copy(), np.empty((panel.length, len(start)), np.int8)
+    for period in range(panel.length):
+        demand, sold = panel.demand[:, period].astype(np.float64), panel.sales[:, period] > 0
+        size = np.fmax(demand, 0)
+        periods += demand >= 0
+        sales += demand > 0
+        total += size
+        squares += size * size
+        live_until += sold * (period + retire_after - live_until)
+        # With a margin, so that a value exactly at a threshold is not let off by float error.
+        rare = periods >= (settings.adi_threshold - 1e-9) * sales
+        varied = count * squares >= (1 + settings.cv2_threshold - 1e-9) * total * total
+        quadrant = 2 * rare.view(np.int8) + varied.view(np.int8)
+        new, retired = period < new_until, period >= live_until
+        segment = quadrant + (new | (sales < 2)) * (_COLD_START - quadrant)
+        segments[period] = segment + (retired | (period < start)) * (DORMANT - segment)
 
-    states = [retired[:, -1], new[:, -1], sales[:, -1] < 2]
     table = pl.DataFrame(
         {
-            "class": np.array(CLASSES)[quadrant[:, -1]],
-            "adi": adi[:, -1],
-            "cv2": cv2[:, -1],
-            "status": np.select(states, ["retired", "new", "single_sale"], "active"),
+            "class": pl.Series(CLASSES).gather(quadrant),
+            "adi": ratio(periods, sales),
+            "cv2": np.where(sales > 1, np.maximum(ratio(count * squares, total**2) - 1, 0), np.nan),
+            "status": pl.Series(_STATES).gather(np.select([retired, new, sales < 2], [0, 1, 2], 3)),
         },
         nan_to_null=True,
     ).with_columns(pl.when(pl.col("cv2").is_not_null()).then("class"))
-    return Classes(table, segments.astype(np.int8))
+    return Classes(table, np.ascontiguousarray(segments.T))

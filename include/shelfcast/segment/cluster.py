@@ -1,8 +1,6 @@
 """Store clusters, with k by silhouette (Ceccon, chapter 3): by the shape of sales, or by attributes."""
 
-import contextlib
-import io
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +9,11 @@ import numpy as np
 from shelfcast.config.forecasting import Clustering
 from shelfcast.hierarchy import grouping_matrix
 from shelfcast.panel import Floats, Indices, Panel, coalesce, observed_mean, ratio
+from shelfcast.segment.dtw import Warping
 
 MIN_STORES = 4
 _MAX_POINTS = 64
+_MOST_COMPARED = 500  # stores: distances between all pairs would grow with their square
 
 
 @dataclass(frozen=True)
@@ -51,44 +51,41 @@ def store_attributes(bottom: Panel, stores: Indices) -> Floats:
 
 def cluster_by_dtw(profiles: Floats, settings: Clustering, seed: int) -> Clusters | None:
     """None when the stores are too few, or too alike, to be told apart."""
-    from dtaidistance import dtw
-    from dtaidistance.clustering.kmeans import KMeans
-
     if len(profiles) < MIN_STORES:
         return None
-    shapes, options = _shapes(profiles, settings), _dtw_options(settings) | {"parallel": False}
-    distances = dtw.distance_matrix(shapes, **options)
-    np.fill_diagonal(distances, 0)
+    shapes, warping, sample = (
+        _shapes(profiles, settings),
+        Warping(settings.band),
+        _sample(len(profiles), seed),
+    )
+    distances = np.empty((len(shapes), len(sample)))
+    distances[sample] = warping.pairwise(shapes[sample])
+    if len(rest := np.setdiff1d(np.arange(len(shapes)), sample)):
+        distances[rest] = warping.between(shapes[rest], shapes[sample])
 
     def k_means(k: int) -> Indices:
-        model = KMeans(k, dists_options=dict(options), show_progress=False)
-        # It prints when it converges, and its parallel mode forks, which Celery workers may not.
-        with _seeded(seed), contextlib.redirect_stdout(io.StringIO()):
-            members, _ = model.fit(shapes, use_parallel=False)
-        labels = np.empty(len(shapes), np.int64)
-        for label, stores in members.items():
-            labels[list(stores)] = label
-        return labels
+        return warping.k_means(shapes[sample], distances[sample], k, seed)
 
-    return _best(k_means, distances, profiles, settings)
+    return _best(k_means, distances, sample, profiles, settings)
 
 
 def cluster_by_attributes(
     profiles: Floats, attributes: Floats, settings: Clustering, seed: int
 ) -> Clusters | None:
     """k-means on the attributes and the mean, variance, minimum and maximum of sales."""
+    if len(profiles) < MIN_STORES:
+        return None
     from scipy.spatial.distance import cdist
     from sklearn.cluster import KMeans
     from threadpoolctl import threadpool_limits
 
-    if len(profiles) < MIN_STORES:
-        return None
     statistics = np.stack([profiles.mean(1), profiles.var(1), profiles.min(1), profiles.max(1)])
-    points = np.hstack([attributes, _standardised(statistics).T])
+    points, sample = np.hstack([attributes, _standardised(statistics).T]), _sample(len(profiles), seed)
     with threadpool_limits(1):  # its sums depend on the number of threads
         return _best(
-            lambda k: KMeans(k, n_init=5, random_state=seed).fit_predict(points),
-            cdist(points, points),
+            lambda k: KMeans(k, n_init=5, random_state=seed).fit_predict(points[sample]),
+            cdist(points, points[sample]),
+            sample,
             profiles,
             settings,
         )
@@ -105,17 +102,23 @@ def agreement(one: Indices, other: Indices) -> dict[str, Any]:
     }
 
 
-def _best(
-    k_means: Callable[[int], Indices], distances: Floats, profiles: Floats, settings: Clustering
-) -> Clusters | None:
-    from dtaidistance.dtw_barycenter import dba_loop
-    from sklearn.metrics import silhouette_samples
+def _sample(stores: int, seed: int) -> Indices:
+    return np.sort(np.random.default_rng(seed).permutation(stores)[:_MOST_COMPARED])
 
-    distinct, fits = len(np.unique((distances < 1e-9).argmax(1))), {}
-    for k in range(2, min(settings.max_clusters, len(profiles) - 1, distinct) + 1):
+
+def _best(
+    k_means: Callable[[int], Indices],
+    distances: Floats,
+    sample: Indices,
+    profiles: Floats,
+    settings: Clustering,
+) -> Clusters | None:
+    """`k_means` labels the stores of the `sample`, and `distances` are from every store to those."""
+    distinct, fits = len(np.unique((distances[sample] < 1e-9).argmax(1))), {}
+    for k in range(2, min(settings.max_clusters, len(sample) - 1, distinct) + 1):
         _, labels = np.unique(k_means(k), return_inverse=True)
         if labels.any():
-            fits[k] = labels, silhouette_samples(distances, labels, metric="precomputed")
+            fits[k] = _silhouettes(distances, sample, labels)
     if not fits:
         return None
     scores = {k: float(silhouettes.mean()) for k, (_, silhouettes) in fits.items()}
@@ -125,30 +128,29 @@ def _best(
     shapes, centroids = _shapes(profiles, settings), []
     for label in range(len(volume)):
         members = np.flatnonzero(labels == label)
-        medoid = members[distances[np.ix_(members, members)].sum(1).argmin()]
-        centroids.append(dba_loop(shapes[members], shapes[medoid].copy(), **_dtw_options(settings)))
+        medoid = members[distances[members][:, labels[sample] == label].sum(1).argmin()]
+        centroids.append(Warping(settings.band).average(shapes[members], shapes[medoid]))
     return Clusters(labels, silhouettes, np.array(centroids), scores)
+
+
+def _silhouettes(distances: Floats, sample: Indices, sampled: Indices) -> tuple[Indices, Floats]:
+    """Every store's label and silhouette. One outside the sample joins the cluster nearest on average."""
+    members, stores = np.eye(sampled.max() + 1)[sampled], np.arange(len(distances))
+    counts = np.tile(members.sum(0), (len(stores), 1))
+    counts[sample] -= members  # not the store itself
+    mean = ratio(distances @ members, counts, np.inf)
+    labels = mean.argmin(1)
+    labels[sample] = sampled
+    own = mean[stores, labels]
+    mean[stores, labels] = np.inf
+    other = mean.min(1)
+    own = np.where(np.isinf(own), other, own)  # a store on its own scores 0
+    return labels, ratio(other - own, np.maximum(other, own), 0)
 
 
 def _shapes(profiles: Floats, settings: Clustering) -> Floats:
     return np.ascontiguousarray(_standardised(profiles) if settings.normalise else profiles, np.float64)
 
 
-def _dtw_options(settings: Clustering) -> dict[str, Any]:
-    # The library's window counts the diagonal too.
-    return {"use_c": True} | ({} if settings.band is None else {"window": settings.band + 1})
-
-
 def _standardised(rows: Floats) -> Floats:
     return ratio(rows - rows.mean(1, keepdims=True), rows.std(1, keepdims=True), 0)
-
-
-@contextlib.contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    """dtaidistance draws from NumPy's global generator."""
-    state = np.random.get_state()
-    np.random.seed(seed)
-    try:
-        yield
-    finally:
-        np.random.set_state(state)

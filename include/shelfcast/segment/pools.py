@@ -1,5 +1,6 @@
 """Which series a training job forecasts, and which it learns from."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,13 +34,13 @@ class Pool:
         """The (node, period) pairs to learn from: its own and, if too few, other stores' and classes'."""
         segments = self.segments[:, :origin]
         cells = _among(segments, self.classes)
-        if (own := cells & self.members[:, None]).sum() >= _ENOUGH_PERIODS:
+        if np.count_nonzero(own := cells & self.members[:, None]) >= _ENOUGH_PERIODS:
             return own
         for neighbour in _NEIGHBOURS[self.classes[0]]:
-            if cells.sum() < _ENOUGH_PERIODS:
+            if np.count_nonzero(cells) < _ENOUGH_PERIODS:
                 cells |= _among(segments, [neighbour])
         return cells
 
 
 def _among(segments: Codes, classes: list[str]) -> Flags:
-    return np.array([*(name in classes for name in SEGMENTS), False])[segments]  # DORMANT is -1
+    return functools.reduce(np.logical_or, (segments == SEGMENTS.index(name) for name in classes))

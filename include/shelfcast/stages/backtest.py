@@ -27,11 +27,11 @@ from shelfcast.stages.ingest import ingest
 from shelfcast.stages.inputs import load_clusters, load_hierarchy, load_means, load_panel, load_windows
 from shelfcast.stages.manifest import seal
 from shelfcast.stages.monitor import sales_since
-from shelfcast.stages.plan import compared, jobs, plan
+from shelfcast.stages.plan import compared, plan
 from shelfcast.stages.reconcile import problems
 from shelfcast.stages.run import Output, Run
 from shelfcast.stages.tables import with_cutoff
-from shelfcast.stages.train import train
+from shelfcast.stages.train import train_all
 from shelfcast.validate.trading import MIN_PERIODS
 
 BENCHMARK = "seasonal_naive", "none"
@@ -81,8 +81,7 @@ def forecast_at(run: Run, cutoff: str) -> Run:
     past = ingest(run.dataset, cutoff, connections=run.connections, kind=inside)
     for step in (classify, cluster, plan):
         step(past)
-    for job in jobs(past):
-        train(past, job)
+    train_all(past)
     combine(past)
     return past
 

@@ -7,12 +7,11 @@ import polars as pl
 
 from shelfcast.catalog import MODELS, SEGMENTS
 from shelfcast.combine.blend import blend
-from shelfcast.combine.launches import established_share
 from shelfcast.errors import UserError
 from shelfcast.evaluate.windows import evidence
 from shelfcast.models.rolling import TOO_SHORT
 from shelfcast.panel import Floats
-from shelfcast.stages.inputs import load_hierarchy, load_panel, load_windows, means_frame
+from shelfcast.stages.inputs import load_forecast_shares, load_hierarchy, load_windows, means_frame
 from shelfcast.stages.plan import job_stage, model_jobs
 from shelfcast.stages.run import Output, Run, stage
 
@@ -52,14 +51,13 @@ def load_candidates(run: Run) -> tuple[list[str], Floats]:
 
 def load_forecasts(run: Run, stages: list[str]) -> Floats:
     """Windows x nodes x horizon, from one model's training jobs; NaN where it did not run."""
-    hierarchy, panel, windows = load_hierarchy(run), load_panel(run), load_windows(run)
+    windows = load_windows(run)
     means = np.full((len(windows), *windows[0].actual.shape), np.nan, np.float32)
     for name in stages:
         number, node, mean = (column.to_numpy() for column in run.read(name, "forecasts"))
         means[number, node] = mean
-    for mean, window in zip(means, windows, strict=True):
-        known = panel.until(window.origin)
-        mean *= ~known.usually_closed() * established_share(known, hierarchy)[hierarchy.level]
+    for mean, share in zip(means, load_forecast_shares(run), strict=True):
+        mean *= share[load_hierarchy(run).level]
     return means
 
 

@@ -15,6 +15,7 @@ from shelfcast.stages.combine import load_candidates
 from shelfcast.stages.inputs import load_clusters, load_hierarchy, load_means, load_panel, load_windows
 from shelfcast.stages.reconcile import problems
 from shelfcast.stages.run import Output, Run, stage
+from shelfcast.threads import in_parallel
 from shelfcast.uncertainty.predictive import predictives
 
 
@@ -31,7 +32,7 @@ def evaluate(run: Run) -> Output:
         found = zip(reported, forecasts(run, means, reported), strict=True)
         return summarise(tally(hierarchy, windows[n], forecast, cluster) for n, forecast in found)
 
-    table = beside_naive(scored(load_means(run, "reconcile")), scored(naive))
+    table = beside_naive(*in_parallel(scored, [load_means(run, "reconcile"), naive]))
     overall = whole_levels(table).filter(pl.col("level").is_null(), metric="wrmsse").drop_nulls("value")
     ours, theirs = overall.select("value", "seasonal_naive").row(0) if overall.height else (None, None)
     return Output(
@@ -68,8 +69,9 @@ def _value_added(run: Run, naive: Sequence[Floats], reported: Sequence[int]) -> 
         steps = [hiforead.stages(problem) for problem in problems(run, combined, "hiforead")]
         stages |= {f"hiforead:{name}": [one[name] for one in steps] for name in steps[0]}
     stages["reconciled"] = load_means(run, "reconcile")
-    tables = []
-    for name, means in stages.items():
+
+    def against_naive(name: str) -> pl.DataFrame:
+        means = stages[name]
         ran = {
             n: replace(windows[n], actual=np.where(np.isnan(means[n]), np.nan, windows[n].actual))
             for n in reported
@@ -78,10 +80,9 @@ def _value_added(run: Run, naive: Sequence[Floats], reported: Sequence[int]) -> 
             summarise(tally(hierarchy, ran[n], Forecast(one[n])) for n in ran) for one in (means, naive)
         )
         scores = whole_levels(beside_naive(ours, theirs)).filter(metric="wrmsse")
-        tables.append(
-            scores.select(pl.lit(name).alias("stage"), "level", "scored", "seasonal_naive", wrmsse="value")
-        )
+        return scores.select(pl.lit(name).alias("stage"), "level", "scored", "seasonal_naive", wrmsse="value")
+
     gain = pl.when(pl.col("seasonal_naive") > 0).then(1 - pl.col("wrmsse") / pl.col("seasonal_naive"))
-    return pl.concat(tables).select(
+    return pl.concat(in_parallel(against_naive, stages)).select(
         "stage", "level", "wrmsse", "seasonal_naive", gain.alias("gain"), "scored"
     )

@@ -8,12 +8,14 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import polars as pl
 
+from shelfcast.combine.launches import established_share
 from shelfcast.evaluate.windows import Window, build_window
 from shelfcast.features.groups import build_groups
 from shelfcast.hierarchy import Hierarchy
 from shelfcast.panel import CLUSTER, Feature, Floats, Panel
 from shelfcast.segment.classify import Codes
 from shelfcast.stages.run import Run
+from shelfcast.threads import in_parallel
 
 Loader = TypeVar("Loader", bound=Callable[..., Any])
 
@@ -89,7 +91,17 @@ def load_segments(run: Run) -> Codes:
 @_once
 def load_windows(run: Run) -> list[Window]:
     known = load_panel(run), load_hierarchy(run), load_segments(run)
-    return [build_window(*known, origin) for origin in run.summary("plan")["origins"]]
+    return in_parallel(lambda origin: build_window(*known, origin), run.summary("plan")["origins"])
+
+
+@_once
+def load_forecast_shares(run: Run) -> list[Floats]:
+    """For each window, levels x horizon: what is left of a base forecast without closures and launches."""
+    known = [load_panel(run).until(origin) for origin in run.summary("plan")["origins"]]
+    return [
+        (~one.usually_closed() * established_share(one, load_hierarchy(run))).astype(np.float32)
+        for one in known
+    ]
 
 
 def date_type(run: Run) -> pl.DataType:

@@ -10,11 +10,11 @@ from shelfcast.stages.combine import combine
 from shelfcast.stages.evaluate import evaluate
 from shelfcast.stages.ingest import ingest
 from shelfcast.stages.monitor import monitor
-from shelfcast.stages.plan import jobs, plan
+from shelfcast.stages.plan import plan
 from shelfcast.stages.publish import publish
 from shelfcast.stages.reconcile import reconcile
 from shelfcast.stages.run import Run
-from shelfcast.stages.train import train
+from shelfcast.stages.train import train_all
 from shelfcast.stages.tune import tune, tuning_jobs
 from shelfcast.stages.validate import validate
 from shelfcast.store.publishing import Publication, open_run
@@ -22,8 +22,7 @@ from shelfcast.store.publishing import Publication, open_run
 
 def run_pipeline(dataset: Dataset, cutoff: str | None = None) -> Run:
     run = _prepare(dataset, cutoff, "runs")
-    for job in jobs(run):
-        train(run, job)
+    train_all(run)
     for step in (combine, reconcile, evaluate, monitor):
         step(run)
     publish(run)

@@ -1,9 +1,11 @@
 """A run's folder in the store, and the record that each stage leaves in it."""
 
+import contextlib
 import functools
 import io
 import json
 import logging
+import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -12,6 +14,7 @@ from typing import Any, Self
 import polars as pl
 from threadpoolctl import threadpool_limits
 
+from shelfcast import threads
 from shelfcast.config import Dataset
 from shelfcast.errors import UserError
 from shelfcast.store import Store, layout, open_store
@@ -122,8 +125,7 @@ class Run:
             progress.info("%s: already part of a finished run, and left as it is", stage)
         else:
             started = time.perf_counter()
-            # Sums in BLAS depend on its thread count, and its matrices here are too small to gain from more.
-            with threadpool_limits(1, "blas"):
+            with threads.limited(self.dataset.compute.threads), _one_blas_thread():
                 output = work()
             self.save(stage, output, started)
 
@@ -136,6 +138,15 @@ def stage(work: Callable[[Run], Output]) -> Callable[[Run], None]:
         run.perform(work.__name__, lambda: work(run))
 
     return perform
+
+
+def _one_blas_thread() -> contextlib.AbstractContextManager[Any]:
+    """Sums in BLAS depend on its thread count, and its matrices here are too small to gain from more.
+
+    The limit holds for the whole process, so other threads leave it to the main one.
+    """
+    main = threading.current_thread() is threading.main_thread()
+    return threadpool_limits(1, "blas") if main else contextlib.nullcontext()
 
 
 def _read_record(store: Store, folder: str) -> dict[str, Any] | None:

@@ -1,20 +1,24 @@
 """Run one training job: one model on one pool of series, in every window."""
 
-import os
-from collections import Counter
-from collections.abc import Mapping
+import contextlib
+import itertools
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import polars as pl
+from threadpoolctl import threadpool_limits
 
+from shelfcast import threads
 from shelfcast.catalog import MODELS, PRESETS
 from shelfcast.models.base import Model, Setup, create_model
 from shelfcast.models.rolling import TOO_SHORT, roll
 from shelfcast.panel import Panel
 from shelfcast.stages.disaggregate import train_disaggregation
-from shelfcast.stages.inputs import load_panel, load_pooled_panel
-from shelfcast.stages.plan import Job, job_pool, job_stage
+from shelfcast.stages.inputs import load_panel, load_pooled_panel, load_segments
+from shelfcast.stages.plan import Job, job_pool, job_stage, jobs
 from shelfcast.stages.run import Output, Run
 
 _MODEL = "model/"
@@ -27,6 +31,37 @@ def train(run: Run, job: Job) -> None:
         run.perform(job_stage(job), lambda: train_disaggregation(run, job["model"]))
 
 
+def train_all(run: Run) -> None:
+    """Every job, in this process. LightGBM's run side by side, one to a core. The others share global
+    state, such as PyTorch's seed, so they take turns on the main thread."""
+    planned = jobs(run)
+    boosted = [job for job in planned if job["model"] in MODELS and MODELS[job["model"]].threadsafe]
+    waiting = deque(sorted(boosted, key=lambda job: -job["share"]))
+
+    def work(own: Iterable[Job] = ()) -> None:
+        try:
+            with threads.limited(1 if helpers else None):
+                for job in itertools.chain(own, _drained(waiting)):
+                    train(run, job)
+        finally:
+            waiting.clear()
+
+    helpers = min((run.dataset.compute.threads or threads.available()) - 1, len(boosted))
+    if helpers:  # loaded before there are threads to race for them
+        job_panel(run, boosted[0]), load_segments(run), _model(run, boosted[0])
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(helpers or 1) as pool:
+        started = [pool.submit(work) for _ in range(helpers)]
+        work(job for job in planned if job not in boosted)
+        for one in started:
+            one.result()
+
+
+def _drained(waiting: deque[Job]) -> Iterator[Job]:
+    with contextlib.suppress(IndexError):
+        while True:
+            yield waiting.popleft()
+
+
 def job_setup(run: Run, job: Job, tuned: Mapping[str, Any] | None = None) -> Setup:
     dataset, compute = run.dataset, run.dataset.compute
     return Setup(
@@ -34,7 +69,7 @@ def job_setup(run: Run, job: Job, tuned: Mapping[str, Any] | None = None) -> Set
         settings=dataset.settings_for(job["model"], tuned),
         share=job["share"],
         seed=dataset.seed,
-        threads=compute.threads or _cores(),
+        threads=threads.available(),
         device=compute.device,
         seconds=compute.fit_seconds,
     )
@@ -76,9 +111,3 @@ def _train(run: Run, job: Job) -> Output:
         files={"forecasts": forecasts, **fitted},
         summary={"series": len(last.nodes), "fallbacks": last.fallbacks, "backtest_fallbacks": earlier},
     )
-
-
-def _cores() -> int:
-    if (limit := os.environ.get("OMP_NUM_THREADS", "")).isdigit() and int(limit):
-        return int(limit)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

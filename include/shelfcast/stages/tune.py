@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from shelfcast import threads
 from shelfcast.catalog import MODELS
 from shelfcast.errors import UserError
 from shelfcast.evaluate.metrics import wrmsse
@@ -56,7 +57,8 @@ def tune(run: Run, job: Job) -> dict[str, Any] | None:
     for number in range(dataset.tuning.trials):
         key = f"{run.folder}/trials/{job_key(job)}/{number:04}.json"
         if (trial := layout.read_json(run.store, key)) is None:
-            trial = search.next_trial(space, trials, score, dataset.seed)
+            with threads.limited(dataset.compute.threads):
+                trial = search.next_trial(space, trials, score, dataset.seed)
             run.store.write(key, layout.encode(trial))
             outcome = f"WRMSSE {trial['scores'][-1]:.4f}" if search.best_trial([trial]) else "pruned"
             progress.info(

@@ -10,6 +10,7 @@ from scipy import special
 from shelfcast.evaluate.windows import Window, evidence
 from shelfcast.hierarchy import Hierarchy
 from shelfcast.panel import Flags, Floats, Indices, Panel, ratio, row_blocks
+from shelfcast.threads import in_parallel
 from shelfcast.uncertainty.quantiles import shifted_quantiles, skewed_quantiles
 from shelfcast.uncertainty.variance import calibrate, prior_variance
 
@@ -59,9 +60,11 @@ def predictives(
     wanted: Sequence[int],
     method: str,
 ) -> Iterator[Predictive]:
-    priors = [prior_variance(panel.until(one.origin), mean) for one, mean in zip(windows, means, strict=True)]
+    needed = range(max(wanted, default=-1) + 1)
+    priors = in_parallel(lambda n: prior_variance(panel.until(windows[n].origin), means[n]), needed)
     for n in wanted:
-        earlier = evidence(windows, n), evidence(means, n), evidence(priors, n)
+        before = evidence(windows, n)
+        earlier = before, means[: len(before)], priors[: len(before)]
         calibration = calibrate(hierarchy.level, panel.horizon, *earlier)
         scores = np.empty((len(hierarchy.level), len(earlier[0]), panel.horizon), np.float32)
         for number, (window, mean, prior) in enumerate(zip(*earlier, strict=True)):

@@ -12,7 +12,7 @@ import numpy as np
 
 from shelfcast.catalog import SEGMENTS
 from shelfcast.evaluate.windows import Window
-from shelfcast.panel import Floats, Indices, Panel, coalesce, observed_mean, ratio
+from shelfcast.panel import Floats, Indices, Panel, blocks, coalesce, observed_mean, ratio
 
 _GROUP_PRIOR, _STEP_PRIOR, _NODE_PRIOR = 3.0, 20.0, 4.0  # in node-windows
 _WILDEST = 25  # a squared error counts for at most this many variances
@@ -20,9 +20,17 @@ _WILDEST = 25  # a squared error counts for at most this many variances
 
 def prior_variance(panel: Panel, mean: Floats) -> Floats:
     """`panel` ends at the forecast's origin."""
-    recent = panel.demand[:, -8 * panel.spans.recent :]
+    recent, variance = panel.demand[:, -8 * panel.spans.recent :], np.zeros(mean.shape)
+    selling = np.flatnonzero(mean.any(1))
+    for block in blocks(len(selling), recent.shape[1]):
+        rows = selling[block]
+        variance[rows] = _volatility(recent[rows], mean[rows], panel.spans.season)
+    return variance
+
+
+def _volatility(recent: Floats, mean: Floats, season: int) -> Floats:
     level = observed_mean(recent, 0)[:, None]
-    lag = panel.spans.season if panel.spans.season < recent.shape[1] // 3 else 1
+    lag = season if season < recent.shape[1] // 3 else 1
     noise = [observed_mean((recent[:, n:] - recent[:, :-n]) ** 2) / 2 for n in (1, lag)]
     dispersion = ratio(np.fmin(*noise)[:, None], level)
     # A short history is topped up with Poisson noise, in units of the series' usual sale.
@@ -56,8 +64,20 @@ def calibrate(
     levels, width = level.max() + 1, len(SEGMENTS) + 1
     if not earlier:
         return Calibration(level, np.ones((levels, width)), np.ones((levels, horizon)), np.ones(len(level)))
-    squared: Floats = np.stack([(one.actual - mean) ** 2 for one, mean in zip(earlier, means, strict=True)])
-    expected: Floats = np.where(np.isnan(squared), np.nan, np.stack(priors))
+    # A row for each node and window that had a forecast above zero.
+    rows = [np.flatnonzero(prior.any(1)) for prior in priors]
+    node, segment, actual, mean, prior = (
+        np.concatenate([values[own] for values, own in zip(per_window, rows, strict=True)])
+        for per_window in (
+            [np.arange(len(level))] * len(rows),
+            [one.segment for one in earlier],
+            [one.actual for one in earlier],
+            means,
+            priors,
+        )
+    )
+    squared = (actual - mean) ** 2
+    expected: Floats = np.where(np.isnan(squared), np.nan, prior)
     # Dividing by the node's mean prior keeps a period with a tiny forecast from ruling the ratio.
     usual = observed_mean(expected)[..., None]
     squared, expected = np.nan_to_num(ratio(squared, usual)), np.nan_to_num(ratio(expected, usual))
@@ -71,13 +91,13 @@ def calibrate(
         )
         return seen / due
 
-    groups = np.stack([level * width + one.segment % width for one in earlier])[..., None]
+    groups = (level[node] * width + segment % width)[:, None]
     by_group = factor(groups, levels * width, _GROUP_PRIOR)
     expected = expected * by_group[groups]
-    steps = level[:, None] * horizon + np.arange(horizon)
+    steps = level[node, None] * horizon + np.arange(horizon)
     by_step = _straightened(factor(steps, levels * horizon, _STEP_PRIOR / horizon).reshape(levels, horizon))
-    expected = expected * by_step[level]
-    by_node = factor(np.arange(len(level))[:, None], len(level), _NODE_PRIOR)
+    expected = expected * by_step[level[node]]
+    by_node = factor(node[:, None], len(level), _NODE_PRIOR)
     # A variance that is itself estimated from few errors calls for wider intervals, as Student's t does.
     doubt = 1 + 1 / np.sqrt(np.bincount(level) * len(earlier))
     return Calibration(level, by_group.reshape(levels, width), by_step, by_node * doubt[level])

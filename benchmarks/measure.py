@@ -1,0 +1,32 @@
+"""Wall time and peak memory of a command and all the processes it starts."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+
+import psutil
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    gigabytes: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.gigabytes:.2f} GB"
+
+
+def measure(*command: object) -> Cost:
+    """Memory is the larger of the tree's sampled sum and any one process's own peak."""
+    started, peak = time.perf_counter(), 0
+    child = psutil.Popen([*map(str, command)], stdout=subprocess.DEVNULL)
+    while not (ended := os.wait4(child.pid, os.WNOHANG))[0]:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            peak = max(peak, sum(one.memory_info().rss for one in [child, *child.children(recursive=True)]))
+        time.sleep(min((time.perf_counter() - started) / 50, 0.2))
+    if ended[1]:
+        sys.exit(f"{' '.join(map(str, command))} failed.")
+    return Cost(time.perf_counter() - started, max(peak, ended[2].ru_maxrss * 1024) / 1e9)
