@@ -69,6 +69,7 @@ MODELS = {
     "prophet": ModelEntry("prophet:Prophet", _KNOWN, cost=4),
     "lightgbm": _BOOSTED,
     "lightgbm_all": replace(_BOOSTED, across_classes=True),
+    "tabular": ModelEntry("tabular:Tabular", _ALL, pooled=True, across_classes=True, neural=True, trust=0.75),
     "narx": _network("Mlp", ("past", "known"), hidden_size=24, layers=1),
     "mlp": _network("Mlp", _ALL, hidden_size=128, layers=2),
     "nbeats": _network("Nbeats", (), hidden_size=64, blocks=1),
@@ -86,9 +87,8 @@ MODELS = {
 class Preset:
     """How much work a run does. Budgets are counts, not seconds, so results repeat on any machine."""
 
-    wide: bool  # more candidates: NHITS, LightGBM across classes, and ETS for bottom series
+    breadth: int  # of the candidates, from 0
     windows: int  # backtest windows
-    refit: bool  # fit in every window, not only in the first one and at the cutoff
     training_rows: int  # LightGBM: sampled (series, origin, step) rows, for the bottom and again above it
     trees: int
     neural_steps: int
@@ -96,46 +96,24 @@ class Preset:
 
     def candidates(self, segment: str) -> list[str]:
         dense, above = segment in ("smooth", "erratic", "aggregates"), segment == "aggregates"
+        wide = self.breadth > 0
         offered = {
             "seasonal_naive": dense,
-            "ets": dense and (self.wide or above),
+            "ets": dense and (wide or above),
             "tsb": not dense,
             "lightgbm": True,
-            "lightgbm_all": self.wide and not above,
-            "nhits": self.wide and segment != "cold_start",
+            "lightgbm_all": wide and not above,
+            "nhits": wide and segment != "cold_start",
+            "tabular": self.breadth > 1,
         }
         return [model for model, wanted in offered.items() if wanted]
 
 
-PRESETS = {
-    "fast": Preset(
-        wide=False,
-        windows=3,
-        refit=False,
-        training_rows=100_000,
-        trees=150,
-        neural_steps=100,
-        local_points=4000,
-    ),
-    "balanced": Preset(
-        wide=True,
-        windows=4,
-        refit=False,
-        training_rows=200_000,
-        trees=250,
-        neural_steps=300,
-        local_points=8000,
-    ),
-    "best": Preset(
-        wide=True,
-        windows=4,
-        refit=True,
-        training_rows=500_000,
-        trees=500,
-        neural_steps=800,
-        local_points=40_000,
-    ),
-}
+_FAST = Preset(breadth=0, windows=3, training_rows=100_000, trees=150, neural_steps=100, local_points=4000)
+_BALANCED = Preset(
+    breadth=1, windows=4, training_rows=200_000, trees=250, neural_steps=300, local_points=8000
+)
+PRESETS = {"fast": _FAST, "balanced": _BALANCED, "best": replace(_BALANCED, breadth=2)}
 
 
 # Every check of the data, with its default severity.

@@ -162,7 +162,8 @@ def trailing_mean(values: Floats, window: int) -> Floats:
     """For each period, the mean of what was observed in the `window` periods that end with it."""
 
     def trailing_sum(terms: Floats | Flags) -> Floats:
-        sums = np.cumsum(terms, 1, np.float64)
+        sums = terms.astype(np.float64)
+        np.cumsum(sums, 1, out=sums)
         sums[:, window:] -= sums[:, :-window].copy()
         return sums
 

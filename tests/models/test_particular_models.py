@@ -79,7 +79,7 @@ def test_the_loss_suits_the_class(mean, loss):
     assert json.loads(model.save()["network.json"])["loss"] == loss
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if MODELS[name].neural])
+@pytest.mark.parametrize("name", [name for name in MODELS if "networks:" in MODELS[name].implementation])
 def test_a_network_gets_the_drivers_that_its_architecture_accepts_even_one_step_ahead(name):
     model = make_model(name, steps=1)
     assert not rolled(model, make_panel(counts(length=12), horizon=1, frequency="daily"))[0].fallbacks

@@ -11,7 +11,8 @@ class Means:
     def __init__(self, values: Floats, rows: Indices) -> None:
         given, shape = np.isfinite(values), (len(values), values.shape[1] + 1)
         sums, counts = np.zeros(shape), np.zeros(shape, np.int32)
-        np.cumsum(np.where(given, values, 0), 1, np.float64, sums[:, 1:])
+        np.copyto(sums[:, 1:], values, where=given)
+        np.cumsum(sums, 1, out=sums)
         np.cumsum(given, 1, np.int32, counts[:, 1:])
         self._sums, self._counts, self._starts = sums.ravel(), counts.ravel(), rows * shape[1]
 

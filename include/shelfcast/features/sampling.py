@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shelfcast.panel import Flags, Floats, Indices, Panel, row_blocks, trailing_mean
+from shelfcast.panel import Flags, Floats, Indices, Panel, blocks, row_blocks, trailing_mean
 
 _HALF_LIFE_YEARS = 2
 
@@ -23,10 +23,7 @@ def sample_origins(
     for _ in range(12):  # a cell gives each step at most once, and leaves the rest of its share to others
         drawn = steps * np.minimum(rate * glance, 1).mean() * len(importance)
         rate *= min(budget / max(drawn, 1), 2)
-    # Evenly spaced points along the cumulative chances: no two fall on one cell and step.
-    edges = np.cumsum(np.minimum(rate * importance, 1), dtype=np.float64) * steps
-    points = np.arange(rng.random(), edges[-1])
-    cell: Indices = np.searchsorted(edges, points, "right")
+    cell = _draw(importance, rate, steps, rng.random())
     _, first, group = np.unique(cell, return_index=True, return_inverse=True)
     turn, drawn_here = np.arange(len(cell)) - first[group], np.bincount(group)[group]
     shift = rng.integers(steps, size=len(first))[group]
@@ -40,6 +37,17 @@ def sample_origins(
     return nodes[kept], origins[kept], step[kept], weight[kept]
 
 
+def _draw(importance: Floats, rate: float, steps: int, point: float) -> Indices:
+    """Evenly spaced points along the cumulative chances: no two fall on one cell and step."""
+    cells = []
+    for block in blocks(len(importance), 1):
+        edges = np.minimum(rate * importance[block].astype(np.float64), 1).cumsum() * steps
+        points = np.arange(point, edges[-1])
+        cells.append(block.start + np.searchsorted(edges[:-1], points, "right"))
+        point += len(points) - edges[-1]
+    return np.concatenate(cells)
+
+
 def _importance(panel: Panel, cells: Flags, used: Indices) -> Floats:
     """Dividing by the level makes small series as loud as large ones; the root undoes half of that."""
     length, spans = panel.length - 1, panel.spans
@@ -47,5 +55,5 @@ def _importance(panel: Panel, cells: Flags, used: Indices) -> Floats:
     size = np.empty((len(used), length), np.float32)
     for rows in row_blocks(size):
         volume = np.nan_to_num(trailing_mean(panel.demand[used[rows], :length], 4 * spans.recent))
-        size[rows] = np.sqrt(np.where(volume > 0, volume, 0.1)) * cells[used[rows], :length]
-    return size * recency
+        size[rows] = np.sqrt(np.where(volume > 0, volume, 0.1)) * cells[used[rows], :length] * recency
+    return size

@@ -7,41 +7,30 @@ from typing import Any
 import lightgbm
 import numpy as np
 
-from shelfcast.features.direct import build_design
-from shelfcast.features.sampling import sample_origins
-from shelfcast.models.base import Files, Model, TooLittleData
-from shelfcast.panel import Flags, Floats, Indices, Panel
+from shelfcast.models.base import Files
+from shelfcast.models.direct import Direct, Examples
+from shelfcast.panel import Floats, Panel
 
-_MIN_ROWS = 20
-_PREDICT_ROWS = 250_000
 _HELD_OUT = 0.1
 
 
-class LightGbm(Model):
-    def fit(self, panel: Panel, cells: Flags) -> None:
-        setup = self.setup
-        budget = int(setup.preset.training_rows * setup.share)
-        nodes, origins, steps, weight = sample_origins(panel, cells, budget, panel.horizon, setup.seed)
-        # One period is the target of a row for each step. Those rows are one fact, not several.
-        periods, period = np.unique(nodes * panel.length + origins + steps, return_inverse=True)
-        sales = int((panel.demand[np.divmod(periods, panel.length)] > 0).sum())
-        if len(nodes) < _MIN_ROWS or not sales:
-            raise TooLittleData
-        design = build_design(panel, nodes, origins, steps)
-        target = panel.demand[nodes, origins + steps] / design.level
-        target = np.minimum(target, 5 * np.quantile(target[target > 0], 0.99))  # a mistyped quantity
+class LightGbm(Direct):
+    def _learn(self, examples: Examples, panel: Panel) -> None:
+        setup, design, target = self.setup, examples.design, examples.target
         trees = self.settings["trees"] or setup.preset.trees
-        parameters = self._parameters(trees, len(nodes) / sales)
+        parameters = self._parameters(trees, len(target) / examples.sales)
         rows = lightgbm.Dataset(
             design.matrix,
             target,
-            weight=weight / weight.mean(),
+            weight=examples.weight,
             categorical_feature=design.categorical,
             params=parameters,
         )
         self._features = design.names
         # Trees that memorise sparse sales forecast too little, so they stop when unseen periods stop gaining.
-        held_out = (np.random.default_rng(setup.seed).random(len(periods)) < _HELD_OUT)[period]
+        held_out = (np.random.default_rng(setup.seed).random(examples.fact.max() + 1) < _HELD_OUT)[
+            examples.fact
+        ]
         if not (target[held_out].any() and target[~held_out].any()):
             self._booster = lightgbm.train(parameters, rows, 1)
             return
@@ -53,14 +42,8 @@ class LightGbm(Model):
             callbacks=[lightgbm.early_stopping(20, verbose=False), _Deadline(setup.seconds)],
         )
 
-    def predict(self, panel: Panel, nodes: Indices) -> Floats:
-        horizon, means = panel.horizon, []
-        for block in np.array_split(nodes, -(-len(nodes) * horizon // _PREDICT_ROWS)):
-            steps = np.tile(np.arange(horizon), len(block))
-            design = build_design(panel, block.repeat(horizon), np.full(len(steps), panel.length), steps)
-            relative = self._booster.predict(design.matrix, num_threads=self.setup.threads)
-            means.append(np.asarray(relative) * design.level)
-        return np.concatenate(means).reshape(len(nodes), horizon)
+    def _relative(self, matrix: Floats) -> Floats:
+        return np.asarray(self._booster.predict(matrix, num_threads=self.setup.threads))
 
     def save(self) -> Files:
         # The names stand apart, since LightGBM refuses many characters that users' columns have.

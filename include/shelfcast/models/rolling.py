@@ -34,7 +34,7 @@ def roll(
             nodes = np.sort(nodes[np.argsort(-volume, kind="stable")[: max(budget // model.cost(known), 1)]])
         means = np.full((len(nodes), panel.horizon), np.nan)
         reason = "the series could not be fitted" + (" in time" if model.setup.seconds else "")
-        fitted &= not (model.setup.preset.refit or origin == panel.length)
+        fitted &= origin != panel.length  # the backtest windows share one fit
         if len(nodes):
             try:
                 if not fitted:

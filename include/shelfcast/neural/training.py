@@ -23,6 +23,7 @@ class Schedule:
     learning_rate: float
     seed: int
     seconds: float | None = None
+    weight_decay: float = 0.0
 
 
 def reset(seed: int) -> None:
@@ -43,7 +44,9 @@ def train(
     checking = rng.permutation(np.flatnonzero(held_out))[: _VALIDATION_BATCHES * size]
     device = next(network.parameters()).device
     half = half_precision(device)
-    optimiser = torch.optim.Adam(network.parameters(), schedule.learning_rate, fused=True)
+    optimiser = torch.optim.AdamW(
+        network.parameters(), schedule.learning_rate, weight_decay=schedule.weight_decay, fused=True
+    )
     scaler = torch.amp.GradScaler(device.type, enabled=half == torch.float16)
     deadline = time.monotonic() + (schedule.seconds or np.inf)
     best, best_weights, waited = np.inf, None, 0

@@ -116,9 +116,9 @@ def _best(
     """`k_means` labels the stores of the `sample`, and `distances` are from every store to those."""
     distinct, fits = len(np.unique((distances[sample] < 1e-9).argmax(1))), {}
     for k in range(2, min(settings.max_clusters, len(sample) - 1, distinct) + 1):
-        _, labels = np.unique(k_means(k), return_inverse=True)
-        if labels.any():
-            fits[k] = _silhouettes(distances, sample, labels)
+        _, sampled = np.unique(k_means(k), return_inverse=True)
+        if sampled.any():
+            fits[k] = _silhouettes(distances, sample, sampled)
     if not fits:
         return None
     scores = {k: float(silhouettes.mean()) for k, (_, silhouettes) in fits.items()}

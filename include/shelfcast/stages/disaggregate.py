@@ -23,7 +23,7 @@ def train_disaggregation(run: Run, method: str) -> Output:
     origins = run.summary("plan")["origins"]
     files = {
         _file(origin): train_networks(panel.until(origin), load_hierarchy(run), pairs, schedule, device)
-        for origin in (origins if preset.refit else sorted({origins[0], origins[-1]}))
+        for origin in sorted({origins[0], origins[-1]})
     }
     return Output(f"hierarchy · {method}, {len(pairs)} networks", files=files)
 

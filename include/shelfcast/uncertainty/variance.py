@@ -5,10 +5,12 @@ correct it three times: by level and class, by step, and by node. Each correctio
 "none" by how few errors stand behind it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shelfcast.catalog import SEGMENTS
 from shelfcast.evaluate.windows import Window
@@ -66,18 +68,13 @@ def calibrate(
         return Calibration(level, np.ones((levels, width)), np.ones((levels, horizon)), np.ones(len(level)))
     # A row for each node and window that had a forecast above zero.
     rows = [np.flatnonzero(prior.any(1)) for prior in priors]
-    node, segment, actual, mean, prior = (
-        np.concatenate([values[own] for values, own in zip(per_window, rows, strict=True)])
-        for per_window in (
-            [np.arange(len(level))] * len(rows),
-            [one.segment for one in earlier],
-            [one.actual for one in earlier],
-            means,
-            priors,
-        )
-    )
-    squared = (actual - mean) ** 2
-    expected: Floats = np.where(np.isnan(squared), np.nan, prior)
+
+    def kept(per_window: Iterable[NDArray[Any]]) -> NDArray[Any]:
+        return np.concatenate([values[own] for values, own in zip(per_window, rows, strict=True)])
+
+    node, segment = np.concatenate(rows), kept(one.segment for one in earlier)
+    squared: Floats = (kept(one.actual for one in earlier) - kept(means)) ** 2
+    expected: Floats = np.where(np.isnan(squared), np.nan, kept(priors))
     # Dividing by the node's mean prior keeps a period with a tiny forecast from ruling the ratio.
     usual = observed_mean(expected)[..., None]
     squared, expected = np.nan_to_num(ratio(squared, usual)), np.nan_to_num(ratio(expected, usual))

@@ -1,0 +1,60 @@
+"""What the models share that forecast each step from one row of features."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from shelfcast.features.direct import Design, build_design
+from shelfcast.features.sampling import sample_origins
+from shelfcast.models.base import Model, TooLittleData
+from shelfcast.panel import Flags, Floats, Indices, Panel
+
+_MIN_ROWS = 20
+_PREDICT_ROWS = 250_000
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Arrays have an entry per row of the design."""
+
+    design: Design
+    target: Floats  # as multiples of the level
+    weight: Floats
+    period: Indices  # of the target
+    fact: Indices  # a series' period is the target of a row for each step, and those rows share a number
+    sales: int  # the facts that are not zero
+
+
+class Direct(Model):
+    def fit(self, panel: Panel, cells: Flags) -> None:
+        setup = self.setup
+        budget = int(setup.preset.training_rows * setup.share)
+        nodes, origins, steps, weight = sample_origins(panel, cells, budget, panel.horizon, setup.seed)
+        facts, fact = np.unique(nodes * panel.length + origins + steps, return_inverse=True)
+        sales = int((panel.demand[np.divmod(facts, panel.length)] > 0).sum())
+        if len(nodes) < _MIN_ROWS or not sales:
+            raise TooLittleData
+        design = build_design(panel, nodes, origins, steps)
+        target = panel.demand[nodes, origins + steps] / design.level
+        target = np.minimum(target, 5 * np.quantile(target[target > 0], 0.99))  # a mistyped quantity
+        self._learn(Examples(design, target, weight / weight.mean(), origins + steps, fact, sales), panel)
+
+    def predict(self, panel: Panel, nodes: Indices) -> Floats:
+        parts = np.array_split(nodes, -(-len(nodes) * panel.horizon // _PREDICT_ROWS))
+        designs = (horizon_design(panel, part) for part in parts)
+        return np.concatenate([self._relative(one.matrix) * one.level for one in designs]).reshape(
+            len(nodes), -1
+        )
+
+    @abstractmethod
+    def _learn(self, examples: Examples, panel: Panel) -> None: ...
+
+    @abstractmethod
+    def _relative(self, matrix: Floats) -> Floats:
+        """Means, as multiples of each row's level."""
+
+
+def horizon_design(panel: Panel, nodes: Indices) -> Design:
+    steps = np.tile(np.arange(panel.horizon), len(nodes))
+    return build_design(panel, nodes.repeat(panel.horizon), np.full(len(steps), panel.length), steps)

@@ -1,0 +1,90 @@
+"""Small networks on LightGBM's features. They err differently from trees, so the two blend well."""
+
+import json
+from dataclasses import asdict
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from shelfcast.features.encoding import Encoding
+from shelfcast.models.base import Files
+from shelfcast.models.direct import Direct, Examples
+from shelfcast.neural import training
+from shelfcast.neural.devices import select_device
+from shelfcast.panel import Floats, Indices, Panel, ratio
+
+_MEMBERS, _UNITS, _BATCH = 2, 64, 512
+_POWER = 1.1  # Tweedie's
+_LATEST = 0.2  # the share of the rows on which the forecasts are made unbiased
+
+
+class _Network(nn.Module):
+    """Gives the logarithm of the mean, which starts at the level."""
+
+    def __init__(self, width: int, codes: int) -> None:
+        super().__init__()
+        self.numbers, self.labels = (
+            nn.Linear(width, _UNITS),
+            nn.EmbeddingBag(codes, _UNITS, mode="sum", padding_idx=0),
+        )
+        self.hidden = nn.Sequential(nn.SiLU(), nn.Linear(_UNITS, _UNITS), nn.SiLU())
+        self.out, self.linear = nn.Linear(_UNITS, 1), nn.Linear(width, 1)
+        for weights in (self.labels.weight, *self.out.parameters(), *self.linear.parameters()):
+            nn.init.zeros_(weights)
+
+    def forward(self, numbers: Tensor, codes: Tensor) -> Tensor:
+        hidden = self.hidden(self.numbers(numbers) + self.labels(codes))
+        return (self.out(hidden) + 0.2 * self.linear(numbers))[:, 0].float().clamp(-12, 6)
+
+
+class Tabular(Direct):
+    def _learn(self, examples: Examples, panel: Panel) -> None:
+        setup, design = self.setup, examples.design
+        self._create(Encoding.of(design, panel))
+        numbers, codes = self._inputs(design.matrix)
+        usual = float(np.average(examples.target, weights=examples.weight))
+        target, weight = (numbers.new_tensor(one) for one in (examples.target / usual, examples.weight))
+        # With few sales to learn from, more steps would learn them by heart.
+        steps = min(max(examples.sales // 25, 100), 4 * setup.preset.neural_steps)
+        seconds = setup.seconds and setup.seconds / _MEMBERS
+        for number, network in enumerate(self._networks):
+
+            def loss(rows: Indices, network: nn.Module = network) -> Tensor:
+                out = network(numbers[rows], codes[rows])
+                gain = target[rows] * ((1 - _POWER) * out).exp() / (1 - _POWER)
+                return (weight[rows] * (((2 - _POWER) * out).exp() / (2 - _POWER) - gain)).mean()
+
+            schedule = training.Schedule(steps, _BATCH, 5e-3, setup.seed + number, seconds, weight_decay=0.1)
+            training.train(network, loss, np.zeros(len(target), bool), schedule)
+
+        latest = np.flatnonzero(examples.period >= np.quantile(examples.period, 1 - _LATEST))
+        counted, self._scale = examples.weight[latest] * np.sqrt(design.level[latest]), 1.0
+        sold, fitted = examples.target[latest] @ counted, self._relative(design.matrix[latest]) @ counted
+        self._scale = float(np.clip(ratio(sold, fitted, usual), usual / 2, usual * 2))
+
+    def _relative(self, matrix: Floats) -> Floats:
+        inputs = self._inputs(matrix)
+        with torch.no_grad():
+            means = torch.stack([network(*inputs).exp() for network in self._networks]).mean(0)
+        return self._scale * means.cpu().numpy().astype(np.float64)
+
+    def save(self) -> Files:
+        return {
+            "network.json": json.dumps({"encoding": asdict(self._encoding), "scale": self._scale}).encode(),
+            "weights.safetensors": training.weights_file(self._networks),
+        }
+
+    def load(self, files: Files) -> None:
+        facts = json.loads(files["network.json"])
+        self._create(Encoding(**facts["encoding"]))
+        self._scale = facts["scale"]
+        training.load_weights(self._networks, files["weights.safetensors"])
+
+    def _create(self, encoding: Encoding) -> None:
+        training.reset(self.setup.seed)
+        self._encoding, self._device = encoding, select_device(self.setup.device)
+        self._networks = nn.ModuleList(_Network(*encoding.sizes) for _ in range(_MEMBERS)).to(self._device)
+
+    def _inputs(self, matrix: Floats) -> list[Tensor]:
+        return [torch.as_tensor(one, device=self._device) for one in self._encoding(matrix)]
