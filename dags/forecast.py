@@ -3,7 +3,9 @@
 
 Reads the dataset's sales, validates them, classifies the series, clusters the stores, trains the
 candidate models for each class, blends and reconciles their forecasts, scores them against seasonal
-naive, and publishes the tables to the dataset's store.
+naive, and publishes the tables to the dataset's store. If the dataset file asks for them, it also
+forecasts launches, applies overrides and works out orders. **Forecast**, under the links of `publish`,
+opens the result.
 
 **The cutoff** is the last period a run may see. It is the form's value if you give one. Otherwise it
 is the last period that was complete at the run's logical date or, without one, at the time of the
@@ -21,10 +23,11 @@ It does not tune the models, or let a backfill replace a newer forecast as `late
 from pathlib import Path
 from typing import Any
 
-from airflow.sdk import DAG, Asset, get_current_context, task
+from airflow.sdk import DAG, Asset, chain, get_current_context, task
 
 from shelfcast.airflow.forms import trigger_form
 from shelfcast.airflow.notify import notify
+from shelfcast.airflow.pages import ForecastLink
 from shelfcast.airflow.tasks import Reference, call, dataset_dag, mapped, prepare, stage
 from shelfcast.config import Dataset
 from shelfcast.config.operations import OnAssets
@@ -62,13 +65,10 @@ def forecast_dag(file: Path, dataset: Dataset) -> DAG:
         run, plan = prepare(file, dataset, "runs")
         combine = stage(dataset, "combine").override(trigger_rule="none_failed")(run)
         mapped(dataset, "train", "plan.jobs", run, plan) >> combine
-        (
-            combine
-            >> stage(dataset, "reconcile")(run)
-            >> stage(dataset, "evaluate")(run)
-            >> monitor(run)
-            >> publish(run)
-        )
+        steps = [stage(dataset, name)(run) for name in ("reconcile", "evaluate", *dataset.decisions)]
+        published: Any = publish(run)
+        published.operator.operator_extra_links = (ForecastLink(),)
+        chain(combine, *steps, monitor(run), stage(dataset, "report")(run), published)
     return dag
 
 

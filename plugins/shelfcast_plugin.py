@@ -2,11 +2,13 @@
 
 from airflow.sdk.plugins_manager import AirflowPlugin
 
+from shelfcast.airflow.pages import PREFIX, ROUTE, Pages, page_path
+from shelfcast.discovery import datasets_folder, find_dataset
+
 
 def published_table(dataset: str, table: str = "forecasts") -> str:
     """For templates of downstream tasks: the address of a table of the latest published run."""
     from shelfcast.airflow.tasks import connection_address
-    from shelfcast.discovery import datasets_folder, find_dataset
     from shelfcast.store import open_store
     from shelfcast.store.publishing import published
 
@@ -17,4 +19,6 @@ def published_table(dataset: str, table: str = "forecasts") -> str:
 
 class ShelfcastPlugin(AirflowPlugin):
     name = "shelfcast"
-    macros = [published_table]  # noqa: RUF012
+    macros = [published_table]
+    fastapi_apps = [{"name": "Shelfcast", "app": Pages(datasets_folder(__file__)), "url_prefix": PREFIX}]
+    external_views = [{"name": "Forecasts", "href": page_path(), "destination": "nav", "url_route": ROUTE}]

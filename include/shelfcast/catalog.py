@@ -12,8 +12,12 @@ RECONCILIATIONS = (
     "mint_ols", "mint_struct", "mint_volume", "mint_var", "mint_shrink", "mint_sample",
     "hiforead", *NEURAL_RECONCILIATIONS,
 )  # fmt: skip
-TABLES = ("forecasts", "series", "clusters", "metrics", "value_added", "track_record", "lead_times")
+TABLES = (
+    "forecasts", "series", "clusters", "metrics", "value_added", "track_record", "lead_times",
+    "overrides", "adjustments", "override_record", "orders",
+)  # fmt: skip
 BACKTEST_TABLES = ("backtest", "ranks")
+WHAT_IF_TABLES = ("what_if", "uplift")
 
 
 @dataclass(frozen=True)
@@ -117,7 +121,10 @@ PRESETS = {"fast": _FAST, "balanced": _BALANCED, "best": replace(_BALANCED, brea
 
 
 # Every check of the data, with its default severity.
-FIXED_CHECKS = ("short_history", "no_sales", "coarser_than_frequency")
+FIXED_CHECKS = (
+    "short_history", "no_sales", "coarser_than_frequency",
+    "incomplete", "out_of_range", "backwards", "unknown_key", "misnamed",
+)  # fmt: skip
 CHECKS = {
     **dict.fromkeys(FIXED_CHECKS, "error"),
     **dict.fromkeys(
@@ -129,8 +136,8 @@ CHECKS = {
         ("assumed_encoding", "assumed_format", "assumed_frequency", "returns", "redelivered", "total_key",
          "similar_keys", "passed_over", "repeated_lines", "unjoined",
          "moved", "several_parents", "unmatched", "gaps", "volume", "vanished",
-         "repeated_values", "unknown_series", "unplanned", "sparse_driver"),
+         "repeated_values", "unknown_series", "new_series", "unplanned", "sparse_driver"),
         "warning",
     ),
-    **dict.fromkeys(("skipped", "unfinished"), "note"),
+    **dict.fromkeys(("skipped", "unfinished", "outside_horizon"), "note"),
 }  # fmt: skip

@@ -13,10 +13,20 @@ _EXCEL_ROWS = 1_048_575
 
 
 def export_table(parquet: bytes, out: Path) -> None:
-    encode = _ENCODERS.get(out.suffix.lower())
-    if encode is None:
-        raise UserError(f"Cannot tell the format of {out}. End its name with {', '.join(_ENCODERS)}.")
-    content = encode(parquet)
+    if (suffix := out.suffix.lower()) not in (".parquet", *_ENCODERS):
+        raise UserError(
+            f"Cannot tell the format of {out}. End its name with .parquet, {', '.join(_ENCODERS)}."
+        )
+    write_out(
+        out, parquet if suffix == ".parquet" else encode_table(pl.read_parquet(io.BytesIO(parquet)), suffix)
+    )
+
+
+def encode_table(table: pl.DataFrame, suffix: str) -> bytes:
+    return _ENCODERS[suffix](table)
+
+
+def write_out(out: Path, content: bytes) -> None:
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(out, content)
@@ -24,8 +34,8 @@ def export_table(parquet: bytes, out: Path) -> None:
         raise UserError(f"Cannot write {out}: {error.strerror}. Choose another --out.") from None
 
 
-def _csv(parquet: bytes) -> bytes:
-    table = pl.read_parquet(io.BytesIO(parquet)).with_columns(_inert(pl.col(pl.String)))
+def _csv(table: pl.DataFrame) -> bytes:
+    table = table.with_columns(_inert(pl.col(pl.String)))
     table.columns = pl.select(_inert(pl.lit(pl.Series(table.columns)))).to_series().to_list()
     return table.write_csv(datetime_format="%Y-%m-%d %H:%M:%S").encode()
 
@@ -35,10 +45,10 @@ def _inert(text: pl.Expr) -> pl.Expr:
     return text.str.replace(r"^([=+\-@\t\r])", "'$1").str.replace(r"^'(-\d+)$", "$1")
 
 
-def _xlsx(parquet: bytes) -> bytes:
+def _xlsx(table: pl.DataFrame) -> bytes:
     from xlsxwriter import Workbook
 
-    table, buffer = pl.read_parquet(io.BytesIO(parquet)), io.BytesIO()
+    buffer = io.BytesIO()
     if table.height > _EXCEL_ROWS:
         raise UserError(
             f"The table has {table.height:,} rows, and a worksheet holds {_EXCEL_ROWS:,}. "
@@ -57,4 +67,4 @@ def _xlsx(parquet: bytes) -> bytes:
     return buffer.getvalue()
 
 
-_ENCODERS: dict[str, Callable[[bytes], bytes]] = {".parquet": bytes, ".csv": _csv, ".xlsx": _xlsx}
+_ENCODERS: dict[str, Callable[[pl.DataFrame], bytes]] = {".csv": _csv, ".xlsx": _xlsx}

@@ -24,6 +24,31 @@ def grouping_matrix(codes: Indices) -> sparse.csr_matrix:
     return sparse.csr_matrix((np.ones(len(codes)), (codes, np.arange(len(codes)))))
 
 
+def matching(rows: pl.DataFrame, series: pl.DataFrame, keys: Sequence[str]) -> sparse.csr_matrix:
+    """Rows x series, with a 1 where the series has every key that the row fills in."""
+    numbered, candidates = (
+        rows.select(keys).with_row_index("_row"),
+        series.select(keys).with_row_index("_series"),
+    )
+    pairs = [pl.DataFrame(schema=dict.fromkeys(("_row", "_series"), pl.UInt32))]
+    for filled, alike in numbered.group_by(pl.col(key).is_not_null().alias(f"_{key}") for key in keys):
+        on = [key for key, given in zip(keys, filled, strict=True) if given]
+        pairs.append(
+            (alike.join(candidates, on) if on else alike.join(candidates, how="cross")).select(
+                "_row", "_series"
+            )
+        )
+    row, column = pl.concat(pairs).to_numpy().T
+    return sparse.csr_matrix((np.ones(len(row)), (row, column)), (rows.height, series.height))
+
+
+def positions(rows: pl.DataFrame, among: pl.DataFrame, keys: Sequence[str]) -> Indices:
+    """Where each of `rows` stands `among` distinct others, or -1. Null equals null."""
+    numbered = among.select(keys).with_row_index("_at")
+    found = rows.select(keys).join(numbered, keys, "left", nulls_equal=True, maintain_order="left")
+    return found["_at"].cast(pl.Int64).fill_null(-1).to_numpy()
+
+
 @dataclass(frozen=True)
 class Hierarchy:
     """Nodes stand level by level, with the bottom series last."""

@@ -30,6 +30,14 @@ def summarise(run: Publication) -> str:
     }
     if narrowed := settings["perimeter"] and stages["scope"]:
         rows["Perimeter"] = f"{narrowed['series']:,} series of {narrowed['stores']:,} stores"
+    if any((assortment := stages.get("assortment", {})).values()):
+        rows["Assortment"] = f"{assortment['new']:,} new series, {assortment['ended']:,} ended"
+    if overrides := stages.get("overrides"):
+        rows["Overrides"] = (
+            f"{overrides['overrides']:,}, adding {overrides['final'] - overrides['model']:+,.0f} units"
+        )
+    if orders := stages.get("orders"):
+        rows["Orders"] = f"{orders['units']:,.0f} units of {orders['series']:,} series"
     if fallbacks := stages["combine"]["fallbacks"]:
         rows["Fallbacks"] = "\n".join(f"{count:,} x {reason}" for reason, count in fallbacks.items())
     if drift := stages["monitor"]["drift"]:
@@ -39,7 +47,7 @@ def summarise(run: Publication) -> str:
     rows["Forecasts"] = run.store.url(
         layout.stable_table(manifest["dataset"], "forecasts", manifest["cutoff"])
     )
-    rows["Run files"] = run.store.url(run.folder)
+    rows["Report"] = run.store.url(f"{run.folder}/{layout.REPORT}")
     title = (
         f"Published {manifest['dataset']}: {settings['horizon']} {settings['frequency']} periods "
         f"after {manifest['cutoff']}"
@@ -104,7 +112,26 @@ def describe_backtest(backtest: Publication) -> str:
             f"Ranks are by RMSSE over {test['series']:,} nodes (Friedman p = {test['p_value']:.2g}). "
             "* marks those that the Nemenyi test cannot tell from the best."
         )
-    return "\n".join([*lines, f"Files: {backtest.store.url(backtest.folder)}"])
+    return "\n".join([*lines, f"Report: {backtest.store.url(f'{backtest.folder}/{layout.REPORT}')}"])
+
+
+def describe_what_if(what_if: Publication) -> str:
+    manifest = what_if.manifest
+    found = manifest["stages"]["what_if"]
+    total, width = found["levels"][0], max(len(one["level"]) for one in found["levels"])
+    share = f" ({total['uplift'] / total['published_mean']:+.1%})" if total["published_mean"] else ""
+    lines = [
+        f"What if, for {manifest['dataset']} after {manifest['cutoff']}: {total['mean']:,.1f} units against "
+        f"{total['published_mean']:,.1f} published{share}",
+        f"  {'level':<{width}}{'gained':>12}{'lost':>12}{'nodes up':>10}{'down':>8}",
+        *(
+            "  {level:<{0}}{gained:>12,.1f}{lost:>12,.1f}{nodes_up:>10,}{nodes_down:>8,}".format(width, **one)
+            for one in found["levels"]
+        ),
+    ]
+    return "\n".join(
+        [*lines, "For every node, use `shelfcast export --table what_if`. It is in `shelfcast report` too."]
+    )
 
 
 def _accuracy(run: Publication) -> str:

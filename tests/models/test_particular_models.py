@@ -177,3 +177,17 @@ def test_asking_for_an_absent_gpu_is_an_error_and_no_fallback(monkeypatch):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     with pytest.raises(UserError, match="finds no such GPU"):
         make_model("nhits", device="cuda")
+
+
+@pytest.mark.parametrize("name", ["lightgbm", "tft"])
+def test_importance_is_shared_among_the_inputs_by_their_own_names(name):
+    promo, noise = np.random.default_rng(2).random((2, 30, 84)) < 0.25
+    known = {"now:promo": Feature(promo.astype("f4")), "noise": Feature(noise.astype("f4"))}
+    model, panel = (
+        make_model(name, steps=20),
+        make_panel(counts(30, 80, 10 + 20 * promo[:, :80]), known=known),
+    )
+    shares = model.importance(panel, rolled(model, panel)[0].nodes)
+    assert sum(shares.values()) == pytest.approx(1, abs=0.01)
+    assert {"now:promo", "own recent sales"} <= shares.keys()
+    assert name == "tft" or shares["now:promo"] > 0.6

@@ -1,9 +1,7 @@
 """The DAGs in real Airflow: `shelfcast up` starts the API server, the scheduler and the DAG processor."""
 
 import contextlib
-import os
 import re
-import signal
 import sqlite3
 import subprocess
 import sys
@@ -20,8 +18,8 @@ from shelfcast.config import load_dataset
 from shelfcast.local.project import BUNDLE, Project
 from shelfcast.stages.pipeline import run_pipeline
 from tests.data import BY_ITEM, forecast, item_sales, read_table, week, weekly_sales, write_dataset
-from tests.servers import BIN, free_ports, running, wait_until
-from tests.system.api import Airflow
+from tests.servers import wait_until
+from tests.system.local import local_airflow
 
 pytestmark = pytest.mark.system
 SALES = weekly_sales(30).filter(item="007")
@@ -70,18 +68,9 @@ def write_datasets(project):
 @pytest.fixture(scope="module")
 def airflow(tmp_path_factory):
     project = Project(tmp_path_factory.mktemp("project"))
-    (port,), log = free_ports(1), project.root / "up.log"
     write_datasets(project)
-    command = [BIN / "shelfcast", "up", "--project", project.root, "--port", str(port)]
-    with running(command, log, signal.SIGTERM, env=os.environ | {"PYTHONPATH": str(BUNDLE)}) as process:
-        wait_until(lambda: "Ctrl-C" in log.read_text() or process.poll() is not None, "Airflow")
-        ready = re.search(r"ready at (\S+)\s+Login\s+admin\s+Password\s+(\S+)", log.read_text())
-        assert ready, log.read_text()
-        api = Airflow(ready[1], ready[2])
-        api.project, api.process = project, process
+    with local_airflow(project) as api:
         yield api
-        services = psutil.Process(process.pid).children(recursive=True)
-    assert not [one for one in psutil.wait_procs(services, 10)[1] if one.status() != psutil.STATUS_ZOMBIE]
 
 
 def notes(airflow, start):

@@ -1,6 +1,8 @@
 """Two Celery workers on PostgreSQL and Redis, with S3 as all they share, and what goes wrong there."""
 
 import contextlib
+import json
+import sys
 import threading
 import time
 
@@ -12,6 +14,7 @@ from shelfcast.errors import Unavailable
 from shelfcast.stages.pipeline import run_pipeline
 from tests.data import forecast, read_table, week, weekly_sales, write_dataset
 from tests.servers import wait_until
+from tests.system.api import Airflow
 from tests.system.cluster import Cluster
 
 pytestmark = pytest.mark.system
@@ -22,6 +25,14 @@ SETTINGS = {
     "schedule": None,
     "compute": {"neural_queue": "gpu", "shard_size": 10, "retry_seconds": 3, "retries": 5},
 }
+PLANNER = """
+from airflow.providers.fab.auth_manager.cli_commands.utils import get_application_builder
+
+with get_application_builder() as builder:
+    role = builder.sm.add_role("planners")
+    builder.sm.add_permission_to_role(role, builder.sm.create_permission("can_read", "DAG:forecast_other"))
+    assert builder.sm.add_user("planner", "A", "Planner", "planner@example.com", role, "secret")
+"""
 
 
 @pytest.fixture(scope="module")
@@ -101,3 +112,22 @@ def test_a_run_outlives_a_killed_worker_and_a_stopped_s3_and_equals_one_process(
     assert len(seen) == 2, seen
     assert_frame_equal(seen[0], before)
     assert_frame_equal(seen[1], read_table(alone), check_exact=True)
+
+
+def test_the_pages_take_read_access_to_the_datasets_own_dag(cluster):
+    write_dataset(cluster.datasets, None, "other.yaml", name="other", s3_connection="s3", schedule=None)
+    connection = {
+        "connection_id": "s3",
+        "conn_type": "aws",
+        "login": cluster.keys[0],
+        "password": cluster.keys[1],
+    }
+    cluster.api("/connections", connection | {"extra": json.dumps({"endpoint_url": cluster.endpoint})})
+    cluster.run("setup", sys.executable, "-c", PLANNER)
+    planner, anonymous = Airflow(cluster.address, "secret", "planner"), Airflow(cluster.address)
+
+    assert planner.request("/shelfcast/api/datasets") == {"datasets": ["other"]}
+    assert planner.request("/shelfcast/api/datasets/other") == {"latest": None, "cutoffs": []}
+    for route in ("", "/node", "/nodes", "/download", "/report"):
+        path = f"/shelfcast/api/datasets/shop{route}"
+        assert [one.status(path) for one in (anonymous, planner, cluster.api)] == [401, 403, 200]

@@ -7,15 +7,31 @@ from airflow.sdk import Param
 from shelfcast.catalog import MODELS, PRESETS, RECONCILIATIONS
 from shelfcast.config import Dataset
 
+_DATE = r"^\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?$"
+
 
 def trigger_form(dataset: Dataset, *fields: str) -> dict[str, Param]:
     every = {
         "cutoff": Param(
             None,
             type=["null", "string"],
-            pattern=r"^\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?$",
+            pattern=_DATE,
             title="Cutoff",
             description="The last period to use, such as 2024-03-25. Empty: the last complete one.",
+        ),
+        "forecast": Param(
+            None,
+            type=["null", "string"],
+            pattern=_DATE,
+            title="Forecast",
+            description="Its cutoff. Empty: the latest.",
+        ),
+        "plan": Param(
+            "what-if.csv",
+            type="string",
+            minLength=1,
+            title="Plan",
+            description="A file beside the dataset's own plan or, if it has none, beside the dataset file.",
         ),
         "preset": Param(
             dataset.preset,

@@ -6,7 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from shelfcast.catalog import BACKTEST_TABLES
+from shelfcast.catalog import BACKTEST_TABLES, WHAT_IF_TABLES
 from shelfcast.errors import UserError
 
 if TYPE_CHECKING:
@@ -47,9 +47,32 @@ def run(options: Namespace) -> None:
 def export(options: Namespace) -> None:
     from shelfcast.export import export_table
 
-    found = _finished(options, "backtests" if options.table in BACKTEST_TABLES else "runs")
+    kinds = dict.fromkeys(BACKTEST_TABLES, "backtests") | dict.fromkeys(WHAT_IF_TABLES, "what_ifs")
+    found = _finished(options, kinds.get(options.table, "runs"))
     export_table(found.table(options.table), options.out)
     print(f"Wrote {options.table} for {found.manifest['cutoff']} to {options.out}")
+
+
+def report(options: Namespace) -> None:
+    from shelfcast.export import write_out
+    from shelfcast.report.render import render_report
+    from shelfcast.store.reports import report_facts
+
+    if options.out.suffix.lower() not in (".html", ".htm"):
+        raise UserError(f"The report is a web page. End the name {options.out} with .html.")
+    found = _finished(options, "backtests" if options.backtest else "runs")
+    write_out(options.out, render_report(report_facts(found)))
+    print(f"Wrote the report for {found.manifest['cutoff']} to {options.out}")
+
+
+def what_if(options: Namespace) -> None:
+    dataset = _dataset(options)
+    from shelfcast.config.load import absolute
+    from shelfcast.stages.what_if import plan_like, what_if
+    from shelfcast.summary import describe_what_if
+
+    plan = plan_like(dataset, absolute(options.plan, Path.cwd()))
+    print(describe_what_if(what_if(dataset, plan, _cutoff(options, dataset))))
 
 
 def backtest(options: Namespace) -> None:
@@ -75,9 +98,8 @@ def runs(options: Namespace) -> None:
 
     dataset, store = _stored(options)
     rows = [(one.cutoff, one.id, one.state) for one in list_runs(store, dataset.name)]
-    rows += [
-        (one.cutoff, one.id, f"{one.state} backtest") for one in list_runs(store, dataset.name, "backtests")
-    ]
+    for kind, word in (("backtests", "backtest"), ("what_ifs", "what-if")):
+        rows += [(one.cutoff, one.id, f"{one.state} {word}") for one in list_runs(store, dataset.name, kind)]
     if not rows:
         print(f"There are no runs in {store.url(dataset.name)}.")
     for cutoff, run_id, state in [("cutoff", "run", "state"), *rows] if rows else ():

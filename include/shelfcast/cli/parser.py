@@ -4,11 +4,12 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from pathlib import Path
 
-from shelfcast.catalog import BACKTEST_TABLES, TABLES
+from shelfcast.catalog import BACKTEST_TABLES, TABLES, WHAT_IF_TABLES
 from shelfcast.cli import commands
 
 _UP_TO = "the last period to use (default: the last complete one)"
 _WHICH = "which forecast (default: the latest)"
+_RUN = "a run that is not the published or newest one"
 
 
 def build_parser() -> ArgumentParser:
@@ -33,11 +34,21 @@ def build_parser() -> ArgumentParser:
     )
 
     export = _on_dataset(add(commands.export, "write a table to a file"), _WHICH)
-    export.add_argument("--table", choices=(*TABLES, *BACKTEST_TABLES), default="forecasts")
-    export.add_argument(
-        "--run", metavar="ID", help="a run or backtest that is not the published or newest one"
-    )
+    export.add_argument("--table", choices=(*TABLES, *BACKTEST_TABLES, *WHAT_IF_TABLES), default="forecasts")
+    export.add_argument("--run", metavar="ID", help=_RUN)
     export.add_argument("--out", metavar="FILE", type=Path, required=True, help=".parquet, .csv or .xlsx")
+
+    report = _on_dataset(add(commands.report, "write the report, as one HTML file"), _WHICH)
+    report.add_argument("--backtest", action="store_true", help="that of the newest backtest")
+    report.add_argument("--run", metavar="ID", help=_RUN)
+    report.add_argument("--out", metavar="FILE.html", type=Path, required=True)
+
+    what_if = _on_dataset(
+        add(commands.what_if, "forecast again under another plan, without training"), _WHICH
+    )
+    what_if.add_argument(
+        "--plan", metavar="FILE", required=True, help="the prices and promotions that differ"
+    )
 
     backtest = _on_dataset(add(commands.backtest, "compare models and methods over past cutoffs"), _UP_TO)
     backtest.add_argument("--models", nargs="+", metavar="NAME", help="to score alone, beside the blend")

@@ -12,6 +12,7 @@ from pydantic import Field, field_validator, model_validator
 from shelfcast.catalog import MODELS, PRESETS, RECONCILIATIONS, SEGMENTS
 from shelfcast.config.base import Count, Settings, require_known
 from shelfcast.config.countries import public_holidays
+from shelfcast.config.decisions import Orders, require_free_names
 from shelfcast.config.forecasting import (
     Backtest,
     Classification,
@@ -27,14 +28,23 @@ from shelfcast.config.forecasting import (
 )
 from shelfcast.config.operations import Compute, Notification, OnAssets
 from shelfcast.config.quality import Limits, Rules, Validation
-from shelfcast.config.sources import DatedSource, Drivers, DriverTable, Frequency, Sales, Source
+from shelfcast.config.sources import (
+    DatedSource,
+    Drivers,
+    DriverTable,
+    Frequency,
+    Sales,
+    Source,
+    SourceWithDates,
+)
 from shelfcast.errors import suggest
 
 Probability = Annotated[float, Field(ge=0.0001, le=0.9999)]
 
 # Hierarchy keys become columns of the published tables, beside these.
 RESERVED = re.compile(
-    r"cutoff|level|total|date|step|periods|mean|p[\d_]+|class|adi|cv2|status|(dtw_|attribute_)?cluster|silhouette|models|_.*|.*/.*",
+    r"(forecast_)?cutoff|level|total|date|step|periods|(model_|published_)?mean|p[\d_]+|class|adi|cv2|status"
+    r"|(dtw_|attribute_)?cluster|silhouette|models|uplift|override_.*|_.*|.*/.*",
     re.IGNORECASE,
 )
 
@@ -59,6 +69,9 @@ class Dataset(Settings):
     drivers: Drivers = Field(default_factory=Drivers)
     plan: DriverTable | None = None
     calendar: DatedSource | None = None
+    assortment: SourceWithDates | None = None
+    overrides: SourceWithDates | None = None
+    orders: Orders | None = None
     rules: Rules = Field(default_factory=Rules)
     validation: Validation = Field(default_factory=Validation)
     limits: Limits = Field(default_factory=Limits)
@@ -97,6 +110,17 @@ class Dataset(Settings):
     def store_keys(self) -> list[str]:
         """The keys that identify a shop; empty without a location dimension."""
         return self.hierarchy.get(self.clustering.dimension or "location", [])
+
+    @property
+    def finest_keys(self) -> list[str]:
+        return [dimension[-1] for dimension in self.hierarchy.values()]
+
+    @property
+    def decisions(self) -> list[str]:
+        """The stages between reconciling and publishing that the settings call for."""
+        launching = self.assortment or (self.plan and self.rules.new_in_plan == "forecast")
+        wanted = {"assortment": launching, "overrides": self.overrides, "orders": self.orders}
+        return [stage for stage, settings in wanted.items() if settings]
 
     @property
     def crossed_levels(self) -> dict[str, list[str]]:
@@ -306,6 +330,10 @@ class Dataset(Settings):
             raise ValueError(
                 f"uncertainty.lead_times: {longest} periods reach past the horizon. Raise `horizon`."
             )
+        for setting in self.decisions:
+            require_free_names(setting, self.keys if getattr(self, setting) else ())
+        if self.orders:
+            self.orders.check_against(self.horizon, self.uncertainty.paths)
         by_store = {
             "perimeter": self.perimeter,
             "clustering.as_level": self.clustering.as_level,

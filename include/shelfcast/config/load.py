@@ -99,7 +99,8 @@ def _describe(problem: Mapping[str, Any]) -> str:
 def _anchored(dataset: Dataset, base: Path) -> Dataset:
     settings = dataset.model_dump()
     tables = [*settings["attributes"], *settings["drivers"]["tables"]]
-    for source in filter(None, [settings["sales"], settings["plan"], settings["calendar"], *tables]):
+    single = (settings[name] for name in ("sales", "plan", "calendar", "assortment", "overrides"))
+    for source in filter(None, [*single, *tables, (settings["orders"] or {}).get("stock")]):
         if source["path"]:
             source["path"] = absolute(source["path"], base)
         elif (database := source["database"] or "").startswith("sqlite:///") and "${" not in database:

@@ -15,6 +15,7 @@ class Rules(Settings):
     gaps: Literal["closed", "zero"] = "closed"
     out_of_stock: Literal["mask", "keep"] = "mask"
     starts_at: Literal["first_row", "first_sale"] = "first_row"
+    new_in_plan: Literal["forecast", "ignore"] = "forecast"
     missing_price: Literal["regular", "last"] = "regular"
 
 

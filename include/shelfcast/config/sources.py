@@ -61,12 +61,9 @@ class Source(Settings):
         return self
 
 
-class DatedSource(Source):
-    date: str | None = None
+class SourceWithDates(Source):
     date_format: str | None = None
-    date_marks: Literal["start", "end"] = "start"
     timezone: str | None = None
-    layout: Literal["long", "wide"] = "long"
 
     @field_validator("date_format")
     @classmethod
@@ -81,6 +78,12 @@ class DatedSource(Source):
         if zone and zone not in available_timezones():
             raise ValueError(f"unknown time zone {zone!r}. Name one such as Europe/Rome.")
         return zone
+
+
+class DatedSource(SourceWithDates):
+    date: str | None = None
+    date_marks: Literal["start", "end"] = "start"
+    layout: Literal["long", "wide"] = "long"
 
 
 class Sales(DatedSource):

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from shelfcast.hierarchy import Hierarchy
-from shelfcast.panel import Panel, row_blocks, unconstrained
+from shelfcast.hierarchy import Hierarchy, matching
+from shelfcast.panel import Floats, Panel, row_blocks, unconstrained
 
 
 def later_panel(hierarchy: Hierarchy, finest: list[str], series: pl.DataFrame, bottom: Panel) -> Panel:
@@ -35,4 +35,27 @@ def later_panel(hierarchy: Hierarchy, finest: list[str], series: pl.DataFrame, b
         sales=summing @ (bottom.sales * found),
         demand=demand,
         revenue=None if bottom.revenue is None else summing @ (bottom.revenue * found),
+    )
+
+
+def score_overrides(
+    overrides: pl.DataFrame, series: pl.DataFrame, keys: list[str], actual: Floats
+) -> pl.DataFrame:
+    """Each override's absolute error beside the model's, over the steps whose `actual` is in.
+
+    Members that were closed or out of stock count as zero, and a step where all were does not count.
+    """
+    members, at = (
+        matching(overrides, series, keys),
+        (np.arange(overrides.height), overrides["step"].to_numpy() - 1),
+    )
+    units, arrived = (members @ np.nan_to_num(actual))[at], (members @ np.isfinite(actual))[at] > 0
+    rows, sold = overrides.with_columns(_sold=units).filter(arrived), pl.col("_sold")
+    return rows.group_by(
+        *keys, "override_author", "override_reason", "override_source", maintain_order=True
+    ).agg(
+        periods=pl.len().cast(pl.Int32),
+        override_actual=sold.sum(),
+        override_model_error=(pl.col("model_mean") - sold).abs().sum(),
+        override_error=(pl.col("mean") - sold).abs().sum(),
     )

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,12 +13,15 @@ from shelfcast.errors import UserError
 from shelfcast.hierarchy import Hierarchy
 from shelfcast.ingest import summaries
 from shelfcast.ingest.aggregate import aggregate_panel
+from shelfcast.ingest.decisions import decision_tables
 from shelfcast.ingest.driver_tables import overlay
 from shelfcast.ingest.drivers import complete_drivers
 from shelfcast.ingest.findings import Findings
 from shelfcast.ingest.limits import refuse_oversize, refuse_stray_dates, refuse_stray_weekdays
 from shelfcast.ingest.lines import Lines, read_sales
+from shelfcast.ingest.planner_tables import PlannerTables
 from shelfcast.ingest.repeats import find_repeats
+from shelfcast.ingest.replan import describe_reading
 from shelfcast.ingest.rows import Values, find_labels
 from shelfcast.ingest.series import Named, name_series, plan_joins
 from shelfcast.ingest.sheet import Sheet
@@ -35,7 +39,7 @@ class Ingested:
     cutoff: str
     periods: int
     behind: int  # periods that had ended by `as_of` but are not in the data
-    tables: dict[str, pl.DataFrame]  # series, panel, and what validation needs
+    files: dict[str, Any]  # series, panel, and what validation and the decisions need
 
 
 def build_panel(
@@ -68,10 +72,15 @@ def build_panel(
     lines = read_sales(
         sales, in_sales, named, find_repeats(dataset, sales, ids, found, findings), timeline, reader
     )
-    plan = _read_driver_tables(tables, lines.drivers, named, timeline, reader)
+    planned: list[pl.DataFrame] = []
+    launches = planned if dataset.rules.new_in_plan == "forecast" else None
+    plan = _read_driver_tables(tables, lines.drivers, named, timeline, reader, launches)
     open_ = lines.present.max(0) | (dataset.rules.gaps == "zero")
     open_[0] &= not timeline.partial_first
-    bottom = _bottom_panel(lines, plan, in_sales, open_, named, timeline, reader)
+    decisions = decision_tables(
+        PlannerTables(dataset, named.series, timeline, fetch, findings), planned, lookups
+    )
+    bottom, prices = _bottom_panel(lines, plan, in_sales, open_, named, timeline, reader)
     periods, stores = (
         summaries.period_summary(bottom, lines.present, found),
         summaries.store_summary(dataset, bottom, named),
@@ -80,13 +89,18 @@ def build_panel(
         bottom, open_, periods = bottom.since(first), open_[first:], periods[first:]
     upper = aggregate_panel(bottom, Hierarchy.build(named.series, dataset.chosen_levels), open_)
 
-    result = {
+    result: dict[str, Any] = {
         "series": named.series,
         "panel": pl.concat([upper.to_frame(), bottom.to_frame()], rechunk=False),
         "periods": periods,
         "stores": stores,
         "findings": findings.to_frame(),
+        **decisions,
     }
+    if dataset.drivers.ahead:
+        result |= {"reading": describe_reading(timeline, reader.labels), "numbering": named.numbering}
+    if dataset.drivers.price:
+        result["prices"] = prices
     if dataset.validation.expectations:
         result["rows"] = summaries.expected_rows(sales, timeline, reader)
     return Ingested(timeline.calendar.text(timeline.length - 1), bottom.length, timeline.behind, result)
@@ -109,7 +123,12 @@ def _instants(sheets: Sequence[Sheet]) -> Instants:
 
 
 def _read_driver_tables(
-    tables: Tables, drivers: dict[str, Floats], named: Named, timeline: Timeline, reader: Values
+    tables: Tables,
+    drivers: dict[str, Floats],
+    named: Named,
+    timeline: Timeline,
+    reader: Values,
+    launches: list[pl.DataFrame] | None,
 ) -> dict[str, Floats]:
     """Add the tables' drivers to those of the sales. Returns the plan."""
     roles, horizon = reader.dataset.drivers, reader.dataset.horizon
@@ -124,7 +143,7 @@ def _read_driver_tables(
         overlay(table, drivers, 0, named, timeline, reader)
     plan = {column: unknown(horizon) for column in roles.ahead}
     for table in tables.plan:
-        overlay(table, plan, timeline.length, named, timeline, reader)
+        overlay(table, plan, timeline.length, named, timeline, reader, launches)
     return plan
 
 
@@ -136,7 +155,7 @@ def _bottom_panel(
     named: Named,
     timeline: Timeline,
     reader: Values,
-) -> Panel:
+) -> tuple[Panel, pl.DataFrame]:
     dataset, length = reader.dataset, timeline.length
     roles, rules = dataset.drivers, dataset.rules
     sales, start = np.maximum(lines.quantity, 0, out=lines.quantity), lines.present.argmax(1)
@@ -146,8 +165,8 @@ def _bottom_panel(
     if roles.in_stock:
         out_of_stock = lines.drivers.pop(roles.in_stock)[:, :length] < 1
         demand[out_of_stock & (rules.out_of_stock == "mask")] = np.nan
-    drivers = complete_drivers(lines.drivers, plan, in_sales, lines.present, open_, named, reader)
-    return Panel(
+    drivers, prices = complete_drivers(lines.drivers, plan, in_sales, lines.present, open_, named, reader)
+    bottom = Panel(
         frequency=dataset.frequency,
         dates=timeline.calendar.labels(np.arange(length + dataset.horizon)),
         start=start,
@@ -158,6 +177,7 @@ def _bottom_panel(
         past={column: drivers[column] for column in roles.past},
         static={column.name: _static(column, column.name in dataset.keys) for column in named.series},
     )
+    return bottom, prices
 
 
 def _static(column: pl.Series, is_key: bool) -> Feature:

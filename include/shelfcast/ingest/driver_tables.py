@@ -8,10 +8,11 @@ import polars as pl
 from shelfcast.config import Frequency
 from shelfcast.errors import UserError
 from shelfcast.hierarchy import group_codes
-from shelfcast.ingest.keys import Matcher
+from shelfcast.ingest.keys import Matcher, as_text
 from shelfcast.ingest.matrices import driver_matrix
 from shelfcast.ingest.rows import INSTANT, PERIOD, Values, only, with_instants
 from shelfcast.ingest.series import SERIES, Named
+from shelfcast.ingest.sheet import LINE, Sheet
 from shelfcast.ingest.tables import DriverSheet
 from shelfcast.ingest.timeline import Timeline, own_calendar
 from shelfcast.ingest.values.text import text
@@ -30,8 +31,12 @@ def overlay(
     named: Named,
     timeline: Timeline,
     values: Values,
+    launches: list[pl.DataFrame] | None = None,
 ) -> None:
-    """Write the table's values into `drivers`, whose columns run from period `first` to the horizon's end."""
+    """Write the table's values into `drivers`, whose columns run from period `first` to the horizon's end.
+
+    Rows that name one series without sales are added to `launches`, if that is given.
+    """
     sheet, findings = table.sheet, values.findings
     columns = [column for column in drivers if column in sheet.schema]
     if not columns:
@@ -63,6 +68,8 @@ def overlay(
         positions = matcher.positions(rows) if keys else np.zeros(rows.height, np.int64)
         if (unknown := only(rows, positions < 0)).height:
             values.require_filled(sheet, unknown, keys)
+            if launches is not None and set(values.dataset.finest_keys) <= set(keys):
+                unknown = _take_launches(sheet, unknown, keys, periods, first, named, values, launches)
             findings.add_rows("unknown_series", sheet, keys[-1], unknown)
         rows = only(rows, positions >= 0).with_columns(reach[_GROUP].gather(positions[positions >= 0]))
         read = [values.read(sheet, rows[column]) for column in columns]
@@ -85,6 +92,27 @@ def overlay(
         np.copyto(drivers[column][:, start - first : start - first + width], given, where=np.isfinite(given))
 
 
+def _take_launches(
+    sheet: Sheet,
+    unknown: pl.DataFrame,
+    keys: list[str],
+    periods: pl.DataFrame,
+    first: int,
+    named: Named,
+    values: Values,
+    launches: list[pl.DataFrame],
+) -> pl.DataFrame:
+    """Returns the rest, such as the rows of a known item under its former category."""
+    finest, price = values.dataset.finest_keys, values.dataset.drivers.price
+    rows = as_text(unknown, keys)
+    new = rows.drop_nulls(finest).join(named.series, finest, "anti", maintain_order="left")
+    values.findings.add_rows("new_series", sheet, keys[-1], new)
+    asked = values.read(sheet, new[price]) if price in new.columns else pl.lit(None, pl.Float64)
+    dated = new.with_columns(_price=asked).join(periods, INSTANT, maintain_order="left")
+    launches.append(dated.select(*keys, "_price", start=pl.col(PERIOD) - first))
+    return unknown.join(new, LINE, "anti", maintain_order="left")
+
+
 def _groups(table: DriverSheet, named: Named) -> tuple[list[str], pl.DataFrame, Indices]:
     """The columns it joins on, the group for each of their values, and each series' group."""
     columns, series, ids = table.sheet.schema, named.series, named.numbering
@@ -101,7 +129,7 @@ def _groups(table: DriverSheet, named: Named) -> tuple[list[str], pl.DataFrame, 
 def _notice_unjoined_keys(table: DriverSheet, keys: list[str], named: Named, values: Values) -> None:
     """A key under another name would spread one item's promotion over all items."""
     dataset, sheet = values.dataset, table.sheet
-    lacking = [dimension[-1] for dimension in dataset.hierarchy.values() if dimension[-1] not in keys]
+    lacking = [key for key in dataset.finest_keys if key not in keys]
     if not lacking or (dataset.calendar and dataset.calendar.label == table.source.label):
         return
     unused = sheet.schema.keys() - {sheet.date, *keys, *dataset.drivers.columns}

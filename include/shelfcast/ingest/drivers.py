@@ -13,6 +13,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from shelfcast.hierarchy import group_codes
+from shelfcast.ingest.prices import price_summary, relative_price
 from shelfcast.ingest.rows import Values
 from shelfcast.ingest.series import Named
 from shelfcast.panel import (
@@ -24,7 +25,6 @@ from shelfcast.panel import (
     coalesce,
     ratio,
     row_blocks,
-    trailing_mean,
 )
 from shelfcast.periods import SPANS
 
@@ -40,13 +40,16 @@ def complete_drivers(
     open_: Flags,
     named: Named,
     reader: Values,
-) -> dict[str, Feature]:
-    """`drivers` (series x history and horizon) are filled in place. The `plan` has the horizon only."""
+) -> tuple[dict[str, Feature], pl.DataFrame]:
+    """`drivers` (series x history and horizon) are filled in place. The `plan` has the horizon only.
+
+    The frame is the `price_summary`.
+    """
     dataset, findings, length = reader.dataset, reader.findings, present.shape[1]
     roles, keys, spans = dataset.drivers, dataset.keys, SPANS[dataset.frequency]
     levels = dataset.crossed_levels.values() if drivers.keys() & in_sales else []
     groupings = sorted((group_codes(named.series, level) for level in levels), key=np.max)
-    features = {}
+    features, prices = {}, []
     for column, values in drivers.items():
         values, is_price = values[:, :length] if column in roles.past else values, column == roles.price
         carry = is_price or _persists(values[:, :length], present)
@@ -82,10 +85,11 @@ def complete_drivers(
                     own[:, length:], _regular_price(own[:, :length], spans.recent)[:, None]
                 )
             own[:] = np.where(usable[rows], carry_forward(own) if carry else np.nan_to_num(own), np.nan)
-            if is_price:  # against its own half-year mean, so that prices compare and can be averaged
-                own[:] = ratio(own, trailing_mean(own, max(spans.year // 2, 4)))
+            if is_price:
+                prices.append(price_summary(own, length, spans))
+                own[:] = relative_price(own, spans)
         features[column] = Feature(values, column in reader.labels)
-    return features
+    return features, pl.concat(prices) if prices else pl.DataFrame()
 
 
 def _persists(history: Floats, present: Flags) -> bool:

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import polars as pl
 
-from shelfcast.config import DatedSource, Frequency, Source
+from shelfcast.config import Frequency, Source
+from shelfcast.config.sources import SourceWithDates
 from shelfcast.errors import UserError
 from shelfcast.ingest.findings import Findings
 from shelfcast.ingest.sheet import Sheet
@@ -15,7 +16,7 @@ from shelfcast.ingest.values.text import is_typed, text
 
 
 def with_date_formats(
-    sheets: Sequence[Sheet], source: DatedSource, frequency: Frequency | None, findings: Findings
+    sheets: Sequence[Sheet], source: SourceWithDates, frequency: Frequency | None, findings: Findings
 ) -> list[Sheet]:
     """A file that cannot tell by itself, such as one week's drop, follows the source's other files."""
     if source.date_format:

@@ -45,14 +45,13 @@ def date_headers(sheet: Sheet, date_format: str | None = None) -> list[str]:
 
 
 def open_tables(dataset: Dataset, fetch: Fetch, findings: Findings) -> Tables:
-    opener = _Opener(dataset, fetch, findings)
-    sales, drivers = dataset.sales, []
+    opener, sales, drivers = Opener(dataset, fetch, findings), dataset.sales, []
     if dataset.calendar:
-        calendar = opener.dated(dataset.calendar, opener.sheets(dataset.calendar))
-        opener.codes = PeriodCodes.of(calendar)
         as_table = DriverTable(**dataset.calendar.model_dump())
         drivers = [
-            DriverSheet(one, as_table) for one in calendar if one.schema.keys() & dataset.drivers.columns
+            DriverSheet(one, as_table)
+            for one in opener.calendar
+            if one.schema.keys() & dataset.drivers.columns
         ]
     return Tables(
         sales=opener.dated(sales, opener.sheets(sales), sales.quantity),
@@ -62,12 +61,14 @@ def open_tables(dataset: Dataset, fetch: Fetch, findings: Findings) -> Tables:
     )
 
 
-class _Opener:
+class Opener:
     def __init__(self, dataset: Dataset, fetch: Fetch, findings: Findings) -> None:
         self.dataset, self.fetch, self.findings = dataset, fetch, findings
-        self.codes = PeriodCodes({})
-        sales = dataset.sales
+        sales, calendar = dataset.sales, dataset.calendar
         self.measures = [sales.quantity, *filter(None, [sales.revenue]), *dataset.drivers.columns]
+        self.codes = PeriodCodes({})  # the calendar itself is dated by none
+        self.calendar = self.dated(calendar, self.sheets(calendar)) if calendar else []
+        self.codes = PeriodCodes.of(self.calendar)
 
     def sheets(self, source: Source) -> list[Sheet]:
         dataset = self.dataset

@@ -6,9 +6,10 @@ import sys
 import time
 
 from shelfcast.config import load_dataset
+from shelfcast.export import write_out
 from shelfcast.local.demo_data import install_demo
 from shelfcast.local.project import Project
-from shelfcast.store import open_store
+from shelfcast.store import layout, open_store
 from shelfcast.store.publishing import published
 from shelfcast.summary import summarise
 
@@ -38,7 +39,10 @@ def run_demo(project: Project) -> int:
     if airflow.returncode:
         print(f"shelfcast: the DAG failed. {project.log('demo')} says why.", file=sys.stderr)
         return 1
-    print(f"\n{summarise(published(open_store(dataset.store), dataset.name))}")
+    run, report = published(open_store(dataset.store), dataset.name), project.root / "demo-report.html"
+    write_out(report, run.file(layout.REPORT))
+    print(f"\n{summarise(run)}")
     print(f"  Airflow log {project.log('demo')}")
-    print("\nNext: `make up` or `shelfcast up` shows this run in the Airflow UI.")
+    print("\n`make up` or `shelfcast up` shows this run in the Airflow UI, under Forecasts.")
+    print(f"Open the report in a browser: {report.as_uri()}")
     return 0

@@ -48,6 +48,10 @@ class Model(ABC):
     def load(self, files: Files) -> None:
         """Take up what `save` gave, in place of `fit`."""
 
+    def importance(self, panel: Panel, nodes: Indices) -> dict[str, float]:
+        """The share that each kind of input has in the forecasts of `nodes`, if the model can tell."""
+        return {}
+
     def cost(self, panel: Panel) -> int:
         """What one series takes from the budget of a slow model."""
         return self.entry.cost * panel.length

@@ -7,11 +7,14 @@ from typing import Any
 import lightgbm
 import numpy as np
 
+from shelfcast.features.direct import build_design
+from shelfcast.features.sources import source_of
 from shelfcast.models.base import Files
 from shelfcast.models.direct import Direct, Examples
-from shelfcast.panel import Floats, Panel
+from shelfcast.panel import Floats, Indices, Panel
 
 _HELD_OUT = 0.1
+_EXPLAINED = 100  # rows
 
 
 class LightGbm(Direct):
@@ -44,6 +47,26 @@ class LightGbm(Direct):
 
     def _relative(self, matrix: Floats) -> Floats:
         return np.asarray(self._booster.predict(matrix, num_threads=self.setup.threads))
+
+    def importance(self, panel: Panel, nodes: Indices) -> dict[str, float]:
+        """By the mean absolute SHAP contribution, on rows drawn by volume."""
+        rng, volume = (
+            np.random.default_rng(0),
+            panel.sales[nodes, -panel.spans.recent :].sum(1, np.float64) + 1e-9,
+        )
+        drawn, steps = (
+            rng.choice(nodes, _EXPLAINED, p=volume / volume.sum()),
+            rng.integers(panel.horizon, size=_EXPLAINED),
+        )
+        design = build_design(panel, drawn, np.full(_EXPLAINED, panel.length), steps)
+        contributions = np.asarray(
+            self._booster.predict(design.matrix, pred_contrib=True, num_threads=self.setup.threads)
+        )
+        sources = np.array([source_of(name, panel) for name in design.names])
+        sizes = {
+            str(one): np.abs(contributions[:, :-1] @ (sources == one)).mean() for one in np.unique(sources)
+        }
+        return {name: round(float(size / sum(sizes.values())), 4) for name, size in sizes.items() if size}
 
     def save(self) -> Files:
         # The names stand apart, since LightGBM refuses many characters that users' columns have.

@@ -1,11 +1,15 @@
 """The architectures, from neuralforecast."""
 
+from collections import Counter
 from typing import Any
 
+import numpy as np
 from neuralforecast import models
 from torch.nn import Module
 
+from shelfcast.features.sources import source_of
 from shelfcast.models.neural import Network
+from shelfcast.panel import Indices, Panel
 
 
 class Mlp(Network):
@@ -45,6 +49,17 @@ class Tcn(Network):
 class Tft(Network):
     def _architecture(self, **common: Any) -> Module:
         return models.TFT(n_rnn_layers=self.settings["layers"], **_attention(self.settings), **common)
+
+    def importance(self, panel: Panel, nodes: Indices) -> dict[str, float]:
+        """By the weights of its variable selection networks, for the largest series."""
+        volume = panel.sales[nodes, -panel.spans.recent :].sum(1)
+        self.predict(panel, nodes[np.argsort(-volume, kind="stable")[:256]])  # it keeps the last batch's
+        network: Any = self._network
+        tables, shares = network.feature_importances(), Counter[str]()
+        for title, table in tables.items():
+            for name, weight in (table["importance"] if title.startswith("Static") else table.mean()).items():
+                shares[source_of(name, panel)] += weight / len(tables)
+        return {name: round(float(share), 4) for name, share in shares.items()}
 
 
 class Transformer(Network):

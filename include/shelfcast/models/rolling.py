@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shelfcast.models.base import Model, TooLittleData
-from shelfcast.panel import Floats, Indices, Panel, coalesce, observed_mean
+from shelfcast.panel import Flags, Floats, Indices, Panel, coalesce, observed_mean
 from shelfcast.segment.pools import Pool
 
 log = logging.getLogger(__name__)
@@ -20,6 +20,7 @@ class Rolled:
     means: Floats
     fitted: bool  # whether the model now holds a fit
     fallbacks: dict[str, int]  # series, by reason
+    fell_back: Flags
 
 
 def roll(
@@ -51,7 +52,7 @@ def roll(
         failed = ~np.isfinite(means).all(1)
         means[failed] = recent_mean(known, nodes[failed])[:, None]
         fallbacks = {reason: int(failed.sum())} if failed.any() else {}
-        yield Rolled(nodes, np.maximum(means, 0).astype(np.float32), fitted, fallbacks)
+        yield Rolled(nodes, np.maximum(means, 0).astype(np.float32), fitted, fallbacks, failed)
 
 
 def recent_mean(panel: Panel, nodes: Indices) -> Floats:

@@ -25,12 +25,13 @@ from shelfcast.stages.combine import combine, load_forecasts
 from shelfcast.stages.evaluate import forecasts, naive_means
 from shelfcast.stages.ingest import ingest
 from shelfcast.stages.inputs import load_clusters, load_hierarchy, load_means, load_panel, load_windows
-from shelfcast.stages.manifest import seal
-from shelfcast.stages.monitor import sales_since
+from shelfcast.stages.manifest import preparation, seal
 from shelfcast.stages.plan import compared, plan
 from shelfcast.stages.reconcile import problems
+from shelfcast.stages.report import report_backtest
 from shelfcast.stages.run import Output, Run
 from shelfcast.stages.tables import with_cutoff
+from shelfcast.stages.track_record import sales_since
 from shelfcast.stages.train import train_all
 from shelfcast.validate.trading import MIN_PERIODS
 
@@ -69,7 +70,9 @@ def compare(run: Run) -> str:
     """Returns the backtest's folder."""
     stages = [*map(_stage, backtest_cutoffs(run))]
     run.perform("compare", lambda: _compare(run, stages))
-    return seal(run, [*stages, "compare"]).folder
+    stages = [*preparation(run), *stages, "compare"]
+    report_backtest(run, stages)
+    return seal(run, [*stages, "report"], "compare").folder
 
 
 def _stage(cutoff: str) -> str:

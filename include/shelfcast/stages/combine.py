@@ -54,7 +54,7 @@ def load_forecasts(run: Run, stages: list[str]) -> Floats:
     windows = load_windows(run)
     means = np.full((len(windows), *windows[0].actual.shape), np.nan, np.float32)
     for name in stages:
-        number, node, mean = (column.to_numpy() for column in run.read(name, "forecasts"))
+        number, node, mean = (one.to_numpy() for one in run.read(name, "forecasts")["window", "node", "mean"])
         means[number, node] = mean
     for mean, share in zip(means, load_forecast_shares(run), strict=True):
         mean *= share[load_hierarchy(run).level]

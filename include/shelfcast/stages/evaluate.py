@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from shelfcast.evaluate.calibration import count_below, reliability
 from shelfcast.evaluate.naive import seasonal_naive
 from shelfcast.evaluate.table import Forecast, beside_naive, summarise, tally, whole_levels
 from shelfcast.panel import Floats
@@ -28,18 +29,26 @@ def evaluate(run: Run) -> Output:
     )
     reported, naive = range(1, len(windows) - 1), naive_means(run)
 
-    def scored(means: Sequence[Floats]) -> pl.DataFrame:
-        found = zip(reported, forecasts(run, means, reported), strict=True)
-        return summarise(tally(hierarchy, windows[n], forecast, cluster) for n, forecast in found)
+    def scored(means: Sequence[Floats]) -> tuple[pl.DataFrame, pl.DataFrame]:
+        tallies, counts = [], []
+        for n, forecast in zip(reported, forecasts(run, means, reported), strict=True):
+            tallies.append(tally(hierarchy, windows[n], forecast, cluster))
+            counts.append(count_below(hierarchy, windows[n], forecast))
+        return summarise(tallies), reliability(counts, run.dataset.quantiles)
 
-    table = beside_naive(*in_parallel(scored, [load_means(run, "reconcile"), naive]))
+    (table, calibration), (benchmark, _) = in_parallel(scored, [load_means(run, "reconcile"), naive])
+    table = beside_naive(table, benchmark)
     overall = whole_levels(table).filter(pl.col("level").is_null(), metric="wrmsse").drop_nulls("value")
     ours, theirs = overall.select("value", "seasonal_naive").row(0) if overall.height else (None, None)
     return Output(
         "no accuracy to report: that takes two backtest windows with sales"
         if ours is None
         else f"WRMSSE {ours:.3f}, seasonal naive {theirs:.3f}",
-        files={"metrics": table, "value_added": _value_added(run, naive, reported)},
+        files={
+            "metrics": table,
+            "calibration": calibration,
+            "value_added": _value_added(run, naive, reported),
+        },
         summary={"windows": len(reported), "wrmsse": ours, "seasonal_naive": theirs},
     )
 

@@ -1,9 +1,8 @@
 """Start a run: read the sources, settle the cutoff, and store the panel."""
 
-import secrets
 import time
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
 from shelfcast.config import Dataset, Source
@@ -12,6 +11,7 @@ from shelfcast.ingest.files.archives import picker
 from shelfcast.ingest.files.cells import as_parquet
 from shelfcast.ingest.files.read import File
 from shelfcast.ingest.findings import Findings
+from shelfcast.ingest.tables import Fetch
 from shelfcast.periods import parse_cutoff
 from shelfcast.stages.run import Output, Run
 from shelfcast.store import layout, open_store
@@ -30,26 +30,23 @@ def ingest(
 ) -> Run:
     """Starts a run. `as_of` bounds the cutoff when none is given, and
     a `scheduled` run expects sales up to then."""
-    started, inputs = time.perf_counter(), {}
+    started, inputs = time.perf_counter(), dict[str, str]()
     store = open_store(dataset.store, dataset.s3_connection, connections)
     layout.read_json(store, layout.pointer(dataset.name))  # refuses a store of a newer format
-    # Ids sort by starting time, which decides between two runs for one cutoff.
-    run_id = f"{datetime.now(UTC):{layout.ID_TIME}}-{secrets.token_hex(3)}"
+    run_id = layout.new_id()
 
-    def files(source: Source, findings: Findings) -> Iterator[File]:
-        for name, content in source_files(source, findings, connections, dataset.s3_connection):
-            inputs[f"{name}: {source.query}" if source.query else name] = layout.checksum(content)
-            yield name, content
-
+    if kind != "runs":  # they judge the models, and not the planners
+        dataset = dataset.model_copy(update=dict.fromkeys(("assortment", "overrides", "orders")))
+    files = recording_fetch(dataset, connections, inputs)
     # A backtest's own sales are what its cutoffs are scored against, so they are read whole.
     reading = dataset.model_copy(update={"history": None}) if kind == "backtests" else dataset
     data = build_panel(
         reading, files, parse_cutoff(cutoff) if cutoff else None, as_of and as_of.replace(tzinfo=None)
     )
-    series, nodes = data.tables["series"].height, data.tables["panel"].height
+    series, nodes = data.files["series"].height, data.files["panel"].height
     output = Output(
         f"{series:,} series in {nodes:,} nodes, {data.periods:,} periods to {data.cutoff}",
-        files={"settings": dataset.model_dump(mode="json"), **data.tables},
+        files={"settings": dataset.model_dump(mode="json"), **data.files},
         summary={
             "inputs": inputs,
             "series": series,
@@ -63,6 +60,17 @@ def ingest(
     run = Run(dataset, data.cutoff, run_id, store, kind, connections)
     run.save("ingest", output, started)
     return run
+
+
+def recording_fetch(dataset: Dataset, connections: Connections, inputs: dict[str, str]) -> Fetch:
+    """Enters each file's checksum in `inputs`."""
+
+    def files(source: Source, findings: Findings) -> Iterator[File]:
+        for name, content in source_files(source, findings, connections, dataset.s3_connection):
+            inputs[f"{name}: {source.query}" if source.query else name] = layout.checksum(content)
+            yield name, content
+
+    return files
 
 
 def source_files(

@@ -11,8 +11,8 @@ import polars as pl
 from shelfcast.combine.launches import established_share
 from shelfcast.evaluate.windows import Window, build_window
 from shelfcast.features.groups import build_groups
-from shelfcast.hierarchy import Hierarchy
-from shelfcast.panel import CLUSTER, Feature, Floats, Panel
+from shelfcast.hierarchy import Hierarchy, positions
+from shelfcast.panel import CLUSTER, Feature, Floats, Indices, Panel
 from shelfcast.segment.classify import Codes
 from shelfcast.stages.run import Run
 from shelfcast.threads import in_parallel
@@ -20,7 +20,7 @@ from shelfcast.threads import in_parallel
 Loader = TypeVar("Loader", bound=Callable[..., Any])
 
 
-def _once(load: Loader) -> Loader:
+def once(load: Loader) -> Loader:
     """Stages that share a process share what they load."""
 
     @functools.wraps(load)
@@ -45,13 +45,13 @@ def load_panel(run: Run, stage: str | None = None) -> Panel:
     return _panel(run, stage or scoped(run, "ingest"))
 
 
-@_once
+@once
 def _hierarchy(run: Run, stage: str) -> Hierarchy:
     levels = run.dataset.chosen_levels if stage == "ingest" else run.dataset.forecast_levels
     return Hierarchy.build(run.read(stage, "series"), levels)
 
 
-@_once
+@once
 def _panel(run: Run, stage: str) -> Panel:
     dataset, dates = run.dataset, run.read("ingest", "periods")["date"].to_numpy()
     panel = Panel.from_frame(run.read(stage, "panel"), dataset.frequency, dates)
@@ -67,7 +67,7 @@ def series_clusters(run: Run, series: pl.DataFrame) -> pl.Series:
     ]
 
 
-@_once
+@once
 def load_clusters(run: Run) -> Feature:
     """For each node: its cluster plus one, or 0."""
     hierarchy = load_hierarchy(run)
@@ -75,26 +75,29 @@ def load_clusters(run: Run) -> Feature:
     return hierarchy.inherit(Feature(codes.astype(np.float32), categorical=True))
 
 
-@_once
+@once
 def load_pooled_panel(run: Run) -> Panel:
     """With what only global models use."""
-    panel = load_panel(run)
+    return pooled(run, load_panel(run))
+
+
+def pooled(run: Run, panel: Panel) -> Panel:
     static = panel.static | ({CLUSTER: load_clusters(run)} if run.summary("cluster")["clusters"] else {})
     return replace(panel, static=static, groups=build_groups(run.dataset, panel, load_hierarchy(run)))
 
 
-@_once
+@once
 def load_segments(run: Run) -> Codes:
     return run.read(scoped(run, "classify"), "segments")["segment"].to_numpy()
 
 
-@_once
+@once
 def load_windows(run: Run) -> list[Window]:
     known = load_panel(run), load_hierarchy(run), load_segments(run)
     return in_parallel(lambda origin: build_window(*known, origin), run.summary("plan")["origins"])
 
 
-@_once
+@once
 def load_forecast_shares(run: Run) -> list[Floats]:
     """For each window, levels x horizon: what is left of a base forecast without closures and launches."""
     known = [load_panel(run).until(origin) for origin in run.summary("plan")["origins"]]
@@ -106,6 +109,24 @@ def load_forecast_shares(run: Run) -> list[Floats]:
 
 def date_type(run: Run) -> pl.DataType:
     return pl.Datetime("ms") if run.dataset.frequency == "hourly" else pl.Date()
+
+
+def load_steps(run: Run) -> pl.DataFrame:
+    """The horizon's `date` and `step`."""
+    dates = run.read("ingest", "periods")["date"].tail(run.dataset.horizon).cast(date_type(run))
+    return pl.DataFrame([dates, pl.Series("step", range(1, len(dates) + 1), pl.Int32)])
+
+
+def load_series(run: Run) -> pl.DataFrame:
+    """The bottom series' keys and attributes."""
+    return run.read(scoped(run, "ingest"), "series")
+
+
+def in_scope(run: Run) -> Indices | slice:
+    """The rows of the ingested series that the run forecasts, in the order of its hierarchy."""
+    if not run.dataset.rescoped:
+        return slice(None)
+    return positions(load_series(run), run.read("ingest", "series"), run.dataset.keys)
 
 
 def means_frame(means: list[Floats]) -> pl.DataFrame:

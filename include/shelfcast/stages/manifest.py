@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
 
+from shelfcast.stages.plan import job_stage, jobs
 from shelfcast.stages.run import Run
 from shelfcast.store import Conflict, layout
 from shelfcast.store.publishing import Publication, open_run
@@ -17,11 +18,21 @@ _LIBRARIES = (
 )  # fmt: skip
 
 
-def seal(run: Run, stages: Sequence[str], **fields: Any) -> Publication:
-    """`stages` are those after the plan, and the last of them holds the tables."""
-    names = ["ingest", "validate", "classify", "cluster", *["scope"] * run.dataset.rescoped, "plan", *stages]
-    records = {name: run.record(name) for name in names}
-    tables = [file for file in records[names[-1]]["files"] if file.endswith(".parquet")]
+def preparation(run: Run) -> list[str]:
+    """The stages up to the plan."""
+    return ["ingest", "validate", "classify", "cluster", *["scope"] * run.dataset.rescoped, "plan"]
+
+
+def forecasting_stages(run: Run) -> list[str]:
+    """Up to the tables."""
+    later = "combine", "reconcile", "evaluate", *run.dataset.decisions, "monitor", "tables"
+    return [*preparation(run), *map(job_stage, jobs(run)), *later]
+
+
+def seal(run: Run, stages: Sequence[str], holder: str, **fields: Any) -> Publication:
+    """The first of the `stages` read the inputs, and the `holder` has the tables."""
+    records = {name: run.record(name) for name in stages}
+    tables = [file for file in records[holder]["files"] if file.endswith(".parquet")]
     manifest = {
         "format_version": layout.FORMAT_VERSION,
         "dataset": run.dataset.name,
@@ -31,11 +42,11 @@ def seal(run: Run, stages: Sequence[str], **fields: Any) -> Publication:
         **fields,
         "settings": run.dataset.model_dump(mode="json"),
         "seed": run.dataset.seed,
-        "inputs": records["ingest"]["summary"].pop("inputs"),
+        "inputs": records[stages[0]]["summary"].pop("inputs"),
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
         "seconds": {name: record["seconds"] for name, record in records.items()},
         "stages": {name: record["summary"] for name, record in records.items()},
-        "tables": {file.removesuffix(".parquet"): f"{names[-1]}/{file}" for file in tables},
+        "tables": {file.removesuffix(".parquet"): f"{holder}/{file}" for file in tables},
         "files": {
             f"{name}/{file}": checksum
             for name, record in records.items()

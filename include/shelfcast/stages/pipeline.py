@@ -3,6 +3,7 @@
 from typing import Any
 
 from shelfcast.config import Dataset
+from shelfcast.stages.assortment import assortment
 from shelfcast.stages.backtest import backtest, backtest_jobs, compare
 from shelfcast.stages.classify import classify
 from shelfcast.stages.cluster import cluster
@@ -10,20 +11,26 @@ from shelfcast.stages.combine import combine
 from shelfcast.stages.evaluate import evaluate
 from shelfcast.stages.ingest import ingest
 from shelfcast.stages.monitor import monitor
+from shelfcast.stages.orders import orders
+from shelfcast.stages.overrides import overrides
 from shelfcast.stages.plan import plan
 from shelfcast.stages.publish import publish
 from shelfcast.stages.reconcile import reconcile
+from shelfcast.stages.report import report
 from shelfcast.stages.run import Run
 from shelfcast.stages.train import train_all
 from shelfcast.stages.tune import tune, tuning_jobs
 from shelfcast.stages.validate import validate
 from shelfcast.store.publishing import Publication, open_run
 
+_DECISIONS = {"assortment": assortment, "overrides": overrides, "orders": orders}
+
 
 def run_pipeline(dataset: Dataset, cutoff: str | None = None) -> Run:
     run = _prepare(dataset, cutoff, "runs")
     train_all(run)
-    for step in (combine, reconcile, evaluate, monitor):
+    decisions = (_DECISIONS[name] for name in dataset.decisions)
+    for step in (combine, reconcile, evaluate, *decisions, monitor, report):
         step(run)
     publish(run)
     return run

@@ -1,9 +1,8 @@
-"""Make the means add up, and put quantiles around them."""
+"""Make the means add up, and find their variances."""
 
 from collections.abc import Sequence
 
 import numpy as np
-import polars as pl
 
 from shelfcast.catalog import NEURAL_RECONCILIATIONS
 from shelfcast.evaluate.windows import evidence
@@ -13,8 +12,8 @@ from shelfcast.reconcile.problem import Problem
 from shelfcast.segment.classify import DORMANT
 from shelfcast.stages.disaggregate import load_networks
 from shelfcast.stages.inputs import load_hierarchy, load_means, load_panel, load_windows, means_frame
+from shelfcast.stages.outlook import predictive_frame
 from shelfcast.stages.run import Output, Run, stage
-from shelfcast.uncertainty.paths import lead_time_quantiles
 from shelfcast.uncertainty.predictive import predictives
 
 
@@ -26,16 +25,10 @@ def reconcile(run: Run) -> Output:
     (predictive,) = predictives(
         load_panel(run), hierarchy, windows, result.means, [len(windows) - 1], settings.method
     )
-    quantiles = {"quantiles": predictive.quantiles(dataset.quantiles)}
-    if lead_times := sorted(set(settings.lead_times)):
-        quantiles["lead_times"] = lead_time_quantiles(
-            predictive, hierarchy, lead_times, dataset.quantiles, settings.paths, dataset.seed
-        )
-    frames = {name: pl.Series(name, one.reshape(len(one), -1)).to_frame() for name, one in quantiles.items()}
     reason = _reason(method, result, len(windows) - 1)
     return Output(
         reason,
-        files={"means": means_frame(result.means), **frames},
+        files={"means": means_frame(result.means), "predictive": predictive_frame(predictive)},
         summary={
             "method": method,
             "reason": reason,

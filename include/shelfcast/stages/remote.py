@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from datetime import datetime
 from importlib import import_module
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from shelfcast.config import load_dataset
-from shelfcast.stages.run import Reference, Run
+from shelfcast.errors import UserError
+from shelfcast.periods import label_text, parse_cutoff
+from shelfcast.stages.run import Reference, Run, progress
 from shelfcast.store.connections import Connections
 
 _FORM = {
@@ -31,6 +33,25 @@ def start(
     dataset = load_dataset(file, overrides)
     run: Run = _stage("ingest").ingest(dataset, form.get("cutoff"), as_of, scheduled, connections, kind)
     return run.reference
+
+
+def try_plan(connections: Connections, file: Path, form: Mapping[str, Any]) -> str:
+    """Returns the what-if's address. Whoever may trigger a DAG may not read every file of its worker."""
+    dataset, name = load_dataset(file), PurePosixPath(form["plan"])
+    if name.is_absolute() or ".." in name.parts or "://" in form["plan"]:
+        raise UserError(
+            f"The plan {form['plan']!r} lies outside the dataset's folder. Give a path inside it."
+        )
+    beside = dataset.plan.path.rpartition("/")[0] if dataset.plan and dataset.plan.path else str(file.parent)
+    module, cutoff = _stage("what_if"), form.get("forecast")
+    cutoff = cutoff and label_text(parse_cutoff(cutoff), dataset.frequency)
+    found = module.what_if(dataset, module.plan_like(dataset, f"{beside}/{name}"), cutoff, connections)
+    for level in found.manifest["stages"]["what_if"]["levels"]:
+        progress.info(
+            "%(level)s: %(uplift)+.1f units on %(published_mean).1f, %(nodes_up)d up, %(nodes_down)d down",
+            level,
+        )
+    return str(found.store.url(found.folder))
 
 
 def perform(connections: Connections, stage: str, reference: Reference, *arguments: Any) -> Any:

@@ -99,15 +99,23 @@ def _train(run: Run, job: Job) -> Output:
             "window": np.repeat(np.arange(len(origins)), [len(one.nodes) for one in rolled]),
             "node": np.concatenate([one.nodes for one in rolled]),
             "mean": np.vstack([one.means for one in rolled]),
+            "fell_back": np.concatenate([one.fell_back for one in rolled]),
         }
     )
     last = rolled[-1]
     fitted = {_MODEL + name: content for name, content in model.save().items()} if last.fitted else {}
+    forecast = last.nodes[~last.fell_back]
+    importance = model.importance(job_panel(run, job), forecast) if len(forecast) else {}
     failures = "".join(f", {count:,} fell back ({reason})" for reason, count in last.fallbacks.items())
     earlier = sum((Counter(one.fallbacks) for one in rolled[:-1]), Counter[str]())
     del earlier[TOO_SHORT]  # early windows often are
     return Output(
         f"{job['name']}, {len(last.nodes):,} series{failures}",
         files={"forecasts": forecasts, **fitted},
-        summary={"series": len(last.nodes), "fallbacks": last.fallbacks, "backtest_fallbacks": earlier},
+        summary={
+            "series": len(last.nodes),
+            "fallbacks": last.fallbacks,
+            "backtest_fallbacks": earlier,
+            "importance": importance,
+        },
     )

@@ -15,7 +15,7 @@ class Entry:
     cutoff: str
     id: str
     folder: str
-    state: str  # latest, published, superseded, held, finished (a backtest) or unfinished
+    state: str  # latest, published, superseded, held, finished (a backtest or what-if) or unfinished
 
     @property
     def started(self) -> datetime:
@@ -47,19 +47,22 @@ def find_run(
     """The finished run with that id, or else the newest."""
     entries = [one for one in list_runs(store, dataset, kind) if one.state != "unfinished"]
     if not (entries := [one for one in entries if run_id in (None, one.id) and cutoff in (None, one.cutoff)]):
+        command = kind.removesuffix("s").replace("_", "-")
         what = (
             f"run {run_id!r}. `shelfcast runs` lists them"
             if run_id
-            else "backtest. Use `shelfcast backtest` first"
+            else f"{command}. Use `shelfcast {command}` first"
         )
         raise UserError(f"{store.url(dataset)} has no finished {what}.")
     return open_run(store, max(entries, key=lambda one: one.id).folder)
 
 
 def prune(store: Store, dataset: str, days: float, dry_run: bool = False) -> list[Entry]:
-    """Remove the runs and backtests that started more than `days` ago and that no pointer names."""
+    """Remove the runs, backtests and what-ifs that started more than `days` ago and that no pointer names."""
     limit, removed = datetime.now(UTC) - timedelta(days=days), []
-    for entry in [*list_runs(store, dataset), *list_runs(store, dataset, "backtests")]:
+    for entry in (
+        one for kind in ("runs", "backtests", "what_ifs") for one in list_runs(store, dataset, kind)
+    ):
         if entry.state in ("latest", "published") or entry.started > limit:
             continue
         if dry_run or _remove(store, dataset, entry):

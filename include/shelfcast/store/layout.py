@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import secrets
+from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import quote
 
@@ -9,7 +11,13 @@ from shelfcast.errors import UserError
 from shelfcast.store.base import Store
 
 FORMAT_VERSION = 1
+REPORT = "report/report.html"  # in a run's folder
 ID_TIME = "%Y%m%dT%H%M%S%f"  # a run's id starts with it
+
+
+def new_id() -> str:
+    """Ids sort by starting time, which decides between two runs for one cutoff."""
+    return f"{datetime.now(UTC):{ID_TIME}}-{secrets.token_hex(3)}"
 
 
 def run_folder(dataset: str, cutoff: str, run_id: str, kind: str = "runs") -> str:
@@ -24,6 +32,11 @@ def cutoff_of(name: str) -> str:
 
 def manifest(folder: str) -> str:
     return f"{folder}/manifest.json"
+
+
+def cards(number: int) -> str:
+    """The name of one of the review stage's files."""
+    return f"cards-{number:05}"
 
 
 def pointer(dataset: str, cutoff: str | None = None) -> str:

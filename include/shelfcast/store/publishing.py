@@ -3,7 +3,7 @@
 import contextlib
 import io
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from shelfcast.errors import UserError, suggest
@@ -24,9 +24,12 @@ class Publication:
     store: Store
     folder: str
     manifest: dict[str, Any]
+    _tables: dict[str, bytes] = field(default_factory=dict, compare=False, repr=False)
 
     def table(self, name: str) -> bytes:
-        return self.file(self._file(name))
+        if name not in self._tables:
+            self._tables[name] = self.file(self._file(name))
+        return self._tables[name]
 
     def frame(self, table: str, columns: list[str] | None = None) -> "pl.DataFrame":
         import polars as pl

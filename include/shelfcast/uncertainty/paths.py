@@ -19,12 +19,12 @@ _WILDEST = 5
 
 
 def path_blocks(
-    predictive: Predictive, hierarchy: Hierarchy, paths: int, seed: int
+    predictive: Predictive, bottom: slice, paths: int, seed: int
 ) -> Iterator[tuple[slice, Floats]]:
     """Some bottom series at a time, as series x horizon x paths. A node's paths are its series' sums."""
-    rng, horizon, first = np.random.default_rng(seed), predictive.mean.shape[1], hierarchy.bottom.start
-    scores = np.clip(predictive.scores[hierarchy.bottom], -_WILDEST, _WILDEST)
-    lasting = _persistence(scores, predictive.segment[hierarchy.bottom])[:, None, None].astype(np.float32)
+    rng, horizon, first = np.random.default_rng(seed), predictive.mean.shape[1], bottom.start
+    scores = np.clip(predictive.scores[bottom], -_WILDEST, _WILDEST)
+    lasting = _persistence(scores, predictive.segment[bottom])[:, None, None].astype(np.float32)
     residuals = scores.reshape(len(scores), -1)
     periods = max(residuals.shape[1], 1)
     # One draw for what lasts the whole horizon, and one for each step.
@@ -61,7 +61,7 @@ def lead_time_quantiles(
 
     upper = hierarchy.summing[hierarchy.aggregates].astype(np.float32).tocsc()
     sums, bottom = np.zeros((upper.shape[0], len(lead_times), paths), np.float32), []
-    for rows, block in path_blocks(predictive, hierarchy, paths, seed):
+    for rows, block in path_blocks(predictive, hierarchy.bottom, paths, seed):
         totals = block.cumsum(1)[:, np.array(lead_times) - 1]
         bottom.append(quantiles(totals))
         above = upper[:, rows].tocsr()

@@ -1,8 +1,9 @@
 """Each node's distribution in a window, calibrated on the windows before it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -15,6 +16,7 @@ from shelfcast.uncertainty.quantiles import shifted_quantiles, skewed_quantiles
 from shelfcast.uncertainty.variance import calibrate, prior_variance
 
 _ENOUGH_SCORES = 100
+_ARRAYS = "mean", "variance", "counts", "level", "segment", "scores"
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,9 @@ class Predictive:
     level: Indices
     segment: Indices
     scores: Floats  # nodes x earlier windows x horizon: errors in deviations; NaN where there was none
+
+    def take(self, rows: Indices) -> Self:
+        return replace(self, **{name: getattr(self, name)[rows] for name in _ARRAYS})
 
     def quantiles(self, probabilities: Sequence[float] | Floats, rows: slice = slice(None)) -> Floats:
         """Nodes x horizon x probabilities."""

@@ -1,9 +1,11 @@
 """Checks on what ingestion counted while it read the rows."""
 
+from collections.abc import Mapping
 from functools import partial
 
 import polars as pl
 
+from shelfcast.catalog import CHECKS
 from shelfcast.validate.check import SUM, Check, message
 
 _PLACES = 5  # a folder of drops may have one fault in every file
@@ -61,6 +63,27 @@ WORDING = {
         "They are averaged. If a key column has another name in the sales, use `rename`.",
     ),
     "unknown_series": ("rows for series without sales", "They are not used."),
+    "new_series": (
+        "rows for series without sales",
+        "They are forecast as launches. If that is wrong, correct them or set `rules.new_in_plan: ignore`.",
+    ),
+    "incomplete": (
+        "rows that do not say enough, or say two things",
+        "An override needs `start`, `author`, `reason`, and either `set` or `scale`. Stock needs every "
+        "finest key, and a row of the assortment at least one key.",
+    ),
+    "out_of_range": (
+        "values out of range",
+        "Amounts cannot be negative, a service level lies below 100%, and a pack holds something. "
+        "A lead time is a whole number of periods that, with the review period, fits into the `horizon`.",
+    ),
+    "backwards": ("rows that end before they start", "Correct the dates."),
+    "unknown_key": ("values that are in neither the sales nor the assortment", "Spell them as the sales do."),
+    "misnamed": (
+        "values in a column that is not read, but looks like one that should be",
+        "Correct its name, or use `rename` beside the path.",
+    ),
+    "outside_horizon": ("overrides for dates outside the horizon", "They are left out of this run."),
     "unplanned": (
         "future values missing",
         "They are filled with the last regular price and no promotion. Give the real values in `plan`.",
@@ -99,6 +122,14 @@ def finding_checks(findings: pl.DataFrame) -> tuple[pl.DataFrame, list[Check]]:
         )
         for name in WORDING
     ]
+
+
+def messages(findings: pl.DataFrame, severities: Mapping[str, str]) -> dict[str, list[str]]:
+    """The verdict of `finding_checks` by severity, for when there is no time to load Great Expectations."""
+    found: dict[str, list[str]] = {"error": [], "warning": [], "note": []}
+    for name in WORDING:
+        found[severities.get(name) or CHECKS[name]] += _explain(findings.filter(check=name))
+    return found
 
 
 def _explain(found: pl.DataFrame, *_: object) -> list[str]:

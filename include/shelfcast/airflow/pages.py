@@ -1,0 +1,62 @@
+"""The review pages inside Airflow's API server, behind its login and its DAG permissions."""
+
+import functools
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlencode, urlsplit
+
+from airflow.sdk import BaseOperatorLink
+from airflow.sdk.configuration import conf
+from airflow.sdk.execution_time.xcom import XCom
+
+PREFIX, ROUTE = "/shelfcast", "forecasts"
+
+
+def page_path() -> str:
+    return f"{urlsplit(conf.get('api', 'base_url', fallback='') or '').path.rstrip('/')}{PREFIX}/"
+
+
+class Pages:
+    """An ASGI application, built on its first request: every Airflow component imports the plugin."""
+
+    def __init__(self, datasets: Path) -> None:
+        self._datasets = datasets
+
+    async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
+        from starlette.concurrency import run_in_threadpool
+
+        app = await run_in_threadpool(lambda: self._app)
+        await app(scope, receive, send)
+
+    @functools.cached_property
+    def _app(self) -> Any:
+        from airflow.api_fastapi.core_api.security import get_user
+
+        from shelfcast.airflow.tasks import connection_address
+        from shelfcast.web.app import create_app
+        from shelfcast.web.library import Library
+
+        return create_app(Library(self._datasets, connection_address), get_user, _may_read)
+
+
+def _may_read(user: Any, dataset: str) -> bool:
+    from airflow.api_fastapi.app import get_auth_manager
+    from airflow.api_fastapi.auth.managers.models.resource_details import DagDetails
+    from airflow.models import DagModel
+
+    dag = f"forecast_{dataset}"
+    details = DagDetails(id=dag, team_name=DagModel.get_team_name(dag))
+    return get_auth_manager().is_authorized_dag(method="GET", details=details, user=user)
+
+
+class ForecastLink(BaseOperatorLink):
+    """From a task to its run's page, whether or not the gate let that run through."""
+
+    name = "Forecast"
+
+    def get_link(self, operator: Any, *, ti_key: Any) -> str:
+        run = XCom.get_one(key="return_value", dag_id=ti_key.dag_id, task_id="ingest", run_id=ti_key.run_id)
+        assert run
+        base = conf.get("api", "base_url", fallback="") or ""
+        query = urlencode({"dataset": run["dataset"], "cutoff": run["cutoff"], "run": run["id"]})
+        return f"{base.rstrip('/')}/plugin/{ROUTE}{page_path()}?{query}"

@@ -1,0 +1,1 @@
+"""From a forecast to decisions: launches, what-ifs, overrides and orders."""

@@ -1,0 +1,63 @@
+"""Order quantities by a periodic order-up-to policy, from the sample paths."""
+
+import numpy as np
+import polars as pl
+
+from shelfcast.config.decisions import ORDER_COLUMNS, Orders
+from shelfcast.hierarchy import matching
+from shelfcast.panel import Floats, Indices
+from shelfcast.uncertainty.paths import path_blocks
+from shelfcast.uncertainty.predictive import Predictive
+
+
+def order_table(
+    series: pl.DataFrame,
+    predictive: Predictive,
+    settings: Orders,
+    stock: pl.DataFrame | None,
+    paths: int,
+    seed: int,
+) -> pl.DataFrame:
+    """`predictive` is of the `series`, and of no other node."""
+    table = series.with_columns(**_policies(series, settings, stock), review_period=settings.review_period)
+    covered = table["lead_time"].to_numpy().astype(np.int64) + settings.review_period
+    level = order_up_to(predictive, covered, table["service_level"].to_numpy(), paths, seed)
+    demand = predictive.mean.cumsum(1)[np.arange(len(covered)), covered - 1]
+    short, pack = pl.col("order_up_to") - pl.col("on_hand") - pl.col("on_order"), pl.col("pack_size")
+    return (
+        table.with_columns(lead_time_demand=demand, safety_stock=level - demand, order_up_to=level)
+        .with_columns(order_quantity=(short / pack).round(6).ceil().clip(0).abs() * pack)
+        .cast({"lead_time": pl.Int32, "review_period": pl.Int32})
+        .select(*series.columns, *ORDER_COLUMNS)
+    )
+
+
+def order_up_to(predictive: Predictive, covered: Indices, service: Floats, paths: int, seed: int) -> Floats:
+    """For each series, the stock that lasts its `covered` steps in the share `service` of the paths."""
+    rank, levels = np.ceil((service * paths).round(6)).astype(np.int64) - 1, np.empty(len(covered))
+    for rows, block in path_blocks(predictive, slice(0, None), paths, seed):
+        own = np.arange(len(block))
+        levels[rows] = np.sort(block.cumsum(1)[own, covered[rows] - 1])[own, rank[rows]]
+    return levels
+
+
+def _policies(series: pl.DataFrame, settings: Orders, stock: pl.DataFrame | None) -> dict[str, Floats]:
+    """The row of `stock` that covers the fewest series decides, and then the settings."""
+    usual = {
+        "lead_time": settings.lead_time,
+        "service_level": settings.target,
+        "pack_size": settings.pack_size,
+    }
+    found = {
+        name: np.full(series.height, float(one))
+        for name, one in (usual | {"on_hand": 0, "on_order": 0}).items()
+    }
+    if stock is None:
+        return found
+    members = matching(stock, series, [key for key in series.columns if key in stock.columns])
+    pairs, breadth = members.tocoo(), np.diff(members.indptr)
+    order = np.argsort(-breadth[pairs.row], kind="stable")
+    for name, values in found.items():
+        stated = stock[name].to_numpy()[pairs.row[order]]
+        values[pairs.col[order][np.isfinite(stated)]] = stated[np.isfinite(stated)]
+    return found

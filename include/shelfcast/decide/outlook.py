@@ -1,0 +1,66 @@
+"""The forecast at the cutoff, as the decisions pass it on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from shelfcast.catalog import SEGMENTS
+from shelfcast.hierarchy import Hierarchy, positions
+from shelfcast.panel import Flags, Floats, Indices, ratio
+from shelfcast.segment.classify import DORMANT
+from shelfcast.uncertainty.predictive import Predictive
+
+
+@dataclass(frozen=True)
+class Outlook:
+    hierarchy: Hierarchy
+    predictive: Predictive
+    source: Indices  # each node's row in the run's panel; -1 for one that has no history
+
+    @property
+    def mean(self) -> Floats:
+        return self.predictive.mean
+
+    @property
+    def live(self) -> Flags:
+        return self.predictive.segment != DORMANT
+
+    @property
+    def series(self) -> pl.DataFrame:
+        return self.hierarchy.nodes[self.hierarchy.bottom].drop("level")
+
+    def with_means(self, bottom: Floats) -> Self:
+        """The bottom series at other means. A node keeps its ratio of variance to mean."""
+        known, mean = self.predictive, self.hierarchy.summing @ bottom
+        variance = np.where(known.mean > 0, known.variance * ratio(mean, known.mean, 0), mean * (1 + mean))
+        return self._with(mean, variance)
+
+    def with_launches(
+        self, new: pl.DataFrame, mean: Floats, variance: Floats, levels: Mapping[str, Sequence[str]]
+    ) -> Self:
+        """`mean` and `variance` are added to the `new` series, most of which the hierarchy lacks."""
+        old, known, keys = self.series, self.predictive, self.series.columns
+        series = pl.concat([old, new.select(keys)]).unique().sort(keys)
+        hierarchy = Hierarchy.build(series, levels)
+        source = positions(hierarchy.nodes, self.hierarchy.nodes, hierarchy.nodes.columns)
+        unseen, added = source < 0, hierarchy.summing[:, positions(new, series, keys)]
+        taken = replace(known.take(source), level=hierarchy.level)
+        taken.mean[unseen], taken.variance[unseen], taken.scores[unseen] = 0, 0, np.nan
+        taken.counts[unseen], taken.segment[unseen] = known.counts.all(), DORMANT
+        # Launches err together, mostly through how well the item takes, so half of their spread adds up.
+        spread = (added @ variance + (added @ np.sqrt(variance)) ** 2) / 2
+        wider = type(self)(hierarchy, taken, np.where(unseen, -1, self.source[source]))
+        return wider._with(taken.mean + added @ mean, taken.variance + spread)
+
+    def _with(self, mean: Floats, variance: Floats) -> Self:
+        segment, bottom = self.predictive.segment.copy(), self.hierarchy.bottom
+        woken = np.flatnonzero(~self.live & mean.any(1))
+        segment[woken] = np.where(
+            woken < bottom.start, SEGMENTS.index("aggregates"), SEGMENTS.index("cold_start")
+        )
+        return replace(
+            self, predictive=replace(self.predictive, mean=mean, variance=variance, segment=segment)
+        )

@@ -1,0 +1,134 @@
+"""Make the planners' figures hold exactly, and move the series beneath them as little as possible.
+
+Each step is its own problem: the least sum of (change² / mean) over the bottom series, none negative. Under
+one override that is a proportional change, and series under no override keep their forecast.
+"""
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+from scipy.optimize import linprog
+from scipy.sparse.linalg import splu
+
+from shelfcast.errors import UserError
+from shelfcast.hierarchy import matching
+from shelfcast.ingest.survey import WHERE
+from shelfcast.panel import Flags, Floats, Indices, ratio
+
+_TOLERANCE = 1e-7  # of the largest figure: a smaller gap is rounding, and no contradiction
+_ITERATIONS = 200
+
+
+def apply_overrides(
+    overrides: pl.DataFrame, series: pl.DataFrame, keys: list[str], means: Floats, live: Flags
+) -> Floats:
+    """The `series`' final means. `overrides` have keys, `start` and `end` steps, and `set` or `scale`."""
+    members, final = matching(overrides, series, keys), means.copy()
+    if len(idle := np.flatnonzero(np.diff(members.indptr) == 0)):
+        raise UserError(
+            f"No series has all these keys:{_listed(overrides[idle], keys)}\nCorrect or remove the override."
+        )
+    start, end, fixed, scale = (overrides[column].to_numpy() for column in ("start", "end", "set", "scale"))
+    for step in range(means.shape[1]):
+        if not len(due := np.flatnonzero((start <= step) & (step <= end))):
+            continue
+        targets = np.where(np.isnan(fixed[due]), scale[due] * (members[due] @ means[:, step]), fixed[due])
+        final[:, step], clash = _hold(members[due], targets, means[:, step], live)
+        if len(clash):
+            raise UserError(
+                f"These overrides contradict each other at step {step + 1}:"
+                f"{_listed(overrides[due[clash]], keys, targets[clash])}\nChange or remove one of them."
+            )
+    return final
+
+
+def _hold(members: sparse.csr_matrix, targets: Floats, means: Floats, live: Flags) -> tuple[Floats, Indices]:
+    """The new means, or the overrides that cannot all hold."""
+    # Series under the same overrides move together, so each such group is one unknown.
+    touched = np.unique(members.indices)
+    columns = members[:, touched].tocsc()
+    marks = np.random.default_rng(0).integers(2**63, size=len(targets), dtype=np.uint64)
+    _, first, group = np.unique(np.add.reduceat(marks[columns.indices], columns.indptr[:-1]), True, True)
+    sums, unit = columns[:, first], max(targets.max(), 1e-9)
+    before = np.bincount(group, means[touched])
+
+    # A group with a forecast of zero, such as a delisted item, gets something only if nothing else will do.
+    for weight in (before, before + 1e-6 * unit):
+        movable = np.flatnonzero(weight)
+        if not len(clash := _contradiction(sums[:, movable], targets / unit)):
+            break
+    else:
+        return means, clash
+    after = np.zeros(len(before))
+    after[movable] = unit * _nearest(sums[:, movable], targets / unit, weight[movable] / unit)
+
+    share, final = means[touched], means.copy()
+    for otherwise in (live[touched], 1):
+        share = np.where(np.bincount(group, share)[group] > 0, share, otherwise)
+    final[touched] = after[group] * ratio(share, np.bincount(group, share)[group], 0)
+    return final, clash
+
+
+def _contradiction(sums: sparse.csc_matrix, targets: Floats) -> Indices:
+    """Allow each override to miss at a price. If some must, the multipliers tell which are to blame."""
+    slack, unknowns = sparse.identity(len(targets)), sums.shape[1]
+    costs = np.append(np.zeros(unknowns), np.ones(2 * len(targets)))
+    options = {"primal_feasibility_tolerance": 1e-10}
+    solved = linprog(costs, A_eq=sparse.hstack([sums, slack, -slack]), b_eq=targets, options=options)
+    if solved.fun <= _TOLERANCE:
+        return np.zeros(0, np.int64)
+    blamed = np.flatnonzero(np.abs(solved.eqlin.marginals) > 1e-9)
+    for number in range(len(blamed)) if len(blamed) < len(targets) or len(blamed) <= 20 else ():
+        rest = np.delete(blamed, number)
+        if len(rest) and len(fewer := _contradiction(sums[rest], targets[rest])):
+            return rest[fewer]
+    return blamed
+
+
+def _nearest(sums: sparse.csc_matrix, targets: Floats, before: Floats) -> Floats:
+    """Newton's method on the multipliers, one for each override."""
+
+    def solution(multipliers: Floats) -> Floats:
+        return before * np.maximum(1 + sums.T @ multipliers, 0)
+
+    multipliers = np.zeros(len(targets))
+    for _ in range(_ITERATIONS):
+        found = solution(multipliers)
+        if np.abs(gap := targets - sums @ found).max() < 1e-14:
+            break
+        curvature = sums @ sparse.diags(before * ((found > 0) + 1e-6)) @ sums.T
+        damping = sparse.diags(1e-10 * curvature.diagonal() + 1e-300)  # overrides may repeat each other
+        direction, length = splu((curvature + damping).tocsc()).solve(gap), 1.0
+        while length > 1e-12 and direction @ (
+            targets - sums @ solution(multipliers + length * direction)
+        ) < -1e-4 * (direction @ gap):
+            length /= 2
+        multipliers += length * direction
+    return solution(multipliers)
+
+
+def override_table(
+    overrides: pl.DataFrame, series: pl.DataFrame, keys: list[str], model: Floats, final: Floats
+) -> pl.DataFrame:
+    """A row for each override and step."""
+    members, steps = matching(overrides, series, keys), pl.int_ranges("start", pl.col("end") + 1)
+    rows = overrides.with_row_index("_row").with_columns(_step=steps).explode("_step")
+    at = rows["_row"].to_numpy(), rows["_step"].to_numpy()
+    return rows.select(
+        *keys,
+        step=(pl.col("_step") + 1).cast(pl.Int32),
+        model_mean=(members @ model)[at],
+        mean=(members @ final)[at],
+        override_author="author",
+        override_reason="reason",
+        override_source=WHERE,
+    )
+
+
+def _listed(overrides: pl.DataFrame, keys: list[str], targets: Floats | None = None) -> str:
+    lines = []
+    for number, row in enumerate(overrides.head(20).iter_rows(named=True)):
+        node = ", ".join(f"{key} {row[key]!r}" for key in keys if row[key] is not None) or "the total"
+        wanted = "" if targets is None else f" is to be {targets[number]:,.6g}"
+        lines.append(f"\n  {row[WHERE]}, by {row['author']}: {node}{wanted} ({row['reason']})")
+    return "".join(lines)

@@ -1,0 +1,71 @@
+"""Put another plan into a panel, and set its forecast beside the published one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from shelfcast.hierarchy import Hierarchy
+from shelfcast.ingest.aggregate import aggregate_panel
+from shelfcast.ingest.prices import relative_price
+from shelfcast.panel import Flags, Floats, Panel
+
+
+@dataclass(frozen=True)
+class Replanned:
+    panel: Panel
+    changed: Flags  # per node
+    unusable: Flags  # per bottom series: the plan names a driver that its models do not have
+    untried: Flags  # per bottom series: a new price lies outside those it has sold at
+
+
+def replan(panel: Panel, hierarchy: Hierarchy, plan: Mapping[str, Floats], prices: pl.DataFrame) -> Replanned:
+    """`plan` is by driver, bottom series x horizon, and NaN where the run's own plan stands."""
+    bottom, future, known = hierarchy.bottom, slice(panel.length, None), dict(panel.known)
+    changed, unusable, untried = np.zeros((3, hierarchy.summing.shape[1]), bool)
+    for name, stated in plan.items():
+        now = prices["latest"].to_numpy() if name == panel.price else known[name].values[bottom, future]
+        given, before = stated > 0 if name == panel.price else np.isfinite(stated), now[:, -panel.horizon :]
+        differs = given & np.isfinite(before) & (stated != before)
+        unusable |= (given & np.isnan(before)).any(1)
+        if not len(rows := np.flatnonzero(differs.any(1))):
+            continue
+        changed[rows], after = True, np.where(differs, stated, before)[rows]
+        if name == panel.price:
+            lowest, highest = (prices[column].to_numpy()[:, None] for column in ("lowest", "highest"))
+            untried = (differs & ((stated < 0.999 * lowest) | (stated > 1.001 * highest))).any(1)
+            after = relative_price(np.hstack([now[rows, : -panel.horizon], after]), panel.spans)[
+                :, -panel.horizon :
+            ]
+        known[name] = replace(known[name], values=known[name].values.copy())
+        known[name].values[bottom.start + rows, future] = after
+
+    nodes = hierarchy.summing @ changed > 0
+    altered = {name: one for name, one in known.items() if one is not panel.known[name]}
+    if altered and bottom.start:
+        # An aggregate weights its members by their sales in the last year, so no more history is needed.
+        first, above = (
+            max(panel.length - panel.spans.year - panel.horizon, 0),
+            np.flatnonzero(nodes[: bottom.start]),
+        )
+        recent = replace(panel, known=altered, past={}, static={}, revenue=None).since(first).take(bottom)
+        for name, one in aggregate_panel(recent, hierarchy, np.ones(recent.length, bool)).known.items():
+            known[name].values[above, future] = one.values[above, -panel.horizon :]
+    return Replanned(replace(panel, known=known), nodes, unusable, untried)
+
+
+def uplift_by_level(what_if: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
+    """Over the whole horizon. Every level has the same sums, but spreads the change over other nodes."""
+    nodes, uplift = (
+        what_if.group_by("level", *keys, maintain_order=True).agg(pl.sum("published_mean", "mean", "uplift")),
+        pl.col("uplift"),
+    )
+    moved = uplift.abs() > 0.01 * pl.col("published_mean") + 1e-9
+    return nodes.group_by("level", maintain_order=True).agg(
+        pl.sum("published_mean", "mean", "uplift"),
+        gained=uplift.clip(0).sum(),
+        lost=(-uplift).clip(0).sum(),
+        nodes_up=(moved & (uplift > 0)).sum().cast(pl.Int64),
+        nodes_down=(moved & (uplift < 0)).sum().cast(pl.Int64),
+    )

@@ -1,0 +1,183 @@
+"""Read the tables that planners type: the assortment, the overrides and the stock.
+
+A row names series by any of the keys, and a blank key stands for all.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from pathlib import PurePath
+
+import numpy as np
+import polars as pl
+
+from shelfcast.config import Dataset, Source
+from shelfcast.config.sources import SourceWithDates
+from shelfcast.errors import UserError
+from shelfcast.ingest.files.read import read_file
+from shelfcast.ingest.findings import Findings
+from shelfcast.ingest.formats import with_date_formats, with_decimal_marks
+from shelfcast.ingest.sheet import LINE, Sheet
+from shelfcast.ingest.survey import WHERE
+from shelfcast.ingest.tables import Fetch
+from shelfcast.ingest.timeline import Timeline
+from shelfcast.ingest.values.text import blank, text
+
+Report = Callable[[str, str, pl.Expr], None]  # a check, the column to quote, and which rows fail
+_START, _END = pl.col("start"), pl.col("end")
+
+
+@dataclass(frozen=True)
+class PlannerTables:
+    """In what these return, `start` and `end` are steps of the horizon from 0, and may lie outside it."""
+
+    dataset: Dataset
+    series: pl.DataFrame  # keys, then attributes
+    timeline: Timeline
+    fetch: Fetch
+    findings: Findings
+
+    def assortment(self, source: Source) -> pl.DataFrame:
+        dataset, parts = self.dataset, []
+        likes, price = {f"like_{key}": key for key in dataset.finest_keys}, dataset.drivers.price
+        items = [name for name, key in likes.items() if key not in dataset.store_keys]
+        product = (items or list(likes))[-1]  # what a plain `like` means
+        texts = [
+            *(column for column in self.series.columns if column not in ("start", "end")),
+            *likes,
+            "like",
+        ]
+        for _, rows, report in self._read(source, texts, [price] if price else [], dated=True):
+            report("incomplete", dataset.keys[-1], pl.all_horizontal(pl.col(dataset.keys).is_null()))
+            for column, key in (likes | {"like": likes[product]}).items():
+                report("unknown_key", column, ~pl.col(column).is_in(self.series[key].implode()))
+            if price:
+                report("negative_price", price, pl.col(price) < 0)
+            rows = rows.with_columns(pl.coalesce(product, "like")).drop("like")
+            parts.append(rows.rename({price: "_price"}) if price else rows)
+        return pl.concat(parts)
+
+    def overrides(self, source: Source, launches: pl.DataFrame) -> pl.DataFrame:
+        keys, parts = self.dataset.keys, []
+        for sheet, rows, report in self._read(
+            source, [*keys, "author", "reason"], ["set", "scale"], dated=True
+        ):
+            sheet.require(["start", "author", "reason"])
+            if "scale" in sheet.schema:
+                _refuse_signed_factors(sheet)
+            for column in ("start", "author", "reason"):
+                report("incomplete", column, pl.col(column).is_null())
+            report("incomplete", "set", pl.col("set").is_null() == pl.col("scale").is_null())
+            for column in ("set", "scale"):
+                report("out_of_range", column, pl.col(column) < 0)
+            last = self.dataset.horizon - 1
+            due = (last >= _START) & (pl.coalesce(_END, _START) >= 0)
+            report("outside_horizon", "start", ~due)
+            for key in keys:
+                known = pl.concat([self.series[key], launches[key]]).unique().implode()
+                report("unknown_key", key, due & ~pl.col(key).is_in(known))
+            parts.append(
+                rows.filter(due).with_columns(
+                    _START.clip(0), pl.coalesce(_END, _START).clip(0, last).alias("end")
+                )
+            )
+        return pl.concat(parts)
+
+    def stock(self, source: Source, review_period: int) -> pl.DataFrame:
+        dataset, parts, lead_time = self.dataset, [], pl.col("lead_time")
+        level, amounts = pl.col("service_level"), ["on_hand", "on_order"]
+        wrong = {
+            "on_order": pl.col("on_order") < 0,
+            "pack_size": pl.col("pack_size") <= 0,
+            "lead_time": ~lead_time.is_between(0, dataset.horizon - review_period) | (lead_time % 1 != 0),
+            "service_level": (level <= 0) | (level > 1 - 1 / dataset.uncertainty.paths),
+        }
+        for sheet, rows, report in self._read(source, dataset.keys, ["on_hand", *wrong], dated=False):
+            if not sheet.schema.keys() & {"on_hand", *wrong}:
+                raise UserError(
+                    f"{sheet.name} says nothing about stock. It needs one of: on_hand, {', '.join(wrong)}."
+                )
+            for column, condition in wrong.items():
+                report("out_of_range", column, condition)
+            # An item's stock in all stores is no one store's.
+            for key in dataset.finest_keys:
+                report(
+                    "incomplete",
+                    key,
+                    pl.col(key).is_null() & pl.any_horizontal(pl.col(amounts).is_not_null()),
+                )
+                report("unknown_series", key, ~pl.col(key).is_in(self.series[key].implode()))
+            for column in ["on_hand", *wrong]:
+                values = pl.col(column)
+                report(
+                    "conflicting",
+                    column,
+                    values.is_not_null() & (values.drop_nulls().n_unique().over(dataset.keys) > 1),
+                )
+            parts.append(rows)
+        return pl.concat(parts)
+
+    def _read(
+        self, source: Source, texts: Sequence[str], numbers: Sequence[str], dated: bool
+    ) -> Iterator[tuple[Sheet, pl.DataFrame, Report]]:
+        """Each sheet's rows with all these columns, null where it has none, and WHERE."""
+        dates, findings = ["start", "end"] * dated, self.findings
+        wanted = [*texts, *numbers, *dates]
+        files = self.fetch(source, findings)
+        sheets = [
+            one for file in files for one in read_file(file, source, wanted, self.dataset.limits, findings)
+        ]
+        for sheet in with_decimal_marks(sheets, numbers, source, findings):
+            typed = sheet.collect(sheet.schema)
+            typed = typed.with_columns(
+                pl.lit(None, pl.String).alias(c) for c in wanted if c not in sheet.schema
+            )
+            read = {column: text(typed[column]) for column in texts}
+            read |= {column: sheet.numbers(typed[column]).cast(pl.Float64) for column in numbers}
+            if isinstance(source, SourceWithDates) and dated:
+                read |= self._steps(sheet, typed, source)
+            where = pl.lit(f"{PurePath(sheet.name).name}, {sheet.unit} ") + pl.col(LINE).cast(pl.String)
+            rows = typed.select(where.alias(WHERE), **read)
+
+            def report(check: str, column: str, failing: pl.Expr, of: tuple = (sheet, typed, rows)) -> None:
+                findings.add_rows(check, of[0], column, of[1].filter(of[2].select(failing).to_series()))
+
+            for column in [*numbers, *dates]:
+                unread = pl.col(column).is_null() & ~blank(typed[column], markers=True)
+                report("unreadable_date" if column in dates else "unreadable_number", column, unread)
+            if dated:
+                report("backwards", "end", _END < _START)
+            for column in sheet.schema.keys() - set(wanted):
+                if self._misnamed(text(typed[column]), [one for one in wanted if one not in sheet.schema]):
+                    report("misnamed", column, pl.lit(~blank(typed[column])))
+            yield sheet, rows, report
+
+    def _steps(self, sheet: Sheet, typed: pl.DataFrame, source: SourceWithDates) -> dict[str, pl.Series]:
+        steps = {
+            column: pl.repeat(None, typed.height, dtype=pl.Int64, eager=True) for column in ("start", "end")
+        }
+        views = [replace(sheet, date=column) for column in steps if not blank(typed[column]).all()]
+        for view in with_date_formats(views, source, None, self.findings):
+            instants = view.instants(typed[view.date])
+            given = instants.drop_nulls().to_numpy()
+            if view.date == "end" and (given == given.astype("datetime64[D]")).all():
+                given = given + np.timedelta64(86_399, "s")  # a day without a time is meant whole
+            periods = self.timeline.containing(given) - self.timeline.length
+            steps[view.date].scatter(instants.is_not_null().arg_true(), periods)
+        return steps
+
+    def _misnamed(self, values: pl.Series, lacking: list[str]) -> bool:
+        """A key under another name would turn a row about one item into a row about all."""
+        distinct, keys = values.drop_nulls().unique(), (key for key in lacking if key in self.dataset.keys)
+        return bool(get_close_matches(values.name, lacking, cutoff=0.75)) or any(
+            distinct.is_in(self.series[key].implode()).sum() > len(distinct) / 2 for key in keys
+        )
+
+
+def _refuse_signed_factors(sheet: Sheet) -> None:
+    rows = sheet.collect(["scale"])
+    if (signed := rows.filter(text(rows["scale"]).str.starts_with("+"))).height:
+        raise UserError(
+            f"{sheet.name}, column 'scale', holds a change where a factor belongs "
+            f"({'; '.join(sheet.examples(signed, 'scale'))}). For a fifth more, write 1.2 or 120%."
+        )

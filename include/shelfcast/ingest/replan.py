@@ -1,0 +1,48 @@
+"""Read another plan for a finished run, without reading its sales again."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from shelfcast.config import Dataset, DriverTable
+from shelfcast.ingest.driver_tables import overlay
+from shelfcast.ingest.findings import Findings
+from shelfcast.ingest.rows import Labels, Values
+from shelfcast.ingest.series import Named
+from shelfcast.ingest.tables import Fetch, Opener
+from shelfcast.ingest.timeline import Timeline
+from shelfcast.panel import Floats
+from shelfcast.periods import Calendar
+
+
+def describe_reading(timeline: Timeline, labels: Labels) -> dict[str, Any]:
+    """What `read_plan` needs to know of the run, as JSON."""
+    calendar = asdict(timeline.calendar) | {"first": str(timeline.calendar.first)}
+    return {"timeline": asdict(timeline) | {"calendar": calendar}, "labels": labels}
+
+
+def read_plan(
+    dataset: Dataset,
+    source: DriverTable,
+    fetch: Fetch,
+    reading: dict[str, Any],
+    series: pl.DataFrame,
+    numbering: pl.DataFrame,
+    findings: Findings,
+) -> dict[str, Floats]:
+    """By driver, series x horizon. NaN where the plan says nothing."""
+    calendar = reading["timeline"]["calendar"]
+    calendar = Calendar(**calendar | {"first": np.datetime64(calendar["first"])})
+    timeline, dataset = (
+        Timeline(**reading["timeline"] | {"calendar": calendar}),
+        dataset.model_copy(update={"plan": source}),
+    )
+    named, values = Named(series, pl.Series(), numbering), Values(dataset, reading["labels"], findings)
+    plan = {
+        name: np.full((series.height, dataset.horizon), np.nan, np.float32) for name in dataset.drivers.ahead
+    }
+    for table in Opener(dataset, fetch, findings).drivers(source):
+        overlay(table, plan, timeline.length, named, timeline, values)
+    return plan

@@ -1,0 +1,35 @@
+"""A card holds all that is shown of one node: history, forecast, drivers, class and models."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+
+def plain(values: Iterable[float | None]) -> list[float | None]:
+    """For JSON: six significant digits, and None for NaN."""
+    return [None if value is None or np.isnan(value) else float(f"{value:.6g}") for value in values]
+
+
+def card_view(about: Mapping[str, Any], card: Mapping[str, Any]) -> dict[str, Any]:
+    """`about` is what all of a run's cards share."""
+    weights = zip(about["models"], plain(card["weights"]), strict=True)
+    return {
+        "dates": about["dates"],
+        "sales": plain(card["sales"]),
+        "backtest": plain(card.get("backtest", [])),
+        "future": about["future"],
+        "mean": plain(card["mean"]),
+        "model_mean": plain(card["model_mean"])
+        if card.get("model_mean", card["mean"]) != card["mean"]
+        else None,
+        "quantiles": {name: plain(card[name]) for name in about["quantiles"]},
+        "drivers": [one | {"values": plain(card[f"driver_{n}"])} for n, one in enumerate(about["drivers"])],
+        "models": {name: weight for name, weight in weights if weight},
+        **{name: card[name] for name in ("class", "status", "cluster")},
+        **dict(zip(("adi", "cv2"), plain([card["adi"], card["cv2"]]), strict=True)),
+    }
+
+
+def node_name(node: Mapping[str, str | None]) -> str:
+    return " · ".join(value for value in node.values() if value is not None) or "Total"

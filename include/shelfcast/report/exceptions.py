@@ -1,0 +1,55 @@
+"""The series to look at first. Each list is ranked by the units at stake."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from shelfcast.panel import Floats
+from shelfcast.report.cards import node_name
+
+SHOWN = 8
+_BIASED, _CHANCE = 0.15, 2  # as a share of the sales, and in deviations of counting noise
+Rows = list[dict[str, Any]]
+
+
+def largest(series: pl.DataFrame, stake: Floats, **columns: Floats) -> Rows:
+    stake = np.nan_to_num(stake)
+    rows = [row for row in np.argsort(-stake, kind="stable")[:SHOWN].tolist() if stake[row] > 1e-6]
+    return [
+        {
+            "name": node_name(series.row(row, named=True)),
+            **{name: float(one[row]) for name, one in columns.items()},
+        }
+        for row in rows
+    ]
+
+
+def changes(series: pl.DataFrame, means: Floats, previous: pl.DataFrame) -> Rows:
+    """`previous` has the last forecast's `mean` by `series` and `step`, where the horizons overlap."""
+    row, step, earlier = (previous[name].to_numpy() for name in ("series", "step", "mean"))
+    before, now = (
+        np.bincount(row, values, len(means)).astype(float) for values in (earlier, means[row, step - 1])
+    )
+    return largest(series, np.abs(now - before), before=before, after=now)
+
+
+def errors(series: pl.DataFrame, actual: Floats, mean: Floats) -> Rows:
+    """In one window."""
+    sold, forecast = _totals(actual, mean)
+    return largest(series, np.abs(forecast - sold), before=sold, after=forecast)
+
+
+def persistent_bias(series: pl.DataFrame, actuals: Sequence[Floats], means: Sequence[Floats]) -> Rows:
+    """Off in the same direction in every window, and by more than chance."""
+    sold, forecast = np.swapaxes([_totals(*window) for window in zip(actuals, means, strict=True)], 0, 1)
+    miss, total = forecast - sold, sold.sum(0)
+    steady = (miss > 0).all(0) | (miss < 0).all(0)
+    size = np.abs(miss.sum(0))
+    marked = steady & (size > _BIASED * total) & (size > _CHANCE * np.sqrt(total + 1))
+    return largest(series, size * marked, before=total, after=forecast.sum(0))
+
+
+def _totals(actual: Floats, mean: Floats) -> tuple[Floats, Floats]:
+    return np.nansum(actual, 1), np.where(np.isnan(actual), 0, mean).sum(1)

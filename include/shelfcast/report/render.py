@@ -1,0 +1,53 @@
+"""Fill the templates. They escape all text, and hand the charts their data as JSON."""
+
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+ASSETS = Path(__file__).with_name("assets")
+_UNITS = {"hourly": "hour", "daily": "day", "weekly": "week", "monthly": "month", "quarterly": "quarter"}
+
+
+def render_report(facts: Mapping[str, Any]) -> bytes:
+    page = _templates().get_template("report.html")
+    return page.render(facts, facts=facts, unit=_UNITS[facts["frequency"]], asset=asset).encode()
+
+
+@functools.cache
+def asset(name: str) -> bytes:
+    """A style sheet or script of ours, or `vega.js`: Vega, Vega-Lite and Vega-Embed."""
+    if name != "vega.js":
+        return (ASSETS / name).read_bytes()
+    import vl_convert
+
+    bundle = vl_convert.javascript_bundle("window.vegaEmbed = vegaEmbed;")
+    return f"(() => {{{bundle}}})();".encode()  # or its short names would be globals
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
+    templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    templates.policies["json.dumps_kwargs"] = {}  # in the order given, and not sorted
+    templates.filters |= {"units": _units, "percent": _percent, "score": _score}
+    return templates
+
+
+def _units(value: float | None, signed: bool = False) -> str:
+    if value is None:
+        return "–"
+    digits = 0 if abs(value) >= 10 or value == round(value) else 1
+    return f"{value:{'+' * signed}z,.{digits}f}".replace("-", "−")
+
+
+def _percent(value: float | None, signed: bool = False) -> str:
+    return (
+        "–" if value is None else f"{value:{'+' * signed}z,.{int(0 < abs(value) < 0.1)}%}".replace("-", "−")
+    )
+
+
+def _score(value: float | None) -> str:
+    return "–" if value is None else f"{value:.3f}"

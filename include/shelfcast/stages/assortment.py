@@ -1,0 +1,76 @@
+"""Forecast the series that have no sales yet, and end those that are delisted."""
+
+import numpy as np
+import polars as pl
+
+from shelfcast.decide.assortment import read_assortment
+from shelfcast.decide.launches import category_profile, from_launches, from_predecessors
+from shelfcast.panel import Floats
+from shelfcast.segment.classify import DORMANT
+from shelfcast.stages.inputs import (
+    in_scope,
+    load_hierarchy,
+    load_means,
+    load_panel,
+    load_segments,
+    load_series,
+    series_clusters,
+)
+from shelfcast.stages.run import Output, Run, stage
+
+
+@stage
+def assortment(run: Run) -> Output:
+    dataset, entries = run.dataset, run.read("ingest", "assortment")
+    if entries.is_empty():
+        return _output(run, pl.DataFrame(), np.zeros(0, np.int64))
+    # Read against all series, so that a row outside the perimeter is not taken for a launch.
+    whole, bottom = run.read("ingest", "series"), load_hierarchy(run, "ingest").bottom
+    live = run.read("classify", "segments")["segment"].to_numpy()[bottom, -1] != DORMANT
+    found = read_assortment(entries, whole, live, load_panel(run, "ingest").sales[bottom].max(1) > 0, dataset)
+    new = found.new.with_columns(_last=found.last[whole.height :], _cluster=series_clusters(run, found.new))
+    if dataset.perimeter:
+        new = new.join(load_series(run), dataset.store_keys, "semi", maintain_order="left")
+    if dataset.clustering.as_level:
+        new = new.with_columns(cluster=pl.col("_cluster").cast(pl.String).fill_null("none"))
+    return _output(
+        run, _forecast(run, new) if new.height else new.clear(), found.last[: whole.height][in_scope(run)]
+    )
+
+
+def _forecast(run: Run, new: pl.DataFrame) -> pl.DataFrame:
+    dataset, bottom, series = run.dataset, load_hierarchy(run).bottom, load_series(run)
+    history, means = load_panel(run).take(bottom), load_means(run, "reconcile")[-1][bottom]
+    price = (
+        run.read("ingest", "prices")["usual"][in_scope(run)]
+        if dataset.drivers.price
+        else pl.lit(None, pl.Float64)
+    )
+    series = series.with_columns(_price=price, _cluster=series_clusters(run, series))
+    alike = from_launches(history, load_segments(run)[bottom] != DORMANT, series, new, dataset)
+    steps, start = np.arange(dataset.horizon), new["start"].to_numpy()[:, None]
+    mean: Floats = np.take_along_axis(alike.mean, np.maximum(steps - start, 0), 1)
+    mean = mean * category_profile(means, series, new, dataset)
+    inherited = from_predecessors(history, means, series, new, dataset)
+    mean = np.where(np.isnan(inherited), mean, inherited) * (
+        (start <= steps) & (steps <= new["_last"].to_numpy()[:, None])
+    )
+    return new.select(
+        *list(dataset.forecast_levels.values())[-1],
+        "_cluster",
+        _start="start",
+        _basis=pl.Series(np.where(np.isnan(inherited[:, 0]), "launches", "predecessor")),
+        _mean=pl.Series(mean),
+        _variance=pl.Series(mean + alike.spread * mean**2),
+    )
+
+
+def _output(run: Run, launches: pl.DataFrame, last: np.ndarray) -> Output:
+    ends = (
+        pl.DataFrame({"last": last}).with_row_index("series").filter(pl.col("last") < run.dataset.horizon - 1)
+    )
+    return Output(
+        f"{launches.height:,} new series, {ends.height:,} ended",
+        files={"launches": launches, "ends": ends},
+        summary={"new": launches.height, "ended": ends.height},
+    )

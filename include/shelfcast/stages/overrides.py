@@ -1,0 +1,27 @@
+"""Apply the planners' overrides."""
+
+import polars as pl
+
+from shelfcast.decide.outlook import Outlook
+from shelfcast.decide.overrides import apply_overrides, override_table
+from shelfcast.panel import Floats
+from shelfcast.stages.outlook import model_outlook
+from shelfcast.stages.run import Output, Run, stage
+
+
+@stage
+def overrides(run: Run) -> Output:
+    outlook, rows = model_outlook(run), run.read("ingest", "overrides")
+    model, final = outlook.mean[outlook.hierarchy.bottom], overridden(run, outlook)
+    table = override_table(rows, outlook.series, run.dataset.keys, model, final)
+    return Output(
+        f"{rows.height:,} in force, changing the total by {final.sum() - model.sum():+,.0f} units",
+        files={"means": pl.Series("mean", final).to_frame(), "overrides": table},
+        summary={"overrides": rows.height, "model": float(model.sum()), "final": float(final.sum())},
+    )
+
+
+def overridden(run: Run, outlook: Outlook) -> Floats:
+    """The bottom series' means."""
+    bottom, rows = outlook.hierarchy.bottom, run.read("ingest", "overrides")
+    return apply_overrides(rows, outlook.series, run.dataset.keys, outlook.mean[bottom], outlook.live[bottom])

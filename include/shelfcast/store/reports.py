@@ -1,0 +1,27 @@
+"""A finished run's report, as things stand now."""
+
+from typing import Any
+
+from shelfcast.store import layout
+from shelfcast.store.history import list_runs
+from shelfcast.store.publishing import Publication, is_published, open_run
+
+_WHAT_IFS = 5  # the newest are shown
+
+
+def report_facts(run: Publication) -> dict[str, Any]:
+    facts: dict[str, Any] = layout.decode(run.file("report/facts.json"), run.store.url(run.folder))
+    if "gate" not in run.manifest:  # a backtest
+        return facts
+    entries = list_runs(run.store, run.manifest["dataset"], "what_ifs")
+    same_cutoff = (
+        one for one in reversed(entries) if (one.cutoff, one.state) == (run.manifest["cutoff"], "finished")
+    )
+    manifests = (open_run(run.store, one.folder).manifest for one in same_cutoff)
+    what_ifs = [
+        one["stages"]["what_if"] | {"finished": one["finished"]}
+        for one in manifests
+        if one["base"] == run.manifest["run_id"]
+    ]
+    state = "published" if is_published(run) else "held" if run.manifest["gate"]["held"] else "superseded"
+    return facts | {"state": state, "what_ifs": what_ifs[:_WHAT_IFS]}

@@ -1,0 +1,92 @@
+"""Find the datasets, and the runs in their stores."""
+
+import functools
+from pathlib import Path
+from typing import Any
+
+from shelfcast.config import Dataset
+from shelfcast.discovery import discover, find_dataset
+from shelfcast.errors import Unavailable, UserError
+from shelfcast.store import Store, layout, open_store
+from shelfcast.store.connections import Connections
+from shelfcast.store.publishing import open_run, published_cutoffs
+from shelfcast.web.review import Node, Review
+
+_KEPT = 12  # runs whose index stays in memory
+_EARLIER = 4  # forecasts shown beside what happened
+
+
+class NotFound(UserError):
+    pass
+
+
+class Library:
+    def __init__(self, folder: Path, connections: Connections) -> None:
+        self._folder, self._connections = folder, connections
+        self._open_store = functools.lru_cache(32)(self._new_store)
+        self._review = functools.lru_cache(_KEPT)(lambda store, folder: Review(open_run(store, folder)))
+
+    def names(self) -> list[str]:
+        return sorted(dataset.name for dataset in discover(self._folder)[0].values())
+
+    def shelf(self, name: str) -> "Shelf":
+        try:
+            dataset = find_dataset(self._folder, name)
+        except UserError:  # its message lists datasets that this user may not see
+            raise NotFound(f"There is no usable dataset named {name!r}.") from None
+        # The connection's address is part of the key, so that new credentials take effect.
+        address = dataset.s3_connection and self._connections(dataset.s3_connection)
+        return Shelf(dataset, self._open_store(dataset.store, dataset.s3_connection, address), self._review)
+
+    def _new_store(self, url: str, connection: str | None, address: str | None) -> Store:
+        return open_store(url, connection, lambda _: address)
+
+
+class Shelf:
+    """One dataset's runs."""
+
+    def __init__(self, dataset: Dataset, store: Store, review: Any) -> None:
+        self._name, self._store, self._review = dataset.name, store, review
+
+    def cutoffs(self) -> dict[str, Any]:
+        latest = layout.read_json(self._store, layout.pointer(self._name))
+        return {"latest": latest and latest["cutoff"], "cutoffs": published_cutoffs(self._store, self._name)}
+
+    def review(self, cutoff: str | None, run: str | None = None) -> Review:
+        """The cutoff's published run, or the one with that id. Without a cutoff, the latest."""
+        if cutoff and run:
+            folder = layout.run_folder(self._name, cutoff, run)
+            folder = folder if self._store.read(layout.manifest(folder)) else ""
+        else:
+            folder = (layout.read_json(self._store, layout.pointer(self._name, cutoff)) or {}).get(
+                "folder", ""
+            )
+        if not folder:
+            raise NotFound(
+                f"{self._name} has no such forecast. Trigger forecast_{self._name}, or choose another cutoff."
+            )
+        found: Review = self._review(self._store, folder)
+        return found
+
+    def around(self, cutoff: str, node: Node) -> dict[str, Any]:
+        """The node's earlier forecasts, and its sales since the cutoff."""
+        cutoffs = published_cutoffs(self._store, self._name)
+        earlier = {one: self._card(one, node) for one in [one for one in cutoffs if one < cutoff][-_EARLIER:]}
+        newest = self._card(cutoffs[-1], node) if cutoffs and cutoffs[-1] > cutoff else None
+        since = zip(newest["dates"], newest["sales"], strict=True) if newest else ()
+        return {
+            "earlier": [
+                {"cutoff": one, "future": card["future"], "mean": card["mean"]}
+                for one, card in earlier.items()
+                if card
+            ],
+            "since": {date: units for date, units in since if date > cutoff},
+        }
+
+    def _card(self, cutoff: str, node: Node) -> dict[str, Any] | None:
+        try:
+            return self.review(cutoff).card(node)
+        except Unavailable:
+            raise
+        except UserError:  # a damaged old run is no reason to hide this one
+            return None

@@ -1,0 +1,100 @@
+"""Read a finished run's nodes and cards. A run never changes, so its index can be kept."""
+
+import io
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from shelfcast.errors import UserError, suggest
+from shelfcast.report.cards import card_view
+from shelfcast.store import layout
+from shelfcast.store.publishing import Publication
+
+Node = dict[str, str]  # the keys that it does not sum over
+
+
+@dataclass
+class Review:
+    run: Publication
+
+    @cached_property
+    def about(self) -> dict[str, Any]:
+        return dict(layout.decode(self.run.file("review/about.json"), self.run.store.url(self.run.folder)))
+
+    @cached_property
+    def nodes(self) -> pl.DataFrame:
+        return pl.read_parquet(io.BytesIO(self.run.file("review/nodes.parquet"))).with_row_index("_row")
+
+    @property
+    def levels(self) -> dict[str, list[str]]:
+        return dict(self.about["levels"])
+
+    @property
+    def keys(self) -> list[str]:
+        return list(self.levels.values())[-1]
+
+    def top(self) -> Node:
+        """The total or, in a hierarchy without one, the largest node."""
+        highest = self.nodes.filter(level=next(iter(self.levels)))
+        return dict(self.describe(highest.top_k(1, by="_forecast"))[0]["node"])
+
+    def find(self, node: Node) -> pl.DataFrame:
+        """Its row of the index, or none."""
+        level = next((name for name, keys in self.levels.items() if set(keys) == set(node)), None)
+        return self.nodes.filter(pl.col("level") == level, *_equal(node)) if level else self.nodes.clear()
+
+    def card(self, node: Node) -> dict[str, Any] | None:
+        if (found := self.find(node)).is_empty():
+            return None
+        file, row = divmod(found["_row"][0], self.about["cards_per_file"])
+        content = io.BytesIO(self.run.file(f"review/{layout.cards(file)}.parquet"))
+        card = pl.scan_parquet(content).slice(row, 1).collect().row(0, named=True)
+        return self.describe(found)[0] | card_view(self.about, card)
+
+    def parents(self, node: Node) -> list[Node]:
+        """A path from the top to the node, without the node."""
+        path: list[list[str]] = []
+        for keys in self.levels.values():
+            if set(keys) < set(node) and (not path or set(path[-1]) < set(keys)):
+                path.append(keys)
+        return [{key: node[key] for key in keys} for keys in path]
+
+    def splits(self, node: Node) -> list[str]:
+        """The levels that lie beneath it, coarsest first."""
+        return [name for name, keys in self.levels.items() if set(keys) > set(node)]
+
+    def select(self, node: Node, level: str | None, search: str) -> pl.DataFrame:
+        """Largest first: the nodes whose keys hold every word, or else those of `level` under `node`."""
+        if words := search.lower().split():
+            texts = [pl.col(key).str.to_lowercase() for key in self.keys]
+            found = self.nodes.filter(
+                pl.any_horizontal(one.str.contains(word, literal=True) for one in texts) for word in words
+            )
+        elif level is None:
+            found = self.nodes.clear()
+        elif level not in self.levels or not set(node) <= set(self.keys):
+            raise UserError(f"There is no level {level!r} under this node. {suggest(level, self.levels)}")
+        else:
+            found = self.nodes.filter(pl.col("level") == level, *_equal(node))
+        return found.sort("_forecast", descending=True, maintain_order=True)
+
+    def describe(self, rows: pl.DataFrame) -> list[dict[str, Any]]:
+        return [
+            {"level": row["level"], "node": {key: row[key] for key in self.levels[row["level"]]}}
+            | {"forecast": row["_forecast"], "sold": row["_sold"]}
+            for row in rows.iter_rows(named=True)
+        ]
+
+    def forecasts(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Their rows of the `forecasts` table, in their order."""
+        table = self.run.frame("forecasts")
+        wanted = rows.unique("_row", keep="first", maintain_order=True).select("level", *self.keys)
+        return wanted.join(table, wanted.columns, nulls_equal=True, maintain_order="left_right").select(
+            table.columns
+        )
+
+
+def _equal(node: Node) -> list[pl.Expr]:
+    return [pl.col(key) == pl.lit(value) for key, value in node.items()]

@@ -1,0 +1,35 @@
+"""Headless Chromium, which notes every error and every request to another host."""
+
+import contextlib
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+MARKUP = "</script><img src=x onerror=alert(1)>{{7*7}}"
+
+
+@contextlib.contextmanager
+def browsing(*allowed, **options):
+    """Yields a page and its list of problems. Only addresses that start with one of `allowed` load."""
+    if not (chromium := shutil.which("chromium")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not installed")
+    with sync_playwright() as playwright:
+        browser, problems = playwright.chromium.launch(executable_path=chromium), []
+        page = browser.new_page(viewport={"width": 1366, "height": 800}, **options)
+        page.set_default_timeout(120_000)
+
+        def refuse(route):
+            problems.append(f"asked for {route.request.url}")
+            route.abort()
+
+        page.route(lambda url: not url.startswith(allowed), refuse)
+        page.on(
+            "console",
+            lambda note: note.type == "error" and problems.append(f"{note.text} {note.location['url']}"),
+        )
+        page.on("pageerror", lambda error: problems.append(str(error)))
+        page.on("dialog", lambda dialog: (problems.append("a script ran"), dialog.dismiss()))
+        yield page, problems
+        browser.close()

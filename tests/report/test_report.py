@@ -1,0 +1,123 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from shelfcast.cli import main
+from shelfcast.errors import Held
+from shelfcast.report import exceptions
+from shelfcast.store.history import list_runs
+from shelfcast.store.publishing import open_run
+from shelfcast.store.reports import report_facts
+from tests.browser import MARKUP, browsing
+from tests.data import BY_ITEM, forecast, item_sales, read_table, week, weekly_sales
+
+SALES = (
+    weekly_sales(40)
+    .rename({"promo": MARKUP})
+    .with_columns(pl.col("item", "state").replace({"007": MARKUP, "south": MARKUP}))
+)
+SETTINGS = {"drivers": {"known": [MARKUP]}, "models": ["lightgbm", "tsb"], "orders": {"lead_time": 1}}
+
+
+@pytest.fixture(scope="module")
+def shop(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    (folder / "o.csv").write_text(
+        f"store,start,end,scale,author,reason\ns0,{week(39)},{week(40)},3,{MARKUP},{MARKUP}\n"
+    )
+    forecast(folder, SALES, week(38), **SETTINGS, overrides={"path": "o.csv"})
+    return forecast(folder, SALES, **SETTINGS, overrides={"path": "o.csv"})
+
+
+def opened(file, folder, *flags):
+    """The report's text, once all of its charts are drawn."""
+    assert main(["report", str(file), *flags, "--out", str(folder / "report.html")]) == 0
+    with browsing("file:", offline=True) as (page, problems):
+        page.goto((folder / "report.html").as_uri())
+        page.wait_for_selector("body[data-drawn]")
+        assert page.locator(".chart:has(svg .role-mark path)").count() == page.locator(".chart").count() > 0
+        assert (problems, page.locator("img").count()) == ([], 0)
+        return page.locator("main").inner_text()
+
+
+def test_it_opens_offline_in_order_and_users_text_stays_text(shop, tmp_path):
+    text = opened(shop[0], tmp_path)
+    headings = [
+        "Published", "Total, units a week", "Worst recent errors", "Persistent bias", "Largest changes", "Fallbacks",
+        "Earlier overrides did not help", "Largest orders", "By level", "By class", "By step", "Calibration",
+        "Forecastability", "Store clusters", "Model weights", "Reconciliation", "What mattered to LightGBM",
+        "Time per stage",
+    ]  # fmt: skip
+    assert sorted(headings, key=text.index) == headings
+    assert f"s4 · {MARKUP}" in text
+    assert f"{read_table(shop[0]).filter(level='total')['mean'].sum():,.0f} units" in text
+
+
+def test_its_figures_are_those_of_the_tables(shop):
+    file, run = shop
+    facts = report_facts(open_run(run.store, run.folder))
+    now, then = (
+        read_table(file, cutoff=cutoff).filter(level="store/item") for cutoff in (None, str(week(38)))
+    )
+    moved = (
+        now.join(then, ["store", "item", "date"]).group_by("store", "item").agg(pl.sum("mean", "mean_right"))
+    )
+    store, item, after, before = moved.sort((pl.col("mean") - pl.col("mean_right")).abs()).row(-1)
+    assert facts["exceptions"]["changes"][0] == pytest.approx(
+        {"name": f"{store} · {item}", "before": before, "after": after}
+    )
+    assert (
+        facts["groups"][0]["card"]["sales"]
+        == SALES.group_by("date").agg(pl.sum("units")).sort("date")["units"].to_list()
+    )
+    assert MARKUP in list(facts["drivers"]["lightgbm"])[:2]
+    for one in facts["calibration"]:
+        assert one["below"] - 0.2 < one["quantile"] < one["at_or_below"] + 0.2
+
+
+def test_a_backtest_adds_the_comparison(shop, tmp_path):
+    flags = [
+        "--set",
+        "models=[tsb]",
+        "--models",
+        "naive",
+        "--methods",
+        "bottom_up",
+        "mint_ols",
+        "--cutoffs",
+        "1",
+    ]
+    assert main(["backtest", str(shop[0]), *flags]) == 0
+    text = opened(shop[0], tmp_path, "--backtest")
+    assert "Model\tbottom_up\tmint_ols\tnone" in text
+    assert "naive · mint_ols" in text.partition("Nemenyi diagram")[2]
+
+
+def test_three_periods_of_one_item_with_a_fallback(tmp_path):
+    rows = item_sales([week(n) for n in range(3)])
+    file, _ = forecast(tmp_path, rows, hierarchy=BY_ITEM, horizon=1, quantiles=[0.5], models=["lightgbm"])
+    text = opened(file, tmp_path)
+    assert "Its accuracy is unknown" in text
+    assert "too little history to train on" in text
+
+
+def test_the_verdict_follows_the_gate_and_a_promotion(tmp_path):
+    rows = item_sales([week(n) for n in range(30)], range(1, 31))
+    settings = {"hierarchy": BY_ITEM, "models": ["tsb"]}
+    with pytest.raises(Held, match=r"report\.html"):
+        forecast(tmp_path, rows, **settings)
+    _, run = forecast(tmp_path, rows, week(20), **settings, gate={"override": True})
+    held = next(one for one in list_runs(run.store, "shop") if one.state == "held")
+    assert b"<h2>Held back</h2>" in run.store.read(f"{held.folder}/report/report.html")
+    assert main(["promote", str(tmp_path / "dataset.yaml"), "--run", held.id]) == 0
+    assert report_facts(open_run(run.store, held.folder))["state"] == "published"
+
+
+def test_bias_is_persistent_only_in_one_direction_and_beyond_chance():
+    series = pl.DataFrame({"item": ["steady", "swinging", "tiny", "larger"]})
+    actuals = [np.array([[50.0], [50 + 45 * sign], [0], [500]]) for sign in (1, 1, -1)]
+    found = exceptions.persistent_bias(series, actuals, 3 * [np.array([[70.0], [20], [0.5], [400]])])
+    assert [(one["name"], one["before"], one["after"]) for one in found] == [
+        ("larger", 1500, 1200),
+        ("steady", 150, 210),
+    ]
