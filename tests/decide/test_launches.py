@@ -11,7 +11,7 @@ DATASET = Dataset.model_validate(
 
 
 def chain(launched):
-    """Premium items sell a quarter of what others do, one store thrice the rest, and launches start slowly."""
+    """Premium items sell a quarter as much, one store thrice the rest, and launches start slowly."""
     rng, (item, store) = np.random.default_rng(0), np.divmod(np.arange(480), 4)
     rate = 8 * np.where(item % 2, 0.25, 1) * np.where(store, 1, 3) * rng.lognormal(0, 0.3, 120)[item]
     start = np.where(item < 20, 0, rng.integers(15, 70, 120)[item] * launched)

@@ -43,10 +43,10 @@ def opened(file, folder, *flags):
 def test_it_opens_offline_in_order_and_users_text_stays_text(shop, tmp_path):
     text = opened(shop[0], tmp_path)
     headings = [
-        "Published", "Total, units a week", "Worst recent errors", "Persistent bias", "Largest changes", "Fallbacks",
-        "Earlier overrides did not help", "Largest orders", "By level", "By class", "By step", "Calibration",
-        "Forecastability", "Store clusters", "Model weights", "Reconciliation", "What mattered to LightGBM",
-        "Time per stage",
+        "Published", "Total, units a week", "Worst recent errors", "Persistent bias", "Largest changes",
+        "Fallbacks", "Earlier overrides did not help", "Largest orders", "By level", "By class", "By step",
+        "Calibration", "Forecastability", "Store clusters", "Model weights", "Reconciliation",
+        "What mattered to LightGBM", "Time per stage",
     ]  # fmt: skip
     assert sorted(headings, key=text.index) == headings
     assert f"s4 · {MARKUP}" in text

@@ -107,8 +107,10 @@ def test_overrides_hold_keep_the_model_beside_them_and_are_scored_later(tmp_path
     np.testing.assert_array_equal(beside["model_mean"], beside["mean_right"])
     assert beside.filter(store="s0", item="7").is_empty() and beside.filter(store="s3", item="7").height == 3
     assert read_table(file, "overrides").select("step", "override_author", "override_source").rows() == [
-        (1, "A", "overrides.csv, line 3"), (1, "B", "overrides.csv, line 4"), (2, "B", "overrides.csv, line 4"),
-    ]  # fmt: skip
+        (1, "A", "overrides.csv, line 3"),
+        (1, "B", "overrides.csv, line 4"),
+        (2, "B", "overrides.csv, line 4"),
+    ]
 
     forecast(tmp_path, SALES, **settings)
     right, wrong = read_table(file, "override_record").iter_rows(named=True)
@@ -142,7 +144,7 @@ def test_decisions_in_a_perimeter_with_clusters_as_a_level(tmp_path):
     )
     table = read_table(file)
     assert_coherent(table, [*KEYS, "cluster"])
-    assert table.filter(level="store/item", item="heir", step=1)["store"].to_list() == ["s1", "s3", "s4"]
+    assert table.filter(level="store/item", item="heir", step=1)["store"].to_list() == ["s0", "s3", "s4"]
     assert table.filter(level="item", item="heir")["mean"][0] == pytest.approx(90)
 
 

@@ -29,7 +29,7 @@ def decision_tables(
     entries = pl.concat([*parts, pl.DataFrame(schema={"_planned": pl.Boolean})], how="diagonal")
     for lookup in lookups:
         if set(lookup.on) <= set(entries.columns):
-            entries = filled_from(entries, lookup.rows, lookup.on, reader.series.columns)
+            entries = filled_from(entries, lookup.whole, lookup.on, reader.series.columns)
     tables = {"assortment": entries}
     if dataset.overrides:
         tables["overrides"] = reader.overrides(dataset.overrides, entries)

@@ -26,7 +26,8 @@ class Lookup:
 
     sheets: Sequence[Sheet]
     on: list[str]
-    rows: pl.DataFrame
+    rows: pl.DataFrame  # with the columns that it brings to the sales
+    whole: pl.DataFrame
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def plan_joins(
         ids += [column for column in on if column in in_sales and column not in ids]
         brought = [c for c in columns if c not in {*on, *joined, *measures, *ids} and rows[c].count()]
         joined += brought
-        lookups.append(Lookup(sheets, on, rows.select(LINE, _SHEET, *on, *brought).drop_nulls(on)))
+        lookups.append(Lookup(sheets, on, rows.select(LINE, _SHEET, *on, *brought).drop_nulls(on), rows))
     for key in dataset.keys:
         if key not in ids and key not in joined:
             raise UserError(f"{sales.name} has no column {key!r}. {suggest(key, [*in_sales, *joined])}")

@@ -1,0 +1,117 @@
+"""Launch forecasts and order quantities, on real sales.
+
+    python benchmarks/decisions.py launches DATASET.yaml ...
+    python benchmarks/decisions.py orders DATASET.yaml ...
+
+`launches` hides the series that began just after each of several cutoffs, and forecasts their first horizon.
+`orders` sets order-up-to levels in a run's backtest windows, and meets the sales that followed with them.
+"""
+
+import argparse
+import logging
+import tempfile
+
+import numpy as np
+import polars as pl
+from scipy import stats
+
+from shelfcast.config import Dataset, load_dataset
+from shelfcast.decide.launches import from_launches
+from shelfcast.decide.orders import order_up_to
+from shelfcast.hierarchy import group_codes
+from shelfcast.panel import observed_mean, ratio
+from shelfcast.segment.classify import DORMANT
+from shelfcast.stages import inputs
+from shelfcast.stages.classify import classify
+from shelfcast.stages.cluster import cluster
+from shelfcast.stages.ingest import ingest
+from shelfcast.stages.pipeline import run_pipeline
+from shelfcast.uncertainty.predictive import predictives
+from shelfcast.uncertainty.quantiles import skewed_quantiles
+
+CUTOFFS = 60
+SERVICE, HOLDING = 0.95, 1
+SHORTAGE = HOLDING * SERVICE / (1 - SERVICE)
+
+
+def launches(dataset: Dataset) -> None:
+    run = ingest(dataset)
+    classify(run)
+    cluster(run)
+    bottom, series, horizon = inputs.load_hierarchy(run).bottom, inputs.load_series(run), dataset.horizon
+    panel, live = inputs.load_panel(run).take(bottom), inputs.load_segments(run)[bottom] != DORMANT
+    price = run.read("ingest", "prices")["usual"] if dataset.drivers.price else pl.lit(None, pl.Float64)
+    series = series.with_columns(_price=price, _cluster=inputs.series_clusters(run, series))
+    category = group_codes(series, [key for key in dataset.keys if key not in dataset.store_keys][:-1])
+    origins = range(max(panel.length // 5, 2 * panel.spans.recent), panel.length - 2 * horizon, horizon)
+    found = []
+    for origin in origins[-CUTOFFS:]:
+        old = np.flatnonzero(panel.start < origin)
+        if not len(new := np.flatnonzero((panel.start >= origin) & (panel.start < origin + horizon))):
+            continue
+        history = panel.take(old).until(origin)
+        ours = from_launches(history, live[old, :origin], series[old], series[new], dataset)
+        recent = observed_mean(history.demand[:, -panel.spans.recent :], 0)
+        sums, counts = (
+            np.bincount(category[old], one * live[old, origin - 1], category.max() + 1) for one in (recent, 1)
+        )
+        usual = ratio(sums, counts, recent.mean())[category[new], None].repeat(horizon, 1)
+        actual = panel.demand[new[:, None], panel.start[new, None] + np.arange(horizon)]
+        variance = ours.mean + ours.spread * ours.mean**2
+        band = skewed_quantiles(ours.mean, variance, np.ones(len(new), bool), np.array([0.05, 0.95]))
+        found.append(np.stack([actual, ours.mean, usual, band[..., 0], band[..., 1]]))
+    actual, ours, usual, low, high = np.hstack(found)
+    print(f"{dataset.name}: {len(actual):,} launches after {len(found)} cutoffs")
+    for name, mean in (("from launches", ours), ("category's mean", usual)):
+        miss = mean - actual
+        print(
+            f"  {name:16} RMSE {np.sqrt(np.nanmean(miss**2)):.3f}  error of a launch's total "
+            f"{np.abs(np.nansum(miss, 1)).sum() / np.nansum(actual):.1%}  bias {np.nansum(miss) / np.nansum(actual):+.1%}"
+        )
+    print(
+        f"  inside the 90% interval: {((low <= actual) & (actual <= high)).sum() / np.isfinite(actual).sum():.1%}"
+    )
+
+
+def orders(dataset: Dataset) -> None:
+    run = run_pipeline(dataset)
+    hierarchy, windows, means = (
+        inputs.load_hierarchy(run),
+        inputs.load_windows(run),
+        inputs.load_means(run, "reconcile"),
+    )
+    reported, results = range(1, len(windows) - 1), {}
+    found = predictives(
+        inputs.load_panel(run), hierarchy, windows, means, reported, dataset.uncertainty.method
+    )
+    for number, predictive in zip(reported, found, strict=True):
+        rows = hierarchy.bottom.start + np.flatnonzero(predictive.segment[hierarchy.bottom] != DORMANT)
+        errors = np.hstack([windows[n].actual[rows] - means[n][rows] for n in range(number)])
+        mean, actual = means[number][rows], windows[number].actual[rows]
+        deviation = np.sqrt(np.where(np.isnan(errors).all(1), mean.mean(1), observed_mean(errors**2)))
+        for covered in (dataset.horizon // 2, dataset.horizon):
+            each = np.full(len(rows), covered), np.full(len(rows), SERVICE)
+            ours = order_up_to(predictive.take(rows), *each, dataset.uncertainty.paths, dataset.seed)
+            textbook = mean[:, :covered].sum(1) + stats.norm.ppf(SERVICE) * deviation * np.sqrt(covered)
+            demand = actual[:, :covered].sum(1)  # unknown, if the series was out of stock
+            left = np.stack([ours, textbook.round()])[:, np.isfinite(demand)] - demand[np.isfinite(demand)]
+            results.setdefault(covered, []).append(left)
+    for covered, parts in results.items():
+        left = np.hstack(parts)
+        service, cost = (left >= 0).mean(1), np.maximum(HOLDING * left, -SHORTAGE * left).sum(1)
+        print(
+            f"{dataset.name}, covering {covered} periods, {left.shape[1]:,} cycles: service {service[0]:.1%}, "
+            f"textbook {service[1]:.1%}; cost {cost[0] / cost[1]:.3f} of the textbook's"
+        )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("what", choices=["launches", "orders"])
+    parser.add_argument("datasets", nargs="+")
+    options = parser.parse_args()
+    logging.getLogger("shelfcast.progress").setLevel(logging.ERROR)
+    for path in options.datasets:
+        with tempfile.TemporaryDirectory() as store:
+            settings = {"store": store, "preset": "fast", "backtest.windows": 4, "gate.override": True}
+            {"launches": launches, "orders": orders}[options.what](load_dataset(path, settings))
