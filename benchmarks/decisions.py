@@ -66,11 +66,11 @@ def launches(dataset: Dataset) -> None:
         miss = mean - actual
         print(
             f"  {name:16} RMSE {np.sqrt(np.nanmean(miss**2)):.3f}  error of a launch's total "
-            f"{np.abs(np.nansum(miss, 1)).sum() / np.nansum(actual):.1%}  bias {np.nansum(miss) / np.nansum(actual):+.1%}"
+            f"{np.abs(np.nansum(miss, 1)).sum() / np.nansum(actual):.1%}  "
+            f"bias {np.nansum(miss) / np.nansum(actual):+.1%}"
         )
-    print(
-        f"  inside the 90% interval: {((low <= actual) & (actual <= high)).sum() / np.isfinite(actual).sum():.1%}"
-    )
+    inside = (low <= actual) & (actual <= high)
+    print(f"  inside the 90% interval: {inside[np.isfinite(actual)].mean():.1%}")
 
 
 def orders(dataset: Dataset) -> None:
@@ -100,8 +100,9 @@ def orders(dataset: Dataset) -> None:
         left = np.hstack(parts)
         service, cost = (left >= 0).mean(1), np.maximum(HOLDING * left, -SHORTAGE * left).sum(1)
         print(
-            f"{dataset.name}, covering {covered} periods, {left.shape[1]:,} cycles: service {service[0]:.1%}, "
-            f"textbook {service[1]:.1%}; cost {cost[0] / cost[1]:.3f} of the textbook's"
+            f"{dataset.name}, covering {covered} periods, {left.shape[1]:,} cycles: "
+            f"service {service[0]:.1%}, textbook {service[1]:.1%}; "
+            f"cost {cost[0] / cost[1]:.3f} of the textbook's"
         )
 
 

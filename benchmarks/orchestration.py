@@ -39,7 +39,8 @@ def benchmark(folder: Path) -> None:
             took = datetime.fromisoformat(run["end_date"]) - datetime.fromisoformat(run["start_date"])
             ran = [task["duration"] for task in tasks if task["state"] == "success"]
             print(
-                f"{workers} workers: {state} in {took.total_seconds():.0f} s; {len(ran)} tasks took {sum(ran):.0f} s",
+                f"{workers} workers: {state} in {took.total_seconds():.0f} s; "
+                f"{len(ran)} tasks took {sum(ran):.0f} s",
                 flush=True,
             )
 

@@ -53,8 +53,8 @@ def mlforecast(dataset: Dataset, folder: Path, out: Path) -> None:
         "units"
     )
     model = LGBMRegressor(
-        objective="tweedie", tweedie_variance_power=1.1, n_estimators=200, num_leaves=63, colsample_bytree=0.8,
-        n_jobs=-1, random_state=0, verbose=-1,
+        objective="tweedie", tweedie_variance_power=1.1, n_estimators=200, num_leaves=63,
+        colsample_bytree=0.8, n_jobs=-1, random_state=0, verbose=-1,
     )  # fmt: skip
     engine = MLForecast(
         {"mean": model},

@@ -78,7 +78,7 @@ def what_if(file: Path, store: Path, run: Publication, cost: Cost) -> None:
         else file.with_name("future.parquet")
     )
     prices = pl.read_parquet(source).filter(pl.col("date").cast(pl.String) > run.manifest["cutoff"])
-    prices.group_by("date", "item").agg(0.9 * pl.mean("price")).write_parquet(store / "cut.parquet")
+    prices.group_by("date", "item").agg(pl.mean("price") * 0.9).write_parquet(store / "cut.parquet")
     again = measure(*SHELFCAST, "what-if", file, "--store", store, "--plan", store / "cut.parquet")
     print(f"  what-if on every series: {again}, {again.seconds / cost.seconds:.0%} of the run")
 
@@ -100,8 +100,8 @@ def pages(file: Path, store: Path, run: Publication) -> None:
         timed("node", node=json.dumps({key: one for key, one in node.items() if one})) for node in nodes
     ]
     print(
-        f"  opening a node: {first:.0f} ms the first, then a median of {np.median(opened):.0f} ms and at most "
-        f"{max(opened):.0f}; a search: {timed('nodes', search='item_12 store_3'):.0f} ms"
+        f"  opening a node: {first:.0f} ms the first, then a median of {np.median(opened):.0f} ms "
+        f"and at most {max(opened):.0f}; a search: {timed('nodes', search='item_12 store_3'):.0f} ms"
     )
 
 
@@ -126,7 +126,8 @@ def benchmark(options: argparse.Namespace, folder: Path, store: Path) -> None:
         measure(*PEERS, "ets", folder, store / "ets.json")
         ets = json.loads((store / "ets.json").read_text())
         print(
-            f"  AutoETS with MinT, scaled up from a sample: {ets}, {ets['seconds'] / cost.seconds:.0f} times as long"
+            f"  AutoETS with MinT, scaled up from a sample: {ets}, "
+            f"{ets['seconds'] / cost.seconds:.0f} times as long"
         )
     accuracy(file, run, forecasts)
 

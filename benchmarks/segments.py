@@ -64,7 +64,8 @@ def benchmark(folder: Path, store: str) -> None:
     for name, scores, took in (("Shelfcast", ours.scores, seconds), ("tslearn", theirs, their_seconds)):
         values = list(scores.values())
         print(
-            f"{name}, {len(profiles)} stores: {took:.1f} s; silhouette {max(values):.4f} at best, {np.mean(values):.4f} over k"
+            f"{name}, {len(profiles)} stores: {took:.1f} s; "
+            f"silhouette {max(values):.4f} at best, {np.mean(values):.4f} over k"
         )
 
     rng = np.random.default_rng(0)

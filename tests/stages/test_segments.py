@@ -6,7 +6,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from shelfcast.errors import UserError
-from shelfcast.models.intermittent import Tsb
+from shelfcast.models.tsb import Tsb
 from shelfcast.stages.inputs import load_pooled_panel
 from shelfcast.stages.plan import job_stage, jobs
 from shelfcast.stages.train import stored_model
