@@ -16,7 +16,7 @@ def test_the_plan_wins_over_later_rows_and_gaps_count_as_off(tmp_path):
     sales = item_sales(weeks(6), promo=[0, 1, 0, 0, 1, 1])
     found = Ingestion(tmp_path, sales, str(week(3)), drivers=PROMO, plan={"path": "plan.csv"})
     assert found.bottom.known["promo"].values.tolist() == [[0, 1, 0, 0, 0, 1, 0]]
-    assert found.findings == {"unknown_series": 1, "unplanned": 1}
+    assert found.findings == {"new_series": 1, "unplanned": 1}
 
 
 def test_a_plan_without_keys_holds_for_every_series(tmp_path):

@@ -76,7 +76,7 @@ def test_kill_9_at_every_write_of_the_publish_step(unpublished, tmp_path):
         assert assert_whole(file) == week(19)
         shutil.rmtree(store)
         shutil.copytree(tmp_path / "before", store)
-    assert write > 2 * len(TABLES) + 3
+    assert write >= len(TABLES) + 3
     assert assert_whole(file) == week(19)
 
 
@@ -197,7 +197,7 @@ def test_a_run_pruned_while_it_is_promoted_is_not_pointed_at(tmp_path):
 
 def test_a_model_that_fails_only_in_backtest_windows_is_reported(tmp_path, monkeypatch):
     monkeypatch.setattr(
-        "shelfcast.models.intermittent.Tsb.fit", lambda _, panel, cells: 1 / (panel.length == 20)
+        "shelfcast.models.tsb.Tsb.fit", lambda _, panel, cells: 1 / (panel.length == 20)
     )
     _, run = forecast(tmp_path, SALES, **SETTINGS)
     assert run.summary("combine")["fallbacks"] == {

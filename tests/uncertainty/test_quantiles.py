@@ -74,7 +74,7 @@ def test_sparse_counts_get_whole_ordered_quantiles_and_paths(method):
     demand = np.random.default_rng(0).poisson(0.2, (300, 64)).astype(float)
     found = predictive(demand, lambda: np.full((300, 4), 0.2), method)
     quantiles = found.quantiles(PROBABILITIES)
-    samples = np.vstack([block for _, block in paths.path_blocks(found, HIERARCHY, 100, seed=0)])
+    samples = np.vstack([block for _, block in paths.path_blocks(found, HIERARCHY.bottom, 100, seed=0)])
     for values in (quantiles, samples):
         assert values.min() == 0
         assert (values == values.round()).all()
@@ -104,6 +104,6 @@ def test_series_that_err_together_widen_their_total_whatever_the_size_of_a_block
     found = predictive(demand, lambda: np.full((300, 4), 200.0), method)
     for block in (2_000_000, 10_000):
         monkeypatch.setattr(paths, "_BLOCK", block)
-        assert max(values.size for _, values in paths.path_blocks(found, HIERARCHY, 400, 0)) <= block
+        assert max(values.size for _, values in paths.path_blocks(found, HIERARCHY.bottom, 400, 0)) <= block
         low, _, high = paths.lead_time_quantiles(found, HIERARCHY, [1], PROBABILITIES, 400, seed=0)[0, 0]
         assert high - low == pytest.approx(3.29 * demand[:, 28:60].sum(0).std(), rel=0.25)
