@@ -95,7 +95,13 @@ def pages(file: Path, store: Path, run: Publication) -> None:
 
     first = timed("node")
     keys = load_dataset(file).keys
-    nodes = run.frame("forecasts", [*keys, "step"]).filter(step=1).select(keys).sample(200, seed=0).to_dicts()
+    nodes = (
+        run.frame("forecasts", [*keys, "step"])
+        .filter(step=1)
+        .select(keys)
+        .sample(200, with_replacement=True, seed=0)
+        .to_dicts()
+    )
     opened = [
         timed("node", node=json.dumps({key: one for key, one in node.items() if one})) for node in nodes
     ]

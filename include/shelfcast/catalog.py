@@ -123,7 +123,7 @@ PRESETS = {"fast": _FAST, "balanced": _BALANCED, "best": replace(_BALANCED, brea
 # Every check of the data, with its default severity.
 FIXED_CHECKS = (
     "short_history", "no_sales", "coarser_than_frequency",
-    "incomplete", "out_of_range", "backwards", "unknown_key", "misnamed",
+    "incomplete", "out_of_range", "backwards", "unknown_key", "misnamed", "narrowing",
 )  # fmt: skip
 CHECKS = {
     **dict.fromkeys(FIXED_CHECKS, "error"),
@@ -136,7 +136,8 @@ CHECKS = {
         ("assumed_encoding", "assumed_format", "assumed_frequency", "returns", "redelivered", "total_key",
          "similar_keys", "passed_over", "repeated_lines", "unjoined",
          "moved", "several_parents", "unmatched", "gaps", "volume", "vanished",
-         "repeated_values", "unknown_series", "new_series", "unplanned", "sparse_driver"),
+         "repeated_values", "unknown_series", "new_series", "unplanned", "sparse_driver",
+         "unread", "steep_cut"),
         "warning",
     ),
     **dict.fromkeys(("skipped", "unfinished", "outside_horizon"), "note"),

@@ -136,9 +136,8 @@ def test_orders_follow_launches_and_overrides(tmp_path):
 
 
 def test_decisions_in_a_perimeter_with_clusters_as_a_level(tmp_path):
-    settings = with_files(
-        tmp_path, assortment="item,like\nheir,007\n", overrides=f"{OVERRIDES},heir,{week(30)},,90,,A,r\n"
-    )
+    overrides = f"{OVERRIDES},heir,{week(30)},,90,,A,r\ns1,,{week(30)},,5,,A,outside\n"
+    settings = with_files(tmp_path, assortment="item,like\nheir,007\n", overrides=overrides)
     file, _ = forecast(
         tmp_path, SALES, **settings, perimeter={"top_stores": 3}, clustering={"as_level": True}
     )
@@ -163,16 +162,19 @@ def test_decisions_in_a_perimeter_with_clusters_as_a_level(tmp_path):
         ({"overrides": f"{OVERRIDES}s0,07,{week(30)},,5,,A,r"}, "neither the sales nor the assortment.*'07'"),
         ({"overrides": f"shop,start,set,author,reason\ns0,{week(30)},5,A,r"}, "column 'shop'.*is not read"),
         ({"assortment": "item,like\nheir,nobody"}, "column 'like'.*'nobody'"),
+        ({"assortment": f"item,end\n07,{week(30)}"}, "column 'item'.*neither the sales.*'07'"),
+        ({"assortment": f"item,EndDate\n007,{week(30)}"}, "column 'EndDate'.*is not read"),
+        (
+            {"overrides": f"cluster,start,set,author,reason\n0,{week(30)},5,A,r"},
+            "column 'cluster'.*not a key",
+        ),
         ({"stock": "item,on_hand\n007,4"}, "column 'store': rows that do not say enough"),
         ({"stock": "item,lead_time\n007,3"}, "fits into the `horizon`"),
         ({"stock": "store,item,on_hand\ns0,7,1\ns0,7,2"}, "describe one key differently: 2"),
     ],
 )
 def test_a_mistyped_row_fails_validation_by_its_line(tmp_path, files, message):
-    errors = check(load_dataset(write_dataset(tmp_path, SALES, **with_files(tmp_path, **files)))).messages[
-        "errors"
-    ]
-    assert re.search(message, "\n".join(errors))
+    assert re.search(message, "\n".join(messages(tmp_path, with_files(tmp_path, **files))["errors"]))
 
 
 @pytest.mark.parametrize(
@@ -185,7 +187,7 @@ def test_a_mistyped_row_fails_validation_by_its_line(tmp_path, files, message):
             {},
             "(?s)line 2, by A.*line 3, by B",
         ),
-        ({"assortment": f"item,end\n07,{week(30)}"}, {}, "line 2 ends a series that does not exist"),
+        ({"assortment": "state,item\nnrth,fresh"}, {}, "line 2 leaves 'store' blank"),
         ({}, {"orders": {"lead_time": 3}}, "past the horizon of 3. Raise `horizon` to 4"),
         ({}, {"orders": {"lead_time": 1, "holding_cost": 1}}, "both `holding_cost` and `shortage_cost`"),
         ({}, {"orders": {"lead_time": 1, "service_level": 0.999}}, "Raise `uncertainty.paths`"),
@@ -194,6 +196,68 @@ def test_a_mistyped_row_fails_validation_by_its_line(tmp_path, files, message):
 def test_what_cannot_be_done_is_refused(tmp_path, files, settings, message):
     with pytest.raises(UserError, match=message):
         forecast(tmp_path, SALES, **with_files(tmp_path, **files), **settings)
+
+
+def messages(folder, settings):
+    return check(load_dataset(write_dataset(folder, SALES, **settings))).messages
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({"stock": "store,item,stock,pack_size\ns0,7,4,6"}, "column 'stock'.*is not read"),
+        ({"stock": "category,lead_time\nc9,2"}, "column 'category'.*'c9'"),
+        ({"assortment": f"item,end\n07,{week(3)}"}, "column 'item'.*'07'"),
+        ({"overrides": f"{OVERRIDES}s0,,{week(30)},,,0.2,A,r"}, "take away more than half"),
+    ],
+)
+def test_a_doubtful_row_is_a_warning(tmp_path, files, message):
+    found = messages(tmp_path, with_files(tmp_path, **files))
+    assert re.search(message, "\n".join(found["warnings"])) and not found["errors"]
+
+
+@pytest.mark.parametrize(("item", "refused"), [("", True), ("007", False)])
+def test_an_attribute_may_describe_a_row_but_not_narrow_it(tmp_path, item, refused):
+    (tmp_path / "items.csv").write_text("item,brand\n007,x\n7,y\na/b,y\n=1+1,y\n")
+    settings = with_files(
+        tmp_path, overrides=f"item,Brand,start,scale,author,reason\n{item},x,{week(30)},2,A,r"
+    )
+    errors = messages(tmp_path, settings | {"attributes": [{"path": "items.csv"}]})["errors"]
+    assert ["which is not a key" in error for error in errors] == [True] * refused
+
+
+def test_two_stock_files_must_agree(tmp_path):
+    for count in (1, 2):
+        (tmp_path / f"stock{count}.csv").write_text(f"store,item,on_hand\ns0,7,{count}\n")
+    (error,) = messages(tmp_path, {"orders": {"lead_time": 1, "stock": {"path": "stock*.csv"}}})["errors"]
+    assert re.search("stock2.csv.*describe one key differently", error)
+
+
+def test_an_assortment_that_keeps_its_history(tmp_path):
+    retired = (pl.col("item") == "a/b") & (pl.col("date") > week(5))
+    sales = SALES.remove(retired).remove(item="=1+1", store="s0")
+    (tmp_path / "items.csv").write_text("item,start\n007,early\n7,late\n")
+    assortment = f"""category,item,start,end,like
+,007,{week(0)},{week(9)},
+,007,{week(31)},,
+,=1+1,{week(0)},{week(90)},
+,heir,,,a/b
+c1,7,,{week(30)},
+,unborn,,{week(90)},
+,grandchild,{week(91)},,unborn
+"""
+    settings = with_files(tmp_path, assortment=assortment) | {
+        "classification": {"retire_after": 10},
+        "attributes": [{"path": "items.csv"}],
+        "orders": {"lead_time": 1},
+    }
+    file, _ = forecast(tmp_path, sales, **settings, gate={"override": True})
+    table = read_table(file).filter(level="item")
+    assert (table.filter(item="007")["mean"] > 0).to_list() == [False, True, True]
+    assert (table.filter(item="7")["mean"] > 0).to_list() == [True, False, False]
+    assert read_table(file, "series").filter(status="planned")["item"].to_list() == ["heir"] * 5
+    ending = read_table(file, "orders").filter(item="7")
+    assert ending["order_quantity"].max() == 0 < ending["order_up_to"].min()
 
 
 def test_files_with_nothing_but_a_header_change_nothing(tmp_path, plain):

@@ -196,9 +196,7 @@ def test_a_run_pruned_while_it_is_promoted_is_not_pointed_at(tmp_path):
 
 
 def test_a_model_that_fails_only_in_backtest_windows_is_reported(tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        "shelfcast.models.tsb.Tsb.fit", lambda _, panel, cells: 1 / (panel.length == 20)
-    )
+    monkeypatch.setattr("shelfcast.models.tsb.Tsb.fit", lambda _, panel, cells: 1 / (panel.length == 20))
     _, run = forecast(tmp_path, SALES, **SETTINGS)
     assert run.summary("combine")["fallbacks"] == {
         "tsb, in backtest windows: ZeroDivisionError: division by zero": 15

@@ -9,55 +9,76 @@ from shelfcast.config import Dataset
 from shelfcast.errors import UserError
 from shelfcast.hierarchy import matching
 from shelfcast.ingest.decisions import filled_from
+from shelfcast.ingest.planner_tables import ONLY_ENDS
 from shelfcast.ingest.series import UNKNOWN
 from shelfcast.ingest.survey import WHERE
-from shelfcast.panel import Flags, Indices
+from shelfcast.panel import Flags
 
 
 @dataclass(frozen=True)
 class Assortment:
-    new: pl.DataFrame  # described like the series, with `start`, `_price` and the `like_` columns
-    last: Indices  # the last step on sale, for the series and then for the new ones
+    new: pl.DataFrame  # described like the series, with `start`, `_on_sale`, `_price` and the `like_` columns
+    on_sale: Flags  # the series x horizon
 
 
 def read_assortment(
-    entries: pl.DataFrame, series: pl.DataFrame, live: Flags, sold: Flags, dataset: Dataset
+    entries: pl.DataFrame, series: pl.DataFrame, live: Flags, sold: Flags, dataset: Dataset, new_for: int
 ) -> Assortment:
-    """`entries` are the rows of the assortment and the plan. `sold` is whether a series ever did."""
-    keys, finest, horizon = dataset.keys, dataset.finest_keys, dataset.horizon
-    # A row with nothing but an end date only retires what it names.
-    only_ends = pl.col("end").is_not_null() & pl.all_horizontal(pl.col("start", "^like_.*$").is_null())
-    new = _in_full(entries.filter(~only_ends), series.filter(live), dataset)
+    """`entries` are the rows of the assortment and the plan. `sold` is whether a series ever did.
+
+    What has stood on the shelves for more than `new_for` periods without a sale is no launch.
+    """
+    keys, finest, start = dataset.keys, dataset.finest_keys, pl.col("start").fill_null(0)
+    due = start.is_between(-new_for, dataset.horizon - 1) & (pl.col("end").fill_null(0) >= 0)
+    new = _in_full(entries.filter(~ONLY_ENDS, due), series.filter(live), series.filter(sold), dataset)
     # The assortment's word counts above the plan's, and a row for one series above a row for many.
     new = new.sort(pl.col("_planned").is_not_null(), "_spread", maintain_order=True)
     new = new.group_by(finest, maintain_order=True).agg(pl.all().drop_nulls().first())
     new = new.join(series.filter(sold), finest, "anti", maintain_order="left")
     unsold = new.join(series, finest, "semi").filter((pl.col("start") < 0) | pl.col("start").is_null())
     new = new.join(unsold, finest, "anti", maintain_order="left")  # on the shelves already, and not selling
-    new = _described(new.with_columns(pl.col("start").fill_null(0).clip(0)), series, dataset)
+    new = _described(new.with_columns(start.clip(0)), series, dataset)
 
-    ends = entries.drop_nulls("end")
-    ended = matching(_without_parents(ends, dataset), pl.concat([series[keys], new[keys]]), keys).tocoo()
-    if len(idle := np.setdiff1d(np.flatnonzero(ends["end"] >= 0), ended.row)):
-        raise UserError(
-            f"{ends[WHERE][int(idle[0])]} ends a series that does not exist. Spell it as the sales do."
-        )
-    last = np.full(series.height + new.height, horizon - 1)
-    np.minimum.at(last, ended.col, ends["end"].to_numpy()[ended.row])
-    due = new["start"].to_numpy() <= last[series.height :]
-    return Assortment(new.filter(due), np.append(last[: series.height], last[series.height :][due]))
+    on_sale = _on_sale(entries, pl.concat([series[keys], new[keys]]), dataset)
+    own = on_sale[series.height :] & (np.arange(dataset.horizon) >= new["start"].to_numpy()[:, None])
+    new = new.with_columns(start=own.argmax(1), _on_sale=own).filter(own.any(1))
+    return Assortment(new, on_sale[: series.height])
 
 
-def _in_full(entries: pl.DataFrame, selling: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
+def _on_sale(entries: pl.DataFrame, series: pl.DataFrame, dataset: Dataset) -> Flags:
+    """An end holds until a row of the assortment with the same keys starts again."""
+    keys, steps = dataset.keys, np.arange(dataset.horizon)
+    ends = entries.drop_nulls("end").select(*keys, "end").with_row_index("_row")
+    starts = entries.filter(pl.col("_planned").is_null()).select(*keys, "start")
+    resumes = pl.col("start").filter(pl.col("start") > pl.col("end")).min().fill_null(dataset.horizon)
+    joined = ends.join(starts, keys, nulls_equal=True)  # each row finds at least itself
+    again = joined.group_by("_row").agg(resumes).sort("_row")["start"].to_numpy()
+    off = (ends["end"].to_numpy()[:, None] < steps) & (steps < again[:, None])
+    return np.asarray(matching(ends, series, keys).T @ off == 0)
+
+
+def _in_full(
+    entries: pl.DataFrame, selling: pl.DataFrame, sold: pl.DataFrame, dataset: Dataset
+) -> pl.DataFrame:
     """A blank store stands for every store that sells (the predecessor, if there is one); so for items."""
     entries, finest = entries.with_columns(_spread=False), dataset.finest_keys
     for dimension in dataset.hierarchy.values():
-        vague = entries.filter(pl.col(dimension[-1]).is_null())
-        likes = (pl.col(f"like_{key}").alias(key) for key in finest if key not in dimension)
-        pairs = matching(vague.select(*dimension, *likes), selling, [*{*dimension, *finest}]).tocoo()
-        found = selling[pairs.col].select(*dimension, _entry=pairs.row).unique().sort("_entry", *dimension)
-        spread = vague[found["_entry"]].with_columns(*found.select(dimension), _spread=True)
-        entries = pl.concat([entries.drop_nulls(dimension[-1]), spread])
+        vague, parts = entries.filter(pl.col(dimension[-1]).is_null()), [entries.drop_nulls(dimension[-1])]
+        likes = [pl.col(f"like_{key}").alias(key) for key in finest if key not in dimension]
+        # A predecessor that is retired everywhere leads to the open stores that used to sell it.
+        for among in (selling, sold.join(selling, dimension, "semi")):
+            members = matching(vague.select(*dimension, *likes), among, [*{*dimension, *finest}])
+            pairs = members.tocoo()
+            found = among[pairs.col].select(*dimension, _entry=pairs.row).unique().sort("_entry", *dimension)
+            parts.append(vague[found["_entry"]].with_columns(*found.select(dimension), _spread=True))
+            if (vague := vague.filter(members.getnnz(1) == 0)).is_empty():
+                break
+        else:
+            raise UserError(
+                f"{vague[WHERE][0]} leaves {dimension[-1]!r} blank, and no {dimension[-1]} that sells fits "
+                "the rest of the row. Check its spelling, or fill the blank in."
+            )
+        entries = pl.concat(parts)
     return entries
 
 
@@ -72,12 +93,3 @@ def _described(new: pl.DataFrame, series: pl.DataFrame, dataset: Dataset) -> pl.
         new = filled_from(new, series, [key], attributes)
         new = filled_from(new, series.rename({key: f"like_{key}"}), [f"like_{key}"], parents)
     return new.with_columns(pl.col(dataset.keys).fill_null(UNKNOWN))
-
-
-def _without_parents(rows: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
-    """So that a row under an item's former category still finds the item."""
-    return rows.with_columns(
-        pl.when(pl.col(key).is_null()).then(parent).alias(parent)
-        for *parents, key in dataset.hierarchy.values()
-        for parent in parents
-    )

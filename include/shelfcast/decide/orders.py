@@ -23,7 +23,13 @@ def order_table(
     covered = table["lead_time"].to_numpy().astype(np.int64) + settings.review_period
     level = order_up_to(predictive, covered, table["service_level"].to_numpy(), paths, seed)
     demand = predictive.mean.cumsum(1)[np.arange(len(covered)), covered - 1]
-    short, pack = pl.col("order_up_to") - pl.col("on_hand") - pl.col("on_order"), pl.col("pack_size")
+    # What would arrive after an end date is not ordered.
+    arrived = np.arange(predictive.mean.shape[1]) >= table["lead_time"].to_numpy()[:, None]
+    wanted = pl.Series((predictive.mean * arrived).any(1))
+    short, pack = (
+        (pl.col("order_up_to") - pl.col("on_hand") - pl.col("on_order")) * wanted,
+        pl.col("pack_size"),
+    )
     return (
         table.with_columns(lead_time_demand=demand, safety_stock=level - demand, order_up_to=level)
         .with_columns(order_quantity=(short / pack).round(6).ceil().clip(0).abs() * pack)

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.hierarchy import Hierarchy, matching
-from shelfcast.panel import Floats, Panel, row_blocks, unconstrained
+from shelfcast.panel import Floats, Panel, ratio, row_blocks, unconstrained
 
 
 def later_panel(hierarchy: Hierarchy, finest: list[str], series: pl.DataFrame, bottom: Panel) -> Panel:
@@ -39,18 +39,20 @@ def later_panel(hierarchy: Hierarchy, finest: list[str], series: pl.DataFrame, b
 
 
 def score_overrides(
-    overrides: pl.DataFrame, series: pl.DataFrame, keys: list[str], actual: Floats
+    overrides: pl.DataFrame, series: pl.DataFrame, keys: list[str], actual: Floats, mean: Floats
 ) -> pl.DataFrame:
     """Each override's absolute error beside the model's, over the steps whose `actual` is in.
 
-    Members that were closed or out of stock count as zero, and a step where all were does not count.
+    Members that were closed or out of stock are left out, with their share of both forecasts.
     """
     members, at = (
         matching(overrides, series, keys),
         (np.arange(overrides.height), overrides["step"].to_numpy() - 1),
     )
     units, arrived = (members @ np.nan_to_num(actual))[at], (members @ np.isfinite(actual))[at] > 0
-    rows, sold = overrides.with_columns(_sold=units).filter(arrived), pl.col("_sold")
+    share = pl.Series(ratio((members @ (mean * np.isfinite(actual)))[at], (members @ mean)[at], 1))
+    rows = overrides.with_columns(pl.col("model_mean", "mean") * share, _sold=units).filter(arrived)
+    sold = pl.col("_sold")
     return rows.group_by(
         *keys, "override_author", "override_reason", "override_source", maintain_order=True
     ).agg(

@@ -13,7 +13,7 @@ from shelfcast.errors import UserError
 from shelfcast.hierarchy import Hierarchy
 from shelfcast.ingest import summaries
 from shelfcast.ingest.aggregate import aggregate_panel
-from shelfcast.ingest.decisions import decision_tables
+from shelfcast.ingest.decisions import decision_tables, without_dates
 from shelfcast.ingest.driver_tables import overlay
 from shelfcast.ingest.drivers import complete_drivers
 from shelfcast.ingest.findings import Findings
@@ -78,7 +78,9 @@ def build_panel(
     open_ = lines.present.max(0) | (dataset.rules.gaps == "zero")
     open_[0] &= not timeline.partial_first
     decisions = decision_tables(
-        PlannerTables(dataset, named.series, timeline, fetch, findings), planned, lookups
+        PlannerTables(dataset, without_dates(named.series, dataset), timeline, fetch, findings),
+        planned,
+        lookups,
     )
     bottom, prices = _bottom_panel(lines, plan, in_sales, open_, named, timeline, reader)
     periods, stores = (

@@ -4,9 +4,13 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from shelfcast.config import Dataset
+from shelfcast.hierarchy import matching
 from shelfcast.ingest.planner_tables import PlannerTables
 from shelfcast.ingest.series import Lookup
 from shelfcast.ingest.survey import WHERE
+
+DATES = "start", "end"
 
 
 def decision_tables(
@@ -16,26 +20,39 @@ def decision_tables(
     dataset, texts = reader.dataset, [*reader.series.columns, WHERE]
     texts += [f"like_{key}" for key in dataset.finest_keys]
     schema = dict.fromkeys(texts, pl.String) | {"start": pl.Int64, "end": pl.Int64, "_price": pl.Float64}
-    parts = [pl.DataFrame(schema=schema)]
-    if dataset.assortment:
-        parts.append(reader.assortment(dataset.assortment))
+    entries = pl.DataFrame(schema=schema | {"_planned": pl.Boolean})
     if planned:
         rest = pl.exclude("start", "_price")
         first = pl.concat(planned, how="diagonal").sort("start", maintain_order=True)
         by_series = first.group_by(dataset.finest_keys, maintain_order=True)
-        parts.append(
-            by_series.agg(rest.first(), pl.min("start"), pl.mean("_price")).with_columns(_planned=True)
-        )
-    entries = pl.concat([*parts, pl.DataFrame(schema={"_planned": pl.Boolean})], how="diagonal")
+        in_plan = by_series.agg(rest.first(), pl.min("start"), pl.mean("_price")).with_columns(_planned=True)
+        entries = pl.concat([entries, in_plan], how="diagonal")
+    if dataset.assortment:
+        entries = pl.concat([entries, reader.assortment(dataset.assortment, entries)], how="diagonal")
     for lookup in lookups:
-        if set(lookup.on) <= set(entries.columns):
+        if set(lookup.on) <= set(entries.columns) - set(DATES):
             entries = filled_from(entries, lookup.whole, lookup.on, reader.series.columns)
     tables = {"assortment": entries}
     if dataset.overrides:
         tables["overrides"] = reader.overrides(dataset.overrides, entries)
     if dataset.orders and dataset.orders.stock:
-        tables["stock"] = reader.stock(dataset.orders.stock, dataset.orders.review_period)
-    return tables
+        tables["stock"] = reader.stock(dataset.orders.stock, entries, dataset.orders.review_period)
+    return {name: _without_former_parents(rows, reader.series, dataset) for name, rows in tables.items()}
+
+
+def without_dates(series: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
+    """An attribute with the name of the assortment's dates cannot describe a launch."""
+    return series.drop((name for name in DATES if name not in dataset.keys), strict=False)
+
+
+def _without_former_parents(rows: pl.DataFrame, series: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
+    """So that a row under an item's former category still finds the item."""
+    for *parents, key in (one for one in dataset.hierarchy.values() if len(one) > 1):
+        places = series.select(*parents, key).unique()
+        lost = pl.Series(matching(rows, places, places.columns).getnnz(1) == 0)
+        moved = pl.lit(lost) & pl.col(key).is_in(places[key].implode()).fill_null(False)
+        rows = rows.with_columns(pl.when(~moved).then(parent).alias(parent) for parent in parents)
+    return rows
 
 
 def filled_from(

@@ -3,9 +3,9 @@
 A row names series by any of the keys, and a blank key stands for all.
 """
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from pathlib import PurePath
 
 import numpy as np
@@ -18,6 +18,7 @@ from shelfcast.ingest.files.read import read_file
 from shelfcast.ingest.findings import Findings
 from shelfcast.ingest.formats import with_date_formats, with_decimal_marks
 from shelfcast.ingest.sheet import LINE, Sheet
+from shelfcast.ingest.stray_columns import misnamed, narrowing
 from shelfcast.ingest.survey import WHERE
 from shelfcast.ingest.tables import Fetch
 from shelfcast.ingest.timeline import Timeline
@@ -25,6 +26,8 @@ from shelfcast.ingest.values.text import blank, text
 
 Report = Callable[[str, str, pl.Expr], None]  # a check, the column to quote, and which rows fail
 _START, _END = pl.col("start"), pl.col("end")
+# A row of the assortment with nothing but an end date only retires what it names.
+ONLY_ENDS = _END.is_not_null() & pl.all_horizontal(pl.col("start", "^like_.*$").is_null())
 
 
 @dataclass(frozen=True)
@@ -37,25 +40,30 @@ class PlannerTables:
     fetch: Fetch
     findings: Findings
 
-    def assortment(self, source: Source) -> pl.DataFrame:
-        dataset, parts = self.dataset, []
+    def assortment(self, source: Source, planned: pl.DataFrame) -> pl.DataFrame:
+        dataset, keys, last = self.dataset, self.dataset.keys, self.dataset.horizon - 1
         likes, price = {f"like_{key}": key for key in dataset.finest_keys}, dataset.drivers.price
         items = [name for name, key in likes.items() if key not in dataset.store_keys]
         product = (items or list(likes))[-1]  # what a plain `like` means
-        texts = [
-            *(column for column in self.series.columns if column not in ("start", "end")),
-            *likes,
-            "like",
-        ]
+        texts, parts, reports = [*self.series.columns, *likes, "like"], [], []
         for _, rows, report in self._read(source, texts, [price] if price else [], dated=True):
-            report("incomplete", dataset.keys[-1], pl.all_horizontal(pl.col(dataset.keys).is_null()))
+            report("incomplete", keys[-1], pl.all_horizontal(pl.col(keys).is_null()))
+            # At a past cutoff, rows about a later time may name what had not sold yet.
+            due = (_START.fill_null(0) <= last) & (_END.fill_null(0) >= 0)
             for column, key in (likes | {"like": likes[product]}).items():
-                report("unknown_key", column, ~pl.col(column).is_in(self.series[key].implode()))
+                report("unknown_key", column, due & ~pl.col(column).is_in(self.series[key].implode()))
             if price:
                 report("negative_price", price, pl.col(price) < 0)
             rows = rows.with_columns(pl.coalesce(product, "like")).drop("like")
             parts.append(rows.rename({price: "_price"}) if price else rows)
-        return pl.concat(parts)
+            reports.append(report)
+        entries = pl.concat(parts)
+        named = pl.concat([one.select(keys) for one in (self.series, planned, entries.remove(ONLY_ENDS))])
+        for report, key in itertools.product(reports, keys):
+            unknown = ~pl.col(key).is_in(named[key].unique().implode())
+            report("unknown_key", key, unknown & _END.is_between(0, last))
+            report("unknown_series", key, unknown & (_END < 0))
+        return entries
 
     def overrides(self, source: Source, launches: pl.DataFrame) -> pl.DataFrame:
         keys, parts = self.dataset.keys, []
@@ -72,6 +80,7 @@ class PlannerTables:
                 report("out_of_range", column, pl.col(column) < 0)
             last = self.dataset.horizon - 1
             due = (last >= _START) & (pl.coalesce(_END, _START) >= 0)
+            report("steep_cut", "scale", due & pl.col("scale").is_between(0, 0.5, "none"))
             report("outside_horizon", "start", ~due)
             for key in keys:
                 known = pl.concat([self.series[key], launches[key]]).unique().implode()
@@ -83,7 +92,7 @@ class PlannerTables:
             )
         return pl.concat(parts)
 
-    def stock(self, source: Source, review_period: int) -> pl.DataFrame:
+    def stock(self, source: Source, launches: pl.DataFrame, review_period: int) -> pl.DataFrame:
         dataset, parts, lead_time = self.dataset, [], pl.col("lead_time")
         level, amounts = pl.col("service_level"), ["on_hand", "on_order"]
         wrong = {
@@ -106,15 +115,15 @@ class PlannerTables:
                     key,
                     pl.col(key).is_null() & pl.any_horizontal(pl.col(amounts).is_not_null()),
                 )
-                report("unknown_series", key, ~pl.col(key).is_in(self.series[key].implode()))
+            for key in dataset.keys:
+                known = pl.concat([self.series[key], launches[key]]).unique().implode()
+                report("unknown_series", key, ~pl.col(key).is_in(known))
+            parts.append(rows)
             for column in ["on_hand", *wrong]:
                 values = pl.col(column)
-                report(
-                    "conflicting",
-                    column,
-                    values.is_not_null() & (values.drop_nulls().n_unique().over(dataset.keys) > 1),
-                )
-            parts.append(rows)
+                differs = values.is_not_null() & (values.drop_nulls().n_unique().over(dataset.keys) > 1)
+                so_far = pl.concat(parts).select(differs).to_series()  # earlier files count too
+                report("conflicting", column, pl.lit(so_far.tail(rows.height)))
         return pl.concat(parts)
 
     def _read(
@@ -147,9 +156,16 @@ class PlannerTables:
                 report("unreadable_date" if column in dates else "unreadable_number", column, unread)
             if dated:
                 report("backwards", "end", _END < _START)
-            for column in sheet.schema.keys() - set(wanted):
-                if self._misnamed(text(typed[column]), [one for one in wanted if one not in sheet.schema]):
-                    report("misnamed", column, pl.lit(~blank(typed[column])))
+            lacking = [one for one in wanted if one not in sheet.schema]
+            for column in (one for one in sheet.schema if one not in (*self.dataset.keys, *numbers, *dates)):
+                values = text(typed[column])
+                narrows = narrowing(values, rows, self.series, self.dataset)
+                report("narrowing", column, pl.lit(narrows))
+                if column not in wanted and not narrows.any() and values.count():
+                    if misnamed(values, lacking, self.series, self.dataset):
+                        report("misnamed", column, pl.lit(values.is_not_null()))
+                    else:
+                        findings.add("unread", sheet.name, column, values.count())
             yield sheet, rows, report
 
     def _steps(self, sheet: Sheet, typed: pl.DataFrame, source: SourceWithDates) -> dict[str, pl.Series]:
@@ -160,18 +176,17 @@ class PlannerTables:
         for view in with_date_formats(views, source, None, self.findings):
             instants = view.instants(typed[view.date])
             given = instants.drop_nulls().to_numpy()
-            if view.date == "end" and (given == given.astype("datetime64[D]")).all():
-                given = given + np.timedelta64(86_399, "s")  # a day without a time is meant whole
+            if view.date == "end":  # a day without a time is meant whole
+                whole, cells = (
+                    given == given.astype("datetime64[D]"),
+                    typed["end"].filter(instants.is_not_null()),
+                )
+                if cells.dtype == pl.String and not whole.all():
+                    whole &= ~cells.str.contains(":").to_numpy()
+                given = given + whole * np.timedelta64(86_399, "s")
             periods = self.timeline.containing(given) - self.timeline.length
             steps[view.date].scatter(instants.is_not_null().arg_true(), periods)
         return steps
-
-    def _misnamed(self, values: pl.Series, lacking: list[str]) -> bool:
-        """A key under another name would turn a row about one item into a row about all."""
-        distinct, keys = values.drop_nulls().unique(), (key for key in lacking if key in self.dataset.keys)
-        return bool(get_close_matches(values.name, lacking, cutoff=0.75)) or any(
-            distinct.is_in(self.series[key].implode()).sum() > len(distinct) / 2 for key in keys
-        )
 
 
 def _refuse_signed_factors(sheet: Sheet) -> None:

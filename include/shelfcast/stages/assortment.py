@@ -5,7 +5,8 @@ import polars as pl
 
 from shelfcast.decide.assortment import read_assortment
 from shelfcast.decide.launches import category_profile, from_launches, from_predecessors
-from shelfcast.panel import Floats
+from shelfcast.ingest.decisions import without_dates
+from shelfcast.panel import Flags, Floats
 from shelfcast.segment.classify import DORMANT
 from shelfcast.stages.inputs import (
     in_scope,
@@ -23,23 +24,26 @@ from shelfcast.stages.run import Output, Run, stage
 def assortment(run: Run) -> Output:
     dataset, entries = run.dataset, run.read("ingest", "assortment")
     if entries.is_empty():
-        return _output(run, pl.DataFrame(), np.zeros(0, np.int64))
+        return _output(pl.DataFrame(), np.ones((0, dataset.horizon), bool))
     # Read against all series, so that a row outside the perimeter is not taken for a launch.
-    whole, bottom = run.read("ingest", "series"), load_hierarchy(run, "ingest").bottom
+    whole, panel = without_dates(run.read("ingest", "series"), dataset), load_panel(run, "ingest")
+    bottom, new_for = (
+        load_hierarchy(run, "ingest").bottom,
+        dataset.classification.new_for or panel.spans.new_for,
+    )
     live = run.read("classify", "segments")["segment"].to_numpy()[bottom, -1] != DORMANT
-    found = read_assortment(entries, whole, live, load_panel(run, "ingest").sales[bottom].max(1) > 0, dataset)
-    new = found.new.with_columns(_last=found.last[whole.height :], _cluster=series_clusters(run, found.new))
+    found = read_assortment(entries, whole, live, panel.sales[bottom].max(1) > 0, dataset, new_for)
+    new = found.new.with_columns(_cluster=series_clusters(run, found.new))
     if dataset.perimeter:
         new = new.join(load_series(run), dataset.store_keys, "semi", maintain_order="left")
     if dataset.clustering.as_level:
         new = new.with_columns(cluster=pl.col("_cluster").cast(pl.String).fill_null("none"))
-    return _output(
-        run, _forecast(run, new) if new.height else new.clear(), found.last[: whole.height][in_scope(run)]
-    )
+    return _output(_forecast(run, new) if new.height else new.clear(), found.on_sale[in_scope(run)])
 
 
 def _forecast(run: Run, new: pl.DataFrame) -> pl.DataFrame:
-    dataset, bottom, series = run.dataset, load_hierarchy(run).bottom, load_series(run)
+    dataset, bottom = run.dataset, load_hierarchy(run).bottom
+    series = without_dates(load_series(run), dataset)
     history, means = load_panel(run).take(bottom), load_means(run, "reconcile")[-1][bottom]
     price = (
         run.read("ingest", "prices")["usual"][in_scope(run)]
@@ -52,9 +56,7 @@ def _forecast(run: Run, new: pl.DataFrame) -> pl.DataFrame:
     mean: Floats = np.take_along_axis(alike.mean, np.maximum(steps - start, 0), 1)
     mean = mean * category_profile(means, series, new, dataset)
     inherited = from_predecessors(history, means, series, new, dataset)
-    mean = np.where(np.isnan(inherited), mean, inherited) * (
-        (start <= steps) & (steps <= new["_last"].to_numpy()[:, None])
-    )
+    mean = np.where(np.isnan(inherited), mean, inherited) * new["_on_sale"].to_numpy()
     return new.select(
         *list(dataset.forecast_levels.values())[-1],
         "_cluster",
@@ -65,10 +67,9 @@ def _forecast(run: Run, new: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _output(run: Run, launches: pl.DataFrame, last: np.ndarray) -> Output:
-    ends = (
-        pl.DataFrame({"last": last}).with_row_index("series").filter(pl.col("last") < run.dataset.horizon - 1)
-    )
+def _output(launches: pl.DataFrame, on_sale: Flags) -> Output:
+    ended = np.flatnonzero(~on_sale.all(1))
+    ends = pl.DataFrame({"series": ended, "on_sale": on_sale[ended]})
     return Output(
         f"{launches.height:,} new series, {ends.height:,} ended",
         files={"launches": launches, "ends": ends},

@@ -42,7 +42,7 @@ def with_assortment(run: Run, outlook: Outlook) -> Outlook:
         return outlook
     if (ends := run.read("assortment", "ends")).height:
         bottom = outlook.mean[outlook.hierarchy.bottom].copy()
-        bottom[ends["series"]] *= np.arange(run.dataset.horizon) <= ends["last"].to_numpy()[:, None]
+        bottom[ends["series"]] *= ends["on_sale"].to_numpy()
         outlook = outlook.with_means(bottom)
     if (new := run.read("assortment", "launches")).height:
         mean, variance = (new[column].to_numpy() for column in ("_mean", "_variance"))

@@ -4,14 +4,17 @@ import polars as pl
 
 from shelfcast.decide.outlook import Outlook
 from shelfcast.decide.overrides import apply_overrides, override_table
+from shelfcast.hierarchy import matching
 from shelfcast.panel import Floats
 from shelfcast.stages.outlook import model_outlook
-from shelfcast.stages.run import Output, Run, stage
+from shelfcast.stages.run import Output, Run, progress, stage
 
 
 @stage
 def overrides(run: Run) -> Output:
-    outlook, rows = model_outlook(run), run.read("ingest", "overrides")
+    outlook, rows = model_outlook(run), _in_force(run)
+    if outside := run.read("ingest", "overrides").height - rows.height:
+        progress.warning("warning: overrides outside the perimeter, which are left out: %s", f"{outside:,}")
     model, final = outlook.mean[outlook.hierarchy.bottom], overridden(run, outlook)
     table = override_table(rows, outlook.series, run.dataset.keys, model, final)
     return Output(
@@ -23,5 +26,12 @@ def overrides(run: Run) -> Output:
 
 def overridden(run: Run, outlook: Outlook) -> Floats:
     """The bottom series' means."""
-    bottom, rows = outlook.hierarchy.bottom, run.read("ingest", "overrides")
+    bottom, rows = outlook.hierarchy.bottom, _in_force(run)
     return apply_overrides(rows, outlook.series, run.dataset.keys, outlook.mean[bottom], outlook.live[bottom])
+
+
+def _in_force(run: Run) -> pl.DataFrame:
+    rows = run.read("ingest", "overrides")
+    if not run.dataset.perimeter:
+        return rows
+    return rows.filter(matching(rows, model_outlook(run).series, run.dataset.keys).getnnz(1) > 0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from glob import has_magic
 from importlib import import_module
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -42,7 +43,9 @@ def try_plan(connections: Connections, file: Path, form: Mapping[str, Any]) -> s
         raise UserError(
             f"The plan {form['plan']!r} lies outside the dataset's folder. Give a path inside it."
         )
-    beside = dataset.plan.path.rpartition("/")[0] if dataset.plan and dataset.plan.path else str(file.parent)
+    own = dataset.plan.path if dataset.plan and dataset.plan.path else ""
+    # A file put beside a glob's files could become part of the real plan.
+    beside = own.rpartition("/")[0] if own and not has_magic(own) else str(file.parent)
     module, cutoff = _stage("what_if"), form.get("forecast")
     cutoff = cutoff and label_text(parse_cutoff(cutoff), dataset.frequency)
     found = module.what_if(dataset, module.plan_like(dataset, f"{beside}/{name}"), cutoff, connections)

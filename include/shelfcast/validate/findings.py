@@ -83,6 +83,15 @@ WORDING = {
         "values in a column that is not read, but looks like one that should be",
         "Correct its name, or use `rename` beside the path.",
     ),
+    "narrowing": (
+        "rows that seem to choose series by this column, which is not a key",
+        "They would hold for more series than that. Name the series by their keys, or remove the column.",
+    ),
+    "unread": ("values in a column that is not read", "If it matters, give it a name that is read."),
+    "steep_cut": (
+        "factors that take away more than half",
+        "If a rise was meant, write 1.2 or 120% for a fifth more: a spreadsheet stores +20% as 0.2.",
+    ),
     "outside_horizon": ("overrides for dates outside the horizon", "They are left out of this run."),
     "unplanned": (
         "future values missing",

@@ -89,11 +89,11 @@ class Review:
 
     def forecasts(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Their rows of the `forecasts` table, in their order."""
-        table = self.run.frame("forecasts")
+        table = pl.scan_parquet(io.BytesIO(self.run.file(self.run.manifest["tables"]["forecasts"])))
         wanted = rows.unique("_row", keep="first", maintain_order=True).select("level", *self.keys)
-        return wanted.join(table, wanted.columns, nulls_equal=True, maintain_order="left_right").select(
-            table.columns
-        )
+        table = table.filter(pl.col(one.name).is_in(one.implode(), nulls_equal=True) for one in wanted)
+        found = wanted.lazy().join(table, wanted.columns, nulls_equal=True, maintain_order="left_right")
+        return found.select(table.collect_schema().names()).collect()
 
 
 def _equal(node: Node) -> list[pl.Expr]:
