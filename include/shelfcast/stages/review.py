@@ -36,7 +36,10 @@ def review(run: Run) -> Output:
 @once
 def about(run: Run) -> dict[str, Any]:
     dataset, panel = run.dataset, load_panel(run)
-    shown = min(max(_HISTORY[dataset.frequency], 2 * dataset.horizon), panel.length)
+    whole = panel.length - int(
+        np.isnan(panel.demand[:, 0]).all()
+    )  # a partial first period looks like a slump
+    shown = min(max(_HISTORY[dataset.frequency], 2 * dataset.horizon), whole)
     dates = [label_text(date, dataset.frequency) for date in panel.dates[panel.length - shown :]]
     kinds = {name: "label" if one.categorical else "number" for name, one in panel.known.items()}
     labels = layout.decode(run.read_bytes("ingest", "reading.json"), "")["labels"] if kinds else {}

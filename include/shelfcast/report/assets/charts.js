@@ -38,7 +38,7 @@ const Charts = (() => {
   const tip = (field, format = ",.4~r") => ({ field, type: "quantitative", format });
   const GUTTER = { minExtent: 64, maxExtent: 64 };  // so that charts above each other line up
 
-  const time = (axis) => ({ field: "time", type: "temporal", title: null, scale: { type: "utc", nice: false }, axis });
+  const time = (axis) => ({ field: "time", type: "temporal", title: null, scale: { type: "utc", nice: false, padding: 6 }, axis });
   const DATES = { hours: "%H:%M", date: "%-d %b", week: "%-d %b", month: "%b", quarter: "%b", year: "%Y" };
 
   // Pairs of quantiles, from the outermost inward.
@@ -89,7 +89,7 @@ const Charts = (() => {
         {
           data: { values: values.map((row) => ({ time: row.time, tip: tooltip(row, outer, earlier) })) },
           params: [{ name: "near", select: { type: "point", on: "pointerover", clear: "pointerout", fields: ["time"] } }],
-          mark: { type: "rule", color: GREY, strokeWidth: Math.max(2, 700 / values.length) },
+          mark: { type: "rule", clip: true, color: GREY, strokeWidth: Math.max(2, 700 / values.length) },
           encoding: { opacity: { condition: { param: "near", empty: false, value: 0.25 }, value: 0.001 }, tooltip: { field: "tip" } },
         },
       ],
@@ -113,7 +113,7 @@ const Charts = (() => {
         const strength = kind === "price" ? Math.min((1 - value) / 0.25, 1) : kind === "label" ? Math.sign(value) : (value - low) / (high - low);
         if (n < first || value === null || !(strength > 0.04)) return [];
         const shown = kind === "price" ? `${Math.round(100 * (1 - value))}% below usual` : kind === "label" ? labels[value - 1] : value.toPrecision(3);
-        return [{ driver: name, date: all[n], time: instant(all[n]), strength, value: shown }];
+        return [{ driver: kind === "price" ? "price cut" : name, date: all[n], time: instant(all[n]), strength, value: shown }];
       });
     });
     if (!values.length) return null;
@@ -121,7 +121,7 @@ const Charts = (() => {
       height: 16 * new Set(values.map((one) => one.driver)).size,
       // Two unseen ticks stretch the axis to that of the forecast.
       data: { values: [...values, ...[all[first], all.at(-1)].map((date) => ({ driver: values[0].driver, time: instant(date), strength: -1 }))] },
-      mark: { type: "tick", color: "#2aa876", size: 11, thickness: Math.min(Math.max(600 / (all.length - first), 2), 9) },
+      mark: { type: "tick", clip: true, color: "#2aa876", size: 11, thickness: Math.min(Math.max(600 / (all.length - first), 2), 9) },
       encoding: {
         x: time(null),
         y: label("driver", { axis: { ...GUTTER, labelLimit: 60 } }),
@@ -131,7 +131,7 @@ const Charts = (() => {
     };
   }
 
-  const bars = (figures, format, title) => ({
+  const bars = (figures, format, title = null) => ({
     height: 20 * Object.keys(figures).length,
     data: { values: Object.entries(figures).map(([name, value]) => ({ name, value })) },
     encoding: { y: label("name", { axis: { labelLimit: 200 } }), x: number("value", { title, axis: { format, tickCount: 5 } }), tooltip: [{ field: "name" }, tip("value", format)] },
