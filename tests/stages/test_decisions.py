@@ -124,7 +124,7 @@ def test_orders_follow_launches_and_overrides(tmp_path):
         tmp_path,
         assortment="store,item,like\ns0,heir,007\n",
         overrides=f"{OVERRIDES}s1,007,{week(30)},{week(31)},500,,A,bulk\n",
-        stock="store,item,on_hand,pack_size\ns1,007,100,\n,007,,50\n",
+        stock="Store,Item,On hand,Pack size\ns1,007,100,\n,007,,50\nTotal,,100,50\n",
     )
     file, run = forecast(tmp_path, SALES, **settings)
     orders = read_table(file, "orders")
@@ -161,9 +161,10 @@ def test_decisions_in_a_perimeter_with_clusters_as_a_level(tmp_path):
         ({"overrides": f"{OVERRIDES}s0,,{week(32)},{week(30)},5,,A,r"}, "end before they start"),
         ({"overrides": f"{OVERRIDES}s0,07,{week(30)},,5,,A,r"}, "neither the sales nor the assortment.*'07'"),
         ({"overrides": f"shop,start,set,author,reason\ns0,{week(30)},5,A,r"}, "column 'shop'.*is not read"),
+        ({"assortment": "store,item\ns0,fresh\nfootnote,"}, "column 'store'.*line 3.*whole new store"),
         ({"assortment": "item,like\nheir,nobody"}, "column 'like'.*'nobody'"),
         ({"assortment": f"item,end\n07,{week(30)}"}, "column 'item'.*neither the sales.*'07'"),
-        ({"assortment": f"item,EndDate\n007,{week(30)}"}, "column 'EndDate'.*is not read"),
+        ({"assortment": f"item,EndDate\n007,{week(30)}"}, "column 'enddate'.*is not read"),
         (
             {"overrides": f"cluster,start,set,author,reason\n0,{week(30)},5,A,r"},
             "column 'cluster'.*not a key",
@@ -260,8 +261,8 @@ c1,7,,{week(30)},
     assert ending["order_quantity"].max() == 0 < ending["order_up_to"].min()
 
 
-def test_files_with_nothing_but_a_header_change_nothing(tmp_path, plain):
+def test_files_without_data_change_nothing(tmp_path, plain):
     settings = with_files(
-        tmp_path, overrides=OVERRIDES, assortment="item,start\n", stock="store,item,on_hand\n"
+        tmp_path, overrides=OVERRIDES, assortment="item,start\nTotal:,", stock="store,item,on_hand\n"
     )
     assert_frame_equal(read_table(forecast(tmp_path, SALES, **settings)[0]), plain)

@@ -16,6 +16,7 @@ from shelfcast.config.sources import SourceWithDates
 from shelfcast.errors import UserError
 from shelfcast.ingest.files.read import read_file
 from shelfcast.ingest.findings import Findings
+from shelfcast.ingest.footers import TOTAL
 from shelfcast.ingest.formats import with_date_formats, with_decimal_marks
 from shelfcast.ingest.sheet import LINE, Sheet
 from shelfcast.ingest.stray_columns import misnamed, narrowing
@@ -48,6 +49,11 @@ class PlannerTables:
         texts, parts, reports = [*self.series.columns, *likes, "like"], [], []
         for _, rows, report in self._read(source, texts, [price] if price else [], dated=True):
             report("incomplete", keys[-1], pl.all_horizontal(pl.col(keys).is_null()))
+            if items and (store := dataset.store_keys[-1:]):  # a stray word must not open a store
+                bare = pl.all_horizontal(pl.col("start", "end", "^like.*$", likes[product]).is_null())
+                report(
+                    "incomplete", store[0], bare & ~pl.col(store[0]).is_in(self.series[store[0]].implode())
+                )
             # At a past cutoff, rows about a later time may name what had not sold yet.
             due = (_START.fill_null(0) <= last) & (_END.fill_null(0) >= 0)
             for column, key in (likes | {"like": likes[product]}).items():
@@ -141,6 +147,9 @@ class PlannerTables:
             typed = typed.with_columns(
                 pl.lit(None, pl.String).alias(c) for c in wanted if c not in sheet.schema
             )
+            footers = self._totals(typed)
+            findings.add("skipped", sheet.name, None, int(footers.sum()))
+            typed = typed.filter(~footers)
             read = {column: text(typed[column]) for column in texts}
             read |= {column: sheet.numbers(typed[column]).cast(pl.Float64) for column in numbers}
             if isinstance(source, SourceWithDates) and dated:
@@ -167,6 +176,18 @@ class PlannerTables:
                     else:
                         findings.add("unread", sheet.name, column, values.count())
             yield sheet, rows, report
+
+    def _totals(self, typed: pl.DataFrame) -> pl.Series:
+        """Rows whose only key is a word for a sum. Such a row would otherwise open a store of that name."""
+        keys = pl.DataFrame({key: text(typed[key]) for key in self.dataset.keys})
+        sums = (
+            pl.col(key).str.replace(TOTAL, "").str.strip_chars(": ").eq("")
+            & ~pl.col(key).is_in(self.series[key].implode())
+            for key in keys.columns
+        )
+        alone = pl.sum_horizontal(pl.all().is_not_null()) == 1
+        found = keys.select(alone & pl.any_horizontal(sums).fill_null(False)).to_series()
+        return found & blank(typed["start"]) if "start" in typed.columns else found
 
     def _steps(self, sheet: Sheet, typed: pl.DataFrame, source: SourceWithDates) -> dict[str, pl.Series]:
         steps = {

@@ -70,7 +70,7 @@ WORDING = {
     "incomplete": (
         "rows that do not say enough, or say two things",
         "An override needs `start`, `author`, `reason`, and either `set` or `scale`. Stock needs every "
-        "finest key, and a row of the assortment at least one key.",
+        "finest key. A row of the assortment needs a key, and a whole new store its `start` or a `like_`.",
     ),
     "out_of_range": (
         "values out of range",

@@ -18,7 +18,11 @@ class Naming:
     wanted: Collection[str]  # the columns that the dataset file names
 
     def hits(self, cells: Sequence[str]) -> int:
-        return len({*map(fold, cells)} & {*map(fold, [*self.wanted, *self.source.rename])})
+        found, wanted = (
+            {fold(name).replace("_", " ") for name in names}
+            for names in (cells, [*self.wanted, *self.source.rename])
+        )
+        return len(found & wanted)
 
     def find_header(self, rows: Sequence[Row]) -> int | None:
         """Its position in `rows`: the row with most of the wanted names, among those as wide as the data."""
@@ -43,7 +47,13 @@ class Naming:
         for old in self.source.rename:
             if fold(old) not in folded:
                 raise UserError(f"{file} has no column {old!r} to rename. {suggest(old, header)}")
-        spelling = {fold(name): name for name in self.wanted}
+        # "On hand" is on_hand, unless the file has both.
+        spelling = {
+            fold(name).replace("_", " "): name
+            for name in self.wanted
+            if fold(name) not in folded and fold(name) not in renamed.values()
+        }
+        spelling |= {fold(name): name for name in self.wanted}
         names: dict[str, None] = {}
         for position, key in enumerate((renamed.get(key, key) for key in folded), 1):
             # Names that start with _ are ours, and polars reads ^...$ and * as patterns.
