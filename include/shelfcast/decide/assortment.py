@@ -41,7 +41,7 @@ def read_assortment(
 
     on_sale = _on_sale(entries, pl.concat([series[keys], new[keys]]), dataset)
     own = on_sale[series.height :] & (np.arange(dataset.horizon) >= new["start"].to_numpy()[:, None])
-    new = new.with_columns(start=own.argmax(1), _on_sale=own).filter(own.any(1))
+    new = new.with_columns(start=own.argmax(1), _on_sale=own).filter(own.sum(1) > 0)
     return Assortment(new, on_sale[: series.height])
 
 

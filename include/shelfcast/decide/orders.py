@@ -25,7 +25,7 @@ def order_table(
     demand = predictive.mean.cumsum(1)[np.arange(len(covered)), covered - 1]
     # What would arrive after an end date is not ordered.
     arrived = np.arange(predictive.mean.shape[1]) >= table["lead_time"].to_numpy()[:, None]
-    wanted = pl.Series((predictive.mean * arrived).any(1))
+    wanted = pl.Series((predictive.mean * arrived).sum(1) > 0)
     short, pack = (
         (pl.col("order_up_to") - pl.col("on_hand") - pl.col("on_order")) * wanted,
         pl.col("pack_size"),

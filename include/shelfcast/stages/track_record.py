@@ -94,7 +94,8 @@ def _score(run: Run, earlier: Publication) -> dict[str, pl.DataFrame] | None:
     )
     steps = pl.lit(min(panel.length - origin, settings.horizon), pl.Int32)
     scores = whole_levels(beside_naive(ours, naive)).filter(pl.col("metric").is_in(_METRICS))
-    series, actual, mean = (one[hierarchy.bottom] for one in (hierarchy.nodes, window.actual, forecast.mean))
+    rows = hierarchy.bottom
+    series, actual, mean = hierarchy.nodes[rows], window.actual[rows], forecast.mean[rows]
     return {
         "track_record": scores.with_columns(steps=steps),
         "override_record": score_overrides(earlier.frame("overrides"), series, settings.keys, actual, mean),
