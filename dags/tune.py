@@ -1,7 +1,7 @@
 """
 ### Tune the models
 
-Searches the settings of LightGBM and of the networks among the dataset's models, with one task for
+Searches the settings of LightGBM and of the sequence networks among the dataset's models, with one task for
 each class and model. Forecast runs whose cutoff is this one's or later then use the best settings.
 
 Every trial is stored as it ends. If a task is killed, clear it or trigger again: with the same data

@@ -93,7 +93,7 @@ class Preset:
 
     breadth: int  # of the candidates, from 0
     windows: int  # backtest windows
-    training_rows: int  # LightGBM: sampled (series, origin, step) rows, for the bottom and again above it
+    training_rows: int  # of direct models: (series, origin, step), for the bottom and again above it
     trees: int
     neural_steps: int
     local_points: int  # slow local models: observations fitted per job and window

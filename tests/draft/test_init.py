@@ -121,3 +121,9 @@ def test_misleading_names_do_not_mislead():
     )
     assert (dataset.frequency, dataset.drivers.in_stock) == ("weekly", None)
     assert any("out-of-stock" in doubt for doubt in doubts)
+
+
+def test_a_group_and_a_flag_under_unknown_names_are_pointed_out():
+    dataset, doubts = drafted(weekly_sales(20).rename({"category": "assortiment", "promo": "actie"}))
+    assert dataset.hierarchy["product"] == ["assortiment", "item"]
+    assert ["'actie' marks promotions" in doubts[0], "taken for a group" in doubts[1]] == [True, True]

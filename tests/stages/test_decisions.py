@@ -1,6 +1,7 @@
 """Planners' files, from the reader to the tables."""
 
 import re
+from datetime import timedelta
 
 import numpy as np
 import polars as pl
@@ -259,6 +260,31 @@ c1,7,,{week(30)},
     assert read_table(file, "series").filter(status="planned")["item"].to_list() == ["heir"] * 5
     ending = read_table(file, "orders").filter(item="7")
     assert ending["order_quantity"].max() == 0 < ending["order_up_to"].min()
+
+
+def test_what_starts_again_resumes_and_launches_only_if_it_retired(tmp_path):
+    sales = SALES.remove(pl.col("date") > week(5), item="a/b").remove(item="7", store="s0")
+    tuesday = week(20) + timedelta(1)
+    assortment = f"""store,category,item,start,end
+s0,,,,{week(29)}
+s0,,,{week(31)},
+,c0,007,,{week(20)}
+,,007,{tuesday},
+s1,,a/b,{week(32)},
+s1,c1,twice,{week(32)},
+s1,c1,twice,{week(30)},{week(30)}
+"""
+    settings = with_files(tmp_path, assortment=assortment) | {"classification": {"retire_after": 10}}
+    file, _ = forecast(tmp_path, sales, **settings, gate={"override": True})
+    table = read_table(file).filter(level="store/item")
+    selling = [("s0", "007"), ("s1", "007"), ("s1", "a/b"), ("s1", "twice")]
+    assert [(table.filter(store=store, item=item)["mean"] > 0).to_list() for store, item in selling] == [
+        [False, True, True],
+        [True, True, True],
+        [False, False, True],
+        [True, False, True],
+    ]
+    assert read_table(file, "series").filter(status="planned")["item"].to_list() == ["a/b", "twice"]
 
 
 def test_files_without_data_change_nothing(tmp_path, plain):

@@ -31,7 +31,7 @@ def trigger_form(dataset: Dataset, *fields: str) -> dict[str, Param]:
             type="string",
             minLength=1,
             title="Plan",
-            description="A file beside the dataset's own plan file or, without one, beside the dataset file.",
+            description="A file beside the dataset's plan or, if that is none or a glob, the dataset file.",
         ),
         "preset": Param(
             dataset.preset,

@@ -50,7 +50,8 @@ def export(options: Namespace) -> None:
     kinds = dict.fromkeys(BACKTEST_TABLES, "backtests") | dict.fromkeys(WHAT_IF_TABLES, "what_ifs")
     found = _finished(options, kinds.get(options.table, "runs"))
     export_table(found.table(options.table), options.out)
-    print(f"Wrote {options.table} for {found.manifest['cutoff']} to {options.out}")
+    empty = "" if found.frame(options.table, ["cutoff"]).height else ". That table has no rows in this run."
+    print(f"Wrote {options.table} for {found.manifest['cutoff']} to {options.out}{empty}")
 
 
 def report(options: Namespace) -> None:

@@ -30,11 +30,17 @@ def read_assortment(
     """
     keys, finest, start = dataset.keys, dataset.finest_keys, pl.col("start").fill_null(0)
     due = start.is_between(-new_for, dataset.horizon - 1) & (pl.col("end").fill_null(0) >= 0)
-    new = _in_full(entries.filter(~ONLY_ENDS, due), series.filter(live), series.filter(sold), dataset)
+    entries, selling = _with_restarts(entries, dataset), series.filter(live)
+    # What starts again only resumes its series, unless they have all retired meanwhile.
+    again = entries.filter("_restarts", pl.all_horizontal(pl.col("^like_.*$").is_null()))
+    resumes = pl.col("_row").is_in(
+        again["_row"].filter(matching(again, selling, keys).getnnz(1) > 0).implode()
+    )
+    new = _in_full(entries.filter(~ONLY_ENDS, ~resumes, due), selling, series.filter(sold), dataset)
     # The assortment's word counts above the plan's, and a row for one series above a row for many.
-    new = new.sort(pl.col("_planned").is_not_null(), "_spread", maintain_order=True)
+    new = new.sort(pl.col("_planned").is_not_null(), "_spread", "start", maintain_order=True)
     new = new.group_by(finest, maintain_order=True).agg(pl.all().drop_nulls().first())
-    new = new.join(series.filter(sold), finest, "anti", maintain_order="left")
+    new = new.join(series.filter(sold & live), finest, "anti", maintain_order="left")
     unsold = new.join(series, finest, "semi").filter((pl.col("start") < 0) | pl.col("start").is_null())
     new = new.join(unsold, finest, "anti", maintain_order="left")  # on the shelves already, and not selling
     new = _described(new.with_columns(start.clip(0)), series, dataset)
@@ -45,16 +51,32 @@ def read_assortment(
     return Assortment(new, on_sale[: series.height])
 
 
+def _with_restarts(entries: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
+    """An end holds until a row of the assortment for the same series starts again.
+
+    Adds `_until`, that step, to the rows that end, and marks the others with `_restarts`.
+    """
+    entries, keys, hierarchy = entries.with_row_index("_row"), dataset.keys, dataset.hierarchy.values()
+    named = entries.filter(pl.col("_planned").is_null()).select("_row", *keys, "start", "end")
+    named = named.with_columns(  # a parent adds nothing to its finest key
+        pl.when(pl.col(key).is_null()).then(parent).alias(parent)
+        for *parents, key in hierarchy
+        for parent in parents
+    )
+    pairs = named.drop_nulls("end").join(named, keys, nulls_equal=True, suffix="_next")
+    pairs = pairs.filter(
+        pl.col("start_next") >= pl.col("end"), (pl.col("end_next") > pl.col("end")).fill_null(True)
+    )
+    until = pairs.group_by("_row").agg(_until=pl.min("start_next"))
+    return entries.join(until, "_row", "left", maintain_order="left").with_columns(
+        _restarts=pl.col("_row").is_in(pairs["_row_next"].implode())
+    )
+
+
 def _on_sale(entries: pl.DataFrame, series: pl.DataFrame, dataset: Dataset) -> Flags:
-    """An end holds until a row of the assortment with the same keys starts again."""
-    keys, steps = dataset.keys, np.arange(dataset.horizon)
-    ends = entries.drop_nulls("end").select(*keys, "end").with_row_index("_row")
-    starts = entries.filter(pl.col("_planned").is_null()).select(*keys, "start")
-    resumes = pl.col("start").filter(pl.col("start") > pl.col("end")).min().fill_null(dataset.horizon)
-    joined = ends.join(starts, keys, nulls_equal=True)  # each row finds at least itself
-    again = joined.group_by("_row").agg(resumes).sort("_row")["start"].to_numpy()
-    off = (ends["end"].to_numpy()[:, None] < steps) & (steps < again[:, None])
-    return np.asarray(matching(ends, series, keys).T @ off == 0)
+    ends, steps = entries.drop_nulls("end"), np.arange(dataset.horizon)
+    last, until = (ends[name].fill_null(dataset.horizon).to_numpy()[:, None] for name in ("end", "_until"))
+    return np.asarray(matching(ends, series, dataset.keys).T @ ((last < steps) & (steps < until)) == 0)
 
 
 def _in_full(

@@ -45,7 +45,17 @@ def infer_hierarchy(
         if others:
             dimensions["product"] = _chain(others, "product")
             doubts.append("No column is named like a product, so that dimension is a guess.")
+    for keys in (keys for keys in dimensions.values() if len(keys) == 1):
+        finest = next(column for column in usable if column.name == keys[0])
+        free = (one for one in labels if not any(one.name in taken for taken in dimensions.values()))
+        if groups := [one for one in free if _groups(one, finest)]:
+            keys.insert(0, max(groups, key=lambda one: one.values.n_unique()).name)
+            doubts.append(f"{keys[0]!r} is taken for a group, because each {keys[1]!r} has one.")
     return dimensions, doubts
+
+
+def _groups(parent: Column, child: Column) -> bool:
+    return parent.values.n_unique() <= child.values.n_unique() / 2 and _decides(child, parent)
 
 
 def _chain(columns: Sequence[Column], role: str) -> list[str]:

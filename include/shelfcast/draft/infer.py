@@ -83,6 +83,8 @@ def infer(sheets: Sequence[Sheet]) -> Draft:
         draft.doubts["sales"].append(
             "To use the out-of-stock flag, export its opposite as `drivers.in_stock`."
         )
+    if flags := [repr(name) for name, one in columns.items() if one.is_flag and one.values.n_unique() > 1]:
+        draft.doubts["sales"].append(f"If {' or '.join(flags)} marks promotions, list it in `drivers.known`.")
     draft.unused = list(columns)
     return draft
 

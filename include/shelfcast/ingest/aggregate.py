@@ -1,11 +1,10 @@
 """The panel of the aggregates, from that of the bottom series."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 
 from shelfcast.hierarchy import Hierarchy
 from shelfcast.panel import Feature, Flags, Panel, ratio, row_blocks, trailing_mean, unconstrained
+from shelfcast.threads import in_parallel
 
 
 def aggregate_panel(bottom: Panel, hierarchy: Hierarchy, open_: Flags) -> Panel:
@@ -44,11 +43,10 @@ def aggregate_panel(bottom: Panel, hierarchy: Hierarchy, open_: Flags) -> Panel:
     def inherited(feature: Feature) -> Feature:
         return Feature(hierarchy.inherit(feature).values[hierarchy.aggregates], feature.categorical)
 
-    with ThreadPoolExecutor(2) as pool:  # NumPy and SciPy let go of the GIL
-        known, past = (
-            dict(zip(one, pool.map(averaged, one.values()), strict=True))
-            for one in (bottom.known, bottom.past)
-        )
+    known, past = (
+        dict(zip(one, in_parallel(averaged, one.values()), strict=True))
+        for one in (bottom.known, bottom.past)
+    )
     return Panel(
         frequency=bottom.frequency,
         dates=bottom.dates,

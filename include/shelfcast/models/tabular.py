@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from shelfcast.features.encoding import Encoding
-from shelfcast.models.base import Files
+from shelfcast.models.base import Files, Setup
 from shelfcast.models.direct import Direct, Examples
 from shelfcast.neural import training
 from shelfcast.neural.devices import select_device
@@ -39,6 +39,10 @@ class _Network(nn.Module):
 
 
 class Tabular(Direct):
+    def __init__(self, name: str, setup: Setup) -> None:
+        super().__init__(name, setup)
+        self._device = select_device(setup.device)
+
     def _learn(self, examples: Examples, panel: Panel) -> None:
         setup, design = self.setup, examples.design
         self._create(Encoding.of(design, panel))
@@ -83,7 +87,7 @@ class Tabular(Direct):
 
     def _create(self, encoding: Encoding) -> None:
         training.reset(self.setup.seed)
-        self._encoding, self._device = encoding, select_device(self.setup.device)
+        self._encoding = encoding
         self._networks = nn.ModuleList(_Network(*encoding.sizes) for _ in range(_MEMBERS)).to(self._device)
 
     def _inputs(self, matrix: Floats) -> list[Tensor]:

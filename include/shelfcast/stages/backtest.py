@@ -32,7 +32,7 @@ from shelfcast.stages.report import report_backtest
 from shelfcast.stages.run import Output, Run
 from shelfcast.stages.tables import with_cutoff
 from shelfcast.stages.track_record import sales_since
-from shelfcast.stages.train import train_all
+from shelfcast.stages.train_all import train_all
 from shelfcast.validate.trading import MIN_PERIODS
 
 BENCHMARK = "seasonal_naive", "none"

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
 
+from shelfcast import threads
 from shelfcast.config import Dataset, Source
 from shelfcast.ingest.build import build_panel
 from shelfcast.ingest.files.archives import picker
@@ -40,9 +41,10 @@ def ingest(
     files = recording_fetch(dataset, connections, inputs)
     # A backtest's own sales are what its cutoffs are scored against, so they are read whole.
     reading = dataset.model_copy(update={"history": None}) if kind == "backtests" else dataset
-    data = build_panel(
-        reading, files, parse_cutoff(cutoff) if cutoff else None, as_of and as_of.replace(tzinfo=None)
-    )
+    with threads.limited(dataset.compute.threads):
+        data = build_panel(
+            reading, files, parse_cutoff(cutoff) if cutoff else None, as_of and as_of.replace(tzinfo=None)
+        )
     series, nodes = data.files["series"].height, data.files["panel"].height
     output = Output(
         f"{series:,} series in {nodes:,} nodes, {data.periods:,} periods to {data.cutoff}",

@@ -18,7 +18,7 @@ from shelfcast.stages.publish import publish
 from shelfcast.stages.reconcile import reconcile
 from shelfcast.stages.report import report
 from shelfcast.stages.run import Run
-from shelfcast.stages.train import train_all
+from shelfcast.stages.train_all import train_all
 from shelfcast.stages.tune import tune, tuning_jobs
 from shelfcast.stages.validate import validate
 from shelfcast.store.publishing import Publication, open_run

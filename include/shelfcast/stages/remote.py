@@ -45,7 +45,7 @@ def try_plan(connections: Connections, file: Path, form: Mapping[str, Any]) -> s
         )
     own = dataset.plan.path if dataset.plan and dataset.plan.path else ""
     # A file put beside a glob's files could become part of the real plan.
-    beside = own.rpartition("/")[0] if own and not has_magic(own) else str(file.parent)
+    beside = own.rstrip("/").rpartition("/")[0] if own and not has_magic(own) else str(file.parent)
     module, cutoff = _stage("what_if"), form.get("forecast")
     cutoff = cutoff and label_text(parse_cutoff(cutoff), dataset.frequency)
     found = module.what_if(dataset, module.plan_like(dataset, f"{beside}/{name}"), cutoff, connections)

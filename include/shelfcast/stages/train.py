@@ -1,15 +1,11 @@
 """Run one training job: one model on one pool of series, in every window."""
 
-import contextlib
-import itertools
-from collections import Counter, deque
-from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import polars as pl
-from threadpoolctl import threadpool_limits
 
 from shelfcast import threads
 from shelfcast.catalog import MODELS, PRESETS
@@ -17,8 +13,8 @@ from shelfcast.models.base import Model, Setup, create_model
 from shelfcast.models.rolling import TOO_SHORT, roll
 from shelfcast.panel import Panel
 from shelfcast.stages.disaggregate import train_disaggregation
-from shelfcast.stages.inputs import load_panel, load_pooled_panel, load_segments
-from shelfcast.stages.plan import Job, job_pool, job_stage, jobs
+from shelfcast.stages.inputs import load_panel, load_pooled_panel
+from shelfcast.stages.plan import Job, job_pool, job_stage
 from shelfcast.stages.run import Output, Run
 
 _MODEL = "model/"
@@ -29,37 +25,6 @@ def train(run: Run, job: Job) -> None:
         run.perform(job_stage(job), lambda: _train(run, job))
     else:
         run.perform(job_stage(job), lambda: train_disaggregation(run, job["model"]))
-
-
-def train_all(run: Run) -> None:
-    """Every job, in this process. LightGBM's run side by side, one to a core. The others share global
-    state, such as PyTorch's seed, so they take turns on the main thread."""
-    planned = jobs(run)
-    boosted = [job for job in planned if job["model"] in MODELS and MODELS[job["model"]].threadsafe]
-    waiting = deque(sorted(boosted, key=lambda job: -job["share"]))
-
-    def work(own: Iterable[Job] = ()) -> None:
-        try:
-            with threads.limited(1 if helpers else None):
-                for job in itertools.chain(own, _drained(waiting)):
-                    train(run, job)
-        finally:
-            waiting.clear()
-
-    helpers = min((run.dataset.compute.threads or threads.available()) - 1, len(boosted))
-    if helpers:  # loaded before there are threads to race for them
-        job_panel(run, boosted[0]), load_segments(run), _model(run, boosted[0])
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(helpers or 1) as pool:
-        started = [pool.submit(work) for _ in range(helpers)]
-        work(job for job in planned if job not in boosted)
-        for one in started:
-            one.result()
-
-
-def _drained(waiting: deque[Job]) -> Iterator[Job]:
-    with contextlib.suppress(IndexError):
-        while True:
-            yield waiting.popleft()
 
 
 def job_setup(run: Run, job: Job, tuned: Mapping[str, Any] | None = None) -> Setup:
@@ -81,18 +46,18 @@ def job_panel(run: Run, job: Job) -> Panel:
 
 def stored_model(run: Run, job: Job) -> Model:
     """As it was fitted at the cutoff."""
-    model, stage = _model(run, job), job_stage(job)
+    model, stage = job_model(run, job), job_stage(job)
     files = (file for file in run.record(stage)["files"] if file.startswith(_MODEL))
     model.load({file.removeprefix(_MODEL): run.read_bytes(stage, file) for file in files})
     return model
 
 
-def _model(run: Run, job: Job) -> Model:
+def job_model(run: Run, job: Job) -> Model:
     return create_model(job["model"], job_setup(run, job, job["tuned"] and job["tuned"]["settings"]))
 
 
 def _train(run: Run, job: Job) -> Output:
-    model, origins = _model(run, job), run.summary("plan")["origins"]
+    model, origins = job_model(run, job), run.summary("plan")["origins"]
     rolled = list(roll(model, job_panel(run, job), job_pool(run, job), origins, job["budget"]))
     forecasts = pl.DataFrame(
         {

@@ -1,0 +1,52 @@
+"""Run all training jobs in one process, on all its cores."""
+
+import contextlib
+import itertools
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+from threadpoolctl import threadpool_limits
+
+from shelfcast import threads
+from shelfcast.catalog import MODELS
+from shelfcast.stages.inputs import load_segments
+from shelfcast.stages.plan import Job, jobs
+from shelfcast.stages.run import Run
+from shelfcast.stages.train import job_model, job_panel, train
+
+
+def train_all(run: Run) -> None:
+    """LightGBM's jobs run side by side. The others share global state, such as PyTorch's seed, so they
+    take turns on the main thread."""
+    planned, cores = jobs(run), run.dataset.compute.threads or threads.available()
+    boosted = [job for job in planned if job["model"] in MODELS and MODELS[job["model"]].threadsafe]
+    waiting, own = (
+        deque(sorted(boosted, key=lambda job: -job["share"])),
+        deque(job for job in planned if job not in boosted),
+    )
+    helpers = min(cores - 1, len(boosted))
+
+    def work(*queues: deque[Job]) -> None:
+        try:
+            with threads.limited(cores // (helpers + 1)):
+                for job in itertools.chain(*map(_drained, queues)):
+                    train(run, job)
+        except BaseException:
+            waiting.clear()
+            own.clear()
+            raise
+
+    if helpers:  # loaded before there are threads to race for them
+        job_panel(run, boosted[0]), load_segments(run), job_model(run, boosted[0])
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(helpers or 1) as pool:
+        started = [pool.submit(work, waiting) for _ in range(helpers)]
+        work(own, waiting)
+        for one in started:
+            one.result()
+
+
+def _drained(waiting: deque[Job]) -> Iterator[Job]:
+    with contextlib.suppress(IndexError):
+        while True:
+            yield waiting.popleft()
