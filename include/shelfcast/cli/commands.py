@@ -1,7 +1,9 @@
 """What each command does."""
 
+import gc
 import logging
 import shlex
+import threading
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -36,10 +38,17 @@ def check(options: Namespace) -> None:
 
 def run(options: Namespace) -> None:
     dataset = _dataset(options, {"gate.override": options.override_gate or None})
+    from shelfcast.report.render import asset
+
+    # A small run is mostly imports. They leave a core idle, and make nothing for the collector to find.
+    threading.Thread(target=asset, args=["vega.js"]).start()
+    gc.disable()
     from shelfcast.stages.pipeline import run_pipeline
     from shelfcast.store.publishing import open_run
     from shelfcast.summary import summarise
 
+    gc.freeze()
+    gc.enable()
     finished = run_pipeline(dataset, options.cutoff)
     print(summarise(open_run(finished.store, finished.folder)))
 

@@ -7,6 +7,7 @@ from typing import Any
 import lightgbm
 import numpy as np
 
+from shelfcast import threads
 from shelfcast.features.direct import build_design
 from shelfcast.features.sources import source_of
 from shelfcast.models.base import Files
@@ -46,7 +47,7 @@ class LightGbm(Direct):
         )
 
     def _relative(self, matrix: Floats) -> Floats:
-        return np.asarray(self._booster.predict(matrix, num_threads=self.setup.threads))
+        return np.asarray(self._booster.predict(matrix, num_threads=threads.available()))
 
     def importance(self, panel: Panel, nodes: Indices) -> dict[str, float]:
         """By the mean absolute SHAP contribution, on rows drawn by volume."""

@@ -9,6 +9,7 @@ from shelfcast.features.direct import Design, build_design
 from shelfcast.features.sampling import sample_origins
 from shelfcast.models.base import Model, TooLittleData
 from shelfcast.panel import Flags, Floats, Indices, Panel
+from shelfcast.threads import in_parallel
 
 _MIN_ROWS = 20
 _PREDICT_ROWS = 250_000
@@ -41,11 +42,12 @@ class Direct(Model):
         self._learn(Examples(design, target, weight / weight.mean(), origins + steps, fact, sales), panel)
 
     def predict(self, panel: Panel, nodes: Indices) -> Floats:
+        def means(part: Indices) -> Floats:
+            design = horizon_design(panel, part)
+            return self._relative(design.matrix) * design.level
+
         parts = np.array_split(nodes, -(-len(nodes) * panel.horizon // _PREDICT_ROWS))
-        designs = (horizon_design(panel, part) for part in parts)
-        return np.concatenate([self._relative(one.matrix) * one.level for one in designs]).reshape(
-            len(nodes), -1
-        )
+        return np.concatenate(in_parallel(means, parts)).reshape(len(nodes), -1)
 
     @abstractmethod
     def _learn(self, examples: Examples, panel: Panel) -> None: ...

@@ -1,6 +1,8 @@
 """Fill the templates. They escape all text, and hand the charts their data as JSON."""
 
 import functools
+import subprocess
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,6 +10,10 @@ from typing import Any
 import jinja2
 
 ASSETS = Path(__file__).with_name("assets")
+_BUNDLE = """
+import sys, vl_convert
+sys.stdout.buffer.write(vl_convert.javascript_bundle("window.vegaEmbed = vegaEmbed;").encode())
+"""
 _UNITS = {"hourly": "hour", "daily": "day", "weekly": "week", "monthly": "month", "quarterly": "quarter"}
 
 
@@ -21,10 +27,9 @@ def asset(name: str) -> bytes:
     """A style sheet or script of ours, or `vega.js`: Vega, Vega-Lite and Vega-Embed."""
     if name != "vega.js":
         return (ASSETS / name).read_bytes()
-    import vl_convert
-
-    bundle = vl_convert.javascript_bundle("window.vegaEmbed = vegaEmbed;")
-    return f"(() => {{{bundle}}})();".encode()  # or its short names would be globals
+    # In a process of its own, because it holds the interpreter's lock for seconds.
+    bundle = subprocess.run([sys.executable, "-P", "-c", _BUNDLE], stdout=subprocess.PIPE, check=True).stdout
+    return b"(() => {%s})();" % bundle  # or its short names would be globals
 
 
 @functools.cache

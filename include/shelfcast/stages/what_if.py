@@ -170,6 +170,6 @@ def _forecast(run: Run, replanned: Replanned) -> Floats:
         problems(run, combined, run.dataset.reconciliation)[-1], base=base.clip(0), history=replanned.panel
     )
     methods = run.summary("reconcile")["weights"]
-    mean = np.sum([weight * reconcile(method, problem) for method, weight in methods.items()], 0)
+    mean = np.sum([weight * reconcile(method, problem) for method, weight in methods.items() if weight], 0)
     outlook = with_assortment(run, reconciled_outlook(run).with_means(mean[hierarchy.bottom]))
     return outlook.hierarchy.summing @ overridden(run, outlook) if run.dataset.overrides else outlook.mean
