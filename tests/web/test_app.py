@@ -83,6 +83,8 @@ def test_drilling_down_and_searching_list_the_largest_first(client):
     assert (below["count"], volumes) == (8, sorted(volumes, reverse=True))
     assert sum(volumes) == pytest.approx(get(client, "/node", {"state": "south"}).json()["forecast"])
     assert [one["node"] for one in get(client, "/nodes", search="S4 1+").json()["nodes"]] == [NODE]
+    for word in ("7", "007"):
+        assert get(client, "/nodes", search=f"s4 {word}").json()["nodes"][0]["node"]["item"] == word
 
 
 def test_a_download_is_the_selection_with_text_as_text(client):

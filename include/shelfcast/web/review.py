@@ -72,12 +72,13 @@ class Review:
             found = self.nodes.filter(
                 pl.any_horizontal(one.str.contains(word, literal=True) for one in texts) for word in words
             )
-        elif level is None:
-            found = self.nodes.clear()
-        elif level not in self.levels or not set(node) <= set(self.keys):
+            exact = pl.sum_horizontal(one.is_in(words) for one in texts)  # item 12 before item 1275
+            return found.sort(exact, "_forecast", descending=True, maintain_order=True)
+        if level is None:
+            return self.nodes.clear()
+        if level not in self.levels or not set(node) <= set(self.keys):
             raise UserError(f"There is no level {level!r} under this node. {suggest(level, self.levels)}")
-        else:
-            found = self.nodes.filter(pl.col("level") == level, *_equal(node))
+        found = self.nodes.filter(pl.col("level") == level, *_equal(node))
         return found.sort("_forecast", descending=True, maintain_order=True)
 
     def describe(self, rows: pl.DataFrame) -> list[dict[str, Any]]:
