@@ -47,6 +47,8 @@ def without_dates(series: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
 
 def _without_former_parents(rows: pl.DataFrame, series: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
     """So that a row under an item's former category still finds the item."""
+    if rows.is_empty():
+        return rows
     for *parents, key in (one for one in dataset.hierarchy.values() if len(one) > 1):
         places = series.select(*parents, key).unique()
         lost = pl.Series(matching(rows, places, places.columns).getnnz(1) == 0)

@@ -51,9 +51,7 @@ class PlannerTables:
             report("incomplete", keys[-1], pl.all_horizontal(pl.col(keys).is_null()))
             if items and (store := dataset.store_keys[-1:]):  # a stray word must not open a store
                 bare = pl.all_horizontal(pl.col("start", "end", "^like.*$", likes[product]).is_null())
-                report(
-                    "incomplete", store[0], bare & ~pl.col(store[0]).is_in(self.series[store[0]].implode())
-                )
+                report("incomplete", store[0], bare & self._unknown(store[0]))
             # At a past cutoff, rows about a later time may name what had not sold yet.
             due = (_START.fill_null(0) <= last) & (_END.fill_null(0) >= 0)
             for column, key in (likes | {"like": likes[product]}).items():
@@ -64,9 +62,8 @@ class PlannerTables:
             parts.append(rows.rename({price: "_price"}) if price else rows)
             reports.append(report)
         entries = pl.concat(parts)
-        named = pl.concat([one.select(keys) for one in (self.series, planned, entries.remove(ONLY_ENDS))])
         for report, key in itertools.product(reports, keys):
-            unknown = ~pl.col(key).is_in(named[key].unique().implode())
+            unknown = self._unknown(key, planned, entries.remove(ONLY_ENDS))
             report("unknown_key", key, unknown & _END.is_between(0, last))
             report("unknown_series", key, unknown & (_END < 0))
         return entries
@@ -89,8 +86,7 @@ class PlannerTables:
             report("steep_cut", "scale", due & pl.col("scale").is_between(0, 0.5, "none"))
             report("outside_horizon", "start", ~due)
             for key in keys:
-                known = pl.concat([self.series[key], launches[key]]).unique().implode()
-                report("unknown_key", key, due & ~pl.col(key).is_in(known))
+                report("unknown_key", key, due & self._unknown(key, launches))
             parts.append(
                 rows.filter(due).with_columns(
                     _START.clip(0), pl.coalesce(_END, _START).clip(0, last).alias("end")
@@ -122,15 +118,18 @@ class PlannerTables:
                     pl.col(key).is_null() & pl.any_horizontal(pl.col(amounts).is_not_null()),
                 )
             for key in dataset.keys:
-                known = pl.concat([self.series[key], launches[key]]).unique().implode()
-                report("unknown_series", key, ~pl.col(key).is_in(known))
+                report("unknown_series", key, self._unknown(key, launches))
             parts.append(rows)
+            so_far = pl.concat(parts)  # earlier files count too
             for column in ["on_hand", *wrong]:
                 values = pl.col(column)
                 differs = values.is_not_null() & (values.drop_nulls().n_unique().over(dataset.keys) > 1)
-                so_far = pl.concat(parts).select(differs).to_series()  # earlier files count too
-                report("conflicting", column, pl.lit(so_far.tail(rows.height)))
+                report("conflicting", column, pl.lit(so_far.select(differs).to_series().tail(rows.height)))
         return pl.concat(parts)
+
+    def _unknown(self, key: str, *launches: pl.DataFrame) -> pl.Expr:
+        known = pl.concat([one[key] for one in (self.series, *launches)])
+        return ~pl.col(key).is_in(known.unique().implode())
 
     def _read(
         self, source: Source, texts: Sequence[str], numbers: Sequence[str], dated: bool
@@ -181,8 +180,7 @@ class PlannerTables:
         """Rows whose only key is a word for a sum. Such a row would otherwise open a store of that name."""
         keys = pl.DataFrame({key: text(typed[key]) for key in self.dataset.keys})
         sums = (
-            pl.col(key).str.replace(TOTAL, "").str.strip_chars(": ").eq("")
-            & ~pl.col(key).is_in(self.series[key].implode())
+            pl.col(key).str.replace(TOTAL, "").str.strip_chars(": ").eq("") & self._unknown(key)
             for key in keys.columns
         )
         alone = pl.sum_horizontal(pl.all().is_not_null()) == 1

@@ -5,10 +5,9 @@ from difflib import get_close_matches
 
 import numpy as np
 import polars as pl
-from scipy import sparse
 
 from shelfcast.config import Dataset
-from shelfcast.hierarchy import group_codes, matching
+from shelfcast.hierarchy import group_codes, grouping_matrix, matching
 
 
 def misnamed(values: pl.Series, lacking: list[str], series: pl.DataFrame, dataset: Dataset) -> bool:
@@ -32,7 +31,6 @@ def narrowing(values: pl.Series, rows: pl.DataFrame, series: pl.DataFrame, datas
         return given & rows.select(pl.any_horizontal(pl.col(dataset.finest_keys).is_null())).to_series()
     found = np.zeros(rows.height, bool)
     if attribute := next((one for one in series.columns if one.casefold() == name), None):
-        codes = group_codes(series, [attribute])
-        kinds = sparse.csr_matrix((np.ones(len(codes)), (np.arange(len(codes)), codes)))
+        kinds = grouping_matrix(group_codes(series, [attribute])).T
         found[given.to_numpy()] = (matching(rows.filter(given), series, dataset.keys) @ kinds).getnnz(1) > 1
     return pl.Series(found)

@@ -6,6 +6,7 @@ from shelfcast.decide.outlook import Outlook
 from shelfcast.decide.overrides import apply_overrides, override_table
 from shelfcast.hierarchy import matching
 from shelfcast.panel import Floats
+from shelfcast.stages.inputs import once
 from shelfcast.stages.outlook import model_outlook
 from shelfcast.stages.run import Output, Run, progress, stage
 
@@ -30,6 +31,7 @@ def overridden(run: Run, outlook: Outlook) -> Floats:
     return apply_overrides(rows, outlook.series, run.dataset.keys, outlook.mean[bottom], outlook.live[bottom])
 
 
+@once
 def _in_force(run: Run) -> pl.DataFrame:
     rows = run.read("ingest", "overrides")
     if not run.dataset.perimeter:

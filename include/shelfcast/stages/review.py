@@ -36,9 +36,8 @@ def review(run: Run) -> Output:
 @once
 def about(run: Run) -> dict[str, Any]:
     dataset, panel = run.dataset, load_panel(run)
-    whole = panel.length - int(
-        np.isnan(panel.demand[:, 0]).all()
-    )  # a partial first period looks like a slump
+    # A partial first period would look like a slump.
+    whole = panel.length - int(np.isnan(panel.demand[:, 0]).all())
     shown = min(max(_HISTORY[dataset.frequency], 2 * dataset.horizon), whole)
     dates = [label_text(date, dataset.frequency) for date in panel.dates[panel.length - shown :]]
     kinds = {name: "label" if one.categorical else "number" for name, one in panel.known.items()}
