@@ -58,6 +58,7 @@ _BOOSTED = ModelEntry("boosting:LightGbm", _ALL, pooled=True, threadsafe=True, t
 _ATTENTION = {"hidden_size": 32, "layers": 1, "heads": 4, "dropout": 0.0, "batch_size": 64}
 
 MODELS = {
+    "structural": ModelEntry("structural:Structural", _KNOWN, pooled=True, across_classes=True, trust=1),
     "naive": ModelEntry("simple:Naive"),
     "seasonal_naive": ModelEntry("simple:SeasonalNaive"),
     "croston": ModelEntry("intermittent:Croston"),
@@ -102,6 +103,7 @@ class Preset:
         dense, above = segment in ("smooth", "erratic", "aggregates"), segment == "aggregates"
         wide = self.breadth > 0
         offered = {
+            "structural": True,
             "seasonal_naive": dense,
             "ets": dense and (wide or above),
             "tsb": not dense,

@@ -33,6 +33,42 @@ class Group:
 
 
 @dataclass(frozen=True)
+class OneOffs:
+    """Sales that will not come again. Arrays have an entry for each."""
+
+    node: Indices
+    period: Indices
+    usual: Floats  # what would have sold without it
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, np.float32))
+
+    def joined(self, other: Self) -> Self:
+        return type(self)(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The structural model's forecasts from many origins, each made from the history before it alone."""
+
+    origins: Indices  # ascending
+    means: Floats  # nodes x origins x horizon; NaN where a node was not live
+    levels: Floats  # nodes x origins: the first step, without its factors
+    one_offs: dict[int, OneOffs]  # by the origins of the windows
+
+    def at(self, origin: int) -> Floats:
+        return self.means[:, self.origins.tolist().index(origin)]
+
+    def cut(self, rows: Indices | slice, length: int) -> Self:
+        """One-offs are listed by node, so they stay only with all rows."""
+        count = int(np.searchsorted(self.origins, length, "right"))
+        whole = isinstance(rows, slice) and rows == slice(None)
+        one_offs = {origin: one for origin, one in self.one_offs.items() if whole and origin <= length}
+        return type(self)(self.origins[:count], self.means[rows, :count], self.levels[rows, :count], one_offs)
+
+
+@dataclass(frozen=True)
 class Panel:
     frequency: Frequency
     dates: Instants  # the history, then the horizon
@@ -46,6 +82,7 @@ class Panel:
     groups: dict[str, Group] = field(default_factory=dict)
     price: str | None = None  # which known driver
     holidays: tuple[str, ...] = ()  # country codes
+    structure: Structure | None = None
 
     @property
     def length(self) -> int:
@@ -74,7 +111,17 @@ class Panel:
             revenue=None if self.revenue is None else self.revenue[:, first:],
             known=_cut(self.known, slice(None), slice(first, None)),
             past=_cut(self.past, slice(None), slice(first, None)),
+            structure=None,
         )
+
+    def without_one_offs(self) -> Self:
+        """The demand that models learn from. Forecasts are always scored against the panel as it was."""
+        found = self.structure.one_offs.get(self.length) if self.structure else None
+        if found is None or not len(found.node):
+            return self
+        demand = self.demand.copy()
+        demand[found.node, found.period] = found.usual
+        return replace(self, demand=demand)
 
     def usually_closed(self) -> Flags:
         """For each step: whether nothing was on sale at that time in any of the last few weeks."""
@@ -98,6 +145,7 @@ class Panel:
             known=_cut(self.known, rows, slice(length + self.horizon)),
             past=_cut(self.past, rows, slice(length)),
             static=_cut(self.static, rows),
+            structure=self.structure and self.structure.cut(rows, length),
             groups={
                 name: replace(
                     one, index=one.index[rows], demand=one.demand[:, :length], members=one.members[:, :length]

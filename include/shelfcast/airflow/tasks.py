@@ -64,7 +64,7 @@ def local_time(context: Any) -> datetime:
 
 
 def prepare(file: Path, dataset: Dataset, kind: str) -> tuple[Any, Any]:
-    """From ingest to plan. Returns the run's reference, and the last task."""
+    """The stages before training. Returns the run's reference, and the last task."""
 
     @task(multiple_outputs=False)
     def ingest() -> Reference:
@@ -77,7 +77,9 @@ def prepare(file: Path, dataset: Dataset, kind: str) -> tuple[Any, Any]:
         stage(dataset, name)(run) for name in ("validate", "classify", "cluster", "plan")
     )
     validate >> [classify, cluster] >> plan
-    return run, plan
+    if kind == "backtests":  # each of whose cutoffs is a run of its own
+        return run, plan
+    return run, plan >> stage(dataset, "structure")(run)
 
 
 def mapped(dataset: Dataset, name: str, listing: str, run: Any, plan: Any) -> list[Any]:

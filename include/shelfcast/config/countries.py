@@ -18,3 +18,14 @@ def public_holidays(place: str, years: Iterable[int] = ()) -> Mapping[date, str]
         ) from None
     # Named in the country's own language, since the default follows the machine's locale.
     return holidays.country_holidays(country, subdivision or None, years, language=found.default_language)
+
+
+def english_holidays(place: str, years: Iterable[int]) -> list[tuple[date, str]]:
+    """On their own dates, without the days off in lieu. Two on one day are listed apart."""
+    import holidays
+
+    country, _, subdivision = place.upper().partition("-")
+    known = holidays.country_holidays(country)
+    language = "en_US" if "en_US" in known.supported_languages else known.default_language
+    found = holidays.country_holidays(country, subdivision or None, years, observed=False, language=language)
+    return [(day, name) for day in sorted(found) for name in found.get_list(day)]

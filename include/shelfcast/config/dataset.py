@@ -13,6 +13,7 @@ from shelfcast.catalog import MODELS, PRESETS, RECONCILIATIONS, SEGMENTS
 from shelfcast.config.base import Count, Settings, require_known
 from shelfcast.config.countries import public_holidays
 from shelfcast.config.decisions import Orders, require_free_names
+from shelfcast.config.events import OwnEvent
 from shelfcast.config.forecasting import (
     Backtest,
     Classification,
@@ -80,6 +81,7 @@ class Dataset(Settings):
     models: list[str] | dict[str, list[str]] | None = None
     model_settings: dict[str, ModelSettings] = {}
     holidays: list[str] = []
+    events: list[OwnEvent] = []
     train_per: Literal["class", "cluster", "all"] = "class"
     fallback_limit: float = Field(default=0.5, ge=0, le=1)
     combination: Combination = Field(default_factory=Combination)

@@ -9,6 +9,7 @@ from shelfcast.features.demand import demand_features
 from shelfcast.features.drivers import driver_features
 from shelfcast.features.groups import group_features
 from shelfcast.features.holidays import holiday_features
+from shelfcast.features.structural import structural_features
 from shelfcast.panel import Feature, Floats, Indices, Panel, blocks
 
 _MAX_LABELS = 500  # trees memorise a feature with more
@@ -20,6 +21,7 @@ class Design:
     names: list[str]
     categorical: list[int]
     level: Floats  # what the row's target is to be divided by
+    offset: Floats  # the structural forecast, as a multiple of the level
 
 
 def build_design(panel: Panel, nodes: Indices, origins: Indices, steps: Indices) -> Design:
@@ -30,13 +32,13 @@ def build_design(panel: Panel, nodes: Indices, origins: Indices, steps: Indices)
         for name, one in panel.static.items()
         if not one.categorical or one.values.max() <= _MAX_LABELS
     }
-    panel, level = replace(panel, static=static), np.empty(len(nodes))
+    panel, (level, offset) = replace(panel, static=static), np.empty((2, len(nodes)))
     by_date = {name: Feature(values) for name, (values, _) in calendar_features(panel).items()}
     by_date |= holiday_features(panel)
     # Some series at a time, so that their running sums stay in the processor's cache.
     for block in blocks(len(used), panel.length):
         own = np.flatnonzero((rows >= block.start) & (rows < block.stop))
-        level[own], columns = _columns(
+        level[own], offset[own], columns = _columns(
             panel.take(used[block]), rows[own] - block.start, origins[own], steps[own], by_date
         )
         if not block.start:
@@ -44,17 +46,18 @@ def build_design(panel: Panel, nodes: Indices, origins: Indices, steps: Indices)
         for position, column in enumerate(columns.values()):
             matrix[:, position][own] = column.values
     categorical = [n for n, column in enumerate(columns.values()) if column.categorical]
-    return Design(matrix, list(columns), categorical, level)
+    return Design(matrix, list(columns), categorical, level, offset)
 
 
 def _columns(
     panel: Panel, rows: Indices, origins: Indices, steps: Indices, by_date: dict[str, Feature]
-) -> tuple[Floats, dict[str, Feature]]:
+) -> tuple[Floats, Floats, dict[str, Feature]]:
     columns = {
         f"static:{name}": Feature(one.values[rows], one.categorical) for name, one in panel.static.items()
     }
     level, numbers = demand_features(panel, rows, origins, steps)
-    numbers |= group_features(panel, rows, origins, steps, level)
+    offset, structural = structural_features(panel, rows, origins, steps, level)
+    numbers |= structural | group_features(panel, rows, origins, steps, level)
     columns |= {name: Feature(values) for name, values in numbers.items()}
     columns |= {name: Feature(one.values[origins + steps], one.categorical) for name, one in by_date.items()}
-    return level, columns | driver_features(panel, rows, origins, steps, level)
+    return level, offset, columns | driver_features(panel, rows, origins, steps, level)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from shelfcast.features.structural import learnable
 from shelfcast.panel import Flags, Floats, Indices, Panel, blocks, row_blocks, trailing_mean
 
 _HALF_LIFE_YEARS = 2
@@ -14,6 +15,7 @@ def sample_origins(
 
     The fourth array is a weight, for the importance that drawing a row once could not express.
     """
+    cells = learnable(panel, cells)
     rng, used = np.random.default_rng(seed), np.flatnonzero(cells[:, :-1].any(1))
     if not len(used):
         return used, used, used, np.zeros(0)

@@ -18,6 +18,8 @@ def source_of(feature: str, panel: Panel) -> str:
     for name in panel.static:
         if feature in (name, f"static:{name}") or feature.startswith(f"{name}="):
             return "store cluster" if name == CLUSTER else name
+    if kind == "structural":
+        return "structural forecast"
     if kind == "siblings":
         return f"{rest} of sibling items"
     if kind in panel.groups:

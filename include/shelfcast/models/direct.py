@@ -20,7 +20,7 @@ class Examples:
     """Arrays have an entry per row of the design."""
 
     design: Design
-    target: Floats  # as multiples of the level
+    target: Floats  # as multiples of the structural forecast
     weight: Floats
     period: Indices  # of the target
     fact: Indices  # a series' period is the target of a row for each step, and those rows share a number
@@ -38,13 +38,16 @@ class Direct(Model):
             raise TooLittleData
         design = build_design(panel, nodes, origins, steps)
         target = panel.demand[nodes, origins + steps] / design.level
-        target = np.minimum(target, 5 * np.quantile(target[target > 0], 0.99))  # a mistyped quantity
+        highest = 5 * np.quantile(target[target > 0], 0.99)  # a mistyped quantity
+        # Dividing by the offset and weighting by it is the same as an offset in a Poisson regression.
+        target = np.minimum(target, np.maximum(highest, 3 * design.offset)) / design.offset
+        weight = weight * np.minimum(design.offset, highest) ** 0.9
         self._learn(Examples(design, target, weight / weight.mean(), origins + steps, fact, sales), panel)
 
     def predict(self, panel: Panel, nodes: Indices) -> Floats:
         def means(part: Indices) -> Floats:
             design = horizon_design(panel, part)
-            return self._relative(design.matrix) * design.level
+            return self._relative(design.matrix) * design.offset * design.level
 
         parts = np.array_split(nodes, -(-len(nodes) * panel.horizon // _PREDICT_ROWS))
         return np.concatenate(in_parallel(means, parts)).reshape(len(nodes), -1)
@@ -54,7 +57,7 @@ class Direct(Model):
 
     @abstractmethod
     def _relative(self, matrix: Floats) -> Floats:
-        """Means, as multiples of each row's level."""
+        """Means, as multiples of each row's offset."""
 
 
 def horizon_design(panel: Panel, nodes: Indices) -> Design:

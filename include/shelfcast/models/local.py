@@ -49,7 +49,7 @@ class Series:
         return chosen
 
 
-class _Stateless(Model):
+class Stateless(Model):
     def fit(self, panel: Panel, cells: Flags) -> None:
         """Each series is fitted when it is first forecast."""
 
@@ -60,7 +60,7 @@ class _Stateless(Model):
         """There is nothing to take up."""
 
 
-class Vectorised(_Stateless):
+class Vectorised(Stateless):
     """For the closed forms that the presets apply to every series: a call for each would take minutes."""
 
     def predict(self, panel: Panel, nodes: Indices) -> Floats:
@@ -71,7 +71,7 @@ class Vectorised(_Stateless):
     def _forecast_all(self, demand: Floats, panel: Panel) -> Floats: ...
 
 
-class Local(_Stateless):
+class Local(Stateless):
     """For models that a library applies to one series at a time."""
 
     def predict(self, panel: Panel, nodes: Indices) -> Floats:

@@ -29,7 +29,7 @@ def roll(
     """With a `budget`, only the largest series that fit into it are forecast."""
     fitted = False
     for origin in origins:
-        known, nodes = panel.until(origin), pool.nodes(origin)
+        known, nodes = panel.until(origin).without_one_offs(), pool.nodes(origin)
         if budget is not None:
             volume = known.sales[nodes, -known.spans.recent :].sum(1)
             nodes = np.sort(nodes[np.argsort(-volume, kind="stable")[: max(budget // model.cost(known), 1)]])

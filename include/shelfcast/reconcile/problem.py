@@ -20,6 +20,7 @@ class Problem:
     path: list[str]  # the levels that tree methods follow
     middle: str | None = None
     networks: Mapping[str, bytes] = field(default_factory=dict)  # trained weights, by method
+    zeros: Flags | None = None  # nodes x horizon: closed or stopped, so that nothing is handed to them
 
     @property
     def selling(self) -> Flags:
@@ -27,4 +28,7 @@ class Problem:
         return self.live[self.hierarchy.bottom]
 
     def summed(self, bottom: Floats) -> Floats:
-        return self.hierarchy.summing @ (bottom * self.selling[:, None])
+        bottom = bottom * self.selling[:, None]
+        return self.hierarchy.summing @ (
+            bottom if self.zeros is None else bottom * ~self.zeros[self.hierarchy.bottom]
+        )

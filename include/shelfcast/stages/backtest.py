@@ -30,6 +30,7 @@ from shelfcast.stages.plan import compared, plan
 from shelfcast.stages.reconcile import problems
 from shelfcast.stages.report import report_backtest
 from shelfcast.stages.run import Output, Run
+from shelfcast.stages.structure import structure
 from shelfcast.stages.tables import with_cutoff
 from shelfcast.stages.track_record import sales_since
 from shelfcast.stages.train_all import train_all
@@ -82,7 +83,7 @@ def _stage(cutoff: str) -> str:
 def forecast_at(run: Run, cutoff: str) -> Run:
     inside = f"{run.folder.partition('/')[2]}/runs"
     past = ingest(run.dataset, cutoff, connections=run.connections, kind=inside)
-    for step in (classify, cluster, plan):
+    for step in (classify, cluster, plan, structure):
         step(past)
     train_all(past)
     combine(past)

@@ -11,7 +11,13 @@ from shelfcast.errors import UserError
 from shelfcast.evaluate.windows import evidence
 from shelfcast.models.rolling import TOO_SHORT
 from shelfcast.panel import Floats
-from shelfcast.stages.inputs import load_forecast_shares, load_hierarchy, load_windows, means_frame
+from shelfcast.stages.inputs import (
+    load_forecast_shares,
+    load_hierarchy,
+    load_windows,
+    load_zeros,
+    means_frame,
+)
 from shelfcast.stages.plan import job_stage, model_jobs
 from shelfcast.stages.run import Output, Run, stage
 
@@ -56,8 +62,8 @@ def load_forecasts(run: Run, stages: list[str]) -> Floats:
     for name in stages:
         number, node, mean = (one.to_numpy() for one in run.read(name, "forecasts")["window", "node", "mean"])
         means[number, node] = mean
-    for mean, share in zip(means, load_forecast_shares(run), strict=True):
-        mean *= share[load_hierarchy(run).level]
+    for mean, share, zero in zip(means, load_forecast_shares(run), load_zeros(run), strict=True):
+        mean *= share[load_hierarchy(run).level] * ~zero
     return means
 
 

@@ -12,7 +12,7 @@ from shelfcast.combine.launches import established_share
 from shelfcast.evaluate.windows import Window, build_window
 from shelfcast.features.groups import build_groups
 from shelfcast.hierarchy import Hierarchy, positions
-from shelfcast.panel import CLUSTER, Feature, Floats, Indices, Panel
+from shelfcast.panel import CLUSTER, Feature, Flags, Floats, Indices, OneOffs, Panel, Structure
 from shelfcast.segment.classify import Codes
 from shelfcast.stages.run import Run
 from shelfcast.threads import in_parallel
@@ -76,9 +76,35 @@ def load_clusters(run: Run) -> Feature:
 
 
 @once
+def load_structure(run: Run) -> Structure | None:
+    """None for a run from before there was a structural model."""
+    if not run.has("structure"):
+        return None
+    summary, one_offs = run.summary("structure"), run.read("structure", "one_offs")
+    means, levels = (column.to_numpy() for column in run.read("structure", "forecasts"))
+    by_origin = {
+        origin: OneOffs(*(column.to_numpy() for column in one_offs.filter(origin=origin).drop("origin")))
+        for origin in summary["fitted"]
+    }
+    return Structure(np.array(summary["origins"]), means.reshape(*levels.shape, -1), levels, by_origin)
+
+
+def load_structured_panel(run: Run) -> Panel:
+    return replace(load_panel(run), structure=load_structure(run))
+
+
+@once
+def load_zeros(run: Run) -> list[Flags]:
+    """For each window, nodes x horizon: where nothing can sell, whatever a model says."""
+    if run.has("structure"):
+        return [column.to_numpy() for column in run.read("structure", "zeros").drop("silent")]
+    return [np.zeros(window.actual.shape, bool) for window in load_windows(run)]
+
+
+@once
 def load_pooled_panel(run: Run) -> Panel:
     """With what only global models use."""
-    return pooled(run, load_panel(run))
+    return pooled(run, load_structured_panel(run))
 
 
 def pooled(run: Run, panel: Panel) -> Panel:

@@ -26,7 +26,7 @@ def preparation(run: Run) -> list[str]:
 def forecasting_stages(run: Run) -> list[str]:
     """Up to the tables."""
     later = "combine", "reconcile", "evaluate", *run.dataset.decisions, "monitor", "tables"
-    return [*preparation(run), *map(job_stage, jobs(run)), *later]
+    return [*preparation(run), "structure", *map(job_stage, jobs(run)), *later]
 
 
 def seal(run: Run, stages: Sequence[str], holder: str, **fields: Any) -> Publication:

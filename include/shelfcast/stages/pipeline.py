@@ -18,6 +18,7 @@ from shelfcast.stages.publish import publish
 from shelfcast.stages.reconcile import reconcile
 from shelfcast.stages.report import report
 from shelfcast.stages.run import Run
+from shelfcast.stages.structure import structure
 from shelfcast.stages.train_all import train_all
 from shelfcast.stages.tune import tune, tuning_jobs
 from shelfcast.stages.validate import validate
@@ -52,4 +53,6 @@ def _prepare(dataset: Dataset, cutoff: str | None, kind: str) -> Run:
     run = ingest(dataset, cutoff, kind=kind)
     for step in (validate, classify, cluster, plan):
         step(run)
+    if kind != "backtests":  # each of whose cutoffs is a run of its own
+        structure(run)
     return run

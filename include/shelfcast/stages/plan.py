@@ -7,6 +7,7 @@ import numpy as np
 
 from shelfcast.catalog import MODELS, NEURAL_RECONCILIATIONS, PRESETS, SEGMENTS
 from shelfcast.config import Dataset
+from shelfcast.errors import UserError
 from shelfcast.evaluate import windows
 from shelfcast.reconcile.methods import require_sample
 from shelfcast.segment.classify import DORMANT
@@ -57,6 +58,18 @@ def compared(run: Run) -> tuple[list[str], list[str]]:
         return [], [dataset.reconciliation]
     listed = dataset.models if isinstance(dataset.models, list) else []
     return dataset.backtest.models or listed, dataset.backtest.methods or [dataset.reconciliation]
+
+
+def tuning_origins(run: Run) -> list[int]:
+    """Windows that end where a run's reported ones begin, so that tuning does not flatter its report."""
+    horizon, planned = run.dataset.horizon, run.summary("plan")["origins"]
+    origins = [planned[0] - back * horizon for back in reversed(range(run.dataset.tuning.windows))]
+    if not (origins := [origin for origin in origins if origin >= 2 * horizon and len(planned) > 1]):
+        raise UserError(
+            f"{planned[-1]} periods of history are too few to tune a horizon of {horizon} on. "
+            "Use the default settings until there are more, or lower `backtest.windows`."
+        )
+    return origins
 
 
 def job_key(job: Job) -> str:

@@ -11,7 +11,14 @@ from shelfcast.reconcile.choose import Reconciled, reconcile_windows
 from shelfcast.reconcile.problem import Problem
 from shelfcast.segment.classify import DORMANT
 from shelfcast.stages.disaggregate import load_networks
-from shelfcast.stages.inputs import load_hierarchy, load_means, load_panel, load_windows, means_frame
+from shelfcast.stages.inputs import (
+    load_hierarchy,
+    load_means,
+    load_panel,
+    load_windows,
+    load_zeros,
+    means_frame,
+)
 from shelfcast.stages.outlook import predictive_frame
 from shelfcast.stages.run import Output, Run, stage
 from shelfcast.uncertainty.predictive import predictives
@@ -51,6 +58,7 @@ def problems(run: Run, base: Sequence[Floats], method: str) -> list[Problem]:
             live=window.segment != DORMANT,
             residuals=residuals[:, : len(evidence(errors, n)) * panel.horizon],
             volatility=window.squared_scale / 2,
+            zeros=load_zeros(run)[n],
             path=dataset.tree_path,
             middle=dataset.tree_middle,
             networks={method: load_networks(run, method, window.origin)}

@@ -86,6 +86,10 @@ class Run:
             )
         return record
 
+    def has(self, stage: str) -> bool:
+        """A run of an earlier release lacks the stages that came later."""
+        return _read_record(self.store, f"{self.folder}/{stage}") is not None
+
     def summary(self, stage: str) -> dict[str, Any]:
         return dict(self.record(stage)["summary"])
 

@@ -13,7 +13,7 @@ from shelfcast.models.base import Model, Setup, create_model
 from shelfcast.models.rolling import TOO_SHORT, roll
 from shelfcast.panel import Panel
 from shelfcast.stages.disaggregate import train_disaggregation
-from shelfcast.stages.inputs import load_panel, load_pooled_panel
+from shelfcast.stages.inputs import load_pooled_panel, load_structured_panel
 from shelfcast.stages.plan import Job, job_pool, job_stage
 from shelfcast.stages.run import Output, Run
 
@@ -41,7 +41,11 @@ def job_setup(run: Run, job: Job, tuned: Mapping[str, Any] | None = None) -> Set
 
 
 def job_panel(run: Run, job: Job) -> Panel:
-    return load_pooled_panel(run) if MODELS[job["model"]].pooled else load_panel(run)
+    return (
+        load_pooled_panel(run)
+        if MODELS[job["model"]].pooled and job["model"] != "structural"
+        else load_structured_panel(run)
+    )
 
 
 def stored_model(run: Run, job: Job) -> Model:

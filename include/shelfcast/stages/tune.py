@@ -13,7 +13,7 @@ from shelfcast.evaluate.windows import build_window
 from shelfcast.models.base import Setup, create_model
 from shelfcast.models.rolling import roll
 from shelfcast.stages.inputs import load_hierarchy, load_segments
-from shelfcast.stages.plan import Job, job_key, job_pool, model_jobs
+from shelfcast.stages.plan import Job, job_key, job_pool, model_jobs, tuning_origins
 from shelfcast.stages.run import Run, progress
 from shelfcast.stages.train import job_panel, job_setup
 from shelfcast.store import layout
@@ -25,7 +25,6 @@ def tuning_jobs(run: Run) -> list[Job]:
     if not tunable:
         names = ", ".join(name for name, entry in MODELS.items() if entry.defaults)
         raise UserError(f"None of this dataset's `models` has settings to tune. These have: {names}.")
-    _origins(run)
     return tunable
 
 
@@ -34,7 +33,7 @@ def tune(run: Run, job: Job) -> dict[str, Any] | None:
     ends, and stored ones are not run again."""
     from shelfcast.tuning import search, spaces
 
-    dataset, panel, pool, origins = run.dataset, job_panel(run, job), job_pool(run, job), _origins(run)
+    dataset, panel, pool, origins = run.dataset, job_panel(run, job), job_pool(run, job), tuning_origins(run)
     windows = [build_window(panel, load_hierarchy(run), load_segments(run), origin) for origin in origins]
     stated = dataset.model_settings.get(job["model"])
     space = spaces.search_space(job["model"], dataset.horizon)
@@ -76,18 +75,6 @@ def tune(run: Run, job: Job) -> dict[str, Any] | None:
     }
     write_tuned(run.store, dataset, job_key(job), run.cutoff, result)
     return result
-
-
-def _origins(run: Run) -> list[int]:
-    """Windows that end where a run's reported ones begin, so that tuning does not flatter its report."""
-    horizon, planned = run.dataset.horizon, run.summary("plan")["origins"]
-    origins = [planned[0] - back * horizon for back in reversed(range(run.dataset.tuning.windows))]
-    if not (origins := [origin for origin in origins if origin >= 2 * horizon and len(planned) > 1]):
-        raise UserError(
-            f"{planned[-1]} periods of history are too few to tune a horizon of {horizon} on. "
-            "Use the default settings until there are more, or lower `backtest.windows`."
-        )
-    return origins
 
 
 def _with_effort(setup: Setup, effort: float) -> Setup:

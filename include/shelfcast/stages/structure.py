@@ -1,0 +1,73 @@
+"""Run the structural model at every origin that the other models learn from or forecast at."""
+
+from dataclasses import asdict
+
+import numpy as np
+import polars as pl
+
+from shelfcast.hierarchy import group_codes
+from shelfcast.panel import Flags, Panel, Structure
+from shelfcast.segment.classify import DORMANT
+from shelfcast.stages.inputs import load_hierarchy, load_panel, load_segments, load_structure
+from shelfcast.stages.plan import tuning_origins
+from shelfcast.stages.run import Output, Run, stage
+from shelfcast.structural.drivers import Response, scaled
+from shelfcast.structural.record import Nodes, closed_by_drivers, passed_down, run_structural
+
+
+@stage
+def structure(run: Run) -> Output:
+    dataset, panel, hierarchy = run.dataset, load_panel(run), load_hierarchy(run)
+    windows = run.summary("plan")["origins"]
+    wanted = sorted({*windows, *(tuning_origins(run) if run.kind == "tunings" else ())})
+    product, keyed = (
+        [key for key in dataset.keys if key not in dataset.store_keys],
+        hierarchy.nodes.fill_null(""),
+    )
+    families = np.stack([hierarchy.level, group_codes(keyed, product[:-1]), group_codes(keyed, product)])
+    record = run_structural(
+        panel, Nodes(hierarchy, families, load_segments(run) != DORMANT), wanted, dataset.events
+    )
+
+    found = record.structure
+    set_aside = int((found.one_offs[windows[-1]].node >= hierarchy.bottom.start).sum())
+    responses = {
+        f"{part}:{name}": values.T
+        for name, response in record.responses.items()
+        for part, values in asdict(response).items()
+        if values.size
+    }
+    return Output(
+        f"{len(found.origins)} origins, {set_aside:,} one-offs set aside",
+        files={
+            "forecasts": pl.DataFrame({"mean": found.means.reshape(len(keyed), -1), "level": found.levels}),
+            "one_offs": pl.concat(
+                pl.DataFrame(asdict(one)).with_columns(origin=origin)
+                for origin, one in found.one_offs.items()
+            ),
+            "zeros": pl.DataFrame(
+                {f"window_{n}": record.silent[one] | record.closed[one] for n, one in enumerate(windows)}
+                | {"silent": record.silent[windows[-1]]}
+            ),
+            "factors": pl.DataFrame(record.factors),
+            **({"responses": pl.DataFrame(responses)} if responses else {}),
+        },
+        summary={"origins": found.origins.tolist(), "fitted": wanted, "one_offs": set_aside},
+    )
+
+
+def replanned_structure(run: Run, panel: Panel) -> tuple[Structure, Flags] | None:
+    """The forecast at the cutoff under the `panel`'s plan, and where nothing can sell."""
+    if (stored := load_structure(run)) is None:
+        return None
+    columns, responses = {one.name: one.to_numpy() for one in run.read("structure", "responses")}, {}
+    mean = np.prod([one.to_numpy() for one in run.read("structure", "factors")], 0)
+    for name, driver in panel.known.items():
+        parts = {
+            key.partition(":")[0]: one.T for key, one in columns.items() if key.partition(":")[2] == name
+        }
+        responses[name] = Response(**{"labels": np.ones((0, len(mean)), np.float32)} | parts)
+        mean *= responses[name].factor(scaled(driver.values[:, panel.length :], name == panel.price)).T
+    closed = passed_down(closed_by_drivers(responses, panel, slice(None)), load_hierarchy(run))
+    found = Structure(stored.origins[-1:], mean[:, None], stored.levels[:, -1:], stored.one_offs)
+    return found, closed | run.read("structure", "zeros")["silent"].to_numpy()

@@ -1,0 +1,200 @@
+"""Level and trend, of the sales with their factors taken out.
+
+Several exponential smoothers, with and without a trend, are mixed by how each series' past would have
+been forecast by them. A clear step overrules them all. Every sum is one product with a matrix of kernels,
+so all origins are served at once.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shelfcast.config import Frequency
+from shelfcast.panel import Flags, Floats, Indices
+from shelfcast.structural.almanac import TINY, Almanac
+
+_HALF_LIVES: dict[Frequency, tuple[float, ...]] = {
+    "hourly": (24, 96, 336, 1344, 4032),
+    "daily": (2.5, 7, 18, 50, 140, 400),
+    "weekly": (0.8, 2, 4.5, 10, 25, 60),
+    "monthly": (0.8, 1.8, 4, 9, 24),
+    "quarterly": (0.8, 1.8, 4, 10),
+}
+_RUNS: dict[Frequency, tuple[int, ...]] = {  # how long ago a step may have come
+    "hourly": (48, 96, 168, 336, 672),
+    "daily": (4, 7, 10, 14, 21, 30, 42, 60, 90),
+    "weekly": (2, 3, 4, 6, 8, 12, 18, 26),
+    "monthly": (2, 3, 4, 6, 9),
+    "quarterly": (2, 3, 4),
+}
+_TRIALS = 24  # past origins at which the smoothers are judged
+_OWN_SAY, _POOLED_SAY = 1.0, 6.0
+_TREND_PRIOR = 0.5
+_OPEN = 0.01
+_MEMORY = 12
+_TR = [(-4, 2), (-3, 1.5), (-2, 1.5), (-2, 20)]
+_STEP, _STEADY, _BEHIND = 32.0, 6.0, 8.0
+_SALES = 1.0
+_OFF_PEAK = 0.1
+_SURE = 12.0
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """Origins x kernels x series, of sales or of exposure."""
+
+    smoothed: Floats
+    by_age: Floats  # for the trends' half-lives: weighted by age, and by its square
+    by_square: Floats
+    run: Floats
+    before_run: Floats
+    ahead: Floats
+
+
+class Level:
+    def __init__(self, almanac: Almanac, origins: Indices, horizon: int) -> None:
+        """`origins` are those to forecast from. The first is the end of the fit's history."""
+        self._lives, self._runs = np.array(_HALF_LIVES[almanac.frequency]), np.array(_RUNS[almanac.frequency])
+        self._trends = np.array([max(len(self._lives) + a, 1) for a, _ in _TR])
+        self._lasting = self._lives[self._trends] * [b for _, b in _TR]
+        self.first = max(almanac.length - int(3 * self._lives[-1]), 0)
+        self._lead = lead = max(min(horizon, (almanac.length - self.first) // 4), 1)
+        # Trials are dense among the latest origins, where only the first steps can be scored yet.
+        near, gap = max(almanac.spans.recent // 6, 1), max(lead // 2, almanac.spans.recent // 6, 1)
+        back = np.union1d(
+            lead + gap * np.arange(_TRIALS - 3), np.round(lead * np.array([0.25, 0.5, 0.75])).clip(1)
+        )
+        back = back[back < almanac.length - self.first - 1].astype(np.int64)
+        trials, self._trials = almanac.length - back, len(back)
+        self._leads = np.minimum(back, lead)
+        self._recency = (0.5 ** (back / gap / _MEMORY) * min(gap / lead, 1)).astype(np.float32)
+        self._per_day = almanac.per_day or 1
+
+        steps = np.arange(1, horizon + 1)
+        self._damped = (self._lasting[:, None] * -np.expm1(-steps / self._lasting[:, None])).astype(
+            np.float32
+        )
+        ends = np.concatenate([trials, origins])[:, None, None] - 1
+        ages = np.arange(-int(origins[-1]), int(origins[-1]))  # every age there can be
+        decay = 0.5 ** np.minimum(np.abs(ages) / self._lives[:, None], 40) * (ages >= 0)
+        runs, before = self._runs[:, None], np.maximum(2 * self._runs, almanac.spans.recent)[:, None]
+        kernels = [
+            decay,
+            decay[self._trends] * ages,
+            decay[self._trends] * ages**2.0,
+            (ages >= 0) & (ages < runs),
+            (ages >= runs) & (ages < runs + before),
+            ((ages < 0) & (ages >= -lead))[None],
+        ]
+        self._splits = np.cumsum([len(one) for one in kernels[:-1]])
+        by_age = np.vstack(kernels).astype(np.float32)
+        place = ends[:, 0] - np.arange(self.first, origins[-1]) - ages[0]
+        self._kernels = np.ascontiguousarray(by_age[:, place].swapaxes(0, 1))
+        self._kernels[:, -1, almanac.length - self.first :] = 0
+
+    def forecast(self, sold: Floats, exposure: Floats, noise: Floats) -> Floats:
+        """Origins x horizon x series. The arrays run from `first` to the last origin."""
+        y, e = (self._sums(one) for one in (sold, exposure))
+        levels, slopes = self._smoothers(y, e, noise)
+        shares, trials = self._shares(levels, slopes, y, e, noise), self._trials
+        level = np.einsum("okn,kn->on", levels[trials:], shares)
+        trend = self._damped.T @ (slopes[trials:] * shares[len(self._lives) :])
+        smooth = np.maximum(level[:, None] + trend, 0.05 * level[:, None])
+        slope = (slopes[trials:] * shares[len(self._lives) :]).sum(1)
+        chance, stepped = self._step(y, e, noise, level, slope)
+        return smooth + chance[:, None] * (stepped[:, None] - smooth)
+
+    def _sums(self, values: Floats) -> _Sums:
+        origins, kernels, periods = self._kernels.shape
+        sums = (self._kernels.reshape(-1, periods) @ values).reshape(origins, kernels, -1)
+        return _Sums(*np.split(sums, self._splits, 1))
+
+    def _smoothers(self, y: _Sums, e: _Sums, noise: Floats) -> tuple[Floats, Floats]:
+        """Each one's level at the origin, and the slopes of those that have a trend."""
+        flat = np.empty_like(y.smoothed)
+        flat[:, -1] = slowest = y.smoothed[:, -1] / (e.smoothed[:, -1] + TINY)
+        # A short memory that holds few sales leans on the next longer one.
+        lean = 0.1 * self._per_day + _SALES * np.minimum(noise / (slowest + TINY), 1e4)
+        for n in reversed(range(len(self._lives) - 1)):
+            flat[:, n] = (y.smoothed[:, n] + lean * flat[:, n + 1]) / (e.smoothed[:, n] + lean)
+        weight, mean = e.smoothed[:, self._trends] + TINY, flat[:, self._trends]
+        age = e.by_age / weight
+        spread = np.maximum(e.by_square - age * e.by_age, 0)
+        # A slope over a few periods, or from a few sales, is mostly noise.
+        lives = self._lives[self._trends, None].astype(np.float32)
+        slopes = (age * y.smoothed[:, self._trends] - y.by_age) / (
+            spread + lives**2 * (0.02 * lives + 4 * lean[:, None])
+        )
+        return np.concatenate([flat, np.maximum(mean + slopes * age, 0)], 1), slopes
+
+    def _shares(self, levels: Floats, slopes: Floats, y: _Sums, e: _Sums, noise: Floats) -> Floats:
+        """Smoothers x series. Bayesian model averaging, from the prior that all series' errors give."""
+        trials, count = self._trials, len(self._lives)
+        forecasts, exposure = levels[:trials].copy(), e.ahead[:trials]
+        forecasts[:, count:] += (
+            slopes[:trials] * (self._damped.cumsum(1)[:, self._leads - 1] / self._leads).T[..., None]
+        )
+        errors = (np.maximum(forecasts, 0) * exposure - y.ahead[:trials]) ** 2
+        usual = errors.mean(1, keepdims=True)
+        weight = self._recency[:, None, None] * (usual > 0) * (e.smoothed[:trials, -1:] > 0)
+        # An origin at which all failed, such as the one before a step, says little about any.
+        typical = (usual * weight).sum(0) / (weight.sum(0) + TINY)
+        losses = (errors * (weight / (usual + typical + TINY))).sum(0)
+        losses = np.log(losses / (losses.mean(0) + TINY) + 0.01)
+        evidence = weight.sum(0)
+        # Slow and fast sellers want different memories, so each size has its own prior.
+        size = (
+            np.log2(levels[trials, count - 2] * self._lead / noise + 0.25).clip(-2, 8).astype(np.int64) // 2
+            + 1
+        )
+        members = (size[:, None] == np.arange(6)) * evidence.T.astype(np.float32)
+        overall = (losses * evidence).sum(1, keepdims=True) / (evidence.sum() + 20)
+        pooled = (losses @ members + 50 * overall) / (members.sum(0) + 50)
+        prior = np.exp(-_POOLED_SAY * (pooled - pooled.min(0)))
+        prior[count:] *= _TREND_PRIOR
+        prior = prior / prior.sum(0) + _OPEN
+        scores = np.log(prior)[:, size] - _OWN_SAY * evidence * losses
+        shares = np.exp(scores - scores.max(0))
+        return (shares / shares.sum(0)).astype(np.float32)
+
+    def _step(self, y: _Sums, e: _Sums, noise: Floats, level: Floats, slope: Floats) -> tuple[Floats, Floats]:
+        """Origins x series: the chance that there was a step which `level` has not followed, and the level
+        since that step."""
+        since, until = y.run / (e.run + TINY), y.before_run / (e.before_run + TINY)
+        size, roots = e.run * e.before_run / (e.run + e.before_run + TINY), np.sqrt(since)
+        contrast = 4 * size * (roots - np.sqrt(until)) ** 2 / noise
+        # A level that often wanders must move further to count as a step.
+        past, known = contrast[: self._trials], (size[: self._trials] > 0).sum(0, np.float32) + 1
+        usual = (past.sum(0) + 1) / known
+        for _ in range(3):
+            usual = (np.minimum(past, 4 * usual).sum(0) + 1) / known
+        since, roots, exposure, contrast = (one[self._trials :] for one in (since, roots, e.run, contrast))
+        steady = exposure > 0.4 * self._runs[:, None]
+        for n in range(1, len(self._runs)):  # a run whose end differs from it began before the step
+            steady[:, n] &= (4 * exposure[:, :n] * (roots[:, :n] - roots[:, n, None]) ** 2).max(
+                1
+            ) < _STEADY * noise
+        best = (contrast * steady).argmax(1)[:, None]
+        score = (contrast * steady / np.maximum(usual, 1)).max(1)
+        since, exposure = (np.take_along_axis(one, best, 1)[:, 0] for one in (since, exposure))
+        followed = np.maximum(level - slope * (self._runs[best[:, 0]] - 1).astype(np.float32) / 2, 0)
+        behind = 4 * exposure * (np.sqrt(since) - np.sqrt(followed)) ** 2 / noise
+        return _beyond(score, _STEP) * _beyond(behind, _BEHIND), since
+
+    def stopped(self, sold: Floats, exposure: Floats, noise: Floats) -> Flags:
+        """Which series have been silent for much longer than ever before, and than chance allows."""
+        least = self._runs[len(self._runs) // 2 - 1 + (self._per_day > 1)]
+        found = np.zeros(sold.shape[1], bool)
+        silent = np.flatnonzero(~sold[-least:].any(0) & sold.any(0))
+        sold, elapsed = sold[:, silent], exposure[:, silent].cumsum(0)
+        last_sale = np.maximum.accumulate(elapsed * (sold > 0))
+        pauses = (elapsed - last_sale) * (last_sale > 0)
+        longest = (pauses * (last_sale < last_sale[-1])).max(0)
+        missed = pauses[-1] * sold.sum(0) / (last_sale[-1] + TINY)
+        found[silent] = (pauses[-1] > np.maximum(3 * longest, 0.8 * least)) & (missed > _SURE * noise[silent])
+        return found
+
+
+def _beyond(score: Floats, threshold: float) -> Floats:
+    """A smooth switch from 0 to 1, so that a forecast does not jump from one week to the next."""
+    return 1 - 1 / (1 + np.minimum(score / threshold, 100) ** 4)
