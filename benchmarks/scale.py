@@ -37,12 +37,12 @@ PEERS = sys.executable, Path(__file__).with_name("peers.py")
 
 
 def stage_times(run: Publication, cost: Cost) -> str:
-    """Training jobs overlap, so theirs is the time from the plan to the last of them."""
+    """Training jobs overlap, so theirs is the time from the structural model to the last of them."""
     folder, seconds = Path(run.store.url(run.folder)), Counter(run.manifest["seconds"])
     ends = {name: (folder / name / "stage.json").stat().st_mtime for name in seconds}
     jobs = [name for name in seconds if name.startswith("train/")]
     walls = {name: seconds[name] for name in seconds if name not in jobs}
-    walls["train"] = max(ends[name] for name in jobs) - ends["plan"]
+    walls["train"] = max(ends[name] for name in jobs) - ends["structure"]
     walls["imports and publishing"] = cost.seconds - sum(walls.values())
     return ", ".join(f"{name} {value:.1f}" for name, value in walls.items())
 

@@ -1,11 +1,11 @@
 """
 ### Forecast demand and publish it
 
-Reads the dataset's sales, validates them, classifies the series, clusters the stores, trains the
-candidate models for each class, blends and reconciles their forecasts, scores them against seasonal
-naive, and publishes the tables to the dataset's store. If the dataset file asks for them, it also
-forecasts launches, applies overrides and works out orders. **Forecast**, under the links of `publish`,
-opens the result.
+Reads the dataset's sales, validates them, classifies the series, clusters the stores, finds each
+series' seasons, events and shifts, trains the candidate models for each class on top of that, blends
+and reconciles their forecasts, scores them against seasonal naive, and publishes the tables to the
+dataset's store. If the dataset file asks for them, it also forecasts launches, applies overrides and
+works out orders. **Forecast**, under the links of `publish`, opens the result.
 
 **The cutoff** is the last period a run may see. It is the form's value if you give one. Otherwise it
 is the last period that was complete at the run's logical date or, without one, at the time of the

@@ -28,6 +28,10 @@ from tests.data import write_dataset
         ({"drivers": {"known": ["units"]}}, "'units' is given 2 roles"),
         ({"levels": ["stor"]}, "Did you mean 'store'?"),
         ({"plan": {"path": "plan.csv"}}, "Name drivers.price or drivers.known"),
+        ({"events": [{"name": "Fair"}]}, "give 'Fair' either `dates` or `every`"),
+        ({"events": [{"name": "Fair", "dates": ["03/04/2024"]}]}, "Write year, month and day"),
+        ({"events": [{"name": "Fair", "dates": [20240304]}]}, "Write year, month and day"),
+        ({"events": [{"name": "Fair", "every": "02-29"}]}, "not a day of every year"),
         ({"store": "gs://bucket"}, "Give a local path or an s3:// address"),
     ],
 )

@@ -24,7 +24,7 @@ WHAT_IF_TABLES = ("what_if", "uplift")
 class ModelEntry:
     implementation: str  # "module:class" in shelfcast.models, imported only by the job that uses it
     drivers: tuple[str, ...] = ()  # of static, past and known
-    pooled: bool = False  # one fit serves many series
+    pooled: bool = False  # one fit serves many series, and builds on the structural forecast
     across_classes: bool = False  # whatever `train_per` says
     neural: bool = False  # goes to the neural queue and pool
     threadsafe: bool = False  # its jobs may run side by side in one process
@@ -58,7 +58,7 @@ _BOOSTED = ModelEntry("boosting:LightGbm", _ALL, pooled=True, threadsafe=True, t
 _ATTENTION = {"hidden_size": 32, "layers": 1, "heads": 4, "dropout": 0.0, "batch_size": 64}
 
 MODELS = {
-    "structural": ModelEntry("structural:Structural", _KNOWN, pooled=True, across_classes=True, trust=1),
+    "structural": ModelEntry("structural:Structural", _KNOWN, across_classes=True, trust=0.2),
     "naive": ModelEntry("simple:Naive"),
     "seasonal_naive": ModelEntry("simple:SeasonalNaive"),
     "croston": ModelEntry("intermittent:Croston"),

@@ -5,7 +5,9 @@ import numpy as np
 from shelfcast.catalog import MODELS, PRESETS
 from shelfcast.models.base import Setup, create_model
 from shelfcast.models.rolling import roll
+from shelfcast.models.structural import Structural
 from shelfcast.segment.pools import Pool
+from tests.structural.planted import record_of
 
 
 def make_model(name, steps=30, settings=None, **setup):
@@ -14,7 +16,15 @@ def make_model(name, steps=30, settings=None, **setup):
     return create_model(name, Setup(preset, small | (settings or {}), **setup))
 
 
+def structured(panel, origins=None):
+    """With a structural forecast, for series that have no total."""
+    whole = record_of(panel.take(np.r_[0, : len(panel.start)]), origins).structure
+    return replace(panel, structure=whole.cut(slice(1, None), panel.length))
+
+
 def rolled(model, panel, origins=None, **options):
+    if isinstance(model, Structural) and panel.structure is None:
+        panel = structured(panel, origins)
     segments = np.where(np.arange(panel.length) >= panel.start[:, None], 0, -1).astype(np.int8)
     pool = Pool(segments, ["smooth"], np.ones(len(segments), bool))
     return list(roll(model, panel, pool, origins or [panel.length], **options))

@@ -9,7 +9,7 @@ import pytest
 from shelfcast.catalog import MODELS
 from shelfcast.panel import Feature
 from tests.data import make_panel
-from tests.models.helpers import counts, make_model, rolled
+from tests.models.helpers import counts, make_model, rolled, structured
 
 every_model = pytest.mark.parametrize("name", MODELS)
 ONE, ZEROS, CONSTANT, SINGLE_SALE, SHORT, SPIKE, RAGGED = range(7)
@@ -36,7 +36,7 @@ def odd(request):
         static={"area": Feature(driver[:, 0])},
         price="price",
     )
-    model = make_model(request.param, steps=15)
+    model, panel = make_model(request.param, steps=15), structured(panel)
     return request.param, model, panel, rolled(model, panel)[0]
 
 
@@ -103,3 +103,13 @@ def test_it_learns_a_planted_promotion(name):
     panel = make_panel(demand, known={"promo": Feature(promo.astype("f4"))})
     means, planned = rolled(make_model(name, steps=80), panel)[0].means, promo[:, 80:]
     assert means[planned].mean() > 1.5 * means[~planned].mean()
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if MODELS[name].pooled])
+def test_a_pooled_model_keeps_what_one_series_does_in_one_week(name):
+    means = np.full((12, 165), 20.0)
+    means[0, 6::52] = 200
+    panel = structured(make_panel(counts(12, 161, means[:, :161])))
+    np.testing.assert_allclose(
+        rolled(make_model(name, steps=15), panel)[0].means[0], means[0, 161:], rtol=0.3
+    )

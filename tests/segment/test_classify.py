@@ -51,6 +51,12 @@ def test_single_sale_new_and_retired_series_are_told_apart():
     assert names == ["aggregates", "cold_start", "cold_start", None, "intermittent", None]
 
 
+def test_a_series_that_has_returned_before_is_out_of_season_a_little_past_a_year():
+    once, twice = (np.isin(np.arange(110), weeks) * 9.0 for weeks in ([53, 54], [2, 3, 53, 54]))
+    assert classified(once, twice).table["status"].to_list() == ["retired", "active"]
+    assert classified(twice, retire_after=52).table["status"].to_list() == ["retired"]
+
+
 def test_a_period_is_classified_without_hindsight():
     demand = np.random.default_rng(0).negative_binomial(0.5, 0.3, (30, 40)).astype(float)
     whole = classified(*demand, retire_after=5).segments

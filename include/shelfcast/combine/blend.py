@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -21,6 +22,10 @@ _MOST_OWN_WEIGHTS = 200  # series per class and level
 class Blend:
     mean: Floats  # nodes x horizon
     weights: Floats  # nodes x models
+
+    @classmethod
+    def of(cls, candidates: Floats, weights: Floats) -> Self:
+        return cls(np.einsum("nm,mnh->nh", weights, np.nan_to_num(candidates)), weights)
 
 
 @dataclass(frozen=True)
@@ -74,7 +79,7 @@ def blend(
             for series in _well_known(record, members & (level == one)) if settings.per_series else ():
                 errors = record.errors(_normalised(1.0 * (record.node == series))[0])
                 weights[series, models] = choose(errors)
-    return Blend(np.einsum("nm,mnh->nh", weights, np.nan_to_num(candidates)), weights)
+    return Blend.of(candidates, weights)
 
 
 def _record(

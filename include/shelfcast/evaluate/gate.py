@@ -1,12 +1,15 @@
 """Reasons not to publish a forecast, and signs that the forecasts are drifting."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from shelfcast.config.forecasting import Drift, Gate
-from shelfcast.panel import Floats, observed_mean
+from shelfcast.evaluate.metrics import wrmsse
+from shelfcast.evaluate.windows import Window
+from shelfcast.panel import Floats, Panel, observed_mean, ratio
 
 _MARGIN = 0.1  # WRMSSE: where seasonal naive is all but perfect, a ratio to it says nothing
 _FEW_UNITS = 4  # standard deviations of counting noise
@@ -15,16 +18,40 @@ _FEW_SERIES = 30
 
 
 def worse_than_naive(ours: float | None, naive: float | None, settings: Gate) -> list[str]:
-    if ours is None or naive is None or ours <= max(settings.against_naive * naive, naive + _MARGIN):
+    if ours is None or naive is None or not ours > max(settings.against_naive * naive, naive + _MARGIN):
         return []
     return [f"its backtest WRMSSE is {ours:.3f}, against {naive:.3f} for seasonal naive"]
 
 
+def outgrown(window: Window, panel: Panel) -> bool:
+    """Whether a backtest `window` had met the seasons so much less often that it cannot speak for the run."""
+    return (
+        window.origin <= min(2.1 * panel.spans.year, 0.8 * panel.length) and panel.length > panel.spans.year
+    )
+
+
+def distance_from_naive(panel: Panel, window: Window, mean: Floats, naive: Floats) -> float:
+    """The WRMSSE of `mean` if seasonal naive came true, as it is or at the latest level.
+
+    A forecast cannot be far worse than seasonal naive and also close to it.
+    """
+    span = max(panel.spans.recent // 4, 2)
+    now, then = (panel.demand[:, : panel.length - lag][:, -span:] for lag in (0, panel.spans.season))
+    growth = ratio(observed_mean(now), observed_mean(then), 1)[:, None] if then.size else 1
+    plain, grown = (((mean - one) ** 2).sum(1, keepdims=True) for one in (naive, naive * growth))
+    return wrmsse(replace(window, actual=np.where(grown < plain, naive * growth, naive)), mean)
+
+
 def implausible_jump(
-    total: Floats, history: Floats, year: int, previous: Floats | None, settings: Gate
+    total: Floats,
+    history: Floats,
+    year: int,
+    previous: Floats | None,
+    settings: Gate,
+    events: Floats | float = 1,
 ) -> list[str]:
     """`total` and `previous` are forecasts for the same dates (NaN where there was none), and `history`
-    is total demand. A jump that the same time last year explains is a season."""
+    is total demand. A jump is in order if the same time last year explains it, or the factor of `events`."""
     if previous is None:
         return []
 
@@ -34,7 +61,8 @@ def implausible_jump(
 
     recent, shared = history[np.isfinite(history)][-max(len(total), 4) :], np.isfinite(previous)
     year_ago = history[-year:][: len(total)] if len(history) >= year else recent
-    if not (jumps(total, recent) and jumps(total, year_ago) and jumps(total[shared], previous[shared])):
+    pairs = (total, recent), (total / events, recent), (total, year_ago), (total[shared], previous[shared])
+    if not all(jumps(*pair) for pair in pairs):
         return []
     return [
         f"it forecasts {np.nanmean(total):,.1f} units a period in total, against {recent.mean():,.1f} sold "

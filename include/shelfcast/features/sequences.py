@@ -10,6 +10,7 @@ from shelfcast.features.groups import STORE_GROUP, siblings
 from shelfcast.features.holidays import holiday_flags
 from shelfcast.features.level import levels
 from shelfcast.features.profiles import Profiles
+from shelfcast.features.structural import structural_sequences
 from shelfcast.panel import Feature, Floats, Indices, Panel, impute, observed_mean, ratio, trailing_mean
 
 _ONE_HOT = 12  # labels of a static feature; one with more is left out
@@ -24,6 +25,7 @@ class Sequences:
     observed: Floats  # 1 or 0
     target: Floats  # the horizon, as multiples of the level; NaN where masked
     level: Floats
+    offset: Floats  # the structural forecast for the horizon, as multiples of the level
     known: dict[str, Floats]  # input periods and horizon
     past: dict[str, Floats]  # input periods
     static: dict[str, Floats]
@@ -67,8 +69,16 @@ class SequenceBuilder:
         filled, before = impute(panel.demand, panel.spans), periods[:, :size]
         observed = np.isfinite(demand[:, :size]).astype(np.float32)
         known, past = self._group_inputs(panel, rows, origins, periods)
+        forecast, offset = structural_sequences(panel, rows, origins, size, level)
+        history = _cut(filled, rows, before)
+        # The network sees what the structural forecast missed, since that is what it is to forecast.
+        missed = history - (forecast - 1) * level[:, None]
         if "known" in roles:
             known |= self._known(panel, rows, periods)
+            if panel.structure:
+                known["structural"] = np.log(
+                    np.nan_to_num(np.hstack([forecast, offset]), nan=1).clip(0.05, 20)
+                )
         if "past" in roles:
             past |= {name: self._driver(name, one, rows, before) for name, one in panel.past.items()}
             past |= {
@@ -76,10 +86,11 @@ class SequenceBuilder:
             }
             past["observed"] = 1 - observed
         return Sequences(
-            demand=_around(_cut(filled, rows, before), level),
+            demand=_around(missed, level, history),
             observed=observed,
             target=(demand[:, size:] / level[:, None]).astype(np.float32),
             level=level,
+            offset=offset,
             known=known if "known" in roles else {},
             past=past if "past" in roles else {},
             static=self._static(panel, rows, level) if "static" in roles else {},
@@ -136,7 +147,12 @@ def _cut(values: Floats, rows: Indices, periods: Indices) -> Floats:
     return np.where(inside, values[rows[:, None], np.clip(periods, 0, values.shape[1] - 1)], np.nan)
 
 
-def _around(values: Floats, level: Floats) -> Floats:
-    """0 at the level. Damped by how rare sales are, so that a sparse series varies like a dense one."""
-    damping = np.sqrt(((values != 0).sum(1, keepdims=True) + 1) / (values.shape[1] + 1))
-    return np.minimum(np.nan_to_num(ratio(values, level[:, None]) - 1) * damping, 10).astype(np.float32)
+def _around(values: Floats, level: Floats, sales: Floats | None = None) -> Floats:
+    """0 at the level. Damped by how rare sales are, so that a sparse series varies like a dense one.
+
+    `sales` tell that, where the `values` are not the sales themselves.
+    """
+    damping = np.sqrt(
+        (((values if sales is None else sales) != 0).sum(1, keepdims=True) + 1) / (values.shape[1] + 1)
+    )
+    return np.clip(np.nan_to_num(ratio(values, level[:, None]) - 1) * damping, -10, 10).astype(np.float32)

@@ -1,12 +1,11 @@
 """What the learned models take from the structural forecast."""
 
-import os
-
 import numpy as np
 
 from shelfcast.panel import Flags, Floats, Indices, Panel, ratio
 
-_FLOOR = float(os.environ.get("X_FLOOR", 0.05))  # of the level. Nothing could be learned on top of zero.
+_FLOOR = 0.05  # of the level. Nothing could be learned on top of zero.
+_ENOUGH_YEARS = 1.4  # of history, to learn without the first
 
 
 def learnable(panel: Panel, cells: Flags) -> Flags:
@@ -18,10 +17,26 @@ def learnable(panel: Panel, cells: Flags) -> Flags:
     if (structure := panel.structure) is None:
         return cells
     year = panel.spans.year
-    usable = (structure.origins >= year) | (panel.length < year * float(os.environ.get("X_YEAR", 1.4)))
+    usable = (structure.origins >= year) | (panel.length < year * _ENOUGH_YEARS)
     found, last = np.zeros(cells.shape, bool), structure.origins[usable] - 1
     found[:, last] = cells[:, last] & np.isfinite(structure.levels[:, usable])
     return found
+
+
+def structural_sequences(
+    panel: Panel, rows: Indices, origins: Indices, size: int, level: Floats
+) -> tuple[Floats, Floats]:
+    """As multiples of the level. For each of the `size` periods before an origin, the latest forecast that
+    was made for it, or NaN. And the offset for each step after the origin."""
+    steps = np.arange(panel.horizon)
+    offset = structural_features(panel, rows[:, None], origins[:, None], steps, level[:, None])[0]
+    if (structure := panel.structure) is None:
+        return np.ones((len(rows), size)), offset
+    periods = origins[:, None] + np.arange(-size, 0)
+    place = np.searchsorted(structure.origins, periods, "right") - 1
+    step = periods - structure.origins[place]
+    made = (place >= 0) & (step < panel.horizon)
+    return np.where(made, structure.means[rows[:, None], place, step * made], np.nan) / level[:, None], offset
 
 
 def structural_features(
@@ -37,6 +52,4 @@ def structural_features(
         "structural:level": plain / level,
         "structural:factor": ratio(mean, plain),
     }
-    if os.environ.get("X_FEATURE"):
-        return np.ones(mean.shape), features
     return np.maximum(mean / level, _FLOOR), features

@@ -35,10 +35,6 @@ class LightGbm(Direct):
         held_out = (np.random.default_rng(setup.seed).random(examples.fact.max() + 1) < _HELD_OUT)[
             examples.fact
         ]
-        import os
-
-        if os.environ.get("X_HOLD") == "block":
-            held_out = (panel.length - 1 - examples.period) // max(panel.spans.recent // 6, 1) % 7 == 2
         if not (target[held_out].any() and target[~held_out].any()):
             self._booster = lightgbm.train(parameters, rows, 1)
             return

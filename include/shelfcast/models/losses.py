@@ -1,4 +1,4 @@
-"""What a network's outputs mean, and how they are judged. Outputs of 0 forecast the series' level."""
+"""What a network's outputs mean, and how they are judged. Outputs of 0 forecast no change to the offset."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,10 +14,10 @@ _QUANTILES = [(n + 0.5) / 9 for n in range(9)]  # equally spaced, so that their 
 
 @dataclass(frozen=True)
 class Loss:
-    """Outputs are windows x horizon x parameters; targets and means are multiples of the level."""
+    """Outputs are windows x horizon x parameters; targets and means are multiples of the offset."""
 
     head: Any  # the library's loss, which tells its networks how many parameters to give
-    each: Callable[[Tensor, Tensor, Tensor], Tensor]  # of outputs, targets and levels
+    each: Callable[[Tensor, Tensor, Tensor], Tensor]  # of outputs, targets, and the offsets in units
     mean: Callable[[Tensor], Tensor]
 
 

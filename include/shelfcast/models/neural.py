@@ -64,14 +64,16 @@ class Network(Model):
         self._create()
 
         highest = 3 * np.quantile(windows.target[windows.target > 0], 0.99)  # a mistyped quantity
-        actual = np.minimum(windows.target, highest)
-        target, level = self._tensor(actual), self._tensor(windows.level[:, None])
+        offset = windows.offset
+        actual = np.minimum(windows.target, np.maximum(highest, 3 * offset))
+        # The network learns the ratio to the structural forecast, and a small forecast counts for little.
+        target, level = self._tensor(actual / offset), self._tensor(windows.level[:, None] * offset)
+        weight = self._tensor(np.isfinite(actual) * np.minimum(offset, highest))
         batch, loss = self._inputs(windows), LOSSES[self._facts["loss"]]
 
         def batch_loss(rows: Indices) -> torch.Tensor:
-            known = target[rows].isfinite()
-            out = self._forward(batch, rows)
-            return (loss.each(out, target[rows].nan_to_num(), level[rows]) * known).sum() / known.sum()
+            each = loss.each(self._forward(batch, rows), target[rows].nan_to_num(), level[rows])
+            return (each * weight[rows]).sum() / weight[rows].sum()
 
         # Windows that overlap share their targets, so whole stretches of a series are held out.
         _, stretch = np.unique(nodes * panel.length + origins // (4 * horizon), return_inverse=True)
@@ -85,16 +87,15 @@ class Network(Model):
 
         # Huber and quantile losses do not aim at the mean, and clipping at zero biases any forecast.
         latest = np.argsort(origins, kind="stable")[-_CALIBRATION:]
-        fitted = np.where(np.isfinite(actual[latest]), self._relative(batch, latest), 0)
+        fitted = np.where(np.isfinite(actual[latest]), self._relative(batch, latest) * offset[latest], 0)
         self._facts["correction"] = float(ratio(np.nansum(actual[latest], dtype=np.float64), fitted.sum(), 1))
 
     def predict(self, panel: Panel, nodes: Indices) -> Floats:
         length, means = self._builder.input_size + panel.horizon, []
         for block in np.array_split(nodes, -(-len(nodes) * length // _POINTS)):
             windows = self._builder.build(panel, block, np.full(len(block), panel.length), self.entry.drivers)
-            means.append(
-                self._relative(self._inputs(windows), np.arange(len(block))) * windows.level[:, None]
-            )
+            relative = self._relative(self._inputs(windows), np.arange(len(block)))
+            means.append(relative * windows.offset * windows.level[:, None])
         return self._facts["correction"] * np.vstack(means)
 
     def save(self) -> Files:
@@ -147,7 +148,7 @@ class Network(Model):
         return out.float().reshape(len(rows), self._facts["horizon"], -1)
 
     def _relative(self, batch: dict[str, torch.Tensor | None], rows: Indices) -> Floats:
-        """Forecasts as multiples of each window's level."""
+        """Forecasts as multiples of the offsets."""
         means = []
         with torch.no_grad():
             for some in np.array_split(rows, -(-len(rows) // _PREDICT_BATCH)):

@@ -14,12 +14,14 @@ from shelfcast.reconcile.hiforead import hiforead
 from shelfcast.reconcile.mint import mint
 from shelfcast.reconcile.problem import Problem
 
+_DWARFS = 10_000  # times the median series
+
 
 def reconcile(method: str, problem: Problem) -> Floats:
     """Coherent, non-negative means for every node."""
     if not problem.selling.any():
         return np.zeros(problem.base.shape)
-    return problem.summed(_METHODS[method](problem).astype(np.float64))
+    return problem.summed(_METHODS[method](problem.around_closures()).astype(np.float64))
 
 
 def require_sample(residuals: int, nodes: int) -> None:
@@ -41,8 +43,7 @@ def _mint(weighting: str, problem: Problem) -> Floats:
     elif weighting in ("shrink", "sample"):  # an early backtest window has too few residuals for a sample
         covariance = shrunk(residuals, volatility)
     elif weighting == "volume":
-        volume = base[-selling.sum() :].mean(1, np.float64)
-        covariance = Covariance(summing @ (volume + 1e-4 * volume.mean() + 1e-12))
+        covariance = Covariance(summing @ _by_volume(base[-selling.sum() :].mean(1, np.float64)))
     else:
         covariance = Covariance(
             summing @ np.ones(selling.sum()) if weighting == "struct" else np.ones(len(base))
@@ -50,6 +51,13 @@ def _mint(weighting: str, problem: Problem) -> Floats:
     bottom = np.zeros((len(selling), base.shape[1]))
     bottom[selling] = mint(summing, base, covariance)
     return bottom
+
+
+def _by_volume(volume: Floats) -> Floats:
+    """The bottom series' variances. A series that dwarfs the usual one, as one counted in grams does, is
+    taken to err in proportion to its size. So it takes up its own errors, and does not pass them on."""
+    usual = np.median(volume[volume > 0]) if volume.any() else 1.0
+    return volume * np.maximum(volume / (_DWARFS * usual), 1) + 1e-4 * usual
 
 
 def _nnd(method: str, problem: Problem) -> Floats:

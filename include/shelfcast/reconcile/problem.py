@@ -1,10 +1,15 @@
 """What a reconciliation method is given."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
 
 from shelfcast.hierarchy import Hierarchy
 from shelfcast.panel import Flags, Floats, Panel
+
+_CLOSED = 0.1  # of an aggregate's volume
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,16 @@ class Problem:
     def selling(self) -> Flags:
         """Which bottom series are live."""
         return self.live[self.hierarchy.bottom]
+
+    def around_closures(self) -> Self:
+        """An aggregate cannot tell which of its members are closed. Where many are, it is their sum."""
+        hierarchy = self.hierarchy
+        if self.zeros is None or not (zeros := self.zeros[hierarchy.bottom]).any():
+            return self
+        bottom = self.base[hierarchy.bottom]
+        volume = bottom.mean(1, keepdims=True)
+        closed = hierarchy.summing @ (volume * zeros) > _CLOSED * (hierarchy.summing @ volume)
+        return replace(self, base=np.where(closed, hierarchy.summing @ bottom, self.base))
 
     def summed(self, bottom: Floats) -> Floats:
         bottom = bottom * self.selling[:, None]

@@ -9,7 +9,7 @@ import polars as pl
 from shelfcast.panel import Floats
 from shelfcast.report.cards import node_name
 
-SHOWN = 8
+SHOWN, _ONE_OFFS = 8, 20
 _BIASED, _CHANCE = 0.15, 2  # as a share of the sales, and in deviations of counting noise
 Rows = list[dict[str, Any]]
 
@@ -49,6 +49,19 @@ def persistent_bias(series: pl.DataFrame, actuals: Sequence[Floats], means: Sequ
     size = np.abs(miss.sum(0))
     marked = steady & (size > _BIASED * total) & (size > _CHANCE * np.sqrt(total + 1))
     return largest(series, size * marked, before=total, after=forecast.sum(0))
+
+
+def set_aside(series: pl.DataFrame, dates: Sequence[str], sold: Floats, usual: Floats) -> Rows:
+    """All arguments have an entry for each one-off."""
+    rows = np.argsort(-np.abs(sold - usual), kind="stable")[:_ONE_OFFS].tolist()
+    return [
+        {
+            "name": f"{node_name(series.row(row, named=True))}, {dates[row]}",
+            "before": float(sold[row]),
+            "after": float(usual[row]),
+        }
+        for row in rows
+    ]
 
 
 def _totals(actual: Floats, mean: Floats) -> tuple[Floats, Floats]:

@@ -57,6 +57,9 @@ def _classify_block(panel: Panel, settings: Classification) -> Classes:
     # A series that is there from the first period is as old as the export, not new.
     new_until = np.where(start > 0, start + new_for, 0)
     live_until, segments = new_until.copy(), np.empty((panel.length, len(start)), np.int8)
+    # A series that has come back after half a year may do so again, a few weeks later than last time.
+    grace = 0 if settings.retire_after else max(panel.spans.year * 9 // 8 - retire_after, 0)
+    seasonal, last_sale = np.zeros(len(start), bool), np.full(len(start), panel.length, np.int32)
     for period in range(panel.length):
         demand, sold = panel.demand[:, period].astype(np.float64), panel.sales[:, period] > 0
         size = np.fmax(demand, 0)
@@ -64,7 +67,9 @@ def _classify_block(panel: Panel, settings: Classification) -> Classes:
         sales += demand > 0
         total += size
         squares += size * size
-        live_until += sold * (period + retire_after - live_until)
+        seasonal |= sold & (period - last_sale > panel.spans.year // 2)
+        last_sale[sold] = period
+        live_until += sold * (period + retire_after + grace * seasonal - live_until)
         # With a margin, so that a value exactly at a threshold is not let off by float error.
         rare = periods >= (settings.adi_threshold - 1e-9) * sales
         varied = count * squares >= (1 + settings.cv2_threshold - 1e-9) * total * total

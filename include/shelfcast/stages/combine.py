@@ -7,13 +7,16 @@ import polars as pl
 
 from shelfcast.catalog import MODELS, SEGMENTS
 from shelfcast.combine.blend import blend
+from shelfcast.combine.single import by_own_evidence, within_reach
 from shelfcast.errors import UserError
 from shelfcast.evaluate.windows import evidence
 from shelfcast.models.rolling import TOO_SHORT
-from shelfcast.panel import Floats
+from shelfcast.panel import Flags, Floats
 from shelfcast.stages.inputs import (
+    load_baselines,
     load_forecast_shares,
     load_hierarchy,
+    load_means,
     load_windows,
     load_zeros,
     means_frame,
@@ -27,12 +30,29 @@ def combine(run: Run) -> Output:
     fallbacks = _count_fallbacks(run)
     level, windows = load_hierarchy(run).level, load_windows(run)
     models, candidates = load_candidates(run)
-    trust, means, dataset = [MODELS[name].trust for name in models], [], run.dataset
+    import json
+    import os
+
+    T = json.loads(os.environ.get("X_TRUST", "{}"))
+    for k, name in enumerate(models):
+        if T.get(name) == 0:
+            candidates[:, k] = np.nan
+    trust, means, dataset = [T.get(name, MODELS[name].trust) for name in models], [], run.dataset
     for n, window in enumerate(windows):
         earlier = evidence(windows, n), evidence(list(candidates), n)
         blended = blend(
             candidates[n], window.segment, level, *earlier, dataset.combination, dataset.seed, trust
         )
+        if dataset.combination.method == "least_squares":
+            if "structural" in models:
+                blended = within_reach(
+                    blended,
+                    candidates[n],
+                    models.index("structural"),
+                    load_baselines(run)[n].dispersion,
+                    load_means(run, "structure", "seasonality")[n],
+                )
+            blended = by_own_evidence(blended, candidates[n], *earlier)
         means.append(blended.mean)
     weights = blended.weights
     typical = {
@@ -52,19 +72,30 @@ def load_candidates(run: Run) -> tuple[list[str], Floats]:
     planned = model_jobs(run)
     models = sorted({job["model"] for job in planned})
     stages = ([job_stage(job) for job in planned if job["model"] == model] for model in models)
-    return models, np.stack([load_forecasts(run, own) for own in stages], 1)
+    means, failed = (np.stack(part, 1) for part in zip(*(_load(run, own) for own in stages), strict=True))
+    # A failed model's stand-in, the recent mean, is only for a node that has nothing better.
+    covered = (np.isfinite(means[..., 0]) & ~failed).any(1, keepdims=True)
+    means[failed & covered] = np.nan
+    return models, means
 
 
 def load_forecasts(run: Run, stages: list[str]) -> Floats:
     """Windows x nodes x horizon, from one model's training jobs; NaN where it did not run."""
+    return _load(run, stages)[0]
+
+
+def _load(run: Run, stages: list[str]) -> tuple[Floats, Flags]:
+    """The forecasts, and for each window and node whether the model fell back."""
     windows = load_windows(run)
     means = np.full((len(windows), *windows[0].actual.shape), np.nan, np.float32)
+    failed = np.zeros(means.shape[:2], bool)
     for name in stages:
-        number, node, mean = (one.to_numpy() for one in run.read(name, "forecasts")["window", "node", "mean"])
-        means[number, node] = mean
+        stored = run.read(name, "forecasts")
+        cells = stored["window"].to_numpy(), stored["node"].to_numpy()
+        means[cells], failed[cells] = stored["mean"].to_numpy(), stored["fell_back"].to_numpy()
     for mean, share, zero in zip(means, load_forecast_shares(run), load_zeros(run), strict=True):
         mean *= share[load_hierarchy(run).level] * ~zero
-    return means
+    return means, failed
 
 
 def _count_fallbacks(run: Run) -> dict[str, int]:

@@ -13,7 +13,14 @@ from shelfcast.panel import Floats
 from shelfcast.reconcile import hiforead
 from shelfcast.segment.classify import DORMANT
 from shelfcast.stages.combine import load_candidates
-from shelfcast.stages.inputs import load_clusters, load_hierarchy, load_means, load_panel, load_windows
+from shelfcast.stages.inputs import (
+    load_baselines,
+    load_clusters,
+    load_hierarchy,
+    load_means,
+    load_panel,
+    load_windows,
+)
 from shelfcast.stages.reconcile import problems
 from shelfcast.stages.run import Output, Run, stage
 from shelfcast.threads import in_parallel
@@ -64,7 +71,7 @@ def naive_means(run: Run) -> list[Floats]:
 def forecasts(run: Run, means: Sequence[Floats], wanted: Sequence[int]) -> Iterator[Forecast]:
     """The `wanted` windows' means, with quantiles."""
     known, dataset = (load_panel(run), load_hierarchy(run), load_windows(run)), run.dataset
-    for one in predictives(*known, means, wanted, dataset.uncertainty.method):
+    for one in predictives(*known, means, wanted, dataset.uncertainty.method, load_baselines(run)):
         yield Forecast(one.mean, one.quantiles(dataset.quantiles), dataset.quantiles)
 
 

@@ -16,6 +16,7 @@ from shelfcast.panel import CLUSTER, Feature, Flags, Floats, Indices, OneOffs, P
 from shelfcast.segment.classify import Codes
 from shelfcast.stages.run import Run
 from shelfcast.threads import in_parallel
+from shelfcast.uncertainty.variance import Baseline
 
 Loader = TypeVar("Loader", bound=Callable[..., Any])
 
@@ -102,6 +103,26 @@ def load_zeros(run: Run) -> list[Flags]:
 
 
 @once
+def load_baselines(run: Run) -> list[Baseline]:
+    """For each window."""
+    import os
+
+    from shelfcast.uncertainty.record import record_dispersion
+
+    if os.environ.get("X_OLD"):
+        return []
+    panel, level = load_structured_panel(run), load_hierarchy(run).level
+    known = [panel.until(one).without_one_offs() for one in run.summary("plan")["origins"]]
+    return [
+        Baseline(
+            np.nan_to_num(one.structure.at(one.length)) * share[level] * ~zero,
+            record_dispersion(one, one.structure, level),
+        )
+        for one, share, zero in zip(known, load_forecast_shares(run), load_zeros(run))
+    ]
+
+
+@once
 def load_pooled_panel(run: Run) -> Panel:
     """With what only global models use."""
     return pooled(run, load_structured_panel(run))
@@ -160,5 +181,5 @@ def means_frame(means: list[Floats]) -> pl.DataFrame:
     return pl.DataFrame([pl.Series(f"window_{n}", mean) for n, mean in enumerate(means)])
 
 
-def load_means(run: Run, stage: str) -> list[Floats]:
-    return [np.asarray(column.to_numpy()) for column in run.read(stage, "means")]
+def load_means(run: Run, stage: str, file: str = "means") -> list[Floats]:
+    return [np.asarray(column.to_numpy()) for column in run.read(stage, file)]

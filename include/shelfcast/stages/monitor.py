@@ -5,12 +5,15 @@ import polars as pl
 
 from shelfcast.config import Dataset
 from shelfcast.evaluate import gate
+from shelfcast.evaluate.metrics import wrmsse
 from shelfcast.evaluate.table import whole_levels
 from shelfcast.hierarchy import positions
 from shelfcast.panel import Floats
-from shelfcast.stages.inputs import load_hierarchy, load_panel, load_steps, scoped
+from shelfcast.stages.evaluate import naive_means
+from shelfcast.stages.inputs import load_hierarchy, load_means, load_panel, load_steps, load_windows, scoped
 from shelfcast.stages.outlook import final_outlook
 from shelfcast.stages.run import Output, Run, progress
+from shelfcast.stages.structure import event_factors
 from shelfcast.stages.track_record import records, unless_damaged
 from shelfcast.store.publishing import Publication, published, published_cutoffs, withdrawn
 
@@ -42,10 +45,7 @@ def _monitor(run: Run) -> Output:
         drift += gate.accuracy_drift(record, bottom, expected[0] if len(expected) else None, dataset.drift)
         mixes = run.read(scoped(run, "classify"), "classes"), previous.frame("series")
         drift += gate.class_drift(_class_mix(mixes[0]), _class_mix(mixes[1]), dataset.drift)
-    scores = run.summary("evaluate")
-    reasons = gate.worse_than_naive(scores["wrmsse"], scores["seasonal_naive"], dataset.gate) + _jump(
-        run, previous
-    )
+    reasons = _worse_than_naive(run) + _jump(run, previous)
     return Output(
         f"{record['forecast_cutoff'].n_unique()} forecasts on record, gate {'shut' if reasons else 'open'}",
         files=tables | ({"previous": _previous_means(run, previous)} if previous else {}),
@@ -76,6 +76,18 @@ def _previous_means(run: Run, previous: Publication) -> pl.DataFrame:
     return found.filter(pl.col("series") >= 0).sort("series", "step")
 
 
+def _worse_than_naive(run: Run) -> list[str]:
+    scores, settings, windows = run.summary("evaluate"), run.dataset.gate, load_windows(run)
+    ours, theirs, panel = scores["wrmsse"], scores["seasonal_naive"], load_panel(run)
+    if len(windows) < 2 or not gate.outgrown(windows[min(len(windows) - 2, 1)], panel):
+        return gate.worse_than_naive(ours, theirs, settings)
+    means, naive = load_means(run, "reconcile"), naive_means(run)
+    if len(windows) == 2:  # too flattering to report, since it chose the weights, but it can still condemn
+        ours, theirs = (wrmsse(windows[0], one[0]) for one in (means, naive))
+    distance = gate.distance_from_naive(panel, windows[-1], means[-1], naive[-1])
+    return gate.worse_than_naive(distance, theirs, settings) and gate.worse_than_naive(ours, theirs, settings)
+
+
 def _jump(run: Run, previous: Publication | None) -> list[str]:
     hierarchy, panel = load_hierarchy(run), load_panel(run)
     top, before = hierarchy.level == 0, None
@@ -88,8 +100,9 @@ def _jump(run: Run, previous: Publication | None) -> list[str]:
         before = _on_dates(by_date, panel.dates[panel.length :])
     trading = ~panel.usually_closed()
     before = None if before is None else np.where(trading, before, np.nan)
+    events = np.average(event_factors(run)[top], 0, load_means(run, "reconcile")[-1][top] + 1e-9)
     return gate.implausible_jump(
-        np.where(trading, total, np.nan), history, panel.spans.year, before, run.dataset.gate
+        np.where(trading, total, np.nan), history, panel.spans.year, before, run.dataset.gate, events
     )
 
 

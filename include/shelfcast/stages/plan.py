@@ -139,7 +139,7 @@ def _candidates(run: Run, models: dict[str, list[str]]) -> Iterator[Job]:
         bottom = [name for name in classes if name != "aggregates"]
         # Pooling only matters to a model that learns across series.
         per = "all" if entry.across_classes else dataset.train_per
-        if entry.pooled and bottom and per != "class":
+        if (entry.pooled or entry.across_classes) and bottom and per != "class":
             count = len(run.summary("cluster")["clusters"]) if per == "cluster" else 0
             clusters = [(f"cluster_{n}" if n >= 0 else "no_cluster", bottom, n) for n in range(-1, count)]
             pools[: len(bottom)] = clusters if count else [("all", bottom, None)]
@@ -175,7 +175,11 @@ def _job(pool: str, model: str, neural: bool) -> Job:
 def _sharded(job: Job, series: int, dataset: Dataset, most: int) -> list[Job]:
     """A pooled or rationed job has a budget, and does not grow with its series."""
     entry = MODELS[job["model"]]
-    work = 0 if entry.pooled or job["budget"] else series * (entry.cost * _SLOW_SHARD or 1)
+    work = (
+        0
+        if entry.pooled or entry.across_classes or job["budget"]
+        else series * (entry.cost * _SLOW_SHARD or 1)
+    )
     shards = min(-(-work // dataset.compute.shard_size), most, series)
     if shards <= 1:
         return [job]

@@ -12,6 +12,7 @@ from shelfcast.reconcile.problem import Problem
 from shelfcast.segment.classify import DORMANT
 from shelfcast.stages.disaggregate import load_networks
 from shelfcast.stages.inputs import (
+    load_baselines,
     load_hierarchy,
     load_means,
     load_panel,
@@ -30,7 +31,13 @@ def reconcile(run: Run) -> Output:
     method, settings = dataset.reconciliation, dataset.uncertainty
     result = reconcile_windows(method, windows, problems(run, load_means(run, "combine"), method))
     (predictive,) = predictives(
-        load_panel(run), hierarchy, windows, result.means, [len(windows) - 1], settings.method
+        load_panel(run),
+        hierarchy,
+        windows,
+        result.means,
+        [len(windows) - 1],
+        settings.method,
+        load_baselines(run),
     )
     reason = _reason(method, result, len(windows) - 1)
     return Output(

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from shelfcast.periods import label_text
 from shelfcast.report import exceptions
 from shelfcast.report.accuracy import accuracy_tables
 from shelfcast.report.cards import card_view, node_name, plain
 from shelfcast.report.render import render_report
-from shelfcast.stages.inputs import load_hierarchy, load_means, load_windows
+from shelfcast.stages.inputs import load_hierarchy, load_means, load_panel, load_windows
 from shelfcast.stages.manifest import forecasting_stages
 from shelfcast.stages.outlook import final_outlook
 from shelfcast.stages.plan import job_stage, model_jobs
@@ -155,7 +156,19 @@ def _exceptions(run: Run) -> Facts:
     found["fallbacks"] = exceptions.largest(
         hierarchy.nodes.drop("level"), volume * (failed > 0), models=failed, after=volume
     )
-    return found
+    return found | _one_offs(run)
+
+
+def _one_offs(run: Run) -> Facts:
+    hierarchy, panel = load_hierarchy(run), load_panel(run)
+    found = run.read("structure", "one_offs").filter(
+        pl.col("node") >= hierarchy.bottom.start, origin=panel.length
+    )
+    node, period, usual = (found[name].to_numpy() for name in ("node", "period", "usual"))
+    labels = np.array([label_text(date, panel.frequency) for date in panel.dates])
+    series = hierarchy.nodes.select(run.dataset.finest_keys)[node]
+    rows = exceptions.set_aside(series, labels[period].tolist(), panel.demand[node, period], usual)
+    return {"one_offs": rows, "one_off_count": found.height}
 
 
 def _drivers(run: Run) -> Facts:

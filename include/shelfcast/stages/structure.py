@@ -1,14 +1,22 @@
 """Run the structural model at every origin that the other models learn from or forecast at."""
 
+import math
 from dataclasses import asdict
 
 import numpy as np
 import polars as pl
 
 from shelfcast.hierarchy import group_codes
-from shelfcast.panel import Flags, Panel, Structure
+from shelfcast.panel import Flags, Floats, Panel, Structure
 from shelfcast.segment.classify import DORMANT
-from shelfcast.stages.inputs import load_hierarchy, load_panel, load_segments, load_structure
+from shelfcast.stages.inputs import (
+    load_hierarchy,
+    load_panel,
+    load_segments,
+    load_structure,
+    load_zeros,
+    means_frame,
+)
 from shelfcast.stages.plan import tuning_origins
 from shelfcast.stages.run import Output, Run, stage
 from shelfcast.structural.drivers import Response, scaled
@@ -29,7 +37,7 @@ def structure(run: Run) -> Output:
         panel, Nodes(hierarchy, families, load_segments(run) != DORMANT), wanted, dataset.events
     )
 
-    found = record.structure
+    found, shown = record.structure, np.searchsorted(wanted, windows)
     set_aside = int((found.one_offs[windows[-1]].node >= hierarchy.bottom.start).sum())
     responses = {
         f"{part}:{name}": values.T
@@ -45,10 +53,8 @@ def structure(run: Run) -> Output:
                 pl.DataFrame(asdict(one)).with_columns(origin=origin)
                 for origin, one in found.one_offs.items()
             ),
-            "zeros": pl.DataFrame(
-                {f"window_{n}": record.silent[one] | record.closed[one] for n, one in enumerate(windows)}
-                | {"silent": record.silent[windows[-1]]}
-            ),
+            "zeros": means_frame(list(record.zeros[shown])).with_columns(silent=record.silent),
+            "seasonality": means_frame(list(record.seasonality[shown])),
             "factors": pl.DataFrame(record.factors),
             **({"responses": pl.DataFrame(responses)} if responses else {}),
         },
@@ -56,10 +62,17 @@ def structure(run: Run) -> Output:
     )
 
 
-def replanned_structure(run: Run, panel: Panel) -> tuple[Structure, Flags] | None:
+def event_factors(run: Run) -> Floats:
+    """Nodes x horizon: by how much all events together move the forecast at the cutoff."""
+    factors = run.read("structure", "factors")
+    events = (one.to_numpy() for one in factors if one.name.startswith("event:"))
+    return math.prod(events, start=np.ones((factors.height, run.dataset.horizon), np.float32))
+
+
+def replanned_structure(run: Run, panel: Panel) -> tuple[Structure | None, Flags]:
     """The forecast at the cutoff under the `panel`'s plan, and where nothing can sell."""
     if (stored := load_structure(run)) is None:
-        return None
+        return None, load_zeros(run)[-1]
     columns, responses = {one.name: one.to_numpy() for one in run.read("structure", "responses")}, {}
     mean = np.prod([one.to_numpy() for one in run.read("structure", "factors")], 0)
     for name, driver in panel.known.items():

@@ -41,11 +41,7 @@ def job_setup(run: Run, job: Job, tuned: Mapping[str, Any] | None = None) -> Set
 
 
 def job_panel(run: Run, job: Job) -> Panel:
-    return (
-        load_pooled_panel(run)
-        if MODELS[job["model"]].pooled and job["model"] != "structural"
-        else load_structured_panel(run)
-    )
+    return load_pooled_panel(run) if MODELS[job["model"]].pooled else load_structured_panel(run)
 
 
 def stored_model(run: Run, job: Job) -> Model:

@@ -14,7 +14,7 @@ from shelfcast.errors import UserError
 from shelfcast.features.groups import STORE_GROUP
 from shelfcast.ingest.findings import Findings
 from shelfcast.ingest.replan import read_plan
-from shelfcast.panel import Flags, Floats
+from shelfcast.panel import Flags, Floats, coalesce
 from shelfcast.reconcile.methods import reconcile
 from shelfcast.stages.ingest import recording_fetch
 from shelfcast.stages.inputs import (
@@ -24,15 +24,17 @@ from shelfcast.stages.inputs import (
     load_means,
     load_panel,
     load_series,
+    load_zeros,
     pooled,
 )
 from shelfcast.stages.manifest import seal
 from shelfcast.stages.outlook import final_outlook, node_rows, reconciled_outlook, with_assortment
 from shelfcast.stages.overrides import overridden
-from shelfcast.stages.plan import job_stage, model_jobs
+from shelfcast.stages.plan import Job, job_stage, model_jobs
 from shelfcast.stages.reconcile import problems
 from shelfcast.stages.report_decisions import largest_rows
 from shelfcast.stages.run import Output, Run, progress
+from shelfcast.stages.structure import replanned_structure
 from shelfcast.stages.tables import with_cutoff
 from shelfcast.stages.train import stored_model
 from shelfcast.store import layout, open_store
@@ -90,12 +92,15 @@ def plan_like(dataset: Dataset, path: str) -> DriverTable:
     return own.model_copy(update={"path": path})
 
 
+def _responds(run: Run, job: Job) -> bool:
+    """To a plan: by its own inputs, or through the structural forecast that a pooled model builds on."""
+    entry = MODELS[job["model"]]
+    return "known" in entry.drivers or (entry.pooled and run.has("structure"))
+
+
 def _replan(run: Run, source: DriverTable, inputs: dict[str, str]) -> tuple[Replanned, list[str]]:
     dataset, findings, rows = run.dataset, Findings(), in_scope(run)
-    if (
-        not any("known" in MODELS[job["model"]].drivers for job in model_jobs(run))
-        or not dataset.drivers.ahead
-    ):
+    if not (dataset.drivers.ahead and any(_responds(run, job) for job in model_jobs(run))):
         raise UserError(
             f"The run of {run.cutoff} cannot respond to a plan. It takes `drivers.price` or `drivers.known`, "
             "and a model that uses them, such as lightgbm."
@@ -151,24 +156,27 @@ def _replan(run: Run, source: DriverTable, inputs: dict[str, str]) -> tuple[Repl
 
 def _forecast(run: Run, replanned: Replanned) -> Floats:
     """Every node's mean, through the run's own weights, reconciliation, assortment and overrides."""
-    hierarchy, panel = load_hierarchy(run), pooled(run, replanned.panel)
+    hierarchy, (structure, zeros) = load_hierarchy(run), replanned_structure(run, replanned.panel)
+    panel = pooled(run, replace(replanned.panel, structure=structure)).without_one_offs()
     affected = replanned.changed
     if group := panel.groups.get(STORE_GROUP):  # models see their siblings' promotions too
         affected = affected | ((group.index >= 0) & np.isin(group.index, group.index[affected]))
     combined, weights = load_means(run, "combine"), run.read("combine", "weights")
     base, share = combined[-1].copy(), load_forecast_shares(run)[-1][hierarchy.level]
+    # A period that the new plan opens had no forecast to change.
+    was_open = ~load_zeros(run)[-1]
     for job in model_jobs(run):
         stored = run.read(job_stage(job), "forecasts").filter(~pl.col("fell_back"), window=len(combined) - 1)
         weight = weights[job["model"]].to_numpy()
         stored = stored.filter((affected & (weight > 0))[stored["node"]])
-        if stored.height and "known" in MODELS[job["model"]].drivers:
-            nodes = stored["node"].to_numpy()
-            change = np.maximum(stored_model(run, job).predict(panel, nodes), 0) - stored["mean"].to_numpy()
-            base[nodes] += weight[nodes, None] * share[nodes] * np.nan_to_num(change)
+        nodes, before = stored["node"].to_numpy(), stored["mean"].to_numpy()
+        if stored.height:
+            after = stored_model(run, job).predict(panel, nodes) if _responds(run, job) else before
+            change = np.maximum(coalesce(after, before), 0) - before * was_open[nodes]
+            base[nodes] += weight[nodes, None] * share[nodes] * change
 
-    problem = replace(
-        problems(run, combined, run.dataset.reconciliation)[-1], base=base.clip(0), history=replanned.panel
-    )
+    problem = problems(run, combined, run.dataset.reconciliation)[-1]
+    problem = replace(problem, base=base.clip(0) * ~zeros, history=replanned.panel, zeros=zeros)
     methods = run.summary("reconcile")["weights"]
     mean = np.sum([weight * reconcile(method, problem) for method, weight in methods.items() if weight], 0)
     outlook = with_assortment(run, reconciled_outlook(run).with_means(mean[hierarchy.bottom]))

@@ -9,7 +9,7 @@ from shelfcast.structural.shrinkage import Evidence, Relatives, effects
 LEAST = np.float32(0.01)  # of a factor. Only a closure is zero.
 _WEEKDAY, _LATELY, _DAY = 0.2, 0.05, 0.05  # ordinary sizes of effects
 _RECENT_WEEKS = 8
-_PEAK = 2.0
+_PEAK = 2.0  # the factor from which a date may ignore its weekday
 SURE = 9.0  # sales that should have come, as Poisson counts. Chance gives none once in 8,000 times.
 
 
@@ -74,9 +74,9 @@ class Cycles:
             with_it, without = (
                 ((sums - one * sums.sum(0) / (one.sum(0) + TINY)) ** 2).sum(0) for one in (due, plain)
             )
-            alone = (table[:, series] > _PEAK) & (without < with_it / 2)
+            alone = (table[:, series] > _PEAK) / (1 + np.minimum(without / (with_it + TINY), 100) ** 2)
             scale = due.sum(0) / (plain.sum(0) + TINY)
-            factor[:, series] *= np.where(alone[slots.slot], scale[slots.slot] / weekday, 1)
+            factor[:, series] *= 1 + alone[slots.slot] * (scale[slots.slot] / weekday - 1)
         return factor
 
 

@@ -13,11 +13,11 @@ from shelfcast.structural.shrinkage import Evidence, Relatives, dispersion, effe
 
 _WIDEST, _GROUP, _OWN = 0.7, 0.15, 0.1  # how far a flag's log effect may lie from the wider tier's
 _PER_LOG_PRICE, _PER_DEVIATION = 3.0, 0.1  # what counts as much as a flag
-_LABEL = 0.1
-_CLEAR = 16.0
-_LOCAL = 0.2
+_LABEL = 0.1  # the ordinary size of a label's effect
+_CLEAR = 16.0  # the squared z-score from which a slope breaks away from its group's
+_LOCAL = 0.2  # the share of a driver's variance that must be short-lived, for its slope to count in full
 _MOST_LABELS = 400
-_STEPS, _YEARS = 4, 2
+_STEPS, _YEARS = 4, 2  # of Newton's method, and of the history that it sees
 
 
 @dataclass(frozen=True)
@@ -112,15 +112,15 @@ def slopes(
         weighted = local * expected
         information = np.einsum("itn,jtn->ijn", weighted, local)
         miss = sold - expected
-        terms = stretches @ np.hstack(local * miss)
-        terms = terms.reshape(len(terms), count, -1)
+        terms, weights = (
+            np.stack([stretches @ one for one in both], 1) for both in (local * miss, weighted * local)
+        )
         score = terms.sum(0) + np.einsum("ijn,jn->in", information, found)
         information, score = relatives.extend(information), relatives.extend(score)
         # The sandwich estimate of the noise: a driver that coincides with large misses is believed less.
-        terms = relatives.extend(terms - terms.mean(0))
-        noise = (terms**2).sum(0) / (np.einsum("iin->in", information) + TINY)
+        noise = _scatter(relatives.extend(terms), relatives.extend(weights))
         floor = dispersion(relatives.extend(sold), relatives.extend(expected))
-        noise = np.maximum(noise, floor) if step else noise * 0 + floor
+        noise = np.maximum(noise, floor) if step else np.broadcast_to(floor, noise.shape)
         believed = np.zeros((1, count))
         for number, tier in enumerate(relatives.tiers()):
             known, prior = (information[..., tier.columns] * tier.counts).T, believed[tier.parent]
@@ -140,6 +140,14 @@ def slopes(
     whole = np.array([np.vdot(one, one) for one in level], np.float32)
     share = np.einsum("itn,itn->i", local, local) / (whole + TINY)
     return found * np.minimum(share / _LOCAL, 1)[:, None] ** 2
+
+
+def _scatter(scores: Floats, information: Floats) -> Floats:
+    """The dispersion that the stretches (the first axis) show around their own common slope. Around the
+    believed slope, a series that is unlike its group would only seem noisy."""
+    total = information.sum(0) + TINY
+    share = information / total
+    return ((scores - share * scores.sum(0)) ** 2 / np.maximum(1 - share, 0.1)).sum(0) / total
 
 
 def with_labels(

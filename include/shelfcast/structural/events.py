@@ -4,118 +4,22 @@ An occurrence is set against the weeks on either side, as in an event study. So 
 Easter gets a very large factor, where a level that ran through the event would hide most of it.
 """
 
-from collections import Counter
-from dataclasses import dataclass
-
 import numpy as np
 
-from shelfcast.events import Event
 from shelfcast.panel import Floats, Indices
-from shelfcast.periods import Instants
-from shelfcast.structural.almanac import TINY, Almanac
+from shelfcast.structural.almanac import TINY
 from shelfcast.structural.cycles import LEAST
 from shelfcast.structural.shrinkage import Evidence, Relatives, effects
+from shelfcast.structural.studies import Study
 
-_FLANK = 21  # days
-_USUAL, _USUAL_LISTED = 0.07, 0.3
-_SWEEPS, _RIDGE = 2, 0.03
-_LEEWAY = 1.15
-_TILT = 0.6
-_MOST_DATES = 6
-Span = tuple[int, int]  # days from the event's first: the first, and the one after the last
-
-
-@dataclass(frozen=True)
-class Study:
-    """Arrays have a row for each occurrence, over its periods and those of its flanks."""
-
-    event: Event
-    periods: Indices
-    observed: Floats  # 1 in the history
-    inside: Floats  # 1 in the periods that it may move
-    flanks: Floats  # occurrences x 4 x periods: the far and the near half of each flank
-    layers: list[Floats]  # occurrences x periods x spans: how much of the period lies in the span
-    sweeps: int
-    rivals: list[
-        Indices
-    ]  # for each occurrence but the first: the periods back to the same date, or other event
-
-
-def studies(almanac: Almanac) -> list[Study]:
-    """Daily data has an effect for every date, and needs none for an event that never moves."""
-    if almanac.frequency not in ("hourly", "daily", "weekly"):
-        return []
-    wanted = (one for one in almanac.events if one.listed or not (one.fixed and almanac.per_day))
-    return [study for event in wanted if (study := _study(almanac, event))]
-
-
-def _study(almanac: Almanac, event: Event) -> Study | None:
-    first, end = almanac.days
-    opens, closes = event.starts - event.before, event.starts + event.days + event.after
-    reached = (closes > first[0]) & (opens < end[-1])
-    starts, opens, closes = (one[reached, None] for one in (event.starts, opens, closes))
-    if not (starts < end[almanac.length - 1]).any():
-        return None
-    days = event.before + event.days + event.after + 2 * _FLANK
-    per_day = almanac.per_day or 1 / 7
-    offset = np.floor((opens - _FLANK - first[0]).astype(np.int64) * per_day).astype(np.int64)
-    periods = offset + np.arange(int(days * per_day) + 2)
-    real = (periods >= 0) & (periods < len(first))
-    periods = periods.clip(0, len(first) - 1)
-
-    def shares(spans: list[Span]) -> Floats:
-        return np.stack([almanac.share(periods, starts + a, starts + b) * real for a, b in spans], 2)
-
-    inside = shares([(-event.before, event.days + event.after)])[..., 0] > 0
-    observed = real & (periods < almanac.length)
-    outside = observed & ~np.isin(periods, periods[inside])
-    piece = sum(
-        first[periods] >= edge for edge in (opens - _FLANK // 2 - 3, starts, closes + _FLANK // 2 - 3)
-    )
-    flanks = np.stack([outside & (piece == n) for n in range(4)], 1)
-    layers = _layers(event, almanac, starts)
-    return Study(
-        event,
-        periods,
-        *(one.astype(np.float32) for one in (observed, inside, flanks)),
-        [shares(spans) for spans in layers if spans],
-        1 if almanac.per_day or len(layers) == 1 else _SWEEPS,
-        [] if event.listed or event.fixed else _rivals(event, almanac, starts),
-    )
-
-
-def _rivals(event: Event, almanac: Almanac, starts: Instants) -> list[Indices]:
-    lags = [np.full((len(starts) - 1, 1), 365)]
-    for other in almanac.events:
-        if (
-            other is not event
-            and other.days + other.before > 21
-            and not other.fixed
-            and len(other.starts) > 1
-        ):
-            gaps = np.abs(other.starts[1:] + other.days // 2 - starts[1:]).astype(np.int64)
-            if (gaps.min(1) < 30).sum() > 1:
-                lags.append(np.diff(other.starts).astype(np.int64)[gaps.argmin(1), None])
-    return [np.round(days * (almanac.per_day or 1 / 7)).astype(np.int64) for days in lags]
-
-
-def _layers(event: Event, almanac: Almanac, starts: Indices) -> list[list[Span]]:
-    """Sets of spans that hardly share a period, so that each set is estimated in one go."""
-    end = event.days + event.after
-    own = [(day, min(day + 10, event.days)) for day in range(0, event.days, 10)]
-    before = [(max(day - 7, -event.before), day) for day in range(0, -event.before, -7)]
-    after = [(day, min(day + 7, end)) for day in range(event.days, end, 7)]
-    if almanac.per_day:  # whole weeks have the most evidence, and single days add what stands out
-        return [[*before, *own, *after], [(day, day + 1) for day in range(-event.before, end)]]
-    weekdays = np.unique((starts - almanac.days[0][0]).astype(np.int64) % 7)
-    if len(weekdays) == 1 and len(starts) > 1:  # it always cuts the weeks in the same place
-        week = -int(weekdays[0]) - 7 * event.before
-        return [[(day, day + 7) for day in range(week, end, 7) if day + 7 > -event.before]]
-    return [own, [*before[::2], *after[1::2]], [*before[1::2], *after[::2]]]
+_USUAL, _USUAL_LISTED = 0.07, 0.3  # the ordinary size of an effect, and of one that the user vouches for
+_RIDGE = 0.03
+_LEEWAY = 1.15  # how much worse than a rival an event may line up the years, and keep half of its trust
+_LEAST_LIFT = 0.6  # flanks that differ by less than this, or than the event's own lift, count as level
 
 
 def event_factor(study: Study, sold: Floats, exposure: Floats, noise: Floats, relatives: Relatives) -> Floats:
-    """Occurrences x periods x series. `calm` is `sold` without its spikes."""
+    """Occurrences x periods x series."""
     past, observed = np.minimum(study.periods, len(sold) - 1), study.observed[..., None]
     trust = _moves_with_it(study, (sold, exposure), relatives)
     sold, exposure = sold[past] * observed, exposure[past] * observed
@@ -134,7 +38,7 @@ def event_factor(study: Study, sold: Floats, exposure: Floats, noise: Floats, re
             evidence = Evidence(summing @ sold, summing @ (expected * others), summing**2 @ expected, known)
             lifts[number] = shares @ effects(evidence, noise, relatives, usual, study.event.listed)
     lift = sum(lifts)
-    doubt = swing / np.maximum(np.abs(lift).max((0, 1)), _TILT)
+    doubt = swing / np.maximum(np.abs(lift).max((0, 1)), _LEAST_LIFT)
     return np.maximum(1 + lift / (1 + doubt**8), LEAST)
 
 
@@ -158,7 +62,7 @@ def _unshrunk(study: Study, sold: Floats, expected: Floats) -> list[Floats]:
 def _moves_with_it(study: Study, history: tuple[Floats, Floats], relatives: Relatives) -> Floats | float:
     """Near 0 where the sales around an occurrence are less like those around the one before, than like
     those of the same dates a year earlier, or of another event. It is then not this event that moves them."""
-    now, by_event, trust = study.periods[1:], study.periods[:-1], np.float32(1)
+    now, by_event = study.periods[1:], study.periods[:-1]
     compared = (study.observed[1:] * study.observed[:-1])[..., None]
     if not (study.rivals and compared.any()):
         return 1.0
@@ -170,6 +74,7 @@ def _moves_with_it(study: Study, history: tuple[Floats, Floats], relatives: Rela
 
     own = shape(now)
     off_by_event = ((own - shape(by_event)) ** 2).sum(1)
+    trust = np.ones(own.shape[2], np.float32)
     for lags in study.rivals:
         telling = ((now - lags)[:, 0] >= 0) & ((now - lags != by_event).any(1))
         ours, theirs = off_by_event[telling].sum(0), ((own - shape(now - lags))[telling] ** 2).sum((0, 1))
@@ -200,40 +105,3 @@ def _level(study: Study, sold: Floats, exposure: Floats, noise: Floats) -> tuple
     sides = (sums + LEAST * own) / (weights + LEAST * due + TINY) * (both > 0)
     along = np.linspace(-0.1, 1.1, sold.shape[1], dtype=np.float32).clip(0, 1)
     return np.column_stack([1 - along, along]) @ sides, swing
-
-
-def peak_dates(period: Indices, series: Indices, almanac: Almanac) -> list[Study]:
-    """For weekly data: the dates that a series' peak weeks have in common, year after year, as events."""
-    days = almanac.days[0][period, None] + np.arange(7)
-    months = days.astype("datetime64[M]")
-    dates = months.astype(np.int64) % 12 * 31 + (days - months).astype(np.int64)
-    shown, row = np.unique(series, return_inverse=True)
-    peaks = np.zeros((len(shown), 12 * 31), np.int8)
-    np.add.at(peaks, (row[:, None], dates), 1)
-    common = (peaks == peaks.max(1, keepdims=True, initial=2)) & (
-        peaks >= almanac.length // almanac.spans.year - 1
-    )
-    edges = np.diff(common[common.any(1)], prepend=False, append=False).nonzero()[1].reshape(-1, 2)
-    years = np.arange(*(almanac.days[0][[0, -1]].astype("datetime64[Y]") + np.array([0, 1])))
-    found = []
-    for (first, end), _ in Counter(map(tuple, edges.tolist())).most_common(_MOST_DATES):
-        starts = (years.astype("datetime64[M]") + first // 31).astype("datetime64[D]") + first % 31
-        found.append(_study(almanac, Event("date", starts, 0, 0, end - first)))
-    return [study for study in found if study]
-
-
-def monthly_shares(almanac: Almanac) -> dict[str, Floats]:
-    """For months and quarters: how much of each moving event falls in each period, beyond what usually does
-    at that time of year. The usual part belongs to the yearly profile."""
-    found, periods = {}, np.arange(len(almanac.dates))
-    season, (first, end) = periods % almanac.spans.year, almanac.days
-    for event in (one for one in almanac.events if not one.fixed and len(one.starts)):
-        lead = min(event.before, 14) * (event.days < 7)  # a short event sells in the days that lead to it
-        opens, closes = event.starts[:, None] - lead, event.starts[:, None] + event.days
-        share = almanac.share(periods, opens, closes).sum(0) * (end - first).astype(int) / (lead + event.days)
-        past = season[: almanac.length]
-        count = np.bincount(past, minlength=almanac.spans.year)
-        usual = np.bincount(past, share[: almanac.length], len(count)) / np.maximum(count, 1)
-        if (share := share - usual[season] * (not event.listed))[: almanac.length].std() > 0.05:
-            found[event.name] = share.astype(np.float32)
-    return found

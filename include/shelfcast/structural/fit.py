@@ -1,18 +1,21 @@
 """Fit the factors of some series at one origin, and forecast from it and from the origins that follow."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from shelfcast.panel import Flags, Floats, Indices
-from shelfcast.structural import drivers, events, spikes
+from shelfcast.panel import Flags, Floats, Indices, ratio
+from shelfcast.structural import drivers, spikes
 from shelfcast.structural.almanac import TINY, Almanac
 from shelfcast.structural.cycles import Cycles
 from shelfcast.structural.drivers import Response
+from shelfcast.structural.events import event_factor
 from shelfcast.structural.level import Level
 from shelfcast.structural.shrinkage import Relatives, dispersion, informative
 from shelfcast.structural.spikes import Spikes
+from shelfcast.structural.studies import Study, monthly_shares, peak_dates, studies
 from shelfcast.structural.yearly import Yearly
 
 _PROMOTED = 1.2  # the drivers' factor from which a peak has a cause
@@ -25,6 +28,7 @@ class Layout:
 
     almanac: Almanac
     origins: Indices  # the first is the end of the history
+    windows: Indices  # the places of those origins that are a backtest window's, or the cutoff
     horizon: int
 
     @cached_property
@@ -32,8 +36,8 @@ class Layout:
         return Cycles(self.almanac) if 0 < 14 * self.almanac.per_day <= self.almanac.length else None
 
     @cached_property
-    def studies(self) -> list[events.Study]:
-        return events.studies(self.almanac)
+    def studies(self) -> list[Study]:
+        return studies(self.almanac)
 
     @cached_property
     def yearly(self) -> Yearly | None:
@@ -41,7 +45,7 @@ class Layout:
 
     @cached_property
     def monthly_events(self) -> dict[str, Floats]:
-        return events.monthly_shares(self.almanac) if self.almanac.spans.year <= 12 else {}
+        return monthly_shares(self.almanac) if self.almanac.spans.year <= 12 else {}
 
     @cached_property
     def level(self) -> Level:
@@ -65,6 +69,8 @@ class Batch:
 class Fitted:
     means: Floats  # origins x horizon x series
     levels: Floats  # the same, without the factors
+    closed: Flags  # windows x horizon x series
+    seasonality: Floats  # windows x series: the share of the forecast that is owed to its dates, from 0 to 1
     # The rest is as of the first origin.
     factors: dict[str, Floats]  # horizon x series; the drivers' are in their responses
     responses: dict[str, Response]
@@ -100,6 +106,7 @@ class Fit:
             weekday = cycles.weekday(self._sold, *self._expected(), relatives)
             self._apply("weekday", weekday)
         one_offs, peaks, noise = self._set_aside(self._drivers())
+        undated = self._factor[self._window_periods]
         self._events(peaks, noise)
         if cycles and self._length >= 90 * self._almanac.per_day:
             self._apply(
@@ -109,7 +116,11 @@ class Fit:
             self._yearly(self._layout.yearly, peaks)
         if cycles and self._length >= 0.9 * self._almanac.spans.year:
             self._apply("date", cycles.date(self._sold, self._calm(peaks), weekday, noise, relatives))
-        return self._forecast(one_offs)
+        return self._forecast(one_offs, undated)
+
+    @property
+    def _window_periods(self) -> Indices:
+        return self._layout.origins[self._layout.windows, None] + np.arange(self._layout.horizon)
 
     @property
     def _recent(self) -> slice:
@@ -220,18 +231,28 @@ class Fit:
 
     def _events(self, peaks: Spikes, noise: Floats) -> None:
         exposure, before = self._exposure(), self._factor[peaks.cells]
+        weekly = self._almanac.frequency == "weekly"
+        early, fixed = list[Study](), list[Study]()
         for study in self._layout.studies:
-            self._event(study, exposure, noise)
-        if self._almanac.frequency == "weekly":
-            unexplained = peaks.only(
-                self._sold[peaks.cells] * before > 2 * peaks.usual * self._factor[peaks.cells]
-            )
-            for study in events.peak_dates(*unexplained.cells, self._almanac):
+            (fixed if weekly and study.event.fixed and not study.event.listed else early).append(study)
+
+        def fit(found: Iterable[Study]) -> None:
+            for study in found:
                 self._event(study, exposure, noise)
 
-    def _event(self, study: events.Study, exposure: Floats, noise: Floats) -> None:
+        def unexplained() -> list[Study]:
+            left = self._sold[peaks.cells] * before > 2 * peaks.usual * self._factor[peaks.cells]
+            return peak_dates(*peaks.only(left).cells, self._almanac) if weekly else []
+
+        fit(early)
+        # A peak just beside a fixed event has a date of its own, which that event's weeks would blur.
+        fit(study for study in unexplained() if not any(study.event.covers(one.event) for one in fixed))
+        fit(fixed)
+        fit(unexplained())
+
+    def _event(self, study: Study, exposure: Floats, noise: Floats) -> None:
         """Keeps `exposure` up to date."""
-        found, length = events.event_factor(study, self._sold, exposure, noise, self._relatives), self._length
+        found, length = event_factor(study, self._sold, exposure, noise, self._relatives), self._length
         for periods, inside, factor in zip(study.periods, study.inside > 0, found, strict=True):
             periods, factor = periods[inside], factor[inside]
             self._factor[periods] *= factor
@@ -256,7 +277,8 @@ class Fit:
             self._slopes(self._layout.monthly_events)
             self._apply("yearly", profile(first[: self._length]) / first)
 
-    def _forecast(self, one_offs: Spikes) -> Fitted:
+    def _forecast(self, one_offs: Spikes, undated: Floats) -> Fitted:
+        """`undated` is the windows' factor without events and the time of year."""
         batch, layout, length = self._batch, self._layout, self._length
         span, later = slice(layout.level.first, layout.origins[-1]), slice(length, layout.origins[-1])
         seen, fitted = batch.seen[later] * self._open[later], length - span.start
@@ -275,4 +297,7 @@ class Fit:
         )
         levels[0] *= ~stopped
         means = levels * self._factor[layout.origins[:, None] + np.arange(layout.horizon)]
-        return Fitted(means, levels, self._factors, self._responses, stopped | self._weekly_closed, one_offs)
+        dated, plain = means[layout.windows].astype(np.float64), levels[layout.windows] * undated
+        seasonality = ratio(((dated - plain) ** 2).sum(1), (np.maximum(dated, plain) ** 2).sum(1), 0)
+        closed, silent = ~self._open[self._window_periods], stopped | self._weekly_closed
+        return Fitted(means, levels, closed, seasonality, self._factors, self._responses, silent, one_offs)

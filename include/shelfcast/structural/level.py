@@ -5,6 +5,8 @@ been forecast by them. A clear step overrules them all. Every sum is one product
 so all origins are served at once.
 """
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,15 +30,17 @@ _RUNS: dict[Frequency, tuple[int, ...]] = {  # how long ago a step may have come
     "quarterly": (2, 3, 4),
 }
 _TRIALS = 24  # past origins at which the smoothers are judged
-_OWN_SAY, _POOLED_SAY = 1.0, 6.0
-_TREND_PRIOR = 0.5
-_OPEN = 0.01
-_MEMORY = 12
-_TR = [(-4, 2), (-3, 1.5), (-2, 1.5), (-2, 20)]
+_FORGOTTEN = 16  # half-lives
+_PIECE = 200  # periods
+_MEMORY = 12  # trials after which one counts half
+_OWN_SAY, _POOLED_SAY = 1.0, 6.0  # how sharply a series' errors, and those of all, choose among them
+_TREND_PRIOR = 0.5  # the prior weight of a smoother with a trend, against one without
+_LEAST_PRIOR = 0.01  # so that a series' own record can still choose any
+# For each smoother with a trend: its half-life's place from the longest, and for how many it lasts.
+_TRENDS = ((-4, 2), (-3, 1.5), (-2, 1.5), (-2, 20))
+# Squared z-scores: of a step, of the wobble allowed since it, and of the smoothers' lag behind it.
 _STEP, _STEADY, _BEHIND = 32.0, 6.0, 8.0
-_SALES = 1.0
-_OFF_PEAK = 0.1
-_SURE = 12.0
+_MISSED = 12.0  # sales that should have come, as Poisson counts, before a series counts as stopped
 
 
 @dataclass(frozen=True)
@@ -55,12 +59,12 @@ class Level:
     def __init__(self, almanac: Almanac, origins: Indices, horizon: int) -> None:
         """`origins` are those to forecast from. The first is the end of the fit's history."""
         self._lives, self._runs = np.array(_HALF_LIVES[almanac.frequency]), np.array(_RUNS[almanac.frequency])
-        self._trends = np.array([max(len(self._lives) + a, 1) for a, _ in _TR])
-        self._lasting = self._lives[self._trends] * [b for _, b in _TR]
+        self._trends = np.array([max(len(self._lives) + a, 1) for a, _ in _TRENDS])
+        self._lasting = self._lives[self._trends] * [b for _, b in _TRENDS]
         self.first = max(almanac.length - int(3 * self._lives[-1]), 0)
         self._lead = lead = max(min(horizon, (almanac.length - self.first) // 4), 1)
         # Trials are dense among the latest origins, where only the first steps can be scored yet.
-        near, gap = max(almanac.spans.recent // 6, 1), max(lead // 2, almanac.spans.recent // 6, 1)
+        gap = max(lead // 2, almanac.spans.recent // 6, 1)
         back = np.union1d(
             lead + gap * np.arange(_TRIALS - 3), np.round(lead * np.array([0.25, 0.5, 0.75])).clip(1)
         )
@@ -76,7 +80,8 @@ class Level:
         )
         ends = np.concatenate([trials, origins])[:, None, None] - 1
         ages = np.arange(-int(origins[-1]), int(origins[-1]))  # every age there can be
-        decay = 0.5 ** np.minimum(np.abs(ages) / self._lives[:, None], 40) * (ages >= 0)
+        halvings = np.abs(ages) / self._lives[:, None]
+        decay = 0.5 ** np.minimum(halvings, _FORGOTTEN) * ((ages >= 0) & (halvings < _FORGOTTEN))
         runs, before = self._runs[:, None], np.maximum(2 * self._runs, almanac.spans.recent)[:, None]
         kernels = [
             decay,
@@ -89,8 +94,9 @@ class Level:
         self._splits = np.cumsum([len(one) for one in kernels[:-1]])
         by_age = np.vstack(kernels).astype(np.float32)
         place = ends[:, 0] - np.arange(self.first, origins[-1]) - ages[0]
-        self._kernels = np.ascontiguousarray(by_age[:, place].swapaxes(0, 1))
-        self._kernels[:, -1, almanac.length - self.first :] = 0
+        whole = np.ascontiguousarray(by_age[:, place].swapaxes(0, 1))
+        whole[:, -1, almanac.length - self.first :] = 0
+        self._shape, self._pieces = whole.shape[:2], list(_pieces(whole.reshape(-1, whole.shape[2])))
 
     def forecast(self, sold: Floats, exposure: Floats, noise: Floats) -> Floats:
         """Origins x horizon x series. The arrays run from `first` to the last origin."""
@@ -105,16 +111,17 @@ class Level:
         return smooth + chance[:, None] * (stepped[:, None] - smooth)
 
     def _sums(self, values: Floats) -> _Sums:
-        origins, kernels, periods = self._kernels.shape
-        sums = (self._kernels.reshape(-1, periods) @ values).reshape(origins, kernels, -1)
-        return _Sums(*np.split(sums, self._splits, 1))
+        sums = np.zeros((math.prod(self._shape), values.shape[1]), np.float32)
+        for rows, periods, kernels in self._pieces:
+            sums[rows] += kernels @ values[periods]
+        return _Sums(*np.split(sums.reshape(*self._shape, -1), self._splits, 1))
 
     def _smoothers(self, y: _Sums, e: _Sums, noise: Floats) -> tuple[Floats, Floats]:
         """Each one's level at the origin, and the slopes of those that have a trend."""
         flat = np.empty_like(y.smoothed)
         flat[:, -1] = slowest = y.smoothed[:, -1] / (e.smoothed[:, -1] + TINY)
         # A short memory that holds few sales leans on the next longer one.
-        lean = 0.1 * self._per_day + _SALES * np.minimum(noise / (slowest + TINY), 1e4)
+        lean = 0.1 * self._per_day + np.minimum(noise / (slowest + TINY), 1e4)
         for n in reversed(range(len(self._lives) - 1)):
             flat[:, n] = (y.smoothed[:, n] + lean * flat[:, n + 1]) / (e.smoothed[:, n] + lean)
         weight, mean = e.smoothed[:, self._trends] + TINY, flat[:, self._trends]
@@ -152,7 +159,7 @@ class Level:
         pooled = (losses @ members + 50 * overall) / (members.sum(0) + 50)
         prior = np.exp(-_POOLED_SAY * (pooled - pooled.min(0)))
         prior[count:] *= _TREND_PRIOR
-        prior = prior / prior.sum(0) + _OPEN
+        prior = prior / prior.sum(0) + _LEAST_PRIOR
         scores = np.log(prior)[:, size] - _OWN_SAY * evidence * losses
         shares = np.exp(scores - scores.max(0))
         return (shares / shares.sum(0)).astype(np.float32)
@@ -191,8 +198,18 @@ class Level:
         pauses = (elapsed - last_sale) * (last_sale > 0)
         longest = (pauses * (last_sale < last_sale[-1])).max(0)
         missed = pauses[-1] * sold.sum(0) / (last_sale[-1] + TINY)
-        found[silent] = (pauses[-1] > np.maximum(3 * longest, 0.8 * least)) & (missed > _SURE * noise[silent])
+        found[silent] = (pauses[-1] > np.maximum(3 * longest, 0.8 * least)) & (
+            missed > _MISSED * noise[silent]
+        )
         return found
+
+
+def _pieces(kernels: Floats) -> Iterator[tuple[Indices, slice, Floats]]:
+    """Stretches of time, each with the kernels that reach it. Most are short, so few do."""
+    for first in range(0, kernels.shape[1], _PIECE):
+        periods = slice(first, first + _PIECE)
+        rows = np.flatnonzero(kernels[:, periods].any(1))
+        yield rows, periods, kernels[rows, periods]
 
 
 def _beyond(score: Floats, threshold: float) -> Floats:

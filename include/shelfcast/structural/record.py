@@ -13,21 +13,19 @@ from shelfcast.panel import Flags, Floats, Indices, OneOffs, Panel, Structure, o
 from shelfcast.structural.almanac import Almanac
 from shelfcast.structural.drivers import Response, scaled
 from shelfcast.structural.fit import Batch, Fit, Fitted, Layout
+from shelfcast.structural.schedule import periods_in, schedule
 from shelfcast.threads import in_parallel
 
-# Budgets are counts, so that results repeat on any machine.
-_FITTED_CELLS, _FORECAST_CELLS = 300_000_000, 40_000_000
-_FITS, _ORIGINS = (2, 12), (12, 400)  # the fewest and the most, beside those that are asked for
-_BATCH_CELLS, _BATCH_SERIES = 1_000_000, 5000
-_RECORD_YEARS, _HISTORY_YEARS, _LEAST_PERIODS = 4, 6, 60
+_BATCH_CELLS, _BATCH_SERIES = 600_000, 5000
 
 
 @dataclass(frozen=True)
 class Record:
     structure: Structure
-    silent: dict[int, Flags]  # by origin, nodes x horizon: stopped, or closed on that weekday
-    closed: dict[int, Flags]  # the same, where a driver marks a closure
+    zeros: Flags  # windows x nodes x horizon: closed or stopped
+    seasonality: Floats  # windows x nodes
     # The rest is as of the last origin, with a row per node.
+    silent: Flags  # those of the zeros that no driver causes
     factors: dict[str, Floats]  # with the level, and without the drivers'
     responses: dict[str, Response]
 
@@ -39,41 +37,49 @@ class Nodes:
     live: Flags  # nodes x periods
 
 
-def run_structural(panel: Panel, nodes: Nodes, wanted: Sequence[int], own: Sequence[OwnEvent] = ()) -> Record:
-    """The factors are fitted at the `wanted` origins and at some earlier ones. In between, only the level
-    moves on."""
+def run_structural(
+    panel: Panel, nodes: Nodes, windows: Sequence[int], own: Sequence[OwnEvent] = ()
+) -> Record:
+    """`windows` are the origins that every live node needs a forecast from. The last is the cutoff."""
     count, horizon, hierarchy = len(panel.start), panel.horizon, nodes.hierarchy
-    fits, origins = _schedule(panel, int(nodes.live[:, wanted[0] - 1].sum()), wanted)
+    plan = schedule(panel, int(nodes.live[:, windows[0] - 1].sum()), windows)
+    origins, places = plan.origins, np.searchsorted(plan.origins, windows)
     means, levels = (np.full((count, len(origins), *last), np.nan, np.float32) for last in ([horizon], []))
-    record = Record(Structure(origins, means, levels, {}), {}, {}, {}, {})
+    zeros, seasonality = np.zeros((len(windows), count, horizon), bool), np.zeros((len(windows), count))
+    record = Record(Structure(origins, means, levels, {}), zeros, seasonality, zeros[0].copy(), {}, {})
     first, last = (panel.dates[n].astype("datetime64[Y]").item().year for n in (0, -1))
     calendar = events(panel.holidays, own, range(first - 1, last + 2))
     trading = np.isfinite(panel.demand[hierarchy.level == 0]).any(0)
 
-    for origin, end in zip(fits, [*fits[1:], np.inf], strict=True):
-        served = np.flatnonzero((origins >= origin) & (origins < end))
-        silent, closed = np.zeros((2, count, horizon), bool)
-        one_offs = OneOffs.none()
+    one_offs = OneOffs.none()
+    for origin in sorted({*plan.fits, *windows}):
+        served = plan.served(origin)
+        own_windows, inside = np.flatnonzero(np.isin(places, served)), np.flatnonzero(np.isin(served, places))
+        # A window that shares an earlier fit needs one of its own only for the nodes that began since.
+        lacking = nodes.live[:, origin - 1] & np.isnan(levels[:, served[0]])
+        one_offs = OneOffs.none() if origin in plan.fits else one_offs
+        found = OneOffs.none()
         for part in (hierarchy.bottom, hierarchy.aggregates):
-            rows = np.arange(count)[part][nodes.live[part, origin - 1]]
-            one_offs = one_offs.joined(_passed_up(one_offs, panel, hierarchy, origin))
-            fitting = _Fitting(panel, nodes.families, origins[served], calendar, trading, one_offs)
-            for batch, fitted in fitting.run(rows):
-                means[batch[:, None], served] = fitted.means.transpose(2, 0, 1)
-                levels[batch[:, None], served] = fitted.levels[:, 0].T
-                silent[batch] = fitted.silent.T
-                closed[batch] = closed_by_drivers(fitted.responses, panel.until(origin), batch)
-                found = fitted.one_offs
-                one_offs = one_offs.joined(
-                    OneOffs(batch[found.series], found.period + fitting.first, found.usual)
-                )
-                if origin == wanted[-1]:
-                    _keep(record, batch, fitted, count)
-        if origin in wanted:
+            found = found.joined(_passed_up(found, panel, hierarchy, origin))
+            dates = _layout(panel, origins[served], inside, calendar, plan.history)
+            for rows, fitted in _Fitting(panel, nodes.families, *dates, trading, found).run(
+                np.arange(count)[part][lacking[part]]
+            ):
+                means[rows[:, None], served] = fitted.means.transpose(2, 0, 1)
+                levels[rows[:, None], served] = fitted.levels[:, 0].T
+                zeros[own_windows[:, None], rows] = fitted.closed.transpose(0, 2, 1)
+                seasonality[own_windows[:, None], rows] = fitted.seasonality
+                if origin in windows:
+                    zeros[own_windows[0], rows] |= fitted.silent.T
+                spikes = fitted.one_offs
+                found = found.joined(OneOffs(rows[spikes.series], spikes.period + dates[0], spikes.usual))
+                if origin == windows[-1]:
+                    _keep(record, rows, fitted, count)
+        one_offs = one_offs.joined(found)
+        if origin in windows:
             record.structure.one_offs[origin] = one_offs
-            record.silent[origin], record.closed[origin] = (
-                passed_down(one, hierarchy) for one in (silent, closed)
-            )
+    for flags in (*zeros, record.silent):
+        flags[:] = passed_down(flags, hierarchy)
     return record
 
 
@@ -91,46 +97,25 @@ def passed_down(flags: Flags, hierarchy: Hierarchy) -> Flags:
     return np.vstack([flags[hierarchy.aggregates], flags[hierarchy.bottom] | (above > 0)])
 
 
-def _schedule(panel: Panel, live: int, wanted: Sequence[int]) -> tuple[list[int], Indices]:
-    """The origins at which the factors are fitted, and all origins."""
-    spans, length = panel.spans, wanted[-1]
-    earliest = min(max(length - _history(panel, _RECORD_YEARS), min(spans.recent, length // 3), 2), wanted[0])
-    cells = max(live, 1) * min(length, _history(panel, _HISTORY_YEARS))
-
-    def spaced(count: int, limits: tuple[int, int], least: int) -> Indices:
-        return np.arange(earliest, length, max(-(-(length - earliest) // np.clip(count, *limits)), least))
-
-    fits = np.union1d(wanted, spaced(_FITTED_CELLS // cells - len(wanted), _FITS, spans.recent // 6 + 1))
-    origins = spaced(_FORECAST_CELLS // (len(panel.start) * panel.horizon), _ORIGINS, 1)
-    return fits.tolist(), np.union1d(fits, origins)
-
-
-def _history(panel: Panel, years: int) -> int:
-    """In periods. Hourly data learns its year from fewer, and monthly data needs more."""
-    return max(years * panel.spans.year // (2 if panel.frequency == "hourly" else 1), _LEAST_PERIODS)
+def _layout(
+    panel: Panel, origins: Indices, windows: Indices, calendar: list[Event], history: int
+) -> tuple[int, Layout]:
+    """The first period that a fit sees, and its dates as counted from there."""
+    first = max(int(origins[0]) - history, 0)
+    dates = panel.dates[first : origins[-1] + panel.horizon]
+    almanac = Almanac(panel.frequency, dates, int(origins[0]) - first, calendar)
+    return first, Layout(almanac, origins - first, windows, panel.horizon)
 
 
 class _Fitting:
     """One fit's view of the panel."""
 
     def __init__(
-        self,
-        panel: Panel,
-        families: Indices,
-        origins: Indices,
-        calendar: list[Event],
-        trading: Flags,
-        removed: OneOffs,
+        self, panel: Panel, families: Indices, first: int, layout: Layout, trading: Flags, removed: OneOffs
     ) -> None:
-        self.first = first = max(int(origins[0]) - _history(panel, _HISTORY_YEARS), 0)
-        self._panel, self._families, self._removed = (
-            panel.until(int(origins[-1])).since(first),
-            families,
-            removed,
-        )
-        self._shut = ~trading[first : origins[-1], None]
-        almanac = Almanac(panel.frequency, self._panel.dates, int(origins[0]) - first, calendar)
-        self._layout = Layout(almanac, origins - first, panel.horizon)
+        self._panel = panel.until(first + int(layout.origins[-1])).since(first)
+        self._families, self._first, self._layout, self._removed = families, first, layout, removed
+        self._shut = ~trading[first : first + self._panel.length, None]
 
     def run(self, rows: Indices) -> Iterator[tuple[Indices, Fitted]]:
         rows = rows[np.lexsort(self._families[::-1, rows])]
@@ -141,10 +126,10 @@ class _Fitting:
     def _fit(self, rows: Indices) -> Fitted:
         panel, removed = self._panel, self._removed
         sold = np.ascontiguousarray(panel.demand[rows].T, np.float32)
-        if len(own := np.flatnonzero(np.isin(removed.node, rows) & (removed.period >= self.first))):
+        if len(own := np.flatnonzero(np.isin(removed.node, rows) & (removed.period >= self._first))):
             order = np.argsort(rows)
             columns = order[np.searchsorted(rows, removed.node[own], sorter=order)]
-            sold[removed.period[own] - self.first, columns] = removed.usual[own]
+            sold[removed.period[own] - self._first, columns] = removed.usual[own]
         seen = np.isfinite(sold)
         np.copyto(sold, 0, where=~seen)
         batch = Batch(
@@ -170,7 +155,7 @@ def _passed_up(one_offs: OneOffs, panel: Panel, hierarchy: Hierarchy, origin: in
         (hierarchy.summing.shape[1], origin),
     )
     summed = (hierarchy.summing[hierarchy.aggregates] @ sparse.csr_matrix((excess, cells), shape)).tocoo()
-    recent = panel.demand[hierarchy.aggregates, max(origin - _history(panel, 1), 0) : origin]
+    recent = panel.demand[hierarchy.aggregates, max(origin - periods_in(panel, 1), 0) : origin]
     clear = np.abs(summed.data) > 2 * observed_mean(np.abs(np.diff(recent)), 0)[summed.row]
     node, period = summed.row[clear], summed.col[clear]
     return OneOffs(
@@ -179,6 +164,7 @@ def _passed_up(one_offs: OneOffs, panel: Panel, hierarchy: Hierarchy, origin: in
 
 
 def _keep(record: Record, rows: Indices, fitted: Fitted, count: int) -> None:
+    record.silent[rows] = fitted.silent.T
     for name, factor in {"level": fitted.levels[0], **fitted.factors}.items():
         if name not in record.factors:
             record.factors[name] = np.full((count, len(factor)), name != "level", np.float32)

@@ -6,6 +6,7 @@ as one stormy day, counts once and not once for each of them.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -14,10 +15,10 @@ from shelfcast.panel import Floats, Indices
 from shelfcast.structural.almanac import TINY
 
 _UNLIKE = 0.3  # how much relatives may differ. It caps the say of a large series in its group.
-_MARGIN = 6.0
-_OFF_PEAK = 0.1
-_CLEAR = 14.0
-_FEW = 1.0  # the squared z-score from which an estimate breaks away from its group
+_FEW_GROUPS = 100  # up to which a dense product is the quickest way to sum them
+_OFF_PEAK = 0.1  # of a series' usual exposure: there, a period counts half
+_CLEAR = 14.0  # the squared z-score from which an estimate breaks away from its group, if it often recurred
+_MARGIN = 6.0  # how far beyond chance all of a series' slots must differ for it to count as unlike its group
 
 
 @dataclass(frozen=True)
@@ -50,11 +51,27 @@ class Relatives:
 
     def extend(self, values: Floats) -> Floats:
         """The groups' sums, then the series, along the last axis."""
-        terms = values * self.weight if self.starts else values
-        return np.concatenate([*(np.add.reduceat(terms, one, -1) for one in self.starts), values], -1)
+        if not self.starts:
+            return values
+        if sum(map(len, self.starts)) <= _FEW_GROUPS:
+            sums = values.reshape(-1, len(self.weight)) @ self._summing
+            return np.concatenate([sums.reshape(*values.shape[:-1], -1), values], -1)
+        narrowest = np.add.reduceat(values * self.weight, self.starts[-1], -1)
+        wider = (
+            np.add.reduceat(narrowest, np.searchsorted(self.starts[-1], one), -1) for one in self.starts[:-1]
+        )
+        return np.concatenate([*wider, narrowest, values], -1)
+
+    @cached_property
+    def _summing(self) -> Floats:
+        """Series x groups."""
+        series = np.arange(len(self.weight))[:, None]
+        members = [(series >= one) & (series < np.append(one[1:], len(series))) for one in self.starts]
+        return np.hstack(members) * self.weight[:, None]
 
     def tiers(self) -> Iterator[Tier]:
-        first, wider, count = 0, np.zeros(1, np.int64), len(self.weight)
+        first, count = 0, len(self.weight)
+        wider: Indices = np.zeros(1, np.int64)
         for number, starts in enumerate([*self.starts, np.arange(count)]):
             parent, members = np.searchsorted(wider, starts, "right") - 1, np.diff(starts, append=count)
             yield Tier(slice(first, first + len(starts)), parent, members, number < len(self.starts))
@@ -133,7 +150,7 @@ def effects(
         slots = (known > 0).sum(0, np.float32) + 1
         unlike = np.minimum(z2, 30).sum(0) / slots - 1 - _MARGIN / np.sqrt(slots)
         repeats = spare[:, tier.columns]
-        bar = _CLEAR * (1 + _FEW / np.maximum(repeats, 1))
+        bar = _CLEAR * (1 + 1 / np.maximum(repeats, 1))
         clear = np.maximum(
             1 - (bar / np.maximum(z2, bar)) ** 2, 1 - 1 / np.maximum(1 + unlike * z2 / 4 * (repeats > 1), 1)
         )

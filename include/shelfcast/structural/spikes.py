@@ -9,11 +9,11 @@ import numpy as np
 from shelfcast.config import Frequency
 from shelfcast.panel import Flags, Floats, Indices
 from shelfcast.structural.almanac import TINY, Almanac
-from shelfcast.structural.events import Study
+from shelfcast.structural.studies import Study
 
 _SIDE: dict[Frequency, int] = {"hourly": 24, "daily": 14, "weekly": 8, "monthly": 5, "quarterly": 4}
 _TIMES, _TIMES_PROMOTED = 2.0, 5.0  # a spike is this many times the usual, and a dip as many times less
-_DEVIATIONS = 5.0
+_DEVIATIONS = 5.0  # and this many deviations away
 _RARE = 0.015  # the share of a series' periods that may be about as extreme
 _ECHO = 0.25  # of a spike's excess, that makes another year's a recurrence
 _YEAR: dict[Frequency, float] = {

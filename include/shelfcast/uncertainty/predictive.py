@@ -13,7 +13,7 @@ from shelfcast.hierarchy import Hierarchy
 from shelfcast.panel import Flags, Floats, Indices, Panel, ratio, row_blocks
 from shelfcast.threads import in_parallel
 from shelfcast.uncertainty.quantiles import shifted_quantiles, skewed_quantiles
-from shelfcast.uncertainty.variance import calibrate, prior_variance
+from shelfcast.uncertainty.variance import Baseline, calibrate, prior_variance
 
 _ENOUGH_SCORES = 100
 _ARRAYS = "mean", "variance", "counts", "level", "segment", "scores"
@@ -64,16 +64,21 @@ def predictives(
     means: Sequence[Floats],
     wanted: Sequence[int],
     method: str,
+    baselines: Sequence[Baseline] = (),
 ) -> Iterator[Predictive]:
-    needed = range(max(wanted, default=-1) + 1)
-    priors = in_parallel(lambda n: prior_variance(panel.until(windows[n].origin), means[n]), needed)
+    def prior(n: int) -> Floats:
+        if baselines:
+            return baselines[n].dispersion * means[n]
+        return prior_variance(panel.until(windows[n].origin), means[n])
+
+    priors = in_parallel(prior, range(max(wanted, default=-1) + 1))
     for n in wanted:
         before = evidence(windows, n)
         earlier = before, means[: len(before)], priors[: len(before)]
-        calibration = calibrate(hierarchy.level, panel.horizon, *earlier)
+        calibration = calibrate(hierarchy.level, panel.horizon, *earlier, baselines[: len(before)])
         scores = np.empty((len(hierarchy.level), len(earlier[0]), panel.horizon), np.float32)
-        for number, (window, mean, prior) in enumerate(zip(*earlier, strict=True)):
-            scores[:, number] = ratio(window.actual - mean, np.sqrt(calibration.pooled(prior, window)))
+        for number, (window, mean, one) in enumerate(zip(*earlier, strict=True)):
+            scores[:, number] = ratio(window.actual - mean, np.sqrt(calibration.pooled(one, window)))
         sales = panel.sales[:, : windows[n].origin]
         counts = np.concatenate([(sales[rows] == sales[rows].round()).all(1) for rows in row_blocks(sales)])
         variance = (calibration.pooled if method == "conformal" else calibration.variance)(

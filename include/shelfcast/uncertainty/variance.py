@@ -5,6 +5,7 @@ correct it three times: by level and class, by step, and by node. Each correctio
 "none" by how few errors stand behind it.
 """
 
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,14 @@ from shelfcast.panel import Floats, Indices, Panel, blocks, coalesce, observed_m
 
 _GROUP_PRIOR, _STEP_PRIOR, _NODE_PRIOR = 3.0, 20.0, 4.0  # in node-windows
 _WILDEST = 25  # a squared error counts for at most this many variances
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The structural forecast in one window. Arrays are nodes x horizon."""
+
+    mean: Floats
+    dispersion: Floats  # the variance of its errors, over the mean
 
 
 def prior_variance(panel: Panel, mean: Floats) -> Floats:
@@ -60,9 +69,18 @@ class Calibration:
 
 
 def calibrate(
-    level: Indices, horizon: int, earlier: Sequence[Window], means: Sequence[Floats], priors: Sequence[Floats]
+    level: Indices,
+    horizon: int,
+    earlier: Sequence[Window],
+    means: Sequence[Floats],
+    priors: Sequence[Floats],
+    baselines: Sequence[Baseline] = (),
 ) -> Calibration:
-    """By how the priors of `earlier` windows fared against their errors."""
+    """By how the priors of `earlier` windows fared against their errors.
+
+    Priors from `baselines` are right for the structural forecast, so the errors are set against that one's
+    on the same periods. A window that was hard for both then changes nothing.
+    """
     levels, width = level.max() + 1, len(SEGMENTS) + 1
     if not earlier:
         return Calibration(level, np.ones((levels, width)), np.ones((levels, horizon)), np.ones(len(level)))
@@ -78,13 +96,18 @@ def calibrate(
     # Dividing by the node's mean prior keeps a period with a tiny forecast from ruling the ratio.
     usual = observed_mean(expected)[..., None]
     squared, expected = np.nan_to_num(ratio(squared, usual)), np.nan_to_num(ratio(expected, usual))
+    highest = _WILDEST * np.maximum(expected, 1)
+    squared = np.minimum(squared, highest)
+    if baselines:
+        theirs = (kept(one.actual for one in earlier) - kept(one.mean for one in baselines)) ** 2
+        a = float(os.environ.get("X_PAIR", 1))
+        expected = a * np.minimum(np.nan_to_num(ratio(theirs, usual)), highest) + (1 - a) * expected
     share = np.nan_to_num(np.minimum(usual, 1)) / horizon  # a series that hardly sells tells little
 
     def factor(codes: Indices, size: int, strength: float) -> Floats:
         flat = np.broadcast_to(codes, squared.shape).ravel()
         seen, due = (
-            np.bincount(flat, (values * share).ravel(), size) + strength
-            for values in (np.minimum(squared, _WILDEST * np.maximum(expected, 1)), expected)
+            np.bincount(flat, (values * share).ravel(), size) + strength for values in (squared, expected)
         )
         return seen / due
 
@@ -92,7 +115,8 @@ def calibrate(
     by_group = factor(groups, levels * width, _GROUP_PRIOR)
     expected = expected * by_group[groups]
     steps = level[node, None] * horizon + np.arange(horizon)
-    by_step = _straightened(factor(steps, levels * horizon, _STEP_PRIOR / horizon).reshape(levels, horizon))
+    by_step = factor(steps, levels * horizon, _STEP_PRIOR / horizon).reshape(levels, horizon)
+    by_step = straightened(by_step, np.ones(by_step.shape))
     expected = expected * by_step[level[node]]
     by_node = factor(node[:, None], len(level), _NODE_PRIOR)
     # A variance that is itself estimated from few errors calls for wider intervals, as Student's t does.
@@ -100,9 +124,15 @@ def calibrate(
     return Calibration(level, by_group.reshape(levels, width), by_step, by_node * doubt[level])
 
 
-def _straightened(factors: Floats) -> Floats:
-    """Each level's factors as a line over the steps, which may rise but not fall."""
-    offset = np.arange(factors.shape[1]) - (factors.shape[1] - 1) / 2
-    slope = np.maximum(factors @ offset, 0) / max(offset @ offset, 1e-9)
-    middle = factors.mean(1, keepdims=True)
-    return np.maximum(middle + slope[:, None] * offset, 0.3 * middle)
+def straightened(factors: Floats, weight: Floats, doubt: float = 0) -> Floats:
+    """Each level's factors as a line over the steps, which may rise but not fall.
+
+    `doubt` is the weight of a prior that says the line is flat.
+    """
+    steps, weight = np.arange(factors.shape[1]), weight + 1e-9
+    total = weight.sum(1, keepdims=True)
+    offset = steps - (weight * steps).sum(1, keepdims=True) / total
+    middle = (weight * factors).sum(1, keepdims=True) / total
+    rise = np.maximum((weight * offset * factors).sum(1, keepdims=True), 0)
+    slope = ratio(rise, (weight * offset**2).sum(1, keepdims=True) + doubt * steps.var(), 0)
+    return np.maximum(middle + slope * offset, 0.3 * middle)
