@@ -32,6 +32,8 @@ from tests.data import write_dataset
         ({"events": [{"name": "Fair", "dates": ["03/04/2024"]}]}, "Write year, month and day"),
         ({"events": [{"name": "Fair", "dates": [20240304]}]}, "Write year, month and day"),
         ({"events": [{"name": "Fair", "every": "02-29"}]}, "not a day of every year"),
+        ({"events": [{"name": "Fair", "dates": ["2024-03-04", "2024-03-05"]}]}, "give its length in `days`"),
+        ({"events": 2 * [{"name": "Fair", "every": "03-04"}]}, "'Fair' is listed twice"),
         ({"store": "gs://bucket"}, "Give a local path or an s3:// address"),
     ],
 )

@@ -30,8 +30,9 @@ class Event:
     @property
     def fixed(self) -> bool:
         """Whether it falls on the same date every year, or every month."""
-        days = self.starts - self.starts.astype("datetime64[M]")
-        return len(days) > 1 and bool((days == days[0]).all())
+        months = self.starts.astype("datetime64[M]")
+        days, gaps = self.starts - months, np.diff(months).astype(np.int64)
+        return len(days) > 1 and bool((days == days[0]).all() and ((gaps == 1).all() or (gaps == 12).all()))
 
     def covers(self, other: "Event") -> bool:
         """As Easter covers Good Friday."""
@@ -46,18 +47,14 @@ class Event:
 
 def events(places: tuple[str, ...], own: Sequence[OwnEvent], years: range) -> list[Event]:
     """The user's come first, so that theirs get the credit where two coincide."""
-    listed = [
-        Event(
-            one.name,
-            _days(one.dates or (date.fromisoformat(f"{year:04}-{one.every}") for year in years)),
-            one.before,
-            one.after,
-            one.days,
-            listed=True,
-        )
-        for one in own
-    ]
-    return [*listed, *_public(places, years)]
+    return [*(_listed(one, years) for one in own), *_public(places, years)]
+
+
+def _listed(own: OwnEvent, years: range) -> Event:
+    starts = _days(own.dates or (date.fromisoformat(f"{year:04}-{own.every}") for year in years))
+    # Occurrences that lie close keep a third of the days between them free, to be set against.
+    room = (int(np.diff(starts.astype(np.int64)).min(initial=10**6)) - own.days) // 3
+    return Event(own.name, starts, min(own.before, room), min(own.after, room), own.days, listed=True)
 
 
 @functools.cache

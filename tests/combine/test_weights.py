@@ -3,6 +3,7 @@ import pytest
 from scipy.optimize import minimize
 
 from shelfcast.combine import blend as blending
+from shelfcast.combine.single import by_own_evidence, within_reach
 from shelfcast.combine.weights import bayesian_weights, simplex_weights
 from shelfcast.config.forecasting import Combination
 from tests.data import make_window
@@ -88,3 +89,22 @@ def test_weights_start_from_the_trust_in_each_model_and_follow_the_evidence():
     ]
     assert shares[0] == pytest.approx(0.05 / 1.05)
     assert shares[0] < shares[1] < 0.5 < shares[2] < 0.9 < shares[3]
+
+
+def test_clear_evidence_beats_the_prior_for_one_series_and_noise_does_not():
+    actual = np.random.default_rng(0).poisson(100, SHAPE).astype(float)
+    backtest = 100 + np.random.default_rng(1).normal(0, 3, (2, *SHAPE))
+    backtest[0, 0] = 300
+    windows, pooled = 3 * [make_window(actual)], blending.Blend.of(backtest, np.tile([0.95, 0.05], (200, 1)))
+    weights = by_own_evidence(pooled, backtest, windows, 3 * [backtest]).weights
+    assert weights[0, 1] > 0.99
+    assert weights[1:, 1].mean() < 0.07
+
+
+def test_a_series_own_season_and_a_far_correction_each_move_weight_to_the_structural_forecast():
+    candidates = np.stack([np.full((3, 4), 100.0), np.array([[104.0], [104], [170]]).repeat(4, 1)])
+    pooled = blending.Blend.of(candidates, np.tile([0.0, 1.0], (3, 1)))
+    mean = within_reach(pooled, candidates, 0, np.ones((3, 4)), np.array([0, 0.9, 0])).mean[:, 0]
+    assert mean[0] == 104
+    assert mean[1] < 100.5
+    assert 105 < mean[2] < 110

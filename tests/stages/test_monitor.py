@@ -77,10 +77,11 @@ def test_a_jump_must_be_against_recent_sales_the_previous_forecast_and_last_year
     assert bool(gate.implausible_jump(np.full(3, total), history, 52, earlier, Gate())) == held
 
 
-def test_a_moving_event_explains_a_jump():
-    known = np.array([500.0]), np.full(60, 100.0), 52, np.array([100.0]), Gate()
-    assert gate.implausible_jump(*known)
-    assert not gate.implausible_jump(*known, events=np.array([4.0]))
+def test_a_moving_event_explains_a_jump_as_large_as_any_before():
+    known = np.where(np.arange(60) == 5, 450.0, 100), 52, np.array([100.0]), Gate()
+    assert gate.implausible_jump(np.array([500.0]), *known)
+    assert not gate.implausible_jump(np.array([500.0]), *known, events=np.array([4.0]))
+    assert gate.implausible_jump(np.array([5000.0]), *known, events=np.array([50.0]))
 
 
 def test_a_plan_that_makes_the_total_jump_is_held_until_someone_promotes_it(tmp_path, capsys):

@@ -152,3 +152,46 @@ def test_a_slow_seller_borrows_the_weekdays_of_its_group():
 def test_noise_is_not_taken_for_a_season():
     found = forecast_of("monthly", periods("monthly", "2015-01-01", 48), np.full((300, 48), 0.4), 12)
     assert np.mean(found.mean.std(1) / found.mean.mean(1)) < 0.12
+
+
+def test_a_listed_event_may_come_every_fortnight():
+    dates = until("daily", "2019-07-20", 200)
+    markets = days(dates)[3::14]
+    events = [OwnEvent(name="Market", dates=markets.tolist())]
+    found = forecast_of("daily", dates, among_ordinary(50 + 100 * on(dates, markets)), 14, events=events)
+    assert found.errors[0] < 0.1
+
+
+def test_a_listed_event_in_monthly_sales_is_no_one_off():
+    dates, shows = (
+        periods("monthly", "2016-01-01", 54),
+        ["2016-03-01", "2017-09-01", "2018-05-01", "2020-04-01"],
+    )
+    events = [OwnEvent(name="Show", dates=shows)]
+    found = forecast_of("monthly", dates, among_ordinary(100 + 200 * on(dates, shows)), 6, events=events)
+    assert found.errors[0] < 0.15
+    assert not found.set_aside
+
+
+def test_chance_closes_no_slow_seller_and_one_item_closes_no_other():
+    dates, labels = until("daily", "2019-09-01", 414), np.arange(414) % 80 * (np.arange(414) % 80 < 20)
+    known = {"event": Feature(np.tile(labels, (301, 1)).astype(np.float32), categorical=True)}
+    assert not forecast_of("daily", dates, np.ones((300, 414)), 14, known=known).record.zeros.any()
+
+    promo = np.zeros((11, 414), np.float32)
+    promo[1, [100, 200]] = promo[:, 405] = 1
+    known, sold_out = {"promo": Feature(promo)}, {(0, 100): 0, (0, 200): 0}
+    assert forecast_of("daily", dates, np.full((10, 414), 50), 14, sold_out, known=known).mean[1:].min() > 35
+
+
+def test_a_weekday_that_opens_only_in_december_opens_again():
+    dates = until("daily", "2018-12-24", 1000)
+    december = dates.astype("datetime64[M]").astype(int) % 12 == 11
+    found = forecast_of("daily", dates, among_ordinary(100 * ((weekday(dates) != 6) | december)), 28)
+    assert found.errors[0] < 0.1
+
+
+def test_a_step_from_nothing_leaves_no_mark_on_a_day_of_the_month():
+    dates = until("daily", "2019-04-11", 828)
+    found = forecast_of("daily", dates, among_ordinary(50 * (np.arange(828) >= 757)), 28)
+    np.testing.assert_allclose(found.mean[0], 50, rtol=0.2)

@@ -210,6 +210,14 @@ class Dataset(Settings):
         stated = self.model_settings.get(model, ModelSettings()).model_dump(exclude_none=True)
         return {**MODELS[model].defaults, **(tuned or {}), **stated}
 
+    @field_validator("events")
+    @classmethod
+    def _named_apart(cls, events: list[OwnEvent]) -> list[OwnEvent]:
+        names = [one.name for one in events]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise ValueError(f"{twice!r} is listed twice. Put all of its dates in one entry, or rename one.")
+        return events
+
     @field_validator("name")
     @classmethod
     def _safe_name(cls, name: str) -> str:

@@ -1,6 +1,7 @@
 """A user's own events."""
 
 import datetime
+import itertools
 import re
 from typing import Annotated, Any, Self
 
@@ -43,4 +44,10 @@ class OwnEvent(Settings):
     def _dated(self) -> Self:
         if bool(self.dates) == bool(self.every):
             raise ValueError(f"give {self.name!r} either `dates` or `every`.")
+        for one, following in itertools.pairwise(sorted(set(self.dates))):
+            if (following - one).days <= self.days:
+                raise ValueError(
+                    f"{self.name!r} on {one} runs into {following}. List only the first day of each "
+                    "occurrence, and give its length in `days`."
+                )
         return self

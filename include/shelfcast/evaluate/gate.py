@@ -61,6 +61,8 @@ def implausible_jump(
 
     recent, shared = history[np.isfinite(history)][-max(len(total), 4) :], np.isfinite(previous)
     year_ago = history[-year:][: len(total)] if len(history) >= year else recent
+    if (usual := np.nanmedian(history)) > 0:  # no event is believed to do more than any has done
+        events = np.clip(events, np.nanmin(history) / usual, np.nanmax(history) / usual).clip(0.01)
     pairs = (total, recent), (total / events, recent), (total, year_ago), (total[shared], previous[shared])
     if not all(jumps(*pair) for pair in pairs):
         return []

@@ -39,7 +39,7 @@ class Direct(Model):
         design = build_design(panel, nodes, origins, steps)
         target = panel.demand[nodes, origins + steps] / design.level
         highest = 5 * np.quantile(target[target > 0], 0.99)  # a mistyped quantity
-        # Dividing by the offset and weighting by it is the same as an offset in a Poisson regression.
+        # Dividing by the offset and weighting by it acts as an offset does in a Tweedie regression.
         target = np.minimum(target, np.maximum(highest, 3 * design.offset)) / design.offset
         weight = weight * np.minimum(design.offset, highest) ** 0.9
         self._learn(Examples(design, target, weight / weight.mean(), origins + steps, fact, sales), panel)

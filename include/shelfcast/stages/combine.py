@@ -13,7 +13,6 @@ from shelfcast.evaluate.windows import evidence
 from shelfcast.models.rolling import TOO_SHORT
 from shelfcast.panel import Flags, Floats
 from shelfcast.stages.inputs import (
-    load_baselines,
     load_forecast_shares,
     load_hierarchy,
     load_means,
@@ -30,14 +29,8 @@ def combine(run: Run) -> Output:
     fallbacks = _count_fallbacks(run)
     level, windows = load_hierarchy(run).level, load_windows(run)
     models, candidates = load_candidates(run)
-    import json
-    import os
-
-    T = json.loads(os.environ.get("X_TRUST", "{}"))
-    for k, name in enumerate(models):
-        if T.get(name) == 0:
-            candidates[:, k] = np.nan
-    trust, means, dataset = [T.get(name, MODELS[name].trust) for name in models], [], run.dataset
+    trust, means, dataset = [MODELS[name].trust for name in models], [], run.dataset
+    dispersions, seasonality = (load_means(run, "structure", file) for file in ("dispersions", "seasonality"))
     for n, window in enumerate(windows):
         earlier = evidence(windows, n), evidence(list(candidates), n)
         blended = blend(
@@ -45,13 +38,8 @@ def combine(run: Run) -> Output:
         )
         if dataset.combination.method == "least_squares":
             if "structural" in models:
-                blended = within_reach(
-                    blended,
-                    candidates[n],
-                    models.index("structural"),
-                    load_baselines(run)[n].dispersion,
-                    load_means(run, "structure", "seasonality")[n],
-                )
+                own = models.index("structural"), dispersions[n], seasonality[n]
+                blended = within_reach(blended, candidates[n], *own)
             blended = by_own_evidence(blended, candidates[n], *earlier)
         means.append(blended.mean)
     weights = blended.weights

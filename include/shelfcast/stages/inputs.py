@@ -105,20 +105,11 @@ def load_zeros(run: Run) -> list[Flags]:
 @once
 def load_baselines(run: Run) -> list[Baseline]:
     """For each window."""
-    import os
-
-    from shelfcast.uncertainty.record import record_dispersion
-
-    if os.environ.get("X_OLD"):
-        return []
-    panel, level = load_structured_panel(run), load_hierarchy(run).level
-    known = [panel.until(one).without_one_offs() for one in run.summary("plan")["origins"]]
+    means, dispersions = (load_means(run, "structure", file) for file in ("means", "dispersions"))
+    level = load_hierarchy(run).level
     return [
-        Baseline(
-            np.nan_to_num(one.structure.at(one.length)) * share[level] * ~zero,
-            record_dispersion(one, one.structure, level),
-        )
-        for one, share, zero in zip(known, load_forecast_shares(run), load_zeros(run))
+        Baseline(mean * share[level], dispersion)
+        for mean, share, dispersion in zip(means, load_forecast_shares(run), dispersions, strict=True)
     ]
 
 

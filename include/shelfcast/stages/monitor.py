@@ -82,7 +82,8 @@ def _worse_than_naive(run: Run) -> list[str]:
     if len(windows) < 2 or not gate.outgrown(windows[min(len(windows) - 2, 1)], panel):
         return gate.worse_than_naive(ours, theirs, settings)
     means, naive = load_means(run, "reconcile"), naive_means(run)
-    if len(windows) == 2:  # too flattering to report, since it chose the weights, but it can still condemn
+    if len(windows) == 2:
+        # The only window chose the weights, so its score is too good. If even that is bad, the run is.
         ours, theirs = (wrmsse(windows[0], one[0]) for one in (means, naive))
     distance = gate.distance_from_naive(panel, windows[-1], means[-1], naive[-1])
     return gate.worse_than_naive(distance, theirs, settings) and gate.worse_than_naive(ours, theirs, settings)

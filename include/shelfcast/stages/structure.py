@@ -1,13 +1,13 @@
 """Run the structural model at every origin that the other models learn from or forecast at."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import polars as pl
 
 from shelfcast.hierarchy import group_codes
-from shelfcast.panel import Flags, Floats, Panel, Structure
+from shelfcast.panel import Flags, Floats, Indices, Panel, Structure
 from shelfcast.segment.classify import DORMANT
 from shelfcast.stages.inputs import (
     load_hierarchy,
@@ -20,25 +20,21 @@ from shelfcast.stages.inputs import (
 from shelfcast.stages.plan import tuning_origins
 from shelfcast.stages.run import Output, Run, stage
 from shelfcast.structural.drivers import Response, scaled
-from shelfcast.structural.record import Nodes, closed_by_drivers, passed_down, run_structural
+from shelfcast.structural.record import Nodes, Record, closed_by_drivers, passed_down, run_structural
+from shelfcast.threads import in_parallel
+from shelfcast.uncertainty.record import record_dispersion
 
 
 @stage
 def structure(run: Run) -> Output:
-    dataset, panel, hierarchy = run.dataset, load_panel(run), load_hierarchy(run)
     windows = run.summary("plan")["origins"]
     wanted = sorted({*windows, *(tuning_origins(run) if run.kind == "tunings" else ())})
-    product, keyed = (
-        [key for key in dataset.keys if key not in dataset.store_keys],
-        hierarchy.nodes.fill_null(""),
+    record = run_structural(load_panel(run), _nodes(run), wanted, run.dataset.events)
+    found = record.structure
+    set_aside = int((found.one_offs[windows[-1]].node >= load_hierarchy(run).bottom.start).sum())
+    one_offs = (
+        pl.DataFrame(asdict(one)).with_columns(origin=origin) for origin, one in found.one_offs.items()
     )
-    families = np.stack([hierarchy.level, group_codes(keyed, product[:-1]), group_codes(keyed, product)])
-    record = run_structural(
-        panel, Nodes(hierarchy, families, load_segments(run) != DORMANT), wanted, dataset.events
-    )
-
-    found, shown = record.structure, np.searchsorted(wanted, windows)
-    set_aside = int((found.one_offs[windows[-1]].node >= hierarchy.bottom.start).sum())
     responses = {
         f"{part}:{name}": values.T
         for name, response in record.responses.items()
@@ -48,18 +44,44 @@ def structure(run: Run) -> Output:
     return Output(
         f"{len(found.origins)} origins, {set_aside:,} one-offs set aside",
         files={
-            "forecasts": pl.DataFrame({"mean": found.means.reshape(len(keyed), -1), "level": found.levels}),
-            "one_offs": pl.concat(
-                pl.DataFrame(asdict(one)).with_columns(origin=origin)
-                for origin, one in found.one_offs.items()
+            "forecasts": pl.DataFrame(
+                {"mean": found.means.reshape(len(found.means), -1), "level": found.levels}
             ),
-            "zeros": means_frame(list(record.zeros[shown])).with_columns(silent=record.silent),
-            "seasonality": means_frame(list(record.seasonality[shown])),
+            "one_offs": pl.concat(one_offs),
+            **_by_window(run, record, windows, np.searchsorted(wanted, windows)),
             "factors": pl.DataFrame(record.factors),
             **({"responses": pl.DataFrame(responses)} if responses else {}),
         },
         summary={"origins": found.origins.tolist(), "fitted": wanted, "one_offs": set_aside},
     )
+
+
+def _nodes(run: Run) -> Nodes:
+    """Within a level, relatives share a category, and closer ones an item."""
+    hierarchy, dataset = load_hierarchy(run), run.dataset
+    product, keyed = (
+        [key for key in dataset.keys if key not in dataset.store_keys],
+        hierarchy.nodes.fill_null(""),
+    )
+    families = np.stack([hierarchy.level, group_codes(keyed, product[:-1]), group_codes(keyed, product)])
+    return Nodes(hierarchy, families, load_segments(run) != DORMANT)
+
+
+def _by_window(run: Run, record: Record, origins: list[int], places: Indices) -> dict[str, pl.DataFrame]:
+    """What the stages after training need, so that they do not load every origin's forecast."""
+    found, level, zeros = record.structure, load_hierarchy(run).level, list(record.zeros[places])
+    panel = replace(load_panel(run), structure=found)
+
+    def dispersion(origin: int) -> Floats:
+        return record_dispersion(panel.until(origin).without_one_offs(), found, level)
+
+    means = [np.nan_to_num(found.at(origin)) * ~zero for origin, zero in zip(origins, zeros, strict=True)]
+    return {
+        "means": means_frame(means),
+        "dispersions": means_frame(in_parallel(dispersion, origins)),
+        "zeros": means_frame(zeros).with_columns(silent=record.silent),
+        "seasonality": means_frame(list(record.seasonality[places])),
+    }
 
 
 def event_factors(run: Run) -> Floats:

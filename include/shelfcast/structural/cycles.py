@@ -53,9 +53,18 @@ class Cycles:
         """The weekdays, or hours of the week, that sold nothing. `expected` is in Poisson counts."""
         shut = np.zeros((self._week, sales.shape[1]), bool)
         for slots in (self._usual[-1], self._recent):
-            sold, due = slots.sums(sales).sum(0), slots.sums(expected)
-            shut |= (sold == 0) & (due.sum(0) > SURE) & ((due > 0).sum(0) > 1)
-        return shut[self._recent.slot]
+            total, due = slots.sums(sales).sum(0), slots.sums(expected)
+            shut |= (total == 0) & (due.sum(0) > SURE) & ((due > 0).sum(0) > 1)
+        closed, year = shut[self._recent.slot], 52 * self._week
+        if self._lately >= year:
+            # A weekday that was also silent at this time last year, and sold after that, keeps to a season.
+            earlier = sales[self._lately - year : self._length - year].reshape(-1, *shut.shape)
+            silent = earlier.sum(0) == 0
+            seasonal, periods = np.flatnonzero((shut & silent).any(0)), np.arange(len(closed))
+            periods[self._length :] = self._length - year + (periods[self._length :] - self._length) % year
+            sold = sales[periods[:, None], seasonal] > 0
+            closed[:, seasonal] &= ~(silent[self._recent.slot[:, None], seasonal] & sold)
+        return closed
 
     def day_of_month(self, sold: Floats, expected: Floats, noise: Floats, relatives: Relatives) -> Floats:
         return _by_slot(self._of_month, sold, expected, noise, relatives)

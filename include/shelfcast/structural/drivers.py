@@ -136,6 +136,9 @@ def slopes(
             matrix, vector = known + pull[..., None] * np.eye(count), own + pull * prior
             believed = np.linalg.solve(matrix, vector[..., None])[..., 0]
         found = found + np.clip(believed.T - found, -1, 1).astype(np.float32)
+    # A series that has never met a driver takes its group's slope, as far as several others agree on it.
+    met = local.any(1)
+    found *= np.where(met, 1, met.sum(1, keepdims=True) / (met.sum(1, keepdims=True) + 2))
     level = [one - (one * exposure).sum(0) / (exposure.sum(0) + TINY) for one in offsets]
     whole = np.array([np.vdot(one, one) for one in level], np.float32)
     share = np.einsum("itn,itn->i", local, local) / (whole + TINY)
@@ -174,14 +177,16 @@ def with_closures(response: Response, codes: Floats, sales: Floats, expected: Fl
 
     `expected` is in Poisson counts.
     """
-    labels, sold = response.labels.copy(), sales > 0
+    labels, sold, selling = response.labels.copy(), sales > 0, expected.any(0).sum()
+    sure = SURE + np.log(max(len(labels), 1))  # each label is one more chance of a fluke
     for code in range(len(labels)):
         marked = codes == code
         periods = np.flatnonzero(marked.any(1))
         marked = marked[periods]
-        due = np.einsum("tn,tn->n", marked, expected[periods]) * 2
+        due = np.einsum("tn,tn->n", marked, expected[periods])
         unsold = ~(marked & sold[periods]).any(0)
         # A slow seller has little evidence of its own, but nothing at all sells in a closed shop.
-        everywhere = unsold.all() and due.sum() > SURE and len(periods) > 1
-        labels[code, everywhere | (unsold & (due > SURE) & (marked.sum(0) > 1))] = 0
+        widely = (due > 0).sum() > selling / 2 and len(periods) > 1
+        everywhere = widely and unsold.all() and due.sum() > sure / 2
+        labels[code, everywhere | (unsold & (due > sure) & (marked.sum(0) > 1))] = 0
     return replace(response, labels=labels)

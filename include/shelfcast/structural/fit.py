@@ -15,11 +15,10 @@ from shelfcast.structural.events import event_factor
 from shelfcast.structural.level import Level
 from shelfcast.structural.shrinkage import Relatives, dispersion, informative
 from shelfcast.structural.spikes import Spikes
-from shelfcast.structural.studies import Study, monthly_shares, peak_dates, studies
+from shelfcast.structural.studies import Study, listed_months, monthly_shares, peak_dates, studies
 from shelfcast.structural.yearly import Yearly
 
 _PROMOTED = 1.2  # the drivers' factor from which a peak has a cause
-_PER_EVENT = 0.3  # a month that holds all of an event counts as this much of a promotion flag
 
 
 @dataclass(frozen=True)
@@ -131,7 +130,7 @@ class Fit:
         return self._factor[: self._length] * self._seen
 
     def _expected(self) -> tuple[Floats, Floats]:
-        """Sales by the factors so far and a local level, and the dispersion of the extended series."""
+        """Sales by the factors so far and a local level, and the dispersion of the groups and the series."""
         expected = self._exposure()
         expected *= self._almanac.smoothed(self._sold, expected)
         return expected, self._noise(self._sold, expected)
@@ -156,9 +155,9 @@ class Fit:
         """Returns where a series is open, and where its weekday closes it in the horizon. Closed periods
         tell nothing of anything else, so they are masked from here on."""
         batch, length, sold = self._batch, self._length, self._sold
-        # How many units make one Poisson count, to judge by how often the series sells nothing.
+        # From units to Poisson counts: selling in a share p of the periods means -log(1 - p) in each.
         sales = (sold > 0).sum(0, np.float32)
-        share = np.clip(sales / np.maximum(self._seen.sum(0), 1), 1e-6, 0.99)
+        share = np.clip(sales / np.maximum(self._seen.sum(0), 1), 1e-6, 0.999)
         expected *= np.log1p(-share) / -(share * sold.sum(0) / np.maximum(sales, 1) + TINY) * (sales > 0)
         open_, weekly = np.ones(self._factor.shape, bool), np.zeros(self._factor.shape, bool)
         for name, values in batch.known.items():
@@ -201,7 +200,7 @@ class Fit:
         offsets = [
             self._responses[name].offsets(self._batch.known[name]) * unit for name, unit in units.items()
         ]
-        offsets += [np.tile(_PER_EVENT * share[:, None], len(self._cap)) for share in monthly_events.values()]
+        offsets += [np.tile(share[:, None], len(self._cap)) for share in monthly_events.values()]
         if not offsets:
             return
         self._factor /= self._lift
@@ -225,6 +224,7 @@ class Fit:
         calm[peaks.cells] = peaks.usual
         expected = exposure * self._almanac.smoothed(calm, exposure)
         one_offs = spikes.one_offs(peaks, sold, expected, deviation, self._almanac, self._layout.studies)
+        one_offs = one_offs.only(~listed_months(self._almanac)[one_offs.period])
         sold[one_offs.cells] = self._seen[one_offs.cells] = 0
         self._sold = sold
         return one_offs, peaks, self._noise(calm, expected)

@@ -36,9 +36,9 @@ _MEMORY = 12  # trials after which one counts half
 _OWN_SAY, _POOLED_SAY = 1.0, 6.0  # how sharply a series' errors, and those of all, choose among them
 _TREND_PRIOR = 0.5  # the prior weight of a smoother with a trend, against one without
 _LEAST_PRIOR = 0.01  # so that a series' own record can still choose any
-# For each smoother with a trend: its half-life's place from the longest, and for how many it lasts.
+# Smoothers with a trend: an index into the half-lives, and after how many of those the trend has faded.
 _TRENDS = ((-4, 2), (-3, 1.5), (-2, 1.5), (-2, 20))
-# Squared z-scores: of a step, of the wobble allowed since it, and of the smoothers' lag behind it.
+# Squared z-scores. A step must be this large, the level since it this steady, and the smoothers this far off.
 _STEP, _STEADY, _BEHIND = 32.0, 6.0, 8.0
 _MISSED = 12.0  # sales that should have come, as Poisson counts, before a series counts as stopped
 

@@ -110,14 +110,14 @@ class Evidence:
     sold: Floats
     expected: Floats  # without the effect
     exposed: Floats | None = None  # the part of `expected` that the effect acts on, if not all of it
-    trust: Floats | float = 1.0  # scales the precision, for the extended series
+    trust: Floats | float = 1.0  # scales the precision, for the groups and the series
 
 
 def effects(
     evidence: Evidence, noise: Floats, relatives: Relatives, usual: float, once: bool = False
 ) -> Floats:
-    """Slots x series: by what share each slot lifts sales. `noise` is the dispersion of the extended
-    series, and `usual` the size of an ordinary effect.
+    """Slots x series: by what share each slot lifts sales. `noise` is the dispersion of the groups and
+    the series, as `Relatives.extend` lines them up, and `usual` the size of an ordinary effect.
 
     An estimate is believed as far as its occurrences agree. A series needs two of them to stand against
     its group, unless `once` says that one will do.
@@ -125,7 +125,9 @@ def effects(
     expected = relatives.extend(evidence.expected)
     exposed = expected if evidence.exposed is None else relatives.extend(evidence.exposed)
     excess = relatives.extend(evidence.sold) - expected
-    total, spare = exposed.sum(0), np.maximum((exposed > 0).sum(0, np.float32) - 1, 0)
+    total = exposed.sum(0)
+    # The occurrences beyond the first. One in which next to nothing was expected confirms nothing.
+    spare = np.maximum((exposed > 0.1 * exposed.max(0)).sum(0, np.float32) - 1, 0)
     found = excess.sum(0) / (total + TINY)
     base = (
         np.ones_like(total) if evidence.exposed is None else np.maximum(expected.sum(0) / (total + TINY), 0.1)

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from shelfcast.events import Event
-from shelfcast.panel import Floats, Indices
+from shelfcast.panel import Flags, Floats, Indices
 from shelfcast.periods import Instants
 from shelfcast.structural.almanac import Almanac
 
 _FLANK = 21  # days
 _SWEEPS = 2  # over layers that share periods
+_PER_EVENT = 0.3  # a month that holds all of a public event counts as this much of a promotion flag
 _MOST_DATES = 6  # that are found in the sales, for one batch of series
 Span = tuple[int, int]  # days from the event's first: the first, and the one after the last
 
@@ -126,18 +127,29 @@ def peak_dates(period: Indices, series: Indices, almanac: Almanac) -> list[Study
     return [study for study in found if study]
 
 
+def listed_months(almanac: Almanac) -> Flags:
+    """For months and quarters: which periods hold a day of one of the user's events."""
+    periods, found = np.arange(almanac.length), np.zeros(almanac.length, bool)
+    for event in (one for one in almanac.events if one.listed and almanac.spans.year <= 12):
+        found |= almanac.share(periods, event.starts[:, None], event.starts[:, None] + event.days).any(0)
+    return found
+
+
 def monthly_shares(almanac: Almanac) -> dict[str, Floats]:
     """For months and quarters: how much of each moving event falls in each period, beyond what usually does
     at that time of year. The usual part belongs to the yearly profile."""
-    found, periods = {}, np.arange(len(almanac.dates))
+    found: dict[str, Floats] = {}
+    periods = np.arange(len(almanac.dates))
     season, (first, end) = periods % almanac.spans.year, almanac.days
     for event in (one for one in almanac.events if not one.fixed and len(one.starts)):
-        lead = min(event.before, 14) * (event.days < 7)  # a short event sells in the days that lead to it
+        # A short feast sells in the days that lead to it. A user's event lies where the user says.
+        lead = min(event.before, 14) * (event.days < 7 and not event.listed)
         opens, closes = event.starts[:, None] - lead, event.starts[:, None] + event.days
         share = almanac.share(periods, opens, closes).sum(0) * (end - first).astype(int) / (lead + event.days)
         past = season[: almanac.length]
         count = np.bincount(past, minlength=almanac.spans.year)
         usual = np.bincount(past, share[: almanac.length], len(count)) / np.maximum(count, 1)
         if (share := share - usual[season] * (not event.listed))[: almanac.length].std() > 0.05:
-            found[event.name] = share.astype(np.float32)
+            share = share if event.listed else _PER_EVENT * share
+            found.setdefault(event.name, share.astype(np.float32))  # the user's own come first
     return found

@@ -106,7 +106,7 @@ class Yearly:
         return np.maximum(found, LEAST / 5)
 
     def _other_years(self, lift: Floats, weight: Floats) -> Others:
-        """Sums over the other years, lined up in the way that suits each of the extended series."""
+        """Sums over the other years, lined up in the way that suits each group and series."""
         if len(self._alignments) == 1:
             return lambda values, _: self._by_date @ values
         masses = np.stack([one[: self._past] @ weight for one in self._alignments])

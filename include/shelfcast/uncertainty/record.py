@@ -13,10 +13,10 @@ from shelfcast.uncertainty.variance import prior_variance, straightened
 
 _ORIGINS, _MOST_CELLS = (8, 80), 8_000_000
 _HALF_LIFE = 4  # of an error's weight, in spans that tell the current level
-_WILDEST = 16  # a squared error counts for at most this many variances
+_WILDEST = 9  # a squared error counts for at most this many variances
 _LIFTS = np.array([0.5, 0.8, 1.25, 1.6, 2.5], np.float32)  # edges of the bins of forecast over level
 _BINS = len(_LIFTS) + 1
-_PRIOR_PERIODS = 4  # what a node's volatility counts for, beside its record
+_PRIOR_PERIODS = 10  # what a node's volatility counts for, beside its record
 _PRIOR_CELLS = 20.0  # what "no effect" counts for, in a pooled factor
 _LEAST = 0.03  # of a node's usual sales: even a forecast of nothing may be wrong
 _NO_SAY = 0.001

@@ -1,11 +1,10 @@
 """The variance of forecast errors, calibrated on backtest errors.
 
-It starts from each series' own volatility, rescaled to the forecast's size. Backtest errors then
-correct it three times: by level and class, by step, and by node. Each correction is shrunk toward
-"none" by how few errors stand behind it.
+It starts from the structural model's record of errors, or without one from each series' volatility.
+Backtest errors then correct it three times: by level and class, by step, and by node. Each correction
+is shrunk toward "none" by how few errors stand behind it.
 """
 
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -100,8 +99,7 @@ def calibrate(
     squared = np.minimum(squared, highest)
     if baselines:
         theirs = (kept(one.actual for one in earlier) - kept(one.mean for one in baselines)) ** 2
-        a = float(os.environ.get("X_PAIR", 1))
-        expected = a * np.minimum(np.nan_to_num(ratio(theirs, usual)), highest) + (1 - a) * expected
+        expected = np.minimum(np.nan_to_num(ratio(theirs, usual)), highest)
     share = np.nan_to_num(np.minimum(usual, 1)) / horizon  # a series that hardly sells tells little
 
     def factor(codes: Indices, size: int, strength: float) -> Floats:
