@@ -6,7 +6,17 @@ from dateutil.easter import easter
 
 from shelfcast.config.events import OwnEvent
 from shelfcast.panel import Feature
-from tests.structural.planted import WEEK, among_ordinary, days, forecast_of, on, periods, weekday
+from tests.structural.planted import (
+    WEEK,
+    among_ordinary,
+    days,
+    forecast_of,
+    on,
+    periods,
+    record_of,
+    weekday,
+    with_total,
+)
 
 EASTERS = [easter(year) for year in range(2012, 2020)]
 MOVING = {
@@ -195,3 +205,10 @@ def test_a_step_from_nothing_leaves_no_mark_on_a_day_of_the_month():
     dates = until("daily", "2019-04-11", 828)
     found = forecast_of("daily", dates, among_ordinary(50 * (np.arange(828) >= 757)), 28)
     np.testing.assert_allclose(found.mean[0], 50, rtol=0.2)
+
+
+def test_a_first_sale_is_not_taken_for_a_rate():
+    sold = np.random.default_rng(0).poisson(0.03, (3000, 40)).astype(float)
+    sold = np.where(sold.cumsum(1) > 0, sold, np.nan)[sold.any(1)]
+    panel = with_total("weekly", periods("weekly", "2019-01-07", 44), sold)
+    assert record_of(panel).structure.at(40)[1:].mean() == pytest.approx(0.03, rel=0.25)

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from shelfcast.catalog import SEGMENTS
 from shelfcast.combine.blend import Blend
 from shelfcast.evaluate.windows import Window
-from shelfcast.panel import Floats, ratio
+from shelfcast.panel import Floats, Indices, ratio
 
 _CLEAR = 6.0  # the log likelihood ratio at which a model takes half of a node
 _REACH = 0.7  # in deviations of the structural forecast's errors
-_SEASONAL = 0.25  # the seasonality at which the structural forecast takes half of a node
+_INDIVIDUAL = 0.25  # the individuality at which the structural forecast takes half of a node
 
 
 def by_own_evidence(
@@ -36,17 +37,26 @@ def by_own_evidence(
 
 
 def within_reach(
-    blended: Blend, candidates: Floats, structural: int, dispersion: Floats, seasonality: Floats
+    blended: Blend,
+    candidates: Floats,
+    structural: int,
+    dispersion: Floats,
+    individuality: Floats,
+    segment: Indices,
 ) -> Blend:
     """Moves weight to the `structural` candidate where the others cannot know better.
 
-    They learn from other series and from quiet weeks, so they yield where a node's own dates shape its
-    forecast. And a correction is held within the errors that the structural forecast usually makes.
+    They learn from other series and from quiet weeks, so they yield where a node's own season, step or
+    trend shapes its forecast. And a correction is held within the structural forecast's usual errors.
     """
     anchor = candidates[structural]
     usual = (dispersion * np.maximum(anchor, blended.mean)).sum(1)
     apart = ((blended.mean - anchor) ** 2).sum(1)
-    kept = np.minimum(_REACH * np.sqrt(ratio(usual, apart, np.inf)), 1 / (1 + (seasonality / _SEASONAL) ** 2))
-    weights = blended.weights * np.where(np.isnan(anchor[:, 0]), 1, kept)[:, None]
+    kept = np.minimum(
+        _REACH * np.sqrt(ratio(usual, apart, np.inf)), 1 / (1 + (individuality / _INDIVIDUAL) ** 2)
+    )
+    # Of a series that has hardly begun, the others know more: they have seen many begin.
+    unknown = np.isnan(anchor[:, 0]) | (segment == SEGMENTS.index("cold_start"))
+    weights = blended.weights * np.where(unknown, 1, kept)[:, None]
     weights[:, structural] += blended.weights.sum(1) - weights.sum(1)
     return Blend.of(candidates, weights)

@@ -30,7 +30,9 @@ def combine(run: Run) -> Output:
     level, windows = load_hierarchy(run).level, load_windows(run)
     models, candidates = load_candidates(run)
     trust, means, dataset = [MODELS[name].trust for name in models], [], run.dataset
-    dispersions, seasonality = (load_means(run, "structure", file) for file in ("dispersions", "seasonality"))
+    dispersions, individuality = (
+        load_means(run, "structure", file) for file in ("dispersions", "individuality")
+    )
     for n, window in enumerate(windows):
         earlier = evidence(windows, n), evidence(list(candidates), n)
         blended = blend(
@@ -38,7 +40,7 @@ def combine(run: Run) -> Output:
         )
         if dataset.combination.method == "least_squares":
             if "structural" in models:
-                own = models.index("structural"), dispersions[n], seasonality[n]
+                own = models.index("structural"), dispersions[n], individuality[n], window.segment
                 blended = within_reach(blended, candidates[n], *own)
             blended = by_own_evidence(blended, candidates[n], *earlier)
         means.append(blended.mean)

@@ -80,7 +80,7 @@ def _by_window(run: Run, record: Record, origins: list[int], places: Indices) ->
         "means": means_frame(means),
         "dispersions": means_frame(in_parallel(dispersion, origins)),
         "zeros": means_frame(zeros).with_columns(silent=record.silent),
-        "seasonality": means_frame(list(record.seasonality[places])),
+        "individuality": means_frame(list(record.individuality[places])),
     }
 
 

@@ -69,7 +69,8 @@ class Fitted:
     means: Floats  # origins x horizon x series
     levels: Floats  # the same, without the factors
     closed: Flags  # windows x horizon x series
-    seasonality: Floats  # windows x series: the share of the forecast that is owed to its dates, from 0 to 1
+    # Windows x series, from 0 to 1: how far its own season, events, step or trend move the forecast.
+    individuality: Floats
     # The rest is as of the first origin.
     factors: dict[str, Floats]  # horizon x series; the drivers' are in their responses
     responses: dict[str, Response]
@@ -291,13 +292,12 @@ class Fit:
         history = sold[:fitted], exposure[:fitted]
         noise = dispersion(history[0], history[1] * self._almanac.smoothed(*history))
         noise = np.where(history[0].any(0), noise, np.float32(1))
-        levels, stopped = (
-            layout.level.forecast(sold, exposure, noise) / usual,
-            layout.level.stopped(*history, noise),
-        )
+        unit = np.where(history[0].any(0), history[0].max(0), 1).clip(TINY, 1)  # some sell by the tonne
+        levels, unmoved = (one / usual for one in layout.level.forecast(sold, exposure, noise, unit))
+        stopped = layout.level.stopped(*history, noise)
         levels[0] *= ~stopped
         means = levels * self._factor[layout.origins[:, None] + np.arange(layout.horizon)]
-        dated, plain = means[layout.windows].astype(np.float64), levels[layout.windows] * undated
-        seasonality = ratio(((dated - plain) ** 2).sum(1), (np.maximum(dated, plain) ** 2).sum(1), 0)
+        own, plain = means[layout.windows].astype(np.float64), unmoved[layout.windows, None] * undated
+        individuality = ratio(((own - plain) ** 2).sum(1), (np.maximum(own, plain) ** 2).sum(1), 0)
         closed, silent = ~self._open[self._window_periods], stopped | self._weekly_closed
-        return Fitted(means, levels, closed, seasonality, self._factors, self._responses, silent, one_offs)
+        return Fitted(means, levels, closed, individuality, self._factors, self._responses, silent, one_offs)

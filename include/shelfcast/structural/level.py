@@ -14,6 +14,7 @@ import numpy as np
 from shelfcast.config import Frequency
 from shelfcast.panel import Flags, Floats, Indices
 from shelfcast.structural.almanac import TINY, Almanac
+from shelfcast.structural.scant import scant_factors
 
 _HALF_LIVES: dict[Frequency, tuple[float, ...]] = {
     "hourly": (24, 96, 336, 1344, 4032),
@@ -98,17 +99,25 @@ class Level:
         whole[:, -1, almanac.length - self.first :] = 0
         self._shape, self._pieces = whole.shape[:2], list(_pieces(whole.reshape(-1, whole.shape[2])))
 
-    def forecast(self, sold: Floats, exposure: Floats, noise: Floats) -> Floats:
-        """Origins x horizon x series. The arrays run from `first` to the last origin."""
+    def forecast(self, sold: Floats, exposure: Floats, noise: Floats, unit: Floats) -> tuple[Floats, Floats]:
+        """The arrays run from `first` to the last origin, and `unit` is the size of a series' smallest sales.
+
+        Returns origins x horizon x series, and origins x series: the level without a clear step or trend.
+        """
         y, e = (self._sums(one) for one in (sold, exposure))
         levels, slopes = self._smoothers(y, e, noise)
         shares, trials = self._shares(levels, slopes, y, e, noise), self._trials
-        level = np.einsum("okn,kn->on", levels[trials:], shares)
+        earlier, level = np.split(np.einsum("okn,kn->on", levels, shares), [trials])
         trend = self._damped.T @ (slopes[trials:] * shares[len(self._lives) :])
         smooth = np.maximum(level[:, None] + trend, 0.05 * level[:, None])
         slope = (slopes[trials:] * shares[len(self._lives) :]).sum(1)
-        chance, stepped = self._step(y, e, noise, level, slope)
-        return smooth + chance[:, None] * (stepped[:, None] - smooth)
+        clear, behind, stepped = self._step(y, e, noise, level, slope)
+        found = smooth + (clear * behind)[:, None] * (stepped[:, None] - smooth)
+        outcomes = earlier * e.ahead[:trials, 0] / unit, y.ahead[:trials, 0] / unit
+        scant = scant_factors(y.smoothed[:, -1] / unit, e.smoothed[:, -1], *outcomes)
+        moved = np.maximum(clear, shares[len(self._lives) :].sum(0) ** 4)
+        unmoved = found[:, 0] + moved * (levels[trials:, len(self._lives) - 1] - found[:, 0])
+        return found * scant[:, None], unmoved * scant
 
     def _sums(self, values: Floats) -> _Sums:
         sums = np.zeros((math.prod(self._shape), values.shape[1]), np.float32)
@@ -164,9 +173,9 @@ class Level:
         shares = np.exp(scores - scores.max(0))
         return (shares / shares.sum(0)).astype(np.float32)
 
-    def _step(self, y: _Sums, e: _Sums, noise: Floats, level: Floats, slope: Floats) -> tuple[Floats, Floats]:
-        """Origins x series: the chance that there was a step which `level` has not followed, and the level
-        since that step."""
+    def _step(self, y: _Sums, e: _Sums, noise: Floats, level: Floats, slope: Floats) -> tuple[Floats, ...]:
+        """Origins x series: the chance that there was a step, the chance that `level` has not followed it,
+        and the level since that step."""
         since, until = y.run / (e.run + TINY), y.before_run / (e.before_run + TINY)
         size, roots = e.run * e.before_run / (e.run + e.before_run + TINY), np.sqrt(since)
         contrast = 4 * size * (roots - np.sqrt(until)) ** 2 / noise
@@ -186,7 +195,7 @@ class Level:
         since, exposure = (np.take_along_axis(one, best, 1)[:, 0] for one in (since, exposure))
         followed = np.maximum(level - slope * (self._runs[best[:, 0]] - 1).astype(np.float32) / 2, 0)
         behind = 4 * exposure * (np.sqrt(since) - np.sqrt(followed)) ** 2 / noise
-        return _beyond(score, _STEP) * _beyond(behind, _BEHIND), since
+        return _beyond(score, _STEP), _beyond(behind, _BEHIND), since
 
     def stopped(self, sold: Floats, exposure: Floats, noise: Floats) -> Flags:
         """Which series have been silent for much longer than ever before, and than chance allows."""

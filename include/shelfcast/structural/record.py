@@ -23,7 +23,7 @@ _BATCH_CELLS, _BATCH_SERIES = 600_000, 5000
 class Record:
     structure: Structure
     zeros: Flags  # windows x nodes x horizon: closed or stopped
-    seasonality: Floats  # windows x nodes
+    individuality: Floats  # windows x nodes
     # The rest is as of the last origin, with a row per node.
     silent: Flags  # those of the zeros that no driver causes
     factors: dict[str, Floats]  # with the level, and without the drivers'
@@ -45,8 +45,8 @@ def run_structural(
     plan = schedule(panel, int(nodes.live[:, windows[0] - 1].sum()), windows)
     origins, places = plan.origins, np.searchsorted(plan.origins, windows)
     means, levels = (np.full((count, len(origins), *last), np.nan, np.float32) for last in ([horizon], []))
-    zeros, seasonality = np.zeros((len(windows), count, horizon), bool), np.zeros((len(windows), count))
-    record = Record(Structure(origins, means, levels, {}), zeros, seasonality, zeros[0].copy(), {}, {})
+    zeros, individuality = np.zeros((len(windows), count, horizon), bool), np.zeros((len(windows), count))
+    record = Record(Structure(origins, means, levels, {}), zeros, individuality, zeros[0].copy(), {}, {})
     first, last = (panel.dates[n].astype("datetime64[Y]").item().year for n in (0, -1))
     calendar = events(panel.holidays, own, range(first - 1, last + 2))
     trading = np.isfinite(panel.demand[hierarchy.level == 0]).any(0)
@@ -68,7 +68,7 @@ def run_structural(
                 means[rows[:, None], served] = fitted.means.transpose(2, 0, 1)
                 levels[rows[:, None], served] = fitted.levels[:, 0].T
                 zeros[own_windows[:, None], rows] = fitted.closed.transpose(0, 2, 1)
-                seasonality[own_windows[:, None], rows] = fitted.seasonality
+                individuality[own_windows[:, None], rows] = fitted.individuality
                 if origin in windows:
                     zeros[own_windows[0], rows] |= fitted.silent.T
                 spikes = fitted.one_offs

@@ -19,6 +19,7 @@ _BINS = len(_LIFTS) + 1
 _PRIOR_PERIODS = 10  # what a node's volatility counts for, beside its record
 _PRIOR_CELLS = 20.0  # what "no effect" counts for, in a pooled factor
 _LEAST = 0.03  # of a node's usual sales: even a forecast of nothing may be wrong
+_LARGE_COUNT = 20
 _NO_SAY = 0.001
 
 
@@ -54,10 +55,12 @@ def record_dispersion(panel: Panel, structure: Structure, level: Indices) -> Flo
     volatility = ratio(prior_variance(panel, mean)[live].sum(1), (mean[live] * growth).sum(1), 0)
     own = _shrunk(own, periods, volatility, group)[:, None]
     bins = _lift_bins(mean[live], structure.levels[live, now])
-    # Counting noise remains, however far a series has fallen.
-    dispersion[live] = (
-        np.maximum(own * growth, np.minimum(own, 1)) * by_step * np.take_along_axis(by_lift, bins, 1)
-    )
+    # Counting noise remains, however far a series has fallen. Its level was even learned from larger counts.
+    then = min(np.searchsorted(structure.origins, panel.length - 2 * panel.spans.recent), now)
+    earlier, latest = structure.levels[live, then], structure.levels[live, now]
+    fallen = np.where(earlier > _LARGE_COUNT, ratio(earlier, latest, 1).clip(1, 3), 1)[:, None]
+    found = np.maximum(own * growth, np.minimum(own, 1) * fallen)
+    dispersion[live] = found * by_step * np.take_along_axis(by_lift, bins, 1)
     return dispersion
 
 
