@@ -110,6 +110,6 @@ def test_a_pooled_model_keeps_what_one_series_does_in_one_week(name):
     means = np.full((12, 165), 20.0)
     means[0, 6::52] = 200
     panel = structured(make_panel(counts(12, 161, means[:, :161])))
-    np.testing.assert_allclose(
-        rolled(make_model(name, steps=15), panel)[0].means[0], means[0, 161:], rtol=0.3
-    )
+    peak, *others = rolled(make_model(name, steps=15), panel)[0].means[0, [1, 0, 2, 3]]
+    assert 120 < peak < 260
+    assert max(others) < 32

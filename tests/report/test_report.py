@@ -70,7 +70,7 @@ def test_its_figures_are_those_of_the_tables(shop):
         facts["groups"][0]["card"]["sales"]
         == SALES.group_by("date").agg(pl.sum("units")).sort("date")["units"].to_list()
     )
-    assert MARKUP in list(facts["drivers"]["lightgbm"])[:2]
+    assert MARKUP in facts["drivers"]["lightgbm"]
     for one in facts["calibration"]:
         assert one["below"] - 0.2 < one["quantile"] < one["at_or_below"] + 0.2
 

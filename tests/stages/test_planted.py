@@ -81,7 +81,11 @@ def test_a_closure_has_no_width_and_a_what_if_can_move_it(tmp_path, uncertainty)
     usual = 60 * WEEK[weekday(dates)] * ~shut
     means = {"bread": usual * (weekday(dates) != 6), "milk": usual}
     settings = {"drivers": {"known": ["open"]}, "uncertainty": uncertainty}
-    _, rows = run_on(tmp_path, "daily", dates, means, 7, known={"open": 1 - shut}, **settings)
+    run, rows = run_on(tmp_path, "daily", dates, means, 7, known={"open": 1 - shut}, **settings)
+    assert list(json.loads(run.read_bytes("report", "facts.json"))["drivers"]["structural"])[:2] == [
+        "weekday",
+        "open",
+    ]
     for item, mean in means.items():
         for column in ("mean", "p95"):
             np.testing.assert_array_equal(rows[item][column] == 0, mean[-7:] == 0)

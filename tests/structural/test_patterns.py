@@ -212,3 +212,12 @@ def test_a_first_sale_is_not_taken_for_a_rate():
     sold = np.where(sold.cumsum(1) > 0, sold, np.nan)[sold.any(1)]
     panel = with_total("weekly", periods("weekly", "2019-01-07", 44), sold)
     assert record_of(panel).structure.at(40)[1:].mean() == pytest.approx(0.03, rel=0.25)
+
+
+def test_monthly_sales_follow_easter_between_march_and_april():
+    dates, daily = periods("monthly", "2012-01-01", 90), periods("daily", "2012-01-01", 2738)
+    month = (daily.astype("datetime64[M]") - np.datetime64("2012-01")).astype(int)
+    eggs = np.bincount(month, 3 + 20 * on(daily, EASTERS, -14))
+    found = forecast_of("monthly", dates[:78], among_ordinary(eggs[:78]), 6)
+    assert found.errors[0] < 0.2
+    assert found.errors[1:].mean() < 0.05

@@ -5,7 +5,7 @@ import numpy as np
 from shelfcast.panel import Flags, Floats, Indices, Panel, ratio
 
 _FLOOR = 0.05  # of the level. Nothing could be learned on top of zero.
-_ENOUGH_YEARS = 1.4  # of history, to learn without the first
+_ENOUGH_YEARS, _ENOUGH_PERIODS = 1.4, 60  # of history, to learn without the first year
 
 
 def learnable(panel: Panel, cells: Flags) -> Flags:
@@ -17,7 +17,7 @@ def learnable(panel: Panel, cells: Flags) -> Flags:
     if (structure := panel.structure) is None:
         return cells
     year = panel.spans.year
-    usable = (structure.origins >= year) | (panel.length < year * _ENOUGH_YEARS)
+    usable = (structure.origins >= year) | (panel.length < max(year * _ENOUGH_YEARS, _ENOUGH_PERIODS))
     found, last = np.zeros(cells.shape, bool), structure.origins[usable] - 1
     found[:, last] = cells[:, last] & np.isfinite(structure.levels[:, usable])
     return found

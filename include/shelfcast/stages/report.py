@@ -174,6 +174,8 @@ def _one_offs(run: Run) -> Facts:
 def _drivers(run: Run) -> Facts:
     """By kind of model, over the bottom series' jobs by their share of the volume."""
     found: dict[str, Counter[str]] = {}
+    if factors := run.summary("structure")["importance"]:
+        found["structural"] = Counter(factors)
     for job in (job for job in model_jobs(run) if job["pool"] != "aggregates"):
         for source, share in run.summary(job_stage(job))["importance"].items():
             found.setdefault(job["model"].removesuffix("_all"), Counter())[source] += share * job["share"]

@@ -20,6 +20,7 @@ from shelfcast.stages.inputs import (
 from shelfcast.stages.plan import tuning_origins
 from shelfcast.stages.run import Output, Run, stage
 from shelfcast.structural.drivers import Response, scaled
+from shelfcast.structural.importance import importance
 from shelfcast.structural.record import Nodes, Record, closed_by_drivers, passed_down, run_structural
 from shelfcast.threads import in_parallel
 from shelfcast.uncertainty.record import record_dispersion
@@ -52,7 +53,12 @@ def structure(run: Run) -> Output:
             "factors": pl.DataFrame(record.factors),
             **({"responses": pl.DataFrame(responses)} if responses else {}),
         },
-        summary={"origins": found.origins.tolist(), "fitted": wanted, "one_offs": set_aside},
+        summary={
+            "origins": found.origins.tolist(),
+            "fitted": wanted,
+            "one_offs": set_aside,
+            "importance": importance(record, load_panel(run), load_hierarchy(run).bottom),
+        },
     )
 
 

@@ -106,6 +106,8 @@ def slopes(
     count, found = len(offsets), np.zeros((len(offsets), sold.shape[1]), np.float32)
     periods = np.arange(len(sold))
     stretches = grouping_matrix(periods // max(almanac.spans.recent // 4, 1)).astype(np.float32)
+    # No step changes the logarithm of demand by much more than 1.
+    stride = 1 / np.array([[np.abs(one).max()] for one in offsets]).clip(0.01, 1)
     for step in range(_STEPS):
         expected = exposure * np.exp(sum(slope * one for slope, one in zip(found, offsets, strict=True)))
         expected *= almanac.smoothed(sold, expected)
@@ -135,7 +137,7 @@ def slopes(
             pull = variance / (room + np.maximum(gap**2 - _CLEAR * variance / diagonal, 0))
             matrix, vector = known + pull[..., None] * np.eye(count), own + pull * prior
             believed = np.linalg.solve(matrix, vector[..., None])[..., 0]
-        found = found + np.clip(believed.T - found, -1, 1).astype(np.float32)
+        found = found + np.clip(believed.T - found, -stride, stride).astype(np.float32)
     # A series that has never met a driver takes its group's slope, as far as several others agree on it.
     met = local.any(1)
     found *= np.where(met, 1, met.sum(1, keepdims=True) / (met.sum(1, keepdims=True) + 2))

@@ -41,7 +41,7 @@ _LEAST_PRIOR = 0.01  # so that a series' own record can still choose any
 _TRENDS = ((-4, 2), (-3, 1.5), (-2, 1.5), (-2, 20))
 # Squared z-scores. A step must be this large, the level since it this steady, and the smoothers this far off.
 _STEP, _STEADY, _BEHIND = 32.0, 6.0, 8.0
-_MISSED = 12.0  # sales that should have come, as Poisson counts, before a series counts as stopped
+_STOPPED = 12.0  # the surprise from which a silent series counts as stopped
 
 
 @dataclass(frozen=True)
@@ -206,10 +206,9 @@ class Level:
         last_sale = np.maximum.accumulate(elapsed * (sold > 0))
         pauses = (elapsed - last_sale) * (last_sale > 0)
         longest = (pauses * (last_sale < last_sale[-1])).max(0)
-        missed = pauses[-1] * sold.sum(0) / (last_sale[-1] + TINY)
-        found[silent] = (pauses[-1] > np.maximum(3 * longest, 0.8 * least)) & (
-            missed > _MISSED * noise[silent]
-        )
+        # Minus the log of the chance that all sales but the first would come before so long a pause.
+        surprise = (sold.sum(0) / noise[silent] - 1) * np.log1p(pauses[-1] / (last_sale[-1] + TINY))
+        found[silent] = (pauses[-1] > np.maximum(3 * longest, 0.8 * least)) & (surprise > _STOPPED)
         return found
 
 

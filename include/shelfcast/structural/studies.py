@@ -12,7 +12,7 @@ from shelfcast.structural.almanac import Almanac
 
 _FLANK = 21  # days
 _SWEEPS = 2  # over layers that share periods
-_PER_EVENT = 0.3  # a month that holds all of a public event counts as this much of a promotion flag
+_PER_EVENT = 0.06  # a month that holds all of a public event counts as this much of a promotion flag
 _MOST_DATES = 6  # that are found in the sales, for one batch of series
 Span = tuple[int, int]  # days from the event's first: the first, and the one after the last
 
