@@ -11,6 +11,7 @@ from shelfcast.evaluate.windows import Window
 from shelfcast.panel import Floats, Indices, ratio
 
 _CLEAR = 6.0  # the log likelihood ratio at which a model takes half of a node
+_LEAST = 0.001  # of one squared error against the other, since a perfect window proves only so much
 _REACH = 0.7  # in deviations of the structural forecast's errors
 _INDIVIDUAL = 0.25  # the individuality at which the structural forecast takes half of a node
 
@@ -19,21 +20,27 @@ def by_own_evidence(
     pooled: Blend, candidates: Floats, windows: Sequence[Window], backtests: Sequence[Floats]
 ) -> Blend:
     """A model that has clearly beaten the blend on a node takes that node over."""
-    blended, alone, facts = np.zeros((3, *pooled.weights.T.shape))
+    scores = np.full(pooled.weights.T.shape, -_CLEAR)
     for window, forecasts in zip(windows, backtests, strict=True):
         ran = np.isfinite(forecasts[:, :, 0])
         weights = ratio(pooled.weights.T * ran, (pooled.weights.T * ran).sum(0), 0).astype(np.float32)
         misses = np.nan_to_num(forecasts - window.actual.astype(np.float32))
-        alone += np.einsum("mnh,mnh->mn", misses, misses)
-        blended += (np.einsum("mn,mnh->nh", weights, misses) ** 2).sum(1) * ran
+        alone, blended = (misses**2).sum(2), (np.einsum("mn,mnh->nh", weights, misses) ** 2).sum(1)
+        # Window by window, so that one in which all models failed does not drown the others.
+        gain = np.log(ratio(blended + _LEAST * alone, alone + _LEAST * blended, 1))
         # A window's errors go together, and a period without a sale favours any forecast that is too low.
-        facts += (window.actual > 0).sum(1) ** 0.75 * ran
-    gain = np.log(ratio(blended, np.maximum(alone, 1e-6 * blended), 1).clip(1e-6))
-    scores = np.where(np.isfinite(candidates[:, :, 0]) & (gain > 0), facts / 2 * gain - _CLEAR, -np.inf)
+        scores += ran * gain * (window.actual > 0).sum(1) ** 0.75 / 2
+    scores[~np.isfinite(candidates[:, :, 0])] = -np.inf
     shares = special.softmax(np.vstack([np.zeros(scores.shape[1]), scores]), 0).T
     shares[shares < 0.01] = 0
     shares /= shares.sum(1, keepdims=True)
     return Blend.of(candidates, shares[:, :1] * pooled.weights + shares[:, 1:])
+
+
+def with_new_season(individuality: Floats, years: float) -> Floats:
+    """Around the second year, the others have learned to correct a model that had met each season once at
+    most. What it missed then it now knows, so a node's own shape counts for more."""
+    return individuality * (4 if 1 <= years <= 2.2 else 1)
 
 
 def within_reach(

@@ -7,11 +7,12 @@ import polars as pl
 
 from shelfcast.catalog import MODELS, SEGMENTS
 from shelfcast.combine.blend import blend
-from shelfcast.combine.single import by_own_evidence, within_reach
+from shelfcast.combine.single import by_own_evidence, with_new_season, within_reach
 from shelfcast.errors import UserError
 from shelfcast.evaluate.windows import evidence
 from shelfcast.models.rolling import TOO_SHORT
 from shelfcast.panel import Flags, Floats
+from shelfcast.periods import SPANS
 from shelfcast.stages.inputs import (
     load_forecast_shares,
     load_hierarchy,
@@ -40,8 +41,9 @@ def combine(run: Run) -> Output:
         )
         if dataset.combination.method == "least_squares":
             if "structural" in models:
-                own = models.index("structural"), dispersions[n], individuality[n], window.segment
-                blended = within_reach(blended, candidates[n], *own)
+                own = with_new_season(individuality[n], window.origin / SPANS[dataset.frequency].year)
+                anchor = models.index("structural"), dispersions[n]
+                blended = within_reach(blended, candidates[n], *anchor, own, window.segment)
             blended = by_own_evidence(blended, candidates[n], *earlier)
         means.append(blended.mean)
     weights = blended.weights
