@@ -20,7 +20,7 @@ def by_own_evidence(
     pooled: Blend, candidates: Floats, windows: Sequence[Window], backtests: Sequence[Floats]
 ) -> Blend:
     """A model that has clearly beaten the blend on a node takes that node over."""
-    scores = np.full(pooled.weights.T.shape, -_CLEAR)
+    scores = np.full(candidates.shape[:2], -_CLEAR)
     for window, forecasts in zip(windows, backtests, strict=True):
         ran = np.isfinite(forecasts[:, :, 0])
         weights = ratio(pooled.weights.T * ran, (pooled.weights.T * ran).sum(0), 0).astype(np.float32)
@@ -31,7 +31,7 @@ def by_own_evidence(
         # A window's errors go together, and a period without a sale favours any forecast that is too low.
         scores += ran * gain * (window.actual > 0).sum(1) ** 0.75 / 2
     scores[~np.isfinite(candidates[:, :, 0])] = -np.inf
-    shares = special.softmax(np.vstack([np.zeros(scores.shape[1]), scores]), 0).T
+    shares = special.softmax(np.vstack([np.zeros(len(pooled.weights)), scores]), 0).T
     shares[shares < 0.01] = 0
     shares /= shares.sum(1, keepdims=True)
     return Blend.of(candidates, shares[:, :1] * pooled.weights + shares[:, 1:])
