@@ -107,4 +107,4 @@ def test_a_series_own_season_and_a_far_correction_each_move_weight_to_the_struct
     mean = within_reach(pooled, candidates, 0, np.ones((3, 4)), np.array([0, 0.9, 0]), ZEROS[:3]).mean[:, 0]
     assert mean[0] == 104
     assert mean[1] < 100.5
-    assert 105 < mean[2] < 110
+    assert 110 < mean[2] < 120

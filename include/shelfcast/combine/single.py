@@ -12,7 +12,7 @@ from shelfcast.panel import Floats, Indices, ratio
 
 _CLEAR = 6.0  # the log likelihood ratio at which a model takes half of a node
 _LEAST = 0.001  # of one squared error against the other, since a perfect window proves only so much
-_REACH = 0.7  # in deviations of the structural forecast's errors
+_REACH = 1.2  # in deviations of the structural forecast's errors
 _INDIVIDUAL = 0.25  # the individuality at which the structural forecast takes half of a node
 
 
