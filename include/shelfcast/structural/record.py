@@ -61,7 +61,7 @@ def run_structural(
         found = OneOffs.none()
         for part in (hierarchy.bottom, hierarchy.aggregates):
             found = found.joined(_passed_up(found, panel, hierarchy, origin))
-            dates = _layout(panel, origins[served], inside, calendar, plan.history)
+            dates = _layout(panel, origins[served], inside, calendar, plan.history(origin))
             for rows, fitted in _Fitting(panel, nodes.families, *dates, trading, found).run(
                 np.arange(count)[part][lacking[part]]
             ):

@@ -12,7 +12,8 @@ from shelfcast.panel import Indices, Panel
 
 _FITTED_CELLS, _FORECAST_CELLS = 200_000_000, 40_000_000  # nodes x periods, and nodes x origins x horizon
 _FITS, _ORIGINS = (2, 12), (12, 400)  # the fewest and the most, beside those of the windows
-_YEARS, _YEARS_IF_LARGE = (6, 4), (3.2, 2)  # of history for a fit, and of origins
+# Of history for the cutoff's fit, of history for an earlier one, and of origins.
+_YEARS, _YEARS_IF_LARGE = (6, 6, 4), (3.2, 2.2, 2)
 _LEAST_PERIODS = 60
 
 
@@ -20,7 +21,11 @@ _LEAST_PERIODS = 60
 class Schedule:
     fits: list[int]
     origins: Indices
-    history: int  # the most periods that a fit sees
+    longest: int  # the most periods that the cutoff's fit sees
+    longest_earlier: int
+
+    def history(self, origin: int) -> int:
+        return self.longest if origin == self.fits[-1] else self.longest_earlier
 
     def served(self, origin: int) -> Indices:
         """The places of the origins from this one up to the next fit."""
@@ -33,7 +38,7 @@ def schedule(panel: Panel, live: int, windows: Sequence[int]) -> Schedule:
     spans, length = panel.spans, windows[-1]
     affordable = _FITTED_CELLS // (max(live, 1) * min(length, periods_in(panel, _YEARS[0]))) - len(windows)
     large = affordable < _FITS[0]
-    history, record = (periods_in(panel, years) for years in (_YEARS_IF_LARGE if large else _YEARS))
+    *histories, record = (periods_in(panel, years) for years in (_YEARS_IF_LARGE if large else _YEARS))
     earliest = min(max(length - record, min(spans.recent, length // 3), 2), windows[0])
 
     def spaced(count: int, limits: tuple[int, int], least: int) -> Indices:
@@ -46,7 +51,7 @@ def schedule(panel: Panel, live: int, windows: Sequence[int]) -> Schedule:
     else:
         fits = np.union1d(windows, spaced(affordable, _FITS, spans.recent // 6 + 1))
     origins = spaced(_FORECAST_CELLS // (len(panel.start) * panel.horizon), _ORIGINS, 1)
-    return Schedule(fits.tolist(), np.unique([*fits, *windows, *origins[origins >= fits[0]]]), history)
+    return Schedule(fits.tolist(), np.unique([*fits, *windows, *origins[origins >= fits[0]]]), *histories)
 
 
 def periods_in(panel: Panel, years: float) -> int:
