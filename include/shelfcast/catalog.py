@@ -99,6 +99,11 @@ class Preset:
     neural_steps: int
     local_points: int  # slow local models: observations fitted per job and window
 
+    def staleness(self, model: ModelEntry) -> float:
+        """The share by which the history may grow before a backtest window gets a fit of its own."""
+        slow = model.neural or model.cost
+        return 0 if self.breadth > bool(slow) else 0.1
+
     def candidates(self, segment: str) -> list[str]:
         dense, above = segment in ("smooth", "erratic", "aggregates"), segment == "aggregates"
         wide = self.breadth > 0
@@ -139,7 +144,7 @@ CHECKS = {
          "similar_keys", "passed_over", "repeated_lines", "unjoined",
          "moved", "several_parents", "unmatched", "gaps", "volume", "vanished",
          "repeated_values", "unknown_series", "new_series", "unplanned", "sparse_driver",
-         "unread", "steep_cut"),
+         "unread", "steep_cut", "unclear_stores", "paid_price", "part_of_period"),
         "warning",
     ),
     **dict.fromkeys(("skipped", "unfinished", "outside_horizon"), "note"),

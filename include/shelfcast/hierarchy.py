@@ -1,6 +1,6 @@
 """The crossed hierarchy: its nodes, and the sparse matrix that sums bottom series into them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -17,6 +17,11 @@ def group_codes(series: pl.DataFrame, keys: Sequence[str]) -> Indices:
     if not keys:
         return np.zeros(series.height, np.int64)
     return series.select(pl.struct(keys).rank("dense")).to_series().to_numpy().astype(np.int64) - 1
+
+
+def groupings(series: pl.DataFrame, levels: Iterable[Sequence[str]]) -> list[Indices]:
+    """The `group_codes` of each level, with the fewest groups first."""
+    return sorted((group_codes(series, keys) for keys in levels), key=np.max)
 
 
 def grouping_matrix(codes: Indices) -> sparse.csr_matrix:

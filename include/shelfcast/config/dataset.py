@@ -44,7 +44,7 @@ Probability = Annotated[float, Field(ge=0.0001, le=0.9999)]
 
 # Hierarchy keys become columns of the published tables, beside these.
 RESERVED = re.compile(
-    r"(forecast_)?cutoff|level|total|date|step|periods|(model_|published_)?mean|p[\d_]+|class|adi|cv2|status"
+    r"(forecast_)?cutoff|level|total|date|step|periods|(model_|published_|unlisted_)?mean|p[\d_]+|class|adi|cv2|status"
     r"|(dtw_|attribute_)?cluster|silhouette|models|uplift|override_.*|_.*|.*/.*",
     re.IGNORECASE,
 )
@@ -110,7 +110,7 @@ class Dataset(Settings):
 
     @property
     def store_keys(self) -> list[str]:
-        """The keys that identify a shop; empty without a location dimension."""
+        """The keys that identify a shop; empty if no dimension holds the stores."""
         return self.hierarchy.get(self.clustering.dimension or "location", [])
 
     @property
@@ -351,7 +351,5 @@ class Dataset(Settings):
         }
         for setting, used in by_store.items():
             if used and not self.store_keys:
-                raise ValueError(
-                    f"{setting} needs stores. Name a dimension `location`, or set `clustering.dimension`."
-                )
+                raise ValueError(f"{setting} needs stores. Name their dimension in `clustering.dimension`.")
         return self

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from shelfcast.config.dataset import Dataset
+from shelfcast.config.roles import store_dimension
 from shelfcast.errors import UserError
 
 
@@ -31,12 +32,24 @@ def load_dataset(path: str | Path, overrides: Mapping[str, Any] | None = None) -
     settings = _read(path)
     for key, value in (overrides or {}).items():
         _override(settings, key, value)
+    _settle_stores(settings)
     try:
         dataset = Dataset.model_validate(settings)
     except ValidationError as error:
         problems = "".join(f"\n  {_describe(problem)}" for problem in error.errors())
         raise UserError(f"{path} has settings to mend:{problems}") from None
     return _anchored(dataset, path.absolute().parent)
+
+
+def _settle_stores(settings: dict[str, Any]) -> None:
+    """Written into the settings, so that a stored run keeps the reading that it was made with."""
+    try:
+        hierarchy = TypeAdapter(dict[str, list[str]]).validate_python(settings.get("hierarchy"))
+    except ValidationError:
+        return  # reported with the other mistakes
+    clustering, found = settings.get("clustering") or {}, store_dimension(hierarchy)
+    if found and isinstance(clustering, dict) and not clustering.get("dimension"):
+        settings["clustering"] = clustering | {"dimension": found}
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:

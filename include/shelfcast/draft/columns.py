@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from shelfcast.config.roles import PLACE_WORDS, PRODUCT_WORDS, stems
 from shelfcast.ingest.values.dates import DateFormat, possible_orders
 from shelfcast.ingest.values.numbers import numbers, weigh_decimals
 from shelfcast.ingest.values.text import blank, text
@@ -19,22 +20,9 @@ HINTS = {
     "known": "promo promotion promoted feature display event holiday discount coupon offer snap "
     "markdown deal",
     "past": "footfall traffic visits visitors customers temperature weather",
-    "location": "store shop outlet branch site location warehouse filiale city state region area district "
-    "zone county province country market retailer chain banner",
-    "product": "sku item product article artikel part upc ean material subcategory category cat "
-    "department dept family class division group brand",
+    "location": PLACE_WORDS,
+    "product": PRODUCT_WORDS,
 }
-_ENDINGS = (
-    "s",
-    "id",
-    "no",
-    "nr",
-    "num",
-    "number",
-    "code",
-    "key",
-    "name",
-)  # StoreNumber is folded to one word
 _NOT_AMOUNTS = {"id", "no", "number", "code", "price", "cost", "profit", "margin", "per", "tax"}
 
 
@@ -53,8 +41,7 @@ class Column:
 
     def hint(self, role: str) -> int:
         """How strongly the name suggests the role; 0 for not at all."""
-        words = {*self.words, "".join(self.words)}
-        words |= {word.removesuffix(end) for word in words for end in _ENDINGS}
+        words = stems(self.name)
         if len(self.words) > 1:
             words.discard("unit")  # a unit's weight or cost
         if role == "in_stock" and re.search("out|oos", self.name):

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.config import Dataset
+from shelfcast.config.roles import only_products
 from shelfcast.errors import UserError
 from shelfcast.hierarchy import Hierarchy
 from shelfcast.ingest import summaries
@@ -65,6 +66,7 @@ def build_panel(
         )
     named = name_series(dataset, found.ids, ids, lookups, findings)
     refuse_oversize(dataset, named.series, timeline.length)
+    _notice_unclear_stores(dataset, findings)
 
     reader = Values(
         dataset, find_labels(dataset, [*sales, *(t.sheet for t in tables.drivers)], timeline), findings
@@ -106,6 +108,12 @@ def build_panel(
     if dataset.validation.expectations:
         result["rows"] = summaries.expected_rows(sales, timeline, reader)
     return Ingested(timeline.calendar.text(timeline.length - 1), bottom.length, timeline.behind, result)
+
+
+def _notice_unclear_stores(dataset: Dataset, findings: Findings) -> None:
+    if not dataset.store_keys and not only_products(dataset.hierarchy):
+        examples = [f"{name}: {', '.join(keys)}" for name, keys in dataset.hierarchy.items()]
+        findings.add("unclear_stores", "hierarchy", None, len(examples), examples)
 
 
 def _instants(sheets: Sequence[Sheet]) -> Instants:

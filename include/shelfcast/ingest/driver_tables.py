@@ -9,7 +9,7 @@ from shelfcast.config import Frequency
 from shelfcast.errors import UserError
 from shelfcast.hierarchy import group_codes
 from shelfcast.ingest.keys import Matcher, as_text
-from shelfcast.ingest.matrices import driver_matrix
+from shelfcast.ingest.matrices import Highest, Mean
 from shelfcast.ingest.rows import INSTANT, PERIOD, Values, only, with_instants
 from shelfcast.ingest.series import SERIES, Named
 from shelfcast.ingest.sheet import LINE, Sheet
@@ -56,7 +56,7 @@ def overlay(
         else lookup.select(pl.col(_GROUP).implode())
     )
     matcher = Matcher(reach.drop(_GROUP))
-    matrices = {c: driver_matrix((groups.max() + 1, width), c in values.labels) for c in columns}
+    matrices = {c: (Highest if c in values.labels else Mean)((groups.max() + 1, width)) for c in columns}
 
     for batch in sheet.batches([sheet.date, *keys, *columns]):
         rows = with_instants(sheet, batch, findings).join(
@@ -88,6 +88,8 @@ def overlay(
         for column, matrix in matrices.items():
             matrix.add(cells, spread[column].to_numpy())
     for column, matrix in matrices.items():
+        if isinstance(matrix, Mean) and table.source is values.dataset.plan:
+            _notice_partial_periods(sheet, column, matrix.counts, periods, timeline, values)
         given = matrix.result()[groups]
         np.copyto(drivers[column][:, start - first : start - first + width], given, where=np.isfinite(given))
 
@@ -138,6 +140,18 @@ def _notice_unjoined_keys(table: DriverSheet, keys: list[str], named: Named, val
             text(distinct).is_in(named.series[key].implode()).sum() > len(distinct) / 2 for key in lacking
         ):
             values.findings.add_rows("unjoined", sheet, column, sheet.collect([column]))
+
+
+def _notice_partial_periods(
+    sheet: Sheet, column: str, days: Floats, periods: pl.DataFrame, timeline: Timeline, values: Values
+) -> None:
+    """The history's value is a mean over a period's days, so one day's discount must not pass for that."""
+    length = {"weekly": 7, "monthly": 28, "quarterly": 90}.get(timeline.calendar.frequency, 0)
+    by_day = timeline.summed and not timeline.is_label(periods[INSTANT].to_numpy()).all()
+    if by_day and values.dataset.plan and values.dataset.plan.frequency in (None, "daily"):
+        values.findings.add(
+            "part_of_period", sheet.name, column, int(((days > 0) & (days < length / 2)).sum())
+        )
 
 
 def _periods(table: DriverSheet, timeline: Timeline, values: Values) -> tuple[pl.DataFrame, pl.Series]:

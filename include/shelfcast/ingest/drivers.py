@@ -12,8 +12,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from shelfcast.hierarchy import group_codes
-from shelfcast.ingest.prices import price_summary, relative_price
+from shelfcast.hierarchy import groupings
+from shelfcast.ingest.prices import looks_paid, price_summary, relative_price
 from shelfcast.ingest.rows import Values
 from shelfcast.ingest.series import Named
 from shelfcast.panel import (
@@ -47,8 +47,7 @@ def complete_drivers(
     """
     dataset, findings, length = reader.dataset, reader.findings, present.shape[1]
     roles, keys, spans = dataset.drivers, dataset.keys, SPANS[dataset.frequency]
-    levels = dataset.crossed_levels.values() if drivers.keys() & in_sales else []
-    groupings = sorted((group_codes(named.series, level) for level in levels), key=np.max)
+    groups = groupings(named.series, dataset.crossed_levels.values() if drivers.keys() & in_sales else [])
     features, prices = {}, []
     for column, values in drivers.items():
         values, is_price = values[:, :length] if column in roles.past else values, column == roles.price
@@ -56,8 +55,11 @@ def complete_drivers(
         regular = is_price and dataset.rules.missing_price == "regular"
         if is_price:
             values[values <= 0] = np.nan
+        if is_price and column in in_sales and (paid := looks_paid(values[:, :length])).mean() > 0.5:
+            examples = named.examples(keys, pl.Series(paid))
+            findings.add("paid_price", dataset.sales.label, column, int(paid.sum()), examples)
         if column in in_sales:
-            usable, listed = _share_within_groups(values, present, open_, groupings), False
+            usable, listed = _share_within_groups(values, present, open_, groups), False
             withheld = pl.Series(~usable[:, -1])
             examples = named.examples(keys, withheld)
             findings.add("sparse_driver", dataset.sales.label, column, int(withheld.sum()), examples)
@@ -108,11 +110,11 @@ def _regular_price(history: Floats, window: int) -> Floats:
         return np.fmax(recent[:, -1], np.nanmedian(recent, 1))
 
 
-def _share_within_groups(values: Floats, present: Flags, open_: Flags, groupings: Sequence[Indices]) -> Flags:
+def _share_within_groups(values: Floats, present: Flags, open_: Flags, groups: Sequence[Indices]) -> Flags:
     """Fill `values` from the widest groups of series that always agree on them. Returns where they
     may be used: where the group has rows so often that a missing one says little."""
     length = present.shape[1]
-    codes = next(codes for codes in groupings if _is_shared(values[:, :length], codes))
+    codes = next(codes for codes in groups if _is_shared(values[:, :length], codes))
     shared = _group_max(values, codes)
     for rows in row_blocks(values):
         values[rows] = coalesce(values[rows], shared[codes[rows]])

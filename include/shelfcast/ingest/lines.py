@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from shelfcast.hierarchy import groupings
 from shelfcast.ingest.keys import Matcher, is_first
-from shelfcast.ingest.matrices import Total, driver_matrix
+from shelfcast.ingest.matrices import DistinctMean, Highest, Total
+from shelfcast.ingest.over_time import Readings
 from shelfcast.ingest.repeats import ID, Repeats
-from shelfcast.ingest.rows import PERIOD, Values, only, with_instants, with_periods
+from shelfcast.ingest.rows import INSTANT, PERIOD, Values, only, with_instants, with_periods
 from shelfcast.ingest.series import SERIES, Named
 from shelfcast.ingest.sheet import Sheet
 from shelfcast.ingest.timeline import Timeline
@@ -38,12 +40,21 @@ def read_sales(
     ids, width = named.numbering.drop(SERIES).columns, length + dataset.horizon
     series_of = named.numbering[SERIES].to_numpy().astype(np.int64)
     amounts = {column: Total((count, length)) for column in filter(None, [sales.quantity, sales.revenue])}
-    drivers = {column: driver_matrix((count, width), column in values.labels) for column in columns}
+    # Lines that are finer than the cells, in time or by id, have to be kept until all are read.
+    readings = Readings((count, width), length, dataset.frequency, series_of)
+    finer = [
+        c for c in columns if (timeline.summed or len(series_of) > count) and c != dataset.drivers.in_stock
+    ]
+    drivers = {
+        column: (Highest if column in values.labels else DistinctMean)((count, width))
+        for column in columns
+        if column not in finer
+    }
     present, filled = np.zeros(count * length, bool), 0
     for number, sheet in enumerate(sheets):
         matcher = Matcher(named.numbering.drop(SERIES))
         for batch in sheet.batches(
-            [sheet.date, *ids, *amounts, *drivers], [*ids, *(drivers.keys() & values.labels)]
+            [sheet.date, *ids, *amounts, *columns], [*ids, *(values.labels.keys() & columns)]
         ):
             rows = with_periods(with_instants(sheet, batch, findings), timeline, width)
             positions = matcher.positions(rows)
@@ -58,7 +69,7 @@ def read_sales(
             in_history = rows[PERIOD].to_numpy() < length
             history, past = only(rows, in_history), slice(None) if in_history.all() else in_history
             read = {}
-            for column in [*amounts, *drivers]:
+            for column in [*amounts, *columns]:
                 value = values.read(sheet, rows[column])
                 values.check(sheet, history, only(value.to_frame(), in_history).to_series())
                 read[column] = value.to_numpy()
@@ -75,12 +86,18 @@ def read_sales(
                 findings.add_rows("repeated_lines", sheet, sheet.date, only(history, again))
             for column, total in amounts.items():
                 total.add(cells, (read[column] * shares)[past])
-            # A price paid counts by its units, but units after the cutoff must stay unseen.
-            units = np.where(in_history, np.fmax(read[sales.quantity], 1e-3), 1)
+            if (price := dataset.drivers.price) in read:  # a gift or a refund is not the day's price
+                read[price] = np.where((read[price] > 0) & ~(read[sales.quantity] < 0), read[price], np.nan)
             for column, matrix in drivers.items():
-                matrix.add(
-                    series * width + period, read[column], units if column == dataset.drivers.price else 1.0
+                matrix.add(series * width + period, read[column])
+            if finer:
+                readings.add(
+                    rows[ID].to_numpy(), period, rows[INSTANT].to_numpy(), {c: read[c] for c in finer}
                 )
     revenue = amounts[sales.revenue].values if sales.revenue else None
-    results = {column: drivers.pop(column).result() for column in columns}
+    groups = groupings(named.series, dataset.crossed_levels.values()) if finer else []
+    results = {
+        c: readings.result(c, c in values.labels, groups) if c in finer else drivers.pop(c).result()
+        for c in columns
+    }
     return Lines(amounts[sales.quantity].values, revenue, present.reshape(count, length), results)

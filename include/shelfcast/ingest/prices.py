@@ -3,8 +3,10 @@
 import numpy as np
 import polars as pl
 
-from shelfcast.panel import Floats, observed_mean, ratio, trailing_mean
+from shelfcast.panel import Flags, Floats, observed_mean, ratio, trailing_mean
 from shelfcast.periods import Spans
+
+_COMPARED = 52  # periods
 
 
 def relative_price(price: Floats, spans: Spans) -> Floats:
@@ -23,6 +25,13 @@ def price_summary(price: Floats, length: int, spans: Spans) -> pl.DataFrame:
             "latest": price[:, max(length - _window(spans), 0) :].copy(),
         }
     )
+
+
+def looks_paid(price: Floats) -> Flags:
+    """For each series: whether it changes like revenue over units, and unlike a price on a shelf."""
+    changes = np.abs(np.diff(np.log(price[:, -_COMPARED:])))
+    pairs = np.isfinite(changes).sum(1)
+    return (pairs >= _COMPARED // 4) & ((changes > 1e-3).sum(1) > 0.8 * pairs)
 
 
 def _window(spans: Spans) -> int:

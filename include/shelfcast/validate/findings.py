@@ -101,6 +101,20 @@ WORDING = {
         "series with too few rows to use this driver",
         "To use it there, give it in `drivers.tables`, or export the rows without a sale too.",
     ),
+    "unclear_stores": (
+        "dimensions of which it is unclear whether they hold the stores",
+        "Name the one that does in `clustering.dimension`. Until then, no store is clustered, compared with "
+        "its like, or noticed when its sales go missing.",
+    ),
+    "paid_price": (
+        "series whose price changes in nearly every period",
+        "If it is revenue over units, it gives the sales away, and the backtest will look better than the "
+        "forecast is. Give the shelf price.",
+    ),
+    "part_of_period": (
+        "periods for which only a few days are planned",
+        "Those days stand for the whole period. Give every day, or set the plan's `frequency`.",
+    ),
     "skipped": ("titles, totals and blank rows", "They are left out."),
     "unfinished": ("rows of an unfinished last period", "They are left out."),
     "repeated_lines": (

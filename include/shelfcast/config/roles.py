@@ -1,0 +1,52 @@
+"""Which dimension of a hierarchy holds the stores, whatever it is called."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+# Words in a column's name, most telling first.
+PLACE_WORDS = (
+    "store shop outlet branch site location warehouse filiale city state region area district zone county "
+    "province country market retailer chain banner depot restaurant geography geo place tienda sucursal "
+    "magasin loja negozio winkel butik sklep laden standort"
+)
+PRODUCT_WORDS = (
+    "sku item product article artikel part upc ean material subcategory category cat department dept family "
+    "class division group brand producto articulo produit produto prodotto produkt"
+)
+_ENDINGS = "s", "es", "id", "no", "nr", "num", "number", "code", "key", "name"
+
+
+def stems(name: str) -> set[str]:
+    """The words of a name, and what is left of `StoreNumber` and its like without the ending."""
+    words = re.findall(r"[^\W\d_]+", name.lower())
+    found = {*words, "".join(words)}
+    return found | {word.removesuffix(end) for word in found for end in _ENDINGS}
+
+
+def store_dimension(hierarchy: Mapping[str, Sequence[str]]) -> str | None:
+    """By the keys' names, and only where those do not tell by the dimension's own."""
+    if "location" in hierarchy:
+        return "location"
+    finest = {name: keys[-1:] for name, keys in hierarchy.items()}
+    for clues in (finest, hierarchy, {name: [name] for name in hierarchy}):
+        places, products = (
+            {name for name, names in clues.items() if _suggest(names, words)}
+            for words in (PLACE_WORDS, PRODUCT_WORDS)
+        )
+        if len(places - products) == 1:
+            return (places - products).pop()
+        if len(hierarchy) == 2 and len(products - places) == 1:
+            return next(name for name in hierarchy if name not in products - places)
+    return None
+
+
+def only_products(hierarchy: Mapping[str, Sequence[str]]) -> bool:
+    """Whether it is clear that there are no stores."""
+    return all(
+        _suggest([name, *keys], PRODUCT_WORDS) and not _suggest(keys, PLACE_WORDS)
+        for name, keys in hierarchy.items()
+    )
+
+
+def _suggest(names: Sequence[str], words: str) -> bool:
+    return any(stems(name).intersection(words.split()) for name in names)

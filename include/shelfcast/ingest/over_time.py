@@ -1,0 +1,111 @@
+"""A driver's value for a period, from lines that are finer than it.
+
+A mean by units, or by lines, would tell when the sales were made, which no plan can. So each day counts
+once (each hour, for a daily forecast), and so does each distinct value within it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from shelfcast.config import Frequency
+from shelfcast.panel import Floats, Indices, ratio
+from shelfcast.periods import Instants
+
+_ROUNDS = 6
+_LEAST_CHANGES = 20  # readings beyond a period's first, from which a pattern within periods is believed
+
+
+class Readings:
+    """A slot is a day or an hour: the parts of a period that count equally."""
+
+    def __init__(
+        self, shape: tuple[int, int], history: int, frequency: Frequency, series_of: Indices
+    ) -> None:
+        """`series_of` numbers the series of each id, and `history` counts the periods up to the cutoff."""
+        self._shape, self._history, self._series_of = shape, history, series_of
+        self._hours, self._cycle = (1, 24) if frequency in ("hourly", "daily") else (24, 7)
+        self._parts: list[pl.DataFrame] = []
+
+    def add(self, ids: Indices, periods: Indices, instants: Instants, drivers: dict[str, Floats]) -> None:
+        hours = instants.astype("datetime64[h]").astype(np.int32)
+        where = {"id": ids.astype(np.int32), "period": periods.astype(np.int32), "hour": hours}
+        values = {f":{name}": one.astype(np.float32) for name, one in drivers.items()}
+        self._parts.append(pl.DataFrame(where | values, nan_to_null=True))
+
+    def result(self, name: str, labelled: bool, groupings: Sequence[Indices]) -> Floats:
+        """Series x periods; NaN where no line gave a value. `groupings` go from the widest to the series."""
+        value = pl.col("value")
+        lines = pl.concat(self._parts).lazy().select("id", "period", "hour", value=f":{name}").drop_nulls()
+        slots = (
+            lines.unique()
+            .group_by("period", series=_looked_up(self._series_of, "id"), slot=pl.col("hour") // self._hours)
+            .agg(value.max() if labelled else value.cast(pl.Float64).mean().cast(pl.Float32))
+            .collect(engine="streaming")
+        )
+        # A slow seller has no line on a holiday, but its neighbours do.
+        codes = next(one for one in groupings if _agree(slots.filter(pl.col("period") < self._history), one))
+        slots = slots.group_by("period", "slot", group=_looked_up(codes, "series")).agg(value.max())
+        period, slot, group, values = (one.to_numpy() for one in slots.sort("group", "slot"))
+        found = np.full((codes.max() + 1, self._shape[1]), np.nan, np.float32)
+        if labelled:
+            np.fmax.at(found, (group, period), values)
+        elif len(values):
+            cells, means = self._means(group, period, slot, values)
+            found.ravel()[cells] = means
+        return found[codes]
+
+    def _means(
+        self, group: Indices, period: Indices, slot: Indices, values: Floats
+    ) -> tuple[Indices, Floats]:
+        """By cell. Where a driver follows the weekday, as with a Saturday discount, the days without a line
+        are filled in by that pattern. Otherwise the mean would tell which days had a sale."""
+        width, cycle = self._shape[1], self._cycle
+        cells, cell, count = np.unique(group * width + period, return_inverse=True, return_counts=True)
+        plain = np.bincount(cell, values) / count
+        position, size = group * cycle + slot % cycle, (group.max() + 1) * cycle
+        past = period < self._history
+        seen, base = np.bincount(position, past, size), plain
+        for _ in range(_ROUNDS):
+            offset = ratio(np.bincount(position, (values - base[cell]) * past, size), seen, 0)
+            base = np.bincount(cell, values - offset[position]) / count
+        left, whole, changes = (
+            np.bincount(group, one * past)
+            for one in (
+                (values - base[cell] - offset[position]) ** 2,
+                (values - plain[cell]) ** 2,
+                1 - 1 / count[cell],
+            )
+        )
+        patterned = (left < whole / 2) & (changes >= _LEAST_CHANGES + cycle)
+
+        traded, first = np.unique(slot, return_index=True)
+        slots = np.bincount(period[first] * cycle + traded % cycle, minlength=width * cycle).reshape(
+            -1, cycle
+        )
+        own, when = np.divmod(cells, width)
+        some = np.flatnonzero(patterned[own])
+        due = slots[when[some]] * (seen.reshape(-1, cycle) > 0)[own[some]]
+        filled = base[some] + ratio((due * offset.reshape(-1, cycle)[own[some]]).sum(1), due.sum(1), 0)
+        filled = filled.clip(values[past].min(initial=np.inf), None)  # no flag below zero
+        plain[some] = np.where(due.sum(1) > count[some], filled, plain[some])
+        return cells, plain
+
+
+def _looked_up(table: Indices, column: str) -> pl.Expr:
+    return pl.col(column).map_batches(
+        lambda at: pl.Series(table[at.to_numpy()]), pl.Int64, is_elementwise=True
+    )
+
+
+def _agree(slots: pl.DataFrame, codes: Indices) -> bool:
+    """Whether the series of each group have one value in every slot."""
+    if codes.max() + 1 == len(codes):
+        return True
+    differ = pl.col("value").n_unique() > 1
+    # A glance at one period is mostly enough to say no.
+    return not any(
+        rows.group_by("slot", group=_looked_up(codes, "series")).agg(differ)["value"].any()
+        for rows in (slots.filter(pl.col("period") == pl.max("period")), slots)
+    )
