@@ -12,7 +12,7 @@ from shelfcast.features.holidays import holiday_features
 from shelfcast.features.structural import structural_features
 from shelfcast.panel import Feature, Floats, Indices, Panel, blocks
 
-_MAX_LABELS = 500  # trees memorise a feature with more
+_MAX_LABELS = 500  # trees memorise a feature with more, so its groups stand in for it
 
 
 @dataclass(frozen=True)

@@ -1,30 +1,38 @@
 """What a series' relatives tell about it: the rest of its category in the store, its item elsewhere."""
 
 import numpy as np
+import polars as pl
 
 from shelfcast.config import Dataset
 from shelfcast.features.profiles import Profiles
 from shelfcast.features.running import Means
 from shelfcast.hierarchy import Hierarchy, group_codes, grouping_matrix
-from shelfcast.panel import Feature, Flags, Floats, Group, Indices, Panel, ratio, row_blocks, unconstrained
+from shelfcast.panel import (
+    CLUSTER,
+    Feature,
+    Flags,
+    Floats,
+    Group,
+    Indices,
+    Panel,
+    ratio,
+    row_blocks,
+    unconstrained,
+)
 
 STORE_GROUP = "store_group"
+# A key or attribute with too many labels to learn one by one is known by the sales of those that share one.
+BY_LABEL = "label:"
+FEW_LABELS = 12  # the most that a network over sequences learns one by one
 
 
 def build_groups(dataset: Dataset, panel: Panel, hierarchy: Hierarchy) -> dict[str, Group]:
-    store = dataset.store_keys
-    product = [key for key in dataset.keys if key not in store]
-    wanted = {STORE_GROUP: [*store, *product][:-1], "item": product, "category": product[:-1], "total": []}
     bottom, series = panel.take(hierarchy.bottom), hierarchy.nodes[hierarchy.bottom]
     demand = np.vstack([unconstrained(bottom.take(rows)) for rows in row_blocks(bottom.demand)])
     demand[:, np.isnan(panel.demand).all(0)] = np.nan
     started = np.arange(bottom.length) >= bottom.start[:, None]
-    groups, seen, periods = {}, [set(dataset.keys)], np.arange(len(bottom.dates))
-    for name, keys in wanted.items():
-        if set(keys) in seen:
-            continue
-        seen.append(set(keys))
-        codes = group_codes(series, keys)
+    groups, periods = {}, np.arange(len(bottom.dates))
+    for name, codes in _groupings(dataset, series, bottom).items():
         summing = grouping_matrix(codes).astype(np.float32)
         members = summing @ started
         drivers = {}
@@ -37,11 +45,36 @@ def build_groups(dataset: Dataset, panel: Panel, hierarchy: Hierarchy) -> dict[s
     return groups
 
 
+def _groupings(dataset: Dataset, series: pl.DataFrame, bottom: Panel) -> dict[str, Indices]:
+    store = dataset.store_keys
+    product = [key for key in dataset.keys if key not in store]
+    wanted = {STORE_GROUP: [*store, *product][:-1], "item": product, "category": product[:-1], "total": []}
+    found, seen = {}, [set(dataset.keys)]
+    for name, keys in wanted.items():
+        if set(keys) not in seen:
+            seen.append(set(keys))
+            found[name] = group_codes(series, keys)
+    # Models from before there was a structural one were trained without the rest.
+    for name, one in bottom.static.items() if bottom.structure else ():
+        if one.categorical and name != CLUSTER and one.values.max() > FEW_LABELS:
+            codes = np.unique(one.values, return_inverse=True)[1]
+            if not any(_alike(codes, other) for other in (np.arange(len(codes)), *found.values())):
+                found[BY_LABEL + name] = codes
+    return found
+
+
+def _alike(codes: Indices, other: Indices) -> bool:
+    """Whether both divide the series in the same way."""
+    return codes.max() == other.max() == len(np.unique(codes * len(codes) + other)) - 1
+
+
 def group_features(
     panel: Panel, rows: Indices, origins: Indices, steps: Indices, level: Floats
 ) -> dict[str, Floats]:
     columns, spans = {}, panel.spans
     for name, group in panel.groups.items():
+        if name.startswith(BY_LABEL) and panel.static.get(name.removeprefix(BY_LABEL)):
+            continue  # the design has the labels themselves
         index = group.index[rows]
         # Rows of one group share their values, so each is worked out once.
         shape = len(group.demand) + 1, panel.length + 1, panel.horizon
@@ -60,6 +93,23 @@ def group_features(
             columns[f"{name}:{label}"] = np.where(index >= 0, values[back], np.nan)
         columns[f"{name}:per_member"] /= level
     return columns | {f"siblings:{name}": one for name, one in siblings(panel, rows, origins + steps).items()}
+
+
+def group_summaries(panel: Panel, rows: Indices, origins: Indices, level: Floats) -> dict[str, Floats]:
+    """For each group: the logarithms of its size beside the series', and of its latest growth."""
+    found = {}
+    for name, group in panel.groups.items():
+        used, own = np.unique(np.maximum(group.index[rows], 0), return_inverse=True)
+        means = Means(group.demand[used], own)
+        recent, members = means.before(origins, panel.spans.recent), Means(group.members[used], own)
+        figures = {
+            "per_member": ratio(recent, members.before(origins, 1) * level, 1),
+            "growth": ratio(means.before(origins, max(panel.spans.recent // 4, 1)), recent, 1),
+        }
+        for label, values in figures.items():
+            known = np.isfinite(values) & (group.index[rows] >= 0)
+            found[f"{name}:{label}"] = np.log(np.where(known, values, 1).clip(0.05, 20))
+    return found
 
 
 def siblings(panel: Panel, rows: Indices, periods: Indices) -> dict[str, Floats]:

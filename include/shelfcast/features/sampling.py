@@ -39,6 +39,11 @@ def sample_origins(
     return nodes[kept], origins[kept], step[kept], weight[kept]
 
 
+def latest(periods: Indices, share: float) -> Flags:
+    """About the last `share` of the examples, in whole periods: a split by time, as a forecast meets one."""
+    return periods >= np.quantile(periods, 1 - share, method="higher")
+
+
 def _draw(importance: Floats, rate: float, steps: int, point: float) -> Indices:
     """Evenly spaced points along the cumulative chances: no two fall on one cell and step."""
     cells = []

@@ -6,14 +6,13 @@ from typing import Self
 import numpy as np
 
 from shelfcast.features.calendar import calendar_features
-from shelfcast.features.groups import STORE_GROUP, siblings
+from shelfcast.features.groups import FEW_LABELS, STORE_GROUP, group_summaries, siblings
 from shelfcast.features.holidays import holiday_flags
 from shelfcast.features.level import levels
 from shelfcast.features.profiles import Profiles
 from shelfcast.features.structural import structural_sequences
 from shelfcast.panel import Feature, Floats, Indices, Panel, impute, observed_mean, ratio, trailing_mean
 
-_ONE_HOT = 12  # labels of a static feature; one with more is left out
 _TRAILING = (4, 12)
 
 
@@ -57,7 +56,7 @@ class SequenceBuilder:
             cycles=[name for name, (values, _) in calendar_features(panel).items() if values.any()],
             holidays=[name for name, one in holiday_flags(panel).items() if one.values[: panel.length].any()],
             moments=moments,
-            labels={name: count for name, count in labels.items() if 1 < count <= _ONE_HOT},
+            labels={name: count for name, count in labels.items() if 1 < count <= FEW_LABELS},
         )
 
     def build(self, panel: Panel, nodes: Indices, origins: Indices, roles: tuple[str, ...]) -> Sequences:
@@ -93,7 +92,7 @@ class SequenceBuilder:
             offset=offset,
             known=known if "known" in roles else {},
             past=past if "past" in roles else {},
-            static=self._static(panel, rows, level) if "static" in roles else {},
+            static=self._static(panel, rows, origins, level) if "static" in roles else {},
         )
 
     def _known(self, panel: Panel, rows: Indices, periods: Indices) -> dict[str, Floats]:
@@ -124,14 +123,14 @@ class SequenceBuilder:
             for n in _TRAILING
         }
 
-    def _static(self, panel: Panel, rows: Indices, level: Floats) -> dict[str, Floats]:
+    def _static(self, panel: Panel, rows: Indices, origins: Indices, level: Floats) -> dict[str, Floats]:
         static: dict[str, Floats] = {"log_level": np.log(level) / 5}
         for name, one in panel.static.items():
             if not one.categorical:
                 static[name] = self._standardised(f"static:{name}", one.values[rows])
             for code in range(1, self.labels.get(name, 0) + 1):
                 static[f"{name}={code}"] = 1.0 * (one.values[rows] == code)
-        return static
+        return static | (group_summaries(panel, rows, origins, level) if panel.structure else {})
 
     def _driver(self, name: str, driver: Feature, rows: Indices, periods: Indices) -> Floats:
         values = _cut(driver.values, rows, periods)

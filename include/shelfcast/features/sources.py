@@ -1,5 +1,6 @@
 """What a feature was made from, in a planner's words."""
 
+from shelfcast.features.groups import BY_LABEL
 from shelfcast.panel import CLUSTER, Panel
 
 _DRIVER = ("now", "before", "after", "last", "usual", "change", "effect", "against_regular")
@@ -18,6 +19,8 @@ def source_of(feature: str, panel: Panel) -> str:
     for name in panel.static:
         if feature in (name, f"static:{name}") or feature.startswith(f"{name}="):
             return "store cluster" if name == CLUSTER else name
+    if feature.startswith(BY_LABEL):
+        return rest.rpartition(":")[0]
     if kind == "structural":
         return "structural forecast"
     if kind == "siblings":

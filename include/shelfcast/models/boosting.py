@@ -9,12 +9,16 @@ import numpy as np
 
 from shelfcast import threads
 from shelfcast.features.direct import build_design
+from shelfcast.features.sampling import latest
 from shelfcast.features.sources import source_of
 from shelfcast.models.base import Files
 from shelfcast.models.direct import Direct, Examples
 from shelfcast.panel import Floats, Indices, Panel
 
-_HELD_OUT = 0.1
+_HELD_OUT = 0.15  # the latest rows
+_STRIDE = 3  # trees that one tree of the trial stands for
+_FASTEST = 0.4  # learning rate
+_MORE = 1.5  # more rows, and smaller steps, bear more trees
 _EXPLAINED = 100  # rows
 
 
@@ -31,20 +35,9 @@ class LightGbm(Direct):
             params=parameters,
         )
         self._features = design.names
-        # Trees that memorise sparse sales forecast too little, so they stop when unseen periods stop gaining.
-        held_out = (np.random.default_rng(setup.seed).random(examples.fact.max() + 1) < _HELD_OUT)[
-            examples.fact
-        ]
-        if not (target[held_out].any() and target[~held_out].any()):
-            self._booster = lightgbm.train(parameters, rows, 1)
-            return
-        self._booster = lightgbm.train(
-            parameters,
-            rows.subset(np.flatnonzero(~held_out).tolist()),
-            trees,
-            valid_sets=[rows.subset(np.flatnonzero(held_out).tolist())],
-            callbacks=[lightgbm.early_stopping(20, verbose=False), _Deadline(setup.seconds)],
-        )
+        deadline = _Deadline(setup.seconds)
+        trees = _useful_trees(parameters, rows, examples, trees, deadline)
+        self._booster = lightgbm.train(parameters, rows, trees, callbacks=[deadline])
 
     def _relative(self, matrix: Floats) -> Floats:
         return np.asarray(self._booster.predict(matrix, num_threads=threads.available()))
@@ -111,3 +104,22 @@ class _Deadline:
             raise lightgbm.callback.EarlyStopException(
                 progress.iteration, progress.evaluation_result_list or []
             )
+
+
+def _useful_trees(
+    parameters: dict[str, Any], rows: lightgbm.Dataset, examples: Examples, most: int, deadline: _Deadline
+) -> int:
+    """Trees that memorise sparse sales forecast too little. So a quick trial on the earlier periods finds
+    when the latest ones stop gaining, and the model itself then learns from all."""
+    later = latest(examples.period, _HELD_OUT)
+    if not (examples.target[later].any() and examples.target[~later].any()):
+        return 1
+    stride = min(max(int(_FASTEST / parameters["learning_rate"]), 1), _STRIDE, most)
+    trial = lightgbm.train(
+        parameters | {"learning_rate": stride * parameters["learning_rate"]},
+        rows.subset(np.flatnonzero(~later).tolist()),
+        most // stride,
+        valid_sets=[rows.subset(np.flatnonzero(later).tolist())],
+        callbacks=[lightgbm.early_stopping(20 // stride, verbose=False), deadline],
+    )
+    return min(round(_MORE * stride * trial.best_iteration), most)

@@ -23,8 +23,7 @@ class Examples:
     target: Floats  # as multiples of the structural forecast
     weight: Floats
     period: Indices  # of the target
-    fact: Indices  # a series' period is the target of a row for each step, and those rows share a number
-    sales: int  # the facts that are not zero
+    sales: int  # the distinct periods of a series, among the targets, that are not zero
 
 
 class Direct(Model):
@@ -32,7 +31,7 @@ class Direct(Model):
         setup = self.setup
         budget = int(setup.preset.training_rows * setup.share)
         nodes, origins, steps, weight = sample_origins(panel, cells, budget, panel.horizon, setup.seed)
-        facts, fact = np.unique(nodes * panel.length + origins + steps, return_inverse=True)
+        facts = np.unique(nodes * panel.length + origins + steps)
         sales = int((panel.demand[np.divmod(facts, panel.length)] > 0).sum())
         if len(nodes) < _MIN_ROWS or not sales:
             raise TooLittleData
@@ -42,7 +41,7 @@ class Direct(Model):
         # Dividing by the offset and weighting by it acts as an offset does in a Tweedie regression.
         target = np.minimum(target, np.maximum(highest, 3 * design.offset)) / design.offset
         weight = weight * np.minimum(design.offset, highest) ** 0.9
-        self._learn(Examples(design, target, weight / weight.mean(), origins + steps, fact, sales), panel)
+        self._learn(Examples(design, target, weight / weight.mean(), origins + steps, sales), panel)
 
     def predict(self, panel: Panel, nodes: Indices) -> Floats:
         def means(part: Indices) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from shelfcast.features.holidays import holiday_flags
 from shelfcast.models.base import Files, Model
+from shelfcast.models.faults import is_machine_fault
 from shelfcast.panel import Flags, Floats, Indices, Panel, blocks, carry_forward, impute
 
 Estimate = dict[str, Any]  # plain JSON
@@ -87,8 +88,9 @@ class Local(Stateless):
                     series = Series(panel, int(nodes[row]), periods, history[periods].astype(np.float64))
                     try:
                         means[row] = self._forecast(series) if len(periods) else np.nan
-                    except Exception:  # the libraries raise plain Exceptions for series they cannot fit
-                        continue
+                    except Exception as error:  # the libraries raise plain ones for series they cannot fit
+                        if is_machine_fault(error):
+                            raise
         return means
 
     def _histories(self, panel: Panel, nodes: Indices) -> Floats:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from shelfcast.features.sampling import sample_origins
+from shelfcast.features.sampling import latest, sample_origins
 from shelfcast.features.sequences import SequenceBuilder, Sequences
 from shelfcast.models.base import Files, Model, Setup, TooLittleData
 from shelfcast.models.losses import LOSSES
@@ -24,6 +24,7 @@ from shelfcast.panel import Flags, Floats, Indices, Panel, ratio
 
 _POINTS = 2_000_000  # of one input, held at once
 _MIN_WINDOWS = 20
+_HELD_OUT = 0.1  # the latest windows
 _CALIBRATION = 4000  # windows
 _SPARSE = 0.75  # the share of periods with a sale, as ADI's usual threshold has it
 _PREDICT_BATCH = 512
@@ -71,13 +72,16 @@ class Network(Model):
         weight = self._tensor(np.isfinite(actual) * np.minimum(offset, highest))
         batch, loss = self._inputs(windows), LOSSES[self._facts["loss"]]
 
-        def batch_loss(rows: Indices) -> torch.Tensor:
-            each = loss.each(self._forward(batch, rows), target[rows].nan_to_num(), level[rows])
-            return (each * weight[rows]).sum() / weight[rows].sum()
+        # An earlier window's horizon may reach into the held-out periods, and must not learn them.
+        held_out = latest(origins, _HELD_OUT)
+        unseen = ~held_out[:, None] & (origins[:, None] + np.arange(horizon) >= origins[held_out].min())
+        before = weight * self._tensor(~unseen)
 
-        # Windows that overlap share their targets, so whole stretches of a series are held out.
-        _, stretch = np.unique(nodes * panel.length + origins // (4 * horizon), return_inverse=True)
-        held_out = (np.random.default_rng(self._seed).random(stretch.max() + 1) < 0.1)[stretch]
+        def batch_loss(rows: Indices, holding_out: bool) -> torch.Tensor:
+            each = loss.each(self._forward(batch, rows), target[rows].nan_to_num(), level[rows])
+            counted = (before if holding_out else weight)[rows]
+            return (each * counted).sum() / counted.sum()
+
         # With few sales to learn from, more steps would learn them by heart.
         steps = settings["steps"] or min(steps, max(int(sold.sum()) // 5, 40))
         schedule = training.Schedule(
@@ -86,9 +90,9 @@ class Network(Model):
         self._facts["steps"] = training.train(self._network, batch_loss, held_out, schedule)
 
         # Huber and quantile losses do not aim at the mean, and clipping at zero biases any forecast.
-        latest = np.argsort(origins, kind="stable")[-_CALIBRATION:]
-        fitted = np.where(np.isfinite(actual[latest]), self._relative(batch, latest) * offset[latest], 0)
-        self._facts["correction"] = float(ratio(np.nansum(actual[latest], dtype=np.float64), fitted.sum(), 1))
+        recent = np.argsort(origins, kind="stable")[-_CALIBRATION:]
+        fitted = np.where(np.isfinite(actual[recent]), self._relative(batch, recent) * offset[recent], 0)
+        self._facts["correction"] = float(ratio(np.nansum(actual[recent], dtype=np.float64), fitted.sum(), 1))
 
     def predict(self, panel: Panel, nodes: Indices) -> Floats:
         length, means = self._builder.input_size + panel.horizon, []

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shelfcast.models.base import Model, TooLittleData
+from shelfcast.models.faults import is_machine_fault
 from shelfcast.panel import Flags, Floats, Indices, Panel, coalesce, observed_mean
 from shelfcast.segment.pools import Pool
 
@@ -27,7 +28,7 @@ def roll(
     model: Model, panel: Panel, pool: Pool, origins: Sequence[int], budget: int | None = None
 ) -> Iterator[Rolled]:
     """With a `budget`, only the largest series that fit into it are forecast."""
-    fitted = False
+    fitted, fitted_at, staleness = False, 0, model.setup.preset.staleness(model.entry)
     for origin in origins:
         known, nodes = panel.until(origin).without_one_offs(), pool.nodes(origin)
         if budget is not None:
@@ -35,18 +36,18 @@ def roll(
             nodes = np.sort(nodes[np.argsort(-volume, kind="stable")[: max(budget // model.cost(known), 1)]])
         means = np.full((len(nodes), panel.horizon), np.nan)
         reason = "the series could not be fitted" + (" in time" if model.setup.seconds else "")
-        fitted &= origin != panel.length  # the backtest windows share one fit
+        fitted &= origin != panel.length and origin < fitted_at * (1 + staleness)
         if len(nodes):
             try:
                 if not fitted:
                     model.fit(known, pool.cells(origin))
-                    fitted = True
+                    fitted, fitted_at = True, origin
                 means = model.predict(known, nodes)
             except TooLittleData:
                 reason = TOO_SHORT
-            except (MemoryError, OSError):
-                raise  # the machine's fault, so a retry may succeed
             except Exception as error:
+                if is_machine_fault(error):
+                    raise
                 log.debug("The model failed at origin %d", origin, exc_info=True)
                 reason = f"{type(error).__name__}: {error}"
         failed = ~np.isfinite(means).all(1)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from shelfcast.features.encoding import Encoding
+from shelfcast.features.sampling import latest
 from shelfcast.models.base import Files, Setup
 from shelfcast.models.direct import Direct, Examples
 from shelfcast.neural import training
@@ -54,7 +55,7 @@ class Tabular(Direct):
         seconds = setup.seconds and setup.seconds / _MEMBERS
         for number, network in enumerate(self._networks):
 
-            def loss(rows: Indices, network: nn.Module = network) -> Tensor:
+            def loss(rows: Indices, _: bool, network: nn.Module = network) -> Tensor:
                 out = network(numbers[rows], codes[rows])
                 gain = target[rows] * ((1 - _POWER) * out).exp() / (1 - _POWER)
                 return (weight[rows] * (((2 - _POWER) * out).exp() / (2 - _POWER) - gain)).mean()
@@ -62,9 +63,9 @@ class Tabular(Direct):
             schedule = training.Schedule(steps, _BATCH, 5e-3, setup.seed + number, seconds, weight_decay=0.1)
             training.train(network, loss, np.zeros(len(target), bool), schedule)
 
-        latest = np.flatnonzero(examples.period >= np.quantile(examples.period, 1 - _LATEST))
-        counted, self._scale = examples.weight[latest] * np.sqrt(design.level[latest]), 1.0
-        sold, fitted = examples.target[latest] @ counted, self._relative(design.matrix[latest]) @ counted
+        recent = latest(examples.period, _LATEST)
+        counted, self._scale = examples.weight[recent] * np.sqrt(design.level[recent]), 1.0
+        sold, fitted = examples.target[recent] @ counted, self._relative(design.matrix[recent]) @ counted
         self._scale = float(np.clip(ratio(sold, fitted, usual), usual / 2, usual * 2))
 
     def _relative(self, matrix: Floats) -> Floats:

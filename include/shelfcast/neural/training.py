@@ -14,6 +14,7 @@ from shelfcast.panel import Flags, Indices
 
 _CHECKS, _PATIENCE = 10, 4
 _VALIDATION_BATCHES = 8
+_LAST_STEPS, _LAST_PACE = 0.15, 0.3  # as shares of the steps taken, and of the learning rate
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,16 @@ def reset(seed: int) -> None:
 
 
 def train(
-    network: torch.nn.Module, loss: Callable[[Indices], torch.Tensor], held_out: Flags, schedule: Schedule
+    network: torch.nn.Module,
+    loss: Callable[[Indices, bool], torch.Tensor],
+    held_out: Flags,
+    schedule: Schedule,
 ) -> int:
-    """`loss` is of the examples with the given numbers. Leaves the weights that did best on those
-    `held_out`, and returns the number of steps taken."""
+    """Stops where the examples `held_out` do best, and then takes a few small steps on all: they are the
+    latest, and so the most like what comes. Returns the number of steps taken.
+
+    `loss` is of the examples with the given numbers, and is told whether some are being held out.
+    """
     rng, size = np.random.default_rng(schedule.seed), schedule.batch_size
     if held_out.all():
         held_out = ~held_out
@@ -48,25 +55,30 @@ def train(
         network.parameters(), schedule.learning_rate, weight_decay=schedule.weight_decay, fused=True
     )
     scaler = torch.amp.GradScaler(device.type, enabled=half == torch.float16)
-    deadline = time.monotonic() + (schedule.seconds or np.inf)
-    best, best_weights, waited = np.inf, None, 0
-    for step in range(1, schedule.steps + 1):
-        progress = step / (schedule.steps + 1)
-        optimiser.param_groups[0]["lr"] = schedule.learning_rate * min(20 * progress, 1, 2 - 2 * progress)
+
+    def learn(examples: Indices, pace: float) -> None:
+        optimiser.param_groups[0]["lr"] = schedule.learning_rate * pace
         network.train()
         with torch.autocast(device.type, half, enabled=half is not None):
-            value = loss(rng.choice(learning, min(size, len(learning)), replace=False))
+            batch = rng.choice(examples, min(size, len(examples)), replace=False)
+            value = loss(batch, len(examples) < len(held_out))
         optimiser.zero_grad()
         scaler.scale(value).backward()
         scaler.unscale_(optimiser)
         torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0)
         scaler.step(optimiser)
         scaler.update()
+
+    deadline = time.monotonic() + (schedule.seconds or np.inf)
+    best, best_weights, waited = np.inf, None, 0
+    for step in range(1, schedule.steps + 1):
+        progress = step / (schedule.steps + 1)
+        learn(learning, min(20 * progress, 1, 2 - 2 * progress))
         if len(checking) and (step * _CHECKS) % schedule.steps < _CHECKS:
             network.eval()
             with torch.no_grad():
                 batches = np.array_split(checking, -(-len(checking) // (2 * size)))
-                score = sum(float(loss(batch)) for batch in batches)
+                score = sum(float(loss(batch, True)) for batch in batches)
             waited = 0 if score < best else waited + 1
             if not waited:
                 best, best_weights = score, copy.deepcopy(network.state_dict())
@@ -74,6 +86,9 @@ def train(
             break
     if best_weights:
         network.load_state_dict(best_weights)
+        for pace in np.linspace(_LAST_PACE, 0, round(_LAST_STEPS * step), endpoint=False):
+            if time.monotonic() <= deadline:
+                learn(np.arange(len(held_out)), float(pace))
     network.eval()
     return step
 

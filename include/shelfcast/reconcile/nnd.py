@@ -8,6 +8,7 @@ import torch
 from numpy.lib.stride_tricks import sliding_window_view
 
 from shelfcast.features.calendar import calendar_features
+from shelfcast.features.sampling import latest
 from shelfcast.hierarchy import Hierarchy, grouping_matrix
 from shelfcast.neural import training
 from shelfcast.panel import Floats, Indices, Panel, coalesce, impute, observed_mean, ratio, trailing_mean
@@ -89,15 +90,14 @@ class _Link:
             return
         windows = self._windows(self._aggregate)
 
-        def loss(examples: Indices) -> torch.Tensor:
+        def loss(examples: Indices, _: bool) -> torch.Tensor:
             chosen = periods[examples]
             # With the shares of a horizon earlier, which is the most that a forecast would know.
             fitted = self._forward(windows, chosen, chosen - history.horizon)
             actual = ratio(self._demand[:, chosen], self._scale[self._parent]).T
             return self.network.loss(fitted, self._tensor(actual))
 
-        held_out = np.random.default_rng(schedule.seed).random(len(periods)) < 0.15
-        training.train(self.network, loss, held_out, replace(schedule, batch_size=self._batch))
+        training.train(self.network, loss, latest(periods, 0.15), replace(schedule, batch_size=self._batch))
 
     def predict(self, means: Floats) -> Floats:
         length = self._history.length
