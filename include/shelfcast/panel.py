@@ -20,6 +20,7 @@ CLUSTER = "_cluster"  # the static feature; no column of a user's starts with _
 class Feature:
     values: Floats  # NaN where unknown
     categorical: bool = False  # the values are codes of labels, and 0 is "none"
+    earlier: Floats | None = None  # of a static feature that is made from sales: its values in the backtest
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,13 @@ class Panel:
 
     def until(self, origin: int) -> Self:
         """What was known after `origin` periods. Models only ever get such a view, so they cannot peek."""
-        return replace(self._sliced(slice(None), origin), dates=self.dates[: origin + self.horizon])
+        static = {
+            name: one if one.earlier is None or origin == self.length else replace(one, values=one.earlier)
+            for name, one in self.static.items()
+        }
+        return replace(
+            self._sliced(slice(None), origin), dates=self.dates[: origin + self.horizon], static=static
+        )
 
     def since(self, first: int) -> Self:
         """Without the periods before `first`."""
@@ -178,7 +185,10 @@ class Panel:
 
 
 def _cut(features: dict[str, Feature], *index: Indices | slice) -> dict[str, Feature]:
-    return {name: replace(one, values=one.values[index]) for name, one in features.items()}
+    return {
+        name: Feature(one.values[index], one.categorical, None if one.earlier is None else one.earlier[index])
+        for name, one in features.items()
+    }
 
 
 def blocks(rows: int, width: int) -> list[slice]:

@@ -38,6 +38,8 @@ def summarise(run: Publication) -> str:
         )
     if orders := stages.get("orders"):
         rows["Orders"] = f"{orders['units']:,.0f} units of {orders['series']:,} series"
+    if failed := stages["combine"].get("failed"):  # earlier releases did not say
+        rows["Failed"] = "\n".join(failed)
     if fallbacks := stages["combine"]["fallbacks"]:
         rows["Fallbacks"] = "\n".join(f"{count:,} x {reason}" for reason, count in fallbacks.items())
     if drift := stages["monitor"]["drift"]:
@@ -106,7 +108,7 @@ def describe_backtest(backtest: Publication) -> str:
         gain = f"{1 - row['value'] / row['seasonal_naive']:.0%}" if row["seasonal_naive"] else ""
         rank = f"{row['mean_rank']:>7.2f}{' *' * row['tied_with_best']}" if row["mean_rank"] else ""
         lines.append(f"  {row['model']:<15}{row['method']:<20}{row['value']:>7.3f}{gain:>7}{rank}")
-    lines.append("The gain is over seasonal naive.")
+    lines += ["The gain is over seasonal naive.", *found["failed"]]
     if test := found["friedman"]:
         lines.append(
             f"Ranks are by RMSSE over {test['series']:,} nodes (Friedman p = {test['p_value']:.2g}). "

@@ -4,8 +4,8 @@ from shelfcast.combine.launches import established_share
 from tests.data import flat_hierarchy, make_panel
 
 
-def share(starts, life):
-    age = np.arange(40) - np.array(starts)[:, None]
+def share(starts, life, length=40):
+    age = np.arange(length) - np.array(starts)[:, None]
     demand = np.where(age < 0, np.nan, 1.0 * (age < life))
     return established_share(
         make_panel([np.nansum(demand, 0), *demand], horizon=3), flat_hierarchy(len(starts))
@@ -18,3 +18,9 @@ def test_regular_launches_are_taken_out_of_the_aggregates_step_by_step():
 
 def test_one_new_store_is_no_habit():
     np.testing.assert_allclose(share([0, 0, 35, 35], life=99), 1)
+
+
+def test_a_range_that_is_renewed_on_the_same_dates_each_year_will_be_again():
+    seasons = np.arange(0, 130, 26)
+    np.testing.assert_allclose(share(seasons, life=52, length=129)[0], [1, 0.5, 0.5])
+    np.testing.assert_allclose(share(seasons, life=52, length=120)[0], 1)

@@ -19,7 +19,7 @@ NAN = np.nan
 def window_of(*series, origin=4, horizon=2):
     hierarchy = flat_hierarchy(len(series))
     panel = make_panel([np.nansum(series, 0), *series], horizon=horizon)
-    return hierarchy, build_window(panel, hierarchy, np.zeros(panel.demand.shape, np.int8), origin)
+    return hierarchy, build_window(panel, hierarchy, np.zeros(len(panel.start), np.int8), origin)
 
 
 def test_measures_match_a_worked_case():

@@ -20,7 +20,7 @@ def one(mean, variance, counts=True, probabilities=PROBABILITIES):
 
 def predictive(demand, means, method="bootstrap"):
     """At the end of 60 periods, after eight backtest windows of four."""
-    panel, segments = make_panel(HIERARCHY.summing @ demand[:, :60]), np.zeros((301, 60), np.int8)
+    panel, segments = make_panel(HIERARCHY.summing @ demand[:, :60]), np.zeros(301, np.int8)
     windows = [build_window(panel, HIERARCHY, segments, origin) for origin in range(28, 61, 4)]
     return next(
         predictives(panel, HIERARCHY, windows, [HIERARCHY.summing @ means() for _ in windows], [8], method)

@@ -5,20 +5,49 @@ import numpy as np
 from shelfcast.hierarchy import Hierarchy
 from shelfcast.panel import Floats, Panel, ratio
 
+_MOST = 0.95  # of a level's sales, from launches
+
 
 def established_share(panel: Panel, hierarchy: Hierarchy) -> Floats:
-    """Levels x horizon: the share of a level's sales that usually comes from series known at the origin.
+    """Levels x horizon: the share of a level's sales that usually comes from series known at the origin."""
+    count = min(max(2 * panel.spans.year, 5), panel.length)
+    return np.stack([1 - _expected(shares, panel) for shares in _launch_shares(panel, hierarchy, count)])
 
-    It is a median over recent periods, so that one new store is not taken for a habit.
+
+def unlisted_sales(panel: Panel, hierarchy: Hierarchy, mean: Floats) -> Floats:
+    """Nodes x horizon: what series that begin after the origin will add to each node's `mean`.
+
+    A level's amount goes to its nodes by their forecasts, and by how much of their range is new.
     """
-    horizon, count = panel.horizon, min(max(panel.spans.recent, 5), panel.length)
-    first, start = panel.length - count, panel.start[hierarchy.bottom]
-    sales, share = panel.sales[hierarchy.bottom, first:], np.ones((len(hierarchy.level_names), horizon))
+    share, level, year = established_share(panel, hierarchy), hierarchy.level, panel.spans.year
+    amount = mean[level == 0].sum(0) * (1 - share) / np.maximum(share[0], 1 - _MOST)
+    start, sold = panel.start[hierarchy.bottom], panel.sales[hierarchy.bottom, -year:].sum(1, np.float64)
+    found = np.zeros(mean.shape)
+    for number in np.flatnonzero(amount.any(1)):
+        parent, rows = hierarchy.ancestors(hierarchy.level_names[number]), level == number
+        new = (start > panel.start[parent]) & (start >= panel.length - year - panel.horizon)
+        launched, whole = (np.bincount(parent, one, len(level))[rows] for one in (sold * new, sold))
+        # One more series' worth at the level's rate, so that a node with few is not judged by them alone.
+        prior = whole.sum() / max(np.count_nonzero(sold), 1)
+        rate = ratio(launched + prior * ratio(launched.sum(), whole.sum(), 0), whole + prior, 0)
+        claim = mean[rows] * rate[:, None]
+        found[rows] = amount[number] * ratio(claim, claim.sum(0), 0)
+    return found
+
+
+def _launch_shares(panel: Panel, hierarchy: Hierarchy, count: int) -> Floats:
+    """Levels x the last `count` periods x horizon: the share of a period's sales that a forecast made that
+    many steps before could not list. NaN where nothing sold."""
+    horizon, first, start = panel.horizon, panel.length - count, panel.start[hierarchy.bottom]
+    sales, shares = (
+        panel.sales[hierarchy.bottom, first:],
+        np.zeros((len(hierarchy.level_names), count, horizon)),
+    )
     young = np.flatnonzero((start > max(first - horizon, 0)) & (start < panel.length))
-    age = np.arange(first, panel.length) - start[young, None]
-    series, period = np.nonzero((age >= 0) & (age < horizon) & (sales[young] > 0))
-    age, series = age[series, period], young[series]
-    units, total = sales[series, period], sales.sum(0)[:, None]
+    periods = start[young, None] - first + np.arange(horizon)
+    series, age = np.nonzero((periods >= 0) & (periods < count))
+    period, series = periods[series, age], young[series]
+    units = sales[series, period]
     for number, level in enumerate(hierarchy.level_names[:-1] if len(series) else ()):
         # A node that is itself unknown at the origin is not forecast.
         node_age = first + period - panel.start[hierarchy.ancestors(level)[series]]
@@ -26,5 +55,20 @@ def established_share(panel: Panel, hierarchy: Hierarchy) -> Floats:
             np.bincount(period * (horizon + 1) + step, units * (node_age > age), count * (horizon + 1))
             for step in (age, np.minimum(node_age, horizon))
         )
-        share[number] -= np.median(ratio((since - until).reshape(count, -1).cumsum(1)[:, :-1], total, 0), 0)
-    return share
+        shares[number] = (since - until).reshape(count, -1).cumsum(1)[:, :-1]
+    return ratio(shares.clip(0), sales.sum(0, np.float64)[:, None])
+
+
+def _expected(shares: Floats, panel: Panel) -> Floats:
+    """The median of recent periods, so that one new store is not taken for a habit. But a range that has
+    been renewed on last year's dates will be again."""
+    year, horizon, span = panel.spans.year, panel.horizon, max(panel.spans.recent, 5)
+    traded = shares[np.isfinite(shares[:, 0])][-span:]
+    usual = np.median(traded, 0) if len(traded) else np.zeros(horizon)
+    if len(shares) < year + panel.spans.recent or horizon > year:
+        return usual
+    recent, year_ago = shares[year:], shares[:-year]
+    if np.nansum((recent - year_ago) ** 2) < np.nansum((recent - usual) ** 2 + 0 * year_ago) / 4:
+        again = shares[np.arange(horizon) - year, np.arange(horizon)]
+        return np.where(np.isnan(again), usual, again)
+    return usual

@@ -16,6 +16,7 @@ _PARTS = "series", "aggregates"
 
 def count_below(hierarchy: Hierarchy, window: Window, forecast: Forecast) -> Floats:
     """Parts x (below, at or below, of how many) x quantiles."""
+    forecast = forecast.comparable(window)
     assert forecast.quantiles is not None
     counts = []
     for part in (hierarchy.bottom, hierarchy.aggregates):

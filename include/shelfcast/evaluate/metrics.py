@@ -9,7 +9,8 @@ from shelfcast.panel import Floats, observed_mean, ratio
 
 
 def rmsse(window: Window, mean: Floats) -> Floats:
-    return np.sqrt(ratio(observed_mean((window.actual - mean) ** 2), window.squared_scale))
+    misses = window.actual - window.comparable(mean)
+    return np.sqrt(ratio(observed_mean(misses**2), window.squared_scale))
 
 
 def wrmsse(window: Window, mean: Floats) -> float:

@@ -5,6 +5,7 @@ Each figure is a sum over nodes divided by another, so windows are tallied one a
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -33,11 +34,20 @@ class Forecast:
     quantiles: Floats | None = None  # nodes x horizon x probabilities
     probabilities: Sequence[float] = ()
 
+    def comparable(self, window: Window) -> Self:
+        """Without the cells that the window's sales leave out."""
+        if window.unobserved is None:
+            return self
+        share = window.observed_share(self.mean)
+        quantiles = None if self.quantiles is None else self.quantiles * share[..., None]
+        return replace(self, mean=self.mean * share, quantiles=quantiles)
+
 
 def tally(
     hierarchy: Hierarchy, window: Window, forecast: Forecast, cluster: Indices | None = None
 ) -> pl.DataFrame:
     """By level. Given each node's `cluster` (or -1), also by step, and the bottom by class and cluster."""
+    forecast = forecast.comparable(window)
     # A retired series that stays so would only dilute the averages.
     counted = np.isfinite(window.actual).any(1) & ((window.segment != DORMANT) | (window.actual > 0).any(1))
     rows, levels = np.flatnonzero(counted), hierarchy.level_names

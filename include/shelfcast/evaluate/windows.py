@@ -7,11 +7,20 @@ from typing import TypeVar
 import numpy as np
 
 from shelfcast.hierarchy import Hierarchy
-from shelfcast.panel import Floats, Panel, ratio, row_blocks
-from shelfcast.segment.classify import Codes
+from shelfcast.panel import Flags, Floats, Panel, coalesce, observed_mean, ratio, row_blocks
+from shelfcast.segment.classify import DORMANT, Codes
 
 T = TypeVar("T")
 _MIN_HISTORY = 3
+
+
+@dataclass(frozen=True)
+class Unobserved:
+    """The cells of the bottom series that were out of stock, or not recorded, while others sold."""
+
+    hierarchy: Hierarchy
+    cells: Flags  # bottom series x horizon
+    usual: Floats  # each bottom series' recent demand, as of the origin
 
 
 @dataclass(frozen=True)
@@ -20,10 +29,22 @@ class Window:
 
     origin: int  # periods of history
     segment: Codes
-    actual: Floats  # nodes x horizon; NaN where masked, and after the cutoff
+    actual: Floats  # nodes x horizon: sales that happened. NaN where there are none, and after the cutoff
     squared_scale: Floats  # the naive forecast's mean squared error since the first sale
     absolute_scale: Floats
     weight: Floats  # the node's share of its level's recent revenue, or else units
+    unobserved: Unobserved | None = None
+
+    def observed_share(self, mean: Floats) -> Floats:
+        """Nodes x horizon: how much of the forecast `mean` is for the cells that `actual` sums."""
+        if (gaps := self.unobserved) is None:
+            return np.ones((1, 1), np.float32)
+        summing, bottom = gaps.hierarchy.summing, coalesce(mean[gaps.hierarchy.bottom], gaps.usual[:, None])
+        return (1 - ratio(summing @ (bottom * gaps.cells), summing @ bottom, 0)).astype(mean.dtype)
+
+    def comparable(self, mean: Floats) -> Floats:
+        """`mean` without the cells that `actual` leaves out."""
+        return mean if self.unobserved is None else mean * self.observed_share(mean)
 
 
 def origins(length: int, horizon: int, windows: int) -> list[int]:
@@ -41,23 +62,35 @@ def evidence(per_window: Sequence[T], window: int) -> Sequence[T]:
     return per_window[: min(max(window, 1), len(per_window) - 1)]
 
 
-def build_window(panel: Panel, hierarchy: Hierarchy, segments: Codes, origin: int) -> Window:
+def build_window(panel: Panel, hierarchy: Hierarchy, segment: Codes, origin: int) -> Window:
+    """`segment` is each node's at the `origin`."""
     horizon, known = panel.horizon, panel.until(origin)
-    actual = np.full((len(panel.start), horizon), np.nan)
-    if arrived := min(panel.length - origin, horizon):
-        # A forecast covers the series known at its origin, so later launches are not its error.
-        unborn = panel.start >= origin
-        launches = panel.sales[hierarchy.bottom, origin : origin + horizon] * unborn[hierarchy.bottom, None]
-        actual[:, :arrived] = np.maximum(
-            panel.demand[:, origin : origin + horizon] - hierarchy.summing @ launches, 0
-        )
-        actual[unborn] = np.nan
-
+    actual, unobserved = _sold(panel, hierarchy, segment, origin)
     squared, absolute = np.hstack([_scales(known.demand[rows]) for rows in row_blocks(known.demand)])
     recent = (known.sales if known.revenue is None else known.revenue)[:, -horizon:].sum(1, np.float64)
     recent = np.maximum(recent, 0) * (squared > 0)
     weight = ratio(recent, np.bincount(hierarchy.level, recent)[hierarchy.level], 0)
-    return Window(origin, segments[:, origin - 1], actual, squared, absolute, weight)
+    return Window(origin, segment, actual, squared, absolute, weight, unobserved)
+
+
+def _sold(
+    panel: Panel, hierarchy: Hierarchy, segment: Codes, origin: int
+) -> tuple[Floats, Unobserved | None]:
+    """A forecast covers the series known at its origin, so later launches are not its error."""
+    bottom, summing = hierarchy.bottom, hierarchy.summing
+    demand = np.full((summing.shape[1], panel.horizon), np.nan)
+    demand[:, : panel.length - origin] = panel.demand[bottom, origin : origin + panel.horizon]
+    born = (panel.start[bottom] < origin)[:, None]
+    seen = np.isfinite(demand) & born
+    missing, live = ~seen & born & seen.any(0), (segment[bottom] != DORMANT)[:, None]
+    actual = summing @ np.where(seen, demand, 0)
+    actual[summing @ seen == 0] = np.nan
+    if not missing.any():
+        return actual, None
+    # The zeros of retired members are no evidence about a node whose others all went unobserved.
+    actual[(summing @ (seen & live) == 0) & (summing @ (missing & live) > 0)] = np.nan
+    recent = panel.demand[bottom, max(origin - panel.spans.recent, 0) : origin]
+    return actual, Unobserved(hierarchy, missing, observed_mean(recent, 0))
 
 
 def _scales(demand: Floats) -> Floats:

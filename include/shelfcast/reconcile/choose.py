@@ -46,7 +46,7 @@ def reconcile_windows(method: str, windows: Sequence[Window], problems: Sequence
 
 def _moments(window: Window, tried: Sequence[Floats]) -> Floats:
     """Of the scaled errors, weighted so that w'Mw changes as the WRMSSE does."""
-    errors = np.stack([mean - window.actual for mean in tried])
+    errors = np.stack([window.comparable(mean) - window.actual for mean in tried])
     size = np.sqrt(observed_mean(errors**2, 0).mean(0) * window.squared_scale)
     flat = (np.nan_to_num(errors) * np.sqrt(ratio(window.weight, size, 0))[:, None]).reshape(len(tried), -1)
     return flat @ flat.T

@@ -23,6 +23,7 @@ def card_view(about: Mapping[str, Any], card: Mapping[str, Any]) -> dict[str, An
         "model_mean": plain(card["model_mean"])
         if card.get("model_mean", card["mean"]) != card["mean"]
         else None,
+        "unlisted_mean": plain(card["unlisted_mean"]) if any(card.get("unlisted_mean", ())) else None,
         "quantiles": {name: plain(card[name]) for name in about["quantiles"]},
         "drivers": [one | {"values": plain(card[f"driver_{n}"])} for n, one in enumerate(about["drivers"])],
         "models": {name: weight for name, weight in weights if weight},

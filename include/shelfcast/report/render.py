@@ -37,8 +37,12 @@ def _templates() -> jinja2.Environment:
     loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
     templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     templates.policies["json.dumps_kwargs"] = {}  # in the order given, and not sorted
-    templates.filters |= {"units": _units, "percent": _percent, "score": _score}
+    templates.filters |= {"units": _units, "percent": _percent, "score": _score, "unlisted": _unlisted}
     return templates
+
+
+def _unlisted(group: Mapping[str, Any]) -> float:
+    return float(sum(group["card"].get("unlisted_mean") or ()))
 
 
 def _units(value: float | None, signed: bool = False) -> str:

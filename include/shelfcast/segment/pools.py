@@ -26,15 +26,19 @@ class Pool:
     segments: Codes  # nodes x periods
     classes: list[str]
     members: Flags  # per node: in the job's cluster or shard
+    earlier: Flags | None = None  # the members before the cutoff, if they differ
+
+    def _members(self, origin: int) -> Flags:
+        return self.members if self.earlier is None or origin == self.segments.shape[1] else self.earlier
 
     def nodes(self, origin: int) -> Indices:
-        return np.flatnonzero(self.members & _among(self.segments[:, origin - 1], self.classes))
+        return np.flatnonzero(self._members(origin) & _among(self.segments[:, origin - 1], self.classes))
 
     def cells(self, origin: int) -> Flags:
         """The (node, period) pairs to learn from: its own and, if too few, other stores' and classes'."""
         segments = self.segments[:, :origin]
         cells = _among(segments, self.classes)
-        if np.count_nonzero(own := cells & self.members[:, None]) >= _ENOUGH_PERIODS:
+        if np.count_nonzero(own := cells & self._members(origin)[:, None]) >= _ENOUGH_PERIODS:
             return own
         for neighbour in _NEIGHBOURS[self.classes[0]]:
             if np.count_nonzero(cells) < _ENOUGH_PERIODS:

@@ -3,6 +3,7 @@
 Each cutoff is a whole run of its own, from the sources on, so it knows just what a run on that day did.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -15,6 +16,7 @@ from shelfcast.errors import UserError
 from shelfcast.evaluate.metrics import rmsse
 from shelfcast.evaluate.ranks import rank_methods
 from shelfcast.evaluate.table import beside_naive, summarise, tally
+from shelfcast.evaluate.windows import build_window
 from shelfcast.panel import Floats
 from shelfcast.periods import label_text
 from shelfcast.reconcile import hiforead
@@ -94,9 +96,8 @@ def _score(run: Run, past: Run) -> Output:
     hierarchy, windows = load_hierarchy(past), load_windows(past)
     if (later := sales_since(run, hierarchy, past.cutoff)) is None:
         raise UserError(f"The sales changed during the backtest: {past.cutoff} is gone. Start it again.")
-    window = replace(
-        windows[-1], actual=later[0].demand[:, later[1] :][:, : run.dataset.horizon].astype(float)
-    )
+    sold = build_window(later[0], hierarchy, windows[-1].segment, later[1])
+    window = replace(windows[-1], actual=sold.actual, unobserved=sold.unobserved)
     clusters, tallies, errors = load_clusters(past).values.astype(int) - 1, [], {}
     for (model, method), means in variants(past):
         (forecast,) = forecasts(past, means, [len(windows) - 1])
@@ -106,11 +107,16 @@ def _score(run: Run, past: Run) -> Output:
             )
         )
         errors[f"_{model}/{method}"] = rmsse(window, forecast.mean).astype(np.float32)
+    fallbacks = {
+        name: int(load_forecasts(past, own)[1][-1].sum())
+        for name, own in past.summary("plan")["alone"].items()
+    }
     run.store.delete(run.store.keys(past.folder))
     nodes = hierarchy.nodes.with_columns(**errors).fill_nan(None)
     return Output(
         f"cutoff {past.cutoff}, {len(errors)} forecasts",
         files={"tallies": pl.concat(tallies), "rmsse": nodes},
+        summary={"fallbacks": fallbacks},
     )
 
 
@@ -118,7 +124,7 @@ def variants(past: Run) -> Iterator[tuple[tuple[str, str], Sequence[Floats]]]:
     """Means for every window, by model and method. A model's base forecasts serve all methods."""
     yield BENCHMARK, naive_means(past)
     alone = {
-        name: list(np.nan_to_num(load_forecasts(past, own)))
+        name: list(np.nan_to_num(load_forecasts(past, own)[0]))
         for name, own in past.summary("plan")["alone"].items()
     }
     for model, base in (alone | {"combined": load_means(past, "combine")}).items():
@@ -148,11 +154,16 @@ def _compare(run: Run, stages: list[str]) -> Output:
         <= pl.min("mean_rank") + (ranking.critical_distance if ranking else 0)
     )
     test = ranking and {name: getattr(ranking, name) for name in ("p_value", "critical_distance", "series")}
+    fallbacks = sum((Counter(run.summary(name)["fallbacks"]) for name in stages), Counter[str]())
+    failed = [
+        f"{count:,} forecasts of {model} are a recent mean, because it failed. Its scores include them."
+        for model, count in fallbacks.items()
+    ]
     return Output(
         f"{ranks.height} forecasts over {len(stages)} cutoffs",
         files={
             "backtest": with_cutoff(run, table),
             "ranks": with_cutoff(run, ranks.sort("mean_rank", maintain_order=True)),
         },
-        summary={"cutoffs": backtest_cutoffs(run), "friedman": test},
+        summary={"cutoffs": backtest_cutoffs(run), "friedman": test, "failed": failed},
     )

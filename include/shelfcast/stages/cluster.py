@@ -5,7 +5,7 @@ import polars as pl
 
 from shelfcast.hierarchy import group_codes
 from shelfcast.segment import cluster as clusters
-from shelfcast.stages.inputs import load_hierarchy, load_panel
+from shelfcast.stages.inputs import backtest_origins, load_hierarchy, load_panel
 from shelfcast.stages.run import Output, Run, stage
 
 _SCHEMA = {
@@ -18,24 +18,21 @@ _SCHEMA = {
 
 @stage
 def cluster(run: Run) -> Output:
-    keys, settings, seed = run.dataset.store_keys, run.dataset.clustering, run.dataset.seed
+    keys, settings = run.dataset.store_keys, run.dataset.clustering
     if not keys:
-        return _skipped(keys, "the hierarchy has no location dimension")
-    hierarchy = load_hierarchy(run, "ingest")
-    series, bottom = hierarchy.nodes[hierarchy.bottom], load_panel(run, "ingest").take(hierarchy.bottom)
-    store = group_codes(series, keys)
-    profiles = clusters.store_profiles(bottom, store)
-    trading = profiles.sum(1) > 0
-    attributes = clusters.store_attributes(bottom, store)[trading]
-    by_dtw = clusters.cluster_by_dtw(profiles[trading], settings, seed)
-    by_attributes = clusters.cluster_by_attributes(profiles[trading], attributes, settings, seed)
+        return _skipped(keys, "no dimension is known to hold the stores")
+    length = load_panel(run, "ingest").length
+    stores, by_dtw = _cluster(run, length, "dtw")
+    by_attributes = _cluster(run, length, "attributes")[1]
     found = by_dtw if settings.method == "dtw" else by_attributes
     if found is None:
-        count = int(trading.sum())
+        count = stores.height
         few = f"it takes {clusters.MIN_STORES} stores with recent sales, not {count}"
         return _skipped(keys, few if count < clusters.MIN_STORES else "all stores sell alike")
 
-    stores = series.select(keys).unique().sort(keys).filter(pl.Series(trading))
+    # Clusters are made from sales, so the backtest gets those of its first origin.
+    first, earlier = _cluster(run, backtest_origins(run)[0], settings.method)
+    first = first.with_columns(cluster=pl.lit(earlier and pl.Series(earlier.labels), pl.Int64))
     table = stores.with_columns(
         cluster=found.labels,
         silhouette=found.silhouettes,
@@ -47,6 +44,7 @@ def cluster(run: Run) -> Output:
         f"{stores.height} stores in {len(sizes)} clusters, silhouette {silhouette:.2f}",
         files={
             "clusters": table.cast(_SCHEMA),  # type: ignore[arg-type]
+            "first_clusters": first,
             "centroids": pl.Series("centroid", found.centroids).to_frame().with_row_index("cluster"),
         },
         summary={
@@ -55,6 +53,23 @@ def cluster(run: Run) -> Output:
             "silhouette_by_k": found.scores,
             "agreement": by_dtw and by_attributes and clusters.agreement(by_dtw.labels, by_attributes.labels),
         },
+    )
+
+
+def _cluster(run: Run, origin: int, method: str) -> tuple[pl.DataFrame, clusters.Clusters | None]:
+    """The stores that traded in the year before `origin`, and their clusters."""
+    dataset, hierarchy = run.dataset, load_hierarchy(run, "ingest")
+    series = hierarchy.nodes[hierarchy.bottom].select(dataset.store_keys)
+    bottom = load_panel(run, "ingest").take(hierarchy.bottom).until(origin)
+    store = group_codes(series, series.columns)
+    profiles = clusters.store_profiles(bottom, store)
+    trading = profiles.sum(1) > 0
+    stores = series.unique().sort(series.columns).filter(pl.Series(trading))
+    if method == "dtw":
+        return stores, clusters.cluster_by_dtw(profiles[trading], dataset.clustering, dataset.seed)
+    attributes = clusters.store_attributes(bottom, store)[trading]
+    return stores, clusters.cluster_by_attributes(
+        profiles[trading], attributes, dataset.clustering, dataset.seed
     )
 
 

@@ -1,6 +1,6 @@
 """Blend the models' forecasts, in every window."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 
 import numpy as np
 import polars as pl
@@ -22,20 +22,26 @@ from shelfcast.stages.inputs import (
     means_frame,
 )
 from shelfcast.stages.plan import job_stage, model_jobs
-from shelfcast.stages.run import Output, Run, stage
+from shelfcast.stages.run import Output, Run, progress, stage
 
 
 @stage
 def combine(run: Run) -> Output:
     fallbacks = _count_fallbacks(run)
     level, windows = load_hierarchy(run).level, load_windows(run)
-    models, candidates = load_candidates(run)
+    models, candidates, failed = load_candidates(run)
+    # A failed model's stand-in, the recent mean, is only for a node that has nothing better.
+    candidates[failed & (np.isfinite(candidates[..., 0]) & ~failed).any(1, keepdims=True)] = np.nan
     trust, means, dataset = [MODELS[name].trust for name in models], [], run.dataset
     dispersions, individuality = (
         load_means(run, "structure", file) for file in ("dispersions", "individuality")
     )
+    backtests = [
+        np.stack([*map(window.comparable, own)]) if window.unobserved else own
+        for window, own in zip(windows, candidates, strict=True)
+    ]
     for n, window in enumerate(windows):
-        earlier = evidence(windows, n), evidence(list(candidates), n)
+        earlier = evidence(windows, n), evidence(backtests, n)
         blended = blend(
             candidates[n], window.segment, level, *earlier, dataset.combination, dataset.seed, trust
         )
@@ -52,32 +58,29 @@ def combine(run: Run) -> Output:
         for code, segment in enumerate(SEGMENTS)
         if (members := windows[-1].segment == code).any()
     }
+    for text in (useless := _failed_everywhere(run)):
+        progress.warning("warning: %s", text)
     return Output(
         ", ".join(models),
         files={"means": means_frame(means), "weights": pl.DataFrame(weights, schema=models, orient="row")},
-        summary={"mean_weights": typical, "fallbacks": fallbacks},
+        summary={"mean_weights": typical, "fallbacks": fallbacks, "failed": useless},
     )
 
 
-def load_candidates(run: Run) -> tuple[list[str], Floats]:
-    """The models, and their forecasts as windows x models x nodes x horizon."""
+def load_candidates(run: Run) -> tuple[list[str], Floats, Flags]:
+    """The models, their forecasts as windows x models x nodes x horizon, and which of those fell back."""
     planned = model_jobs(run)
     models = sorted({job["model"] for job in planned})
     stages = ([job_stage(job) for job in planned if job["model"] == model] for model in models)
-    means, failed = (np.stack(part, 1) for part in zip(*(_load(run, own) for own in stages), strict=True))
-    # A failed model's stand-in, the recent mean, is only for a node that has nothing better.
-    covered = (np.isfinite(means[..., 0]) & ~failed).any(1, keepdims=True)
-    means[failed & covered] = np.nan
-    return models, means
+    means, failed = (
+        np.stack(part, 1) for part in zip(*(load_forecasts(run, own) for own in stages), strict=True)
+    )
+    return models, means, failed
 
 
-def load_forecasts(run: Run, stages: list[str]) -> Floats:
-    """Windows x nodes x horizon, from one model's training jobs; NaN where it did not run."""
-    return _load(run, stages)[0]
-
-
-def _load(run: Run, stages: list[str]) -> tuple[Floats, Flags]:
-    """The forecasts, and for each window and node whether the model fell back."""
+def load_forecasts(run: Run, stages: list[str]) -> tuple[Floats, Flags]:
+    """From one model's training jobs: windows x nodes x horizon, NaN where it did not run, and for each
+    window and node whether it fell back."""
     windows = load_windows(run)
     means = np.full((len(windows), *windows[0].actual.shape), np.nan, np.float32)
     failed = np.zeros(means.shape[:2], bool)
@@ -88,6 +91,20 @@ def _load(run: Run, stages: list[str]) -> tuple[Floats, Flags]:
     for mean, share, zero in zip(means, load_forecast_shares(run), load_zeros(run), strict=True):
         mean *= share[load_hierarchy(run).level] * ~zero
     return means, failed
+
+
+def _failed_everywhere(run: Run) -> list[str]:
+    """A sentence for each model that gave no forecast at the cutoff."""
+    reasons, series = defaultdict[str, Counter[str]](Counter), Counter[str]()
+    for job in model_jobs(run):
+        summary = run.summary(job_stage(job))
+        reasons[job["model"]].update(summary["fallbacks"])
+        series[job["model"]] += summary["series"]
+    return [
+        f"{model} failed on every series ({own.most_common(1)[0][0]}), and has no part in the forecast."
+        for model, own in reasons.items()
+        if 0 < own.total() == series[model]
+    ]
 
 
 def _count_fallbacks(run: Run) -> dict[str, int]:

@@ -76,9 +76,10 @@ def forecasts(run: Run, means: Sequence[Floats], wanted: Sequence[int]) -> Itera
 
 
 def _value_added(run: Run, naive: Sequence[Floats], reported: Sequence[int]) -> pl.DataFrame:
-    """A model is set against seasonal naive on the nodes that it forecast."""
+    """A model is set against seasonal naive on the nodes that it forecast itself, without a fallback."""
     hierarchy, windows, combined = load_hierarchy(run), load_windows(run), load_means(run, "combine")
-    models, candidates = load_candidates(run)
+    models, candidates, failed = load_candidates(run)
+    candidates[failed] = np.nan
     stages: dict[str, Sequence[Floats]] = {name: list(candidates[:, n]) for n, name in enumerate(models)}
     stages["combined"] = combined
     if run.dataset.reconciliation == "hiforead":

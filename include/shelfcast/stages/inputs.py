@@ -8,8 +8,9 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import polars as pl
 
+from shelfcast.catalog import PRESETS
 from shelfcast.combine.launches import established_share
-from shelfcast.evaluate.windows import Window, build_window
+from shelfcast.evaluate.windows import Window, build_window, origins
 from shelfcast.features.groups import build_groups
 from shelfcast.hierarchy import Hierarchy, positions
 from shelfcast.panel import CLUSTER, Feature, Flags, Floats, Indices, OneOffs, Panel, Structure
@@ -59,21 +60,32 @@ def _panel(run: Run, stage: str) -> Panel:
     return replace(panel, price=dataset.drivers.price, holidays=tuple(dataset.holidays))
 
 
-def series_clusters(run: Run, series: pl.DataFrame) -> pl.Series:
+def backtest_origins(run: Run) -> list[int]:
+    """With the cutoff last."""
+    dataset = run.dataset
+    wanted = dataset.backtest.windows or PRESETS[dataset.preset].windows
+    return origins(load_panel(run, "ingest").length, dataset.horizon, wanted)
+
+
+def series_clusters(run: Run, series: pl.DataFrame, file: str = "clusters") -> pl.Series:
     """Null where the store has none."""
     if not (keys := run.dataset.store_keys):
         return pl.repeat(None, series.height, dtype=pl.Int64, eager=True)
-    return series.select(keys).join(run.read("cluster", "clusters"), keys, "left", maintain_order="left")[
-        "cluster"
-    ]
+    return series.select(keys).join(run.read("cluster", file), keys, "left", maintain_order="left")["cluster"]
 
 
 @once
 def load_clusters(run: Run) -> Feature:
     """For each node: its cluster plus one, or 0."""
     hierarchy = load_hierarchy(run)
-    codes = series_clusters(run, hierarchy.nodes[hierarchy.bottom]).fill_null(-1).to_numpy() + 1
-    return hierarchy.inherit(Feature(codes.astype(np.float32), categorical=True))
+
+    def codes(file: str) -> Floats:
+        found = series_clusters(run, hierarchy.nodes[hierarchy.bottom], file).fill_null(-1).to_numpy() + 1
+        return hierarchy.inherit(Feature(found.astype(np.float32), categorical=True)).values
+
+    now = codes("clusters")
+    earlier = codes("first_clusters") if "first_clusters.parquet" in run.record("cluster")["files"] else now
+    return Feature(now, True, np.minimum(earlier, now.max()))  # there is a job for each of today's
 
 
 @once
@@ -131,8 +143,12 @@ def load_segments(run: Run) -> Codes:
 
 @once
 def load_windows(run: Run) -> list[Window]:
-    known = load_panel(run), load_hierarchy(run), load_segments(run)
-    return in_parallel(lambda origin: build_window(*known, origin), run.summary("plan")["origins"])
+    return windows_at(run, run.summary("plan")["origins"])
+
+
+def windows_at(run: Run, wanted: list[int]) -> list[Window]:
+    panel, hierarchy, segments = load_panel(run), load_hierarchy(run), load_segments(run)
+    return in_parallel(lambda origin: build_window(panel, hierarchy, segments[:, origin - 1], origin), wanted)
 
 
 @once

@@ -11,7 +11,7 @@ from shelfcast.hierarchy import positions
 from shelfcast.panel import Floats
 from shelfcast.stages.evaluate import naive_means
 from shelfcast.stages.inputs import load_hierarchy, load_means, load_panel, load_steps, load_windows, scoped
-from shelfcast.stages.outlook import final_outlook
+from shelfcast.stages.outlook import final_outlook, unlisted_means
 from shelfcast.stages.run import Output, Run, progress
 from shelfcast.stages.structure import event_factors
 from shelfcast.stages.track_record import records, unless_damaged
@@ -93,11 +93,12 @@ def _jump(run: Run, previous: Publication | None) -> list[str]:
     hierarchy, panel = load_hierarchy(run), load_panel(run)
     top, before = hierarchy.level == 0, None
     outlook = final_outlook(run)
-    total = outlook.mean[outlook.hierarchy.level == 0].sum(0)
+    total = (outlook.mean + unlisted_means(run))[outlook.hierarchy.level == 0].sum(0)
     history = np.where(np.isnan(panel.demand[top]).all(0), np.nan, np.nansum(panel.demand[top], 0))
     if previous:
-        table = previous.frame("forecasts", ["level", "date", "mean"])
-        by_date = table.filter(level=table["level"][0]).group_by("date").agg(pl.sum("mean"))
+        table = previous.frame("forecasts")
+        whole = pl.sum_horizontal(pl.col("^(unlisted_)?mean$"))  # an earlier release had only `mean`
+        by_date = table.filter(level=table["level"][0]).group_by("date").agg(mean=whole.sum())
         before = _on_dates(by_date, panel.dates[panel.length :])
     trading = ~panel.usually_closed()
     before = None if before is None else np.where(trading, before, np.nan)

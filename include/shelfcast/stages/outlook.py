@@ -3,9 +3,10 @@
 import numpy as np
 import polars as pl
 
+from shelfcast.combine.launches import unlisted_sales
 from shelfcast.decide.outlook import Outlook
 from shelfcast.panel import Floats
-from shelfcast.stages.inputs import load_hierarchy, load_means, load_segments, load_steps, once
+from shelfcast.stages.inputs import load_hierarchy, load_means, load_panel, load_segments, load_steps, once
 from shelfcast.stages.run import Run
 from shelfcast.uncertainty.predictive import Predictive
 
@@ -70,3 +71,14 @@ def node_rows(run: Run, outlook: Outlook, nodes: np.ndarray, **columns: Floats) 
         *steps[np.tile(np.arange(steps.height), len(nodes))],
         *(pl.Series(name, values.ravel(), pl.Float64) for name, values in columns.items()),
     )
+
+
+@once
+def unlisted_means(run: Run) -> Floats:
+    """For the nodes of the final outlook. Planned launches are listed, so they are taken off."""
+    outlook, hierarchy = model_outlook(run), load_hierarchy(run)
+    found = unlisted_sales(load_panel(run), hierarchy, load_means(run, "reconcile")[-1])
+    found = np.where(outlook.source[:, None] < 0, 0, found[outlook.source])
+    bottom = outlook.hierarchy.bottom
+    planned = outlook.mean[bottom] * (outlook.source[bottom, None] < 0)
+    return np.maximum(found - outlook.hierarchy.summing @ planned, 0)

@@ -8,11 +8,10 @@ import numpy as np
 from shelfcast.catalog import MODELS, NEURAL_RECONCILIATIONS, PRESETS, SEGMENTS
 from shelfcast.config import Dataset
 from shelfcast.errors import UserError
-from shelfcast.evaluate import windows
 from shelfcast.reconcile.methods import require_sample
 from shelfcast.segment.classify import DORMANT
 from shelfcast.segment.pools import Pool
-from shelfcast.stages.inputs import load_clusters, load_hierarchy, load_panel, load_segments
+from shelfcast.stages.inputs import backtest_origins, load_clusters, load_hierarchy, load_panel, load_segments
 from shelfcast.stages.run import Output, Run
 from shelfcast.stages.scope import scope
 from shelfcast.store.tuned import newest_tuned
@@ -83,15 +82,17 @@ def job_stage(job: Job) -> str:
 def job_pool(run: Run, job: Job) -> Pool:
     segments = load_segments(run)
     members = np.arange(len(segments)) % job["shards"] == job["shard"]
-    if job["cluster"] is not None:
-        members &= load_clusters(run).values == job["cluster"] + 1
-    return Pool(segments, job["classes"], members)
+    if job["cluster"] is None:
+        return Pool(segments, job["classes"], members)
+    clusters, own = load_clusters(run), job["cluster"] + 1
+    return Pool(
+        segments, job["classes"], members & (clusters.values == own), members & (clusters.earlier == own)
+    )
 
 
 def _plan(run: Run) -> Output:
-    dataset, panel, (models, methods) = run.dataset, load_panel(run), compared(run)
-    wanted = dataset.backtest.windows or PRESETS[dataset.preset].windows
-    origins = windows.origins(panel.length, dataset.horizon, wanted)
+    dataset, (models, methods) = run.dataset, compared(run)
+    origins = backtest_origins(run)
     if "mint_sample" in methods:
         require_sample(
             (len(origins) - 1) * dataset.horizon, int((load_segments(run)[:, -1] != DORMANT).sum())

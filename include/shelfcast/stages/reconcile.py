@@ -55,7 +55,7 @@ def reconcile(run: Run) -> Output:
 def problems(run: Run, base: Sequence[Floats], method: str) -> list[Problem]:
     """One for each window."""
     dataset, panel, windows = run.dataset, load_panel(run), load_windows(run)
-    errors = [window.actual - mean for window, mean in zip(windows, base, strict=True)]
+    errors = [window.actual - window.comparable(mean) for window, mean in zip(windows, base, strict=True)]
     residuals = np.hstack(errors)
     return [
         Problem(

@@ -47,6 +47,7 @@ def _of_run(run: Run) -> Facts:
         "state": "held" if verdict["gate"] and not run.dataset.gate.override else "published",
         "gate": verdict["gate"],
         "drift": verdict["drift"],
+        "failed": combined["failed"],
         "overall": run.summary("evaluate"),
         "accuracy": accuracy_tables(run.read("evaluate", "metrics")),
         "calibration": run.read("evaluate", "calibration").to_dicts(),
@@ -71,6 +72,7 @@ def _of_backtest(run: Run, stages: Sequence[str]) -> Facts:
     )
     best = ranks.sort("wrmsse", nulls_last=True, maintain_order=True).row(0, named=True)
     return _common(run, stages) | {
+        "failed": run.summary("compare")["failed"],
         "comparison": run.summary("compare") | {"ranks": ranks.to_dicts(), "best": best},
         "accuracy": accuracy_tables(table.filter(model=best["model"], method=best["method"])),
     }

@@ -9,7 +9,7 @@ from shelfcast.hierarchy import positions
 from shelfcast.panel import Floats, Indices
 from shelfcast.periods import label_text
 from shelfcast.stages.inputs import load_means, load_panel, once
-from shelfcast.stages.outlook import final_outlook, model_outlook
+from shelfcast.stages.outlook import final_outlook, model_outlook, unlisted_means
 from shelfcast.stages.run import Output, Run, stage
 from shelfcast.stages.tables import final_quantiles
 from shelfcast.store import layout
@@ -70,6 +70,8 @@ def cards(run: Run, rows: Indices) -> pl.DataFrame:
         columns["backtest"] = np.hstack([_of_history(means, source) for means in windows])[
             :, first - panel.length :
         ]
+    if (unlisted := unlisted_means(run)[nodes]).any():
+        columns["unlisted_mean"] = unlisted
     if run.dataset.overrides:
         columns["model_mean"] = model_outlook(run).mean[nodes]
     columns["weights"] = np.where(source[:, None] < 0, 0, _weights(run)[source.clip(0)].to_numpy())

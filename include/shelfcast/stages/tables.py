@@ -10,7 +10,7 @@ from shelfcast.config import quantile_column
 from shelfcast.config.decisions import ORDER_COLUMNS
 from shelfcast.panel import Floats
 from shelfcast.stages.inputs import date_type, load_series, load_steps, once, scoped, series_clusters
-from shelfcast.stages.outlook import final_outlook, model_outlook, node_rows
+from shelfcast.stages.outlook import final_outlook, model_outlook, node_rows, unlisted_means
 from shelfcast.stages.run import Output, Run, stage
 from shelfcast.uncertainty.paths import lead_time_quantiles
 
@@ -54,7 +54,8 @@ def _by_column(run: Run, quantiles: Floats) -> dict[str, Floats]:
 def _forecasts(run: Run) -> pl.DataFrame:
     outlook = final_outlook(run)
     live = np.flatnonzero(outlook.live)
-    return node_rows(run, outlook, live, mean=outlook.mean[live], **final_quantiles(run))
+    columns = {"mean": outlook.mean[live], **final_quantiles(run), "unlisted_mean": unlisted_means(run)[live]}
+    return node_rows(run, outlook, live, **columns)
 
 
 def _lead_times(run: Run) -> pl.DataFrame:

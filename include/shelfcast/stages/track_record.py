@@ -13,9 +13,9 @@ from shelfcast.errors import Unavailable, UserError
 from shelfcast.evaluate.arrived import later_panel, score_overrides
 from shelfcast.evaluate.naive import seasonal_naive
 from shelfcast.evaluate.table import Forecast, beside_naive, summarise, tally, whole_levels
-from shelfcast.evaluate.windows import build_window
-from shelfcast.hierarchy import Hierarchy
-from shelfcast.panel import Panel
+from shelfcast.evaluate.windows import Window, build_window
+from shelfcast.hierarchy import Hierarchy, matching, positions
+from shelfcast.panel import Floats, Panel, ratio
 from shelfcast.stages.inputs import date_type, load_hierarchy, load_panel
 from shelfcast.stages.run import Run, progress
 from shelfcast.store.publishing import Publication
@@ -86,7 +86,7 @@ def _score(run: Run, earlier: Publication) -> dict[str, pl.DataFrame] | None:
     )
     columns = table.select("mean", *map(quantile_column, settings.quantiles))
     values = columns.to_numpy().reshape(hierarchy.nodes.height, settings.horizon, -1)
-    window = build_window(panel, hierarchy, np.zeros(panel.demand.shape, np.int8), origin)
+    window = build_window(panel, hierarchy, np.zeros(len(panel.start), np.int8), origin)
     forecast = Forecast(values[..., 0], values[..., 1:], settings.quantiles)
     ours, naive = (
         summarise([tally(hierarchy, window, one)])
@@ -94,9 +94,28 @@ def _score(run: Run, earlier: Publication) -> dict[str, pl.DataFrame] | None:
     )
     steps = pl.lit(min(panel.length - origin, settings.horizon), pl.Int32)
     scores = whole_levels(beside_naive(ours, naive)).filter(pl.col("metric").is_in(_METRICS))
+    if "unlisted_mean" in table.columns and not settings.rescoped:
+        unlisted = table["unlisted_mean"].to_numpy().reshape(forecast.mean.shape)
+        whole = _with_unlisted(run, hierarchy, window, window.comparable(forecast.mean) + unlisted)
+        scores = pl.concat([scores, whole], how="diagonal")
     rows = hierarchy.bottom
     series, actual, mean = hierarchy.nodes[rows], window.actual[rows], forecast.mean[rows]
     return {
         "track_record": scores.with_columns(steps=steps),
         "override_record": score_overrides(earlier.frame("overrides"), series, settings.keys, actual, mean),
     }
+
+
+def _with_unlisted(run: Run, hierarchy: Hierarchy, window: Window, expected: Floats) -> pl.DataFrame:
+    """The other metrics cover the series that a forecast listed. This one adds what it expected of later
+    launches, and what they sold."""
+    whole, bottom = load_panel(run, "ingest"), load_hierarchy(run, "ingest").bottom
+    series, keys = run.read("ingest", "series"), run.dataset.keys
+    new = np.flatnonzero(whole.start[bottom] >= window.origin)
+    new = new[positions(series[new], hierarchy.nodes[hierarchy.bottom], keys) < 0]  # else they were planned
+    sold = np.nan_to_num(whole.demand[bottom.start + new, window.origin :][:, : expected.shape[1]])
+    actual = window.actual[:, : sold.shape[1]] + matching(hierarchy.nodes, series[new], keys) @ sold
+    level, misses = hierarchy.level, expected[:, : sold.shape[1]] - actual
+    bias = ratio(np.bincount(level, np.nansum(misses, 1)), np.bincount(level, np.nansum(actual, 1)))
+    table = pl.DataFrame({"level": hierarchy.level_names, "metric": "bias_with_unlisted", "value": bias})
+    return table.head(-1).fill_nan(None)

@@ -9,10 +9,9 @@ from shelfcast import threads
 from shelfcast.catalog import MODELS
 from shelfcast.errors import UserError
 from shelfcast.evaluate.metrics import wrmsse
-from shelfcast.evaluate.windows import build_window
 from shelfcast.models.base import Setup, create_model
 from shelfcast.models.rolling import roll
-from shelfcast.stages.inputs import load_hierarchy, load_segments
+from shelfcast.stages.inputs import windows_at
 from shelfcast.stages.plan import Job, job_key, job_pool, model_jobs, tuning_origins
 from shelfcast.stages.run import Run, progress
 from shelfcast.stages.train import job_panel, job_setup
@@ -34,7 +33,7 @@ def tune(run: Run, job: Job) -> dict[str, Any] | None:
     from shelfcast.tuning import search, spaces
 
     dataset, panel, pool, origins = run.dataset, job_panel(run, job), job_pool(run, job), tuning_origins(run)
-    windows = [build_window(panel, load_hierarchy(run), load_segments(run), origin) for origin in origins]
+    windows = windows_at(run, origins)
     stated = dataset.model_settings.get(job["model"])
     space = spaces.search_space(job["model"], dataset.horizon)
     space = {name: one for name, one in space.items() if getattr(stated, name, None) is None}

@@ -76,7 +76,7 @@ class Shelf:
         since = zip(newest["dates"], newest["sales"], strict=True) if newest else ()
         return {
             "earlier": [
-                {"cutoff": one, "future": card["future"], "mean": card["mean"]}
+                {"cutoff": one} | {name: card[name] for name in ("future", "mean", "unlisted_mean")}
                 for one, card in earlier.items()
                 if card
             ],

@@ -2,8 +2,8 @@
 "use strict";
 
 const Charts = (() => {
-  const BLUE = "#2f7df0", ORANGE = "#e08a1e", PURPLE = "#a86be0", GREY = "#8a94a6";
-  const PALETTE = [BLUE, ORANGE, "#2aa876", PURPLE, "#e0607e", "#3cb4c8", "#a9a13a", GREY, "#b9764f", "#6674d9"];
+  const BLUE = "#2f7df0", ORANGE = "#e08a1e", GREEN = "#2aa876", PURPLE = "#a86be0", GREY = "#8a94a6";
+  const PALETTE = [BLUE, ORANGE, GREEN, PURPLE, "#e0607e", "#3cb4c8", "#a9a13a", GREY, "#b9764f", "#6674d9"];
   const TEXT = { labelColor: "currentColor", titleColor: "currentColor", titleFontWeight: 400, labelFontSize: 11, titleOpacity: 0.7, labelOpacity: 0.8 };
   const config = {
     background: "transparent",
@@ -48,6 +48,9 @@ const Charts = (() => {
   }
   const percent = (name) => Number(name.slice(1).replace("_", "."));
 
+  // Sales include later launches, so a forecast is set against them with what it expected of those.
+  const whole = ({ mean, unlisted_mean }) => mean.map((value, n) => value + (unlisted_mean?.[n] ?? 0));
+
   function forecast(card, { height = 260, periods = Infinity, comparisons = true, gutter = 64 } = {}) {
     const dates = [...card.dates.slice(-periods), ...card.future];
     const rows = new Map(dates.map((date) => [date, { date, time: instant(date) }]));
@@ -57,11 +60,12 @@ const Charts = (() => {
     fill("sales", card.dates, card.sales);
     fill("sales", Object.keys(card.since ?? {}), Object.values(card.since ?? {}));
     fill("forecast", card.future, card.mean);
+    fill("with launches", card.future, card.unlisted_mean && whole(card));
     fill("model", card.future, card.model_mean);
     if (comparisons) fill("backtest", card.dates.slice(card.dates.length - card.backtest.length), card.backtest);
     Object.entries(card.quantiles).forEach(([name, values]) => fill(name, card.future, values));
     const earlier = (comparisons ? card.earlier ?? [] : []).flatMap((one) =>
-      one.future.map((date, n) => ({ date, time: instant(date), made: one.cutoff, mean: one.mean[n] })).filter((row) => rows.has(row.date)));
+      one.future.map((date, n) => ({ date, time: instant(date), made: one.cutoff, mean: whole(one)[n] })).filter((row) => rows.has(row.date)));
 
     const values = [...rows.values()], present = (field) => values.filter((row) => field in row);
     const y = (field) => number(field, { axis: { format: "~s", labelExpr: "datum.value < 1000 ? format(datum.value, '~r') : datum.label", tickCount: height > 150 ? 5 : 3, minExtent: gutter, maxExtent: gutter } });
@@ -84,6 +88,7 @@ const Charts = (() => {
         ...line("sales", { color: "currentColor", strokeWidth: 1.2, opacity: 0.8 }),
         ...line("backtest", { color: ORANGE, strokeDash: [4, 3] }),
         ...(earlier.length ? [{ data: { values: earlier }, mark: { type: "line", color: PURPLE, strokeWidth: 1.3, opacity: 0.85, point: card.future.length === 1 }, encoding: { y: y("mean"), detail: label("made") } }] : []),
+        ...line("with launches", { color: GREEN, strokeDash: [6, 3] }),
         ...line("model", { color: BLUE, strokeDash: [1, 3] }),
         ...line("forecast", { color: BLUE, strokeWidth: 2.2 }),
         {
@@ -98,7 +103,7 @@ const Charts = (() => {
 
   function tooltip(row, band, earlier) {
     const shown = (value) => value.toLocaleString("en", { maximumFractionDigits: value < 100 ? 2 : 0 });
-    const figures = ["sales", "backtest", "forecast", "model", ...band].filter((field) => field in row).map((field) => [field, shown(row[field])]);
+    const figures = ["sales", "backtest", "forecast", "with launches", "model", ...band].filter((field) => field in row).map((field) => [field, shown(row[field])]);
     const before = earlier.filter((one) => one.date === row.date).map((one) => [`as of ${one.made}`, shown(one.mean)]);
     return Object.fromEntries([["title", row.date], ...figures, ...before]);
   }
@@ -121,7 +126,7 @@ const Charts = (() => {
       height: 16 * new Set(values.map((one) => one.driver)).size,
       // Two unseen ticks stretch the axis to that of the forecast.
       data: { values: [...values, ...[all[first], all.at(-1)].map((date) => ({ driver: values[0].driver, time: instant(date), strength: -1 }))] },
-      mark: { type: "tick", clip: true, color: "#2aa876", size: 11, thickness: Math.min(Math.max(600 / (all.length - first), 2), 9) },
+      mark: { type: "tick", clip: true, color: GREEN, size: 11, thickness: Math.min(Math.max(600 / (all.length - first), 2), 9) },
       encoding: {
         x: time(null),
         y: label("driver", { axis: { ...GUTTER, labelLimit: 60 } }),
@@ -225,5 +230,5 @@ const Charts = (() => {
   }
 
   followTheme();
-  return { draw, bands, percent, forecast, drivers, bars, bySteps, calibration, classMap, centroids, weights, nemenyi };
+  return { draw, bands, percent, whole, forecast, drivers, bars, bySteps, calibration, classMap, centroids, weights, nemenyi };
 })();

@@ -99,9 +99,11 @@ async function showNode() {
   const last = (node, parent = {}) => nameOf(node, Object.keys(node).filter((key) => !(key in parent)));
   $("parents").replaceChildren(...card.parents.map((node, n) => link(node, last(node, card.parents[n - 1]))));
   $("name").textContent = card.level === "total" ? "Total" : nameOf(card.node, card.level.split("/"));
+  const unlisted = sum(card.unlisted_mean ?? []);
   const figures = [
     [`Next ${periods}`, `${units(card.forecast)} units`],
-    [`Against the last ${periods}`, change(card.sold, card.forecast)],
+    ...(unlisted ? [["From items not yet launched", `${units(unlisted)} more`]] : []),
+    [`Against the last ${periods}`, change(card.sold, card.forecast + unlisted)],
     card.status ? ["Class", card.status === "active" ? card.class : card.status.replace("_", " ")] : ["Level", card.level],
     ...(card.cv2 === null ? [] : [["ADI, CV²", `${card.adi.toFixed(2)}, ${card.cv2.toFixed(2)}`]]),
     ...(card.cluster === null ? [] : [["Store cluster", String(card.cluster)]]),
@@ -112,11 +114,11 @@ async function showNode() {
 
   const band = Charts.bands(card)[0] ?? [];
   $("range").textContent = `${band.map((name) => `${Charts.percent(name)}%`).join(" to ")} range`;
-  const has = { band: band.length, model: card.model_mean, backtest: card.backtest.some((value) => value !== null), earlier: card.earlier.length };
+  const has = { band: band.length, model: card.model_mean, unlisted, backtest: card.backtest.some((value) => value !== null), earlier: card.earlier.length };
   Object.entries(has).forEach(([name, present]) => { $(`has-${name}`).hidden = !present; });
-  $("step-names").replaceChildren(...row("th", ["Date", "Forecast", ...band, ...(has.model ? ["Model"] : [])]).children);
+  $("step-names").replaceChildren(...row("th", ["Date", "Forecast", ...band, ...(unlisted ? ["Not yet launched"] : []), ...(has.model ? ["Model"] : [])]).children);
   $("steps").replaceChildren(...card.future.map((date, n) => row("td", [
-    date.replace("T", " "), ...[card.mean, ...band.map((name) => card.quantiles[name]), ...(has.model ? [card.model_mean] : [])].map((values) => units(values[n])),
+    date.replace("T", " "), ...[card.mean, ...band.map((name) => card.quantiles[name]), ...(unlisted ? [card.unlisted_mean] : []), ...(has.model ? [card.model_mean] : [])].map((values) => units(values[n])),
   ])));
   showRecord();
   await showCharts();
@@ -124,7 +126,8 @@ async function showNode() {
 
 function showRecord() {
   const sales = { ...Object.fromEntries(card.dates.map((date, n) => [date, card.sales[n]])), ...card.since };
-  const rows = card.earlier.toReversed().flatMap(({ cutoff, future, mean }) => {
+  const rows = card.earlier.toReversed().flatMap((earlier) => {
+    const { cutoff, future } = earlier, mean = Charts.whole(earlier);
     const arrived = future.flatMap((date, n) => (sales[date] ?? null) === null ? [] : [n]);
     const forecast = sum(arrived.map((n) => mean[n])), sold = sum(arrived.map((n) => sales[future[n]]));
     return arrived.length ? [row("td", [cutoff, String(arrived.length), units(forecast), units(sold), change(sold, forecast)])] : [];
