@@ -81,8 +81,8 @@ def orders(dataset: Dataset) -> None:
         inputs.load_means(run, "reconcile"),
     )
     reported, results = range(1, len(windows) - 1), {}
-    settings = dataset.uncertainty.method, inputs.load_baselines(run)
-    found = predictives(inputs.load_panel(run), hierarchy, windows, means, reported, *settings)
+    known = inputs.load_panel(run), hierarchy, windows, means, inputs.load_baselines(run)
+    found = predictives(*known, reported, dataset.uncertainty.method)
     for number, predictive in zip(reported, found, strict=True):
         rows = hierarchy.bottom.start + np.flatnonzero(predictive.segment[hierarchy.bottom] != DORMANT)
         errors = np.hstack([windows[n].actual[rows] - means[n][rows] for n in range(number)])

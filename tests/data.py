@@ -28,6 +28,7 @@ SETTINGS = {
     "preset": "fast",
 }
 BY_ITEM = {"product": ["item"]}
+QUICK = {"models": ["structural"], "hierarchy": BY_ITEM}
 CROSSED = {"location": ["store"], "product": ["item"]}
 
 
@@ -66,6 +67,15 @@ def write_dataset(folder, rows, file="dataset.yaml", **settings):
 def item_sales(dates, units=1, **columns):
     """One item's rows."""
     return pl.DataFrame({"date": dates, "item": "a", "units": units, **columns})
+
+
+def frame(units, **columns):
+    """From items x weeks, with no row where the units are NaN."""
+    item, period = np.nonzero(np.isfinite(units))
+    rows = {"date": [week(int(n)) for n in period], "item": [f"i{n:04}" for n in item]}
+    return pl.DataFrame(
+        rows | {name: one[item, period] for name, one in ({"units": units} | columns).items()}
+    )
 
 
 class Ingestion:

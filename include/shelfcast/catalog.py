@@ -32,6 +32,11 @@ class ModelEntry:
     trust: float = 0.05  # its share of a blend before any backtest, beside the others'
     defaults: Mapping[str, Any] = field(default_factory=dict)  # what `model_settings` and tuning may change
 
+    @property
+    def sees_plan(self) -> bool:
+        """By its own inputs, or through the structural forecast that a pooled model builds on."""
+        return "known" in self.drivers or self.pooled
+
 
 _ALL, _KNOWN = ("static", "past", "known"), ("known",)
 

@@ -15,18 +15,7 @@ from shelfcast.stages.pipeline import run_backtest
 from shelfcast.store import layout
 from shelfcast.store.publishing import published
 from shelfcast.summary import describe_backtest, summarise
-from tests.data import BY_ITEM, assert_coherent, forecast, read_table, week, weekly_sales, write_dataset
-
-QUICK = {"models": ["structural"], "hierarchy": BY_ITEM}
-
-
-def frame(units, **columns):
-    """From items x weeks, with no row where the units are NaN."""
-    item, period = np.nonzero(np.isfinite(units))
-    rows = {"date": [week(int(n)) for n in period], "item": [f"i{n:04}" for n in item]}
-    return pl.DataFrame(
-        rows | {name: one[item, period] for name, one in ({"units": units} | columns).items()}
-    )
+from tests.data import QUICK, assert_coherent, forecast, frame, read_table, week, weekly_sales, write_dataset
 
 
 def figure(file, level, metric):
@@ -176,3 +165,18 @@ def test_a_vanished_store_is_noticed_or_check_says_why_it_cannot_be(tmp_path, hi
     file = write_dataset(tmp_path, rows, hierarchy=hierarchy, **more)
     (found,) = check(load_dataset(file)).messages["warnings"]
     assert warning in found
+
+
+def test_without_a_plan_the_backtest_does_not_know_the_promotions_either(tmp_path):
+    rng = np.random.default_rng(0)
+    promo = rng.random((60, 63)) < 0.25
+    units = rng.poisson(100 * (1 + 2 * promo))
+    rows, settings = frame(units, promo=promo), QUICK | {"drivers": {"known": ["promo"]}}
+    for name, sales, error in (
+        ("planned", rows, 0.065),
+        ("not", rows.filter(pl.col("date") < week(60)), 0.38),
+    ):
+        file, _ = forecast(tmp_path / name, sales, week(59), **settings)
+        mean = read_table(file).drop_nulls("item")["mean"].to_numpy().reshape(60, 3)
+        assert np.abs(mean - units[:, 60:]).sum() / units[:, 60:].sum() == pytest.approx(error, rel=0.2)
+        assert figure(file, "item", "wape") == pytest.approx(error, rel=0.2)

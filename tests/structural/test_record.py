@@ -10,7 +10,7 @@ from shelfcast.features.sampling import sample_origins
 from shelfcast.features.sequences import SequenceBuilder
 from shelfcast.panel import Feature
 from shelfcast.structural import schedule
-from shelfcast.uncertainty.record import record_dispersion
+from shelfcast.uncertainty.record import record_spread
 from tests.structural.planted import WEEK, periods, record_of, weekday, with_total
 
 SIZES = {"daily": (800, 14), "weekly": (170, 6), "monthly": (50, 4)}
@@ -87,7 +87,7 @@ def test_the_record_gives_each_series_its_own_spread_and_promotions_a_wider_one(
     sold = rng.poisson(100 * luck * np.where(noisy, rng.gamma(25, 1 / 25, (60, 124)), 1))[:, :120]
     dates, known = periods("weekly", "2016-01-04", 124), {"promo": Feature(promo.astype(np.float32))}
     panel = structured(with_total("weekly", dates, sold, known=known))
-    found = record_dispersion(panel, panel.structure, np.minimum(np.arange(61), 1))[1:]
+    found = record_spread(panel, panel.structure, np.minimum(np.arange(61), 1)).dispersion[1:]
     promoted = promo[1:, 120:]
     assert found[~promoted & noisy].mean() > 1.3 * found[~promoted & ~noisy].mean()
     assert found[promoted].mean() > 3 * found[~promoted].mean()

@@ -5,7 +5,8 @@ from scipy import stats
 from shelfcast.evaluate.windows import build_window
 from shelfcast.uncertainty import paths
 from shelfcast.uncertainty.predictive import predictives
-from shelfcast.uncertainty.quantiles import skewed_quantiles
+from shelfcast.uncertainty.quantiles import normal_scores, skewed_quantiles
+from shelfcast.uncertainty.variance import Baseline
 from tests.data import flat_hierarchy, make_panel
 
 PROBABILITIES = [0.05, 0.5, 0.95]
@@ -19,12 +20,13 @@ def one(mean, variance, counts=True, probabilities=PROBABILITIES):
 
 
 def predictive(demand, means, method="bootstrap"):
-    """At the end of 60 periods, after eight backtest windows of four."""
+    """At the end of 60 periods, after eight backtest windows of four. The structural forecast is the mean."""
     panel, segments = make_panel(HIERARCHY.summing @ demand[:, :60]), np.zeros(301, np.int8)
     windows = [build_window(panel, HIERARCHY, segments, origin) for origin in range(28, 61, 4)]
-    return next(
-        predictives(panel, HIERARCHY, windows, [HIERARCHY.summing @ means() for _ in windows], [8], method)
-    )
+    usual = HIERARCHY.summing @ np.full((300, 4), demand.mean())
+    baselines = [Baseline(usual, panel.demand.var(1)[:, None] / usual, None)] * 9
+    forecasts = [HIERARCHY.summing @ means() for _ in windows]
+    return next(predictives(panel, HIERARCHY, windows, forecasts, baselines, [8], method))
 
 
 def coverage(quantiles, actual):
@@ -45,7 +47,7 @@ def test_the_negative_binomial_is_scipy_s(mean, variance):
     assert one(mean, variance, probabilities=probabilities) == expected.tolist()
 
 
-@pytest.mark.parametrize("shape", [1, 19, 21, 500])
+@pytest.mark.parametrize("shape", [2, 19, 21, 500])
 def test_weights_and_volumes_follow_a_gamma_distribution(shape):
     expected = stats.gamma.ppf(PROBABILITIES, shape, scale=0.1)
     np.testing.assert_allclose(one(0.1 * shape, 0.01 * shape, counts=False), expected, rtol=1e-3)
@@ -63,10 +65,20 @@ def test_backtest_errors_calibrate_the_interval(method, model_error):
     assert coverage(found[1:], demand[:, 60:]) == pytest.approx(0.9, abs=0.04)
 
 
-def test_later_steps_are_wider_where_they_erred_more():
+def test_goods_sold_by_weight_can_sell_nothing():
+    assert one(1.0, 1.0, counts=False)[0] == 0
+    assert one(1.0, 0.1, counts=False)[0] > 0.5
+
+
+@pytest.mark.parametrize(("mean", "variance"), [(0.1, 0.12), (5, 12), (300, 2000)])
+def test_sales_from_the_distribution_have_normal_scores(mean, variance):
     rng = np.random.default_rng(0)
-    found = predictive(rng.poisson(200, (300, 64)) * 1.0, lambda: rng.normal(200, [0, 10, 20, 30], (300, 4)))
-    assert (np.diff(found.variance[1:].mean(0)) > 100).all()
+    sold = rng.negative_binomial(mean**2 / (variance - mean), mean / variance, 20_000)
+    ones = np.ones(len(sold))
+    assert (
+        stats.kstest(normal_scores(sold, mean * ones, variance * ones, ones > 0, rng), "norm").statistic
+        < 0.015
+    )
 
 
 @every_method
@@ -94,7 +106,7 @@ def test_lead_time_quantiles_come_from_paths_that_know_whether_errors_last(metho
     totals = paths.lead_time_quantiles(found, HIERARCHY, [1, 4], PROBABILITIES, 400, seed=0)[1:]
     assert coverage(totals[:, 1], demand[:, 60:].sum(1)) == pytest.approx(0.9, abs=0.05)
     added = np.ptp(found.quantiles(PROBABILITIES)[1:].sum(1), 1).mean()
-    assert np.ptp(totals[:, 1], 1).mean() / added == pytest.approx(0.93 if lasting else 0.5, abs=0.07)
+    assert np.ptp(totals[:, 1], 1).mean() / added == pytest.approx(0.9 if lasting else 0.5, abs=0.07)
 
 
 @pytest.mark.parametrize("method", ["bootstrap", "gaussian"])

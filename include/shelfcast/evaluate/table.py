@@ -36,11 +36,11 @@ class Forecast:
 
     def comparable(self, window: Window) -> Self:
         """Without the cells that the window's sales leave out."""
-        if window.unobserved is None:
-            return self
-        share = window.observed_share(self.mean)
-        quantiles = None if self.quantiles is None else self.quantiles * share[..., None]
-        return replace(self, mean=self.mean * share, quantiles=quantiles)
+        return self if window.unobserved is None else self.scaled(window.observed_share(self.mean))
+
+    def scaled(self, factor: Floats) -> Self:
+        quantiles = None if self.quantiles is None else self.quantiles * factor[..., None]
+        return replace(self, mean=self.mean * factor, quantiles=quantiles)
 
 
 def tally(

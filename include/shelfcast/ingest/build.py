@@ -84,7 +84,7 @@ def build_panel(
         planned,
         lookups,
     )
-    bottom, prices = _bottom_panel(lines, plan, in_sales, open_, named, timeline, reader)
+    bottom, of_drivers = _bottom_panel(lines, plan, in_sales, open_, named, timeline, reader)
     periods, stores = (
         summaries.period_summary(bottom, lines.present, found),
         summaries.store_summary(dataset, bottom, named),
@@ -99,12 +99,11 @@ def build_panel(
         "periods": periods,
         "stores": stores,
         "findings": findings.to_frame(),
+        **of_drivers,
         **decisions,
     }
     if dataset.drivers.ahead:
         result |= {"reading": describe_reading(timeline, reader.labels), "numbering": named.numbering}
-    if dataset.drivers.price:
-        result["prices"] = prices
     if dataset.validation.expectations:
         result["rows"] = summaries.expected_rows(sales, timeline, reader)
     return Ingested(timeline.calendar.text(timeline.length - 1), bottom.length, timeline.behind, result)
@@ -165,7 +164,7 @@ def _bottom_panel(
     named: Named,
     timeline: Timeline,
     reader: Values,
-) -> tuple[Panel, pl.DataFrame]:
+) -> tuple[Panel, dict[str, Any]]:
     dataset, length = reader.dataset, timeline.length
     roles, rules = dataset.drivers, dataset.rules
     sales, start = np.maximum(lines.quantity, 0, out=lines.quantity), lines.present.argmax(1)
@@ -175,7 +174,7 @@ def _bottom_panel(
     if roles.in_stock:
         out_of_stock = lines.drivers.pop(roles.in_stock)[:, :length] < 1
         demand[out_of_stock & (rules.out_of_stock == "mask")] = np.nan
-    drivers, prices = complete_drivers(lines.drivers, plan, in_sales, lines.present, open_, named, reader)
+    drivers, files = complete_drivers(lines.drivers, plan, in_sales, lines.present, open_, named, reader)
     bottom = Panel(
         frequency=dataset.frequency,
         dates=timeline.calendar.labels(np.arange(length + dataset.horizon)),
@@ -187,7 +186,7 @@ def _bottom_panel(
         past={column: drivers[column] for column in roles.past},
         static={column.name: _static(column, column.name in dataset.keys) for column in named.series},
     )
-    return bottom, prices
+    return bottom, files
 
 
 def _static(column: pl.Series, is_key: bool) -> Feature:

@@ -40,15 +40,15 @@ def complete_drivers(
     open_: Flags,
     named: Named,
     reader: Values,
-) -> tuple[dict[str, Feature], pl.DataFrame]:
+) -> tuple[dict[str, Feature], dict[str, Any]]:
     """`drivers` (series x history and horizon) are filled in place. The `plan` has the horizon only.
 
-    The frame is the `price_summary`.
+    With them come two files: the `price_summary`, and by driver the steps that most series lack a plan for.
     """
     dataset, findings, length = reader.dataset, reader.findings, present.shape[1]
     roles, keys, spans = dataset.drivers, dataset.keys, SPANS[dataset.frequency]
     groups = groupings(named.series, dataset.crossed_levels.values() if drivers.keys() & in_sales else [])
-    features, prices = {}, []
+    features, prices, lacking = {}, [], {}
     for column, values in drivers.items():
         values, is_price = values[:, :length] if column in roles.past else values, column == roles.price
         carry = is_price or _persists(values[:, :length], present)
@@ -74,7 +74,9 @@ def complete_drivers(
         if listed:  # a list of promotions or of price changes: a missing row is no gap until the list ends
             carry, regular = is_price, False
             unplanned &= np.minimum.accumulate(unplanned.min(0)[::-1])[::-1] & (not is_price)
-        unplanned &= present[:, -spans.retire_after :].max(1, keepdims=True)
+        unplanned &= (selling := present[:, -spans.retire_after :].max(1, keepdims=True))
+        if (steps := unplanned.sum(0) > (selling & usable[:, -1:]).sum() / 2).any():
+            lacking[column] = steps.tolist()
         examples = named.examples(keys, pl.Series(unplanned.sum(1) > 0))
         findings.add(
             "unplanned", (dataset.plan or dataset.sales).label, column, int(unplanned.sum()), examples
@@ -91,7 +93,7 @@ def complete_drivers(
                 prices.append(price_summary(own, length, spans))
                 own[:] = relative_price(own, spans)
         features[column] = Feature(values, column in reader.labels)
-    return features, pl.concat(prices) if prices else pl.DataFrame()
+    return features, {"unplanned": lacking} | ({"prices": pl.concat(prices)} if prices else {})
 
 
 def _persists(history: Floats, present: Flags) -> bool:

@@ -18,7 +18,8 @@ from shelfcast.panel import Floats, Indices, Panel
 _HELD_OUT = 0.15  # the latest rows
 _STRIDE = 3  # trees that one tree of the trial stands for
 _FASTEST = 0.4  # learning rate
-_MORE = 1.5  # more rows, and smaller steps, bear more trees
+# All rows and smaller steps bear more trees. And the noise of late trees cancels in blends and in sums.
+_MORE, _LEAST = 3, 1 / 8
 _EXPLAINED = 100  # rows
 
 
@@ -122,4 +123,4 @@ def _useful_trees(
         valid_sets=[rows.subset(np.flatnonzero(later).tolist())],
         callbacks=[lightgbm.early_stopping(20 // stride, verbose=False), deadline],
     )
-    return min(round(_MORE * stride * trial.best_iteration), most)
+    return min(_MORE * stride * trial.best_iteration + int(_LEAST * most), most)

@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from shelfcast.catalog import MODELS
 from shelfcast.evaluate.calibration import count_below, reliability
+from shelfcast.evaluate.metrics import wrmsse
 from shelfcast.evaluate.naive import seasonal_naive
 from shelfcast.evaluate.table import Forecast, beside_naive, summarise, tally, whole_levels
-from shelfcast.panel import Floats
+from shelfcast.panel import Floats, ratio
 from shelfcast.reconcile import hiforead
 from shelfcast.segment.classify import DORMANT
 from shelfcast.stages.combine import load_candidates
@@ -36,17 +38,26 @@ def evaluate(run: Run) -> Output:
     )
     reported, naive = range(1, len(windows) - 1), naive_means(run)
 
-    def scored(means: Sequence[Floats]) -> tuple[pl.DataFrame, pl.DataFrame]:
+    def scored(means: Sequence[Floats], stated: Sequence[Floats]) -> tuple[pl.DataFrame, pl.DataFrame]:
         tallies, counts = [], []
         for n, forecast in zip(reported, forecasts(run, means, reported), strict=True):
+            if stated is not means:
+                forecast = forecast.scaled(ratio(stated[n], means[n], 1))
             tallies.append(tally(hierarchy, windows[n], forecast, cluster))
             counts.append(count_below(hierarchy, windows[n], forecast))
         return summarise(tallies), reliability(counts, run.dataset.quantiles)
 
-    (table, calibration), (benchmark, _) = in_parallel(scored, [load_means(run, "reconcile"), naive])
+    means = load_means(run, "reconcile")
+    stated = _without_plan(run, means, _plan_share(run), coherent=True)
+    (table, calibration), (benchmark, _) = in_parallel(
+        lambda one: scored(*one), [(means, stated), (naive, naive)]
+    )
     table = beside_naive(table, benchmark)
     overall = whole_levels(table).filter(pl.col("level").is_null(), metric="wrmsse").drop_nulls("value")
     ours, theirs = overall.select("value", "seasonal_naive").row(0) if overall.height else (None, None)
+    summary = {"windows": len(reported), "wrmsse": ours, "seasonal_naive": theirs, "with_plan": ours}
+    if stated is not means and ours is not None:
+        summary["with_plan"] = float(np.nanmean([wrmsse(windows[n], means[n]) for n in reported]))
     return Output(
         "no accuracy to report: that takes two backtest windows with sales"
         if ours is None
@@ -54,9 +65,9 @@ def evaluate(run: Run) -> Output:
         files={
             "metrics": table,
             "calibration": calibration,
-            "value_added": _value_added(run, naive, reported),
+            "value_added": _value_added(run, stated, naive, reported),
         },
-        summary={"windows": len(reported), "wrmsse": ours, "seasonal_naive": theirs},
+        summary=summary,
     )
 
 
@@ -71,11 +82,30 @@ def naive_means(run: Run) -> list[Floats]:
 def forecasts(run: Run, means: Sequence[Floats], wanted: Sequence[int]) -> Iterator[Forecast]:
     """The `wanted` windows' means, with quantiles."""
     known, dataset = (load_panel(run), load_hierarchy(run), load_windows(run)), run.dataset
-    for one in predictives(*known, means, wanted, dataset.uncertainty.method, load_baselines(run)):
+    for one in predictives(*known, means, load_baselines(run), wanted, dataset.uncertainty.method):
         yield Forecast(one.mean, one.quantiles(dataset.quantiles), dataset.quantiles)
 
 
-def _value_added(run: Run, naive: Sequence[Floats], reported: Sequence[int]) -> pl.DataFrame:
+def _plan_share(run: Run) -> Floats:
+    """For each node, how much of its blend responds to a plan."""
+    weights = run.read("combine", "weights")
+    return weights.to_numpy() @ np.array([[1.0 * MODELS[name].sees_plan] for name in weights.columns])
+
+
+def _without_plan(
+    run: Run, means: Sequence[Floats], share: Floats | float, coherent: bool = False
+) -> Sequence[Floats]:
+    """A backtest knows its drivers. Where the cutoff has no plan for one, its effect is taken out again."""
+    if "unplanned.parquet" not in run.record("structure")["files"]:
+        return means
+    hierarchy, factors = load_hierarchy(run), load_means(run, "structure", "unplanned")
+    found = [mean * (1 + share * (factor - 1)) for mean, factor in zip(means, factors, strict=True)]
+    return [hierarchy.summing @ mean[hierarchy.bottom] for mean in found] if coherent else found
+
+
+def _value_added(
+    run: Run, reconciled: Sequence[Floats], naive: Sequence[Floats], reported: Sequence[int]
+) -> pl.DataFrame:
     """A model is set against seasonal naive on the nodes that it forecast itself, without a fallback."""
     hierarchy, windows, combined = load_hierarchy(run), load_windows(run), load_means(run, "combine")
     models, candidates, failed = load_candidates(run)
@@ -85,7 +115,11 @@ def _value_added(run: Run, naive: Sequence[Floats], reported: Sequence[int]) -> 
     if run.dataset.reconciliation == "hiforead":
         steps = [hiforead.stages(problem) for problem in problems(run, combined, "hiforead")]
         stages |= {f"hiforead:{name}": [one[name] for one in steps] for name in steps[0]}
-    stages["reconciled"] = load_means(run, "reconcile")
+    for name, own in stages.items():
+        stages[name] = _without_plan(
+            run, own, 1.0 * MODELS[name].sees_plan if name in models else _plan_share(run)
+        )
+    stages["reconciled"] = reconciled
 
     def against_naive(name: str) -> pl.DataFrame:
         means = stages[name]

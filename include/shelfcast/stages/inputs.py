@@ -117,11 +117,11 @@ def load_zeros(run: Run) -> list[Flags]:
 @once
 def load_baselines(run: Run) -> list[Baseline]:
     """For each window."""
-    means, dispersions = (load_means(run, "structure", file) for file in ("means", "dispersions"))
+    stored = (load_means(run, "structure", file) for file in ("means", "dispersions", "shapes"))
     level = load_hierarchy(run).level
     return [
-        Baseline(mean * share[level], dispersion)
-        for mean, share, dispersion in zip(means, load_forecast_shares(run), dispersions, strict=True)
+        Baseline(mean * share[level], dispersion, shapes)
+        for share, mean, dispersion, shapes in zip(load_forecast_shares(run), *stored, strict=True)
     ]
 
 

@@ -78,7 +78,8 @@ def _previous_means(run: Run, previous: Publication) -> pl.DataFrame:
 
 def _worse_than_naive(run: Run) -> list[str]:
     scores, settings, windows = run.summary("evaluate"), run.dataset.gate, load_windows(run)
-    ours, theirs, panel = scores["wrmsse"], scores["seasonal_naive"], load_panel(run)
+    # A missing plan is warned of. The gate is for a method that fails.
+    ours, theirs, panel = scores["with_plan"], scores["seasonal_naive"], load_panel(run)
     if len(windows) < 2 or not gate.outgrown(windows[min(len(windows) - 2, 1)], panel):
         return gate.worse_than_naive(ours, theirs, settings)
     means, naive = load_means(run, "reconcile"), naive_means(run)

@@ -34,6 +34,7 @@ def reconciled_outlook(run: Run) -> Outlook:
         hierarchy.level,
         load_segments(run)[:, -1],
         scores.reshape(len(mean), scores.size // mean.size, mean.shape[1]),
+        load_means(run, "structure", "shapes")[-1] if run.has("structure") else None,
     )
     return Outlook(hierarchy, predictive, np.arange(len(mean)))
 

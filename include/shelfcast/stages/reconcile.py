@@ -30,15 +30,8 @@ def reconcile(run: Run) -> Output:
     dataset, hierarchy, windows = run.dataset, load_hierarchy(run), load_windows(run)
     method, settings = dataset.reconciliation, dataset.uncertainty
     result = reconcile_windows(method, windows, problems(run, load_means(run, "combine"), method))
-    (predictive,) = predictives(
-        load_panel(run),
-        hierarchy,
-        windows,
-        result.means,
-        [len(windows) - 1],
-        settings.method,
-        load_baselines(run),
-    )
+    known = load_panel(run), hierarchy, windows, result.means, load_baselines(run)
+    (predictive,) = predictives(*known, [len(windows) - 1], settings.method)
     reason = _reason(method, result, len(windows) - 1)
     return Output(
         reason,

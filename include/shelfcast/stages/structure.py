@@ -1,5 +1,6 @@
 """Run the structural model at every origin that the other models learn from or forecast at."""
 
+import json
 import math
 from dataclasses import asdict, replace
 
@@ -22,8 +23,9 @@ from shelfcast.stages.run import Output, Run, stage
 from shelfcast.structural.drivers import Response, scaled
 from shelfcast.structural.importance import importance
 from shelfcast.structural.record import Nodes, Record, closed_by_drivers, passed_down, run_structural
+from shelfcast.structural.unplanned import unplanned_factor
 from shelfcast.threads import in_parallel
-from shelfcast.uncertainty.record import record_dispersion
+from shelfcast.uncertainty.record import record_spread
 
 
 @stage
@@ -78,13 +80,16 @@ def _by_window(run: Run, record: Record, origins: list[int], places: Indices) ->
     found, level, zeros = record.structure, load_hierarchy(run).level, list(record.zeros[places])
     panel = replace(load_panel(run), structure=found)
 
-    def dispersion(origin: int) -> Floats:
-        return record_dispersion(panel.until(origin).without_one_offs(), found, level)
-
+    spreads = in_parallel(lambda origin: record_spread(panel.until(origin), found, level), origins)
+    blind = {}
+    if unplanned := json.loads(run.read_bytes("ingest", "unplanned.json")):
+        factors = [unplanned_factor(panel, origin, record.responses, unplanned) for origin in origins[:-1]]
+        blind["unplanned"] = means_frame([*factors, np.ones(zeros[0].shape, np.float32)])
     means = [np.nan_to_num(found.at(origin)) * ~zero for origin, zero in zip(origins, zeros, strict=True)]
-    return {
+    return blind | {
         "means": means_frame(means),
-        "dispersions": means_frame(in_parallel(dispersion, origins)),
+        "dispersions": means_frame([one.dispersion for one in spreads]),
+        "shapes": means_frame([one.shapes for one in spreads]),
         "zeros": means_frame(zeros).with_columns(silent=record.silent),
         "individuality": means_frame(list(record.individuality[places])),
     }

@@ -93,9 +93,8 @@ def plan_like(dataset: Dataset, path: str) -> DriverTable:
 
 
 def _responds(run: Run, job: Job) -> bool:
-    """To a plan: by its own inputs, or through the structural forecast that a pooled model builds on."""
     entry = MODELS[job["model"]]
-    return "known" in entry.drivers or (entry.pooled and run.has("structure"))
+    return entry.sees_plan if run.has("structure") else "known" in entry.drivers
 
 
 def _replan(run: Run, source: DriverTable, inputs: dict[str, str]) -> tuple[Replanned, list[str]]:

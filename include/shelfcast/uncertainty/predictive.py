@@ -10,10 +10,11 @@ from scipy import special
 
 from shelfcast.evaluate.windows import Window, evidence
 from shelfcast.hierarchy import Hierarchy
-from shelfcast.panel import Flags, Floats, Indices, Panel, ratio, row_blocks
+from shelfcast.panel import Flags, Floats, Indices, Panel, ratio
 from shelfcast.threads import in_parallel
-from shelfcast.uncertainty.quantiles import shifted_quantiles, skewed_quantiles
-from shelfcast.uncertainty.variance import Baseline, calibrate, prior_variance
+from shelfcast.uncertainty.quantiles import sells_whole_units, shifted_quantiles, skewed_quantiles
+from shelfcast.uncertainty.shape import BANDS, normal_width, reshaped, size_bands
+from shelfcast.uncertainty.variance import Baseline, calibrate, doubt, trial_of
 
 _ENOUGH_SCORES = 100
 _ARRAYS = "mean", "variance", "counts", "level", "segment", "scores"
@@ -30,6 +31,7 @@ class Predictive:
     level: Indices
     segment: Indices
     scores: Floats  # nodes x earlier windows x horizon: errors in deviations; NaN where there was none
+    shapes: Floats | None = None  # not by node: levels x bands x ranges
 
     def take(self, rows: Indices) -> Self:
         return replace(self, **{name: getattr(self, name)[rows] for name in _ARRAYS})
@@ -37,12 +39,23 @@ class Predictive:
     def quantiles(self, probabilities: Sequence[float] | Floats, rows: slice = slice(None)) -> Floats:
         """Nodes x horizon x probabilities."""
         wanted, known = np.asarray(probabilities), (self.mean[rows], self.variance[rows], self.counts[rows])
-        if self.method == "bootstrap":
-            return skewed_quantiles(*known, wanted)
+        if self.method == "conformal":
+            groups, samples = self._conformal_groups
+            return shifted_quantiles(
+                *known, np.stack([_conformal(one, wanted) for one in samples])[groups[rows]]
+            )
+        level, band = self.level[rows], size_bands(self.mean[rows], self.counts[rows])
         if self.method == "gaussian":
-            return shifted_quantiles(*known, special.ndtri(wanted)[None])
-        groups, samples = self._conformal_groups
-        return shifted_quantiles(*known, np.stack([_conformal(one, wanted) for one in samples])[groups[rows]])
+            width = np.ones((1, 1)) if self.shapes is None else normal_width(self.shapes)[level, band, None]
+            return shifted_quantiles(*known, width * special.ndtri(wanted))
+        if self.shapes is None:
+            return skewed_quantiles(*known, wanted)
+        found, groups = np.empty((*known[0].shape, len(wanted)), np.float32), level * BANDS + band
+        for group in np.unique(groups):
+            own, shape = groups == group, self.shapes[divmod(group, BANDS)]
+            mean, variance, counts = (one[own] for one in known)
+            found[own] = skewed_quantiles(mean, variance, counts, reshaped(wanted, shape, group % BANDS))
+        return found
 
     @cached_property
     def _conformal_groups(self) -> tuple[Indices, list[Floats]]:
@@ -62,29 +75,26 @@ def predictives(
     hierarchy: Hierarchy,
     windows: Sequence[Window],
     means: Sequence[Floats],
+    baselines: Sequence[Baseline],
     wanted: Sequence[int],
     method: str,
-    baselines: Sequence[Baseline] = (),
 ) -> Iterator[Predictive]:
-    def prior(n: int) -> Floats:
-        if baselines:
-            return baselines[n].dispersion * means[n]
-        return prior_variance(panel.until(windows[n].origin), means[n])
-
-    priors = in_parallel(prior, range(max(wanted, default=-1) + 1))
+    level, count = hierarchy.level, max(wanted, default=-1) + 1
+    counts = [sells_whole_units(panel.sales[:, : window.origin]) for window in windows[:count]]
+    trials = in_parallel(
+        lambda n: trial_of(panel, level, windows[n], means[n], baselines[n], counts[n]), range(count)
+    )
     for n in wanted:
-        before = evidence(windows, n)
-        earlier = before, means[: len(before)], priors[: len(before)]
-        calibration = calibrate(hierarchy.level, panel.horizon, *earlier, baselines[: len(before)])
-        scores = np.empty((len(hierarchy.level), len(earlier[0]), panel.horizon), np.float32)
-        for number, (window, mean, one) in enumerate(zip(*earlier, strict=True)):
-            scores[:, number] = ratio(window.actual - mean, np.sqrt(calibration.pooled(one, window)))
-        sales = panel.sales[:, : windows[n].origin]
-        counts = np.concatenate([(sales[rows] == sales[rows].round()).all(1) for rows in row_blocks(sales)])
-        variance = (calibration.pooled if method == "conformal" else calibration.variance)(
-            priors[n], windows[n]
-        )
-        yield Predictive(method, means[n], variance, counts, hierarchy.level, windows[n].segment, scores)
+        earlier, trial = trials[: len(evidence(windows, n))], trials[n]
+        calibration, variance = calibrate(level, earlier), np.zeros(means[n].shape)
+        scores = np.full((len(level), len(earlier), panel.horizon), np.nan, np.float32)
+        for number, one in enumerate(earlier):
+            scores[one.nodes, number] = ratio(one.errors, np.sqrt(calibration.pooled(one)))
+        variance[trial.nodes] = calibration.pooled(trial)
+        if method != "conformal":
+            variance *= (calibration.by_node * doubt(level, panel.horizon, windows[n].origin))[:, None]
+        known = counts[n], level, windows[n].segment
+        yield Predictive(method, means[n], variance, *known, scores, baselines[n].shapes)
 
 
 def _conformal(scores: Floats, probabilities: Floats) -> Floats:

@@ -1,136 +1,147 @@
-"""The variance of forecast errors, calibrated on backtest errors.
+"""The variance of the final forecast's errors.
 
-It starts from the structural model's record of errors, or without one from each series' volatility.
-Backtest errors then correct it three times: by level and class, by step, and by node. Each correction
-is shrunk toward "none" by how few errors stand behind it.
+It starts from the structural model's record. The backtest windows then tell how the final forecast compares
+with the structural one, and which cells it finds harder than others. Each correction is shrunk toward
+"none" by how few errors stand behind it.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from shelfcast.catalog import SEGMENTS
 from shelfcast.evaluate.windows import Window
-from shelfcast.panel import Floats, Indices, Panel, blocks, coalesce, observed_mean, ratio
+from shelfcast.panel import Flags, Floats, Indices, Panel, ratio
 
-_GROUP_PRIOR, _STEP_PRIOR, _NODE_PRIOR = 3.0, 20.0, 4.0  # in node-windows
-_WILDEST = 25  # a squared error counts for at most this many variances
+_LEVEL_PRIOR, _CONDITION_PRIOR, _NODE_PRIOR = 6.0, 20.0, 20.0  # in node-windows
+_OUTLYING = 4  # a squared error counts for at most this many variances
+_CODES = len(SEGMENTS) + 1
+_APART = 0.2, 0.4, 0.7, 1.2  # of the final and the structural forecast, in deviations
+_SIZES = -1.5, -0.5, 0.5, 1.5  # logarithms, against the level's mean
+_AGES = np.array([0.25, 1, 4])  # in spans that tell the current level
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """The structural forecast in one window. Arrays are nodes x horizon."""
+    """The structural forecast in one window."""
 
-    mean: Floats
-    dispersion: Floats  # the variance of its errors, over the mean
-
-
-def prior_variance(panel: Panel, mean: Floats) -> Floats:
-    """`panel` ends at the forecast's origin."""
-    recent, variance = panel.demand[:, -8 * panel.spans.recent :], np.zeros(mean.shape)
-    selling = np.flatnonzero(mean.any(1))
-    for block in blocks(len(selling), recent.shape[1]):
-        rows = selling[block]
-        variance[rows] = _volatility(recent[rows], mean[rows], panel.spans.season)
-    return variance
+    mean: Floats  # nodes x horizon
+    dispersion: Floats  # nodes x horizon: the variance of its errors, over the mean
+    shapes: Floats
 
 
-def _volatility(recent: Floats, mean: Floats, season: int) -> Floats:
-    level = observed_mean(recent, 0)[:, None]
-    lag = season if season < recent.shape[1] // 3 else 1
-    noise = [observed_mean((recent[:, n:] - recent[:, :-n]) ** 2) / 2 for n in (1, lag)]
-    dispersion = ratio(np.fmin(*noise)[:, None], level)
-    # A short history is topped up with Poisson noise, in units of the series' usual sale.
-    sale = np.minimum(observed_mean(np.where(recent > 0, recent, np.nan), 1), 1)[:, None]
-    count = np.isfinite(recent).sum(1, keepdims=True)
-    dispersion = (count * coalesce(dispersion, sale) + 2 * sale) / (count + 2)
-    # Counting noise grows with the mean, and the rest faster.
-    growth = np.sqrt(ratio(mean + sale, level + sale, 1))
-    return dispersion * mean * growth
+@dataclass(frozen=True)
+class Trial:
+    """One window's forecast. Arrays have a row for each of the `nodes`: those that it expects to sell."""
+
+    nodes: Indices
+    variance: Floats  # by the record alone
+    conditions: list[Indices]
+    errors: Floats  # NaN where nothing was observed
+    structural_errors: Floats
+    counts: Flags
+
+
+def trial_of(
+    panel: Panel, level: Indices, window: Window, mean: Floats, baseline: Baseline, counts: Flags
+) -> Trial:
+    nodes = np.flatnonzero(mean.any(1))
+    own, group = mean[nodes].astype(np.float32), level[nodes]
+    variance, size = baseline.dispersion[nodes] * own, np.log(own.mean(1) + 1e-3)
+    apart = ratio(np.abs(own - baseline.mean[nodes]), np.sqrt(_padded(variance)), 0)
+    by_node = [
+        np.searchsorted(_SIZES, size - ratio(np.bincount(group, size), np.bincount(group))[group]),
+        np.searchsorted(_AGES * panel.spans.recent, window.origin - panel.start[nodes]),
+        window.segment[nodes] % _CODES,
+    ]
+    conditions = [
+        one.astype(np.int8) for one in (np.searchsorted(_APART, apart), *(one[:, None] for one in by_node))
+    ]
+    ours, theirs = (
+        (window.actual - window.comparable(one))[nodes].astype(np.float32) for one in (mean, baseline.mean)
+    )
+    return Trial(nodes, variance, conditions, np.where(variance > 0, ours, np.nan), theirs, counts[nodes])
 
 
 @dataclass(frozen=True)
 class Calibration:
     level: Indices
-    by_group: Floats  # levels x segments, with the dormant one last
-    by_step: Floats  # levels x horizon
+    by_level: Floats
+    by_condition: list[Floats]  # each levels x codes
     by_node: Floats
 
-    def pooled(self, prior: Floats, window: Window) -> Floats:
-        """Without the node's own correction."""
-        return prior * self.by_group[self.level, window.segment, None] * self.by_step[self.level]
+    def pooled(self, trial: Trial) -> Floats:
+        """Without each node's own correction."""
+        group = self.level[trial.nodes, None]
+        variance = trial.variance * self.by_level[group]
+        for factors, codes in zip(self.by_condition, trial.conditions, strict=False):
+            variance *= factors[group, codes]
+        return variance
 
-    def variance(self, prior: Floats, window: Window) -> Floats:
-        return self.pooled(prior, window) * self.by_node[:, None]
 
-
-def calibrate(
-    level: Indices,
-    horizon: int,
-    earlier: Sequence[Window],
-    means: Sequence[Floats],
-    priors: Sequence[Floats],
-    baselines: Sequence[Baseline] = (),
-) -> Calibration:
-    """By how the priors of `earlier` windows fared against their errors.
-
-    Priors from `baselines` are right for the structural forecast, so the errors are set against that one's
-    on the same periods. A window that was hard for both then changes nothing.
-    """
-    levels, width = level.max() + 1, len(SEGMENTS) + 1
+def calibrate(level: Indices, earlier: Sequence[Trial]) -> Calibration:
+    """The record is right for the structural forecast, so a level's errors are set against that one's on
+    the same periods. A window that was hard for both then changes nothing."""
+    levels = level.max() + 1
     if not earlier:
-        return Calibration(level, np.ones((levels, width)), np.ones((levels, horizon)), np.ones(len(level)))
-    # A row for each node and window that had a forecast above zero.
-    rows = [np.flatnonzero(prior.any(1)) for prior in priors]
+        return Calibration(level, np.ones(levels), [], np.ones(len(level)))
+    nodes, variance, ours, theirs, counts = (
+        np.concatenate([getattr(one, name) for one in earlier])
+        for name in ("nodes", "variance", "errors", "structural_errors", "counts")
+    )
+    group, padded = level[nodes, None], _padded(variance)
+    # A series that hardly sells tells little.
+    say = np.where(counts, np.minimum(variance.mean(1), 1), 1)[:, None] / variance.shape[1]
+    weight = (ratio(say, padded, 0) * np.isfinite(ours)).astype(np.float32)
+    ours, theirs, due = np.nan_to_num(ours) ** 2, np.nan_to_num(theirs) ** 2, variance * weight
 
-    def kept(per_window: Iterable[NDArray[Any]]) -> NDArray[Any]:
-        return np.concatenate([values[own] for values, own in zip(per_window, rows, strict=True)])
+    def held(squared: Floats, scale: Floats | float) -> Floats:
+        return weight * np.minimum(squared, _OUTLYING * (scale * padded + np.float32(0.5) * counts[:, None]))
 
-    node, segment = np.concatenate(rows), kept(one.segment for one in earlier)
-    squared: Floats = (kept(one.actual for one in earlier) - kept(means)) ** 2
-    expected: Floats = np.where(np.isnan(squared), np.nan, kept(priors))
-    # Dividing by the node's mean prior keeps a period with a tiny forecast from ruling the ratio.
-    usual = observed_mean(expected)[..., None]
-    squared, expected = np.nan_to_num(ratio(squared, usual)), np.nan_to_num(ratio(expected, usual))
-    highest = _WILDEST * np.maximum(expected, 1)
-    squared = np.minimum(squared, highest)
-    if baselines:
-        theirs = (kept(one.actual for one in earlier) - kept(one.mean for one in baselines)) ** 2
-        expected = np.minimum(np.nan_to_num(ratio(theirs, usual)), highest)
-    share = np.nan_to_num(np.minimum(usual, 1)) / horizon  # a series that hardly sells tells little
+    def summed(codes: Indices, values: Floats, size: int) -> Floats:
+        terms = values.sum(1) if codes.shape[1] == 1 else values.ravel()
+        return np.bincount(codes.ravel(), terms, size).astype(float)
 
-    def factor(codes: Indices, size: int, strength: float) -> Floats:
-        flat = np.broadcast_to(codes, squared.shape).ravel()
-        seen, due = (
-            np.bincount(flat, (values * share).ravel(), size) + strength for values in (squared, expected)
+    facts, structural = summed(group, due, levels), summed(group, held(theirs, 1), levels)
+    by_level = np.ones(levels)
+    for _ in range(4):
+        seen = held(ours, by_level.astype(np.float32)[group])
+        by_level = _shrunk(
+            ratio(summed(group, seen, levels) + 0.02 * facts, structural + 0.02 * facts, 1), facts
         )
-        return seen / due
 
-    groups = (level[node] * width + segment % width)[:, None]
-    by_group = factor(groups, levels * width, _GROUP_PRIOR)
-    expected = expected * by_group[groups]
-    steps = level[node, None] * horizon + np.arange(horizon)
-    by_step = factor(steps, levels * horizon, _STEP_PRIOR / horizon).reshape(levels, horizon)
-    by_step = straightened(by_step, np.ones(by_step.shape))
-    expected = expected * by_step[level[node]]
-    by_node = factor(node[:, None], len(level), _NODE_PRIOR)
-    # A variance that is itself estimated from few errors calls for wider intervals, as Student's t does.
-    doubt = 1 + 1 / np.sqrt(np.bincount(level) * len(earlier))
-    return Calibration(level, by_group.reshape(levels, width), by_step, by_node * doubt[level])
+    # What is left is how the cells of one level and window differ from each other.
+    window = np.repeat(np.arange(len(earlier)), [len(one.nodes) for one in earlier])[:, None] * levels + group
+    found, expected = (summed(window, one, len(earlier) * levels) for one in (seen, due))
+    hardness = ratio(found, expected, 0)[window]
+    seen, due, by_condition = ratio(seen, hardness, 0), due * (hardness > 0), []
+    for parts in zip(*(one.conditions for one in earlier), strict=True):
+        codes = np.concatenate(parts)
+        found, expected = (
+            summed(group * _CODES + codes, one, levels * _CODES).reshape(levels, -1) for one in (seen, due)
+        )
+        shared = (found.sum(0) + _CONDITION_PRIOR) / (expected.sum(0) + _CONDITION_PRIOR)
+        by_condition.append(
+            shared * (found + 3 * _CONDITION_PRIOR) / (expected * shared + 3 * _CONDITION_PRIOR)
+        )
+        due = due * by_condition[-1][group, codes]
+    found, expected = (summed(nodes[:, None], one, len(level)) + _NODE_PRIOR for one in (seen, due))
+    return Calibration(level, by_level, by_condition, found / expected)
 
 
-def straightened(factors: Floats, weight: Floats, doubt: float = 0) -> Floats:
-    """Each level's factors as a line over the steps, which may rise but not fall.
+def doubt(level: Indices, horizon: int, history: int) -> Floats:
+    """For each node. An aggregate errs by shocks that last, of which a short history has shown few."""
+    return 1 + 3 * min(horizon / history, 0.25) * (level < level.max())
 
-    `doubt` is the weight of a prior that says the line is flat.
-    """
-    steps, weight = np.arange(factors.shape[1]), weight + 1e-9
-    total = weight.sum(1, keepdims=True)
-    offset = steps - (weight * steps).sum(1, keepdims=True) / total
-    middle = (weight * factors).sum(1, keepdims=True) / total
-    rise = np.maximum((weight * offset * factors).sum(1, keepdims=True), 0)
-    slope = ratio(rise, (weight * offset**2).sum(1, keepdims=True) + doubt * steps.var(), 0)
-    return np.maximum(middle + slope * offset, 0.3 * middle)
+
+def _shrunk(ratios: Floats, facts: Floats) -> Floats:
+    """A level with few nodes leans on the other aggregates."""
+    say, logarithms = facts / (facts + _LEVEL_PRIOR), np.log(ratios)
+    common = say[:-1] @ logarithms[:-1] / (say[:-1].sum() + 0.5)
+    return np.exp(say * logarithms + (1 - say) * common)
+
+
+def _padded(variance: Floats) -> Floats:
+    """So that a period with a tiny forecast does not rule a ratio."""
+    return variance + np.float32(0.1) * variance.mean(1, keepdims=True)

@@ -95,7 +95,8 @@ WORDING = {
     "outside_horizon": ("overrides for dates outside the horizon", "They are left out of this run."),
     "unplanned": (
         "future values missing",
-        "They are filled with the last regular price and no promotion. Give the real values in `plan`.",
+        "They are filled with the last regular price and no promotion. Give the real values in `plan`, or "
+        "move the driver to `drivers.past` for a forecast that allows for its usual share of promotions.",
     ),
     "sparse_driver": (
         "series with too few rows to use this driver",
