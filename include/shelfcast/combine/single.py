@@ -9,10 +9,12 @@ from shelfcast.catalog import SEGMENTS
 from shelfcast.combine.blend import Blend
 from shelfcast.evaluate.windows import Window
 from shelfcast.panel import Floats, Indices, ratio
+from shelfcast.segment.classify import DORMANT
 
 _CLEAR = 6.0  # the log likelihood ratio at which a model takes half of a node
 _LEAST = 0.001  # of one squared error against the other, since a perfect window proves only so much
 _REACH = 1.2  # in deviations of the structural forecast's errors
+_CLEARLY_WORSE, _DOUBTERS = (1.5, 2.5), 10  # ratios of squared errors, and the nodes that a tie counts for
 _INDIVIDUAL = 0.25  # the individuality at which the structural forecast takes half of a node
 
 
@@ -37,6 +39,24 @@ def by_own_evidence(
     return Blend.of(candidates, shares[:, :1] * pooled.weights + shares[:, 1:])
 
 
+def earned_freedom(
+    segment: Indices, windows: Sequence[Window], free: Sequence[Floats], held: Sequence[Floats]
+) -> Floats:
+    """For each node. Where holding a class near the structural forecast clearly cost accuracy in every
+    earlier window, the others do know better, as they do of a range whose items all end at one age."""
+    costs = []
+    for window, *means in zip(windows, free, held, strict=False):
+        unheld, kept = (np.nansum((window.comparable(mean) - window.actual) ** 2, 1) for mean in means)
+        moved = (window.segment != DORMANT) & (np.abs(kept - unheld) > 0.1 * np.maximum(kept, unheld))
+        codes, scale = window.segment[moved], (kept + unheld)[moved] / 2
+        # Each node has one vote, and a few make no case.
+        worse, better = (
+            np.bincount(codes, one[moved] / scale, len(SEGMENTS)) + _DOUBTERS for one in (kept, unheld)
+        )
+        costs.append(worse / better)
+    return np.interp(np.min(costs, 0), _CLEARLY_WORSE, [0, 1])[segment] if costs else np.zeros(len(segment))
+
+
 def with_new_season(individuality: Floats, years: float) -> Floats:
     """Around the second year, the others have learned to correct a model that had met each season once at
     most. What it missed then it now knows, so a node's own shape counts for more."""
@@ -50,11 +70,13 @@ def within_reach(
     dispersion: Floats,
     individuality: Floats,
     segment: Indices,
+    freedom: Floats | float = 0,
 ) -> Blend:
     """Moves weight to the `structural` candidate where the others cannot know better.
 
     They learn from other series and from quiet weeks, so they yield where a node's own season, step or
     trend shapes its forecast. And a correction is held within the structural forecast's usual errors.
+    `freedom`, from 0 to 1, exempts a node from both.
     """
     anchor = candidates[structural]
     usual = (dispersion * np.maximum(anchor, blended.mean)).sum(1)
@@ -64,6 +86,6 @@ def within_reach(
     )
     # Of a series that has hardly begun, the others know more: they have seen many begin.
     unknown = np.isnan(anchor[:, 0]) | (segment == SEGMENTS.index("cold_start"))
-    weights = blended.weights * np.where(unknown, 1, kept)[:, None]
+    weights = blended.weights * np.where(unknown, 1, kept + freedom * (1 - kept))[:, None]
     weights[:, structural] += blended.weights.sum(1) - weights.sum(1)
     return Blend.of(candidates, weights)

@@ -5,7 +5,6 @@ Each cutoff is a whole run of its own, from the sources on, so it knows just wha
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,6 @@ from shelfcast.errors import UserError
 from shelfcast.evaluate.metrics import rmsse
 from shelfcast.evaluate.ranks import rank_methods
 from shelfcast.evaluate.table import beside_naive, summarise, tally
-from shelfcast.evaluate.windows import build_window
 from shelfcast.panel import Floats
 from shelfcast.periods import label_text
 from shelfcast.reconcile import hiforead
@@ -34,7 +32,7 @@ from shelfcast.stages.report import report_backtest
 from shelfcast.stages.run import Output, Run
 from shelfcast.stages.structure import structure
 from shelfcast.stages.tables import with_cutoff
-from shelfcast.stages.track_record import sales_since
+from shelfcast.stages.track_record import realised_window
 from shelfcast.stages.train_all import train_all
 from shelfcast.validate.trading import MIN_PERIODS
 
@@ -94,10 +92,7 @@ def forecast_at(run: Run, cutoff: str) -> Run:
 
 def _score(run: Run, past: Run) -> Output:
     hierarchy, windows = load_hierarchy(past), load_windows(past)
-    if (later := sales_since(run, hierarchy, past.cutoff)) is None:
-        raise UserError(f"The sales changed during the backtest: {past.cutoff} is gone. Start it again.")
-    sold = build_window(later[0], hierarchy, windows[-1].segment, later[1])
-    window = replace(windows[-1], actual=sold.actual, unobserved=sold.unobserved)
+    window = realised_window(run, past)
     clusters, tallies, errors = load_clusters(past).values.astype(int) - 1, [], {}
     for (model, method), means in variants(past):
         (forecast,) = forecasts(past, means, [len(windows) - 1])

@@ -1,13 +1,14 @@
 """Blend the models' forecasts, in every window."""
 
 from collections import Counter, defaultdict
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from shelfcast.catalog import MODELS, SEGMENTS
 from shelfcast.combine.blend import blend
-from shelfcast.combine.single import by_own_evidence, with_new_season, within_reach
+from shelfcast.combine.single import by_own_evidence, earned_freedom, with_new_season, within_reach
 from shelfcast.errors import UserError
 from shelfcast.evaluate.windows import evidence
 from shelfcast.models.rolling import TOO_SHORT
@@ -40,6 +41,8 @@ def combine(run: Run) -> Output:
         np.stack([*map(window.comparable, own)]) if window.unobserved else own
         for window, own in zip(windows, candidates, strict=True)
     ]
+    free: list[Floats] = []
+    held: list[Floats] = []
     for n, window in enumerate(windows):
         earlier = evidence(windows, n), evidence(backtests, n)
         blended = blend(
@@ -49,7 +52,11 @@ def combine(run: Run) -> Output:
             if "structural" in models:
                 own = with_new_season(individuality[n], window.origin / SPANS[dataset.frequency].year)
                 anchor = models.index("structural"), dispersions[n]
-                blended = within_reach(blended, candidates[n], *anchor, own, window.segment)
+                freedom = earned_freedom(window.segment, windows, free, held)
+                hold = partial(within_reach, blended, candidates[n], *anchor, own, window.segment)
+                free.append(blended.mean)
+                held.append(hold().mean)
+                blended = hold(freedom)
             blended = by_own_evidence(blended, candidates[n], *earlier)
         means.append(blended.mean)
     weights = blended.weights

@@ -16,7 +16,7 @@ from shelfcast.evaluate.table import Forecast, beside_naive, summarise, tally, w
 from shelfcast.evaluate.windows import Window, build_window
 from shelfcast.hierarchy import Hierarchy, matching, positions
 from shelfcast.panel import Floats, Panel, ratio
-from shelfcast.stages.inputs import date_type, load_hierarchy, load_panel
+from shelfcast.stages.inputs import date_type, load_hierarchy, load_panel, load_windows
 from shelfcast.stages.run import Run, progress
 from shelfcast.store.publishing import Publication
 
@@ -31,6 +31,15 @@ def sales_since(run: Run, hierarchy: Hierarchy, cutoff: str) -> tuple[Panel, int
         return None
     bottom = whole.take(load_hierarchy(run, "ingest").bottom)
     return later_panel(hierarchy, run.dataset.finest_keys, series, bottom), int(origin[0]) + 1
+
+
+def realised_window(later: Run, past: Run) -> Window:
+    """The horizon of the `past` run, with the sales that the `later` one has read."""
+    hierarchy, window = load_hierarchy(past), load_windows(past)[-1]
+    if (found := sales_since(later, hierarchy, past.cutoff)) is None:
+        raise UserError(f"The sales changed during the backtest: {past.cutoff} is gone. Start it again.")
+    sold = build_window(found[0], hierarchy, window.segment, found[1])
+    return replace(window, actual=sold.actual, unobserved=sold.unobserved)
 
 
 def unless_damaged(read: Callable[..., T], *arguments: Any) -> T | None:

@@ -1,0 +1,97 @@
+"""The accuracy and the ranges that runs report, beside what their forecasts then did.
+
+    python benchmarks/honesty.py DATASET.yaml [--cutoffs DATE ...] [--preset fast] [--refit]
+
+Each cutoff is a whole run, scored against the dataset's later sales as the run scores its own windows.
+`--refit` fits every model anew in every window, to show what sharing a fit does to the reported figures.
+"""
+
+import argparse
+import logging
+import tempfile
+
+import numpy as np
+import polars as pl
+
+from shelfcast.catalog import Preset
+from shelfcast.config import load_dataset
+from shelfcast.evaluate.table import Forecast, summarise, tally, whole_levels
+from shelfcast.evaluate.windows import Window
+from shelfcast.panel import observed_mean, ratio
+from shelfcast.stages.backtest import backtest_cutoffs
+from shelfcast.stages.ingest import ingest
+from shelfcast.stages.inputs import load_hierarchy
+from shelfcast.stages.outlook import reconciled_outlook
+from shelfcast.stages.pipeline import run_pipeline
+from shelfcast.stages.run import Run
+from shelfcast.stages.track_record import realised_window
+from shelfcast.uncertainty.predictive import Predictive
+
+GRID = (np.arange(200) + 0.5) / 200
+NODES = 2000  # of each level, for the PIT
+
+
+def compare(run: Run, later: Run) -> dict[str, float]:
+    hierarchy, predictive = load_hierarchy(run), reconciled_outlook(run).predictive
+    window = realised_window(later, run)
+    tables = {
+        "reported": run.read("evaluate", "metrics"),
+        "realised": summarise([tally(hierarchy, window, Forecast(predictive.mean))]),
+    }
+    figures = {}
+    for name, table in tables.items():
+        scores = whole_levels(table).filter(metric="wrmsse")
+        figures[name] = scores.filter(pl.col("level").is_null())["value"].item()
+        figures[f"{name}_bottom"] = scores.filter(level=hierarchy.level_names[-1])["value"].item()
+    levels = [randomised_coverage(predictive, window, level) for level in range(len(hierarchy.level_names))]
+    return figures | {"held_95": np.nanmean([one[1] for one in levels]), "held_80_bottom": levels[-1][0]}
+
+
+def randomised_coverage(predictive: Predictive, window: Window, level: int) -> list[float]:
+    """Of the 80% and the 95% range, by the randomised PIT, and weighted like WRMSSE.
+
+    A range from 0 to 2 units holds every zero, however likely zeros are. So a sale counts by the share of
+    its own stretch of probability that lies within the range.
+    """
+    rows = np.flatnonzero((predictive.level == level) & (window.weight > 0))
+    rows = rows[:: len(rows) // NODES + 1]
+    quantiles, actual = predictive.take(rows).quantiles(GRID), window.actual[rows, :, None]
+    share = np.broadcast_to(window.observed_share(predictive.mean), window.actual.shape)[rows, :, None]
+    low, high = (quantiles * share < actual).mean(2) - 1e-6, (quantiles * share <= actual).mean(2) + 1e-6
+    found = []
+    for tail in (0.1, 0.025):
+        inside = (high.clip(tail, 1 - tail) - low.clip(tail, 1 - tail)) / (high - low)
+        by_node = observed_mean(np.where(np.isnan(actual[..., 0]), np.nan, inside))
+        weight = window.weight[rows] * np.isfinite(by_node)
+        found.append(float(ratio(np.nansum(by_node * weight), weight.sum())))
+    return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("dataset")
+    parser.add_argument("--cutoffs", nargs="+", help="default: those of `shelfcast backtest`")
+    parser.add_argument("--preset", default="fast")
+    parser.add_argument("--refit", action="store_true")
+    arguments = parser.parse_args()
+    logging.disable(logging.WARNING)
+    if arguments.refit:
+        Preset.staleness = lambda *_: 0  # type: ignore[method-assign]
+    with tempfile.TemporaryDirectory() as store:
+        dataset = load_dataset(
+            arguments.dataset, {"store": store, "preset": arguments.preset, "gate.override": True}
+        )
+        later = ingest(dataset)
+        cutoffs = arguments.cutoffs or backtest_cutoffs(later)
+        means = pl.DataFrame([compare(run_pipeline(dataset, cutoff), later) for cutoff in cutoffs]).mean()
+    means = means.with_columns(
+        ratio=pl.col("reported") / pl.col("realised"),
+        ratio_bottom=pl.col("reported_bottom") / pl.col("realised_bottom"),
+    )
+    print(dataset.name, *(f"{name}={value:.3f}" for name, value in means.row(0, named=True).items()))
+
+
+if __name__ == "__main__":
+    main()
