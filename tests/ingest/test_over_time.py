@@ -69,6 +69,20 @@ def test_an_event_reaches_the_series_that_had_no_line_on_its_day(tmp_path):
     assert found.bottom.known["event"].values[:, 9:12].tolist() == [[0, 1, 0]] * 12
 
 
+def test_one_item_s_promotion_after_the_cutoff_stays_its_own(tmp_path):
+    own = (pl.col("date") >= week(27)) & (pl.col("item") == "i1")
+    lines = till_lines(8).with_columns(promo=own.cast(int))
+    found = Ingestion(tmp_path, lines, str(week(26)), drivers={"known": ["promo"]})
+    assert found.bottom.known["promo"].values[:, -1].tolist() == [0, 1, 0, 0]
+
+
+def test_the_size_of_a_block_changes_nothing(tmp_path, monkeypatch):
+    settings = {"drivers": PRICE | {"known": ["holiday"]}}
+    whole = Ingestion(tmp_path, till_lines(1), **settings).panel.to_frame()
+    monkeypatch.setattr("shelfcast.ingest.over_time._BLOCK", 500)
+    assert Ingestion(tmp_path, till_lines(1), **settings).panel.to_frame().equals(whole)
+
+
 def test_a_price_that_is_revenue_over_units_is_pointed_out(tmp_path):
     weekly = till_lines(8).group_by(pl.col("date").dt.truncate("1w"), "item")
     found = Ingestion(tmp_path, weekly.agg(pl.sum("units"), pl.mean("price")), drivers=PRICE)

@@ -85,6 +85,25 @@ def test_a_range_that_turns_over_has_its_launches_beside_the_total(tmp_path):
     assert whole == pytest.approx((mean + total.sum()) / sold - 1)
 
 
+def test_a_range_that_is_replaced_each_year_is_expected_to_sell_as_before(tmp_path):
+    age = np.arange(154) - 52 * (np.arange(30) // 10)[:, None]
+    units = np.where((age < 0) | (age >= 52), np.nan, np.random.default_rng(0).poisson(20, age.shape))
+    file, _ = forecast(tmp_path, frame(units), horizon=4, gate={"override": True}, **QUICK)
+    np.testing.assert_allclose(
+        read_table(file).filter(level="total")["unlisted_mean"], [0, 0, 200, 200], rtol=0.15
+    )
+
+
+def test_trees_that_know_when_items_end_are_not_held_to_the_structural_forecast(tmp_path):
+    age = np.arange(90) - (np.arange(440) // 4 - 20)[:, None]
+    units = np.where((age < 0) | (age >= 20), np.nan, np.random.default_rng(0).poisson(20, age.shape))
+    file, _ = forecast(tmp_path, frame(units), hierarchy=QUICK["hierarchy"], horizon=6)
+    last = dict(read_table(file).filter(step=6).select("item", "mean").rows())
+    ended, selling = ([last[f"i{n:04}"] for n in np.flatnonzero(age[:, -1] == one)] for one in (17, 9))
+    assert max(ended) < 6
+    assert np.mean(selling) == pytest.approx(20, rel=0.2)
+
+
 def test_a_planned_launch_is_listed_and_not_counted_twice(tmp_path):
     age = np.arange(40) - np.r_[np.zeros(40), np.arange(80) // 2][:, None]
     rows = frame(np.where(age < 0, np.nan, np.random.default_rng(0).poisson(20, age.shape)))
@@ -154,7 +173,7 @@ def test_the_dimensions_names_change_no_forecast(tmp_path):
     ("hierarchy", "more", "warning"),
     [
         ({"a": ["store"], "b": ["item"]}, {}, "stores that always sold"),
-        ({"a": ["x"], "b": ["item"]}, {}, "stores that always sold"),
+        ({"a": ["x"], "b": ["item"]}, {}, "Name the one that does"),
         ({"shops": ["x"], "b": ["y"]}, {}, "stores that always sold"),
         ({"a": ["x"], "b": ["y"]}, {"clustering": {"dimension": "a"}}, "stores that always sold"),
         ({"a": ["x"], "b": ["y"]}, {}, "Name the one that does in `clustering.dimension`"),

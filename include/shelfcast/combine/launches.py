@@ -11,18 +11,20 @@ _MOST = 0.95  # of a level's sales, from launches
 def established_share(panel: Panel, hierarchy: Hierarchy) -> Floats:
     """Levels x horizon: the share of a level's sales that usually comes from series known at the origin."""
     count = min(max(2 * panel.spans.year, 5), panel.length)
-    return np.stack([1 - _expected(shares, panel) for shares in _launch_shares(panel, hierarchy, count)])
+    expected = np.stack([_expected(shares, panel) for shares in _launch_shares(panel, hierarchy, count)])
+    return 1 - np.minimum(expected, _MOST)
 
 
-def unlisted_sales(panel: Panel, hierarchy: Hierarchy, mean: Floats) -> Floats:
-    """Nodes x horizon: what series that begin after the origin will add to each node's `mean`.
+def unlisted_sales(panel: Panel, hierarchy: Hierarchy, base: Floats) -> Floats:
+    """Nodes x horizon: what series that begin after the origin will add to each node.
 
-    A level's amount goes to its nodes by their forecasts, and by how much of their range is new.
+    It is what was taken off the `base` forecasts, as they were before reconciling. A level's amount goes to
+    its nodes by their forecasts, and by how much of their range is new.
     """
     share, level, year = established_share(panel, hierarchy), hierarchy.level, panel.spans.year
-    amount = mean[level == 0].sum(0) * (1 - share) / np.maximum(share[0], 1 - _MOST)
+    amount = base[level == 0].sum(0) * (1 - share) / share[0]
     start, sold = panel.start[hierarchy.bottom], panel.sales[hierarchy.bottom, -year:].sum(1, np.float64)
-    found = np.zeros(mean.shape)
+    found = np.zeros(base.shape)
     for number in np.flatnonzero(amount.any(1)):
         parent, rows = hierarchy.ancestors(hierarchy.level_names[number]), level == number
         new = (start > panel.start[parent]) & (start >= panel.length - year - panel.horizon)
@@ -30,7 +32,7 @@ def unlisted_sales(panel: Panel, hierarchy: Hierarchy, mean: Floats) -> Floats:
         # One more series' worth at the level's rate, so that a node with few is not judged by them alone.
         prior = whole.sum() / max(np.count_nonzero(sold), 1)
         rate = ratio(launched + prior * ratio(launched.sum(), whole.sum(), 0), whole + prior, 0)
-        claim = mean[rows] * rate[:, None]
+        claim = base[rows] * rate[:, None]
         found[rows] = amount[number] * ratio(claim, claim.sum(0), 0)
     return found
 

@@ -27,16 +27,17 @@ def store_dimension(hierarchy: Mapping[str, Sequence[str]]) -> str | None:
     """By the keys' names, and only where those do not tell by the dimension's own."""
     if "location" in hierarchy:
         return "location"
+    if len(hierarchy) == 1 and _suggest(next(iter(hierarchy.values())), PRODUCT_WORDS):
+        return None
     finest = {name: keys[-1:] for name, keys in hierarchy.items()}
     for clues in (finest, hierarchy, {name: [name] for name in hierarchy}):
-        places, products = (
-            {name for name, names in clues.items() if _suggest(names, words)}
-            for words in (PLACE_WORDS, PRODUCT_WORDS)
-        )
-        if len(places - products) == 1:
-            return (places - products).pop()
-        if len(hierarchy) == 2 and len(products - places) == 1:
-            return next(name for name in hierarchy if name not in products - places)
+        places = [
+            name
+            for name, names in clues.items()
+            if _suggest(names, PLACE_WORDS) and not _suggest(names, PRODUCT_WORDS)
+        ]
+        if len(places) == 1:
+            return places[0]
     return None
 
 

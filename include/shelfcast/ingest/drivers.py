@@ -43,7 +43,7 @@ def complete_drivers(
 ) -> tuple[dict[str, Feature], dict[str, Any]]:
     """`drivers` (series x history and horizon) are filled in place. The `plan` has the horizon only.
 
-    With them come two files: the `price_summary`, and by driver the steps that most series lack a plan for.
+    With them come files: the `price_summary`, and by driver the steps that most series lack a plan for.
     """
     dataset, findings, length = reader.dataset, reader.findings, present.shape[1]
     roles, keys, spans = dataset.drivers, dataset.keys, SPANS[dataset.frequency]
@@ -93,7 +93,9 @@ def complete_drivers(
                 prices.append(price_summary(own, length, spans))
                 own[:] = relative_price(own, spans)
         features[column] = Feature(values, column in reader.labels)
-    return features, {"unplanned": lacking} | ({"prices": pl.concat(prices)} if prices else {})
+    return features, ({"unplanned": lacking} if lacking else {}) | (
+        {"prices": pl.concat(prices)} if prices else {}
+    )
 
 
 def _persists(history: Floats, present: Flags) -> bool:

@@ -36,9 +36,9 @@ class LightGbm(Direct):
             params=parameters,
         )
         self._features = design.names
-        deadline = _Deadline(setup.seconds)
-        trees = _useful_trees(parameters, rows, examples, trees, deadline)
-        self._booster = lightgbm.train(parameters, rows, trees, callbacks=[deadline])
+        whole, trial = (_Deadline(setup.seconds and share * setup.seconds) for share in (1, 1 / _STRIDE))
+        trees = _useful_trees(parameters, rows, examples, trees, trial)
+        self._booster = lightgbm.train(parameters, rows, trees, callbacks=[whole])
 
     def _relative(self, matrix: Floats) -> Floats:
         return np.asarray(self._booster.predict(matrix, num_threads=threads.available()))

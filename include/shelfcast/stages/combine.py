@@ -108,7 +108,8 @@ def _failed_everywhere(run: Run) -> list[str]:
         reasons[job["model"]].update(summary["fallbacks"])
         series[job["model"]] += summary["series"]
     return [
-        f"{model} failed on every series ({own.most_common(1)[0][0]}), and has no part in the forecast."
+        f"{model} failed on every series ({own.most_common(1)[0][0]}). "
+        "Other models took its place, or else the recent mean."
         for model, own in reasons.items()
         if 0 < own.total() == series[model]
     ]

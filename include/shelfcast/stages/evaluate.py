@@ -96,7 +96,7 @@ def _without_plan(
     run: Run, means: Sequence[Floats], share: Floats | float, coherent: bool = False
 ) -> Sequence[Floats]:
     """A backtest knows its drivers. Where the cutoff has no plan for one, its effect is taken out again."""
-    if "unplanned.parquet" not in run.record("structure")["files"]:
+    if not run.has("structure", "unplanned.parquet"):
         return means
     hierarchy, factors = load_hierarchy(run), load_means(run, "structure", "unplanned")
     found = [mean * (1 + share * (factor - 1)) for mean, factor in zip(means, factors, strict=True)]

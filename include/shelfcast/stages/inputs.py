@@ -84,7 +84,7 @@ def load_clusters(run: Run) -> Feature:
         return hierarchy.inherit(Feature(found.astype(np.float32), categorical=True)).values
 
     now = codes("clusters")
-    earlier = codes("first_clusters") if "first_clusters.parquet" in run.record("cluster")["files"] else now
+    earlier = codes("first_clusters") if run.has("cluster", "first_clusters.parquet") else now
     return Feature(now, True, np.minimum(earlier, now.max()))  # there is a job for each of today's
 
 

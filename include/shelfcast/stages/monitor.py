@@ -1,5 +1,7 @@
 """Keep the track record, look for drift, and judge this forecast."""
 
+import io
+
 import numpy as np
 import polars as pl
 
@@ -97,9 +99,9 @@ def _jump(run: Run, previous: Publication | None) -> list[str]:
     total = (outlook.mean + unlisted_means(run))[outlook.hierarchy.level == 0].sum(0)
     history = np.where(np.isnan(panel.demand[top]).all(0), np.nan, np.nansum(panel.demand[top], 0))
     if previous:
-        table = previous.frame("forecasts")
+        table = pl.scan_parquet(io.BytesIO(previous.table("forecasts")))
         whole = pl.sum_horizontal(pl.col("^(unlisted_)?mean$"))  # an earlier release had only `mean`
-        by_date = table.filter(level=table["level"][0]).group_by("date").agg(mean=whole.sum())
+        by_date = table.filter(level=pl.first("level")).group_by("date").agg(mean=whole.sum()).collect()
         before = _on_dates(by_date, panel.dates[panel.length :])
     trading = ~panel.usually_closed()
     before = None if before is None else np.where(trading, before, np.nan)

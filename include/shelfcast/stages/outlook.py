@@ -34,7 +34,7 @@ def reconciled_outlook(run: Run) -> Outlook:
         hierarchy.level,
         load_segments(run)[:, -1],
         scores.reshape(len(mean), scores.size // mean.size, mean.shape[1]),
-        load_means(run, "structure", "shapes")[-1] if run.has("structure") else None,
+        load_means(run, "structure", "shapes")[-1] if run.has("structure", "shapes.parquet") else None,
     )
     return Outlook(hierarchy, predictive, np.arange(len(mean)))
 
@@ -78,7 +78,7 @@ def node_rows(run: Run, outlook: Outlook, nodes: np.ndarray, **columns: Floats) 
 def unlisted_means(run: Run) -> Floats:
     """For the nodes of the final outlook. Planned launches are listed, so they are taken off."""
     outlook, hierarchy = model_outlook(run), load_hierarchy(run)
-    found = unlisted_sales(load_panel(run), hierarchy, load_means(run, "reconcile")[-1])
+    found = unlisted_sales(load_panel(run), hierarchy, load_means(run, "combine")[-1])
     found = np.where(outlook.source[:, None] < 0, 0, found[outlook.source])
     bottom = outlook.hierarchy.bottom
     planned = outlook.mean[bottom] * (outlook.source[bottom, None] < 0)

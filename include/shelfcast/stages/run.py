@@ -86,9 +86,10 @@ class Run:
             )
         return record
 
-    def has(self, stage: str) -> bool:
-        """A run of an earlier release lacks the stages that came later."""
-        return _read_record(self.store, f"{self.folder}/{stage}") is not None
+    def has(self, stage: str, file: str | None = None) -> bool:
+        """A run of an earlier release lacks the stages and files that came later."""
+        record = _read_record(self.store, f"{self.folder}/{stage}")
+        return record is not None and (file is None or file in record["files"])
 
     def summary(self, stage: str) -> dict[str, Any]:
         return dict(self.record(stage)["summary"])

@@ -82,7 +82,8 @@ def _by_window(run: Run, record: Record, origins: list[int], places: Indices) ->
 
     spreads = in_parallel(lambda origin: record_spread(panel.until(origin), found, level), origins)
     blind = {}
-    if unplanned := json.loads(run.read_bytes("ingest", "unplanned.json")):
+    if run.has("ingest", "unplanned.json"):
+        unplanned = json.loads(run.read_bytes("ingest", "unplanned.json"))
         factors = [unplanned_factor(panel, origin, record.responses, unplanned) for origin in origins[:-1]]
         blind["unplanned"] = means_frame([*factors, np.ones(zeros[0].shape, np.float32)])
     means = [np.nan_to_num(found.at(origin)) * ~zero for origin, zero in zip(origins, zeros, strict=True)]

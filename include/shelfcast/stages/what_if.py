@@ -16,6 +16,7 @@ from shelfcast.ingest.findings import Findings
 from shelfcast.ingest.replan import read_plan
 from shelfcast.panel import Flags, Floats, coalesce
 from shelfcast.reconcile.methods import reconcile
+from shelfcast.reconcile.problem import Problem
 from shelfcast.stages.ingest import recording_fetch
 from shelfcast.stages.inputs import (
     in_scope,
@@ -174,9 +175,18 @@ def _forecast(run: Run, replanned: Replanned) -> Floats:
             change = np.maximum(coalesce(after, before), 0) - before * was_open[nodes]
             base[nodes] += weight[nodes, None] * share[nodes] * change
 
-    problem = problems(run, combined, run.dataset.reconciliation)[-1]
-    problem = replace(problem, base=base.clip(0) * ~zeros, history=replanned.panel, zeros=zeros)
-    methods = run.summary("reconcile")["weights"]
-    mean = np.sum([weight * reconcile(method, problem) for method, weight in methods.items() if weight], 0)
+    problem, methods = (
+        problems(run, combined, run.dataset.reconciliation)[-1],
+        run.summary("reconcile")["weights"],
+    )
+
+    def reconciled(posed: Problem) -> Floats:
+        return np.sum([weight * reconcile(method, posed) for method, weight in methods.items() if weight], 0)
+
+    mean = reconciled(replace(problem, base=base.clip(0) * ~zeros, history=replanned.panel, zeros=zeros))
+    if (
+        structure is None
+    ):  # the first release measured the aggregates' errors otherwise, so only the change holds
+        mean = np.maximum(load_means(run, "reconcile")[-1] + mean - reconciled(problem), 0)
     outlook = with_assortment(run, reconciled_outlook(run).with_means(mean[hierarchy.bottom]))
     return outlook.hierarchy.summing @ overridden(run, outlook) if run.dataset.overrides else outlook.mean

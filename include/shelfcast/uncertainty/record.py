@@ -42,12 +42,12 @@ def record_spread(recorded: Panel, structure: Structure, level: Indices) -> Spre
         return Spread(dispersion, usual_shapes(level.max() + 1))
     origins = _weighted_origins(panel, structure.origins[: now + 1], len(live))
     sample = PastErrors(
-        panel, recorded.demand, structure, _spaced(live, level, _POOLED_CELLS // origins[1].size), *origins
+        panel, recorded, structure, _spaced(live, level, _POOLED_CELLS // origins[1].size), *origins
     )
     effects = _pooled_effects(panel, level, sample)
 
     def measured(rows: Indices) -> tuple[Floats, Floats, Floats, Floats]:
-        errors = PastErrors(panel, recorded.demand, structure, rows, *origins)
+        errors = PastErrors(panel, recorded, structure, rows, *origins)
         for condition, factors in effects:
             errors.adjust(factors[level[rows, None, None], condition(errors)])
         errors.fit(6)

@@ -16,6 +16,7 @@ from shelfcast.panel import Flags, Floats, Indices, Panel, ratio
 
 _LEVEL_PRIOR, _CONDITION_PRIOR, _NODE_PRIOR = 6.0, 20.0, 20.0  # in node-windows
 _OUTLYING = 4  # a squared error counts for at most this many variances
+_NARROWEST = 0.9  # of the variance that the final forecast's own errors show
 _CODES = len(SEGMENTS) + 1
 _APART = 0.2, 0.4, 0.7, 1.2  # of the final and the structural forecast, in deviations
 _SIZES = -1.5, -0.5, 0.5, 1.5  # logarithms, against the level's mean
@@ -110,6 +111,9 @@ def calibrate(level: Indices, earlier: Sequence[Trial]) -> Calibration:
         by_level = _shrunk(
             ratio(summed(group, seen, levels) + 0.02 * facts, structural + 0.02 * facts, 1), facts
         )
+
+    # The record passes over large errors. To avoid those is no reason for a range narrower than the rest.
+    by_level = np.maximum(by_level, _NARROWEST * np.minimum(ratio(summed(group, seen, levels), facts, 0), 1))
 
     # What is left is how the cells of one level and window differ from each other.
     window = np.repeat(np.arange(len(earlier)), [len(one.nodes) for one in earlier])[:, None] * levels + group
