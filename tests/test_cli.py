@@ -23,7 +23,7 @@ def test_export_takes_the_latest_cutoff_unless_told(shop, tmp_path):
     assert main(["export", shop, "--out", str(out)]) == 0
     assert pl.read_parquet(out)["cutoff"][0] == week(19)
     assert main(["export", shop, "--cutoff", str(week(15)), "--out", str(out)]) == 0
-    assert pl.read_parquet(out).columns[-2:] == ["mean", "p97_5"]
+    assert pl.read_parquet(out).columns[-3:] == ["mean", "p97_5", "unlisted_mean"]
 
 
 def test_a_workbook_keeps_text_as_text(shop, tmp_path):

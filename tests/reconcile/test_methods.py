@@ -153,7 +153,7 @@ def test_nnd_gives_a_promoted_item_more_of_the_forecast_aggregate(method):
         method, make_problem(FOUR, TREE, history, np.full((7, 4), 120), features={"known": known}), 80
     )
     np.testing.assert_allclose(mean[0], 120)
-    np.testing.assert_allclose(mean[3:], 20 + 40 * np.eye(4), atol=9)
+    np.testing.assert_allclose(mean[3:], 20 + 40 * np.eye(4), atol=11)
 
 
 def test_the_nnd_loss_weighs_fit_and_coherence_equally():

@@ -57,7 +57,7 @@ def full(tmp_path_factory):
 
 def test_the_forecasts_table_keeps_the_contract(full):
     table, quantiles = read_table(full[0]), ["p5", "p25", "p50", "p75", "p95"]
-    assert table.columns == ["cutoff", "level", *KEYS, "date", "step", "mean", *quantiles]
+    assert table.columns == ["cutoff", "level", *KEYS, "date", "step", "mean", *quantiles, "unlisted_mean"]
     assert table["level"].n_unique() == 9
     assert set(table.select("cutoff", "date", "step").rows()) == {
         (CUTOFF, week(39 + n), n) for n in (1, 2, 3)
@@ -173,7 +173,7 @@ def test_one_short_series_is_still_forecast(tmp_path, weeks):
         tmp_path, item_sales([week(n) for n in range(weeks)], 4), hierarchy=BY_ITEM, preset="fast"
     )
     np.testing.assert_allclose(read_table(file)["mean"], 4, rtol=0.01)
-    assert run.summary("cluster")["skipped"] == "the hierarchy has no location dimension"
+    assert run.summary("cluster")["skipped"] == "no dimension is known to hold the stores"
     assert read_table(file, "clusters").is_empty()
 
 

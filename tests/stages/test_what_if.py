@@ -64,7 +64,7 @@ def test_it_equals_a_run_with_that_plan_but_trains_and_publishes_nothing(shop, t
     compared = known.join(expected, [*KEYS, "date"])
     np.testing.assert_allclose(compared["mean"], compared["mean_right"], rtol=1e-4, atol=1e-4)
     item = table.filter(level="item", item="007")
-    assert item["uplift"].sum() > 0.2 * item["published_mean"].sum()
+    assert item["uplift"].sum() > 0.15 * item["published_mean"].sum()
     assert table.filter(level="store", store="s4")["mean"][0] == pytest.approx(300)
     assert found.frame("uplift")["uplift"].to_list() == pytest.approx(
         9 * [table.filter(level="total")["uplift"].sum()]

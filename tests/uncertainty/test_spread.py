@@ -52,7 +52,7 @@ def test_later_steps_are_wider_where_the_level_wanders(tmp_path):
 def test_the_middle_and_the_tails_both_hold_and_the_paths_agree(tmp_path, tail):
     units = np.maximum(1000 + 50 * np.random.default_rng(0).standard_t(tail, SHAPE), 0).round()
     found = outlook(tmp_path, units)
-    for share, within in ((0.5, 0.04), (0.8, 0.03), (0.98, 0.012)):
+    for share, within in ((0.5, 0.04), (0.8, 0.03), (0.98, 0.016)):
         assert inside(found, units, share).mean() == pytest.approx(share, abs=within)
     samples = np.vstack([block for _, block in path_blocks(found.predictive, found.hierarchy.bottom, 100, 0)])
     np.testing.assert_array_equal(

@@ -9,9 +9,7 @@ from shelfcast.hierarchy import Hierarchy, matching
 from shelfcast.panel import Floats, Panel, ratio, row_blocks, unconstrained
 
 
-def later_panel(
-    hierarchy: Hierarchy, finest: list[str], series: pl.DataFrame, bottom: Panel, origin: int
-) -> Panel:
+def later_panel(hierarchy: Hierarchy, finest: list[str], series: pl.DataFrame, bottom: Panel) -> Panel:
     """The nodes of an earlier `hierarchy`, with the sales that `bottom` holds for today's `series`.
 
     Series are found by their `finest` keys where those are enough, since an item may have moved.
@@ -31,11 +29,6 @@ def later_panel(
     )
     demand[:, np.isnan(bottom.demand).all(0)] = np.nan
     demand[hierarchy.bottom] = np.where(found, bottom.demand, np.nan)
-    # A planned launch that came late sold nothing until then.
-    late = (
-        found & (np.arange(origin, bottom.length) < bottom.start[:, None]) & np.isfinite(demand[0, origin:])
-    )
-    demand[hierarchy.bottom, origin:][late] = 0
     return replace(
         bottom,
         start=np.zeros(len(demand), np.int64),

@@ -82,7 +82,9 @@ def _sold(
     demand[:, : panel.length - origin] = panel.demand[bottom, origin : origin + panel.horizon]
     born = (panel.start[bottom] < origin)[:, None]
     seen = np.isfinite(demand) & born
-    missing, live = ~seen & born & seen.any(0), (segment[bottom] != DORMANT)[:, None]
+    # A planned launch that has not come yet is an error of its aggregates, unlike a stock-out.
+    begun = np.isfinite(panel.demand[bottom, :origin]).any(1, keepdims=True) | np.maximum.accumulate(seen, 1)
+    missing, live = ~seen & begun & seen.any(0), (segment[bottom] != DORMANT)[:, None]
     actual = summing @ np.where(seen, demand, 0)
     actual[summing @ seen == 0] = np.nan
     if not missing.any():

@@ -77,9 +77,13 @@ def node_rows(run: Run, outlook: Outlook, nodes: np.ndarray, **columns: Floats) 
 @once
 def unlisted_means(run: Run) -> Floats:
     """For the nodes of the final outlook. Planned launches are listed, so they are taken off."""
-    outlook, hierarchy = model_outlook(run), load_hierarchy(run)
-    found = unlisted_sales(load_panel(run), hierarchy, load_means(run, "combine")[-1])
+    outlook, found = model_outlook(run), window_unlisted(run, -1)
     found = np.where(outlook.source[:, None] < 0, 0, found[outlook.source])
     bottom = outlook.hierarchy.bottom
     planned = outlook.mean[bottom] * (outlook.source[bottom, None] < 0)
     return np.maximum(found - outlook.hierarchy.summing @ planned, 0)
+
+
+def window_unlisted(run: Run, number: int) -> Floats:
+    known = load_panel(run).until(run.summary("plan")["origins"][number])
+    return unlisted_sales(known, load_hierarchy(run), load_means(run, "combine")[number])

@@ -9,7 +9,7 @@ from shelfcast.hierarchy import positions
 from shelfcast.panel import Floats, Indices
 from shelfcast.periods import label_text
 from shelfcast.stages.inputs import load_means, load_panel, once
-from shelfcast.stages.outlook import final_outlook, model_outlook, unlisted_means
+from shelfcast.stages.outlook import final_outlook, model_outlook, unlisted_means, window_unlisted
 from shelfcast.stages.run import Output, Run, stage
 from shelfcast.stages.tables import final_quantiles
 from shelfcast.store import layout
@@ -95,8 +95,9 @@ def _weights(run: Run) -> pl.DataFrame:
 
 @once
 def _backtests(run: Run) -> list[Floats]:
-    """The reported windows, which run up to the cutoff without a gap."""
-    return [means.astype(np.float32) for means in load_means(run, "reconcile")[1:-1]]
+    """The reported windows, which run up to the cutoff without a gap. Like sales, they include launches."""
+    means = load_means(run, "reconcile")
+    return [(means[n] + window_unlisted(run, n)).astype(np.float32) for n in range(1, len(means) - 1)]
 
 
 @once

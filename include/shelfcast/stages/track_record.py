@@ -30,8 +30,7 @@ def sales_since(run: Run, hierarchy: Hierarchy, cutoff: str) -> tuple[Panel, int
     if not len(origin := np.flatnonzero(whole.dates[: whole.length - 1] == np.datetime64(cutoff))):
         return None
     bottom = whole.take(load_hierarchy(run, "ingest").bottom)
-    length = int(origin[0]) + 1
-    return later_panel(hierarchy, run.dataset.finest_keys, series, bottom, length), length
+    return later_panel(hierarchy, run.dataset.finest_keys, series, bottom), int(origin[0]) + 1
 
 
 def realised_window(later: Run, past: Run) -> Window:

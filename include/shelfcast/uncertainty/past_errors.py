@@ -42,7 +42,8 @@ class PastErrors:
         self.sold = sold[:, np.minimum(self.periods, panel.length - 1)]
         errors = self.sold / usual - forecast
         self.weight = weight * (np.isfinite(errors) & (forecast > 0) & self._undisturbed(panel, structure))
-        self._squared = self._held = np.nan_to_num(errors) ** 2
+        self._squared = np.nan_to_num(errors) ** 2
+        self._held = np.minimum(self._squared, (forecast + size / usual) ** 2)  # until there is a scale
         # Counting noise grows with the mean, and the rest faster.
         sale = np.minimum(size, 1) / usual
         self._expected = (forecast + _LEAST) * np.sqrt((forecast + sale) / (1 + sale))
@@ -83,7 +84,7 @@ class PastErrors:
         total = _summed(self._expected, weight)
         for _ in range(rounds):
             variance = ratio(_summed(self._held, weight), total, 0).astype(np.float32) * self._expected
-            tail = 2 * (variance / (self.forecast + _LEAST)) ** 2  # lumpy sales have a long one anyway
+            tail = 4 * (variance / (self.forecast + _LEAST)) ** 2  # lumpy sales have a long one anyway
             self._held = np.minimum(self._squared, _OUTLYING * (variance + self._lump + tail))
         self._scale = ratio(_summed(self._held, weight), total, 0).astype(np.float32)
 

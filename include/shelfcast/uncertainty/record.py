@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shelfcast.panel import Floats, Indices, Panel, Structure, blocks, ratio
-from shelfcast.uncertainty.conditions import CODES, Condition, conditions
+from shelfcast.uncertainty.effects import pooled_effects
 from shelfcast.uncertainty.past_errors import PastErrors
 from shelfcast.uncertainty.quantiles import normal_scores, sells_whole_units
 from shelfcast.uncertainty.shape import BANDS, learn_shape, size_bands, usual_shapes
@@ -19,7 +19,6 @@ _ORIGINS, _MOST_CELLS = (8, 80), 8_000_000
 _POOLED_CELLS, _SHAPE_CELLS = 1_000_000, 4000  # in the sample of all levels, and for one shape
 _HALF_LIFE = 4  # of an error's weight, in spans that tell the current level
 _PRIOR_PERIODS = 10  # what a node's volatility counts for, beside its record
-_PRIOR_CELLS = 20.0  # what "no effect" counts for, in a pooled factor
 _LARGE_COUNT = 20
 _NO_SAY = 0.001
 
@@ -44,7 +43,7 @@ def record_spread(recorded: Panel, structure: Structure, level: Indices) -> Spre
     sample = PastErrors(
         panel, recorded, structure, _spaced(live, level, _POOLED_CELLS // origins[1].size), *origins
     )
-    effects = _pooled_effects(panel, level, sample)
+    effects = pooled_effects(panel, level, sample)
 
     def measured(rows: Indices) -> tuple[Floats, Floats, Floats, Floats]:
         errors = PastErrors(panel, recorded, structure, rows, *origins)
@@ -84,44 +83,6 @@ def _spaced(nodes: Indices, level: Indices, budget: int) -> Indices:
     most = max(budget // (level.max() + 1), 20)
     parts = (nodes[level[nodes] == number] for number in np.unique(level[nodes]))
     return np.concatenate([part[:: -(-len(part) // most)] for part in parts])
-
-
-def _pooled_effects(panel: Panel, level: Indices, sample: PastErrors) -> list[tuple[Condition, Floats]]:
-    """Each condition with its factors, levels x codes. They are applied to the `sample`."""
-    effects, levels, own = [], level.max() + 1, level[sample.rows, None, None]
-
-    def pooled(codes: Indices, size: int) -> tuple[Floats, Floats]:
-        """Apart from how far off the level is as a whole."""
-        seen, due = (one.reshape(levels, size) for one in sample.pooled(own * size + codes, levels * size))
-        return seen * ratio(due.sum(1), seen.sum(1), 0)[:, None], due
-
-    def apply(condition: Condition, codes: Indices, factors: Floats) -> None:
-        effects.append((condition, factors := factors.astype(np.float32)))
-        sample.adjust(factors[own, codes])
-        sample.fit(1)
-
-    sample.fit(3)
-    for condition in conditions(panel, level, sample):
-        codes = condition(sample)
-        for _ in range(3):  # errors are capped, so a large effect shows only in stages
-            seen, due = pooled(codes, CODES)
-            apply(condition, codes, factors := (seen + _PRIOR_CELLS) / (due + _PRIOR_CELLS))
-            if factors.max() < 3 * factors.min():
-                break
-    seen, due = pooled(steps := np.arange(panel.horizon), panel.horizon)
-    apply(lambda _: steps, steps, _straightened(ratio(seen, due, 1), due))
-    sample.fit(1)
-    return effects
-
-
-def _straightened(factors: Floats, weight: Floats) -> Floats:
-    """Each level's factors as a line over the steps, which may rise but not fall."""
-    steps, weight = np.arange(factors.shape[1]), weight + 1e-9
-    total = weight.sum(1, keepdims=True)
-    offset = steps - (weight * steps).sum(1, keepdims=True) / total
-    rise = np.maximum((weight * offset * factors).sum(1, keepdims=True), 0)
-    slope = ratio(rise, (weight * offset**2).sum(1, keepdims=True) + _PRIOR_CELLS * steps.var(), 0)
-    return np.maximum(1 + slope * offset, 0.3)
 
 
 def _shapes(panel: Panel, level: Indices, sample: PastErrors, dispersion: Floats) -> Floats:

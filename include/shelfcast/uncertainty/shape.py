@@ -16,7 +16,7 @@ _SIZES = 1, 10  # units a period, between the bands
 _HEAVY = np.array([0, 0.5, 1])
 _USUAL = _NORMAL * np.exp(_HEAVY[:, None] * (0.06 * _NORMAL**2 - 0.05))
 _SKEW = 0.025  # surprises multiply, so they reach further up than down
-_PRIOR = 10  # errors beyond a range, for its width to count as much as the usual one
+_PRIOR = 20  # errors beyond a range, for its width to count as much as the usual one
 _WIDEST = 2
 BANDS = len(_HEAVY)
 

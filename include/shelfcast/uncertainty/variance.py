@@ -14,7 +14,7 @@ from shelfcast.catalog import SEGMENTS
 from shelfcast.evaluate.windows import Window
 from shelfcast.panel import Flags, Floats, Indices, Panel, ratio
 
-_LEVEL_PRIOR, _CONDITION_PRIOR, _NODE_PRIOR = 6.0, 20.0, 20.0  # in node-windows
+_LEVEL_PRIOR, _CONDITION_PRIOR, _NODE_PRIOR = 6.0, 50.0, 20.0  # in node-windows
 _OUTLYING = 4  # a squared error counts for at most this many variances
 _NARROWEST = 0.9  # of the variance that the final forecast's own errors show
 _CODES = len(SEGMENTS) + 1
