@@ -1,6 +1,7 @@
 """The ranges hold what they say, in each kind of period and series."""
 
 import numpy as np
+import polars as pl
 import pytest
 
 from shelfcast.stages.outlook import final_outlook
@@ -67,3 +68,16 @@ def test_young_series_get_their_own_width(tmp_path):
     held, age = inside(outlook(tmp_path, units), units, 0.9), age[:, -HORIZON:]
     assert held[(age >= HORIZON) & (age < 13)].mean() > 0.75
     assert held[:100].mean() == pytest.approx(0.9, abs=0.06)
+
+
+def test_errors_that_the_structural_model_has_outgrown_do_not_narrow_the_range(tmp_path):
+    """In its first years it missed the season by far, and the blend did not."""
+    season = np.resize([6, 6, 8, 9, 10, 11, 12, 11, 10, 12, 18, 30], 48)
+    units = np.random.default_rng(0).poisson(np.arange(40, 140, 10)[:, None] * season).astype(float)
+    rows = frame(units[:, :36]).with_columns(
+        date=pl.date(2021 + pl.int_range(360) % 36 // 12, 1 + pl.int_range(360) % 12, 1)
+    )
+    settings = {"frequency": "monthly", "horizon": 12, "models": ["structural", "seasonal_naive"]}
+    found = final_outlook(forecast(tmp_path, rows, **QUICK | settings)[1])
+    low, high = np.moveaxis(found.predictive.quantiles([0.05, 0.95])[1:], 2, 0)
+    assert ((low <= units[:, 36:]) & (units[:, 36:] <= high)).mean() > 0.75

@@ -86,11 +86,11 @@ def _sold(
     begun = np.isfinite(panel.demand[bottom, :origin]).any(1, keepdims=True) | np.maximum.accumulate(seen, 1)
     missing, live = ~seen & begun & seen.any(0), (segment[bottom] != DORMANT)[:, None]
     actual = summing @ np.where(seen, demand, 0)
-    actual[summing @ seen == 0] = np.nan
+    actual[(summing @ born == 0) | ~seen.any(0)] = actual[bottom][~seen] = np.nan
     if not missing.any():
         return actual, None
     # The zeros of retired members are no evidence about a node whose others all went unobserved.
-    actual[(summing @ (seen & live) == 0) & (summing @ (missing & live) > 0)] = np.nan
+    actual[(summing @ (seen & live) == 0) & (summing @ missing > 0)] = np.nan
     recent = panel.demand[bottom, max(origin - panel.spans.recent, 0) : origin]
     return actual, Unobserved(hierarchy, missing, observed_mean(recent, 0))
 

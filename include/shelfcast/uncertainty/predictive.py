@@ -86,7 +86,7 @@ def predictives(
     )
     for n in wanted:
         earlier, trial = trials[: len(evidence(windows, n))], trials[n]
-        calibration, variance = calibrate(level, earlier), np.zeros(means[n].shape)
+        calibration, variance = calibrate(level, earlier, trial), np.zeros(means[n].shape)
         scores = np.full((len(level), len(earlier), panel.horizon), np.nan, np.float32)
         for number, one in enumerate(earlier):
             scores[one.nodes, number] = ratio(one.errors, np.sqrt(calibration.pooled(one)))

@@ -42,6 +42,7 @@ class Trial:
     errors: Floats  # NaN where nothing was observed
     structural_errors: Floats
     counts: Flags
+    typical: Floats  # for each level: the geometric mean of the record's dispersions
 
 
 def trial_of(
@@ -62,7 +63,11 @@ def trial_of(
     ours, theirs = (
         (window.actual - window.comparable(one))[nodes].astype(np.float32) for one in (mean, baseline.mean)
     )
-    return Trial(nodes, variance, conditions, np.where(variance > 0, ours, np.nan), theirs, counts[nodes])
+    logarithms, levels = np.log(baseline.dispersion[nodes].mean(1)), level.max() + 1
+    typical = np.exp(ratio(np.bincount(group, logarithms, levels), np.bincount(group, None, levels), 0))
+    return Trial(
+        nodes, variance, conditions, np.where(variance > 0, ours, np.nan), theirs, counts[nodes], typical
+    )
 
 
 @dataclass(frozen=True)
@@ -81,7 +86,7 @@ class Calibration:
         return variance
 
 
-def calibrate(level: Indices, earlier: Sequence[Trial]) -> Calibration:
+def calibrate(level: Indices, earlier: Sequence[Trial], coming: Trial) -> Calibration:
     """The record is right for the structural forecast, so a level's errors are set against that one's on
     the same periods. A window that was hard for both then changes nothing."""
     levels = level.max() + 1
@@ -112,8 +117,11 @@ def calibrate(level: Indices, earlier: Sequence[Trial]) -> Calibration:
             ratio(summed(group, seen, levels) + 0.02 * facts, structural + 0.02 * facts, 1), facts
         )
 
-    # The record passes over large errors. To avoid those is no reason for a range narrower than the rest.
-    by_level = np.maximum(by_level, _NARROWEST * np.minimum(ratio(summed(group, seen, levels), facts, 0), 1))
+    # To have avoided the structural model's worst errors, or those that it has since outgrown, is no reason
+    # for a range narrower than the final forecast's own errors.
+    outgrown = np.maximum(np.min([one.typical for one in earlier], 0) / coming.typical, 1)
+    own = ratio(summed(group, seen, levels), facts, 0) * outgrown
+    by_level = np.maximum(by_level, _NARROWEST * np.minimum(own, 1))
 
     # What is left is how the cells of one level and window differ from each other.
     window = np.repeat(np.arange(len(earlier)), [len(one.nodes) for one in earlier])[:, None] * levels + group
