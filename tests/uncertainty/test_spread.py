@@ -81,3 +81,10 @@ def test_errors_that_the_structural_model_has_outgrown_do_not_narrow_the_range(t
     found = final_outlook(forecast(tmp_path, rows, **QUICK | settings)[1])
     low, high = np.moveaxis(found.predictive.quantiles([0.05, 0.95])[1:], 2, 0)
     assert ((low <= units[:, 36:]) & (units[:, 36:] <= high)).mean() > 0.75
+
+
+def test_a_series_that_has_just_taken_off_gets_no_absurd_range(tmp_path):
+    means = np.full(SHAPE, 20.0)
+    means[:3, -HORIZON - 6 :] = np.r_[60, 100, 200, 400, 800, np.full(HORIZON + 1, 800)]
+    found = outlook(tmp_path, np.random.default_rng(0).poisson(means).astype(float))
+    assert found.predictive.quantiles([0.975])[1:4].max() < 3 * max(800, found.mean[1:4].max())

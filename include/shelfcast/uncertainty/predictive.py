@@ -14,7 +14,7 @@ from shelfcast.panel import Flags, Floats, Indices, Panel, ratio
 from shelfcast.threads import in_parallel
 from shelfcast.uncertainty.quantiles import sells_whole_units, shifted_quantiles, skewed_quantiles
 from shelfcast.uncertainty.shape import BANDS, normal_width, reshaped, size_bands
-from shelfcast.uncertainty.variance import Baseline, calibrate, doubt, trial_of
+from shelfcast.uncertainty.variance import Baseline, calibrate, doubt, trial_of, widest_variance
 
 _ENOUGH_SCORES = 100
 _ARRAYS = "mean", "variance", "counts", "level", "segment", "scores"
@@ -93,6 +93,9 @@ def predictives(
         variance[trial.nodes] = calibration.pooled(trial)
         if method != "conformal":
             variance *= (calibration.by_node * doubt(level, panel.horizon, windows[n].origin))[:, None]
+            variance = np.minimum(
+                variance, widest_variance(panel.until(windows[n].origin), means[n], counts[n])
+            )
         known = counts[n], level, windows[n].segment
         yield Predictive(method, means[n], variance, *known, scores, baselines[n].shapes)
 

@@ -17,6 +17,7 @@ from shelfcast.panel import Flags, Floats, Indices, Panel, ratio
 _LEVEL_PRIOR, _CONDITION_PRIOR, _NODE_PRIOR = 6.0, 50.0, 20.0  # in node-windows
 _OUTLYING = 4  # a squared error counts for at most this many variances
 _NARROWEST = 0.9  # of the variance that the final forecast's own errors show
+_WIDEST, _YOUNG = 0.35, 6  # a deviation over the highest recent sale; the age at which that doubles
 _CODES = len(SEGMENTS) + 1
 _APART = 0.2, 0.4, 0.7, 1.2  # of the final and the structural forecast, in deviations
 _SIZES = -1.5, -0.5, 0.5, 1.5  # logarithms, against the level's mean
@@ -145,6 +146,14 @@ def calibrate(level: Indices, earlier: Sequence[Trial], coming: Trial) -> Calibr
 def doubt(level: Indices, horizon: int, history: int) -> Floats:
     """For each node. An aggregate errs by shocks that last, of which a short history has shown few."""
     return 1 + 3 * min(horizon / history, 0.25) * (level < level.max())
+
+
+def widest_variance(panel: Panel, mean: Floats, counts: Flags) -> Floats:
+    """Errors from when a series was small, scaled up to its new size, could give a range that nothing it
+    has sold supports. A series with few periods has not yet shown what it can sell."""
+    recent = panel.sales[:, -8 * panel.spans.recent :]
+    room = _WIDEST * (1 + _YOUNG / np.maximum(panel.length - panel.start, 1))[:, None]
+    return (room * np.maximum(recent.max(1, keepdims=True), mean) + 2 * counts[:, None]) ** 2
 
 
 def _shrunk(ratios: Floats, facts: Floats) -> Floats:
