@@ -1,5 +1,6 @@
 """The panel: every node's history and drivers, as arrays of nodes x periods."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -239,6 +240,13 @@ def last_index(flags: Flags) -> Indices:
 def carry_forward(values: Floats) -> Floats:
     given = np.isfinite(values)
     return values if given.all() else np.take_along_axis(values, np.maximum(last_index(given), 0), 1)
+
+
+def regular_price(recent: Floats) -> Floats:
+    """The last price, or the recent median where the last one is a markdown from it."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about series that have no price
+        return np.fmax(recent[:, -1], np.nanmedian(recent, 1))
 
 
 def impute(demand: Floats, spans: Spans) -> Floats:

@@ -70,7 +70,8 @@ def _expected(shares: Floats, panel: Panel) -> Floats:
     if len(shares) < year + panel.spans.recent or horizon > year:
         return usual
     recent, year_ago = shares[year:], shares[:-year]
-    if np.nansum((recent - year_ago) ** 2) < np.nansum((recent - usual) ** 2 + 0 * year_ago) / 4:
+    recent = np.where(np.isnan(year_ago), np.nan, recent)  # so that both are judged on the same periods
+    if np.nansum((recent - year_ago) ** 2) < np.nansum((recent - usual) ** 2) / 4:
         again = shares[np.arange(horizon) - year, np.arange(horizon)]
         return np.where(np.isnan(again), usual, again)
     return usual

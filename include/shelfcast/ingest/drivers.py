@@ -4,7 +4,6 @@ In a sparse export a row exists only where something sold. "On promotion" would 
 in the history and in every backtest, but not in a real plan.
 """
 
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -24,6 +23,7 @@ from shelfcast.panel import (
     carry_forward,
     coalesce,
     ratio,
+    regular_price,
     row_blocks,
 )
 from shelfcast.periods import SPANS
@@ -85,9 +85,8 @@ def complete_drivers(
         for rows in row_blocks(values):
             own = values[rows]
             if regular:
-                own[:, length:] = coalesce(
-                    own[:, length:], _regular_price(own[:, :length], spans.recent)[:, None]
-                )
+                recent = carry_forward(own[:, :length])[:, -spans.recent :]
+                own[:, length:] = coalesce(own[:, length:], regular_price(recent)[:, None])
             own[:] = np.where(usable[rows], carry_forward(own) if carry else np.nan_to_num(own), np.nan)
             if is_price:
                 prices.append(price_summary(own, length, spans))
@@ -104,14 +103,6 @@ def _persists(history: Floats, present: Flags) -> bool:
     Zero in the gaps of such a driver would be a value that only periods without a sale have.
     """
     return bool((np.isfinite(history) & (history != 0) & present).sum() > 0.8 * present.sum())
-
-
-def _regular_price(history: Floats, window: int) -> Floats:
-    """The last price, or the recent median where the last one is a markdown from it."""
-    recent = carry_forward(history)[:, -window:]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about series that have no price
-        return np.fmax(recent[:, -1], np.nanmedian(recent, 1))
 
 
 def _share_within_groups(values: Floats, present: Flags, open_: Flags, groups: Sequence[Indices]) -> Flags:

@@ -22,6 +22,7 @@ from shelfcast.stages.inputs import (
     load_means,
     load_panel,
     load_windows,
+    once,
 )
 from shelfcast.stages.reconcile import problems
 from shelfcast.stages.run import Output, Run, stage
@@ -86,6 +87,7 @@ def forecasts(run: Run, means: Sequence[Floats], wanted: Sequence[int]) -> Itera
         yield Forecast(one.mean, one.quantiles(dataset.quantiles), dataset.quantiles)
 
 
+@once
 def _plan_share(run: Run) -> Floats:
     """For each node, how much of its blend responds to a plan."""
     weights = run.read("combine", "weights")

@@ -184,9 +184,8 @@ def _forecast(run: Run, replanned: Replanned) -> Floats:
         return np.sum([weight * reconcile(method, posed) for method, weight in methods.items() if weight], 0)
 
     mean = reconciled(replace(problem, base=base.clip(0) * ~zeros, history=replanned.panel, zeros=zeros))
-    if (
-        structure is None
-    ):  # the first release measured the aggregates' errors otherwise, so only the change holds
+    # The first release measured the aggregates' errors otherwise, so only the change holds for its runs.
+    if structure is None:
         mean = np.maximum(load_means(run, "reconcile")[-1] + mean - reconciled(problem), 0)
     outlook = with_assortment(run, reconciled_outlook(run).with_means(mean[hierarchy.bottom]))
     return outlook.hierarchy.summing @ overridden(run, outlook) if run.dataset.overrides else outlook.mean

@@ -1,11 +1,10 @@
 """What a backtest window's forecast would have been, had its drivers been as unplanned as the cutoff's."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from shelfcast.panel import Floats, Panel, ratio
+from shelfcast.panel import Floats, Panel, ratio, regular_price
 from shelfcast.structural.drivers import Response, scaled
 
 
@@ -29,8 +28,4 @@ def _assumed(panel: Panel, name: str, origin: int, steps: Sequence[bool]) -> Flo
     values = panel.known[name].values
     if name != panel.price:
         return values[:, origin - 1] * np.nan_to_num(values[:, panel.length :][:, steps]).any(1)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about series that have no price
-        return np.fmax(
-            values[:, origin - 1], np.nanmedian(values[:, max(origin - panel.spans.recent, 0) : origin], 1)
-        )
+    return regular_price(values[:, :origin][:, -panel.spans.recent :])
