@@ -19,17 +19,17 @@ from typing import Any
 import pipelines
 import polars as pl
 
-from shelfcast.catalog import PRESETS
-from shelfcast.config import load_dataset
-from shelfcast.errors import UserError
-from shelfcast.evaluate.metrics import wrmsse
-from shelfcast.panel import Floats
+from shelfcast.core.catalog import PRESETS
+from shelfcast.core.config import load_dataset
+from shelfcast.core.errors import UserError
+from shelfcast.core.panel import Floats
+from shelfcast.forecast.evaluate.metrics import wrmsse
+from shelfcast.runtime.decided import reconciled_outlook
+from shelfcast.runtime.loaders import load_hierarchy, load_panel
+from shelfcast.runtime.results.track_record import realised_window
 from shelfcast.stages.backtest import backtest_cutoffs
 from shelfcast.stages.ingest import ingest
-from shelfcast.stages.inputs import load_hierarchy, load_panel
-from shelfcast.stages.outlook import reconciled_outlook
-from shelfcast.stages.pipeline import run_pipeline
-from shelfcast.stages.track_record import realised_window
+from shelfcast.workflows.command import run_pipeline
 
 SCORES = ["wrmsse", "bottom"]
 

@@ -15,19 +15,19 @@ import numpy as np
 import polars as pl
 from scipy import stats
 
-from shelfcast.config import Dataset, load_dataset
+from shelfcast.core.config import Dataset, load_dataset
+from shelfcast.core.hierarchy import group_codes
+from shelfcast.core.panel import observed_mean, ratio
 from shelfcast.decide.launches import from_launches
 from shelfcast.decide.orders import order_up_to
-from shelfcast.hierarchy import group_codes
-from shelfcast.panel import observed_mean, ratio
-from shelfcast.segment.classify import DORMANT
-from shelfcast.stages import inputs
+from shelfcast.forecast.segment.classify import DORMANT
+from shelfcast.forecast.uncertainty.predictive import predictives
+from shelfcast.forecast.uncertainty.quantiles import skewed_quantiles
+from shelfcast.runtime import loaders
 from shelfcast.stages.classify import classify
 from shelfcast.stages.cluster import cluster
 from shelfcast.stages.ingest import ingest
-from shelfcast.stages.pipeline import run_pipeline
-from shelfcast.uncertainty.predictive import predictives
-from shelfcast.uncertainty.quantiles import skewed_quantiles
+from shelfcast.workflows.command import run_pipeline
 
 CUTOFFS = 60
 SERVICE, HOLDING = 0.95, 1
@@ -38,10 +38,10 @@ def launches(dataset: Dataset) -> None:
     run = ingest(dataset)
     classify(run)
     cluster(run)
-    bottom, series, horizon = inputs.load_hierarchy(run).bottom, inputs.load_series(run), dataset.horizon
-    panel, live = inputs.load_panel(run).take(bottom), inputs.load_segments(run)[bottom] != DORMANT
+    bottom, series, horizon = loaders.load_hierarchy(run).bottom, loaders.load_series(run), dataset.horizon
+    panel, live = loaders.load_panel(run).take(bottom), loaders.load_segments(run)[bottom] != DORMANT
     price = run.read("ingest", "prices")["usual"] if dataset.drivers.price else pl.lit(None, pl.Float64)
-    series = series.with_columns(_price=price, _cluster=inputs.series_clusters(run, series))
+    series = series.with_columns(_price=price, _cluster=loaders.series_clusters(run, series))
     category = group_codes(series, [key for key in dataset.keys if key not in dataset.store_keys][:-1])
     origins = range(max(panel.length // 5, 2 * panel.spans.recent), panel.length - 2 * horizon, horizon)
     found = []
@@ -76,12 +76,12 @@ def launches(dataset: Dataset) -> None:
 def orders(dataset: Dataset) -> None:
     run = run_pipeline(dataset)
     hierarchy, windows, means = (
-        inputs.load_hierarchy(run),
-        inputs.load_windows(run),
-        inputs.load_means(run, "reconcile"),
+        loaders.load_hierarchy(run),
+        loaders.load_windows(run),
+        loaders.load_means(run, "reconcile"),
     )
     reported, results = range(1, len(windows) - 1), {}
-    known = inputs.load_panel(run), hierarchy, windows, means, inputs.load_baselines(run)
+    known = loaders.load_panel(run), hierarchy, windows, means, loaders.load_baselines(run)
     found = predictives(*known, reported, dataset.uncertainty.method)
     for number, predictive in zip(reported, found, strict=True):
         rows = hierarchy.bottom.start + np.flatnonzero(predictive.segment[hierarchy.bottom] != DORMANT)

@@ -13,19 +13,19 @@ import tempfile
 import numpy as np
 import polars as pl
 
-from shelfcast.config import load_dataset
-from shelfcast.evaluate.table import Forecast, summarise, tally, whole_levels
-from shelfcast.evaluate.windows import Window
-from shelfcast.models import rolling
-from shelfcast.panel import observed_mean, ratio
+from shelfcast.core.config import load_dataset
+from shelfcast.core.panel import observed_mean, ratio
+from shelfcast.forecast.evaluate.table import Forecast, summarise, tally, whole_levels
+from shelfcast.forecast.evaluate.windows import Window
+from shelfcast.forecast.models import rolling
+from shelfcast.forecast.uncertainty.predictive import Predictive
+from shelfcast.runtime.decided import reconciled_outlook
+from shelfcast.runtime.loaders import load_hierarchy
+from shelfcast.runtime.results.track_record import realised_window
+from shelfcast.runtime.run import Run
 from shelfcast.stages.backtest import backtest_cutoffs
 from shelfcast.stages.ingest import ingest
-from shelfcast.stages.inputs import load_hierarchy
-from shelfcast.stages.outlook import reconciled_outlook
-from shelfcast.stages.pipeline import run_pipeline
-from shelfcast.stages.run import Run
-from shelfcast.stages.track_record import realised_window
-from shelfcast.uncertainty.predictive import Predictive
+from shelfcast.workflows.command import run_pipeline
 
 GRID = (np.arange(200) + 0.5) / 200
 NODES = 2000  # of each level, for the PIT

@@ -14,7 +14,7 @@ from measure import measure
 
 INGEST = """
 import sys
-from shelfcast.config import load_dataset
+from shelfcast.core.config import load_dataset
 from shelfcast.stages.ingest import ingest
 ingest(load_dataset(sys.argv[1]))
 """

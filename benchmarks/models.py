@@ -10,10 +10,10 @@ from pathlib import Path
 
 import polars as pl
 
-from shelfcast.catalog import MODELS
-from shelfcast.config import load_dataset
-from shelfcast.stages.pipeline import run_pipeline
-from shelfcast.stages.plan import job_stage, jobs
+from shelfcast.core.catalog import MODELS
+from shelfcast.core.config import load_dataset
+from shelfcast.runtime.training.jobs import job_stage, jobs
+from shelfcast.workflows.command import run_pipeline
 
 
 def measure(file: Path, models: list[str], series: int, work: Path) -> None:

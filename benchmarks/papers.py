@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from shelfcast.catalog import SEGMENTS
-from shelfcast.config import Dataset, load_dataset
-from shelfcast.evaluate.table import whole_levels
-from shelfcast.panel import Floats, observed_mean, ratio
+from shelfcast.core.catalog import SEGMENTS
+from shelfcast.core.config import Dataset, load_dataset
+from shelfcast.core.panel import Floats, observed_mean, ratio
+from shelfcast.forecast.evaluate.table import whole_levels
+from shelfcast.runtime.loaders import load_hierarchy, load_panel, load_windows
+from shelfcast.runtime.run import Run
 from shelfcast.stages.backtest import forecast_at, variants
 from shelfcast.stages.evaluate import forecasts
 from shelfcast.stages.ingest import ingest
-from shelfcast.stages.inputs import load_hierarchy, load_panel, load_windows
-from shelfcast.stages.pipeline import run_backtest
-from shelfcast.stages.run import Run
+from shelfcast.workflows.command import run_backtest
 
 Load = Callable[[str, dict[str, Any]], Dataset]
 

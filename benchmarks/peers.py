@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import polars as pl
 
-from shelfcast.config import Dataset, load_dataset
-from shelfcast.hierarchy import Hierarchy
+from shelfcast.core.config import Dataset, load_dataset
+from shelfcast.core.hierarchy import Hierarchy
 
 SAMPLE, ETS_DAYS = 200, 730
 

@@ -14,8 +14,8 @@ from mlforecast.lag_transforms import ExpandingMean, RollingMean
 from statsforecast import StatsForecast
 from statsforecast.models import AutoETS, HistoricAverage
 
-from shelfcast.hierarchy import Hierarchy
-from shelfcast.panel import Floats, Panel, unconstrained
+from shelfcast.core.hierarchy import Hierarchy
+from shelfcast.core.panel import Floats, Panel, unconstrained
 
 ETS_PERIODS = 730
 # The lags, and the lengths of the trailing means.

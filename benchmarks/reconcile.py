@@ -15,13 +15,13 @@ import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
-from shelfcast.config import Dataset
-from shelfcast.hierarchy import Hierarchy
-from shelfcast.panel import Floats
-from shelfcast.reconcile.covariance import Covariance, shrunk
-from shelfcast.reconcile.mint import mint
-from shelfcast.uncertainty.paths import lead_time_quantiles
-from shelfcast.uncertainty.predictive import Predictive
+from shelfcast.core.config import Dataset
+from shelfcast.core.hierarchy import Hierarchy
+from shelfcast.core.panel import Floats
+from shelfcast.forecast.reconcile.covariance import Covariance, shrunk
+from shelfcast.forecast.reconcile.mint import mint
+from shelfcast.forecast.uncertainty.paths import lead_time_quantiles
+from shelfcast.forecast.uncertainty.predictive import Predictive
 
 STEPS, RESIDUALS = 28, 112
 DIMENSIONS = {"location": ["state", "store"], "product": ["category", "department", "item"]}

@@ -22,11 +22,11 @@ from fastapi.testclient import TestClient
 from generate import SHAPES, write_dataset
 from measure import Cost, measure
 
-from shelfcast.config import load_dataset
-from shelfcast.evaluate.metrics import wrmsse
-from shelfcast.hierarchy import positions
-from shelfcast.stages.inputs import load_hierarchy, load_panel, load_steps, load_windows
-from shelfcast.stages.run import Run
+from shelfcast.core.config import load_dataset
+from shelfcast.core.hierarchy import positions
+from shelfcast.forecast.evaluate.metrics import wrmsse
+from shelfcast.runtime.loaders import load_hierarchy, load_panel, load_steps, load_windows
+from shelfcast.runtime.run import Run
 from shelfcast.store import layout, open_store
 from shelfcast.store.publishing import Publication, published
 from shelfcast.web.app import create_app

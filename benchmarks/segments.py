@@ -18,12 +18,12 @@ from sklearn.metrics import silhouette_score
 from tslearn.clustering import TimeSeriesKMeans
 from tslearn.metrics import cdist_dtw
 
-from shelfcast.config import load_dataset
-from shelfcast.hierarchy import group_codes
-from shelfcast.segment.classify import classify
-from shelfcast.segment.cluster import cluster_by_dtw, store_profiles
+from shelfcast.core.config import load_dataset
+from shelfcast.core.hierarchy import group_codes
+from shelfcast.forecast.segment.classify import classify
+from shelfcast.forecast.segment.cluster import cluster_by_dtw, store_profiles
+from shelfcast.runtime.loaders import load_hierarchy, load_panel
 from shelfcast.stages.ingest import ingest
-from shelfcast.stages.inputs import load_hierarchy, load_panel
 
 T = TypeVar("T")
 

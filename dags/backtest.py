@@ -16,8 +16,8 @@ from airflow.sdk import DAG
 
 from shelfcast.airflow.forms import trigger_form
 from shelfcast.airflow.tasks import dataset_dag, mapped, prepare, stage
-from shelfcast.config import Dataset
-from shelfcast.discovery import datasets_folder, discover
+from shelfcast.core.config import Dataset
+from shelfcast.core.discovery import datasets_folder, discover
 
 
 def backtest_dag(file: Path, dataset: Dataset) -> DAG:

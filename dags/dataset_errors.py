@@ -5,8 +5,8 @@ while the sound datasets go on running.
 """
 
 from shelfcast.airflow.notify import notifier
-from shelfcast.discovery import datasets_folder, discover
-from shelfcast.errors import UserError
+from shelfcast.core.discovery import datasets_folder, discover
+from shelfcast.core.errors import UserError
 
 datasets, problems = discover(datasets_folder(__file__))
 for file, dataset in datasets.items():

@@ -29,9 +29,9 @@ from shelfcast.airflow.forms import trigger_form
 from shelfcast.airflow.notify import notify
 from shelfcast.airflow.pages import ForecastLink
 from shelfcast.airflow.tasks import Reference, call, dataset_dag, mapped, prepare, stage
-from shelfcast.config import Dataset
-from shelfcast.config.operations import OnAssets
-from shelfcast.discovery import datasets_folder, discover
+from shelfcast.core.config import Dataset
+from shelfcast.core.config.operations import OnAssets
+from shelfcast.core.discovery import datasets_folder, discover
 
 
 def schedule(dataset: Dataset) -> Any:

@@ -14,8 +14,8 @@ from airflow.sdk import DAG, get_current_context, task
 
 from shelfcast.airflow.forms import trigger_form
 from shelfcast.airflow.tasks import call, dataset_dag
-from shelfcast.config import Dataset
-from shelfcast.discovery import datasets_folder, discover
+from shelfcast.core.config import Dataset
+from shelfcast.core.discovery import datasets_folder, discover
 
 
 def what_if_dag(file: Path, dataset: Dataset) -> DAG:

@@ -3,7 +3,7 @@
 from airflow.sdk.plugins_manager import AirflowPlugin
 
 from shelfcast.airflow.pages import PREFIX, ROUTE, Pages, page_path
-from shelfcast.discovery import datasets_folder, find_dataset
+from shelfcast.core.discovery import datasets_folder, find_dataset
 
 
 def published_table(dataset: str, table: str = "forecasts") -> str:

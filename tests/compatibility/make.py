@@ -19,12 +19,12 @@ import polars as pl
 from fastapi.testclient import TestClient
 
 import shelfcast
-from shelfcast.catalog import BACKTEST_TABLES, TABLES, WHAT_IF_TABLES
 from shelfcast.cli import main
+from shelfcast.core.catalog import BACKTEST_TABLES, TABLES, WHAT_IF_TABLES
 from shelfcast.store.layout import FORMAT_VERSION
 from shelfcast.web.app import create_app
 from shelfcast.web.library import Library
-from tests.data import CROSSED, week, weekly_sales, write_dataset
+from tests.shop import CROSSED, week, weekly_sales, write_dataset
 
 # Two published cutoffs, and one for a later run. Easter or 25 April falls into the second one's horizon.
 CUTOFFS = {

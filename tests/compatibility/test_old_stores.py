@@ -10,9 +10,9 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from shelfcast.config import load_dataset
+from shelfcast.core.config import load_dataset
 from tests.compatibility.make import CUTOFFS, command, review_client
-from tests.data import read_table
+from tests.shop import read_table
 
 VERSIONS = [1]
 

@@ -1,9 +1,9 @@
 import numpy as np
 import polars as pl
 
-from shelfcast.config import Dataset
+from shelfcast.core.config import Dataset
 from shelfcast.decide.launches import from_launches
-from tests.data import SETTINGS, make_panel
+from tests.shop import SETTINGS, make_panel
 
 DATASET = Dataset.model_validate(
     SETTINGS | {"hierarchy": {"location": ["store"], "product": ["category", "item"]}}

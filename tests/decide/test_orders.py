@@ -2,9 +2,9 @@ import numpy as np
 import polars as pl
 from scipy import stats
 
-from shelfcast.config.decisions import Orders
+from shelfcast.core.config.decisions import Orders
 from shelfcast.decide.orders import order_table
-from shelfcast.uncertainty.predictive import Predictive
+from shelfcast.forecast.uncertainty.predictive import Predictive
 
 SERIES = pl.DataFrame({"store": ["s", "s", "t"], "item": ["a", "b", "a"]})
 

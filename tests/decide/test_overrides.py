@@ -3,9 +3,9 @@ import polars as pl
 import pytest
 from scipy.optimize import minimize
 
+from shelfcast.core.errors import UserError
+from shelfcast.core.hierarchy import matching
 from shelfcast.decide.overrides import apply_overrides
-from shelfcast.errors import UserError
-from shelfcast.hierarchy import matching
 
 KEYS = ["store", "item"]
 SERIES = pl.DataFrame([(store, item) for store in "st" for item in "abc"], KEYS, orient="row")

@@ -3,13 +3,13 @@ import polars as pl
 import pytest
 
 from shelfcast.cli import main
-from shelfcast.errors import Held
+from shelfcast.core.errors import Held
 from shelfcast.report import exceptions
 from shelfcast.store.history import list_runs
 from shelfcast.store.publishing import open_run
 from shelfcast.store.reports import report_facts
 from tests.browser import MARKUP, browsing
-from tests.data import BY_ITEM, forecast, item_sales, read_table, week, weekly_sales
+from tests.shop import BY_ITEM, forecast, item_sales, read_table, week, weekly_sales
 
 SALES = (
     weekly_sales(40)

@@ -8,10 +8,10 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from shelfcast.config import load_dataset
-from shelfcast.errors import UserError
-from shelfcast.stages.check import check
-from tests.data import KEYS, assert_coherent, forecast, read_table, week, weekly_sales, write_dataset
+from shelfcast.core.config import load_dataset
+from shelfcast.core.errors import UserError
+from shelfcast.workflows.check import check
+from tests.shop import KEYS, assert_coherent, forecast, read_table, week, weekly_sales, write_dataset
 
 SALES = weekly_sales(30)
 QUICK = {"models": ["tsb"]}

@@ -9,11 +9,11 @@ import polars as pl
 import pytest
 
 from shelfcast.cli import main
-from shelfcast.config.forecasting import Drift, Gate
-from shelfcast.errors import Held
-from shelfcast.evaluate import gate
+from shelfcast.core.config.forecasting import Drift, Gate
+from shelfcast.core.errors import Held
+from shelfcast.forecast.evaluate import gate
 from shelfcast.stages.publish import publish
-from tests.data import BY_ITEM, forecast, item_sales, read_table, week, weekly_sales, write_dataset
+from tests.shop import BY_ITEM, forecast, item_sales, read_table, week, weekly_sales, write_dataset
 
 SALES = weekly_sales(40)
 

@@ -1,10 +1,10 @@
 import polars as pl
 import pytest
 
-from shelfcast.catalog import RECONCILIATIONS
-from shelfcast.errors import UserError
-from shelfcast.stages.plan import jobs
-from tests.data import BY_ITEM, KEYS, assert_coherent, forecast, read_table, weekly_sales
+from shelfcast.core.catalog import RECONCILIATIONS
+from shelfcast.core.errors import UserError
+from shelfcast.runtime.training.jobs import jobs
+from tests.shop import BY_ITEM, KEYS, assert_coherent, forecast, read_table, weekly_sales
 
 SALES = weekly_sales(30)
 DRIVERS = {"known": ["promo"]}

@@ -5,12 +5,12 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from shelfcast.errors import UserError
-from shelfcast.models.tsb import Tsb
-from shelfcast.stages.inputs import load_pooled_panel
-from shelfcast.stages.plan import job_stage, jobs
+from shelfcast.core.errors import UserError
+from shelfcast.forecast.models.tsb import Tsb
+from shelfcast.runtime.loaders import load_pooled_panel
+from shelfcast.runtime.training.jobs import job_stage, jobs
 from shelfcast.stages.train import stored_model
-from tests.data import KEYS, assert_coherent, forecast, read_table, weekly_sales
+from tests.shop import KEYS, assert_coherent, forecast, read_table, weekly_sales
 
 SALES = weekly_sales(30)
 

@@ -10,11 +10,11 @@ import pytest
 import urllib3
 from botocore.awsrequest import AWSResponse
 
-from shelfcast.errors import Unavailable, UserError
-from shelfcast.ingest.files.archives import picker
-from shelfcast.ingest.findings import Findings
+from shelfcast.core.errors import Unavailable, UserError
+from shelfcast.data.read.files.archives import picker
+from shelfcast.data.read.findings import Findings
 from shelfcast.store import Conflict, layout, open_store, publishing
-from shelfcast.store.sources import fetch
+from shelfcast.store.fetch import fetch
 
 
 @pytest.fixture(params=["folder", "s3"])

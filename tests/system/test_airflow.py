@@ -14,11 +14,11 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from shelfcast.cli import main
-from shelfcast.config import load_dataset
+from shelfcast.core.config import load_dataset
 from shelfcast.local.project import BUNDLE, Project
-from shelfcast.stages.pipeline import run_pipeline
-from tests.data import BY_ITEM, forecast, item_sales, read_table, week, weekly_sales, write_dataset
+from shelfcast.workflows.command import run_pipeline
 from tests.servers import wait_until
+from tests.shop import BY_ITEM, forecast, item_sales, read_table, week, weekly_sales, write_dataset
 from tests.system.local import local_airflow
 
 pytestmark = pytest.mark.system
@@ -258,7 +258,7 @@ def test_parsing_the_dags_imports_no_forecasting_library_and_reads_no_store(airf
         [sys.executable, "-c", script], env=airflow.project.environment(), capture_output=True, text=True
     )
     modules = set(done.stdout.split())
-    assert "shelfcast.discovery" in modules, done.stderr
+    assert "shelfcast.core.discovery" in modules, done.stderr
     assert not modules & {
         "polars",
         "torch",

@@ -9,11 +9,11 @@ import time
 import pytest
 from polars.testing import assert_frame_equal
 
-from shelfcast.config import load_dataset
-from shelfcast.errors import Unavailable
-from shelfcast.stages.pipeline import run_pipeline
-from tests.data import forecast, read_table, week, weekly_sales, write_dataset
+from shelfcast.core.config import load_dataset
+from shelfcast.core.errors import Unavailable
+from shelfcast.workflows.command import run_pipeline
 from tests.servers import wait_until
+from tests.shop import forecast, read_table, week, weekly_sales, write_dataset
 from tests.system.api import Airflow
 from tests.system.cluster import Cluster
 

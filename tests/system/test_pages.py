@@ -7,8 +7,8 @@ from playwright.sync_api import expect
 
 from shelfcast.local.project import Project
 from tests.browser import MARKUP, browsing
-from tests.data import CROSSED, read_table, week, weekly_sales, write_dataset
 from tests.servers import wait_until
+from tests.shop import CROSSED, read_table, week, weekly_sales, write_dataset
 from tests.system.api import Airflow
 from tests.system.local import local_airflow
 

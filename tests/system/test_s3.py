@@ -6,7 +6,7 @@ from polars.testing import assert_frame_equal
 
 from shelfcast.cli import main
 from shelfcast.store import open_store
-from tests.data import assert_coherent, read_table, week, weekly_sales, write_dataset
+from tests.shop import assert_coherent, read_table, week, weekly_sales, write_dataset
 
 
 def test_a_run_reads_from_s3_publishes_to_it_and_is_read_back(s3_url, tmp_path):

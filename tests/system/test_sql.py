@@ -10,10 +10,10 @@ import psycopg
 import pytest
 
 from shelfcast.cli import main
-from shelfcast.config import load_dataset
-from shelfcast.errors import UserError
-from tests.data import BY_ITEM, Ingestion, week, write_dataset
+from shelfcast.core.config import load_dataset
+from shelfcast.core.errors import UserError
 from tests.servers import has_postgres, postgres
+from tests.shop import BY_ITEM, Ingestion, week, write_dataset
 
 SECRET = "s3cr:et/p@ss%20#"
 ROWS = ", ".join(f"('{week(n)}', '{item}', {n + 1.234})" for n in range(4) for item in ("007", "100%"))

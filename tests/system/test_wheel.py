@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 import yaml
 
-from tests.data import assert_coherent, read_table
+from tests.shop import assert_coherent, read_table
 
 ROOT = Path(__file__).parents[2]
 

@@ -7,11 +7,11 @@ import pytest
 from fastapi import Header, HTTPException
 from fastapi.testclient import TestClient
 
-from shelfcast.stages import review
+from shelfcast.runtime.results import review_cards
 from shelfcast.store.folder import FolderStore
 from shelfcast.web.app import create_app
 from shelfcast.web.library import Library
-from tests.data import forecast, read_table, week, weekly_sales, write_dataset
+from tests.shop import forecast, read_table, week, weekly_sales, write_dataset
 
 SALES = weekly_sales(30)
 SETTINGS = {"models": ["tsb", "naive"], "drivers": {"known": ["promo"]}}
@@ -28,7 +28,7 @@ def login(user: str | None = Header(None)):
 def client(tmp_path_factory):
     folder = tmp_path_factory.mktemp("web")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(review, "_CELLS", 500)
+        patch.setattr(review_cards, "_CELLS", 500)
         for cutoff in (27, 28, 29):
             file, run = forecast(folder, SALES, week(cutoff), **SETTINGS)
     write_dataset(folder, None, "empty.yaml", name="empty")

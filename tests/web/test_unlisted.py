@@ -5,7 +5,7 @@ from fastapi.testclient import TestClient
 from shelfcast.web.app import create_app
 from shelfcast.web.library import Library
 from tests.browser import browsing
-from tests.data import QUICK, forecast, frame, read_table, week
+from tests.shop import QUICK, forecast, frame, read_table, week
 
 
 def test_the_page_shows_the_launches_to_come_and_counts_them_against_sales(tmp_path):

@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 from airflow.sdk import Param
 
-from shelfcast.catalog import MODELS, PRESETS, RECONCILIATIONS
-from shelfcast.config import Dataset
+from shelfcast.core.catalog import MODELS, PRESETS, RECONCILIATIONS
+from shelfcast.core.config import Dataset
 
 _DATE = r"^\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?$"
 

@@ -7,9 +7,9 @@ from typing import Any
 from airflow.sdk import BaseNotifier
 from airflow.sdk.exceptions import AirflowFailException
 
-from shelfcast.config import Dataset
-from shelfcast.config.operations import Event, Notification
-from shelfcast.errors import UserError
+from shelfcast.core.config import Dataset
+from shelfcast.core.config.operations import Event, Notification
+from shelfcast.core.errors import UserError
 
 log = logging.getLogger(__name__)
 

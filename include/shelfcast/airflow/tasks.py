@@ -10,8 +10,8 @@ from airflow.sdk import DAG, Connection, Param, get_current_context, task
 from airflow.sdk.exceptions import AirflowFailException, AirflowNotFoundException
 
 from shelfcast.airflow.notify import GateRefusal, notify_failure
-from shelfcast.config import Dataset
-from shelfcast.errors import Held, Unavailable, UserError
+from shelfcast.core.config import Dataset
+from shelfcast.core.errors import Held, Unavailable, UserError
 
 Reference = dict[str, str]
 
@@ -39,10 +39,10 @@ def dataset_dag(verb: str, dataset: Dataset, form: dict[str, Param], **options: 
 def call(dataset: Dataset, name: str, *arguments: Any) -> Any:
     if threads := dataset.compute.threads or os.environ.get("OMP_NUM_THREADS"):
         os.environ["POLARS_MAX_THREADS"] = str(threads)  # read on import; each task has its own process
-    from shelfcast.stages import remote  # heavy, so never while a file is parsed
+    from shelfcast.workflows import worker  # heavy, so never while a file is parsed
 
     try:
-        return getattr(remote, name)(connection_address, *arguments)
+        return getattr(worker, name)(connection_address, *arguments)
     except Unavailable:
         raise
     except UserError as error:  # no retry can mend the data

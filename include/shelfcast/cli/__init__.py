@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from shelfcast.cli.parser import build_parser
-from shelfcast.errors import Held, UserError
+from shelfcast.core.errors import Held, UserError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

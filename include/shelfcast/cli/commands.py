@@ -9,11 +9,11 @@ from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from shelfcast.catalog import BACKTEST_TABLES, WHAT_IF_TABLES
-from shelfcast.errors import UserError
+from shelfcast.core.catalog import BACKTEST_TABLES, WHAT_IF_TABLES
+from shelfcast.core.errors import UserError
 
 if TYPE_CHECKING:
-    from shelfcast.config import Dataset
+    from shelfcast.core.config import Dataset
     from shelfcast.store import Store
     from shelfcast.store.publishing import Publication
 
@@ -21,8 +21,8 @@ _DOUBT = "# CHECK: "  # how a drafted dataset file marks one
 
 
 def init(options: Namespace) -> None:
-    from shelfcast.draft.draft import Choices
-    from shelfcast.stages.init import init
+    from shelfcast.data.draft.draft import Choices
+    from shelfcast.workflows.init import init
 
     choices = Choices(**{one.name: getattr(options, one.name) for one in dataclasses.fields(Choices)})
     out, text = init(options.sales, options.out, options.sheet, choices)
@@ -37,8 +37,8 @@ def init(options: Namespace) -> None:
 
 def check(options: Namespace) -> None:
     dataset = _dataset(options)
-    from shelfcast.stages.check import check
-    from shelfcast.summary import describe_check
+    from shelfcast.workflows.check import check
+    from shelfcast.workflows.summary import describe_check
 
     logging.getLogger("shelfcast.progress").setLevel(logging.WARNING)
     checked = check(dataset, options.cutoff)
@@ -55,9 +55,9 @@ def run(options: Namespace) -> None:
     # A small run is mostly imports. They leave a core idle, and make nothing for the collector to find.
     threading.Thread(target=asset, args=["vega.js"]).start()
     gc.disable()
-    from shelfcast.stages.pipeline import run_pipeline
     from shelfcast.store.publishing import open_run
-    from shelfcast.summary import summarise
+    from shelfcast.workflows.command import run_pipeline
+    from shelfcast.workflows.summary import summarise
 
     gc.freeze()
     gc.enable()
@@ -66,7 +66,7 @@ def run(options: Namespace) -> None:
 
 
 def export(options: Namespace) -> None:
-    from shelfcast.export import export_table
+    from shelfcast.store.export import export_table
 
     kinds = dict.fromkeys(BACKTEST_TABLES, "backtests") | dict.fromkeys(WHAT_IF_TABLES, "what_ifs")
     found = _finished(options, kinds.get(options.table, "runs"))
@@ -76,8 +76,8 @@ def export(options: Namespace) -> None:
 
 
 def report(options: Namespace) -> None:
-    from shelfcast.export import write_out
     from shelfcast.report.render import render_report
+    from shelfcast.store.export import write_out
     from shelfcast.store.reports import report_facts
 
     if options.out.suffix.lower() not in (".html", ".htm"):
@@ -89,9 +89,9 @@ def report(options: Namespace) -> None:
 
 def what_if(options: Namespace) -> None:
     dataset = _dataset(options)
-    from shelfcast.config.load import absolute
+    from shelfcast.core.config.load import absolute
     from shelfcast.stages.what_if import plan_like, what_if
-    from shelfcast.summary import describe_what_if
+    from shelfcast.workflows.summary import describe_what_if
 
     plan = plan_like(dataset, absolute(options.plan, Path.cwd()))
     print(describe_what_if(what_if(dataset, plan, _cutoff(options, dataset))))
@@ -100,16 +100,16 @@ def what_if(options: Namespace) -> None:
 def backtest(options: Namespace) -> None:
     flags = {f"backtest.{name}": getattr(options, name) for name in ("models", "methods", "cutoffs")}
     dataset = _dataset(options, flags | {"history": options.history})
-    from shelfcast.stages.pipeline import run_backtest
-    from shelfcast.summary import describe_backtest
+    from shelfcast.workflows.command import run_backtest
+    from shelfcast.workflows.summary import describe_backtest
 
     print(describe_backtest(run_backtest(dataset, options.cutoff)))
 
 
 def tune(options: Namespace) -> None:
     dataset = _dataset(options)
-    from shelfcast.stages.pipeline import run_tuning
-    from shelfcast.summary import describe_tuning
+    from shelfcast.workflows.command import run_tuning
+    from shelfcast.workflows.summary import describe_tuning
 
     tuning, results = run_tuning(dataset, options.cutoff)
     print(describe_tuning(dataset.name, tuning.cutoff, results))
@@ -177,7 +177,7 @@ def up(options: Namespace) -> int:
 
 
 def _dataset(options: Namespace, flags: dict[str, Any] | None = None) -> "Dataset":
-    from shelfcast.config.load import absolute, load_dataset, parse_assignment
+    from shelfcast.core.config.load import absolute, load_dataset, parse_assignment
 
     overrides = dict(map(parse_assignment, options.set))
     overrides |= {key: value for key, value in (flags or {}).items() if value is not None}
@@ -194,7 +194,7 @@ def _stored(options: Namespace) -> tuple["Dataset", "Store"]:
 
 
 def _cutoff(options: Namespace, dataset: "Dataset") -> str | None:
-    from shelfcast.periods import label_text, parse_cutoff
+    from shelfcast.core.periods import label_text, parse_cutoff
 
     return label_text(parse_cutoff(options.cutoff), dataset.frequency) if options.cutoff else None
 

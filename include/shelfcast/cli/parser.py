@@ -4,8 +4,8 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from pathlib import Path
 
-from shelfcast.catalog import BACKTEST_TABLES, TABLES, WHAT_IF_TABLES
 from shelfcast.cli import commands
+from shelfcast.core.catalog import BACKTEST_TABLES, TABLES, WHAT_IF_TABLES
 
 _UP_TO = "the last period to use (default: the last complete one)"
 _WHICH = "which forecast (default: the latest)"

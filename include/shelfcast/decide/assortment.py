@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from shelfcast.config import Dataset
-from shelfcast.errors import UserError
-from shelfcast.hierarchy import matching
-from shelfcast.ingest.decisions import filled_from
-from shelfcast.ingest.planner_tables import ONLY_ENDS
-from shelfcast.ingest.series import UNKNOWN
-from shelfcast.ingest.survey import WHERE
-from shelfcast.panel import Flags
+from shelfcast.core.config import Dataset
+from shelfcast.core.errors import UserError
+from shelfcast.core.hierarchy import matching
+from shelfcast.core.panel import Flags
+from shelfcast.data.prepare.planner.decision_inputs import filled_from
+from shelfcast.data.prepare.planner.reader import ONLY_ENDS
+from shelfcast.data.prepare.sales.series import UNKNOWN
+from shelfcast.data.prepare.sales.series_ids import WHERE
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from shelfcast.config import Dataset
-from shelfcast.features.running import Means
-from shelfcast.hierarchy import group_codes, matching
-from shelfcast.ingest.values.numbers import numbers_or_text
-from shelfcast.panel import Flags, Floats, Indices, Panel, last_index, observed_mean, ratio
+from shelfcast.core.config import Dataset
+from shelfcast.core.hierarchy import group_codes, matching
+from shelfcast.core.panel import Flags, Floats, Indices, Panel, last_index, observed_mean, ratio
+from shelfcast.data.read.values.numbers import numbers_or_text
+from shelfcast.forecast.features.running import Means
 
 _FEWEST, _MOST = 10, 20_000  # earlier launches to learn from
 _PRIOR = 5  # launches that a label needs before it counts for half

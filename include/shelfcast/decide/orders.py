@@ -3,11 +3,11 @@
 import numpy as np
 import polars as pl
 
-from shelfcast.config.decisions import ORDER_COLUMNS, Orders
-from shelfcast.hierarchy import matching
-from shelfcast.panel import Floats, Indices
-from shelfcast.uncertainty.paths import path_blocks
-from shelfcast.uncertainty.predictive import Predictive
+from shelfcast.core.config.decisions import ORDER_COLUMNS, Orders
+from shelfcast.core.hierarchy import matching
+from shelfcast.core.panel import Floats, Indices
+from shelfcast.forecast.uncertainty.paths import path_blocks
+from shelfcast.forecast.uncertainty.predictive import Predictive
 
 
 def order_table(

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from shelfcast.catalog import SEGMENTS
-from shelfcast.hierarchy import Hierarchy, positions
-from shelfcast.panel import Flags, Floats, Indices, ratio
-from shelfcast.segment.classify import DORMANT
-from shelfcast.uncertainty.predictive import Predictive
+from shelfcast.core.catalog import SEGMENTS
+from shelfcast.core.hierarchy import Hierarchy, positions
+from shelfcast.core.panel import Flags, Floats, Indices, ratio
+from shelfcast.forecast.segment.classify import DORMANT
+from shelfcast.forecast.uncertainty.predictive import Predictive
 
 
 @dataclass(frozen=True)

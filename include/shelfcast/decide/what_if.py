@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from shelfcast.hierarchy import Hierarchy
-from shelfcast.ingest.aggregate import aggregate_panel
-from shelfcast.ingest.prices import relative_price
-from shelfcast.panel import Flags, Floats, Panel
+from shelfcast.core.hierarchy import Hierarchy
+from shelfcast.core.panel import Flags, Floats, Panel
+from shelfcast.data.prepare.aggregate import aggregate_panel
+from shelfcast.data.prepare.drivers.prices import relative_price
 
 
 @dataclass(frozen=True)

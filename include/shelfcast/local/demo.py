@@ -5,13 +5,13 @@ import subprocess
 import sys
 import time
 
-from shelfcast.config import load_dataset
-from shelfcast.export import write_out
+from shelfcast.core.config import load_dataset
 from shelfcast.local.demo_data import install_demo
 from shelfcast.local.project import Project
 from shelfcast.store import layout, open_store
+from shelfcast.store.export import write_out
 from shelfcast.store.publishing import published
-from shelfcast.summary import summarise
+from shelfcast.workflows.summary import summarise
 
 _PROGRESS = re.compile(r"\] (.*?)\s+\[shelfcast\.progress\]")
 

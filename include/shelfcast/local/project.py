@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from shelfcast.errors import UserError
+from shelfcast.core.errors import UserError
 
 _PACKAGE = Path(__file__).parents[1]
 # dags/, plugins/ and include/datasets/: inside the package in a wheel, above it in a checkout.

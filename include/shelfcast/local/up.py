@@ -12,8 +12,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from shelfcast.discovery import discover
-from shelfcast.errors import UserError
+from shelfcast.core.discovery import discover
+from shelfcast.core.errors import UserError
 from shelfcast.local.demo_data import DEMO_FILE, install_demo
 from shelfcast.local.project import Project
 

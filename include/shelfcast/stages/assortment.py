@@ -3,12 +3,12 @@
 import numpy as np
 import polars as pl
 
+from shelfcast.core.panel import Flags, Floats
+from shelfcast.data.prepare.planner.decision_inputs import without_dates
 from shelfcast.decide.assortment import read_assortment
 from shelfcast.decide.launches import category_profile, from_launches, from_predecessors
-from shelfcast.ingest.decisions import without_dates
-from shelfcast.panel import Flags, Floats
-from shelfcast.segment.classify import DORMANT
-from shelfcast.stages.inputs import (
+from shelfcast.forecast.segment.classify import DORMANT
+from shelfcast.runtime.loaders import (
     in_scope,
     load_hierarchy,
     load_means,
@@ -17,7 +17,7 @@ from shelfcast.stages.inputs import (
     load_series,
     series_clusters,
 )
-from shelfcast.stages.run import Output, Run, stage
+from shelfcast.runtime.run import Output, Run, stage
 
 
 @stage

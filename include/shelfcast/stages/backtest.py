@@ -10,31 +10,31 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from shelfcast.catalog import MODELS, NEURAL_RECONCILIATIONS, SEGMENTS
-from shelfcast.errors import UserError
-from shelfcast.evaluate.metrics import rmsse
-from shelfcast.evaluate.ranks import rank_methods
-from shelfcast.evaluate.table import beside_naive, summarise, tally
-from shelfcast.panel import Floats
-from shelfcast.periods import label_text
-from shelfcast.reconcile import hiforead
-from shelfcast.reconcile.choose import reconcile_windows
+from shelfcast.core.catalog import MODELS, NEURAL_RECONCILIATIONS, SEGMENTS
+from shelfcast.core.errors import UserError
+from shelfcast.core.panel import Floats
+from shelfcast.core.periods import label_text
+from shelfcast.data.validate.trading import MIN_PERIODS
+from shelfcast.forecast.evaluate.metrics import rmsse
+from shelfcast.forecast.evaluate.ranks import rank_methods
+from shelfcast.forecast.evaluate.table import beside_naive, summarise, tally
+from shelfcast.forecast.reconcile import hiforead
+from shelfcast.forecast.reconcile.choose import reconcile_windows
+from shelfcast.runtime.loaders import load_clusters, load_hierarchy, load_means, load_panel, load_windows
+from shelfcast.runtime.manifest import preparation, seal
+from shelfcast.runtime.results.tables import with_cutoff
+from shelfcast.runtime.results.track_record import realised_window
+from shelfcast.runtime.run import Output, Run
+from shelfcast.runtime.training.jobs import compared, plan
+from shelfcast.runtime.training.side_by_side import train_all
 from shelfcast.stages.classify import classify
 from shelfcast.stages.cluster import cluster
 from shelfcast.stages.combine import combine, load_forecasts
 from shelfcast.stages.evaluate import forecasts, naive_means
 from shelfcast.stages.ingest import ingest
-from shelfcast.stages.inputs import load_clusters, load_hierarchy, load_means, load_panel, load_windows
-from shelfcast.stages.manifest import preparation, seal
-from shelfcast.stages.plan import compared, plan
 from shelfcast.stages.reconcile import problems
 from shelfcast.stages.report import report_backtest
-from shelfcast.stages.run import Output, Run
 from shelfcast.stages.structure import structure
-from shelfcast.stages.tables import with_cutoff
-from shelfcast.stages.track_record import realised_window
-from shelfcast.stages.train_all import train_all
-from shelfcast.validate.trading import MIN_PERIODS
 
 BENCHMARK = "seasonal_naive", "none"
 _PAIR = ["model", "method"]

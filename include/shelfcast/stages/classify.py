@@ -2,11 +2,11 @@
 
 import polars as pl
 
-from shelfcast.catalog import CLASSES
-from shelfcast.errors import UserError
-from shelfcast.segment import classify as classes
-from shelfcast.stages.inputs import load_hierarchy, load_panel
-from shelfcast.stages.run import Output, Run, stage
+from shelfcast.core.catalog import CLASSES
+from shelfcast.core.errors import UserError
+from shelfcast.forecast.segment import classify as classes
+from shelfcast.runtime.loaders import load_hierarchy, load_panel
+from shelfcast.runtime.run import Output, Run, stage
 
 
 @stage

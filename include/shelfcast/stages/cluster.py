@@ -3,10 +3,10 @@
 import numpy as np
 import polars as pl
 
-from shelfcast.hierarchy import group_codes
-from shelfcast.segment import cluster as clusters
-from shelfcast.stages.inputs import backtest_origins, load_hierarchy, load_panel
-from shelfcast.stages.run import Output, Run, stage
+from shelfcast.core.hierarchy import group_codes
+from shelfcast.forecast.segment import cluster as clusters
+from shelfcast.runtime.loaders import backtest_origins, load_hierarchy, load_panel
+from shelfcast.runtime.run import Output, Run, stage
 
 _SCHEMA = {
     "cluster": pl.Int64,

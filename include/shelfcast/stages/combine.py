@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from shelfcast.catalog import MODELS, SEGMENTS
-from shelfcast.combine.blend import blend
-from shelfcast.combine.single import by_own_evidence, earned_freedom, with_new_season, within_reach
-from shelfcast.errors import UserError
-from shelfcast.evaluate.windows import evidence
-from shelfcast.models.rolling import TOO_SHORT
-from shelfcast.panel import Flags, Floats
-from shelfcast.periods import SPANS
-from shelfcast.stages.inputs import (
+from shelfcast.core.catalog import MODELS, SEGMENTS
+from shelfcast.core.errors import UserError
+from shelfcast.core.panel import Flags, Floats
+from shelfcast.core.periods import SPANS
+from shelfcast.forecast.combine.blend import blend
+from shelfcast.forecast.combine.single import by_own_evidence, earned_freedom, with_new_season, within_reach
+from shelfcast.forecast.evaluate.windows import evidence
+from shelfcast.forecast.models.rolling import TOO_SHORT
+from shelfcast.runtime.loaders import (
     load_forecast_shares,
     load_hierarchy,
     load_means,
@@ -22,8 +22,8 @@ from shelfcast.stages.inputs import (
     load_zeros,
     means_frame,
 )
-from shelfcast.stages.plan import job_stage, model_jobs
-from shelfcast.stages.run import Output, Run, progress, stage
+from shelfcast.runtime.run import Output, Run, progress, stage
+from shelfcast.runtime.training.jobs import job_stage, model_jobs
 
 
 @stage

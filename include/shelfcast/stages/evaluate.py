@@ -6,16 +6,17 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from shelfcast.catalog import MODELS
-from shelfcast.evaluate.calibration import count_below, reliability
-from shelfcast.evaluate.metrics import wrmsse
-from shelfcast.evaluate.naive import seasonal_naive
-from shelfcast.evaluate.table import Forecast, beside_naive, summarise, tally, whole_levels
-from shelfcast.panel import Floats, ratio
-from shelfcast.reconcile import hiforead
-from shelfcast.segment.classify import DORMANT
-from shelfcast.stages.combine import load_candidates
-from shelfcast.stages.inputs import (
+from shelfcast.core.catalog import MODELS
+from shelfcast.core.panel import Floats, ratio
+from shelfcast.core.threads import in_parallel
+from shelfcast.forecast.evaluate.calibration import count_below, reliability
+from shelfcast.forecast.evaluate.metrics import wrmsse
+from shelfcast.forecast.evaluate.naive import seasonal_naive
+from shelfcast.forecast.evaluate.table import Forecast, beside_naive, summarise, tally, whole_levels
+from shelfcast.forecast.reconcile import hiforead
+from shelfcast.forecast.segment.classify import DORMANT
+from shelfcast.forecast.uncertainty.predictive import predictives
+from shelfcast.runtime.loaders import (
     load_baselines,
     load_clusters,
     load_hierarchy,
@@ -24,10 +25,9 @@ from shelfcast.stages.inputs import (
     load_windows,
     once,
 )
+from shelfcast.runtime.run import Output, Run, stage
+from shelfcast.stages.combine import load_candidates
 from shelfcast.stages.reconcile import problems
-from shelfcast.stages.run import Output, Run, stage
-from shelfcast.threads import in_parallel
-from shelfcast.uncertainty.predictive import predictives
 
 
 @stage

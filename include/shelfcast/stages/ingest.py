@@ -5,19 +5,19 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
 
-from shelfcast import threads
-from shelfcast.config import Dataset, Source
-from shelfcast.ingest.build import build_panel
-from shelfcast.ingest.files.archives import picker
-from shelfcast.ingest.files.cells import as_parquet
-from shelfcast.ingest.files.read import File
-from shelfcast.ingest.findings import Findings
-from shelfcast.ingest.tables import Fetch
-from shelfcast.periods import parse_cutoff
-from shelfcast.stages.run import Output, Run
+from shelfcast.core import threads
+from shelfcast.core.config import Dataset, Source
+from shelfcast.core.periods import parse_cutoff
+from shelfcast.data.prepare.build import build_panel
+from shelfcast.data.read.dataset_sheets import Fetch
+from shelfcast.data.read.files.archives import picker
+from shelfcast.data.read.files.cells import as_parquet
+from shelfcast.data.read.files.read import File
+from shelfcast.data.read.findings import Findings
+from shelfcast.runtime.run import Output, Run
 from shelfcast.store import layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
-from shelfcast.store.sources import fetch
+from shelfcast.store.fetch import fetch
 from shelfcast.store.sql import run_query
 
 

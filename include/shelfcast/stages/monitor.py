@@ -5,18 +5,18 @@ import io
 import numpy as np
 import polars as pl
 
-from shelfcast.config import Dataset
-from shelfcast.evaluate import gate
-from shelfcast.evaluate.metrics import wrmsse
-from shelfcast.evaluate.table import whole_levels
-from shelfcast.hierarchy import positions
-from shelfcast.panel import Floats
+from shelfcast.core.config import Dataset
+from shelfcast.core.hierarchy import positions
+from shelfcast.core.panel import Floats
+from shelfcast.forecast.evaluate import gate
+from shelfcast.forecast.evaluate.metrics import wrmsse
+from shelfcast.forecast.evaluate.table import whole_levels
+from shelfcast.runtime.decided import final_outlook, unlisted_means
+from shelfcast.runtime.loaders import load_hierarchy, load_means, load_panel, load_steps, load_windows, scoped
+from shelfcast.runtime.results.track_record import records, unless_damaged
+from shelfcast.runtime.run import Output, Run, progress
 from shelfcast.stages.evaluate import naive_means
-from shelfcast.stages.inputs import load_hierarchy, load_means, load_panel, load_steps, load_windows, scoped
-from shelfcast.stages.outlook import final_outlook, unlisted_means
-from shelfcast.stages.run import Output, Run, progress
 from shelfcast.stages.structure import event_factors
-from shelfcast.stages.track_record import records, unless_damaged
 from shelfcast.store.publishing import Publication, published, published_cutoffs, withdrawn
 
 _LOOK_BACK = 60  # published cutoffs; what is older stays in the record as it was last scored

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from shelfcast.core.hierarchy import matching
 from shelfcast.decide.orders import order_table
-from shelfcast.hierarchy import matching
-from shelfcast.stages.outlook import final_outlook
-from shelfcast.stages.run import Output, Run, progress, stage
+from shelfcast.runtime.decided import final_outlook
+from shelfcast.runtime.run import Output, Run, progress, stage
 
 
 @stage

@@ -2,13 +2,13 @@
 
 import polars as pl
 
+from shelfcast.core.hierarchy import matching
+from shelfcast.core.panel import Floats
 from shelfcast.decide.outlook import Outlook
 from shelfcast.decide.overrides import apply_overrides, override_table
-from shelfcast.hierarchy import matching
-from shelfcast.panel import Floats
-from shelfcast.stages.inputs import once
-from shelfcast.stages.outlook import model_outlook
-from shelfcast.stages.run import Output, Run, progress, stage
+from shelfcast.runtime.decided import model_outlook
+from shelfcast.runtime.loaders import once
+from shelfcast.runtime.run import Output, Run, progress, stage
 
 
 @stage

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from shelfcast.errors import Held
-from shelfcast.stages.manifest import forecasting_stages, seal
-from shelfcast.stages.run import Run, progress
+from shelfcast.core.errors import Held
+from shelfcast.runtime.manifest import forecasting_stages, seal
+from shelfcast.runtime.run import Run, progress
 from shelfcast.store import layout, publishing
 
 

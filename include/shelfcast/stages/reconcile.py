@@ -4,14 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shelfcast.catalog import NEURAL_RECONCILIATIONS
-from shelfcast.evaluate.windows import evidence
-from shelfcast.panel import Floats
-from shelfcast.reconcile.choose import Reconciled, reconcile_windows
-from shelfcast.reconcile.problem import Problem
-from shelfcast.segment.classify import DORMANT
-from shelfcast.stages.disaggregate import load_networks
-from shelfcast.stages.inputs import (
+from shelfcast.core.catalog import NEURAL_RECONCILIATIONS
+from shelfcast.core.panel import Floats
+from shelfcast.forecast.evaluate.windows import evidence
+from shelfcast.forecast.reconcile.choose import Reconciled, reconcile_windows
+from shelfcast.forecast.reconcile.problem import Problem
+from shelfcast.forecast.segment.classify import DORMANT
+from shelfcast.forecast.uncertainty.predictive import predictives
+from shelfcast.runtime.decided import predictive_frame
+from shelfcast.runtime.loaders import (
     load_baselines,
     load_hierarchy,
     load_means,
@@ -20,9 +21,8 @@ from shelfcast.stages.inputs import (
     load_zeros,
     means_frame,
 )
-from shelfcast.stages.outlook import predictive_frame
-from shelfcast.stages.run import Output, Run, stage
-from shelfcast.uncertainty.predictive import predictives
+from shelfcast.runtime.run import Output, Run, stage
+from shelfcast.runtime.training.disaggregation import load_networks
 
 
 @stage

@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from shelfcast.hierarchy import key_columns
-from shelfcast.periods import label_text
+from shelfcast.core.hierarchy import key_columns
+from shelfcast.core.periods import label_text
 from shelfcast.report import exceptions
 from shelfcast.report.accuracy import accuracy_tables
 from shelfcast.report.cards import card_view, node_name, plain
 from shelfcast.report.render import render_report
-from shelfcast.stages.inputs import load_hierarchy, load_means, load_panel, load_windows
-from shelfcast.stages.manifest import forecasting_stages
-from shelfcast.stages.outlook import final_outlook
-from shelfcast.stages.plan import job_stage, model_jobs
-from shelfcast.stages.report_decisions import decision_facts
-from shelfcast.stages.review import about, cards, review
-from shelfcast.stages.run import Output, Run
-from shelfcast.stages.tables import tables
+from shelfcast.runtime.decided import final_outlook
+from shelfcast.runtime.loaders import load_hierarchy, load_means, load_panel, load_windows
+from shelfcast.runtime.manifest import forecasting_stages
+from shelfcast.runtime.results.decision_facts import decision_facts
+from shelfcast.runtime.results.review_cards import about, cards, review
+from shelfcast.runtime.results.tables import tables
+from shelfcast.runtime.run import Output, Run
+from shelfcast.runtime.training.jobs import job_stage, model_jobs
 
 Facts = dict[str, Any]
 _GROUPS, _POINTS, _DRIVERS = 6, 1500, 10

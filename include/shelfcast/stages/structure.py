@@ -7,10 +7,16 @@ from dataclasses import asdict, replace
 import numpy as np
 import polars as pl
 
-from shelfcast.hierarchy import group_codes
-from shelfcast.panel import Flags, Floats, Indices, Panel, Structure
-from shelfcast.segment.classify import DORMANT
-from shelfcast.stages.inputs import (
+from shelfcast.core.hierarchy import group_codes
+from shelfcast.core.panel import Flags, Floats, Indices, Panel, Structure
+from shelfcast.core.threads import in_parallel
+from shelfcast.forecast.segment.classify import DORMANT
+from shelfcast.forecast.structural.drivers import Response, scaled
+from shelfcast.forecast.structural.importance import importance
+from shelfcast.forecast.structural.record import Nodes, Record, closed_by_drivers, passed_down, run_structural
+from shelfcast.forecast.structural.unplanned import unplanned_factor
+from shelfcast.forecast.uncertainty.record import record_spread
+from shelfcast.runtime.loaders import (
     load_hierarchy,
     load_panel,
     load_segments,
@@ -18,14 +24,8 @@ from shelfcast.stages.inputs import (
     load_zeros,
     means_frame,
 )
-from shelfcast.stages.plan import tuning_origins
-from shelfcast.stages.run import Output, Run, stage
-from shelfcast.structural.drivers import Response, scaled
-from shelfcast.structural.importance import importance
-from shelfcast.structural.record import Nodes, Record, closed_by_drivers, passed_down, run_structural
-from shelfcast.structural.unplanned import unplanned_factor
-from shelfcast.threads import in_parallel
-from shelfcast.uncertainty.record import record_spread
+from shelfcast.runtime.run import Output, Run, stage
+from shelfcast.runtime.training.jobs import tuning_origins
 
 
 @stage

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from shelfcast import threads
-from shelfcast.catalog import MODELS, PRESETS
-from shelfcast.models.base import Model, Setup, create_model
-from shelfcast.models.rolling import TOO_SHORT, roll
-from shelfcast.panel import Panel
-from shelfcast.stages.disaggregate import train_disaggregation
-from shelfcast.stages.inputs import load_pooled_panel, load_structured_panel
-from shelfcast.stages.plan import Job, job_pool, job_stage
-from shelfcast.stages.run import Output, Run
+from shelfcast.core import threads
+from shelfcast.core.catalog import MODELS, PRESETS
+from shelfcast.core.panel import Panel
+from shelfcast.forecast.models.base import Model, Setup, create_model
+from shelfcast.forecast.models.rolling import TOO_SHORT, roll
+from shelfcast.runtime.loaders import load_pooled_panel, load_structured_panel
+from shelfcast.runtime.run import Output, Run
+from shelfcast.runtime.training.disaggregation import train_disaggregation
+from shelfcast.runtime.training.jobs import Job, job_pool, job_stage
 
 _MODEL = "model/"
 

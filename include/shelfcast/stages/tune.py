@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from shelfcast import threads
-from shelfcast.catalog import MODELS
-from shelfcast.errors import UserError
-from shelfcast.evaluate.metrics import wrmsse
-from shelfcast.models.base import Setup, create_model
-from shelfcast.models.rolling import roll
-from shelfcast.stages.inputs import windows_at
-from shelfcast.stages.plan import Job, job_key, job_pool, model_jobs, tuning_origins
-from shelfcast.stages.run import Run, progress
+from shelfcast.core import threads
+from shelfcast.core.catalog import MODELS
+from shelfcast.core.errors import UserError
+from shelfcast.forecast.evaluate.metrics import wrmsse
+from shelfcast.forecast.models.base import Setup, create_model
+from shelfcast.forecast.models.rolling import roll
+from shelfcast.runtime.loaders import windows_at
+from shelfcast.runtime.run import Run, progress
+from shelfcast.runtime.training.jobs import Job, job_key, job_pool, model_jobs, tuning_origins
 from shelfcast.stages.train import job_panel, job_setup
 from shelfcast.store import layout
 from shelfcast.store.tuned import write_tuned
@@ -30,7 +30,7 @@ def tuning_jobs(run: Run) -> list[Job]:
 def tune(run: Run, job: Job) -> dict[str, Any] | None:
     """Returns the result, or None if the job's series gave nothing to score. Each trial is stored as it
     ends, and stored ones are not run again."""
-    from shelfcast.tuning import search, spaces
+    from shelfcast.forecast.tuning import search, spaces
 
     dataset, panel, pool, origins = run.dataset, job_panel(run, job), job_pool(run, job), tuning_origins(run)
     windows = windows_at(run, origins)

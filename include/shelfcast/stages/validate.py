@@ -1,12 +1,12 @@
 """Judge the data, store the results, and stop the run on an error."""
 
-from shelfcast.errors import UserError
-from shelfcast.stages.run import Output, Run, progress
-from shelfcast.validate.custom import custom_checks
-from shelfcast.validate.data_docs import data_docs_page
-from shelfcast.validate.findings import finding_checks
-from shelfcast.validate.suite import run_suites
-from shelfcast.validate.trading import trading_checks
+from shelfcast.core.errors import UserError
+from shelfcast.data.validate.custom import custom_checks
+from shelfcast.data.validate.data_docs import data_docs_page
+from shelfcast.data.validate.reading import finding_checks
+from shelfcast.data.validate.suite import run_suites
+from shelfcast.data.validate.trading import trading_checks
+from shelfcast.runtime.run import Output, Run, progress
 
 
 def validate(run: Run) -> None:

@@ -7,19 +7,20 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from shelfcast.catalog import MODELS
-from shelfcast.config import Dataset, DriverTable
+from shelfcast.core.catalog import MODELS
+from shelfcast.core.config import Dataset, DriverTable
+from shelfcast.core.errors import UserError
+from shelfcast.core.hierarchy import key_columns
+from shelfcast.core.panel import Flags, Floats, coalesce
+from shelfcast.data.prepare.drivers.what_if_plan import read_plan
+from shelfcast.data.read.findings import Findings
+from shelfcast.data.validate.reading import messages
 from shelfcast.decide.what_if import Replanned, replan, uplift_by_level
-from shelfcast.errors import UserError
-from shelfcast.features.groups import STORE_GROUP, related_groups
-from shelfcast.hierarchy import key_columns
-from shelfcast.ingest.findings import Findings
-from shelfcast.ingest.replan import read_plan
-from shelfcast.panel import Flags, Floats, coalesce
-from shelfcast.reconcile.methods import reconcile
-from shelfcast.reconcile.problem import Problem
-from shelfcast.stages.ingest import recording_fetch
-from shelfcast.stages.inputs import (
+from shelfcast.forecast.features.groups import STORE_GROUP, related_groups
+from shelfcast.forecast.reconcile.methods import reconcile
+from shelfcast.forecast.reconcile.problem import Problem
+from shelfcast.runtime.decided import final_outlook, node_rows, reconciled_outlook, with_assortment
+from shelfcast.runtime.loaders import (
     in_scope,
     load_forecast_shares,
     load_hierarchy,
@@ -29,20 +30,19 @@ from shelfcast.stages.inputs import (
     load_zeros,
     pooled,
 )
-from shelfcast.stages.manifest import seal
-from shelfcast.stages.outlook import final_outlook, node_rows, reconciled_outlook, with_assortment
+from shelfcast.runtime.manifest import seal
+from shelfcast.runtime.results.decision_facts import largest_rows
+from shelfcast.runtime.results.tables import with_cutoff
+from shelfcast.runtime.run import Output, Run, progress
+from shelfcast.runtime.training.jobs import Job, job_stage, model_jobs
+from shelfcast.stages.ingest import recording_fetch
 from shelfcast.stages.overrides import overridden
-from shelfcast.stages.plan import Job, job_stage, model_jobs
 from shelfcast.stages.reconcile import problems
-from shelfcast.stages.report_decisions import largest_rows
-from shelfcast.stages.run import Output, Run, progress
 from shelfcast.stages.structure import replanned_structure
-from shelfcast.stages.tables import with_cutoff
 from shelfcast.stages.train import stored_model
 from shelfcast.store import layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
 from shelfcast.store.publishing import Publication, published
-from shelfcast.validate.findings import messages
 
 
 def what_if(

@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable
 from urllib.parse import quote, urlencode
 
-from shelfcast.errors import UserError
+from shelfcast.core.errors import UserError
 
 Connections = Callable[[str], str | None]  # from a connection's id to its address
 

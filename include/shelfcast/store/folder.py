@@ -8,7 +8,7 @@ import os
 import uuid
 from pathlib import Path
 
-from shelfcast.errors import Unavailable, UserError
+from shelfcast.core.errors import Unavailable, UserError
 from shelfcast.store.base import Conflict, Store
 
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from shelfcast.errors import UserError
+from shelfcast.core.errors import UserError
 from shelfcast.store import layout
 from shelfcast.store.base import Store
 from shelfcast.store.publishing import Publication, open_run

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import quote
 
-from shelfcast.errors import UserError
+from shelfcast.core.errors import UserError
 from shelfcast.store.base import Store
 
 FORMAT_VERSION = 1

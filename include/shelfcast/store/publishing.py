@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from shelfcast.errors import UserError, suggest
+from shelfcast.core.errors import UserError, suggest
 from shelfcast.store import layout
 from shelfcast.store.base import Conflict, Store
 

@@ -19,7 +19,7 @@ from botocore.exceptions import (
     ProfileNotFound,
 )
 
-from shelfcast.errors import Unavailable, UserError
+from shelfcast.core.errors import Unavailable, UserError
 from shelfcast.store.base import Conflict, Store
 
 _ATTEMPTS = 4

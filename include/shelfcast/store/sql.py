@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl, quote, unquote, urlsplit
 
-from shelfcast.config import Source
-from shelfcast.errors import Unavailable, UserError
+from shelfcast.core.config import Source
+from shelfcast.core.errors import Unavailable, UserError
 from shelfcast.store.connections import Connections, require_connection
 
 Result = tuple[list[str], Iterator[list[Any]]]  # column names, and batches of rows

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from shelfcast.config import Dataset
+from shelfcast.core.config import Dataset
 from shelfcast.store import layout
 from shelfcast.store.base import Store
 

@@ -4,9 +4,9 @@ import functools
 from pathlib import Path
 from typing import Any
 
-from shelfcast.config import Dataset
-from shelfcast.discovery import discover, find_dataset
-from shelfcast.errors import Unavailable, UserError
+from shelfcast.core.config import Dataset
+from shelfcast.core.discovery import discover, find_dataset
+from shelfcast.core.errors import Unavailable, UserError
 from shelfcast.store import Store, layout, open_store
 from shelfcast.store.connections import Connections
 from shelfcast.store.publishing import open_run, published_cutoffs

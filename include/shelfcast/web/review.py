@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from shelfcast.errors import UserError, suggest
+from shelfcast.core.errors import UserError, suggest
 from shelfcast.report.cards import card_view
 from shelfcast.store import layout
 from shelfcast.store.publishing import Publication

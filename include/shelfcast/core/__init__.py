@@ -1,0 +1,1 @@
+"""What every other package builds on: the settings, the panel, the hierarchy, periods and errors."""

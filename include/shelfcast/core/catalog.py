@@ -1,0 +1,190 @@
+"""The names users choose from, and what each preset means. Light enough for DAG parsing."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+CLASSES = ("smooth", "erratic", "intermittent", "lumpy")
+SEGMENTS = (*CLASSES, "cold_start", "aggregates")
+NEURAL_RECONCILIATIONS = ("nnd", "nnd_iterative")
+RECONCILIATIONS = (
+    "auto", "bottom_up", "top_down_average", "top_down_totals", "top_down_forecast", "middle_out",
+    "mint_ols", "mint_struct", "mint_volume", "mint_var", "mint_shrink", "mint_sample",
+    "hiforead", *NEURAL_RECONCILIATIONS,
+)  # fmt: skip
+TABLES = (
+    "forecasts", "series", "clusters", "metrics", "value_added", "track_record", "lead_times",
+    "overrides", "adjustments", "override_record", "orders",
+)  # fmt: skip
+BACKTEST_TABLES = ("backtest", "ranks")
+WHAT_IF_TABLES = ("what_if", "uplift")
+
+
+@dataclass(frozen=True)
+class ModelEntry:
+    implementation: str  # "module:class" in shelfcast.forecast.models, imported only by the job that uses it
+    drivers: tuple[str, ...] = ()  # of static, past and known
+    pooled: bool = False  # one fit serves many series, and builds on the structural forecast
+    across_classes: bool = False  # whatever `train_per` says
+    neural: bool = False  # goes to the neural queue and pool
+    threadsafe: bool = False  # its jobs may run side by side in one process
+    cost: int = 0  # of a model too slow for every series, in ETS fits: it covers the largest, within a budget
+    trust: float = 0.05  # its share of a blend before any backtest, beside the others'
+    defaults: Mapping[str, Any] = field(default_factory=dict)  # what `model_settings` and tuning may change
+
+    @property
+    def tunable(self) -> bool:
+        return self.pooled and bool(self.defaults)
+
+    @property
+    def sees_plan(self) -> bool:
+        """By its own inputs, or through the structural forecast that a pooled model builds on."""
+        return "known" in self.drivers or self.pooled
+
+
+_ALL, _KNOWN = ("static", "past", "known"), ("known",)
+
+
+def _network(kind: str, drivers: tuple[str, ...], **shape: Any) -> ModelEntry:
+    training = {"loss": "auto", "learning_rate": 3e-3, "batch_size": 128}
+    unset = dict.fromkeys(("input_size", "steps", "seed"))  # from the data, the preset and the dataset
+    return ModelEntry(
+        f"networks:{kind}", drivers, pooled=True, neural=True, trust=0.2, defaults=training | unset | shape
+    )
+
+
+_TREES = {
+    "objective": "tweedie",
+    "variance_power": 1.1,
+    "leaves": None,
+    "sales_per_leaf": 30,
+    "feature_fraction": 0.3,
+    "l2": 10.0,
+    "learning_rate": None,
+    "trees": None,
+}
+_BOOSTED = ModelEntry("boosting:LightGbm", _ALL, pooled=True, threadsafe=True, trust=1, defaults=_TREES)
+_ATTENTION = {"hidden_size": 32, "layers": 1, "heads": 4, "dropout": 0.0, "batch_size": 64}
+
+MODELS = {
+    "structural": ModelEntry("structural:Structural", _KNOWN, across_classes=True, trust=0.2),
+    "naive": ModelEntry("simple:Naive"),
+    "seasonal_naive": ModelEntry("simple:SeasonalNaive"),
+    "croston": ModelEntry("intermittent:Croston"),
+    "sba": ModelEntry("intermittent:Sba"),
+    "tsb": ModelEntry("tsb:Tsb"),
+    "adida": ModelEntry("intermittent:Adida"),
+    "imapa": ModelEntry("intermittent:Imapa"),
+    "ets": ModelEntry("smoothing:Ets", cost=1),
+    "theta": ModelEntry("smoothing:Theta", cost=1),
+    "mstl": ModelEntry("smoothing:Mstl", cost=1),
+    "arima": ModelEntry("arima:Arima", cost=4),
+    "arimax": ModelEntry("arima:Arimax", _KNOWN, cost=8),
+    "prophet": ModelEntry("prophet:Prophet", _KNOWN, cost=4),
+    "lightgbm": _BOOSTED,
+    "lightgbm_all": replace(_BOOSTED, across_classes=True),
+    "extra_trees": replace(_BOOSTED, implementation="boosting:ExtraTrees", across_classes=True, trust=0.7),
+    "linear": ModelEntry("linear:Linear", pooled=True, across_classes=True, threadsafe=True, trust=0.5),
+    "tabular": ModelEntry("tabular:Tabular", _ALL, pooled=True, across_classes=True, neural=True, trust=0.75),
+    "narx": _network("Mlp", ("past", "known"), hidden_size=24, layers=1),
+    "mlp": _network("Mlp", _ALL, hidden_size=128, layers=2),
+    "nbeats": _network("Nbeats", (), hidden_size=64, blocks=1),
+    "nhits": _network("Nhits", _ALL, hidden_size=64, blocks=1, pool_kernels=[2, 2, 1], downsample=[4, 2, 1]),
+    "tcn": _network("Tcn", _ALL, hidden_size=32),
+    "tft": _network("Tft", _ALL, **_ATTENTION | {"hidden_size": 8, "learning_rate": 1e-2}),
+    "transformer": _network("Transformer", _KNOWN, **_ATTENTION),
+    "informer": _network("Informer", _KNOWN, **_ATTENTION),
+    "autoformer": _network("Autoformer", _KNOWN, **_ATTENTION),
+    "patchtst": _network("PatchTst", (), **_ATTENTION),
+    "chronos": ModelEntry(
+        "pretrained:Chronos",
+        ("past", "known"),
+        across_classes=True,
+        neural=True,
+        trust=0.5,
+        defaults={"pretrained": "amazon/chronos-2", "input_size": None, "batch_size": 256},
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Preset:
+    """How much work a run does. Budgets are counts, not seconds, so results repeat on any machine."""
+
+    breadth: int  # of the candidates, from 0
+    windows: int  # backtest windows
+    training_rows: int  # of direct models, for data of the usual size: for the bottom, and again above it
+    trees: int
+    neural_steps: int
+    networks: int  # that `tabular` averages
+    local_points: int  # slow local models: observations fitted per job and window
+
+    def candidates(self, segment: str) -> list[str]:
+        dense = segment in ("smooth", "erratic", "aggregates")
+        offered = {
+            "structural": True,
+            "seasonal_naive": dense,
+            "tsb": not dense,
+            "lightgbm": True,
+            "linear": True,
+            "tabular": self.breadth > 0,
+            "extra_trees": self.breadth > 1,
+        }
+        return [model for model, wanted in offered.items() if wanted]
+
+
+PRESETS = {
+    "fast": Preset(
+        breadth=0, windows=3, training_rows=60_000, trees=70, neural_steps=100, networks=1, local_points=4000
+    ),
+    "balanced": Preset(
+        breadth=1,
+        windows=4,
+        training_rows=100_000,
+        trees=100,
+        neural_steps=300,
+        networks=1,
+        local_points=8000,
+    ),
+    "best": Preset(
+        breadth=2,
+        windows=4,
+        training_rows=150_000,
+        trees=130,
+        neural_steps=300,
+        networks=2,
+        local_points=8000,
+    ),
+}
+
+
+# Every check of the data, with its default severity.
+FIXED_CHECKS = (
+    "short_history", "no_sales", "coarser_than_frequency",
+    "incomplete", "out_of_range", "backwards", "unknown_key", "misnamed", "narrowing",
+)  # fmt: skip
+# Only `shelfcast check` asks these, about how the dataset file reads the sales.
+PLAUSIBILITY_CHECKS = (
+    "quantity_like_identifier", "quantity_like_money", "other_quantity", "series_per_row", "key_follows_date",
+    "key_like_amount", "outside_price", "personal_key",
+)  # fmt: skip
+CHECKS = {
+    **dict.fromkeys(PLAUSIBILITY_CHECKS, "warning"),
+    **dict.fromkeys(FIXED_CHECKS, "error"),
+    **dict.fromkeys(
+        ("blank", "unreadable_date", "unreadable_number", "not_a_flag", "negative_price", "off_calendar",
+         "conflicting", "overlap", "subtotal_rows", "stale"),
+        "error",
+    ),
+    **dict.fromkeys(
+        ("assumed_encoding", "assumed_format", "assumed_frequency", "returns", "redelivered", "total_key",
+         "similar_keys", "passed_over", "repeated_lines", "unjoined",
+         "moved", "several_parents", "unmatched", "gaps", "volume", "vanished",
+         "repeated_values", "unknown_series", "new_series", "unplanned", "sparse_driver",
+         "no_hierarchy", "assumed_year_end", "assumed_fiscal_year",
+         "unread", "steep_cut", "unclear_stores", "paid_price", "part_of_period",
+         "filter_unused", "unlisted_items", "doubtful_items", "doubtful_totals", "blank_labels"),
+        "warning",
+    ),
+    **dict.fromkeys(("skipped", "filtered", "unfinished", "outside_horizon"), "note"),
+}  # fmt: skip

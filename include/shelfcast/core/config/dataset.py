@@ -1,0 +1,381 @@
+"""A dataset file's top-level and forecasting settings, with their defaults and rules."""
+
+import itertools
+import os
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import Field, field_validator, model_validator
+
+from shelfcast.core.catalog import MODELS, PRESETS, RECONCILIATIONS, SEGMENTS
+from shelfcast.core.config.base import Count, Settings, require_known
+from shelfcast.core.config.countries import public_holidays
+from shelfcast.core.config.decisions import Orders, require_free_names
+from shelfcast.core.config.events import OwnEvent
+from shelfcast.core.config.fiscal import Fiscal
+from shelfcast.core.config.forecasting import (
+    Backtest,
+    Classification,
+    Clustering,
+    Combination,
+    Drift,
+    Gate,
+    ModelSettings,
+    Perimeter,
+    Tree,
+    Tuning,
+    Uncertainty,
+)
+from shelfcast.core.config.keyless import refuse_keyed_settings
+from shelfcast.core.config.operations import Compute, Notification, OnAssets
+from shelfcast.core.config.quality import Limits, Rules, Validation
+from shelfcast.core.config.sources import (
+    DatedSource,
+    Drivers,
+    DriverTable,
+    Frequency,
+    Sales,
+    Source,
+    SourceWithDates,
+    Weekday,
+)
+from shelfcast.core.errors import suggest
+
+Probability = Annotated[float, Field(ge=0.0001, le=0.9999)]
+
+# Hierarchy keys become columns of the published tables, beside these.
+RESERVED = re.compile(
+    r"(forecast_)?cutoff|level|total|date|step|periods|(model_|published_|unlisted_)?mean|p[\d_]+|class|adi|cv2|status"
+    r"|(dtw_|attribute_)?cluster|silhouette|models|uplift|override_.*|_.*|.*/.*",
+    re.IGNORECASE,
+)
+
+
+def quantile_column(quantile: float) -> str:
+    return f"p{quantile * 100:.6f}".rstrip("0").rstrip(".").replace(".", "_")
+
+
+def level_name(finest_keys: Sequence[str]) -> str:
+    return "/".join(finest_keys) or "total"
+
+
+class Dataset(Settings):
+    name: str
+    frequency: Frequency
+    horizon: Count
+    fiscal: Fiscal | None = None
+    history: Annotated[int, Field(ge=3, strict=True)] | None = None
+    sales: Sales
+    hierarchy: dict[str, Annotated[list[str], Field(min_length=1)]] = {}  # none for a single series
+    levels: list[str | list[str]] | None = None
+    attributes: list[Source] = []
+    drivers: Drivers = Field(default_factory=Drivers)
+    plan: DriverTable | None = None
+    calendar: DatedSource | None = None
+    assortment: SourceWithDates | None = None
+    overrides: SourceWithDates | None = None
+    orders: Orders | None = None
+    rules: Rules = Field(default_factory=Rules)
+    validation: Validation = Field(default_factory=Validation)
+    limits: Limits = Field(default_factory=Limits)
+    quantiles: list[Probability] = Field(default=[0.05, 0.25, 0.5, 0.75, 0.95], min_length=1)
+    preset: str = "balanced"
+    models: list[str] | dict[str, list[str]] | None = None
+    model_settings: dict[str, ModelSettings] = {}
+    holidays: list[str] = []
+    events: list[OwnEvent] = []
+    train_per: Literal["class", "cluster", "all"] = "class"
+    fallback_limit: float = Field(default=0.5, ge=0, le=1)
+    combination: Combination = Field(default_factory=Combination)
+    tuning: Tuning = Field(default_factory=Tuning)
+    reconciliation: str = "auto"
+    tree: Tree = Field(default_factory=Tree)
+    uncertainty: Uncertainty = Field(default_factory=Uncertainty)
+    classification: Classification = Field(default_factory=Classification)
+    clustering: Clustering = Field(default_factory=Clustering)
+    perimeter: Perimeter | None = None
+    backtest: Backtest = Field(default_factory=Backtest)
+    gate: Gate = Field(default_factory=Gate)
+    drift: Drift = Field(default_factory=Drift)
+    compute: Compute = Field(default_factory=Compute)
+    seed: int = Field(default=0, ge=0, lt=2**31)
+    schedule: str | OnAssets | None = "0 3 * * 1"
+    notify: list[Notification] = Field(default=[], exclude=True)  # never stored: it may hold tokens
+    store: str = Field(
+        default_factory=lambda: os.environ.get("SHELFCAST_STORE") or "shelfcast-store", min_length=1
+    )
+    s3_connection: str | None = Field(default=None, pattern=r"^[\w.-]+$")
+
+    @property
+    def keys(self) -> list[str]:
+        return [key for dimension in self.hierarchy.values() for key in dimension]
+
+    @property
+    def store_keys(self) -> list[str]:
+        """The keys that identify a shop; empty if no dimension holds the stores."""
+        return self.hierarchy.get(self.clustering.dimension or "location", [])
+
+    @property
+    def finest_keys(self) -> list[str]:
+        return [dimension[-1] for dimension in self.hierarchy.values()]
+
+    @property
+    def fiscal_periods(self) -> Fiscal | None:
+        """The calendar, if the periods are its own. Its days and weeks are like any others."""
+        return self.fiscal if self.frequency in ("monthly", "quarterly") else None
+
+    @property
+    def week_start(self) -> Weekday:
+        days: tuple[Weekday, ...] = get_args(Weekday)
+        return days[self.fiscal.year_start.weekday()] if self.fiscal else self.sales.week_start
+
+    @property
+    def decisions(self) -> list[str]:
+        """The stages between reconciling and publishing that the settings call for."""
+        launching = self.assortment or (self.keys and self.plan and self.rules.new_in_plan == "forecast")
+        wanted = {"assortment": launching, "overrides": self.overrides, "orders": self.orders}
+        return [stage for stage, settings in wanted.items() if settings]
+
+    @property
+    def crossed_levels(self) -> dict[str, list[str]]:
+        """Keys by level name, for every combination of prefixes: the total first, the bottom last."""
+        prefixes = [[keys[:n] for n in range(len(keys) + 1)] for keys in self.hierarchy.values()]
+        levels = {
+            level_name([part[-1] for part in parts if part]): [key for part in parts for key in part]
+            for parts in itertools.product(*prefixes)
+        }
+        return dict(sorted(levels.items(), key=lambda level: len(level[1])))
+
+    @property
+    def chosen_levels(self) -> dict[str, list[str]]:
+        """The levels to forecast. The bottom is always one of them."""
+        crossed = self.crossed_levels
+        if self.levels is None:
+            return crossed
+        chosen = {self._level_named(entry) for entry in self.levels}
+        return {name: keys for name, keys in crossed.items() if name in chosen or keys == self.keys}
+
+    @property
+    def rescoped(self) -> bool:
+        """Whether the clusters change which nodes are forecast."""
+        return self.perimeter is not None or self.clustering.as_level
+
+    @property
+    def forecast_levels(self) -> dict[str, list[str]]:
+        """The chosen levels, and the clusters if they are one."""
+        if not self.clustering.as_level:
+            return self.chosen_levels
+        stores = set(self.store_keys)
+        levels = {
+            name: [*keys, *["cluster"] * (stores <= set(keys))] for name, keys in self.chosen_levels.items()
+        }
+        return dict(sorted((levels | {"cluster": ["cluster"]}).items(), key=lambda level: len(level[1])))
+
+    @property
+    def tree_path(self) -> list[str]:
+        """Levels that each split the one before, down to the bottom. By default, dimensions go in order."""
+        levels = self.forecast_levels
+        if self.tree.path:
+            named = (name if name in levels else self._level_named(name) for name in self.tree.path)
+            return list(dict.fromkeys([*named, list(levels)[-1]]))
+        path = [next(iter(levels))]
+        while finer := [name for name, keys in levels.items() if set(keys) > set(levels[path[-1]])]:
+            if "cluster" in finer and len(finer) > 1:
+                finer.remove("cluster")
+            path.append(
+                min(finer, key=lambda n: (len(levels[n]), [key not in levels[n] for key in self.keys]))
+            )
+        return path
+
+    @property
+    def tree_middle(self) -> str | None:
+        middle = self.tree.middle
+        return middle if middle is None or middle in self.forecast_levels else self._level_named(middle)
+
+    def _check_tree(self) -> None:
+        levels, path = self.forecast_levels, self.tree_path
+        for name in path:
+            require_known(name, levels, "level in tree.path:")
+        for upper, lower in itertools.pairwise(path):
+            if not set(levels[upper]) < set(levels[lower]):
+                raise ValueError(
+                    f"tree.path: {lower} does not split {upper}. Go from coarse to fine, and keep each "
+                    "key once it is used, as in [total, category, store/category]."
+                )
+        if self.tree_middle:
+            require_known(self.tree_middle, path, "level of the path in tree.middle:")
+
+    def _level_named(self, entry: str | list[str]) -> str:
+        keys = [] if entry == "total" else entry.split("/") if isinstance(entry, str) else entry
+        for key in keys:
+            if key not in self.keys:
+                raise ValueError(f"unknown level {entry!r}. {suggest(entry, self.crossed_levels)}")
+        named = ([key for key in dimension if key in keys] for dimension in self.hierarchy.values())
+        return level_name([part[-1] for part in named if part])
+
+    def models_for(self, segment: str) -> list[str]:
+        chosen = self.models.get(segment) if isinstance(self.models, dict) else self.models
+        return list(dict.fromkeys(chosen or PRESETS[self.preset].candidates(segment)))
+
+    def settings_for(self, model: str, tuned: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """The dataset file's word counts above a tuned value, and that above the default."""
+        stated = self.model_settings.get(model, ModelSettings()).model_dump(exclude_none=True)
+        return {**MODELS[model].defaults, **(tuned or {}), **stated}
+
+    @field_validator("hierarchy", mode="before")
+    @classmethod
+    def _empty_hierarchy(cls, hierarchy: Any) -> Any:
+        return {} if hierarchy is None else hierarchy
+
+    @field_validator("events")
+    @classmethod
+    def _named_apart(cls, events: list[OwnEvent]) -> list[OwnEvent]:
+        names = [one.name for one in events]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise ValueError(f"{twice!r} is listed twice. Put all of its dates in one entry, or rename one.")
+        return events
+
+    @field_validator("name")
+    @classmethod
+    def _safe_name(cls, name: str) -> str:
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,99}", name):
+            raise ValueError(
+                f"{name!r} cannot name a DAG and a folder. Use up to 100 letters, digits, - and _."
+            )
+        return name
+
+    @field_validator("quantiles")
+    @classmethod
+    def _ordered_quantiles(cls, quantiles: list[float]) -> list[float]:
+        return sorted({round(quantile, 8) for quantile in quantiles})
+
+    @field_validator("models", mode="before")
+    @classmethod
+    def _known_models(cls, models: Any) -> Any:
+        if models is None:
+            return None
+        for segment, names in models.items() if isinstance(models, dict) else [(SEGMENTS[0], models)]:
+            require_known(segment, SEGMENTS, "class")
+            if not isinstance(names, list) or not names:
+                raise ValueError("give a list of at least one model, such as [lightgbm, ets].")
+            for name in names:
+                require_known(str(name), MODELS, "model")
+        return models
+
+    @field_validator("model_settings")
+    @classmethod
+    def _known_model_settings(cls, given: dict[str, ModelSettings]) -> dict[str, ModelSettings]:
+        for model, settings in given.items():
+            require_known(model, [name for name in MODELS if MODELS[name].defaults], "model with settings")
+            stated = settings.model_dump(exclude_none=True)
+            for name in stated:
+                require_known(name, MODELS[model].defaults, f"{model} setting")
+            merged = {**MODELS[model].defaults, **stated}
+            if merged.get("hidden_size", 0) % merged.get("heads", 1):
+                raise ValueError(f"{model}: hidden_size must be a multiple of heads, {merged['heads']}.")
+        return given
+
+    @field_validator("holidays", mode="before")
+    @classmethod
+    def _known_countries(cls, places: Any) -> Any:
+        places = places if isinstance(places, list) else [] if places is None else [places]
+        if any(place is False for place in places):
+            raise ValueError('YAML reads NO as false. Write "NO" in quotes for Norway.')
+        for place in places:
+            public_holidays(str(place))
+        return places
+
+    @field_validator("combination", "uncertainty", mode="before")
+    @classmethod
+    def _method_alone(cls, value: Any) -> Any:
+        return {"method": value} if isinstance(value, str) else value
+
+    @field_validator("preset")
+    @classmethod
+    def _known_preset(cls, preset: str) -> str:
+        require_known(preset, PRESETS, "preset")
+        return preset
+
+    @field_validator("reconciliation")
+    @classmethod
+    def _known_reconciliation(cls, method: str) -> str:
+        require_known(method, RECONCILIATIONS, "method")
+        return method
+
+    @field_validator("schedule")
+    @classmethod
+    def _cron(cls, schedule: str | OnAssets | None) -> str | OnAssets | None:
+        from croniter import croniter
+
+        try:
+            if isinstance(schedule, str):
+                croniter(schedule).get_next()
+        except ValueError:
+            raise ValueError(
+                f'{schedule!r} is not a cron expression that ever comes due. Write one such as "0 3 * * 1", '
+                "or null for manual runs only."
+            ) from None
+        return schedule
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.hierarchy:
+            refuse_keyed_settings(self)
+        sales = self.sales
+        roles = [
+            sales.date,
+            sales.quantity,
+            *filter(None, [sales.revenue]),
+            *self.keys,
+            *self.drivers.columns,
+        ]
+        for column, uses in Counter(role.strip().casefold() for role in roles).items():
+            if uses > 1:
+                raise ValueError(f"column {column!r} is given {uses} roles. Name each column once.")
+        for key in self.keys:
+            if RESERVED.fullmatch(key):
+                raise ValueError(
+                    f"hierarchy: {key!r} cannot be a key, because the published tables need that name. "
+                    f"Give the column another with `rename: {{{key}: new_name}}` beside its file's path."
+                )
+        if sales.week_start not in ("monday", self.week_start):  # stored settings always have the default
+            raise ValueError(
+                f"sales.week_start: the weeks of `fiscal` start on {self.week_start.title()}. "
+                "Remove `week_start`, or correct `fiscal.year_start`."
+            )
+        if self.plan and not self.drivers.ahead:
+            raise ValueError("plan: nothing would be read from it. Name drivers.price or drivers.known.")
+        if self.horizon > self.limits.horizon:
+            raise ValueError(
+                f"horizon: {self.horizon:,} periods is past the limit of {self.limits.horizon:,}. "
+                "Shorten it, or raise `limits.horizon`."
+            )
+        for table in filter(None, [self.plan, *self.drivers.tables]):
+            if table.value:
+                require_known(table.value, self.drivers.columns, "driver in `value`:")
+        for label in self.drivers.labels:
+            require_known(label, [*self.drivers.known, *self.drivers.past], "driver in `labels`:")
+        if self.clustering.dimension:
+            require_known(self.clustering.dimension, self.hierarchy, "clustering.dimension")
+        for entry in self.levels or []:
+            self._level_named(entry)
+        self._check_tree()
+        if (longest := max(self.uncertainty.lead_times, default=0)) > self.horizon:
+            raise ValueError(
+                f"uncertainty.lead_times: {longest} periods reach past the horizon. Raise `horizon`."
+            )
+        for setting in self.decisions:
+            require_free_names(setting, self.keys if getattr(self, setting) else ())
+        if self.orders:
+            self.orders.check_against(self.horizon, self.uncertainty.paths)
+        by_store = {
+            "perimeter": self.perimeter,
+            "clustering.as_level": self.clustering.as_level,
+            "train_per: cluster": self.train_per == "cluster",
+        }
+        for setting, used in by_store.items():
+            if used and not self.store_keys:
+                raise ValueError(f"{setting} needs stores. Name their dimension in `clustering.dimension`.")
+        return self

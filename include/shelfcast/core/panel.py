@@ -1,0 +1,296 @@
+"""The panel: every node's history and drivers, as arrays of nodes x periods."""
+
+import warnings
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike, NDArray
+
+from shelfcast.core.config import Frequency
+from shelfcast.core.config.fiscal import Fiscal
+from shelfcast.core.periods import SPANS, Instants, Spans, relative_lengths
+
+Floats = NDArray[np.floating]
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.integer]
+CLUSTER = "_cluster"  # the static feature; no column of a user's starts with _
+
+
+@dataclass(frozen=True)
+class Feature:
+    values: Floats  # NaN where unknown
+    categorical: bool = False  # the values are codes of labels, and 0 is "none"
+    earlier: Floats | None = None  # of a static feature that is made from sales: its values in the backtest
+
+
+@dataclass(frozen=True)
+class Group:
+    """The series summed in one way, such as by store and category."""
+
+    index: Indices  # each node's group; -1 if it spans several
+    demand: Floats  # groups x history
+    members: Floats  # groups x history: how many had started
+    drivers: dict[str, tuple[Floats, Floats]]  # groups x dates: the members' sum of a known driver, and count
+    structure: "Structure | None" = None  # the sum of the members'
+
+
+@dataclass(frozen=True)
+class OneOffs:
+    """Sales that will not come again. Arrays have an entry for each."""
+
+    node: Indices
+    period: Indices
+    usual: Floats  # what would have sold without it
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, np.float32))
+
+    def joined(self, other: Self) -> Self:
+        return type(self)(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
+
+@dataclass(frozen=True)
+class Structure:
+    """The structural model's forecasts from many origins, each made from the history before it alone."""
+
+    origins: Indices  # ascending
+    means: Floats  # nodes x origins x horizon; NaN where a node was not live
+    levels: Floats  # nodes x origins: the first step, without its factors
+    one_offs: dict[int, OneOffs]  # by the origins of the windows
+
+    def at(self, origin: int) -> Floats:
+        return self.means[:, self.origins.tolist().index(origin)]
+
+    def cut(self, rows: Indices | slice, length: int) -> Self:
+        """One-offs are listed by node, so they stay only with all rows."""
+        count = int(np.searchsorted(self.origins, length, "right"))
+        whole = isinstance(rows, slice) and rows == slice(None)
+        one_offs = {origin: one for origin, one in self.one_offs.items() if whole and origin <= length}
+        return type(self)(self.origins[:count], self.means[rows, :count], self.levels[rows, :count], one_offs)
+
+
+@dataclass(frozen=True)
+class Panel:
+    frequency: Frequency
+    dates: Instants  # the history, then the horizon
+    start: Indices  # the period of each node's first row
+    sales: Floats  # units as recorded
+    demand: Floats  # sales, but NaN before the first row, in closures and while out of stock
+    revenue: Floats | None = None
+    known: dict[str, Feature] = field(default_factory=dict)  # history and horizon
+    past: dict[str, Feature] = field(default_factory=dict)  # history
+    static: dict[str, Feature] = field(default_factory=dict)  # one value per node
+    groups: dict[str, Group] = field(default_factory=dict)
+    price: str | None = None  # which known driver
+    holidays: tuple[str, ...] = ()  # country codes
+    structure: Structure | None = None
+    fiscal: Fiscal | None = None  # if the periods are its own
+
+    @property
+    def length(self) -> int:
+        return self.demand.shape[1]
+
+    @property
+    def horizon(self) -> int:
+        return len(self.dates) - self.length
+
+    @property
+    def spans(self) -> Spans:
+        return SPANS[self.frequency]
+
+    @property
+    def lengths(self) -> Floats:
+        """Of each date's period, against the usual one."""
+        return relative_lengths(self.fiscal, self.frequency, self.dates)
+
+    def evened(self, history: Floats) -> Floats:
+        """What periods of equal length would have sold: for methods that know nothing of the calendar."""
+        return history / self.lengths[: self.length] if self.fiscal else history
+
+    def stretched(self, means: Floats) -> Floats:
+        """From a forecast of `evened` history, that of the horizon's true periods."""
+        return means * self.lengths[self.length :] if self.fiscal else means
+
+    def until(self, origin: int) -> Self:
+        """What was known after `origin` periods. Models only ever get such a view, so they cannot peek."""
+        static = {
+            name: one if one.earlier is None or origin == self.length else replace(one, values=one.earlier)
+            for name, one in self.static.items()
+        }
+        return replace(
+            self._sliced(slice(None), origin), dates=self.dates[: origin + self.horizon], static=static
+        )
+
+    def since(self, first: int) -> Self:
+        """Without the periods before `first`."""
+        return replace(
+            self,
+            dates=self.dates[first:],
+            start=np.maximum(self.start - first, 0),
+            sales=self.sales[:, first:],
+            demand=self.demand[:, first:],
+            revenue=None if self.revenue is None else self.revenue[:, first:],
+            known=_cut(self.known, slice(None), slice(first, None)),
+            past=_cut(self.past, slice(None), slice(first, None)),
+            structure=None,
+        )
+
+    def without_one_offs(self) -> Self:
+        """The demand that models learn from. Forecasts are always scored against the panel as it was."""
+        found = self.structure.one_offs.get(self.length) if self.structure else None
+        if found is None or not len(found.node):
+            return self
+        demand = self.demand.copy()
+        demand[found.node, found.period] = found.usual
+        return replace(self, demand=demand)
+
+    def usually_closed(self) -> Flags:
+        """For each step: whether nothing was on sale at that time in any of the last few weeks."""
+        week = {"hourly": 168, "daily": 7}.get(self.frequency)
+        if week is None or self.length < 2 * week:
+            return np.zeros(self.horizon, bool)
+        weeks = min(self.length // week, 4)
+        closed = np.isnan(self.demand[:, -weeks * week :]).min(0).reshape(weeks, week).min(0)
+        return np.resize(closed & ~closed.all(), self.horizon)
+
+    def take(self, rows: Indices | slice) -> Self:
+        return self._sliced(rows, self.length)
+
+    def _sliced(self, rows: Indices | slice, length: int) -> Self:
+        return replace(
+            self,
+            start=self.start[rows],
+            sales=self.sales[rows, :length],
+            demand=self.demand[rows, :length],
+            revenue=None if self.revenue is None else self.revenue[rows, :length],
+            known=_cut(self.known, rows, slice(length + self.horizon)),
+            past=_cut(self.past, rows, slice(length)),
+            static=_cut(self.static, rows),
+            structure=self.structure and self.structure.cut(rows, length),
+            groups={
+                name: replace(
+                    one,
+                    index=one.index[rows],
+                    demand=one.demand[:, :length],
+                    members=one.members[:, :length],
+                    structure=one.structure and one.structure.cut(slice(None), length),
+                )
+                for name, one in self.groups.items()
+            },
+        )
+
+    def to_frame(self) -> pl.DataFrame:
+        """A row per node, with each matrix as an array column."""
+        columns = {"start": self.start, "sales": self.sales, "demand": self.demand}
+        if self.revenue is not None:
+            columns["revenue"] = self.revenue
+        for role, features in (("known", self.known), ("past", self.past), ("static", self.static)):
+            for name, feature in features.items():
+                columns[f"{role}:{'label' if feature.categorical else 'number'}:{name}"] = feature.values
+        return pl.DataFrame([pl.Series(name, values) for name, values in columns.items()])
+
+    @classmethod
+    def from_frame(cls, frame: pl.DataFrame, frequency: Frequency, dates: Instants) -> Self:
+        arrays = {column.name: column.to_numpy() for column in frame}
+        features: dict[str, dict[str, Feature]] = {"known": {}, "past": {}, "static": {}}
+        for column, values in arrays.items():
+            if ":" in column:
+                role, kind, name = column.split(":", 2)
+                features[role][name] = Feature(values, kind == "label")
+        start, sales, demand = arrays["start"], arrays["sales"], arrays["demand"]
+        known, past, static = features.values()
+        return cls(frequency, dates, start, sales, demand, arrays.get("revenue"), known, past, static)
+
+
+def _cut(features: dict[str, Feature], *index: Indices | slice) -> dict[str, Feature]:
+    return {
+        name: Feature(one.values[index], one.categorical, None if one.earlier is None else one.earlier[index])
+        for name, one in features.items()
+    }
+
+
+def blocks(rows: int, width: int) -> list[slice]:
+    """Slices of about half a million cells each, so that temporaries stay small."""
+    size = max(500_000 // max(width, 1), 1)
+    return [slice(first, min(first + size, rows)) for first in range(0, rows, size)]
+
+
+def row_blocks(matrix: Floats | Flags) -> list[slice]:
+    return blocks(*matrix.shape)
+
+
+def ratio(numerator: ArrayLike, denominator: ArrayLike, otherwise: float = np.nan) -> Floats:
+    """The quotient where the denominator is positive."""
+    out = np.full(np.broadcast(numerator, denominator).shape, otherwise, np.float64)
+    return np.divide(numerator, denominator, out=out, where=np.greater(denominator, 0))
+
+
+def coalesce(values: Floats, otherwise: Floats) -> Floats:
+    return np.where(np.isnan(values), otherwise, values)
+
+
+def observed_mean(values: Floats, otherwise: float = np.nan) -> Floats:
+    """The mean along the last axis, of what is not NaN."""
+    return ratio(np.nansum(values, -1, np.float64), np.isfinite(values).sum(-1), otherwise)
+
+
+def trailing_mean(values: Floats, window: int) -> Floats:
+    """For each period, the mean of what was observed in the `window` periods that end with it."""
+
+    def trailing_sum(terms: Floats | Flags) -> Floats:
+        sums = terms.astype(np.float64)
+        np.cumsum(sums, 1, out=sums)
+        sums[:, window:] -= sums[:, :-window].copy()
+        return sums
+
+    given = np.isfinite(values)
+    if given.all():
+        return (trailing_sum(values) / np.minimum(np.arange(values.shape[1]) + 1, window)).astype(np.float32)
+    return ratio(trailing_sum(np.where(given, values, 0)), trailing_sum(given)).astype(np.float32)
+
+
+def last_index(flags: Flags) -> Indices:
+    """For each period, the latest period so far whose flag is set, or -1."""
+    return np.maximum.accumulate(np.where(flags, np.arange(flags.shape[1], dtype=np.int32), -1), 1)
+
+
+def carry_forward(values: Floats) -> Floats:
+    given = np.isfinite(values)
+    return values if given.all() else np.take_along_axis(values, np.maximum(last_index(given), 0), 1)
+
+
+def regular_price(recent: Floats) -> Floats:
+    """The last price, or the recent median where the last one is a markdown from it."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about series that have no price
+        return np.fmax(recent[:, -1], np.nanmedian(recent, 1))
+
+
+def impute(demand: Floats, spans: Spans) -> Floats:
+    """Fill masked periods from the same slot of earlier seasons, or else with the level before them.
+
+    What precedes a series' first observation stays NaN.
+    """
+    gapped = np.flatnonzero((np.isnan(demand) & (last_index(np.isfinite(demand)) >= 0)).any(1))
+    filled, masked = demand.copy(), demand[gapped]
+
+    def level(values: Floats, window: int) -> Floats:
+        return carry_forward(np.where(np.isnan(values), np.nan, trailing_mean(values, window)))
+
+    seasonal = np.full_like(masked, np.nan)
+    for slot in range(spans.season) if spans.season <= spans.recent else ():
+        seasonal[:, slot :: spans.season] = level(masked[:, slot :: spans.season], 3)
+    filled[gapped] = coalesce(masked, coalesce(seasonal, level(masked, spans.recent)))
+    return filled
+
+
+def unconstrained(panel: Panel) -> Floats:
+    """Demand fit for summing: stock-outs are filled in, or a sum would take them for lost demand.
+
+    But an item that stays out of stock has been delisted.
+    """
+    listed = np.arange(panel.length) - last_index(np.isfinite(panel.demand)) <= panel.spans.recent
+    return np.fmax(impute(panel.demand, panel.spans) * listed, panel.sales)

@@ -1,0 +1,93 @@
+"""Which of the remaining columns may drive demand, and which mark rows that are no sales."""
+
+import re
+from collections.abc import Sequence
+
+import yaml
+
+from shelfcast.data.draft.columns import Column, listed
+from shelfcast.data.draft.draft import Draft
+from shelfcast.data.draft.table import Table
+
+_MOST_LABELS = 40
+_OUT_OF_STOCK = re.compile("out.*stock|stock.*out|oos")
+_NO_SALE = (
+    r"(?i)cancel|void|refund|\breturn|\bfailed|rejected|storn|retour|erstatt|annul|anulad|rembours|reembols"
+    r"|devol|devuel|\breso\b|rimbors|anulow|zwrot|iptal|\biade|batal|отмен|возврат|取消|退款|退货|关闭|キャンセル|返品|취소"
+)
+
+
+def choose_drivers(table: Table, free: Sequence[Column], lines: bool, draft: Draft) -> list[Column]:
+    """The columns that it uses. A till line's discount or coupon is known only once the sale is made, so
+    among lines only what holds for a whole date can be a driver."""
+    varied = [one for one in free if one.distinct + (one.filled < 1) > 1 and not table.repeats_calendar(one)]
+    readable = [one for one in varied if one.all_numbers or one.distinct <= _MOST_LABELS]
+    usable = [one for one in readable if not lines or table.follows_date(one)]
+    stock = [
+        one for one in usable if one.is_flag and one.hint("in_stock") and not _OUT_OF_STOCK.search(one.name)
+    ]
+    known = [one for one in usable if one.hint("promotion") or (one.is_flag and one.hint("open"))]
+    known = [one for one in known if not {"amount", "total", "value"} & {*one.words}]
+    past = [one for one in usable if one.hint("weather", "traffic") and one not in known]
+    labels = [one for one in [*known, *past] if not one.all_numbers]
+    if stock:
+        draft.drivers["in_stock"] = stock[0].name
+    for role, columns in (("known", known), ("past", past), ("labels", labels)):
+        if columns:
+            draft.drivers[role] = [column.name for column in columns]
+    if known:
+        draft.doubt("known", "Keep under `known` only what you can say ahead of time, in a `plan`.")
+
+    used = [*stock[:1], *known, *past]
+    left = [
+        one for one in usable if one not in used and not one.hint("calendar", "year", "month", "week", "day")
+    ]
+    if any(_OUT_OF_STOCK.search(one.name) for one in free):
+        draft.doubt("drivers", "To use the out-of-stock flag, export its opposite as `drivers.in_stock`.")
+    if dated := [one for one in left if _goes_by_date(table, one, lines)]:
+        draft.doubt(
+            "drivers",
+            f"What goes by the date is no product and no price: {listed(dated, 'and')}. "
+            "To use one as a driver, list it in `drivers.past`, or in `drivers.known` if you know it ahead.",
+        )
+    if flags := [
+        one for one in left if one.is_flag and one not in dated and not _OUT_OF_STOCK.search(one.name)
+    ]:
+        draft.doubt("drivers", f"If {listed(flags)} marks promotions, list it in `drivers.known`.")
+    return used
+
+
+def _goes_by_date(table: Table, column: Column, lines: bool) -> bool:
+    """Where few orders come a day, so does an order's country, which is no driver."""
+    if column.hint("economy") and not column.hint("quantity"):
+        return True
+    return table.follows_date(column) and not (
+        lines and table.follows_receipt(column) and column.numbers is None
+    )
+
+
+def offer_filters(free: Sequence[Column], draft: Draft) -> list[Column]:
+    """Whether a cancelled order was demand is the user's to say, so the filter is offered and not set.
+
+    Returns the columns that mark such rows.
+    """
+    found = []
+    for column in (one for one in free if one.distinct <= _MOST_LABELS and one.filled):
+        if column.numbers is None:
+            marked = column.values.filter(column.values.str.contains(_NO_SALE))
+            values = [value for value in marked.unique().sort() if len(value) <= 40]
+        elif column.is_flag and re.search(_NO_SALE, column.title) and column.numbers is not None:
+            marked = column.values.filter(column.numbers == 1)
+            values = marked.unique().sort().to_list()
+        else:
+            continue
+        if values and len(marked) < 0.6 * len(column.values):
+            found.append(column)
+            condition = {"column": column.name, "not_in": values}
+            spelt = yaml.safe_dump([condition], default_flow_style=True, allow_unicode=True, width=10**9)
+            draft.doubt(
+                "sales",
+                f"By {column}, {len(marked):,} rows may be no sales, and are counted. "
+                f"To leave them out, add `filter: {spelt.strip()}`.",
+            )
+    return found

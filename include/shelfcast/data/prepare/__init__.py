@@ -1,0 +1,1 @@
+"""From typed tables to the panel: a matrix of series x periods for the sales and for each driver."""

@@ -1,0 +1,38 @@
+"""Prices as the models see them, and what is kept of them in money."""
+
+import numpy as np
+import polars as pl
+
+from shelfcast.core.panel import Flags, Floats, observed_mean, ratio, trailing_mean
+from shelfcast.core.periods import Spans
+
+_COMPARED = 52  # periods
+
+
+def relative_price(price: Floats, spans: Spans) -> Floats:
+    """Against its own half-year mean, so that prices compare and can be averaged."""
+    return ratio(price, trailing_mean(price, _window(spans)))
+
+
+def price_summary(price: Floats, length: int, spans: Spans) -> pl.DataFrame:
+    """A row per series. `latest` holds the horizon, after the history that `relative_price` needs."""
+    history = price[:, :length]
+    return pl.DataFrame(
+        {
+            "lowest": np.fmin.reduce(history, 1),
+            "highest": np.fmax.reduce(history, 1),
+            "usual": observed_mean(history),
+            "latest": price[:, max(length - _window(spans), 0) :].copy(),
+        }
+    )
+
+
+def looks_paid(price: Floats) -> Flags:
+    """For each series: whether it changes like revenue over units, and unlike a price on a shelf."""
+    changes = np.abs(np.diff(np.log(price[:, -_COMPARED:])))
+    pairs = np.isfinite(changes).sum(1)
+    return (pairs >= _COMPARED // 4) & ((changes > 1e-3).sum(1) > 0.8 * pairs)
+
+
+def _window(spans: Spans) -> int:
+    return max(spans.year // 2, 4)

@@ -1,0 +1,51 @@
+"""Read another plan for a finished run, without reading its sales again."""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from shelfcast.core.config import Dataset, DriverTable
+from shelfcast.core.panel import Floats
+from shelfcast.core.periods import Calendar
+from shelfcast.data.prepare.drivers.overlay import overlay
+from shelfcast.data.prepare.rows import Labels, Values
+from shelfcast.data.prepare.sales.series import Named
+from shelfcast.data.prepare.timeline import Timeline
+from shelfcast.data.read.dataset_sheets import Fetch, Opener
+from shelfcast.data.read.findings import Findings
+
+
+def describe_reading(timeline: Timeline, labels: Labels) -> dict[str, Any]:
+    """What `read_plan` needs to know of the run, as JSON."""
+    calendar = asdict(timeline.calendar) | {"first": str(timeline.calendar.first)}
+    del calendar["fiscal"]  # which the run's settings hold
+    return {"timeline": asdict(timeline) | {"calendar": calendar}, "labels": labels}
+
+
+def read_plan(
+    dataset: Dataset,
+    source: DriverTable,
+    fetch: Fetch,
+    reading: dict[str, Any],
+    series: pl.DataFrame,
+    numbering: pl.DataFrame,
+    findings: Findings,
+) -> dict[str, Floats]:
+    """By driver, series x horizon. NaN where the plan says nothing."""
+    calendar = reading["timeline"]["calendar"]
+    calendar = Calendar(
+        **calendar | {"first": np.datetime64(calendar["first"])}, fiscal=dataset.fiscal_periods
+    )
+    timeline, dataset = (
+        Timeline(**reading["timeline"] | {"calendar": calendar}),
+        dataset.model_copy(update={"plan": source}),
+    )
+    named, values = Named(series, pl.Series(), numbering), Values(dataset, reading["labels"], findings)
+    plan = {
+        name: np.full((series.height, dataset.horizon), np.nan, np.float32) for name in dataset.drivers.ahead
+    }
+    for table in Opener(dataset, fetch, findings).drivers(source):
+        overlay(table, plan, timeline.length, named, timeline, values)
+    return plan

@@ -1,0 +1,1 @@
+"""Read the tables that planners keep: the assortment, the overrides and the stock."""

@@ -1,0 +1,71 @@
+"""What ingestion keeps for the decisions that follow the forecast."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from shelfcast.core.config import Dataset
+from shelfcast.core.hierarchy import matching
+from shelfcast.data.prepare.planner.reader import PlannerTables
+from shelfcast.data.prepare.sales.series import Lookup
+from shelfcast.data.prepare.sales.series_ids import WHERE
+
+DATES = "start", "end"
+
+
+def decision_tables(
+    reader: PlannerTables, planned: Sequence[pl.DataFrame], lookups: Sequence[Lookup]
+) -> dict[str, pl.DataFrame]:
+    """`planned` are the plan's rows for series without sales."""
+    dataset, texts = reader.dataset, [*reader.series.columns, WHERE]
+    texts += [f"like_{key}" for key in dataset.finest_keys]
+    schema = dict.fromkeys(texts, pl.String) | {"start": pl.Int64, "end": pl.Int64, "_price": pl.Float64}
+    entries = pl.DataFrame(schema=schema | {"_planned": pl.Boolean})
+    if planned:
+        rest = pl.exclude("start", "_price")
+        first = pl.concat(planned, how="diagonal").sort("start", maintain_order=True)
+        by_series = first.group_by(dataset.finest_keys, maintain_order=True)
+        in_plan = by_series.agg(rest.first(), pl.min("start"), pl.mean("_price")).with_columns(_planned=True)
+        entries = pl.concat([entries, in_plan], how="diagonal")
+    if dataset.assortment:
+        entries = pl.concat([entries, reader.assortment(dataset.assortment, entries)], how="diagonal")
+    for lookup in lookups:
+        if set(lookup.on) <= set(entries.columns) - set(DATES):
+            entries = filled_from(entries, lookup.whole, lookup.on, reader.series.columns)
+    tables = {"assortment": entries}
+    if dataset.overrides:
+        tables["overrides"] = reader.overrides(dataset.overrides, entries)
+    if dataset.orders and dataset.orders.stock:
+        tables["stock"] = reader.stock(dataset.orders.stock, entries, dataset.orders.review_period)
+    return {name: _without_former_parents(rows, reader.series, dataset) for name, rows in tables.items()}
+
+
+def without_dates(series: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
+    """An attribute with the name of the assortment's dates cannot describe a launch."""
+    return series.drop((name for name in DATES if name not in dataset.keys), strict=False)
+
+
+def _without_former_parents(rows: pl.DataFrame, series: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
+    """So that a row under an item's former category still finds the item."""
+    if rows.is_empty():
+        return rows
+    for *parents, key in (one for one in dataset.hierarchy.values() if len(one) > 1):
+        places = series.select(*parents, key).unique()
+        lost = pl.Series(matching(rows, places, places.columns).getnnz(1) == 0)
+        moved = pl.lit(lost) & pl.col(key).is_in(places[key].implode()).fill_null(False)
+        rows = rows.with_columns(pl.when(~moved).then(parent).alias(parent) for parent in parents)
+    return rows
+
+
+def filled_from(
+    rows: pl.DataFrame, source: pl.DataFrame, on: list[str], columns: Sequence[str]
+) -> pl.DataFrame:
+    """`rows`, with the gaps in `columns` filled where all rows of `source` with their `on` agree."""
+    columns = [column for column in columns if column in source.columns and column not in on]
+    agreed = (
+        source.join(rows, on, "semi")
+        .group_by(on)
+        .agg(pl.when(pl.col(c).n_unique() == 1).then(pl.col(c).first()).alias(c) for c in columns)
+    )
+    found = rows.select(on).join(agreed, on, "left", maintain_order="left")
+    return rows.with_columns(rows[column].fill_null(found[column]) for column in columns)

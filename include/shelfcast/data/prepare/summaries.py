@@ -1,0 +1,99 @@
+"""Small tables about the sales, for validation: the sales themselves may not fit in memory."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from shelfcast.core.config import Dataset
+from shelfcast.core.hierarchy import group_codes, grouping_matrix
+from shelfcast.core.panel import Flags, Indices, Panel
+from shelfcast.data.prepare.rows import INSTANT, PERIOD, Values, with_instants, with_periods
+from shelfcast.data.prepare.sales.series import Named
+from shelfcast.data.prepare.sales.series_ids import WHERE, Survey
+from shelfcast.data.prepare.timeline import Timeline
+from shelfcast.data.read.sheet import LINE, Sheet
+from shelfcast.data.read.values.numbers import numbers_or_text
+from shelfcast.data.read.values.text import fold, text
+
+_COMPARED = 8
+# These ask which columns there are, so what the columns hold is not stored for them.
+_OF_NAMES = (
+    "expect_column_to_exist",
+    "expect_table_columns_to_match_set",
+    "expect_table_columns_to_match_ordered_list",
+)
+
+
+def comparable_periods(dataset: Dataset, length: int) -> Indices:
+    """The last few periods like the last one: the same weekday and hour, where there are such."""
+    cycle = {"hourly": 168, "daily": 7}.get(dataset.frequency, 1)
+    return np.arange(length - 1 - cycle, -1, -cycle)[:_COMPARED]
+
+
+def period_summary(bottom: Panel, present: Flags, found: Survey) -> pl.DataFrame:
+    """A row per period of the history and the horizon."""
+    history = pl.DataFrame({"series": present.sum(0), "units": bottom.sales.sum(0, np.float64)})
+    places = found.days.unique(PERIOD, keep="first").select(PERIOD, place=WHERE)
+    periods = pl.DataFrame(
+        {PERIOD: np.arange(len(bottom.dates)), "date": bottom.dates.astype("datetime64[ms]")}
+    )
+    for part in (history.with_columns(pl.int_range(pl.len()).alias(PERIOD)), places):
+        periods = periods.join(part, on=PERIOD, how="left", maintain_order="left")
+    return periods.drop(PERIOD)
+
+
+def store_summary(dataset: Dataset, bottom: Panel, named: Named) -> pl.DataFrame:
+    """For each store that sold in all comparable periods: its last row, and its last period's units."""
+    earlier, keys = comparable_periods(dataset, bottom.length), dataset.store_keys
+    if not keys or len(earlier) < _COMPARED // 2:
+        return pl.DataFrame(schema={"store": pl.String, "place": pl.String, "units": pl.Float64})
+    codes = group_codes(named.series, keys)
+    sales = grouping_matrix(codes) @ bottom.sales[:, [-1, *earlier]]
+    # The last row of the store is that of a series that sold most recently.
+    freshest = np.lexsort((bottom.sales[:, earlier[0]], codes))[np.cumsum(np.bincount(codes)) - 1]
+    stores = {"store": named.series[keys[-1]][freshest], "place": named.where[freshest], "units": sales[:, 0]}
+    return pl.DataFrame(stores).filter(pl.Series(sales[:, 1:].min(1) > 0))
+
+
+def _columns_named(expectation: Mapping[str, Any]) -> list[str]:
+    settings = [value for key, value in expectation.items() if "column" in key and key != "column_index"]
+    return [str(name) for value in settings for name in (value if isinstance(value, list) else [value])]
+
+
+def expected_rows(sheets: Sequence[Sheet], timeline: Timeline, reader: Values) -> pl.DataFrame:
+    """The columns that the user's own expectations name, up to the cutoff, with each row's place."""
+    dataset, parts = reader.dataset, []
+    expectations = dataset.validation.expectations
+    named = {name for one in expectations for name in _columns_named(one)}
+    valued = {name for one in expectations if one["type"] not in _OF_NAMES for name in _columns_named(one)}
+    conditions = " ".join(str(one.get("row_condition", "")) for one in expectations)
+    measures = {
+        dataset.sales.quantity,
+        dataset.sales.revenue,
+        *dataset.drivers.columns,
+    } - reader.labels.keys()
+    for sheet in sheets:
+        by_folded = {fold(column): column for column in sheet.schema}
+        columns = {name: by_folded.get(fold(name), name) for name in sorted(named)}
+        tested = [c for c in sheet.schema if re.search(rf"(?<!\w){re.escape(c)}(?!\w)", conditions)]
+        columns |= {column: column for column in tested}
+        sheet.require(columns.values())
+        for batch in sheet.batches([sheet.date, *columns.values()]):
+            rows = with_periods(with_instants(sheet, batch), timeline, timeline.length)
+            read = {
+                name: rows[INSTANT]
+                if column == sheet.date
+                else reader.read(sheet, rows[column])
+                if column in measures
+                else text(rows[column])
+                if column in dataset.keys
+                else numbers_or_text(rows[column])
+                for name, column in columns.items()
+            }
+            read |= {name: read[name].clear(rows.height) for name in named - valued - set(tested)}
+            place = {"_file": pl.lit(sheet.name), "_unit": pl.lit(sheet.unit)}
+            parts.append(rows.select(LINE).with_columns(**read, **place))
+    return pl.concat(parts, how="vertical_relaxed")

@@ -1,0 +1,1 @@
+"""From the bytes of a file to typed tables, with a note of whatever is wrong in them."""

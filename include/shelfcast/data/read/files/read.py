@@ -1,0 +1,76 @@
+"""Open a file by what it holds, whatever its name says."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import polars as pl
+
+from shelfcast.core.config import Source
+from shelfcast.core.config.quality import Limits
+from shelfcast.core.errors import UserError
+from shelfcast.data.read.files.archives import unpack
+from shelfcast.data.read.files.delimited import read_delimited
+from shelfcast.data.read.files.encodings import Guess, to_utf8
+from shelfcast.data.read.files.header import Header, Naming
+from shelfcast.data.read.files.parquet import read_parquet
+from shelfcast.data.read.files.workbooks import read_workbook
+from shelfcast.data.read.findings import Findings
+from shelfcast.data.read.sheet import LINE, Sheet
+from shelfcast.data.read.values.text import fold
+
+File = tuple[str, bytes]  # a name for messages, and the content
+
+
+def read_file(
+    file: File, source: Source, wanted: Collection[str], limits: Limits, findings: Findings
+) -> Iterator[Sheet]:
+    naming = Naming(source, wanted)
+    for name, content in unpack(*file, limits, findings):
+        if content.startswith(b"PAR1"):
+            yield read_parquet(name, content, naming)
+        elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            yield from (
+                _tidied(*table, naming, findings) for table in read_workbook(name, content, naming, findings)
+            )
+        else:
+            content, guess = to_utf8(name, content, source.encoding)
+            sheet = _tidied(*read_delimited(name, content, naming), naming, findings)
+            if guess:
+                findings.add("assumed_encoding", name, None, guess.cells, _as_guessed(sheet, wanted, guess))
+            yield sheet
+
+
+def _as_guessed(sheet: Sheet, wanted: Collection[str], guess: Guess) -> list[str]:
+    """Words that show whether the guess is right. Of columns without a role, only the letters are shown."""
+    shown = [f"column {title!r}" for title in sheet.titles.values() if not title.isascii()][:1]
+    first = list(sheet.schema)[:6]
+    is_data = pl.sum_horizontal(pl.col(first) != "") > len(first) / 2  # and no note at the foot
+    for column in (column for column in sheet.schema if column in wanted):
+        rows = sheet.collect([*first, column], is_data & pl.col(column).str.contains(r"[^\x00-\x7f]"))
+        shown += sheet.examples(rows.unique(column, keep="first", maintain_order=True), column)
+    return [f"{one} as {guess.encoding}" for one in shown or [f"the letters {guess.letters!r}"]]
+
+
+def _tidied(sheet: Sheet, top: Header, naming: Naming, findings: Findings) -> Sheet:
+    """Without blank rows and repeats of the header. All are counted, but not quoted: they may name people."""
+    header = top.cells
+    sheet = replace(sheet, titles=naming.titles(list(sheet.schema), header))
+    if top.units:
+        findings.add("skipped", sheet.name, None, 1, [f"{sheet.unit} {top.units}, a row of units"])
+    findings.add("skipped", sheet.name, None, len(top.above), [f"{sheet.unit} {line}" for line in top.above])
+    names, named = [fold(cell) for cell in header], [*filter(None, map(fold, header))]
+    cells = [pl.col(column).cast(pl.String).fill_null("").str.strip_chars() for column in sheet.schema]
+    first = cells[names.index(named[0])].str.to_lowercase().str.strip_chars_start("\ufeff")
+    odd = sheet.collect(sheet.schema, pl.all_horizontal(cell == "" for cell in cells) | first.is_in(named))
+    skipped = []
+    for line, *row in odd.select(LINE, *cells).rows():
+        row = [*map(fold, row)]
+        if not any(row) or row == names:
+            skipped.append(line)
+        elif len({*row} & {*named}) > max(len(named) / 2, 1):
+            raise UserError(
+                f"{sheet.name}, {sheet.unit} {line}, is a second header that differs from the first. "
+                "Put the rows below it in a file of their own."
+            )
+    findings.add("skipped", sheet.name, None, len(skipped), [f"{sheet.unit} {line}" for line in skipped[:3]])
+    return sheet.without(pl.Series(skipped, dtype=pl.Int64))

@@ -1,0 +1,80 @@
+"""Excel workbooks."""
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+import polars as pl
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from shelfcast.core.errors import UserError, suggest
+from shelfcast.data.read.files.cells import cell_text, column_of
+from shelfcast.data.read.files.header import SAMPLE_ROWS, Header, Naming
+from shelfcast.data.read.files.parquet import from_batches
+from shelfcast.data.read.findings import Findings
+from shelfcast.data.read.sheet import LINE, Sheet
+
+
+def read_workbook(
+    name: str, content: bytes, naming: Naming, findings: Findings
+) -> Iterator[tuple[Sheet, Header]]:
+    """The chosen worksheets, or the only one that fits; each with its header."""
+    chosen = [naming.source.sheet] if isinstance(naming.source.sheet, str) else naming.source.sheet
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        for title in chosen or []:
+            if title not in book.sheet_names:
+                raise UserError(f"{name} has no sheet {title!r}. {suggest(title, book.sheet_names)}")
+        shown = [
+            sheet.name
+            for sheet in book.sheets_metadata
+            if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
+        ]
+        grids = {title: _grid(book.get_sheet_by_name(title)) for title in chosen or shown}
+    except CalamineError as error:
+        raise UserError(
+            f"{name} cannot be read as a workbook: {error}. Save it again, without a password."
+        ) from None
+
+    tables = {}
+    for title, grid in grids.items():
+        sample = [(line, [*map(cell_text, cells)]) for line, cells in enumerate(grid[:SAMPLE_ROWS], 1)]
+        if (position := naming.find_header(sample)) is not None:
+            names = naming.cells(sample, position)
+            tables[title] = (naming.hits(names), sum(map(bool, names)) > 1), sample, position
+    if not tables:
+        raise UserError(f"{name} is empty, or has no header where one should be. Export it again.")
+    best = max(fit for fit, _, _ in tables.values())
+    titles = [
+        title
+        for title, (fit, _, _) in tables.items()
+        if chosen or fit == best or fit[0] >= max(best[0] - 1, 2)
+    ]
+    if len(titles) > 1 and not chosen:
+        raise UserError(
+            f"{name} has {len(titles)} sheets that could be meant: {', '.join(titles)}. "
+            "Beside its path, set `sheet` to one of them, or to a list."
+        )
+    others = [f"sheet {title!r}" for title in tables if title not in titles]
+    findings.add("passed_over", name, None, len(others), others)
+    for title in titles:
+        _, sample, position = tables[title]
+        label = f"{name}, sheet {title!r}" if len(grids) > 1 else name
+        header = naming.header(label, sample, position, "row")
+        columns, (line, _) = naming.columns(label, header.cells), header.last
+        body = grids[title][line:]
+        lines = pl.int_range(line + 1, line + 1 + len(body), eager=True).alias(LINE)
+        table = pl.DataFrame(
+            [lines, *(column_of(c, [row[n] for row in body]) for n, c in enumerate(columns))]
+        )
+        yield from_batches(label, columns, [table], "row"), header
+
+
+def _grid(sheet: Any) -> list[list[Any]]:
+    """Cells from A1. A cell merged down over several rows, as a store's name often is, holds for each."""
+    grid: list[list[Any]] = sheet.to_python(skip_empty_area=False)
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges or []:
+        if left == right and top < len(grid) and left < len(grid[top]):
+            for row in grid[top + 1 : bottom + 1]:
+                row[left] = grid[top][left]
+    return grid

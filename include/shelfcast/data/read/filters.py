@@ -1,0 +1,151 @@
+"""Leave out the rows that fail a source's `filter`. No message here quotes a cell: it may be personal."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+import polars as pl
+
+from shelfcast.core.config import Source
+from shelfcast.core.config.shapes import Condition
+from shelfcast.core.errors import UserError
+from shelfcast.data.read.findings import Findings
+from shelfcast.data.read.sheet import LINE, Sheet
+from shelfcast.data.read.values.dates import DateFormat
+from shelfcast.data.read.values.numbers import numbers, weigh_decimals
+from shelfcast.data.read.values.text import blank, fold, text
+
+
+def filtered(
+    sheets: Sequence[Sheet], source: Source, findings: Findings, conditions: Sequence[Condition] | None = None
+) -> list[Sheet]:
+    """A row counts under the first condition that it fails. A sheet with no row left is dropped."""
+    conditions = source.filter if conditions is None else conditions
+    kept, originals = list(sheets), list(sheets)
+    for condition in conditions:
+        columns = [sheet.find(condition.column, "filter") for sheet in kept]
+        counts = [_counts(sheet, column) for sheet, column in zip(kept, columns, strict=True)]
+        mark = source.decimal or _decimal_mark([values for values, _ in counts])
+        _notice_absent(originals, source, condition, mark, findings)
+        left, removed = [], 0
+        for sheet, (values, rows) in zip(kept, counts, strict=True):
+            meets = _meets(sheet, values, condition, mark, findings)
+            removed += int(rows.filter(~meets).sum())
+            if meets.any():
+                left.append(sheet if meets.all() else _where(sheet, values.filter(~meets)))
+        if not removed:
+            continue
+        if not left:
+            raise UserError(
+                f"{source.label}, column {condition.column!r}: the `filter` removes all of the {removed:,} "
+                f"rows that reach `{condition.label}`. Check its column, and that it is spelt as the file is."
+            )
+        findings.add(
+            "filtered", source.label, condition.column, removed, [f"{removed:,} by {condition.label}"]
+        )
+        kept = left
+    return kept
+
+
+def _counts(sheet: Sheet, column: str) -> tuple[pl.Series, pl.Series]:
+    """The distinct values, and how many rows have each."""
+    parts = [batch.group_by(column).agg(_rows=pl.len().cast(pl.Int64)) for batch in sheet.batches([column])]
+    empty = pl.DataFrame(schema={column: sheet.schema[column], "_rows": pl.Int64})
+    counts = pl.concat([empty, *parts]).group_by(column).sum()
+    return counts[column], counts["_rows"]
+
+
+def _where(sheet: Sheet, failing: pl.Series) -> Sheet:
+    column = failing.name
+
+    def scan(columns: list[str], coded: Collection[str]) -> Iterator[pl.DataFrame]:
+        for batch in sheet.batches([*columns, column], set(coded) - {column}):
+            rows = batch.filter(~pl.col(column).is_in(failing.implode(), nulls_equal=True))
+            if rows.height:
+                yield rows.select(LINE, *columns)
+
+    return replace(sheet, scan=scan)
+
+
+def _decimal_mark(columns: Sequence[pl.Series]) -> str | None:
+    marks = {weigh_decimals(values).mark for values in columns} - {None}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def _meets(
+    sheet: Sheet, values: pl.Series, condition: Condition, mark: str | None, findings: Findings
+) -> pl.Series:
+    meets = pl.repeat(True, len(values), eager=True)
+    for test, given in condition.tests.items():
+        if isinstance(given, list):
+            found = pl.DataFrame(dict(_matches(values, test, given, mark))).select(
+                pl.any_horizontal(pl.all())
+            )
+            meets &= ~found.to_series() if test.startswith("not_") else found.to_series()
+    if condition.blank is not None:
+        meets &= blank(values) == condition.blank
+    if condition.at_least is None and condition.at_most is None:
+        return meets
+
+    low = float("-inf") if condition.at_least is None else condition.at_least
+    high = float("inf") if condition.at_most is None else condition.at_most
+    point, comma = (numbers(values, mark or one).is_between(low, high) for one in ".,")
+    if (meets & (point != comma)).any():
+        raise UserError(
+            f"{sheet.name}, column {values.name!r}: the `filter` depends on whether a separator marks "
+            'thousands or decimals. Beside its path, set `decimal: "."` or `decimal: ","`.'
+        )
+    within = point.fill_null(comma)
+    if len(unreadable := values.filter(meets & within.is_null() & ~blank(values, markers=True))):
+        rows = sheet.collect([values.name], pl.col(values.name).is_in(unreadable.implode()))
+        findings.add("unreadable_number", sheet.name, values.name, rows.height, sheet.examples(rows, None))
+    return meets & within.fill_null(False)
+
+
+def _matches(
+    values: pl.Series, test: str, given: Sequence[str], mark: str | None
+) -> Iterator[tuple[str, pl.Series]]:
+    """For each value that the user listed, which of the distinct `values` it names."""
+    spelt = pl.Series([_plain(one or "") for one in text(values)], dtype=pl.String)
+    if test.endswith("starts_with"):
+        yield from ((one, spelt.str.starts_with(_plain(one))) for one in given)
+        return
+    listed = pl.Series(given, dtype=pl.String)
+    if values.dtype.is_temporal():
+        meant, read = DateFormat()(listed), DateFormat()(values)
+    else:
+        flags = values.dtype == pl.Boolean
+        meant, read = numbers(listed, ".", flags), numbers(values, mark or ".")
+    padded = spelt.str.contains(r"^0\d")
+    for one, meaning in zip(given, meant, strict=True):
+        found = spelt == _plain(one)
+        if meaning is not None:
+            same = (read == meaning).fill_null(False)
+            # 1 is 1.0 and 01. But where a column has both 7 and 007, they are two codes.
+            if found.any():
+                same &= ~(padded | bool(re.match(r"0\d", one.strip())))
+            found |= same
+        yield one, found
+
+
+def _plain(value: str) -> str:
+    # Turkish has an i with a dot and one without, whose capitals fold the other way.
+    return fold(unicodedata.normalize("NFKC", value)).replace("i\u0307", "i").replace("ı", "i")
+
+
+def _notice_absent(
+    sheets: Sequence[Sheet], source: Source, condition: Condition, mark: str | None, findings: Findings
+) -> None:
+    """Judged on all rows: a value that an earlier condition took out is not misspelt."""
+    lists = {test: given for test, given in condition.tests.items() if isinstance(given, list)}
+    absent = dict.fromkeys((test, one) for test, given in lists.items() for one in given)
+    for sheet in sheets:
+        if absent and (column := sheet.column(condition.column)):
+            values = sheet.distinct([column])[column]
+            for test, given in lists.items():
+                for one, found in _matches(values, test, given, mark):
+                    if found.any():
+                        absent.pop((test, one), None)
+    examples = [f"{test}: {one!r}" for test, one in absent]
+    findings.add("filter_unused", source.label, condition.column, len(absent), examples)

@@ -1,0 +1,1 @@
+"""Turn tables that were laid out for people, such as pivot tables, into one row per sale."""

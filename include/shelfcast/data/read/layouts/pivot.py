@@ -1,0 +1,146 @@
+"""Notice that a file is a pivot table, and say which settings it needs."""
+
+import re
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import polars as pl
+
+from shelfcast.core.config import Source
+from shelfcast.core.config.quality import Limits
+from shelfcast.core.errors import UserError
+from shelfcast.data.read.files.read import File, read_file
+from shelfcast.data.read.findings import Findings
+from shelfcast.data.read.layouts.flatten import total_columns, with_labels_filled
+from shelfcast.data.read.layouts.footers import TOTAL
+from shelfcast.data.read.layouts.group_labels import written_once
+from shelfcast.data.read.layouts.label_columns import (
+    EDGE,
+    SAMPLE,
+    UNKNOWN,
+    Roles,
+    sample,
+    spellings,
+    split_columns,
+    sums_among,
+    texts_of,
+    with_leading_labels,
+)
+from shelfcast.data.read.layouts.totals import TOTAL_WORD
+from shelfcast.data.read.layouts.wide import date_headers
+from shelfcast.data.read.sheet import LINE, Sheet
+from shelfcast.data.read.values.numbers import numbers
+from shelfcast.data.read.values.text import blank
+
+
+def notice_subtotals(sheet: Sheet, source: Source, roles: Roles, findings: Findings) -> None:
+    """For sales without `subtotals`, once the plain totals are gone."""
+    rows = sample(sheet, roles)
+    if (sums := sums_among(rows, source, roles, rows.height < SAMPLE)) and sums.sure:
+        found = rows.filter(sums.found)
+        findings.add("subtotal_rows", sheet.name, None, found.height, sheet.examples(found, None))
+
+
+def notice_blank_labels(sheet: Sheet, source: Source, columns: Collection[str], findings: Findings) -> None:
+    """For `columns` in which a blank is no error, and so would be misread without a word."""
+    roles = Roles(labels=columns)
+    rows = sample(sheet, roles)
+    tested = {sheet.column(condition.column) or "" for condition in source.filter if condition.blank is None}
+    for column in written_once(texts_of(rows, split_columns(rows, roles)[0]), tested):
+        if column in columns:
+            findings.add_rows("blank_labels", sheet, column, rows.filter(blank(rows[column])))
+
+
+def suggest_pivot(file: File, source: Source | None = None, limits: Limits | None = None) -> dict[str, Any]:
+    """Those of `header_row`, `header_rows`, `fill_down` and `subtotals` that the file needs.
+
+    `source` brings what is known already, such as the worksheet. A file that cannot be read needs none.
+    """
+    known = source or Source(path=file[0])
+
+    def read(**settings: Any) -> Sheet | None:
+        try:
+            return next(
+                read_file(file, known.model_copy(update=settings), [], limits or Limits(), Findings())
+            )
+        except UserError:
+            return None
+
+    settings: dict[str, Any] = {}
+    sheet = read()
+    if sheet is None or _lacks_names(sheet):
+        for count in (2, 3):
+            if (stacked := read(header_rows=count)) and _better_named(stacked, sheet):
+                sheet, settings = stacked, {"header_rows": count}
+    if sheet is None:
+        return {}
+    if not settings and (line := _later_header(sheet)) and (later := read(header_row=line)):
+        sheet, settings = later, {"header_row": line}
+
+    roles = with_leading_labels(sheet, UNKNOWN)
+    rows = sample(sheet, roles)
+    once = _to_fill(texts_of(rows, split_columns(rows, roles, leading=True)[0]))
+    roles = replace(roles, labels={*roles.labels, *once})
+    if once:
+        settings["fill_down"] = [sheet.title(column) for column in once]
+        sheet = with_labels_filled(sheet, once, roles, Findings())
+        rows = sample(sheet, roles)
+    sums = sums_among(rows, known, roles, rows.height < SAMPLE)
+    wide = len(date_headers(sheet)) > 1
+    # One total at the foot of an ordinary table is left out without any setting.
+    found = sums and (sums.found.any() if settings else sums.sure and not _is_footer(rows.filter(sums.found)))
+    if found or (wide and settings and total_columns(sheet, known, roles)):
+        settings["subtotals"] = True
+    return settings
+
+
+def _to_fill(labels: pl.DataFrame) -> list[str]:
+    if not labels.width:
+        return []
+    named = pl.any_horizontal(pl.all().str.contains(TOTAL_WORD)).fill_null(False)
+    plain = labels.filter(~(named & pl.col(labels.columns[-1]).is_null()))
+    # Beside subtotals, a single blank is enough.
+    return written_once(plain, labels.columns if labels.height - plain.height > 1 else ())
+
+
+def _is_footer(rows: pl.DataFrame) -> bool:
+    cells = texts_of(rows, rows.drop(LINE).columns)
+    return rows.height == 1 and any(column.str.contains(TOTAL).any() for column in cells)
+
+
+def _nameless(sheet: Sheet) -> int:
+    """Columns with values, but with no name or with that of another."""
+    odd = [column for column in sheet.schema if re.search(r"^column \d+$|\(column \d+\)$", column)]
+    return sum(bool(spellings(column)) for column in sheet.head(odd, 100).drop(LINE)) if odd else 0
+
+
+def _lacks_names(sheet: Sheet) -> bool:
+    """Also true of months without their year, as in `Jan` or `W05`."""
+    short = sum(len(column) <= 9 for column in sheet.schema)
+    return _nameless(sheet) > 0 or (short > 2 and len(date_headers(sheet)) < 2 and _starts_late(sheet))
+
+
+def _starts_late(sheet: Sheet) -> bool:
+    return any(line > 2 for line in sheet.head([next(iter(sheet.schema))], 1)[LINE])
+
+
+def _better_named(stacked: Sheet, sheet: Sheet | None) -> bool:
+    dates = len(date_headers(stacked))
+    if sheet is None:
+        return dates > 1 or _nameless(stacked) == 0
+    return dates > max(len(date_headers(sheet)), 1) or _nameless(stacked) == 0 < _nameless(sheet) - dates
+
+
+def _later_header(sheet: Sheet) -> int | None:
+    """A pivot table's own filters and captions stand above its header, and may be as wide as it is."""
+    rows = sheet.head(list(sheet.schema)[:EDGE], 50)
+    values = split_columns(rows[5:], UNKNOWN)[1]
+    cells = texts_of(rows, rows.drop(LINE).columns)
+    for row in range(min(rows.height, 5)) if values else ():
+        own = cells[row].select(values).row(0)
+        if any(numbers(pl.Series(own, dtype=pl.String), mark).count() for mark in ".,"):
+            return None
+        if all(cells.row(row)) and not blank(pl.Series(own), markers=True).any() and rows[LINE][row] > 2:
+            return int(rows[LINE][row])
+    return None

@@ -1,0 +1,21 @@
+"""Open one source as sheets, with no need of a dataset."""
+
+from collections.abc import Collection, Iterable
+
+from shelfcast.core.config import Source
+from shelfcast.core.config.quality import Limits
+from shelfcast.data.read.files.read import File, read_file
+from shelfcast.data.read.filters import filtered
+from shelfcast.data.read.findings import Findings
+from shelfcast.data.read.layouts.flatten import flattened
+from shelfcast.data.read.layouts.label_columns import Roles
+from shelfcast.data.read.sheet import Sheet
+
+
+def open_source(
+    files: Iterable[File], source: Source, wanted: Collection[str], limits: Limits, findings: Findings
+) -> list[Sheet]:
+    """With the header, `fill_down`, `subtotals` and `filter` applied. `wanted` is as for `read_file`."""
+    sheets = [sheet for file in files for sheet in read_file(file, source, wanted, limits, findings)]
+    roles = Roles(wanted=wanted)
+    return filtered([flattened(sheet, source, findings, roles) for sheet in sheets], source, findings)

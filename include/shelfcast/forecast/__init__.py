@@ -1,0 +1,1 @@
+"""The forecasting methods. They take arrays and frames, and know nothing of runs or stores."""

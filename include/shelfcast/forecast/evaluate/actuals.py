@@ -1,0 +1,61 @@
+"""Set a forecast made earlier against the sales that have arrived since."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from shelfcast.core.hierarchy import Hierarchy, matching, positions
+from shelfcast.core.panel import Floats, Panel, ratio, row_blocks, unconstrained
+
+
+def later_panel(hierarchy: Hierarchy, finest: list[str], series: pl.DataFrame, bottom: Panel) -> Panel:
+    """The nodes of an earlier `hierarchy`, with the sales that `bottom` holds for today's `series`.
+
+    Series are found by their `finest` keys where those are enough, since an item may have moved.
+    """
+    earlier = hierarchy.nodes[hierarchy.bottom]
+    keys = [key for key in earlier.columns if key in series.columns]
+    if finest and not any(one.select(finest).is_duplicated().any() for one in (earlier, series)):
+        keys = finest
+    row = positions(earlier, series, keys)
+    found = (row >= 0)[:, None]
+    bottom = replace(bottom, known={}, past={}, static={}).take(np.maximum(row, 0))
+    summing = hierarchy.summing.astype(np.float32)
+    demand = summing @ (
+        np.vstack([unconstrained(bottom.take(rows)) for rows in row_blocks(bottom.demand)]) * found
+    )
+    demand[:, np.isnan(bottom.demand).all(0)] = np.nan
+    demand[hierarchy.bottom] = np.where(found, bottom.demand, np.nan)
+    return replace(
+        bottom,
+        start=np.zeros(len(demand), np.int64),
+        sales=summing @ (bottom.sales * found),
+        demand=demand,
+        revenue=None if bottom.revenue is None else summing @ (bottom.revenue * found),
+    )
+
+
+def score_overrides(
+    overrides: pl.DataFrame, series: pl.DataFrame, keys: list[str], actual: Floats, mean: Floats
+) -> pl.DataFrame:
+    """Each override's absolute error beside the model's, over the steps whose `actual` is in.
+
+    Members that were closed or out of stock are left out, with their share of both forecasts.
+    """
+    members, at = (
+        matching(overrides, series, keys),
+        (np.arange(overrides.height), overrides["step"].to_numpy() - 1),
+    )
+    units, arrived = (members @ np.nan_to_num(actual))[at], (members @ np.isfinite(actual))[at] > 0
+    share = pl.Series(ratio((members @ (mean * np.isfinite(actual)))[at], (members @ mean)[at], 1))
+    rows = overrides.with_columns(pl.col("model_mean", "mean") * share, _sold=units).filter(arrived)
+    sold = pl.col("_sold")
+    return rows.group_by(
+        *keys, "override_author", "override_reason", "override_source", maintain_order=True
+    ).agg(
+        periods=pl.len().cast(pl.Int32),
+        override_actual=sold.sum(),
+        override_model_error=(pl.col("model_mean") - sold).abs().sum(),
+        override_error=(pl.col("mean") - sold).abs().sum(),
+    )

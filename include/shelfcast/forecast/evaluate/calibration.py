@@ -1,0 +1,43 @@
+"""How often sales fell below each quantile."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from shelfcast.core.hierarchy import Hierarchy
+from shelfcast.core.panel import Floats
+from shelfcast.forecast.evaluate.table import Forecast
+from shelfcast.forecast.evaluate.windows import Window
+from shelfcast.forecast.segment.classify import DORMANT
+
+_PARTS = "series", "aggregates"
+
+
+def count_below(hierarchy: Hierarchy, window: Window, forecast: Forecast) -> Floats:
+    """Parts x (below, at or below, of how many) x quantiles."""
+    forecast = forecast.comparable(window)
+    assert forecast.quantiles is not None
+    counts = []
+    for part in (hierarchy.bottom, hierarchy.aggregates):
+        rows = part.start + np.flatnonzero(window.segment[part] != DORMANT)
+        actual, quantiles = window.actual[rows, :, None], forecast.quantiles[rows]
+        counts.append(
+            [
+                test.sum((0, 1))
+                for test in (actual < quantiles, actual <= quantiles, np.isfinite(actual + quantiles))
+            ]
+        )
+    return np.array(counts, np.float64)
+
+
+def reliability(counts: Sequence[Floats], probabilities: Sequence[float]) -> pl.DataFrame:
+    """A quantile of whole units is right if its probability lies between the two shares."""
+    rows = [
+        (part, probability, below / total, at_or_below / total)
+        for part, summed in zip(_PARTS, sum(counts, np.zeros((2, 3, len(probabilities)))), strict=True)
+        for probability, (below, at_or_below, total) in zip(probabilities, summed.T, strict=True)
+        if total
+    ]
+    schema = {"part": pl.String} | dict.fromkeys(("quantile", "below", "at_or_below"), pl.Float64)
+    return pl.DataFrame(rows, schema, orient="row")

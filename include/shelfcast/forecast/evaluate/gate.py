@@ -1,0 +1,111 @@
+"""Reasons not to publish a forecast, and signs that the forecasts are drifting."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from shelfcast.core.config.forecasting import Drift, Gate
+from shelfcast.core.panel import Floats, Panel, observed_mean, ratio
+from shelfcast.forecast.evaluate.metrics import wrmsse
+from shelfcast.forecast.evaluate.windows import Window
+
+_MARGIN = 0.1  # WRMSSE: where seasonal naive is all but perfect, a ratio to it says nothing
+_FEW_UNITS = 4  # standard deviations of counting noise
+_RECENT_FORECASTS = 3
+_FEW_SERIES = 30
+
+
+def worse_than_naive(ours: float | None, naive: float | None, settings: Gate) -> list[str]:
+    if ours is None or naive is None or not ours > max(settings.against_naive * naive, naive + _MARGIN):
+        return []
+    return [f"its backtest WRMSSE is {ours:.3f}, against {naive:.3f} for seasonal naive"]
+
+
+def outgrown(window: Window, panel: Panel) -> bool:
+    """Whether a backtest `window` had met the seasons so much less often that it cannot speak for the run."""
+    return (
+        window.origin <= min(2.1 * panel.spans.year, 0.8 * panel.length) and panel.length > panel.spans.year
+    )
+
+
+def distance_from_naive(panel: Panel, window: Window, mean: Floats, naive: Floats) -> float:
+    """The WRMSSE of `mean` if seasonal naive came true, as it is or at the latest level.
+
+    A forecast cannot be far worse than seasonal naive and also close to it.
+    """
+    span = max(panel.spans.recent // 4, 2)
+    now, then = (panel.demand[:, : panel.length - lag][:, -span:] for lag in (0, panel.spans.season))
+    growth = ratio(observed_mean(now), observed_mean(then), 1)[:, None] if then.size else 1
+    plain, grown = (((mean - one) ** 2).sum(1, keepdims=True) for one in (naive, naive * growth))
+    return wrmsse(replace(window, actual=np.where(grown < plain, naive * growth, naive)), mean)
+
+
+def implausible_jump(
+    total: Floats,
+    history: Floats,
+    year: int,
+    previous: Floats | None,
+    settings: Gate,
+    events: Floats | float = 1,
+) -> list[str]:
+    """`total` and `previous` are forecasts for the same dates (NaN where there was none), and `history`
+    is total demand. A jump is in order if the same time last year explains it, or the factor of `events`."""
+    if previous is None:
+        return []
+
+    def jumps(ours: Floats, other: Floats) -> bool:
+        low, high = sorted(float(observed_mean(one)) * len(ours) for one in (ours, other))
+        return bool(high > settings.jump * low and high - low > _FEW_UNITS * np.sqrt(high))
+
+    recent, shared = history[np.isfinite(history)][-max(len(total), 4) :], np.isfinite(previous)
+    year_ago = history[-year:][: len(total)] if len(history) >= year else recent
+    if (usual := np.nanmedian(history)) > 0:  # no event is believed to do more than any has done
+        events = np.clip(events, np.nanmin(history) / usual, np.nanmax(history) / usual).clip(0.01)
+    pairs = (total, recent), (total / events, recent), (total, year_ago), (total[shared], previous[shared])
+    if not all(jumps(*pair) for pair in pairs):
+        return []
+    return [
+        f"it forecasts {np.nanmean(total):,.1f} units a period in total, against {recent.mean():,.1f} sold "
+        f"recently and {previous[shared].mean():,.1f} in the previous forecast"
+    ]
+
+
+def accuracy_drift(record: pl.DataFrame, bottom: str, expected: float | None, settings: Drift) -> list[str]:
+    """`expected` is the previous run's backtest score at the `bottom` level."""
+
+    def figures(metric: str) -> list[float]:
+        return (
+            record.filter(level=bottom, metric=metric).sort("forecast_cutoff")["value"].drop_nulls().to_list()
+        )
+
+    errors, biases, warnings = figures("wrmsse"), figures("bias")[-_RECENT_FORECASTS:], []
+    recent, earlier = errors[-_RECENT_FORECASTS:], errors[:-_RECENT_FORECASTS]
+    usual = float(np.median(earlier)) if len(earlier) >= _RECENT_FORECASTS else expected
+    if recent and usual and np.mean(recent) > settings.accuracy * usual:
+        warnings.append(
+            f"accuracy: the latest published forecasts scored WRMSSE {np.mean(recent):.3f} at the level "
+            f"{bottom}, where {usual:.3f} is usual"
+        )
+    if biases and abs(bias := np.mean(biases)) > settings.bias and len(set(np.sign(biases))) == 1:
+        warnings.append(
+            f"bias: the latest published forecasts were {abs(bias):.0%} too {'high' if bias > 0 else 'low'}"
+        )
+    return warnings
+
+
+def class_drift(now: Mapping[str, int], before: Mapping[str, int], settings: Drift) -> list[str]:
+    if min(sum(now.values()), sum(before.values())) < _FEW_SERIES:
+        return []
+    shares = [
+        {name: count / sum(counts.values()) for name, count in counts.items()} for counts in (now, before)
+    ]
+    change = {name: shares[0].get(name, 0) - shares[1].get(name, 0) for name in sorted({*now, *before})}
+    if (moved := sum(map(abs, change.values())) / 2) <= settings.class_mix:
+        return []
+    largest = max(change, key=lambda name: abs(change[name]))
+    return [
+        f"class mix: {moved:.0%} of the series have shifted since the previous run; {largest} went from "
+        f"{shares[1].get(largest, 0):.0%} to {shares[0].get(largest, 0):.0%}"
+    ]

@@ -1,0 +1,24 @@
+"""The benchmark that every score stands beside."""
+
+import numpy as np
+
+from shelfcast.core.panel import Floats, Panel, impute, row_blocks
+from shelfcast.core.threads import in_parallel
+
+
+def seasonal_naive(panel: Panel) -> Floats:
+    """For all nodes, and 0 for one that was never observed."""
+    parts = in_parallel(
+        lambda rows: repeated(panel.evened(panel.demand[rows]), panel, panel.spans.season),
+        row_blocks(panel.demand),
+    )
+    return panel.stretched(np.nan_to_num(np.vstack(parts)))
+
+
+def repeated(demand: Floats, panel: Panel, season: int) -> Floats:
+    """The value one `season` ago, or the last value of a younger series."""
+    lag = season if season <= panel.length else 1
+    filled = demand[:, -lag:].copy()
+    gapped = np.flatnonzero(np.isnan(filled).any(1))
+    filled[gapped] = impute(demand[gapped], panel.spans)[:, -lag:]
+    return np.where(np.isfinite(filled[:, :1]), filled[:, np.arange(panel.horizon) % lag], filled[:, -1:])

@@ -1,0 +1,77 @@
+"""One row of features per (series, origin, step), for direct multi-horizon models."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from shelfcast.core.panel import Feature, Floats, Indices, Panel, blocks
+from shelfcast.forecast.features.calendar import calendar_features
+from shelfcast.forecast.features.demand import demand_features, spread_features
+from shelfcast.forecast.features.drivers import campaign_features, driver_features
+from shelfcast.forecast.features.groups import group_features
+from shelfcast.forecast.features.holidays import holiday_features
+from shelfcast.forecast.features.relatives import relatives_features
+from shelfcast.forecast.features.structural import structural_features
+
+_MAX_LABELS = 500  # trees memorise a feature with more, so its groups stand in for it
+_ORDINARY = 3  # times the level
+
+
+@dataclass(frozen=True)
+class Design:
+    matrix: Floats
+    names: list[str]
+    categorical: list[int]
+    level: Floats  # what the row's target is to be divided by
+    offset: Floats  # the structural forecast, as a multiple of the level
+    length: Floats  # of the row's period, against the usual one
+
+    def tempered(self, power: float) -> Floats:
+        """The offset, with its ordinary swings taken to a `power`. A model that multiplies this must learn
+        how far to believe them, which beats taking them whole. A rare peak is passed on, since there are
+        too few to learn from, and so is a period's length, which is certain."""
+        return self.offset * (self.offset / self.length).clip(1 / _ORDINARY, _ORDINARY) ** (power - 1)
+
+
+def build_design(panel: Panel, nodes: Indices, origins: Indices, steps: Indices) -> Design:
+    """Row i forecasts period `origins[i] + steps[i]` of `nodes[i]` from the periods before `origins[i]`."""
+    used, rows = np.unique(nodes, return_inverse=True)
+    static = {
+        name: one
+        for name, one in panel.static.items()
+        if not one.categorical or one.values.max() <= _MAX_LABELS
+    }
+    panel, (level, offset) = replace(panel, static=static), np.empty((2, len(nodes)))
+    by_date = {name: Feature(values) for name, (values, _) in calendar_features(panel).items()}
+    by_date |= holiday_features(panel)
+    # Some series at a time, so that their running sums stay in the processor's cache.
+    for block in blocks(len(used), panel.length):
+        own = np.flatnonzero((rows >= block.start) & (rows < block.stop))
+        level[own], offset[own], columns = _columns(
+            panel.take(used[block]), rows[own] - block.start, origins[own], steps[own], by_date
+        )
+        if not block.start:
+            matrix = np.empty((len(rows), len(columns)), np.float32, order="F")
+        for position, column in enumerate(columns.values()):
+            matrix[:, position][own] = column.values
+    categorical = [n for n, column in enumerate(columns.values()) if column.categorical]
+    return Design(matrix, list(columns), categorical, level, offset, panel.lengths[origins + steps])
+
+
+def _columns(
+    panel: Panel, rows: Indices, origins: Indices, steps: Indices, by_date: dict[str, Feature]
+) -> tuple[Floats, Floats, dict[str, Feature]]:
+    columns = {
+        f"static:{name}": Feature(one.values[rows], one.categorical) for name, one in panel.static.items()
+    }
+    level, numbers = demand_features(panel, rows, origins, steps)
+    offset, structural = structural_features(panel, rows, origins, steps, level)
+    numbers |= structural | group_features(panel, rows, origins, steps, level)
+    # Models from before there was a structural one were trained without these.
+    if panel.structure:
+        numbers |= spread_features(panel, rows, origins, level)
+        numbers |= relatives_features(panel, rows, origins, steps, level)
+        numbers |= campaign_features(panel, rows, origins, steps)
+    columns |= {name: Feature(values) for name, values in numbers.items()}
+    columns |= {name: Feature(one.values[origins + steps], one.categorical) for name, one in by_date.items()}
+    return level, offset, columns | driver_features(panel, rows, origins, steps, level)

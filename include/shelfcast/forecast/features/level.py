@@ -1,0 +1,28 @@
+"""A series' level at an origin. Global models divide by it, so that one model serves all sizes."""
+
+import numpy as np
+
+from shelfcast.core.panel import Floats, Indices, Panel, coalesce
+from shelfcast.core.periods import Spans
+from shelfcast.forecast.features.running import Means
+
+
+def levels(panel: Panel, rows: Indices, origins: Indices) -> Floats:
+    return level_from(Means(panel.demand, rows), sale_rates(panel.demand, rows), origins, panel.spans)
+
+
+def sale_rates(demand: Floats, rows: Indices) -> Means:
+    return Means(np.sign(demand), rows)
+
+
+def level_from(means: Means, sold: Means, origins: Indices, spans: Spans) -> Floats:
+    """A shorter span counts by the sales it can be expected to hold, so a sparse series' level is steady.
+
+    It is 1 for a series that has not sold.
+    """
+    level = lifetime = np.nan_to_num(means.before(origins, origins))
+    rate = np.nan_to_num(sold.before(origins, origins))
+    for span, most in ((4 * spans.recent, 1.0), (spans.recent, 0.8)):
+        share = most * rate * span / (rate * span + 2)
+        level = share * coalesce(means.before(origins, span), level) + (1 - share) * level
+    return np.where(lifetime > 0, level, 1)

@@ -1,0 +1,33 @@
+"""The structural forecast of a series' groups, shared out to it.
+
+A group's season and its response to a promotion rest on many more sales than one member's.
+"""
+
+import numpy as np
+
+from shelfcast.core.panel import Floats, Indices, Panel, ratio
+from shelfcast.forecast.features.running import Means
+
+
+def relatives_features(
+    panel: Panel, rows: Indices, origins: Indices, steps: Indices, level: Floats
+) -> dict[str, Floats]:
+    """For each group: the product of its factors, and the series' part of its forecast, as a multiple of
+    the level, by the series' share of its sales in a short and in a long span."""
+    spans = {"short_share": panel.spans.recent, "long_share": 4 * panel.spans.recent}
+    first = max(int(origins.min()) - max(spans.values()), 0)
+    columns, own = {}, Means(panel.demand[:, first:], rows)
+    sold = {label: own.before(origins - first, span) / level for label, span in spans.items()}
+    for name, group in panel.groups.items():
+        if (structure := group.structure) is None:
+            continue
+        index, place = group.index[rows], np.searchsorted(structure.origins, origins)
+        used, member = np.unique(np.maximum(index, 0), return_inverse=True)
+        mean = np.where(index >= 0, structure.means[index, place, steps], np.nan)
+        columns[f"{name}:factor"], whole = (
+            ratio(mean, structure.levels[index, place]),
+            Means(group.demand[used, first:], member),
+        )
+        for label, span in spans.items():
+            columns[f"{name}:{label}"] = mean * ratio(sold[label], whole.before(origins - first, span))
+    return columns

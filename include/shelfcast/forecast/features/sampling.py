@@ -1,0 +1,66 @@
+"""Draw training examples within a budget: large series and recent origins more often."""
+
+import numpy as np
+
+from shelfcast.core.panel import Flags, Floats, Indices, Panel, blocks, row_blocks, trailing_mean
+from shelfcast.forecast.features.structural import learnable
+
+_HALF_LIFE_YEARS = 2
+
+
+def sample_origins(
+    panel: Panel, cells: Flags, budget: int, steps: int, seed: int
+) -> tuple[Indices, Indices, Indices, Floats]:
+    """Distinct (node, origin, step) triples with an observed target, from the origins marked in `cells`.
+
+    The fourth array is a weight, for the importance that drawing a row once could not express.
+    """
+    cells = learnable(panel, cells)
+    rng, used = np.random.default_rng(seed), np.flatnonzero(cells[:, :-1].any(1))
+    if not len(used):
+        return used, used, used, np.zeros(0)
+    importance = _importance(panel, cells, used).ravel()
+    glance = importance[:: len(importance) // 200_000 | 1]
+    rate = budget / (steps * importance.sum(dtype=np.float64))
+    for _ in range(12):  # a cell gives each step at most once, and leaves the rest of its share to others
+        drawn = steps * np.minimum(rate * glance, 1).mean() * len(importance)
+        rate *= min(budget / max(drawn, 1), 2)
+    cell = _draw(importance, rate, steps, rng.random())
+    _, first, group = np.unique(cell, return_index=True, return_inverse=True)
+    turn, drawn_here = np.arange(len(cell)) - first[group], np.bincount(group)[group]
+    shift = rng.integers(steps, size=len(first))[group]
+    step = ((shift + turn * steps // drawn_here) % steps).astype(np.int64)
+    row, origins = np.divmod(cell, panel.length - 1)
+    nodes, origins, weight = used[row], origins + 1, np.maximum(rate * importance[cell], 1)
+    kept = origins + step < panel.length
+    kept[kept] = np.isfinite(panel.demand[nodes[kept], (origins + step)[kept]])
+    # Capped, so that one mistyped quantity cannot bend the model for every series.
+    weight = np.minimum(weight, 3 * np.median(weight)) if len(weight) else weight
+    return nodes[kept], origins[kept], step[kept], weight[kept]
+
+
+def latest(periods: Indices, share: float) -> Flags:
+    """About the last `share` of the examples, in whole periods: a split by time, as a forecast meets one."""
+    return periods >= np.quantile(periods, 1 - share, method="higher")
+
+
+def _draw(importance: Floats, rate: float, steps: int, point: float) -> Indices:
+    """Evenly spaced points along the cumulative chances: no two fall on one cell and step."""
+    cells = []
+    for block in blocks(len(importance), 1):
+        edges = np.minimum(rate * importance[block].astype(np.float64), 1).cumsum() * steps
+        points = np.arange(point, edges[-1])
+        cells.append(block.start + np.searchsorted(edges[:-1], points, "right"))
+        point += len(points) - edges[-1]
+    return np.concatenate(cells)
+
+
+def _importance(panel: Panel, cells: Flags, used: Indices) -> Floats:
+    """Dividing by the level makes small series as loud as large ones; the root undoes half of that."""
+    length, spans = panel.length - 1, panel.spans
+    recency = 0.5 ** (np.arange(length, dtype=np.float32)[::-1] / (_HALF_LIFE_YEARS * spans.year))
+    size = np.empty((len(used), length), np.float32)
+    for rows in row_blocks(size):
+        volume = np.nan_to_num(trailing_mean(panel.demand[used[rows], :length], 4 * spans.recent))
+        size[rows] = np.sqrt(np.where(volume > 0, volume, 0.1)) * cells[used[rows], :length] * recency
+    return size

@@ -1,0 +1,57 @@
+"""What the learned models take from the structural forecast."""
+
+import numpy as np
+
+from shelfcast.core.panel import Flags, Floats, Indices, Panel, ratio
+
+_FLOOR = 0.05  # of the level. Nothing could be learned on top of zero.
+_ENOUGH_YEARS, _ENOUGH_PERIODS = 1.4, 60  # of history, to learn without the first year
+
+
+def learnable(panel: Panel, cells: Flags) -> Flags:
+    """The `cells` from which there is a structural forecast to build on.
+
+    In its first year that model knows no season. What it missed then it no longer misses, and learning it
+    would count the season twice. So those origins are left out once there are enough others.
+    """
+    if (structure := panel.structure) is None:
+        return cells
+    year = panel.spans.year
+    usable = (structure.origins >= year) | (panel.length < max(year * _ENOUGH_YEARS, _ENOUGH_PERIODS))
+    found, last = np.zeros(cells.shape, bool), structure.origins[usable] - 1
+    found[:, last] = cells[:, last] & np.isfinite(structure.levels[:, usable])
+    return found
+
+
+def structural_sequences(
+    panel: Panel, rows: Indices, origins: Indices, size: int, level: Floats
+) -> tuple[Floats, Floats]:
+    """As multiples of the level. For each of the `size` periods before an origin, the latest forecast that
+    was made for it, or NaN. And the offset for each step after the origin."""
+    if (structure := panel.structure) is None:
+        return np.ones((len(rows), size)), np.ones((len(rows), panel.horizon))
+    offset = np.maximum(
+        structure.means[rows, np.searchsorted(structure.origins, origins)] / level[:, None], _FLOOR
+    )
+    periods = origins[:, None] + np.arange(-size, 0)
+    place = np.searchsorted(structure.origins, periods, "right") - 1
+    step = periods - structure.origins[place]
+    made = (place >= 0) & (step < panel.horizon)
+    return np.where(made, structure.means[rows[:, None], place, step * made], np.nan) / level[:, None], offset
+
+
+def structural_features(
+    panel: Panel, rows: Indices, origins: Indices, steps: Indices, level: Floats
+) -> tuple[Floats, dict[str, Floats]]:
+    """The offset that a model multiplies, as a multiple of the level, and the features."""
+    if (structure := panel.structure) is None:
+        return np.ones(len(rows)), {}
+    place = np.searchsorted(structure.origins, origins)
+    mean, plain = structure.means[rows, place, steps], structure.levels[rows, place]
+    features = {
+        "structural:mean": mean / level,
+        "structural:level": plain / level,
+        "structural:factor": ratio(mean, plain),
+        "structural:horizon": structure.means.mean(2)[rows, place] / level,
+    }
+    return np.maximum(mean / level, _FLOOR), features

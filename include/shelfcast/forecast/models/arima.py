@@ -1,0 +1,55 @@
+"""ARIMA from statsforecast, with and without regressors."""
+
+import numpy as np
+from statsforecast import models
+
+from shelfcast.core.panel import Floats
+from shelfcast.forecast.models.local import Estimate, Estimated, Series, fitted_season
+
+
+class Arima(Estimated):
+    def _regressors(self, series: Series) -> list[str]:
+        return []
+
+    def _estimate(self, series: Series) -> Estimate:
+        names = self._regressors(series)
+        # A narrower search than the library's, which takes seconds for one seasonal series.
+        search = models.AutoARIMA(
+            season_length=fitted_season(series),
+            **dict.fromkeys(("max_p", "max_q"), 3),
+            **dict.fromkeys(("max_P", "max_Q", "max_d", "start_p", "start_q"), 1),
+            nmodels=12,
+            approximation=True,
+        )
+        fitted = search.fit(series.y, _matrices(series, names)[0]).model_
+        coefficients = {name: float(value) for name, value in fitted["coef"].items()}
+        return {"orders": [*map(int, fitted["arma"])], "coefficients": coefficients, "regressors": names}
+
+    def _apply(self, estimate: Estimate, series: Series) -> Floats:
+        p, q, seasonal_p, seasonal_q, season, d, seasonal_d = estimate["orders"]
+        coefficients = dict(estimate["coefficients"])
+        model = models.ARIMA(
+            order=(p, d, q),
+            season_length=season,
+            seasonal_order=(seasonal_p, seasonal_d, seasonal_q),
+            include_mean="intercept" in coefficients,
+            include_drift="drift" in coefficients,
+            fixed=coefficients,
+        )
+        return model.forecast(series.y, series.panel.horizon, *_matrices(series, estimate["regressors"]))[
+            "mean"
+        ]
+
+
+class Arimax(Arima):
+    def _regressors(self, series: Series) -> list[str]:
+        return series.informative()
+
+
+def _matrices(series: Series, names: list[str]) -> tuple[Floats | None, Floats | None]:
+    """For the history and for the horizon."""
+    if not names:
+        return None, None
+    regressors = series.regressors()
+    matrix = np.column_stack([regressors[name] for name in names])
+    return matrix[: len(series.y)], matrix[len(series.y) :]

@@ -1,0 +1,63 @@
+"""The model interface."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any
+
+from shelfcast.core.catalog import MODELS, Preset
+from shelfcast.core.panel import Flags, Floats, Indices, Panel
+
+Files = dict[str, bytes]
+
+
+class TooLittleData(Exception):
+    """The history cannot train this model."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    preset: Preset
+    settings: Mapping[str, Any] = field(default_factory=dict)  # over the catalog's defaults
+    share: float = 1.0  # of the preset's training rows
+    seed: int = 0
+    threads: int = 1
+    device: str = "auto"
+    seconds: float | None = None  # for one fit
+
+
+class Model(ABC):
+    def __init__(self, name: str, setup: Setup) -> None:
+        self.name, self.entry, self.setup = name, MODELS[name], setup
+        self.settings = {**self.entry.defaults, **setup.settings}
+
+    @abstractmethod
+    def fit(self, panel: Panel, cells: Flags) -> None:
+        """Learn from the origins marked in `cells` (nodes x periods)."""
+
+    @abstractmethod
+    def predict(self, panel: Panel, nodes: Indices) -> Floats:
+        """Mean demand, nodes x horizon; NaN where it failed. The panel may be longer than at `fit`."""
+
+    @abstractmethod
+    def save(self) -> Files:
+        """What was learned, as data: nothing read from a store is unpickled."""
+
+    @abstractmethod
+    def load(self, files: Files) -> None:
+        """Take up what `save` gave, in place of `fit`."""
+
+    def importance(self, panel: Panel, nodes: Indices) -> dict[str, float]:
+        """The share that each kind of input has in the forecasts of `nodes`, if the model can tell."""
+        return {}
+
+    def cost(self, panel: Panel) -> int:
+        """What one series takes from the budget of a slow model."""
+        return self.entry.cost * panel.length
+
+
+def create_model(name: str, setup: Setup) -> Model:
+    module, kind = MODELS[name].implementation.split(":")
+    model: Model = getattr(import_module(f"shelfcast.forecast.models.{module}"), kind)(name, setup)
+    return model

@@ -1,0 +1,111 @@
+"""One direct LightGBM for all steps and all series of a job."""
+
+import json
+import time
+from typing import Any, ClassVar
+
+import lightgbm
+import numpy as np
+
+from shelfcast.core import threads
+from shelfcast.core.panel import Floats, Indices, Panel
+from shelfcast.forecast.features.direct import Design, build_design
+from shelfcast.forecast.features.input_kinds import source_of
+from shelfcast.forecast.models.base import Files
+from shelfcast.forecast.models.direct import Direct, Examples
+
+_EXPLAINED = 100  # rows
+_LEAVES = 4, 127  # the fewest and the most
+
+
+class LightGbm(Direct):
+    POWER: ClassVar = 0.5  # of the structural forecast, in the offset
+    RANDOM_SPLITS: ClassVar = False
+
+    def _learn(self, examples: Examples, panel: Panel) -> None:
+        setup, design = self.setup, examples.design
+        trees = self.settings["trees"] or setup.preset.trees
+        parameters = self._parameters(trees, examples)
+        target, weight = examples.beside(design.tempered(self.POWER))
+        rows = lightgbm.Dataset(
+            design.matrix, target, weight=weight, categorical_feature=design.categorical, params=parameters
+        )
+        self._features = design.names
+        self._booster = lightgbm.train(parameters, rows, trees, callbacks=[_Deadline(setup.seconds)])
+
+    def _forecast(self, design: Design) -> Floats:
+        relative = self._booster.predict(design.matrix, num_threads=threads.available())
+        return np.asarray(relative) * design.tempered(self.POWER)
+
+    def importance(self, panel: Panel, nodes: Indices) -> dict[str, float]:
+        """By the mean absolute SHAP contribution, on rows drawn by volume."""
+        rng, volume = (
+            np.random.default_rng(0),
+            panel.sales[nodes, -panel.spans.recent :].sum(1, np.float64) + 1e-9,
+        )
+        drawn, steps = (
+            rng.choice(nodes, _EXPLAINED, p=volume / volume.sum()),
+            rng.integers(panel.horizon, size=_EXPLAINED),
+        )
+        design = build_design(panel, drawn, np.full(_EXPLAINED, panel.length), steps)
+        contributions = np.asarray(
+            self._booster.predict(design.matrix, pred_contrib=True, num_threads=self.setup.threads)
+        )
+        sources = np.array([source_of(name, panel) for name in design.names])
+        sizes = {
+            str(one): np.abs(contributions[:, :-1] @ (sources == one)).mean() for one in np.unique(sources)
+        }
+        return {name: round(float(size / sum(sizes.values())), 4) for name, size in sizes.items() if size}
+
+    def save(self) -> Files:
+        # The names stand apart, since LightGBM refuses many characters that users' columns have.
+        return {
+            "trees.txt": self._booster.model_to_string().encode(),
+            "features.json": json.dumps(self._features).encode(),
+        }
+
+    def load(self, files: Files) -> None:
+        self._booster = lightgbm.Booster(model_str=files["trees.txt"].decode())
+        self._features = json.loads(files["features.json"])
+
+    def _parameters(self, trees: int, examples: Examples) -> dict[str, Any]:
+        """Trees that memorise sparse sales forecast too little, so their size follows the sales they see."""
+        settings, rows_per_sale = self.settings, len(examples.target) / examples.sales
+        return {
+            "objective": settings["objective"],
+            "tweedie_variance_power": settings["variance_power"],
+            "poisson_max_delta_step": 0.05,  # the default halves every step
+            "learning_rate": settings["learning_rate"] or min(0.12 * (60 / trees) ** 0.6, 0.12),
+            "num_leaves": settings["leaves"] or int(np.clip(examples.sales**0.5 / 5, *_LEAVES)),
+            "extra_trees": self.RANDOM_SPLITS,
+            "min_data_in_leaf": int(settings["sales_per_leaf"] * rows_per_sale),
+            "feature_fraction": settings["feature_fraction"],
+            "lambda_l2": settings["l2"],
+            "cat_smooth": 50,
+            "max_bin": 63,
+            "bin_construct_sample_cnt": 50_000,
+            "seed": self.setup.seed,
+            "deterministic": True,
+            "force_col_wise": True,
+            "num_threads": self.setup.threads,
+            "verbose": -1,
+        }
+
+
+class ExtraTrees(LightGbm):
+    """Splits at random thresholds (Geurts et al.) and takes little of the structural forecast as given.
+    So it errs differently from the other trees, which is what a blend gains from."""
+
+    POWER = 0.2
+    RANDOM_SPLITS = True
+
+
+class _Deadline:
+    def __init__(self, seconds: float | None) -> None:
+        self.end = time.monotonic() + (seconds or np.inf)
+
+    def __call__(self, progress: lightgbm.callback.CallbackEnv) -> None:
+        if time.monotonic() > self.end:
+            raise lightgbm.callback.EarlyStopException(
+                progress.iteration, progress.evaluation_result_list or []
+            )

@@ -1,0 +1,73 @@
+"""What the models share that forecast each step from one row of features."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from shelfcast.core.panel import Flags, Floats, Indices, Panel
+from shelfcast.core.threads import in_parallel
+from shelfcast.forecast.features.direct import Design, build_design
+from shelfcast.forecast.features.sampling import sample_origins
+from shelfcast.forecast.models.base import Model, TooLittleData
+
+_MIN_ROWS = 20
+_PREDICT_ROWS = 250_000
+_USUAL_PERIODS = 500_000  # of all series together: the data for which a preset states its rows
+_GROWTH, _GROWTH_LIMITS = 0.4, (0.3, 4)  # rows follow this power of the data
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Arrays have an entry per row of the design."""
+
+    design: Design
+    target: Floats  # as multiples of the level
+    weight: Floats
+    period: Indices  # of the target
+    sales: int  # the distinct periods of a series, among the targets, that are not zero
+    highest: float  # no ordinary target is above it
+
+    def beside(self, offset: Floats) -> tuple[Floats, Floats]:
+        """The target and its weight. Dividing by an offset and weighting by it acts as an offset does in a
+        Tweedie regression."""
+        weight = self.weight * np.minimum(offset, self.highest) ** 0.9
+        return self.target / offset, weight / weight.mean()
+
+
+class Direct(Model):
+    def fit(self, panel: Panel, cells: Flags) -> None:
+        setup = self.setup
+        size = np.count_nonzero(cells) / setup.share / _USUAL_PERIODS
+        budget = int(setup.preset.training_rows * setup.share * np.clip(size**_GROWTH, *_GROWTH_LIMITS))
+        # Each model draws rows of its own, so that their errors cancel in the blend.
+        seed = setup.seed + sum(self.name.encode())
+        nodes, origins, steps, weight = sample_origins(panel, cells, budget, panel.horizon, seed)
+        facts = np.unique(nodes * panel.length + origins + steps)
+        sales = int((panel.demand[np.divmod(facts, panel.length)] > 0).sum())
+        if len(nodes) < _MIN_ROWS or not sales:
+            raise TooLittleData
+        design = self._design(panel, nodes, origins, steps)
+        target = panel.demand[nodes, origins + steps] / design.level
+        highest = 10 * float(np.quantile(target[target > 0], 0.99))  # a mistyped quantity
+        target = np.minimum(target, np.maximum(highest, 3 * design.offset))
+        self._learn(Examples(design, target, weight, origins + steps, sales, highest), panel)
+
+    def predict(self, panel: Panel, nodes: Indices) -> Floats:
+        def means(part: Indices) -> Floats:
+            steps = np.tile(np.arange(panel.horizon), len(part))
+            design = self._design(panel, part.repeat(panel.horizon), np.full(len(steps), panel.length), steps)
+            return self._forecast(design) * design.level
+
+        parts = np.array_split(nodes, -(-len(nodes) * panel.horizon // _PREDICT_ROWS))
+        return np.concatenate(in_parallel(means, parts)).reshape(len(nodes), -1)
+
+    def _design(self, panel: Panel, nodes: Indices, origins: Indices, steps: Indices) -> Design:
+        return build_design(panel, nodes, origins, steps)
+
+    @abstractmethod
+    def _learn(self, examples: Examples, panel: Panel) -> None: ...
+
+    @abstractmethod
+    def _forecast(self, design: Design) -> Floats:
+        """Means, as multiples of each row's level."""

@@ -1,0 +1,79 @@
+"""A ridge regression that mixes simple forecasts: lags, trailing means, last year's sales, the relatives'.
+
+It has few parameters and no steps, so it carries a trend on where trees cannot, and errs differently.
+"""
+
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from shelfcast.core.panel import Floats, Indices, Panel, blocks, coalesce
+from shelfcast.forecast.features.direct import Design, build_design
+from shelfcast.forecast.features.groups import related_groups
+from shelfcast.forecast.models.base import Files
+from shelfcast.forecast.models.direct import Direct, Examples
+
+# Features that are forecasts in themselves, as multiples of the level.
+_FORECASTS = re.compile(
+    r"(season_.*|(around_|level_)?year_ago|profile_forecast|structural:(level|horizon)|.*:(factor|.*_share))"
+)
+_LEVELS = re.compile(r"lifetime|recent|lag_\d+|mean_\d+")  # these also count times the structural factors
+_TRENDS = re.compile(r".*:(mean_\w+|forecast)")  # of the groups: only times the factors
+_RIDGE, _DOUBT = 0.1, 500  # against a term's mean square, and the sales at which that much again is added
+_WIDTH = 200  # about a row's terms
+
+
+class Linear(Direct):
+    def _design(self, panel: Panel, nodes: Indices, origins: Indices, steps: Indices) -> Design:
+        """The drivers reach it through the structural forecasts alone."""
+        groups = {name: replace(one, drivers={}) for name, one in related_groups(panel.groups).items()}
+        return build_design(
+            replace(panel, known={}, past={}, static={}, price=None, groups=groups), nodes, origins, steps
+        )
+
+    def _learn(self, examples: Examples, panel: Panel) -> None:
+        design, self._horizon = examples.design, panel.horizon
+        moments, products = np.zeros((1, 1)), np.zeros(1)
+        for rows in blocks(len(design.level), _WIDTH):
+            terms, start = self._terms(design, rows)
+            # Counts vary with their mean.
+            root = np.sqrt(examples.weight[rows] / np.maximum(start, 0.5))
+            terms = terms * root[:, None]
+            moments = moments + terms.T @ terms
+            products = products + terms.T @ (root * (examples.target[rows] - start))
+        ridge = (_RIDGE + _DOUBT / examples.sales) * moments.diagonal().mean()
+        self._weights = np.linalg.solve(moments + ridge * np.eye(len(moments)), products)
+
+    def _forecast(self, design: Design) -> Floats:
+        parts = (self._terms(design, rows) for rows in blocks(len(design.level), _WIDTH))
+        return np.concatenate([np.maximum(start + terms @ self._weights, 0) for terms, start in parts])
+
+    def _terms(self, design: Design, rows: slice) -> tuple[Floats, Floats]:
+        """How far each simple forecast lies from the structural one, and that one. The penalty thus pulls
+        toward the structural forecast. Weights may change with the step and with how often a series sells."""
+        matrix, names = design.matrix[rows], design.names
+
+        def matching(pattern: re.Pattern[str]) -> Floats:
+            return matrix[:, [n for n, name in enumerate(names) if pattern.fullmatch(name)]]
+
+        def column(name: str, otherwise: float) -> Floats:
+            values = matrix[:, [names.index(name)]] if name in names else np.float32(np.nan)
+            return np.where(np.isnan(values), np.float32(otherwise), values)
+
+        ones, levels = np.ones((len(matrix), 1), np.float32), matching(_LEVELS)
+        start, factor = ones * column("structural:mean", 1), column("structural:factor", 1).clip(0, 10)
+        simple = np.hstack([ones, matching(_FORECASTS), levels, levels * factor, matching(_TRENDS) * factor])
+        apart = np.hstack([np.minimum(coalesce(simple, start), 10 + 3 * start) - start, start])
+        ahead, often = np.sqrt(column("step", 0) / self._horizon), column("sold_recently", 0)
+        return np.hstack([apart, apart * ahead, apart * often]), start[:, 0]
+
+    def save(self) -> Files:
+        return {
+            "weights.json": json.dumps({"weights": self._weights.tolist(), "horizon": self._horizon}).encode()
+        }
+
+    def load(self, files: Files) -> None:
+        stored = json.loads(files["weights.json"])
+        self._weights, self._horizon = np.array(stored["weights"]), stored["horizon"]

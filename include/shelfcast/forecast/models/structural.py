@@ -1,0 +1,11 @@
+"""The structural model as a candidate. Its own stage has made its forecasts, for all models to build on."""
+
+from shelfcast.core.panel import Floats, Indices, Panel
+from shelfcast.forecast.models.local import Stateless
+
+
+class Structural(Stateless):
+    def predict(self, panel: Panel, nodes: Indices) -> Floats:
+        if panel.structure is None:
+            raise ValueError("the panel has no structural forecast")
+        return panel.structure.at(panel.length)[nodes].astype(float)

@@ -1,0 +1,24 @@
+"""Where networks run."""
+
+import torch
+
+from shelfcast.core.errors import UserError
+
+
+def select_device(wanted: str) -> torch.device:
+    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
+    if wanted == "auto":
+        return torch.device(next(name for name, there in present.items() if there))
+    if not present[wanted]:
+        raise UserError(
+            f"compute.device is {wanted}, but PyTorch finds no such GPU on this machine. Set it to auto, or "
+            "send neural jobs to a worker that has one with `compute.neural_queue`."
+        )
+    return torch.device(wanted)
+
+
+def half_precision(device: torch.device) -> torch.dtype | None:
+    """The type for mixed precision; None on a CPU, where it is slower."""
+    if device.type == "cpu":
+        return None
+    return torch.bfloat16 if device.type == "cuda" and torch.cuda.is_bf16_supported() else torch.float16

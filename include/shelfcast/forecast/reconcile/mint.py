@@ -1,0 +1,98 @@
+"""MinT: the coherent forecast nearest to the base, as measured by the inverse error covariance.
+
+Series that would be negative are held at zero, and block principal pivoting finds which (Wickramasuriya,
+Turlach and Hyndman, 2020), so the result is the constrained optimum. All steps pivot together on one
+factorisation. A step too ill-conditioned for that gets a factorisation for each pivot.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from shelfcast.core.panel import Flags, Floats, ratio
+from shelfcast.forecast.reconcile.covariance import Covariance
+from shelfcast.forecast.reconcile.projection import Constraints, Projection
+
+_TOLERANCE = 1e-9  # of the step's largest series
+_JOINT_PIVOTS, _ITERATIONS = 12, 60
+_PIVOTS, _PATIENCE = 100, 5
+
+
+def mint(summing: sparse.csr_matrix, base: Floats, covariance: Covariance, negatives: bool = False) -> Floats:
+    """The bottom series, which are the last rows of `summing`."""
+    base, count = base.astype(np.float64), summing.shape[1]
+    if len(base) == count:
+        return base if negatives else np.maximum(base, 0)
+    constraints = Constraints(summing, covariance)
+    projection = Projection(constraints, np.zeros(count, bool))
+    free = projection(base)
+    if negatives:
+        return free
+    tolerance = _TOLERANCE * np.abs(free).max(0)
+    bottom = _pivot_together(projection, free, tolerance)
+    for step in np.flatnonzero(np.isnan(bottom[0])):
+        bottom[:, step] = _pivot(constraints, base[:, step, None], free[:, step] < 0, tolerance[step])
+    return np.maximum(bottom, 0)
+
+
+def _pivot_together(projection: Projection, free: Floats, tolerance: Floats) -> Floats:
+    """Finds the forces that push the held series up to zero. NaN for a step that does not settle."""
+    needed = free.min(0) < -tolerance
+    result, steps = np.where(needed, np.nan, free), np.flatnonzero(needed)
+    held, variance = free[:, steps] < 0, projection.constraints.variance[:, None]
+    force = np.zeros(held.shape)
+    for _ in range(_JOINT_PIVOTS):
+        if not len(steps):
+            break
+        rows, limit = np.flatnonzero(held.any(1)), tolerance[steps]
+        response, target = projection.response(rows, rows), -free[np.ix_(rows, steps)]
+        force[rows] = _conjugate_gradients(
+            response, target, held[rows], force[rows], variance[rows], limit / 10
+        )
+        bottom = free[:, steps] + projection.response(rows, slice(None))(force[rows])
+        solved = np.abs(bottom * held).max(0) <= limit
+        wrong = np.where(held, variance * force, bottom) < -limit
+        settled, going = solved & ~wrong.any(0), solved & wrong.any(0)
+        result[:, steps[settled]] = (bottom * ~held)[:, settled]
+        steps, held = steps[going], (held ^ wrong)[:, going]
+        force = force[:, going] * held
+    return result
+
+
+def _conjugate_gradients(
+    apply: Callable[[Floats], Floats],
+    target: Floats,
+    mask: Flags,
+    start: Floats,
+    scale: Floats,
+    limit: Floats,
+) -> Floats:
+    """A system for each column, on its masked rows. SciPy's solver takes only one at a time."""
+    solution, residual = start.copy(), (target - apply(start)) * mask
+    direction, size = np.zeros(start.shape), np.zeros(start.shape[1])
+    for _ in range(_ITERATIONS):
+        if not (unsolved := np.abs(residual).max(0, initial=0) > limit).any():
+            break
+        scaled = residual / scale
+        previous, size = size, (residual * scaled).sum(0)
+        direction = scaled + ratio(size, previous, 0) * direction
+        change = apply(direction) * mask
+        length = ratio(size, (direction * change).sum(0), 0) * unsolved
+        solution, residual = solution + length * direction, residual - length * change
+    return solution
+
+
+def _pivot(constraints: Constraints, base: Floats, held: Flags, tolerance: float) -> Floats:
+    fewest, patience = len(held) + 1, _PATIENCE
+    for _ in range(_PIVOTS):
+        bottom = Projection(constraints, held)(base)[:, 0]
+        wrong = np.flatnonzero(np.where(held, bottom > tolerance, bottom < -tolerance))
+        if not len(wrong):
+            return np.where(held, 0, bottom)
+        if len(wrong) < fewest:
+            fewest, patience, best = len(wrong), _PATIENCE, np.where(held, 0, bottom)
+        elif (patience := patience - 1) < 0:
+            wrong = wrong[-1:]  # exchanging all may cycle; one at a time cannot
+        held[wrong] = ~held[wrong]
+    return best

@@ -1,0 +1,49 @@
+"""What a reconciliation method is given."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from shelfcast.core.hierarchy import Hierarchy
+from shelfcast.core.panel import Flags, Floats, Panel
+
+_CLOSED = 0.1  # of an aggregate's volume
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Arrays have a row per node."""
+
+    hierarchy: Hierarchy
+    history: Panel  # up to the origin
+    base: Floats  # the means to reconcile
+    live: Flags  # the others stay at zero
+    residuals: Floats  # the base forecasts' errors in earlier windows; NaN where there was none
+    volatility: Floats  # stands in for the variance of a node without residuals
+    path: list[str]  # the levels that tree methods follow
+    middle: str | None = None
+    networks: Mapping[str, bytes] = field(default_factory=dict)  # trained weights, by method
+    zeros: Flags | None = None  # nodes x horizon: closed or stopped, so that nothing is handed to them
+
+    @property
+    def selling(self) -> Flags:
+        """Which bottom series are live."""
+        return self.live[self.hierarchy.bottom]
+
+    def around_closures(self) -> Self:
+        """An aggregate cannot tell which of its members are closed. Where many are, it is their sum."""
+        hierarchy = self.hierarchy
+        if self.zeros is None or not (zeros := self.zeros[hierarchy.bottom]).any():
+            return self
+        bottom = self.base[hierarchy.bottom]
+        volume = bottom.mean(1, keepdims=True)
+        closed = hierarchy.summing @ (volume * zeros) > _CLOSED * (hierarchy.summing @ volume)
+        return replace(self, base=np.where(closed, hierarchy.summing @ bottom, self.base))
+
+    def summed(self, bottom: Floats) -> Floats:
+        bottom = bottom * self.selling[:, None]
+        return self.hierarchy.summing @ (
+            bottom if self.zeros is None else bottom * ~self.zeros[self.hierarchy.bottom]
+        )

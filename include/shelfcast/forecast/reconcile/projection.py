@@ -1,0 +1,92 @@
+"""The linear algebra of MinT, with no node-by-node matrix.
+
+With A summing the bottom into the aggregates, the constraints are `aggregates - A @ bottom = 0`. Their
+multipliers come from one sparse factorisation, and the covariance's low-rank part from the Woodbury identity.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from shelfcast.core.panel import Flags, Floats, Indices
+from shelfcast.forecast.reconcile.covariance import Covariance
+
+_FLOOR = 1e-8  # of the typical variance: a node with none is all but fixed
+
+
+class Constraints:
+    def __init__(self, summing: sparse.csr_matrix, covariance: Covariance) -> None:
+        upper = summing.shape[0] - summing.shape[1]
+        # Small nodes first: eliminating them fills in little, and no ordering has to be searched for.
+        self.upper, self.bottom = (
+            np.argsort(np.diff(summing.indptr)[:upper], kind="stable"),
+            slice(upper, None),
+        )
+        self.sums = summing[self.upper]
+        self.members = self.sums.T.tocsr()
+        self.factor = np.zeros((summing.shape[0], 0)) if covariance.factor is None else covariance.factor
+        whole = covariance.diagonal + np.einsum("ij,ij->i", self.factor, self.factor)
+        typical = np.median(whole[whole > 0]) if whole.any() else 1
+        diagonal = np.maximum(covariance.diagonal, _FLOOR * np.maximum(whole, typical))
+        self.variance, self._own = diagonal[self.bottom], diagonal[self.upper]
+
+    def matrix(self, held: Flags) -> sparse.csc_matrix:
+        """The constraints' covariance, without the low-rank part and the `held` series."""
+        members = self.members[~held]
+        crossed = members.T.tocsr() @ (sparse.diags(self.variance[~held]) @ members)
+        return (crossed + sparse.diags(self._own)).T.tocsc()
+
+
+class Projection:
+    """Onto the coherent forecasts whose `held` series are zero."""
+
+    def __init__(self, constraints: Constraints, held: Flags) -> None:
+        self.constraints, self._held = constraints, held
+        options = {"SymmetricMode": True}
+        self._solve = splu(constraints.matrix(held), "NATURAL", diag_pivot_thresh=0, options=options).solve
+        self._factor = factor = constraints.factor[constraints.bottom]
+        self._gaps = self._incoherence(constraints.factor)
+        self._through = self._solve(self._gaps) if factor.size else self._gaps
+        self._pinned = factor[held] / constraints.variance[held, None]
+        self._inner = np.eye(factor.shape[1]) + self._gaps.T @ self._through + self._pinned.T @ factor[held]
+
+    def __call__(self, base: Floats) -> Floats:
+        """The bottom series. For a held one, what it would be if let go: negative if holding it is right."""
+        bottom, multipliers = base[self.constraints.bottom], self._solve(self._incoherence(base))
+        scores = -np.linalg.solve(
+            self._inner, self._gaps.T @ multipliers + self._pinned.T @ bottom[self._held]
+        )
+        return bottom + self._factor @ scores + self._shared(multipliers + self._through @ scores)
+
+    def response(self, pushed: Indices, seen: Indices | slice) -> Callable[[Floats], Floats]:
+        """How the `seen` series move under forces on the `pushed` ones: their reconciled covariance."""
+        variance, sums = self.constraints.variance[:, None], self.constraints.members[pushed].T
+        members, outward, inward = (
+            self.constraints.members[seen],
+            self._loadings[seen],
+            self._loadings[pushed].T,
+        )
+        own = pushed if isinstance(seen, slice) else slice(None)
+
+        def apply(force: Floats) -> Floats:
+            alone = variance[pushed] * force
+            moved = outward @ (inward @ force) - variance[seen] * (members @ self._solve(sums @ alone))
+            moved[own] += alone
+            return moved
+
+        return apply
+
+    @cached_property
+    def _loadings(self) -> Floats:
+        root = np.linalg.inv(np.linalg.cholesky(self._inner))
+        return (self._factor + self._shared(self._through)) @ root.T
+
+    def _incoherence(self, values: Floats) -> Floats:
+        known = self.constraints
+        return values[known.upper] - known.sums @ (values[known.bottom] * ~self._held[:, None])
+
+    def _shared(self, multipliers: Floats) -> Floats:
+        return self.constraints.variance[:, None] * (self.constraints.members @ multipliers)

@@ -1,0 +1,76 @@
+"""Methods that split forecasts down a path of levels. Arrays have a row per bottom series."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from shelfcast.core.hierarchy import grouping_matrix
+from shelfcast.core.panel import Floats, Indices, observed_mean, ratio, row_blocks
+from shelfcast.forecast.reconcile.problem import Problem
+
+
+def top_down_average(problem: Problem) -> Floats:
+    return _from_the_top(problem, average_proportions(problem, problem.path[0]))
+
+
+def top_down_totals(problem: Problem) -> Floats:
+    return _from_the_top(problem, mean_demand(problem))
+
+
+def top_down_forecast(problem: Problem) -> Floats:
+    return _by_forecasts(problem, problem.path)
+
+
+def middle_out(problem: Problem) -> Floats:
+    path = problem.path
+    return _by_forecasts(
+        problem, path[path.index(problem.middle) if problem.middle else (len(path) - 1) // 2 :]
+    )
+
+
+def mean_demand(problem: Problem) -> Floats:
+    """Over each series' own observed periods, so that a young one is not taken for a small one."""
+    demand = problem.history.demand[problem.hierarchy.bottom]
+    return np.concatenate([observed_mean(demand[rows], 0) for rows in row_blocks(demand)])
+
+
+def average_proportions(problem: Problem, level: str, periods: int | None = None) -> Floats:
+    """Each series' mean share of its node in `level`, over the periods in which that node sold."""
+    demand = problem.history.demand[:, -periods if periods else 0 :]
+    bottom, parents = demand[problem.hierarchy.bottom], problem.hierarchy.ancestors(level)
+    return np.concatenate(
+        [observed_mean(ratio(bottom[r], demand[parents[r]]), 0) for r in row_blocks(bottom)]
+    )
+
+
+def split(problem: Problem, means: Floats, upper: str, lower: str, weights: Floats) -> Floats:
+    """`means` (of every node), with each node of `upper` shared among its children in `lower` by their
+    `weights`. Where these are all zero, history decides, and then the number of series."""
+    hierarchy = problem.hierarchy
+    children, first = np.unique(hierarchy.ancestors(lower), return_index=True)
+    parents = hierarchy.ancestors(upper)[first]
+    shares = _shares(weights[children] * problem.live[children, None], parents)
+    if np.isnan(shares).any():
+        for fallback in (mean_demand(problem), np.ones(len(problem.selling))):
+            by_history = _shares(problem.summed(fallback[:, None])[children], parents)
+            shares = np.where(np.isnan(shares), by_history, shares)
+    means = means.astype(np.float64)
+    means[children] = np.nan_to_num(shares) * means[parents]
+    return means
+
+
+def _shares(weights: Floats, parents: Indices) -> Floats:
+    return ratio(weights, (grouping_matrix(parents) @ weights)[parents])
+
+
+def _from_the_top(problem: Problem, weights: Floats) -> Floats:
+    path = problem.path
+    means = split(problem, problem.base, path[0], path[-1], problem.summed(weights[:, None]))
+    return means[problem.hierarchy.bottom]
+
+
+def _by_forecasts(problem: Problem, path: list[str]) -> Floats:
+    means = problem.base
+    for upper, lower in pairwise(path):
+        means = split(problem, means, upper, lower, problem.base)
+    return means[problem.hierarchy.bottom]

@@ -1,0 +1,225 @@
+"""Level and trend, of the sales with their factors taken out.
+
+Several exponential smoothers, with and without a trend, are mixed by how each series' past would have
+been forecast by them. A clear step overrules them all. Every sum is one product with a matrix of kernels,
+so all origins are served at once.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from shelfcast.core.config import Frequency
+from shelfcast.core.panel import Flags, Floats, Indices
+from shelfcast.forecast.structural.almanac import TINY, Almanac
+from shelfcast.forecast.structural.scant import scant_factors
+
+_HALF_LIVES: dict[Frequency, tuple[float, ...]] = {
+    "hourly": (24, 96, 336, 1344, 4032),
+    "daily": (2.5, 7, 18, 50, 140, 400),
+    "weekly": (0.8, 2, 4.5, 10, 25, 60),
+    "monthly": (0.8, 1.8, 4, 9, 24),
+    "quarterly": (0.8, 1.8, 4, 10),
+}
+_RUNS: dict[Frequency, tuple[int, ...]] = {  # how long ago a step may have come
+    "hourly": (48, 96, 168, 336, 672),
+    "daily": (4, 7, 10, 14, 21, 30, 42, 60, 90),
+    "weekly": (2, 3, 4, 6, 8, 12, 18, 26),
+    "monthly": (2, 3, 4, 6, 9),
+    "quarterly": (2, 3, 4),
+}
+_TRIALS = 24  # past origins at which the smoothers are judged
+_FORGOTTEN = 16  # half-lives
+_PIECE = 200  # periods
+_MEMORY = 12  # trials after which one counts half
+_OWN_SAY, _POOLED_SAY = 1.0, 6.0  # how sharply a series' errors, and those of all, choose among them
+_TREND_PRIOR = 0.5  # the prior weight of a smoother with a trend, against one without
+_LEAST_PRIOR = 0.01  # so that a series' own record can still choose any
+# Smoothers with a trend: an index into the half-lives, and after how many of those the trend has faded.
+_TRENDS = ((-4, 2), (-3, 1.5), (-2, 1.5), (-2, 20))
+# Squared z-scores. A step must be this large, the level since it this steady, and the smoothers this far off.
+_STEP, _STEADY, _BEHIND = 32.0, 6.0, 8.0
+_STOPPED = 12.0  # the surprise from which a silent series counts as stopped
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """Origins x kernels x series, of sales or of exposure."""
+
+    smoothed: Floats
+    by_age: Floats  # for the trends' half-lives: weighted by age, and by its square
+    by_square: Floats
+    run: Floats
+    before_run: Floats
+    ahead: Floats
+
+
+class Level:
+    def __init__(self, almanac: Almanac, origins: Indices, horizon: int) -> None:
+        """`origins` are those to forecast from. The first is the end of the fit's history."""
+        self._lives, self._runs = np.array(_HALF_LIVES[almanac.frequency]), np.array(_RUNS[almanac.frequency])
+        self._trends = np.array([max(len(self._lives) + a, 1) for a, _ in _TRENDS])
+        self._lasting = self._lives[self._trends] * [b for _, b in _TRENDS]
+        self.first = max(almanac.length - int(3 * self._lives[-1]), 0)
+        self._lead = lead = max(min(horizon, (almanac.length - self.first) // 4), 1)
+        # Trials are dense among the latest origins, where only the first steps can be scored yet.
+        gap = max(lead // 2, almanac.spans.recent // 6, 1)
+        back = np.union1d(
+            lead + gap * np.arange(_TRIALS - 3), np.round(lead * np.array([0.25, 0.5, 0.75])).clip(1)
+        )
+        back = back[back < almanac.length - self.first - 1].astype(np.int64)
+        trials, self._trials = almanac.length - back, len(back)
+        self._leads = np.minimum(back, lead)
+        self._recency = (0.5 ** (back / gap / _MEMORY) * min(gap / lead, 1)).astype(np.float32)
+        self._per_day = almanac.per_day or 1
+
+        steps = np.arange(1, horizon + 1)
+        self._damped = (self._lasting[:, None] * -np.expm1(-steps / self._lasting[:, None])).astype(
+            np.float32
+        )
+        ends = np.concatenate([trials, origins])[:, None, None] - 1
+        ages = np.arange(-int(origins[-1]), int(origins[-1]))  # every age there can be
+        halvings = np.abs(ages) / self._lives[:, None]
+        decay = 0.5 ** np.minimum(halvings, _FORGOTTEN) * ((ages >= 0) & (halvings < _FORGOTTEN))
+        runs, before = self._runs[:, None], np.maximum(2 * self._runs, almanac.spans.recent)[:, None]
+        kernels = [
+            decay,
+            decay[self._trends] * ages,
+            decay[self._trends] * ages**2.0,
+            (ages >= 0) & (ages < runs),
+            (ages >= runs) & (ages < runs + before),
+            ((ages < 0) & (ages >= -lead))[None],
+        ]
+        self._splits = np.cumsum([len(one) for one in kernels[:-1]])
+        by_age = np.vstack(kernels).astype(np.float32)
+        place = ends[:, 0] - np.arange(self.first, origins[-1]) - ages[0]
+        whole = np.ascontiguousarray(by_age[:, place].swapaxes(0, 1))
+        whole[:, -1, almanac.length - self.first :] = 0
+        self._shape, self._pieces = whole.shape[:2], list(_pieces(whole.reshape(-1, whole.shape[2])))
+
+    def forecast(self, sold: Floats, exposure: Floats, noise: Floats, unit: Floats) -> tuple[Floats, Floats]:
+        """The arrays run from `first` to the last origin, and `unit` is the size of a series' smallest sales.
+
+        Returns origins x horizon x series, and origins x series: the level without a clear step or trend.
+        """
+        y, e = (self._sums(one) for one in (sold, exposure))
+        levels, slopes = self._smoothers(y, e, noise)
+        shares, trials = self._shares(levels, slopes, y, e, noise), self._trials
+        earlier, level = np.split(np.einsum("okn,kn->on", levels, shares), [trials])
+        trend = self._damped.T @ (slopes[trials:] * shares[len(self._lives) :])
+        smooth = np.maximum(level[:, None] + trend, 0.05 * level[:, None])
+        slope = (slopes[trials:] * shares[len(self._lives) :]).sum(1)
+        clear, behind, stepped = self._step(y, e, noise, level, slope)
+        found = smooth + (clear * behind)[:, None] * (stepped[:, None] - smooth)
+        outcomes = earlier * e.ahead[:trials, 0] / unit, y.ahead[:trials, 0] / unit
+        scant = scant_factors(y.smoothed[:, -1] / unit, e.smoothed[:, -1], *outcomes)
+        moved = np.maximum(clear, shares[len(self._lives) :].sum(0) ** 4)
+        unmoved = found[:, 0] + moved * (levels[trials:, len(self._lives) - 1] - found[:, 0])
+        return found * scant[:, None], unmoved * scant
+
+    def _sums(self, values: Floats) -> _Sums:
+        sums = np.zeros((math.prod(self._shape), values.shape[1]), np.float32)
+        for rows, periods, kernels in self._pieces:
+            sums[rows] += kernels @ values[periods]
+        return _Sums(*np.split(sums.reshape(*self._shape, -1), self._splits, 1))
+
+    def _smoothers(self, y: _Sums, e: _Sums, noise: Floats) -> tuple[Floats, Floats]:
+        """Each one's level at the origin, and the slopes of those that have a trend."""
+        flat = np.empty_like(y.smoothed)
+        flat[:, -1] = slowest = y.smoothed[:, -1] / (e.smoothed[:, -1] + TINY)
+        # A short memory that holds few sales leans on the next longer one.
+        lean = 0.1 * self._per_day + np.minimum(noise / (slowest + TINY), 1e4)
+        for n in reversed(range(len(self._lives) - 1)):
+            flat[:, n] = (y.smoothed[:, n] + lean * flat[:, n + 1]) / (e.smoothed[:, n] + lean)
+        weight, mean = e.smoothed[:, self._trends] + TINY, flat[:, self._trends]
+        age = e.by_age / weight
+        spread = np.maximum(e.by_square - age * e.by_age, 0)
+        # A slope over a few periods, or from a few sales, is mostly noise.
+        lives = self._lives[self._trends, None].astype(np.float32)
+        slopes = (age * y.smoothed[:, self._trends] - y.by_age) / (
+            spread + lives**2 * (0.02 * lives + 4 * lean[:, None])
+        )
+        return np.concatenate([flat, np.maximum(mean + slopes * age, 0)], 1), slopes
+
+    def _shares(self, levels: Floats, slopes: Floats, y: _Sums, e: _Sums, noise: Floats) -> Floats:
+        """Smoothers x series. Bayesian model averaging, from the prior that all series' errors give."""
+        trials, count = self._trials, len(self._lives)
+        forecasts, exposure = levels[:trials].copy(), e.ahead[:trials]
+        forecasts[:, count:] += (
+            slopes[:trials] * (self._damped.cumsum(1)[:, self._leads - 1] / self._leads).T[..., None]
+        )
+        errors = (np.maximum(forecasts, 0) * exposure - y.ahead[:trials]) ** 2
+        usual = errors.mean(1, keepdims=True)
+        weight = self._recency[:, None, None] * (usual > 0) * (e.smoothed[:trials, -1:] > 0)
+        # An origin at which all failed, such as the one before a step, says little about any.
+        typical = (usual * weight).sum(0) / (weight.sum(0) + TINY)
+        losses = (errors * (weight / (usual + typical + TINY))).sum(0)
+        losses = np.log(losses / (losses.mean(0) + TINY) + 0.01)
+        evidence = weight.sum(0)
+        # Slow and fast sellers want different memories, so each size has its own prior.
+        size = (
+            np.log2(levels[trials, count - 2] * self._lead / noise + 0.25).clip(-2, 8).astype(np.int64) // 2
+            + 1
+        )
+        members = (size[:, None] == np.arange(6)) * evidence.T.astype(np.float32)
+        overall = (losses * evidence).sum(1, keepdims=True) / (evidence.sum() + 20)
+        pooled = (losses @ members + 50 * overall) / (members.sum(0) + 50)
+        prior = np.exp(-_POOLED_SAY * (pooled - pooled.min(0)))
+        prior[count:] *= _TREND_PRIOR
+        prior = prior / prior.sum(0) + _LEAST_PRIOR
+        scores = np.log(prior)[:, size] - _OWN_SAY * evidence * losses
+        shares = np.exp(scores - scores.max(0))
+        return (shares / shares.sum(0)).astype(np.float32)
+
+    def _step(self, y: _Sums, e: _Sums, noise: Floats, level: Floats, slope: Floats) -> tuple[Floats, ...]:
+        """Origins x series: the chance that there was a step, the chance that `level` has not followed it,
+        and the level since that step."""
+        since, until = y.run / (e.run + TINY), y.before_run / (e.before_run + TINY)
+        size, roots = e.run * e.before_run / (e.run + e.before_run + TINY), np.sqrt(since)
+        contrast = 4 * size * (roots - np.sqrt(until)) ** 2 / noise
+        # A level that often wanders must move further to count as a step.
+        past, known = contrast[: self._trials], (size[: self._trials] > 0).sum(0, np.float32) + 1
+        usual = (past.sum(0) + 1) / known
+        for _ in range(3):
+            usual = (np.minimum(past, 4 * usual).sum(0) + 1) / known
+        since, roots, exposure, contrast = (one[self._trials :] for one in (since, roots, e.run, contrast))
+        steady = exposure > 0.4 * self._runs[:, None]
+        for n in range(1, len(self._runs)):  # a run whose end differs from it began before the step
+            steady[:, n] &= (4 * exposure[:, :n] * (roots[:, :n] - roots[:, n, None]) ** 2).max(
+                1
+            ) < _STEADY * noise
+        best = (contrast * steady).argmax(1)[:, None]
+        score = (contrast * steady / np.maximum(usual, 1)).max(1)
+        since, exposure = (np.take_along_axis(one, best, 1)[:, 0] for one in (since, exposure))
+        followed = np.maximum(level - slope * (self._runs[best[:, 0]] - 1).astype(np.float32) / 2, 0)
+        behind = 4 * exposure * (np.sqrt(since) - np.sqrt(followed)) ** 2 / noise
+        return _beyond(score, _STEP), _beyond(behind, _BEHIND), since
+
+    def stopped(self, sold: Floats, exposure: Floats, noise: Floats) -> Flags:
+        """Which series have been silent for much longer than ever before, and than chance allows."""
+        least = self._runs[len(self._runs) // 2 - 1 + (self._per_day > 1)]
+        found = np.zeros(sold.shape[1], bool)
+        silent = np.flatnonzero(~sold[-least:].any(0) & sold.any(0))
+        sold, elapsed = sold[:, silent], exposure[:, silent].cumsum(0)
+        last_sale = np.maximum.accumulate(elapsed * (sold > 0))
+        pauses = (elapsed - last_sale) * (last_sale > 0)
+        longest = (pauses * (last_sale < last_sale[-1])).max(0)
+        # Minus the log of the chance that all sales but the first would come before so long a pause.
+        surprise = (sold.sum(0) / noise[silent] - 1) * np.log1p(pauses[-1] / (last_sale[-1] + TINY))
+        found[silent] = (pauses[-1] > np.maximum(3 * longest, 0.8 * least)) & (surprise > _STOPPED)
+        return found
+
+
+def _pieces(kernels: Floats) -> Iterator[tuple[Indices, slice, Floats]]:
+    """Stretches of time, each with the kernels that reach it. Most are short, so few do."""
+    for first in range(0, kernels.shape[1], _PIECE):
+        periods = slice(first, first + _PIECE)
+        rows = np.flatnonzero(kernels[:, periods].any(1))
+        yield rows, periods, kernels[rows, periods]
+
+
+def _beyond(score: Floats, threshold: float) -> Floats:
+    """A smooth switch from 0 to 1, so that a forecast does not jump from one week to the next."""
+    return 1 - 1 / (1 + np.minimum(score / threshold, 100) ** 4)

@@ -1,0 +1,178 @@
+"""Run the structural model over a panel at many origins, each from the history before it alone."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy import sparse
+
+from shelfcast.core.config.events import OwnEvent
+from shelfcast.core.events import Event, events
+from shelfcast.core.hierarchy import Hierarchy
+from shelfcast.core.panel import Flags, Floats, Indices, OneOffs, Panel, Structure, observed_mean
+from shelfcast.core.threads import in_parallel
+from shelfcast.forecast.structural.almanac import Almanac
+from shelfcast.forecast.structural.drivers import Response, scaled
+from shelfcast.forecast.structural.fit import Batch, Fit, Fitted, Layout
+from shelfcast.forecast.structural.schedule import periods_in, schedule
+
+_BATCH_CELLS, _BATCH_SERIES = 600_000, 5000
+
+
+@dataclass(frozen=True)
+class Record:
+    structure: Structure
+    zeros: Flags  # windows x nodes x horizon: closed or stopped
+    individuality: Floats  # windows x nodes
+    # The rest is as of the last origin, with a row per node.
+    silent: Flags  # those of the zeros that no driver causes
+    factors: dict[str, Floats]  # with the level, and without the drivers'
+    responses: dict[str, Response]
+
+
+@dataclass(frozen=True)
+class Nodes:
+    hierarchy: Hierarchy
+    families: Indices  # tiers x nodes: the groups that share their factors, from the widest
+    live: Flags  # nodes x periods
+
+
+def run_structural(
+    panel: Panel, nodes: Nodes, windows: Sequence[int], own: Sequence[OwnEvent] = ()
+) -> Record:
+    """`windows` are the origins that every live node needs a forecast from. The last is the cutoff."""
+    count, horizon, hierarchy = len(panel.start), panel.horizon, nodes.hierarchy
+    plan = schedule(panel, int(nodes.live[:, windows[0] - 1].sum()), windows)
+    origins, places = plan.origins, np.searchsorted(plan.origins, windows)
+    means, levels = (np.full((count, len(origins), *last), np.nan, np.float32) for last in ([horizon], []))
+    zeros, individuality = np.zeros((len(windows), count, horizon), bool), np.zeros((len(windows), count))
+    record = Record(Structure(origins, means, levels, {}), zeros, individuality, zeros[0].copy(), {}, {})
+    first, last = (panel.dates[n].astype("datetime64[Y]").item().year for n in (0, -1))
+    calendar = events(panel.holidays, own, range(first - 1, last + 2))
+    trading = np.isfinite(panel.demand[hierarchy.level == 0]).any(0)
+
+    one_offs = OneOffs.none()
+    for origin in sorted({*plan.fits, *windows}):
+        served = plan.served(origin)
+        own_windows, inside = np.flatnonzero(np.isin(places, served)), np.flatnonzero(np.isin(served, places))
+        # A window that shares an earlier fit needs one of its own only for the nodes that began since.
+        lacking = nodes.live[:, origin - 1] & np.isnan(levels[:, served[0]])
+        one_offs = OneOffs.none() if origin in plan.fits else one_offs
+        found = OneOffs.none()
+        for part in (hierarchy.bottom, hierarchy.aggregates):
+            found = found.joined(_passed_up(found, panel, hierarchy, origin))
+            dates = _layout(panel, origins[served], inside, calendar, plan.history(origin))
+            for rows, fitted in _Fitting(panel, nodes.families, *dates, trading, found).run(
+                np.arange(count)[part][lacking[part]]
+            ):
+                means[rows[:, None], served] = fitted.means.transpose(2, 0, 1)
+                levels[rows[:, None], served] = fitted.levels[:, 0].T
+                zeros[own_windows[:, None], rows] = fitted.closed.transpose(0, 2, 1)
+                individuality[own_windows[:, None], rows] = fitted.individuality
+                if origin in windows:
+                    zeros[own_windows[0], rows] |= fitted.silent.T
+                spikes = fitted.one_offs
+                found = found.joined(OneOffs(rows[spikes.series], spikes.period + dates[0], spikes.usual))
+                if origin == windows[-1]:
+                    _keep(record, rows, fitted, count)
+        one_offs = one_offs.joined(found)
+        if origin in windows:
+            record.structure.one_offs[origin] = one_offs
+    for flags in (*zeros, record.silent):
+        flags[:] = passed_down(flags, hierarchy)
+    return record
+
+
+def closed_by_drivers(responses: dict[str, Response], panel: Panel, rows: Indices | slice) -> Flags:
+    """Rows x horizon."""
+    closed = np.zeros((len(panel.start[rows]), panel.horizon), bool)
+    for name, response in responses.items():
+        closed |= response.of_labels(panel.known[name].values[rows, panel.length :].T).T == 0
+    return closed
+
+
+def passed_down(flags: Flags, hierarchy: Hierarchy) -> Flags:
+    """A slow seller cannot show that its shop is closed on Sundays, but the shop's total can."""
+    above = hierarchy.summing[hierarchy.aggregates].T @ flags[hierarchy.aggregates]
+    return np.vstack([flags[hierarchy.aggregates], flags[hierarchy.bottom] | (above > 0)])
+
+
+def _layout(
+    panel: Panel, origins: Indices, windows: Indices, calendar: list[Event], history: int
+) -> tuple[int, Layout]:
+    """The first period that a fit sees, and its dates as counted from there."""
+    first = max(int(origins[0]) - history, 0)
+    dates = panel.dates[first : origins[-1] + panel.horizon]
+    almanac = Almanac(panel.frequency, dates, int(origins[0]) - first, calendar, panel.fiscal)
+    return first, Layout(almanac, origins - first, windows, panel.horizon)
+
+
+class _Fitting:
+    """One fit's view of the panel."""
+
+    def __init__(
+        self, panel: Panel, families: Indices, first: int, layout: Layout, trading: Flags, removed: OneOffs
+    ) -> None:
+        self._panel = panel.until(first + int(layout.origins[-1])).since(first)
+        self._families, self._first, self._layout, self._removed = families, first, layout, removed
+        self._shut = ~trading[first : first + self._panel.length, None]
+
+    def run(self, rows: Indices) -> Iterator[tuple[Indices, Fitted]]:
+        rows = rows[np.lexsort(self._families[::-1, rows])]
+        size = min(max(_BATCH_CELLS // self._layout.almanac.length, 50), _BATCH_SERIES)
+        batches = np.array_split(rows, -(-len(rows) // size)) if len(rows) else []
+        return zip(batches, in_parallel(self._fit, batches), strict=True)
+
+    def _fit(self, rows: Indices) -> Fitted:
+        panel, removed = self._panel, self._removed
+        sold = np.ascontiguousarray(panel.demand[rows].T, np.float32)
+        if len(own := np.flatnonzero(np.isin(removed.node, rows) & (removed.period >= self._first))):
+            order = np.argsort(rows)
+            columns = order[np.searchsorted(rows, removed.node[own], sorter=order)]
+            sold[removed.period[own] - self._first, columns] = removed.usual[own]
+        seen = np.isfinite(sold)
+        np.copyto(sold, 0, where=~seen)
+        batch = Batch(
+            sold,
+            seen.astype(np.float32),
+            seen | (self._shut & (np.arange(len(sold))[:, None] >= panel.start[rows])),
+            {name: scaled(one.values[rows], name == panel.price) for name, one in panel.known.items()},
+            {name for name, one in panel.known.items() if one.categorical},
+            panel.price,
+            self._families[:, rows],
+        )
+        return Fit(batch, self._layout).fitted()
+
+
+def _passed_up(one_offs: OneOffs, panel: Panel, hierarchy: Hierarchy, origin: int) -> OneOffs:
+    """The bottom series' one-offs, in the aggregates where they stand out. In a large one they are part of
+    the usual sales, since some member always has one."""
+    if not len(one_offs.node):
+        return OneOffs.none()
+    excess = panel.demand[one_offs.node, one_offs.period] - one_offs.usual
+    cells, shape = (
+        (one_offs.node - hierarchy.bottom.start, one_offs.period),
+        (hierarchy.summing.shape[1], origin),
+    )
+    summed = (hierarchy.summing[hierarchy.aggregates] @ sparse.csr_matrix((excess, cells), shape)).tocoo()
+    recent = panel.demand[hierarchy.aggregates, max(origin - periods_in(panel, 1), 0) : origin]
+    clear = np.abs(summed.data) > 2 * observed_mean(np.abs(np.diff(recent)), 0)[summed.row]
+    node, period = summed.row[clear], summed.col[clear]
+    return OneOffs(
+        node, period, np.maximum(panel.demand[node, period] - summed.data[clear], 0).astype(np.float32)
+    )
+
+
+def _keep(record: Record, rows: Indices, fitted: Fitted, count: int) -> None:
+    record.silent[rows] = fitted.silent.T
+    for name, factor in {"level": fitted.levels[0], **fitted.factors}.items():
+        if name not in record.factors:
+            record.factors[name] = np.full((count, len(factor)), name != "level", np.float32)
+        record.factors[name][rows] = factor.T
+    for name, response in fitted.responses.items():
+        whole = record.responses[name] = record.responses.get(name, Response.neutral(count)).with_room(
+            response
+        )
+        for part in (one.name for one in fields(Response)):
+            values = getattr(response, part)
+            getattr(whole, part)[(*map(slice, values.shape[:-1]), rows)] = values

@@ -1,0 +1,171 @@
+"""Pull each series' estimate toward its relatives', by how little evidence it has (empirical Bayes).
+
+A group is treated as one more series, the weighted sum of its members. So noise that they all share, such
+as one stormy day, counts once and not once for each of them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from shelfcast.core.panel import Floats, Indices
+from shelfcast.forecast.structural.almanac import TINY
+
+_UNLIKE = 0.3  # how much relatives may differ. It caps the say of a large series in its group.
+_FEW_GROUPS = 100  # up to which a dense product is the quickest way to sum them
+_OFF_PEAK = 0.1  # of a series' usual exposure: there, a period counts half
+_CLEAR = 14.0  # the squared z-score from which an estimate breaks away from its group, if it often recurred
+_MARGIN = 6.0  # how far beyond chance all of a series' slots must differ for it to count as unlike its group
+
+
+@dataclass(frozen=True)
+class Tier:
+    """The groups of one width, or the series themselves."""
+
+    columns: slice  # where `Relatives.extend` puts them
+    parent: Indices  # each one's place in the next wider tier
+    members: Indices  # the number of series in each
+    is_group: bool
+
+    @property
+    def counts(self) -> Floats:
+        """0 for a group of one, whose evidence would otherwise be counted again with its member's."""
+        return ((self.members > 1) | (not self.is_group)).astype(np.float32)
+
+
+@dataclass(frozen=True)
+class Relatives:
+    starts: list[Indices]  # of the groups in each tier, from the widest; members stand side by side
+    weight: Floats  # of each series in its groups
+
+    @classmethod
+    def of(cls, families: Indices, mean: Floats, dispersion: Floats) -> Self:
+        """`families` is tiers x series, sorted."""
+        changes = np.logical_or.accumulate(np.diff(families, prepend=-2) != 0)
+        starts = {len(one): one for one in map(np.flatnonzero, changes) if len(one) < len(mean)}
+        weight = np.where(mean > 0, 1 / (dispersion + _UNLIKE**2 * mean + TINY), 0)
+        return cls(list(starts.values()), weight.astype(np.float32))
+
+    def extend(self, values: Floats) -> Floats:
+        """The groups' sums, then the series, along the last axis."""
+        if not self.starts:
+            return values
+        if sum(map(len, self.starts)) <= _FEW_GROUPS:
+            sums = values.reshape(-1, len(self.weight)) @ self._summing
+            return np.concatenate([sums.reshape(*values.shape[:-1], -1), values], -1)
+        narrowest = np.add.reduceat(values * self.weight, self.starts[-1], -1)
+        wider = (
+            np.add.reduceat(narrowest, np.searchsorted(self.starts[-1], one), -1) for one in self.starts[:-1]
+        )
+        return np.concatenate([*wider, narrowest, values], -1)
+
+    @cached_property
+    def _summing(self) -> Floats:
+        """Series x groups."""
+        series = np.arange(len(self.weight))[:, None]
+        members = [(series >= one) & (series < np.append(one[1:], len(series))) for one in self.starts]
+        return np.hstack(members) * self.weight[:, None]
+
+    def tiers(self) -> Iterator[Tier]:
+        first, count = 0, len(self.weight)
+        wider: Indices = np.zeros(1, np.int64)
+        for number, starts in enumerate([*self.starts, np.arange(count)]):
+            parent, members = np.searchsorted(wider, starts, "right") - 1, np.diff(starts, append=count)
+            yield Tier(slice(first, first + len(starts)), parent, members, number < len(self.starts))
+            first, wider = first + len(starts), starts
+
+
+def dispersion(sold: Floats, expected: Floats) -> Floats:
+    """Variance over mean, which is 1 for Poisson counts. Taken from successive differences, so that a
+    slow change is not mistaken for noise."""
+    steps = np.diff(sold - expected, axis=0)
+    total = expected.sum(0)
+    found = np.einsum("tn,tn->n", steps, steps) / 2 / (total + TINY)
+    # Even a series that has never varied is only known to a few percent.
+    return np.maximum(found, 1e-3 * total / len(sold)) + TINY
+
+
+def informative(exposure: Floats, length: int | None = None) -> tuple[Floats, Floats]:
+    """A weight for each period, and the exposure at which a series makes most of its sales.
+
+    Far below that there is little to see, and a small error in a factor would look like a collapse.
+    """
+    known = exposure[:length]
+    usual = np.einsum("tn,tn->n", known, known) / (known.sum(0) + TINY)
+    weight = exposure**2
+    weight /= weight + ((_OFF_PEAK * usual) ** 2 + TINY)
+    return weight, np.where(usual > 0, usual, np.float32(1))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What sold in each occurrence of some slots, such as each year's Easter week.
+
+    Arrays are occurrences x slots x series.
+    """
+
+    sold: Floats
+    expected: Floats  # without the effect
+    exposed: Floats | None = None  # the part of `expected` that the effect acts on, if not all of it
+    trust: Floats | float = 1.0  # scales the precision, for the groups and the series
+
+
+def effects(
+    evidence: Evidence, noise: Floats, relatives: Relatives, usual: float, once: bool = False
+) -> Floats:
+    """Slots x series: by what share each slot lifts sales. `noise` is the dispersion of the groups and
+    the series, as `Relatives.extend` lines them up, and `usual` the size of an ordinary effect.
+
+    An estimate is believed as far as its occurrences agree. A series needs two of them to stand against
+    its group, unless `once` says that one will do.
+    """
+    expected = relatives.extend(evidence.expected)
+    exposed = expected if evidence.exposed is None else relatives.extend(evidence.exposed)
+    excess = relatives.extend(evidence.sold) - expected
+    total = exposed.sum(0)
+    # The occurrences beyond the first. One in which next to nothing was expected confirms nothing.
+    spare = np.maximum((exposed > 0.1 * exposed.max(0)).sum(0, np.float32) - 1, 0)
+    found = excess.sum(0) / (total + TINY)
+    base = (
+        np.ones_like(total) if evidence.exposed is None else np.maximum(expected.sum(0) / (total + TINY), 0.1)
+    )
+    excess -= found * exposed
+    excess *= excess
+    scatter = (excess / (exposed + (0.05 / len(exposed) * total + TINY))).sum(0) / np.maximum(
+        base + found, 0.3
+    )
+    typical = np.minimum(scatter, 4 * noise * spare).sum(0) / (spare.sum(0) + 1)
+    precision = total / np.maximum(np.maximum(noise, typical), scatter / np.maximum(spare, 1))
+    precision *= evidence.trust
+
+    believed = np.zeros((len(found), 1), np.float32)
+    for tier in relatives.tiers():
+        prior, own, rest = believed[:, tier.parent], found[:, tier.columns], base[:, tier.columns]
+        known, gap = precision[:, tier.columns] * tier.counts, own - prior
+        # On the scale of square roots, where counts have a steady variance and light tails.
+        z2 = 4 * known * (np.sqrt(np.maximum(rest + own, 0)) - np.sqrt(np.maximum(rest + prior, 0))) ** 2
+        known /= np.maximum(rest + prior, 0.1)
+        # A series that stands out in many of the slots is believed more readily in each.
+        slots = (known > 0).sum(0, np.float32) + 1
+        unlike = np.minimum(z2, 30).sum(0) / slots - 1 - _MARGIN / np.sqrt(slots)
+        repeats = spare[:, tier.columns]
+        bar = _CLEAR * (1 + 1 / np.maximum(repeats, 1))
+        clear = np.maximum(
+            1 - (bar / np.maximum(z2, bar)) ** 2, 1 - 1 / np.maximum(1 + unlike * z2 / 4 * (repeats > 1), 1)
+        )
+        clear *= (spare[:, tier.columns] > 0) | once | (tier.members > 4)
+        spread = _spread(gap, known, usual) * known
+        believed = prior + np.maximum(spread / (1 + spread), clear) * gap
+    return believed
+
+
+def _spread(gap: Floats, precision: Floats, usual: float) -> float:
+    """The variance of the true gaps: what they show beyond their noise, without the few that are huge."""
+    trust = precision / (1 + usual**2 * precision)
+    beyond = trust * (np.minimum(gap * gap * trust, 6) - trust / (precision + TINY))
+    weight = float(np.vdot(trust, trust))
+    guess = 2 / usual**4  # the weight of two well-known gaps
+    return float(np.clip((beyond.sum() + guess * usual**2 / 4) / (weight + guess), 0, 4 * usual**2))

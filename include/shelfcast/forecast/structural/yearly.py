@@ -1,0 +1,182 @@
+"""The yearly profile: a regression on what the same dates were like in other years.
+
+A year is never used to explain itself. So only what recurs earns a weight, and a recent change of level
+is not taken for a season. The other years are seen in several views: smoothed and sharp, and for the
+series, its item and its wider groups. Daily data is summed to weeks first.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import polars as pl
+from scipy import sparse
+
+from shelfcast.core.panel import Floats
+from shelfcast.forecast.structural.almanac import TINY, Almanac
+from shelfcast.forecast.structural.annual_level import annual_level, interpolation, lasting_step
+from shelfcast.forecast.structural.cycles import LEAST
+from shelfcast.forecast.structural.shrinkage import Relatives, informative
+
+_FADING = 0.85  # the weight of a year, against the one after it
+_GROUP_PRIOR, _OWN_PRIOR = 0.7, 0.4  # the weight of a view, before any year has recurred
+_POOLED, _OWN = 0.3, 0.3  # how far the weights may lie from the prior, and a series' from the pooled ones
+_OUTLYING = 3.0  # deviations, beyond which one year is not passed on to the others
+_LUMPIEST = 6.0  # units: the most noise that is presumed of a series that often sells nothing
+_SMOOTH = 2.0  # the smoothing's width, in weeks
+_ALIGNED = (0.7, 0.27, 0.03)  # the prior that a season keeps to the date, the week's number, or 52 weeks
+_ALIGNED_SAY = 0.25  # what each week's fit counts for against that prior
+
+Others = Callable[[Floats, slice], Floats]
+
+
+class Yearly:
+    def __init__(self, almanac: Almanac) -> None:
+        grain = 7 * almanac.per_day or 1
+        past = -(-almanac.length // grain)
+        place = np.arange(len(almanac.dates)) - almanac.length + past * grain
+        history, count = np.arange(almanac.length), place[-1] // grain + 1
+        self._summing = sparse.csr_matrix(
+            (np.ones(len(history), np.float32), (place[history] // grain, history))
+        )
+        self._spreading = interpolation((place - (grain - 1) / 2) / grain, count)
+        year = float(almanac.spans.year) if almanac.spans.year <= 12 else 365.25 / 7
+        self._past, self._year = past, round(year)
+        fading = (_FADING ** ((past - 1 - np.arange(past)) // self._year)).astype(np.float32)
+        self._by_date = _other_years(count, past, year) * fading
+        self._alignments = [self._by_date]
+        if almanac.frequency == "weekly":  # some seasons keep to the week's number, or to a cycle of 52 weeks
+            number = pl.Series(almanac.days[0] + 3).dt.week().to_numpy()
+            by_number = (number[:, None] == number[:past]) & ~np.eye(count, past, dtype=bool)
+            self._alignments += [by_number * fading, _other_years(count, past, 52) * fading]
+        width = _SMOOTH if year > 12 else 0.8
+        gaps = np.arange(past)[:, None] - np.arange(past)
+        self._smoothing = np.exp(-0.5 * np.minimum((gaps / width) ** 2, 40)).astype(np.float32)
+        self._alike = 2.5 * width  # periods that the smoothing makes into one observation
+
+    def profile(self, sold: Floats, exposure: Floats, relatives: Relatives) -> Floats:
+        """For the history and the future."""
+        sold, exposure = self._summing @ sold, self._summing @ exposure
+        telling = informative(exposure)[0]
+        sold, exposure = sold * telling, exposure * telling
+        exposure = exposure * lasting_step(sold, exposure, self._by_date[: self._past], self._year)
+        expected = exposure * annual_level(sold, exposure, self._year)
+        sold = np.minimum(sold, 60 * expected)
+        found = self._regress(sold, expected, relatives)
+        # What one year alone had, beyond the others and beyond noise, is not passed on to them.
+        fitted = np.sqrt(expected * found[: self._past])
+        miss = np.abs(np.sqrt(sold) - fitted)
+        room = _OUTLYING * 1.25 * miss.sum(0) / np.maximum((expected > 0).sum(0, np.float32), 1)
+        room = np.maximum(room, 0.15 * fitted)
+        flat = np.sqrt(expected)
+        low, high = np.maximum(np.minimum(fitted, flat) - room, 0), np.maximum(fitted, flat) + room
+        compared = (self._by_date[: self._past] @ (expected > 0)) > 0.25
+        tamed = np.where(compared, np.clip(sold, low**2, high**2), sold)
+        return self._spreading @ self._regress(tamed, expected, relatives)
+
+    def _regress(self, sold: Floats, expected: Floats, relatives: Relatives) -> Floats:
+        excess, weight = relatives.extend(sold - expected), relatives.extend(expected)
+        mass = self._smoothing @ weight
+        smooth = (self._smoothing @ excess) / (mass + TINY)
+        sharp = excess / (weight + TINY) - smooth * (weight > 0)
+        own = slice(-sold.shape[1], None)
+        others = self._other_years(smooth + sharp, weight)
+        # Noise is what the years do not share, or with one year all that is sharp.
+        seen = others(weight, slice(None))[: self._past]
+        other = others(sharp * weight, slice(None))[: self._past] / (seen + TINY)
+        paired = weight * seen / (weight + seen + TINY)
+        count = np.maximum((weight > 0).sum(0, np.float32), 1)
+        alone = (sharp**2 * weight).sum(0) / count
+        noise = (((sharp - other) ** 2 * paired).sum(0) + 4 * 0.7 * alone) / (
+            (paired > 0).sum(0, np.float32) + 4
+        )
+        noise = np.maximum(noise, 1e-4 * weight.sum(0) / count) + TINY
+        # Two stray sales in the same month of two years agree perfectly, and are still no season.
+        sales = (sold > 0).sum(0, np.float32)
+        lump = np.minimum(1.5 * sold.sum(0) / np.maximum(sales, 1), _LUMPIEST)
+        noise[own] = np.maximum(noise[own], lump * (1 - sales / count[own]))
+        weight = weight / noise
+        compared = weight[:, own] * (seen[:, own] > 0)
+
+        found = np.ones((self._by_date.shape[0], sold.shape[1]), np.float32)
+        for band, alike in ((smooth, self._alike), (sharp, 1.0)):
+            views, prior = self._views(band, weight * alike, others, relatives)
+            stacked = np.stack(views)
+            shares = _weights(stacked[:, : self._past], band[:, own], compared, alike, prior)
+            found += np.einsum("vtn,vn->tn", stacked, shares)
+        return np.maximum(found, LEAST / 5)
+
+    def _other_years(self, lift: Floats, weight: Floats) -> Others:
+        """Sums over the other years, lined up in the way that suits each group and series."""
+        if len(self._alignments) == 1:
+            return lambda values, _: self._by_date @ values
+        masses = np.stack([one[: self._past] @ weight for one in self._alignments])
+        counted = weight * (masses > 0).all(0)
+        sums = (one[: self._past] @ (lift * weight) for one in self._alignments)
+        misses = np.stack(
+            [
+                ((lift - one / (mass + TINY)) ** 2 * counted).sum(0)
+                for one, mass in zip(sums, masses, strict=True)
+            ]
+        )
+        scores = -_ALIGNED_SAY * (counted > 0).sum(0) * np.log((misses + TINY) / (misses.min(0) + TINY))
+        shares = np.exp(scores) * np.array(_ALIGNED)[:, None]
+        shares = (shares / shares.sum(0)).astype(np.float32)
+        return lambda values, columns: np.einsum(
+            "an,atn->tn", shares[:, columns], np.stack([one @ values for one in self._alignments])
+        )
+
+    def _views(
+        self, band: Floats, precision: Floats, others: Others, relatives: Relatives
+    ) -> tuple[list[Floats], list[float]]:
+        """For each tier, what its other years add to those of the wider one, as far as noise lets it tell."""
+        views, prior = [], []
+        now, then = np.zeros((self._past, 1), np.float32), np.zeros((self._by_date.shape[0], 1), np.float32)
+        tiers = list(relatives.tiers())
+        for tier in tiers:
+            known = precision[:, tier.columns] * tier.counts
+            gap = band[:, tier.columns] - now[:, tier.parent]
+            count = np.maximum((known > 0).sum(0, np.float32), 1)
+            signal = np.maximum((gap**2 * known).sum(0) / count - 1, 0.05) / (known.sum(0) / count + TINY)
+            signal = np.minimum(signal, 1e6)
+            then = others(gap * known, tier.columns) / (others(known, tier.columns) + 1 / signal)
+            now = now[:, tier.parent] + gap * tier.counts
+            views.append(np.repeat(then, tier.members, 1))
+            prior.append(_GROUP_PRIOR if tier.is_group else _OWN_PRIOR)
+        return views, prior
+
+
+def _weights(views: Floats, target: Floats, precision: Floats, alike: float, prior: list[float]) -> Floats:
+    """Views x series: a ridge regression for each series, pulled toward that of all together."""
+    weighted, eye = views * precision, np.eye(len(views))
+    moments = np.einsum("itn,jtn->nij", weighted, views).astype(np.float64)
+    products = np.einsum("itn,tn->ni", weighted, target).astype(np.float64)
+    squares, count = np.einsum("tn,tn->n", target * precision, target), (precision > 0).sum(0)
+
+    def trust(shares: Floats) -> Floats:
+        """One over the variance of what the `shares` leave unexplained."""
+        left = squares - 2 * (shares * products).sum(1) + np.einsum("ni,nij,nj->n", shares, moments, shares)
+        return 1 / ((alike * np.maximum(left, 0) + 2) / (count + 2))
+
+    start = np.tile(prior, (len(moments), 1))
+    known = trust(start)
+    # No series outweighs the rest, and all together count as a few dozen, since they err together.
+    say = known / (1 + _OWN**2 * known * np.trace(moments, axis1=1, axis2=2) / len(views))
+    say /= 1 + (count > 0).sum() / 50
+    pooled = np.linalg.solve(
+        np.tensordot(say, moments, 1) + eye / _POOLED**2, say @ products + np.array(prior) / _POOLED**2
+    ).clip(0, 1.2)
+    shares, pull = np.tile(pooled, (len(moments), 1)), _OWN**-2
+    for _ in range(2):
+        known = trust(shares)
+        matrix, vector = (
+            moments * known[:, None, None] + pull * eye,
+            products * known[:, None] + pull * pooled,
+        )
+        shares = np.linalg.solve(matrix, vector[..., None])[..., 0]
+    return shares.clip(-0.2, 2).T.astype(np.float32)
+
+
+def _other_years(count: int, past: int, year: float) -> Floats:
+    """Periods x history: weights on the same date in every other year, which may lie between two periods."""
+    apart = np.abs(np.arange(count)[:, None] - np.arange(past))
+    return (np.maximum(1 - np.abs(apart - np.round(apart / year) * year), 0) * (apart > 0)).astype(np.float32)

@@ -1,0 +1,90 @@
+"""Sample paths that add up, and the quantiles of demand over a lead time.
+
+Each bottom series and step gets evenly spaced quantiles of its own distribution. They are dealt to the
+paths in the order of resampled backtest errors, which are drawn for all series at once. So the paths
+keep the published quantiles, and series that erred together move together.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from shelfcast.core.hierarchy import Hierarchy
+from shelfcast.core.panel import Floats, Indices, ratio
+from shelfcast.forecast.uncertainty.predictive import Predictive
+
+_BLOCK = 2_000_000  # values held at once
+_JITTER = 0.3  # deviations: a backtest has few errors, and their ties must not line up across series
+_WILDEST = 5
+
+
+def path_blocks(
+    predictive: Predictive, bottom: slice, paths: int, seed: int
+) -> Iterator[tuple[slice, Floats]]:
+    """Some bottom series at a time, as series x horizon x paths. A node's paths are its series' sums."""
+    rng, horizon, first = np.random.default_rng(seed), predictive.mean.shape[1], bottom.start
+    scores = np.clip(predictive.scores[bottom], -_WILDEST, _WILDEST)
+    lasting = _persistence(scores, predictive.segment[bottom])[:, None, None].astype(np.float32)
+    residuals = scores.reshape(len(scores), -1)
+    periods = max(residuals.shape[1], 1)
+    # One draw for what lasts the whole horizon, and one for each step.
+    if predictive.method == "gaussian":
+        mixture = rng.normal(size=(periods, (horizon + 1) * paths)).astype(np.float32) / np.float32(
+            periods**0.5
+        )
+    else:
+        mixture = np.eye(periods, dtype=np.float32)[:, rng.integers(periods, size=(horizon + 1) * paths)]
+    grid, size = (np.arange(paths) + 0.5) / paths, max(_BLOCK // (horizon * paths), 1)
+    for start in range(0, len(scores), size):
+        rows = slice(start, min(start + size, len(scores)))
+        draws = (_standardised(residuals[rows], rng) @ mixture).reshape(-1, horizon + 1, paths)
+        draws += _JITTER * rng.standard_normal(draws.shape, np.float32)
+        order = np.argsort(np.sqrt(lasting[rows]) * draws[:, :1] + np.sqrt(1 - lasting[rows]) * draws[:, 1:])
+        values = predictive.quantiles(grid, slice(first + rows.start, first + rows.stop))
+        dealt = np.empty_like(values)
+        np.put_along_axis(dealt, order, values, 2)
+        yield rows, dealt
+
+
+def lead_time_quantiles(
+    predictive: Predictive,
+    hierarchy: Hierarchy,
+    lead_times: Sequence[int],
+    probabilities: Sequence[float],
+    paths: int,
+    seed: int,
+) -> Floats:
+    """Nodes x lead times x probabilities, of the demand summed over the first steps."""
+
+    def quantiles(totals: Floats) -> Floats:
+        return np.moveaxis(np.quantile(totals, probabilities, 2, method="inverted_cdf"), 0, 2)
+
+    upper = hierarchy.summing[hierarchy.aggregates].astype(np.float32).tocsc()
+    sums, bottom = np.zeros((upper.shape[0], len(lead_times), paths), np.float32), []
+    for rows, block in path_blocks(predictive, hierarchy.bottom, paths, seed):
+        totals = block.cumsum(1)[:, np.array(lead_times) - 1]
+        bottom.append(quantiles(totals))
+        above = upper[:, rows].tocsr()
+        touched = np.flatnonzero(np.diff(above.indptr))
+        sums[touched] += (above[touched] @ totals.reshape(len(totals), -1)).reshape(-1, *sums.shape[1:])
+    return np.vstack([quantiles(sums), *bottom])
+
+
+def _standardised(residuals: Floats, rng: np.random.Generator) -> Floats:
+    """Noise stands in for the errors that a series lacks."""
+    if not residuals.size:
+        return np.zeros((len(residuals), 1), np.float32)
+    filled = np.where(np.isnan(residuals), rng.normal(size=residuals.shape), residuals)
+    filled -= filled.mean(1, keepdims=True)
+    # Not below a floor: a sparse series that never sold in the backtest shows no dependence.
+    return (filled / np.maximum(filled.std(1, keepdims=True), 0.5)).astype(np.float32)
+
+
+def _persistence(scores: Floats, segment: Indices) -> Floats:
+    """The correlation of two steps' errors in one window, pooled by class: a series has too few windows."""
+    steps, squares = np.isfinite(scores).sum(2), np.nansum(scores**2, 2)
+    products, pairs = (np.nansum(scores, 2) ** 2 - squares).sum(1), (steps * (steps - 1)).sum(1)
+    codes = segment.astype(np.int64) + 1
+    covariance = ratio(np.bincount(codes, products), np.bincount(codes, pairs), 0)
+    variance = ratio(np.bincount(codes, squares.sum(1)), np.bincount(codes, steps.sum(1)), 0)
+    return np.clip(ratio(covariance, variance, 0), 0, 0.95)[codes]

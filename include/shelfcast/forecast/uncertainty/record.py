@@ -1,0 +1,115 @@
+"""How far off the structural forecast is likely to be, by its own errors at earlier origins.
+
+A backtest has a few windows, and this record has dozens of origins. Each node gets its own dispersion from
+it. How the errors grow with the step and with each condition, and their shape, are pooled by level.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from shelfcast.core.panel import Floats, Indices, Panel, Structure, blocks, ratio
+from shelfcast.forecast.uncertainty.effects import pooled_effects
+from shelfcast.forecast.uncertainty.past_errors import PastErrors
+from shelfcast.forecast.uncertainty.quantiles import normal_scores, sells_whole_units
+from shelfcast.forecast.uncertainty.shape import BANDS, learn_shape, size_bands, usual_shapes
+from shelfcast.forecast.uncertainty.volatility import prior_variance
+
+_ORIGINS, _MOST_CELLS = (8, 80), 8_000_000
+_POOLED_CELLS, _SHAPE_CELLS = 1_000_000, 4000  # in the sample of all levels, and for one shape
+_HALF_LIFE = 4  # of an error's weight, in spans that tell the current level
+_PRIOR_PERIODS = 10  # what a node's volatility counts for, beside its record
+_LARGE_COUNT = 20
+_NO_SAY = 0.001
+
+
+@dataclass(frozen=True)
+class Spread:
+    dispersion: Floats  # nodes x horizon: variance over mean
+    shapes: Floats  # levels x bands x ranges
+
+
+def record_spread(recorded: Panel, structure: Structure, level: Indices) -> Spread:
+    """The panel ends at a window's origin."""
+    panel, now = recorded.without_one_offs(), structure.origins.tolist().index(recorded.length)
+    mean, live = (
+        np.nan_to_num(structure.at(panel.length)),
+        np.flatnonzero(np.isfinite(structure.levels[:, now])),
+    )
+    dispersion = np.ones(mean.shape, np.float32)
+    if not len(live):
+        return Spread(dispersion, usual_shapes(level.max() + 1))
+    origins = _weighted_origins(panel, structure.origins[: now + 1], len(live))
+    sample = PastErrors(
+        panel, recorded, structure, _spaced(live, level, _POOLED_CELLS // origins[1].size), *origins
+    )
+    effects = pooled_effects(panel, level, sample)
+
+    def measured(rows: Indices) -> tuple[Floats, Floats, Floats, Floats]:
+        errors = PastErrors(panel, recorded, structure, rows, *origins)
+        for condition, factors in effects:
+            errors.adjust(factors[level[rows, None, None], condition(errors)])
+        errors.fit(6)
+        return errors.dispersion, errors.facts, errors.growth, errors.factor
+
+    parts = (live[block] for block in blocks(len(live), origins[1].size))
+    own, facts, growth, factor = map(np.concatenate, zip(*map(measured, parts), strict=True))
+    volatility = ratio(prior_variance(panel, mean)[live].sum(1), (mean[live] * growth).sum(1), 0)
+    own = _shrunk(own, facts, volatility, level[live])
+    # Counting noise remains, however far a series has fallen. Its level was even learned from larger counts.
+    then = min(np.searchsorted(structure.origins, panel.length - 2 * panel.spans.recent), now)
+    earlier, latest = structure.levels[live, then], structure.levels[live, now]
+    fallen = np.where(earlier > _LARGE_COUNT, ratio(earlier, latest, 1).clip(1, 3), 1)
+    dispersion[live] = np.maximum(own[:, None] * growth, (np.minimum(own, 1) * fallen)[:, None]) * factor
+    return Spread(dispersion, _shapes(panel, level, sample, own[np.searchsorted(live, sample.rows)]))
+
+
+def _weighted_origins(panel: Panel, origins: Indices, nodes: int) -> tuple[Indices, Floats]:
+    """The places of some `origins`, with the last, and the weight of each one's error at each step."""
+    year, half_life = panel.spans.year, _HALF_LIFE * panel.spans.recent
+    # In its first year the model knew no season. Those errors say little once it has met one.
+    first_year = np.clip(3 - 2 * panel.length / year, 0, 1) ** 2
+    weight = np.where(origins >= year, 1, max(first_year, _NO_SAY))
+    useful = np.flatnonzero((weight > _NO_SAY) & (panel.length - origins < 4 * half_life + panel.horizon))
+    useful = useful if len(useful) > 3 else np.arange(len(origins))
+    count = min(int(np.clip(_MOST_CELLS // (nodes * panel.horizon), *_ORIGINS)) + 1, len(useful))
+    chosen = useful[np.unique(np.linspace(len(useful) - 1, 0, count).round().astype(int))]
+    age = panel.length - origins[chosen, None] - np.arange(panel.horizon)
+    return chosen, (weight[chosen, None] * (age > 0) * 0.5 ** (age.clip(0) / half_life)).astype(np.float32)
+
+
+def _spaced(nodes: Indices, level: Indices, budget: int) -> Indices:
+    """Evenly from each level, and all of a small one."""
+    most = max(budget // (level.max() + 1), 20)
+    parts = (nodes[level[nodes] == number] for number in np.unique(level[nodes]))
+    return np.concatenate([part[:: -(-len(part) // most)] for part in parts])
+
+
+def _shapes(panel: Panel, level: Indices, sample: PastErrors, dispersion: Floats) -> Floats:
+    rows, shapes, rng = sample.rows, usual_shapes(level.max() + 1), np.random.default_rng(0)
+    counts, mean = sells_whole_units(panel.sales[rows]), sample.forecast * sample.usual
+    variance = sample.variance * sample.usual**2 * ratio(dispersion, sample.dispersion, 0)[:, None, None]
+    groups = level[rows] * BANDS + size_bands(mean[:, -1], counts)
+    groups[(sample.facts <= 3) | (sample.dispersion == 0)] = -1
+    for group in np.unique(groups[groups >= 0]):
+        own = np.flatnonzero(groups == group)
+        edges = sample.weight[own].cumsum(dtype=np.float64)
+        drawn = np.searchsorted(edges, (np.arange(_SHAPE_CELLS) + 0.5) * edges[-1] / _SHAPE_CELLS)
+        row, origin, step = np.unravel_index(drawn, sample.weight[own].shape)
+        cells = own[row], origin, step
+        scores = normal_scores(sample.sold[cells], mean[cells], variance[cells], counts[own[row]], rng)
+        # Series err together, so their number counts by its root.
+        facts = sample.facts[own].mean() * np.sqrt(len(own))
+        shapes[divmod(group, BANDS)] = learn_shape(scores, group % BANDS, facts)
+    return shapes
+
+
+def _shrunk(own: Floats, periods: Floats, volatility: Floats, level: Indices) -> Floats:
+    """A short record leans on the node's volatility, times what the records of its level make of theirs."""
+    both = (own > 0) & (volatility > 0)
+    say = both * periods / (periods + _PRIOR_PERIODS)
+    gaps = np.log(np.where(both, ratio(own, volatility), 1))
+    typical = np.exp(np.bincount(level, gaps * say) / (np.bincount(level, say) + 0.3))
+    share = np.where(volatility > 0, say, 1)
+    found = share * own + (1 - share) * volatility * typical[level]
+    return np.where(found > 0, found, 1)

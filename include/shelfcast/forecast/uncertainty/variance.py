@@ -1,0 +1,168 @@
+"""The variance of the final forecast's errors.
+
+It starts from the structural model's record. The backtest windows then tell how the final forecast compares
+with the structural one, and which cells it finds harder than others. Each correction is shrunk toward
+"none" by how few errors stand behind it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from shelfcast.core.catalog import SEGMENTS
+from shelfcast.core.panel import Flags, Floats, Indices, Panel, ratio
+from shelfcast.forecast.evaluate.windows import Window
+
+_LEVEL_PRIOR, _CONDITION_PRIOR, _NODE_PRIOR = 6.0, 50.0, 20.0  # in node-windows
+_OUTLYING = 4  # a squared error counts for at most this many variances
+_NARROWEST = 0.9  # of the variance that the final forecast's own errors show
+_WIDEST, _YOUNG = 0.35, 6  # a deviation over the highest recent sale; the age at which that doubles
+_CODES = len(SEGMENTS) + 1
+_APART = 0.2, 0.4, 0.7, 1.2  # of the final and the structural forecast, in deviations
+_SIZES = -1.5, -0.5, 0.5, 1.5  # logarithms, against the level's mean
+_AGES = np.array([0.25, 1, 4])  # in spans that tell the current level
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The structural forecast in one window."""
+
+    mean: Floats  # nodes x horizon
+    dispersion: Floats  # nodes x horizon: the variance of its errors, over the mean
+    shapes: Floats
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One window's forecast. Arrays have a row for each of the `nodes`: those that it expects to sell."""
+
+    nodes: Indices
+    variance: Floats  # by the record alone
+    conditions: list[Indices]
+    errors: Floats  # NaN where nothing was observed
+    structural_errors: Floats
+    counts: Flags
+    typical: Floats  # for each level: the geometric mean of the record's dispersions
+
+
+def trial_of(
+    panel: Panel, level: Indices, window: Window, mean: Floats, baseline: Baseline, counts: Flags
+) -> Trial:
+    nodes = np.flatnonzero(mean.any(1))
+    own, group = mean[nodes].astype(np.float32), level[nodes]
+    variance, size = baseline.dispersion[nodes] * own, np.log(own.mean(1) + 1e-3)
+    apart = ratio(np.abs(own - baseline.mean[nodes]), np.sqrt(_padded(variance)), 0)
+    by_node = [
+        np.searchsorted(_SIZES, size - ratio(np.bincount(group, size), np.bincount(group))[group]),
+        np.searchsorted(_AGES * panel.spans.recent, window.origin - panel.start[nodes]),
+        window.segment[nodes] % _CODES,
+    ]
+    conditions = [
+        one.astype(np.int8) for one in (np.searchsorted(_APART, apart), *(one[:, None] for one in by_node))
+    ]
+    ours, theirs = (
+        (window.actual - window.comparable(one))[nodes].astype(np.float32) for one in (mean, baseline.mean)
+    )
+    logarithms, levels = np.log(baseline.dispersion[nodes].mean(1)), level.max() + 1
+    typical = np.exp(ratio(np.bincount(group, logarithms, levels), np.bincount(group, None, levels), 0))
+    return Trial(
+        nodes, variance, conditions, np.where(variance > 0, ours, np.nan), theirs, counts[nodes], typical
+    )
+
+
+@dataclass(frozen=True)
+class Calibration:
+    level: Indices
+    by_level: Floats
+    by_condition: list[Floats]  # each levels x codes
+    by_node: Floats
+
+    def pooled(self, trial: Trial) -> Floats:
+        """Without each node's own correction."""
+        group = self.level[trial.nodes, None]
+        variance = trial.variance * self.by_level[group]
+        for factors, codes in zip(self.by_condition, trial.conditions, strict=False):
+            variance *= factors[group, codes]
+        return variance
+
+
+def calibrate(level: Indices, earlier: Sequence[Trial], coming: Trial) -> Calibration:
+    """The record is right for the structural forecast, so a level's errors are set against that one's on
+    the same periods. A window that was hard for both then changes nothing."""
+    levels = level.max() + 1
+    if not earlier:
+        return Calibration(level, np.ones(levels), [], np.ones(len(level)))
+    nodes, variance, ours, theirs, counts = (
+        np.concatenate([getattr(one, name) for one in earlier])
+        for name in ("nodes", "variance", "errors", "structural_errors", "counts")
+    )
+    group, padded = level[nodes, None], _padded(variance)
+    # A series that hardly sells tells little.
+    say = np.where(counts, np.minimum(variance.mean(1), 1), 1)[:, None] / variance.shape[1]
+    weight = (ratio(say, padded, 0) * np.isfinite(ours)).astype(np.float32)
+    ours, theirs, due = np.nan_to_num(ours) ** 2, np.nan_to_num(theirs) ** 2, variance * weight
+
+    def held(squared: Floats, scale: Floats | float) -> Floats:
+        return weight * np.minimum(squared, _OUTLYING * (scale * padded + np.float32(0.5) * counts[:, None]))
+
+    def summed(codes: Indices, values: Floats, size: int) -> Floats:
+        terms = values.sum(1) if codes.shape[1] == 1 else values.ravel()
+        return np.bincount(codes.ravel(), terms, size).astype(float)
+
+    facts, structural = summed(group, due, levels), summed(group, held(theirs, 1), levels)
+    by_level = np.ones(levels)
+    for _ in range(4):
+        seen = held(ours, by_level.astype(np.float32)[group])
+        by_level = _shrunk(
+            ratio(summed(group, seen, levels) + 0.02 * facts, structural + 0.02 * facts, 1), facts
+        )
+
+    # To have avoided the structural model's worst errors, or those that it has since outgrown, is no reason
+    # for a range narrower than the final forecast's own errors.
+    outgrown = np.maximum(np.min([one.typical for one in earlier], 0) / coming.typical, 1)
+    own = ratio(summed(group, seen, levels), facts, 0) * outgrown
+    by_level = np.maximum(by_level, _NARROWEST * np.minimum(own, 1))
+
+    # What is left is how the cells of one level and window differ from each other.
+    window = np.repeat(np.arange(len(earlier)), [len(one.nodes) for one in earlier])[:, None] * levels + group
+    found, expected = (summed(window, one, len(earlier) * levels) for one in (seen, due))
+    hardness = ratio(found, expected, 0)[window]
+    seen, due, by_condition = ratio(seen, hardness, 0), due * (hardness > 0), []
+    for parts in zip(*(one.conditions for one in earlier), strict=True):
+        codes = np.concatenate(parts)
+        found, expected = (
+            summed(group * _CODES + codes, one, levels * _CODES).reshape(levels, -1) for one in (seen, due)
+        )
+        shared = (found.sum(0) + _CONDITION_PRIOR) / (expected.sum(0) + _CONDITION_PRIOR)
+        by_condition.append(
+            shared * (found + 3 * _CONDITION_PRIOR) / (expected * shared + 3 * _CONDITION_PRIOR)
+        )
+        due = due * by_condition[-1][group, codes]
+    found, expected = (summed(nodes[:, None], one, len(level)) + _NODE_PRIOR for one in (seen, due))
+    return Calibration(level, by_level, by_condition, found / expected)
+
+
+def doubt(level: Indices, horizon: int, history: int) -> Floats:
+    """For each node. An aggregate errs by shocks that last, of which a short history has shown few."""
+    return 1 + 3 * min(horizon / history, 0.25) * (level < level.max())
+
+
+def widest_variance(panel: Panel, mean: Floats, counts: Flags) -> Floats:
+    """Errors from when a series was small, scaled up to its new size, could give a range that nothing it
+    has sold supports. A series with few periods has not yet shown what it can sell."""
+    recent = panel.sales[:, -8 * panel.spans.recent :]
+    room = _WIDEST * (1 + _YOUNG / np.maximum(panel.length - panel.start, 1))[:, None]
+    return (room * np.maximum(recent.max(1, keepdims=True), mean) + 2 * counts[:, None]) ** 2
+
+
+def _shrunk(ratios: Floats, facts: Floats) -> Floats:
+    """A level with few nodes leans on the other aggregates."""
+    say, logarithms = facts / (facts + _LEVEL_PRIOR), np.log(ratios)
+    common = say[:-1] @ logarithms[:-1] / (say[:-1].sum() + 0.5)
+    return np.exp(say * logarithms + (1 - say) * common)
+
+
+def _padded(variance: Floats) -> Floats:
+    """So that a period with a tiny forecast does not rule a ratio."""
+    return variance + np.float32(0.1) * variance.mean(1, keepdims=True)

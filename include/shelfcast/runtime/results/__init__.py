@@ -1,0 +1,1 @@
+"""What a run gives its readers: the tables, the review pages' cards and the report's facts."""

@@ -1,0 +1,167 @@
+"""A run's folder in the store, and the record that each stage leaves in it."""
+
+import contextlib
+import functools
+import io
+import json
+import logging
+import threading
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import polars as pl
+from threadpoolctl import threadpool_limits
+
+from shelfcast.core import threads
+from shelfcast.core.config import Dataset
+from shelfcast.core.errors import UserError
+from shelfcast.store import Store, layout, open_store
+from shelfcast.store.connections import Connections, environment_connection
+
+progress = logging.getLogger("shelfcast.progress")
+Reference = dict[str, str]  # small enough for XCom
+RECORD = "stage.json"
+
+
+@dataclass(frozen=True)
+class Output:
+    headline: str  # one line for whoever is watching
+    files: Mapping[str, Any] = field(default_factory=dict)  # frames become Parquet; all but bytes, JSON
+    summary: Mapping[str, Any] = field(default_factory=dict)  # goes into the manifest
+
+
+@dataclass(frozen=True)
+class Run:
+    dataset: Dataset
+    cutoff: str
+    id: str
+    store: Store
+    kind: str = "runs"  # the folder it stands in; only `runs` are ever published
+    connections: Connections = environment_connection
+    loaded: dict[tuple[str, ...], Any] = field(default_factory=dict, compare=False, repr=False)
+
+    @property
+    def folder(self) -> str:
+        return layout.run_folder(self.dataset.name, self.cutoff, self.id, self.kind)
+
+    @property
+    def reference(self) -> Reference:
+        return {
+            "store": self.dataset.store,
+            "dataset": self.dataset.name,
+            "cutoff": self.cutoff,
+            "id": self.id,
+            "kind": self.kind,
+            "connection": self.dataset.s3_connection or "",
+        }
+
+    @classmethod
+    def open(cls, reference: Reference, connections: Connections = environment_connection) -> Self:
+        """With the settings it began with, whatever has become of the dataset file since."""
+        store = open_store(reference["store"], reference["connection"], connections)
+        folder = layout.run_folder(
+            reference["dataset"], reference["cutoff"], reference["id"], reference["kind"]
+        )
+        if (record := _read_record(store, f"{folder}/ingest")) is None:
+            raise UserError(
+                f"This machine finds no run at {store.url(folder)}. All workers must share one store: "
+                "set `store` to an s3:// address or a shared folder."
+            )
+        settings = layout.read_checked(
+            store, f"{folder}/ingest/settings.json", record["files"]["settings.json"]
+        )
+        dataset = Dataset.model_validate(json.loads(settings))
+        return cls(dataset, reference["cutoff"], reference["id"], store, reference["kind"], connections)
+
+    @property
+    def sealed(self) -> bool:
+        return self.store.read(layout.manifest(self.folder)) is not None
+
+    def record(self, stage: str) -> dict[str, Any]:
+        if (record := _read_record(self.store, f"{self.folder}/{stage}")) is None:
+            raise UserError(
+                f"The {stage} stage has left nothing in {self.store.url(self.folder)}. Run it first."
+            )
+        return record
+
+    def has(self, stage: str, file: str | None = None) -> bool:
+        """A run of an earlier release lacks the stages and files that came later."""
+        record = _read_record(self.store, f"{self.folder}/{stage}")
+        return record is not None and (file is None or file in record["files"])
+
+    def summary(self, stage: str) -> dict[str, Any]:
+        return dict(self.record(stage)["summary"])
+
+    def read(self, stage: str, name: str) -> pl.DataFrame:
+        return pl.read_parquet(io.BytesIO(self.read_bytes(stage, f"{name}.parquet")))
+
+    def read_bytes(self, stage: str, file: str) -> bytes:
+        expected = self.record(stage)["files"][file]
+        return layout.read_checked(self.store, f"{self.folder}/{stage}/{file}", expected)
+
+    def save(self, stage: str, output: Output, started: float) -> None:
+        """The record goes last: without it, a killed stage's files count for nothing."""
+        checksums = {}
+        for name, value in output.files.items():
+            if isinstance(value, pl.DataFrame):
+                buffer = io.BytesIO()
+                value.write_parquet(
+                    buffer,
+                    statistics=not any(kind.is_nested() for kind in value.dtypes),
+                    row_group_size=_rows_per_group(value),
+                )
+                file, content = f"{name}.parquet", buffer.getvalue()
+            elif isinstance(value, bytes):
+                file, content = name, value
+            else:
+                file, content = f"{name}.json", layout.encode(value)
+            self.store.write(f"{self.folder}/{stage}/{file}", content)
+            checksums[file] = layout.checksum(content)
+        seconds = round(time.perf_counter() - started, 2)
+        record = {"seconds": seconds, "files": checksums, "summary": output.summary}
+        record["checksum"] = layout.checksum(layout.encode(record))
+        self.store.write(f"{self.folder}/{stage}/{RECORD}", layout.encode(record))
+        progress.info("%s: %s (%.0f s)", stage.partition("/")[0], output.headline, seconds)
+
+    def perform(self, stage: str, work: Callable[[], Output]) -> None:
+        if self.sealed:
+            progress.info("%s: already part of a finished run, and left as it is", stage)
+        else:
+            started = time.perf_counter()
+            with threads.limited(self.dataset.compute.threads), _one_blas_thread():
+                output = work()
+            self.save(stage, output, started)
+
+
+def stage(work: Callable[[Run], Output]) -> Callable[[Run], None]:
+    """Store what `work` returns under its name."""
+
+    @functools.wraps(work)
+    def perform(run: Run) -> None:
+        run.perform(work.__name__, lambda: work(run))
+
+    return perform
+
+
+def _one_blas_thread() -> contextlib.AbstractContextManager[Any]:
+    """Sums in BLAS depend on its thread count, and its matrices here are too small to gain from more.
+
+    The limit holds for the whole process, so other threads leave it to the main one.
+    """
+    main = threading.current_thread() is threading.main_thread()
+    return threadpool_limits(1, "blas") if main else contextlib.nullcontext()
+
+
+def _read_record(store: Store, folder: str) -> dict[str, Any] | None:
+    key = f"{folder}/{RECORD}"
+    record: dict[str, Any] | None = layout.read_json(store, key)
+    if record is not None and record.pop("checksum", None) != layout.checksum(layout.encode(record)):
+        raise UserError(f"{store.url(key)} is not as it was written. Restore it, or start a new run.")
+    return record
+
+
+def _rows_per_group(frame: pl.DataFrame) -> int:
+    """By size, since a row of the panel holds whole histories and the writer buffers several groups."""
+    return max(int(20_000_000 * frame.height / max(frame.estimated_size(), 1)), 1)

@@ -1,0 +1,1 @@
+"""The training jobs of a run, and how they are carried out."""

@@ -1,0 +1,167 @@
+"""The few lines a person reads when a run or a check has finished."""
+
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from shelfcast.core.config import Dataset
+from shelfcast.forecast.evaluate.table import whole_levels
+from shelfcast.store import layout
+from shelfcast.store.publishing import Publication
+
+if TYPE_CHECKING:
+    from shelfcast.workflows.check import Checked
+
+
+def summarise(run: Publication) -> str:
+    manifest, stages = run.manifest, run.manifest["stages"]
+    settings, clusters = manifest["settings"], stages["cluster"]
+    classes = _counts(stages["classify"]["counts"])
+    rows = {
+        "Series": f"{stages['ingest']['series']:,}: {classes}",
+        "Clusters": (
+            f"{len(clusters['clusters'])}, of {' + '.join(map(str, clusters['clusters']))} stores "
+            f"(silhouette {clusters['silhouette']:.2f})"
+            if clusters["clusters"]
+            else f"none, because {clusters['skipped']}"
+        ),
+        "Reconciled": stages["reconcile"]["reason"],
+        "Accuracy": _accuracy(run),
+    }
+    if narrowed := settings["perimeter"] and stages["scope"]:
+        rows["Perimeter"] = f"{narrowed['series']:,} series of {narrowed['stores']:,} stores"
+    if any((assortment := stages.get("assortment", {})).values()):
+        rows["Assortment"] = f"{assortment['new']:,} new series, {assortment['ended']:,} ended"
+    if overrides := stages.get("overrides"):
+        rows["Overrides"] = (
+            f"{overrides['overrides']:,}, adding {overrides['final'] - overrides['model']:+,.0f} units"
+        )
+    if orders := stages.get("orders"):
+        rows["Orders"] = f"{orders['units']:,.0f} units of {orders['series']:,} series"
+    if failed := stages["combine"].get("failed"):  # earlier releases did not say
+        rows["Failed"] = "\n".join(failed)
+    if fallbacks := stages["combine"]["fallbacks"]:
+        rows["Fallbacks"] = "\n".join(f"{count:,} x {reason}" for reason, count in fallbacks.items())
+    if drift := stages["monitor"]["drift"]:
+        rows["Drift"] = "\n".join(drift)
+    if warnings := stages["validate"]["warnings"]:
+        rows["Warnings"] = f"{len(warnings)} about the data, listed above and in the manifest"
+    rows["Forecasts"] = run.store.url(
+        layout.stable_table(manifest["dataset"], "forecasts", manifest["cutoff"])
+    )
+    rows["Report"] = run.store.url(f"{run.folder}/{layout.REPORT}")
+    title = (
+        f"Published {manifest['dataset']}: {settings['horizon']} {settings['frequency']} periods "
+        f"after {manifest['cutoff']}"
+    )
+    return _layout(title, rows)
+
+
+def describe_tuning(name: str, cutoff: str, results: dict[str, dict[str, Any] | None]) -> str:
+    width = max(map(len, results))
+    lines = [f"Tuned {name}. Runs with a cutoff from {cutoff} on use these settings."]
+    for job, result in results.items():
+        outcome = "not tuned: too little to train on or to score"
+        if result:
+            settings = (
+                f"{k}={v:.3g}" if isinstance(v, float) else f"{k}={v}" for k, v in result["settings"].items()
+            )
+            scores = f"WRMSSE {result['untuned_wrmsse']:.3f} to {result['wrmsse']:.3f}"
+            outcome = f"{scores}  {' '.join(settings) or 'the defaults were best'}"
+        lines.append(f"  {job:<{width}}  {outcome}")
+    return "\n".join(lines)
+
+
+def describe_check(dataset: Dataset, checked: "Checked", unsettled: int) -> str:
+    """`unsettled` counts the dataset file's lines that are still marked as doubtful."""
+    width = max(map(len, checked.levels))
+    rows = {
+        "Periods": f"{checked.periods:,} {dataset.frequency}, from {checked.first} to {checked.cutoff}",
+        "Units": _units(checked.units),
+        "Series": "\n".join(f"{level:<{width}}  {count:>9,}" for level, count in checked.levels.items()),
+        "Largest": _largest(checked.largest),
+        "Classes": _counts(checked.classes),
+        "Doubts": "\n".join(checked.doubts),
+        "Unsettled": f"lines still marked CHECK: {unsettled}. Remove each once you have settled it."
+        * bool(unsettled),
+        "Notes": "\n".join(checked.messages["notes"]),
+        "Warnings": "\n".join(checked.messages["warnings"]),
+    }
+    verdict = "can be forecast, but may be misread" if checked.doubts else "is ready to forecast"
+    verdict = "has errors" if checked.messages["errors"] else verdict
+    return _layout(f"{dataset.name} {verdict}", {label: text for label, text in rows.items() if text})
+
+
+def _units(units: float) -> str:
+    return f"{units:,.2f}".removesuffix(".00")
+
+
+def _largest(series: list[tuple[list[str], float]]) -> str:
+    """Quoted, so that no name can pass for a line of ours or steer the terminal."""
+    rows = [(" / ".join(repr(key[:40]) for key in keys), _units(units)) for keys, units in series]
+    names, totals = (max((len(row[n]) for row in rows), default=0) for n in (0, 1))
+    return "\n".join(f"{name:<{names}}  {units:>{totals}}" for name, units in rows)
+
+
+def _counts(classes: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {kind.replace('_', '-')}" for kind, count in classes.items() if count)
+
+
+def _layout(title: str, rows: dict[str, str]) -> str:
+    indent = "\n" + " " * 14
+    lines = (f"  {label:<12}{indent.join(text.splitlines())}" for label, text in rows.items())
+    return "\n".join([title, *lines])
+
+
+def describe_backtest(backtest: Publication) -> str:
+    found, name = backtest.manifest["stages"]["compare"], backtest.manifest["dataset"]
+    scores = whole_levels(backtest.frame("backtest")).filter(pl.col("level").is_null(), metric="wrmsse")
+    table = backtest.frame("ranks").join(scores, ["model", "method"]).sort("value", "model", "method")
+    lines = [
+        f"Backtest of {name} at {', '.join(found['cutoffs'])}",
+        f"  {'model':<15}{'method':<20}{'WRMSSE':>7}{'gain':>7}{'rank':>7}",
+    ]
+    for row in table.drop_nulls("value").iter_rows(named=True):
+        gain = f"{1 - row['value'] / row['seasonal_naive']:.0%}" if row["seasonal_naive"] else ""
+        rank = f"{row['mean_rank']:>7.2f}{' *' * row['tied_with_best']}" if row["mean_rank"] else ""
+        lines.append(f"  {row['model']:<15}{row['method']:<20}{row['value']:>7.3f}{gain:>7}{rank}")
+    lines += ["The gain is over seasonal naive.", *found["failed"]]
+    if test := found["friedman"]:
+        lines.append(
+            f"Ranks are by RMSSE over {test['series']:,} nodes (Friedman p = {test['p_value']:.2g}). "
+            "* marks those that the Nemenyi test cannot tell from the best."
+        )
+    return "\n".join([*lines, f"Report: {backtest.store.url(f'{backtest.folder}/{layout.REPORT}')}"])
+
+
+def describe_what_if(what_if: Publication) -> str:
+    manifest = what_if.manifest
+    found = manifest["stages"]["what_if"]
+    total, width = found["levels"][0], max(len(one["level"]) for one in found["levels"])
+    share = f" ({total['uplift'] / total['published_mean']:+.1%})" if total["published_mean"] else ""
+    lines = [
+        f"What if, for {manifest['dataset']} after {manifest['cutoff']}: {total['mean']:,.1f} units against "
+        f"{total['published_mean']:,.1f} published{share}",
+        f"  {'level':<{width}}{'gained':>12}{'lost':>12}{'nodes up':>10}{'down':>8}",
+        *(
+            "  {level:<{0}}{gained:>12,.1f}{lost:>12,.1f}{nodes_up:>10,}{nodes_down:>8,}".format(width, **one)
+            for one in found["levels"]
+        ),
+    ]
+    return "\n".join(
+        [*lines, "For every node, use `shelfcast export --table what_if`. It is in `shelfcast report` too."]
+    )
+
+
+def _accuracy(run: Publication) -> str:
+    scores = whole_levels(run.frame("metrics")).filter(metric="wrmsse").drop_nulls("value")
+    if scores.is_empty():
+        return "not measured: that takes two backtest windows with sales"
+    shown = scores.select(pl.col("level").fill_null("all levels"), "value", "seasonal_naive").rows()
+    shown = list(dict.fromkeys([*shown[:2], shown[-1]]))
+    width = max(len(level) for level, _, _ in shown)
+    lines = (
+        f"{level:<{width}}  {ours:.3f}  against seasonal naive {naive:.3f}" for level, ours, naive in shown
+    )
+    windows = run.manifest["stages"]["evaluate"]["windows"]
+    return "\n".join([f"WRMSSE, lower is better; backtest windows: {windows}", *lines])

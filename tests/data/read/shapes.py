@@ -1,0 +1,32 @@
+"""Read a small table in memory, and say what came of it."""
+
+import yaml
+
+from shelfcast.core.config import Dataset
+from shelfcast.data.prepare.build import build_panel
+from shelfcast.data.validate.reading import messages
+
+
+class Read:
+    """`content` is the sales, or files by name. `sales` and `rest` are settings."""
+
+    def __init__(self, content, sales="", keys=("item",), frequency="daily", **rest):
+        files = content if isinstance(content, dict) else {"sales": content}
+        sales = {"path": "sales"} | (yaml.safe_load(f"{{{sales}}}") if isinstance(sales, str) else sales)
+        settings = {"name": "shop", "frequency": frequency, "horizon": 2, "sales": sales}
+        dataset = Dataset.model_validate(settings | {"hierarchy": {"product": list(keys)}} | rest)
+
+        def fetch(source, _):
+            chosen = (one for one in files.items() if one[0].startswith(source.path))
+            return [(name, data.encode() if isinstance(data, str) else data) for name, data in chosen]
+
+        self.files = build_panel(Dataset.model_validate(dataset.model_dump(mode="json")), fetch).files
+        series, found = self.files["series"], self.files["findings"]
+        self.dates = [str(one)[:10] for one in self.files["periods"]["date"]][:-2]
+        self.panel = self.files["panel"].tail(series.height)
+        names = ["/".join(row) for row in series.select(keys).rows()]
+        self.sales = dict(zip(names, self.panel["sales"].to_list(), strict=True))
+        self.findings = dict(found.select("check", "count").group_by("check").sum().rows())
+        for check in ("several_parents", "unclear_stores"):  # about the hierarchy, and not the file
+            self.findings.pop(check, None)
+        self.said = "\n".join(one for some in messages(found, {}).values() for one in some)
