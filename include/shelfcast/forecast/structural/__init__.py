@@ -1,5 +1,17 @@
-"""The structural model: level and trend x weekday x yearly profile x events x drivers, for each series.
+"""The structural model: a multiplicative decomposition of each series' sales.
 
-Arrays in here are periods x series, the other way round from a panel's. Sums over time then run along
-whole rows, which is several times as fast.
+Sales are level and trend x weekday x yearly profile x events x drivers. Every term after the level is a
+"factor", and `fit` estimates them one after another. These names recur throughout the package:
+
+`sold` is units sold, and `seen` is 1 where a period was observed. Both are 0 where it is masked.
+
+`exposure` is `seen` times the factors fitted so far, as in a Poisson model, so `sold / exposure` estimates
+the level. `expected` is the exposure times a level.
+
+`noise` is the dispersion of sales: their variance divided by their mean.
+
+`relatives` are the groups that a series belongs to. Its estimates are shrunk toward theirs.
+
+Arrays are periods x series, the transpose of a panel's. Sums over time then add whole rows, which is several
+times as fast.
 """

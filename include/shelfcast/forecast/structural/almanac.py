@@ -1,4 +1,4 @@
-"""The dates of one fit, and the sums over them that all series share."""
+"""The calendar of one fit, with the matrices for summing and smoothing over time that all series share."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +13,7 @@ from shelfcast.core.panel import Floats, Indices
 from shelfcast.core.periods import SPANS, Instants, Spans, fiscal_days
 
 TINY = np.float32(1e-20)  # keeps 0 / 0 at zero
+# The number of periods between the knots of the local level's spline.
 _KNOTS: dict[Frequency, int] = {"hourly": 336, "daily": 28, "weekly": 8, "monthly": 12, "quarterly": 6}
 _MONTHS = {"monthly": 1, "quarterly": 3}
 
@@ -26,7 +27,7 @@ class Slots:
     summing: sparse.csr_matrix  # (occurrence, slot) x history
 
     def sums(self, values: Floats) -> Floats:
-        """Occurrences x slots x series."""
+        """Sum the history by slot within each occurrence. Returns occurrences x slots x series."""
         return (self.summing @ values).reshape(-1, self.count, values.shape[1])
 
 
@@ -44,7 +45,7 @@ class Almanac:
 
     @property
     def per_day(self) -> int:
-        """Periods in a day, or 0 where they are longer."""
+        """The number of periods in a day, or 0 for weekly and longer periods."""
         return {"hourly": 24, "daily": 1}.get(self.frequency, 0)
 
     @cached_property
@@ -65,7 +66,7 @@ class Almanac:
         return np.maximum(overlap, 0).astype(np.float32)
 
     def slots(self, slot: Indices, occurrence: Indices, since: int = 0) -> Slots:
-        """Sums cover the history from the period `since`."""
+        """Group the history from period `since` by each period's `slot` and `occurrence` number."""
         periods, count = np.arange(max(since, 0), self.length), int(slot.max()) + 1
         occurrence = occurrence[periods] - occurrence[periods].min()
         rows, ones = occurrence * count + slot[periods], np.ones(len(periods), np.float32)
@@ -73,14 +74,17 @@ class Almanac:
         return Slots(slot, count, sparse.csr_matrix((ones, (rows, periods)), shape))
 
     def smoothed(self, values: Floats, weight: Floats) -> Floats:
-        """The ratio of the two's local sums, for the last periods of the history: a level that follows
-        seasons and trends, but no single week."""
+        """Return a local level: smoothed `values` divided by smoothed `weight`.
+
+        It follows seasons and trends, but not single weeks. The arrays may cover only the end of the history.
+        """
         spread, gather = self._hats(len(values))
         level = spread @ (gather @ values)
         level /= spread @ (gather @ weight + TINY)
         return level
 
     def _hats(self, length: int) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+        """Return a linear B-spline basis (periods x knots) with evenly spaced knots, and its transpose."""
         if length not in self._cache:
             knots = max(round(length / _KNOTS[self.frequency]), 1)
             place = np.linspace(0, knots, length + 2)[1:-1]

@@ -1,4 +1,7 @@
-"""The slow level that a yearly profile is measured against. It must hold no season, and all else."""
+"""The trend that the yearly profile is measured against: a centred one-year moving average, and a step.
+
+It must follow every slow change in sales, but none of the seasonal pattern.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -7,14 +10,15 @@ from scipy.ndimage import maximum_filter1d
 from shelfcast.core.panel import Floats
 from shelfcast.forecast.structural.almanac import TINY
 
-_STEP = 3.0  # times a series' usual change
+_STEP = 3.0  # a step must be this many times the series' usual change
 
 
 def lasting_step(sold: Floats, exposure: Floats, others: Floats, year: int) -> Floats:
-    """Each series' one largest lasting step that no other year has at that date, as a factor.
+    """Return a factor for each series' largest lasting level shift that does not recur in other years.
 
-    A mean over a year would smear it, and what is left would pass for a season. `others` weights
-    the same date in the other years.
+    The factor is 1 before the shift, and throughout if there is none. A moving average would smear the shift,
+    and the remainder would be mistaken for a season. `others` holds the weights of the same date in the other
+    years.
     """
     sums, weights = (np.vstack([0 * one[:1], one.cumsum(0, np.float64)]) for one in (sold, exposure))
     periods = np.arange(len(sold))
@@ -23,7 +27,10 @@ def lasting_step(sold: Floats, exposure: Floats, others: Floats, year: int) -> F
     least = max(year // 8, 2)
 
     def change(reach: int) -> tuple[Floats, Floats]:
-        """In logarithms: from before each period to after it, and how far that is beyond other years'."""
+        """Return the log change in level at each period, and its excess over the change in other years.
+
+        The change compares the `reach` periods before with the `reach` periods after.
+        """
         edges = np.maximum(periods - reach, 0), periods, np.minimum(periods + reach, len(sold))
         (a, b, c), (u, v, w) = ([one[edge] for edge in edges] for one in (sums, weights))
         known = ((v > u) & (w > v) & (np.minimum(periods, len(sold) - periods) >= least)[:, None]).astype(
@@ -48,8 +55,10 @@ def lasting_step(sold: Floats, exposure: Floats, others: Floats, year: int) -> F
 
 
 def annual_level(sold: Floats, exposure: Floats, year: int) -> Floats:
-    """The mean over the year around each period, which holds no season. It is continued as a line through a
-    series' first and last half year. A series younger than a year gets 0, since its season is unknown."""
+    """Return the centred one-year moving average, extrapolated linearly over the first and last half year.
+
+    A series younger than a year gets 0, because its season cannot be separated from its level.
+    """
     length = len(sold)
     year = min(year, length)
     sums, weights = (np.vstack([0 * one[:1], one.cumsum(0, np.float64)]) for one in (sold, exposure))
@@ -67,7 +76,7 @@ def annual_level(sold: Floats, exposure: Floats, year: int) -> Floats:
 
 
 def interpolation(places: Floats, count: int) -> sparse.csr_matrix:
-    """Takes values at 0, 1, 2 and so on to the `places` between them."""
+    """Return the matrix that linearly interpolates `count` values, at 0, 1, 2 and so on, to the `places`."""
     places = places.clip(0, count - 1)
     left, rows = places.astype(np.int64), np.arange(len(places))
     weights = np.concatenate([1 - places + left, places - left]).astype(np.float32)

@@ -1,4 +1,4 @@
-"""What comes round within a week or a month, and on each date of the year."""
+"""Seasonal factors for the hour, the weekday, the day of the month and the date of the year."""
 
 import numpy as np
 
@@ -6,11 +6,14 @@ from shelfcast.core.panel import Flags, Floats
 from shelfcast.forecast.structural.almanac import TINY, Almanac, Slots
 from shelfcast.forecast.structural.shrinkage import Evidence, Relatives, effects
 
-LEAST = np.float32(0.01)  # of a factor. Only a closure is zero.
-_WEEKDAY, _LATELY, _DAY = 0.2, 0.05, 0.05  # ordinary sizes of effects
+LEAST = np.float32(0.01)  # the smallest factor allowed; only a closure has a factor of zero
+# Prior effect sizes: of a weekday, of a recent change in a weekday, and of a day of the month or year.
+_WEEKDAY, _LATELY, _DAY = 0.2, 0.05, 0.05
 _RECENT_WEEKS = 8
-_PEAK = 2.0  # the factor from which a date may ignore its weekday
-SURE = 9.0  # sales that should have come, as Poisson counts. Chance gives none once in 8,000 times.
+_PEAK = 2.0  # above this factor, a date's peak may replace the weekday factor instead of multiplying it
+# Selling nothing counts as a closure if this many sales were expected. A Poisson count with this mean is zero
+# about once in 8,000 times.
+SURE = 9.0
 
 
 class Cycles:
@@ -20,7 +23,7 @@ class Cycles:
         self._length, self._week = almanac.length, 7 * almanac.per_day
         back = np.arange(len(almanac.dates)) - almanac.length
         year, self._lately = almanac.length - almanac.spans.year, almanac.length - _RECENT_WEEKS * self._week
-        # Occurrences are few and long, since only their agreement is of interest.
+        # Weeks are pooled into about six stretches, which serve only to check that an effect is consistent.
         stretch = back // (self._week * max(min(almanac.length, almanac.spans.year) // self._week // 6, 1))
         lengths = {almanac.per_day, self._week} - {1}
         self._usual = [almanac.slots(back % length, stretch, year) for length in sorted(lengths)]
@@ -35,7 +38,10 @@ class Cycles:
         self._of_year = almanac.slots(month % 12 * 31 + day, month // 12)
 
     def weekday(self, sold: Floats, expected: Floats, noise: Floats, relatives: Relatives) -> Floats:
-        """The last year's profile, and from a few weeks back what has changed in it since."""
+        """Return the weekday (or hour-of-week) factor of every period.
+
+        It is estimated from the last year. From eight weeks ago onward, it also includes any recent change.
+        """
         table = np.ones((self._week, sold.shape[1]), np.float32)
         for slots in self._usual:
             sums = slots.sums(expected) * table[: slots.count]
@@ -50,14 +56,18 @@ class Cycles:
         return factor
 
     def closed(self, sales: Floats, expected: Floats) -> Flags:
-        """The weekdays, or hours of the week, that sold nothing. `expected` is in Poisson counts."""
+        """Flag the periods on a closed weekday or hour: one that never sold, although sales were expected.
+
+        `expected` is in Poisson counts.
+        """
         shut = np.zeros((self._week, sales.shape[1]), bool)
         for slots in (self._usual[-1], self._recent):
             total, due = slots.sums(sales).sum(0), slots.sums(expected)
             shut |= (total == 0) & (due.sum(0) > SURE) & ((due > 0).sum(0) > 1)
         closed, year = shut[self._recent.slot], 52 * self._week
         if self._lately >= year:
-            # A weekday that was also silent at this time last year, and sold after that, keeps to a season.
+            # A weekday that also sold nothing at this time last year is closed only for a season. It reopens
+            # when it did last year.
             earlier = sales[self._lately - year : self._length - year].reshape(-1, *shut.shape)
             silent = earlier.sum(0) == 0
             seasonal, periods = np.flatnonzero((shut & silent).any(0)), np.arange(len(closed))
@@ -72,7 +82,11 @@ class Cycles:
     def date(
         self, sold: Floats, expected: Floats, weekday: Floats, noise: Floats, relatives: Relatives
     ) -> Floats:
-        """A large peak may be the same on whichever weekday it falls. Its earlier years tell."""
+        """Return a factor for each period's date of the year, such as 24 December.
+
+        A large peak may have the same height on any weekday. Where earlier years show that, the factor also
+        cancels the weekday's.
+        """
         slots = self._of_year
         sums, due = slots.sums(sold), slots.sums(expected)
         table = _factors(Evidence(sums, due), noise, relatives, _DAY)

@@ -11,13 +11,18 @@ from shelfcast.forecast.structural.almanac import TINY, Almanac
 from shelfcast.forecast.structural.cycles import LEAST, SURE
 from shelfcast.forecast.structural.shrinkage import Evidence, Relatives, dispersion, effects
 
-_WIDEST, _GROUP, _OWN = 0.7, 0.15, 0.1  # how far a flag's log effect may lie from the wider tier's
-_PER_LOG_PRICE, _PER_DEVIATION = 3.0, 0.1  # what counts as much as a flag
-_LABEL = 0.1  # the ordinary size of a label's effect
-_CLEAR = 16.0  # the squared z-score from which a slope breaks away from its group's
-_LOCAL = 0.2  # the share of a driver's variance that must be short-lived, for its slope to count in full
+# Prior standard deviations of a flag's log effect: of the widest groups around zero, of a narrower group
+# around its parent, and of a series around its group.
+_WIDEST, _GROUP, _OWN = 0.7, 0.15, 0.1
+# Numeric drivers are rescaled to share those priors. One unit of log price counts as 3 flags, and one
+# standard deviation of any other driver as 0.1.
+_PER_LOG_PRICE, _PER_DEVIATION = 3.0, 0.1
+_LABEL = 0.1  # the prior effect size of a label, which is one value of a categorical driver
+_CLEAR = 16.0  # above this squared z-score, a slope is shrunk less toward its group's
+# A slope is scaled down if less than this share of its driver's variance is short-term.
+_LOCAL = 0.2
 _MOST_LABELS = 400
-_STEPS, _YEARS = 4, 2  # of Newton's method, and of the history that it sees
+_STEPS, _YEARS = 4, 2  # the number of Newton steps, and the years of history that they use
 
 
 @dataclass(frozen=True)
@@ -26,7 +31,7 @@ class Response:
 
     slope: Floats  # of log demand
     centre: Floats  # the value at which the factor is 1
-    low: Floats  # beyond the values that were seen, the response stays as it is at their edge
+    low: Floats  # values are clipped to `low` and `high`, to limit extrapolation
     high: Floats
     labels: Floats  # labels x series: a factor for each, or for a flag's off and on. 0 is a closure.
 
@@ -36,7 +41,7 @@ class Response:
         return cls(slope, centre, low, high, np.ones((0, count), np.float32))
 
     def with_room(self, other: "Response") -> Self:
-        """For as many labels as the `other` has."""
+        """Pad the label factors with ones, up to the number of labels that `other` has."""
         missing = len(other.labels) - len(self.labels)
         return (
             replace(self, labels=np.pad(self.labels, ((0, missing), (0, 0)), constant_values=1))
@@ -45,11 +50,13 @@ class Response:
         )
 
     def offsets(self, values: Floats) -> Floats:
+        """Return the driver's values, clipped and centred. A missing value becomes 0."""
         found = np.clip(values, self.low, self.high) - self.centre
         np.copyto(found, 0, where=np.isnan(found))
         return found
 
     def of_labels(self, values: Floats) -> Floats:
+        """Look up the factor of each label code in `values`. An unknown or missing code gets 1."""
         factor = np.ones(values.shape, np.float32)
         if len(self.labels) == 2:
             for code in np.flatnonzero((self.labels != 1).any(1)):
@@ -65,13 +72,16 @@ class Response:
 
 
 def scaled(values: Floats, is_price: bool) -> Floats:
-    """Periods x series. A price acts by its logarithm, so that its slope is an elasticity."""
+    """Transpose a driver to periods x series. A price is logged, so that its slope is an elasticity."""
     values = np.ascontiguousarray(values.T, np.float32)
     return np.log(np.maximum(values, LEAST)) if is_price else values
 
 
 def unfitted(history: Floats, categorical: bool, is_price: bool) -> tuple[Response, float]:
-    """A response of no effect, and the change in the driver that counts as much as a flag does."""
+    """Return a response with no effect yet, and the multiplier that puts the driver on a flag's scale.
+
+    The multiplier is 0 for a driver that gets no slope.
+    """
     zeros = np.zeros(history.shape[1], np.float32)
     low, high = (np.nan_to_num(extreme.reduce(history)) for extreme in (np.fmin, np.fmax))
     if categorical:
@@ -83,7 +93,7 @@ def unfitted(history: Floats, categorical: bool, is_price: bool) -> tuple[Respon
         return Response(zeros, zeros, zeros, zeros + 1, np.ones((2, len(zeros)), np.float32)), 1
     centre = np.where(given, sample, 0).sum(0) / np.maximum(given.sum(0, np.float32), 1)
     none = np.ones((0, len(zeros)), np.float32)
-    if is_price:  # a little room, for a what-if that tries a deeper cut
+    if is_price:  # widen the range a little, so that a what-if can try a deeper price cut
         return Response(
             zeros, centre, zeros + low.min() - 0.3, zeros + high.max() + 0.3, none
         ), _PER_LOG_PRICE
@@ -95,10 +105,11 @@ def unfitted(history: Floats, categorical: bool, is_price: bool) -> tuple[Respon
 def slopes(
     offsets: list[Floats], sold: Floats, exposure: Floats, almanac: Almanac, relatives: Relatives
 ) -> Floats:
-    """Drivers x series, by Newton steps of a Poisson regression with a ridge toward the relatives.
+    """Return the drivers' coefficients (drivers x series), by ridge Poisson regression.
 
-    Only changes against the surrounding weeks count. A driver that drifts, such as a price index, cannot
-    be told from a trend, and gets no effect.
+    The fit takes Newton steps, and the penalty pulls each series toward its group. Only a driver's deviation
+    from its own local mean is used. A slowly drifting driver, such as a price index, cannot be told apart
+    from a trend, and so gets no effect.
     """
     recent = slice(max(len(sold) - max(_YEARS * almanac.spans.year, 160), 0), len(sold))
     offsets, sold, exposure = [one[recent] for one in offsets], sold[recent], exposure[recent]
@@ -119,7 +130,7 @@ def slopes(
         )
         score = terms.sum(0) + np.einsum("ijn,jn->in", information, found)
         information, score = relatives.extend(information), relatives.extend(score)
-        # The sandwich estimate of the noise: a driver that coincides with large misses is believed less.
+        # A sandwich estimate of the variance, so a driver that coincides with large errors is shrunk more.
         noise = _scatter(relatives.extend(terms), relatives.extend(weights))
         floor = dispersion(relatives.extend(sold), relatives.extend(expected))
         noise = np.maximum(noise, floor) if step else np.broadcast_to(floor, noise.shape)
@@ -130,7 +141,7 @@ def slopes(
                 (score[:, tier.columns] * tier.counts).T,
                 noise[:, tier.columns].T.astype(np.float64),
             )
-            # A series that is clearly unlike its group is held to it only loosely.
+            # Weaken the penalty for a series or group whose slope clearly differs from its parent's.
             diagonal = np.einsum("nii->ni", known).astype(np.float64) + TINY
             gap = (own - np.einsum("nij,nj->ni", known, prior)) / diagonal
             room = (_WIDEST if not number else _GROUP if tier.is_group else _OWN) ** 2
@@ -138,7 +149,7 @@ def slopes(
             matrix, vector = known + pull[..., None] * np.eye(count), own + pull * prior
             believed = np.linalg.solve(matrix, vector[..., None])[..., 0]
         found = found + np.clip(believed.T - found, -stride, stride).astype(np.float32)
-    # A series that has never met a driver takes its group's slope, as far as several others agree on it.
+    # A series whose driver never varied takes its group's slope, reduced if few series inform that slope.
     met = local.any(1)
     found *= np.where(met, 1, met.sum(1, keepdims=True) / (met.sum(1, keepdims=True) + 2))
     level = [one - (one * exposure).sum(0) / (exposure.sum(0) + TINY) for one in offsets]
@@ -148,8 +159,11 @@ def slopes(
 
 
 def _scatter(scores: Floats, information: Floats) -> Floats:
-    """The dispersion that the stretches (the first axis) show around their own common slope. Around the
-    believed slope, a series that is unlike its group would only seem noisy."""
+    """Estimate the dispersion from how the scores vary between stretches of time (the first axis).
+
+    It is measured around the unshrunk slope. Around the shrunk one, a series that really differs from its
+    group would look merely noisy.
+    """
     total = information.sum(0) + TINY
     share = information / total
     return ((scores - share * scores.sum(0)) ** 2 / np.maximum(1 - share, 0.1)).sum(0) / total
@@ -158,10 +172,10 @@ def _scatter(scores: Floats, information: Floats) -> Floats:
 def with_labels(
     response: Response, codes: Floats, sold: Floats, expected: Floats, noise: Floats, relatives: Relatives
 ) -> Response:
-    """Each label's effect, against the periods that have none."""
+    """Return `response` with a factor for each label of a categorical driver. Code 0 means no label."""
     count, series = response.labels.shape
     period, column = np.nonzero((codes > 0) & (codes < count))
-    stretches = 4  # of the history, which have to agree
+    stretches = 4  # the history is cut into this many parts, to check that an effect is consistent
     cell = (
         period * stretches // len(codes) * count + codes[period, column].astype(np.int64)
     ) * series + column
@@ -175,12 +189,13 @@ def with_labels(
 
 
 def with_closures(response: Response, codes: Floats, sales: Floats, expected: Floats) -> Response:
-    """A label or a flag's state is a closure for a series that has never sold under it, and should have.
+    """Return `response` with a factor of 0 for each label, or state of a flag, that means "closed".
 
-    `expected` is in Poisson counts.
+    That is one under which a series never sold, although sales were expected. `expected` is in Poisson
+    counts.
     """
     labels, sold, selling = response.labels.copy(), sales > 0, expected.any(0).sum()
-    sure = SURE + np.log(max(len(labels), 1))  # each label is one more chance of a fluke
+    sure = SURE + np.log(max(len(labels), 1))  # a Bonferroni correction for testing every label
     for code in range(len(labels)):
         marked = codes == code
         periods = np.flatnonzero(marked.any(1))

@@ -1,7 +1,7 @@
-"""Each event's effect, on the days before it, its own, and those after it.
+"""Estimate each event's effect on the days before, during and after it, by an event study.
 
-An occurrence is set against the weeks on either side, as in an event study. So an item that sells only at
-Easter gets a very large factor, where a level that ran through the event would hide most of it.
+The baseline comes from the weeks on either side of each occurrence (its "flanks"). An item that sells only at
+Easter therefore gets a very large factor. A baseline smoothed through the event would hide most of it.
 """
 
 import numpy as np
@@ -12,18 +12,20 @@ from shelfcast.forecast.structural.cycles import LEAST
 from shelfcast.forecast.structural.shrinkage import Evidence, Relatives, effects
 from shelfcast.forecast.structural.studies import Study
 
-_USUAL, _USUAL_LISTED = 0.07, 0.3  # the ordinary size of an effect, and of one that the user vouches for
+_USUAL, _USUAL_LISTED = 0.07, 0.3  # prior effect sizes of a built-in event and of a user's event
 _RIDGE = 0.03
-_LEEWAY = 1.15  # how much worse than a rival an event may line up the years, and keep half of its trust
-_LEAST_LIFT = 0.6  # flanks that differ by less than this, or than the event's own lift, count as level
+# An event keeps half its weight when its error in lining up the years is this many times a rival's.
+_LEEWAY = 1.15
+# An effect is discounted when its flanks differ by more than both this share and the effect itself.
+_LEAST_LIFT = 0.6
 
 
 def event_factor(study: Study, sold: Floats, exposure: Floats, noise: Floats, relatives: Relatives) -> Floats:
-    """Occurrences x periods x series."""
+    """Return the event's factor on sales, as occurrences x periods x series."""
     past, observed = np.minimum(study.periods, len(sold) - 1), study.observed[..., None]
     trust = _moves_with_it(study, (sold, exposure), relatives)
     sold, exposure = sold[past] * observed, exposure[past] * observed
-    expected, swing = _level(study, sold, exposure, noise[-sold.shape[2] :])
+    expected, swing = _baseline(study, sold, exposure, noise[-sold.shape[2] :])
     expected *= exposure
     sold *= expected > 0
     flanks = relatives.extend((study.flanks.sum(1, keepdims=True) @ exposure).sum(0))
@@ -33,7 +35,7 @@ def event_factor(study: Study, sold: Floats, exposure: Floats, noise: Floats, re
         for number, shares in enumerate(study.layers):
             others = 1 + sum(lift for n, lift in enumerate(lifts) if n != number)
             summing = shares.swapaxes(1, 2)
-            # The level that a span is set against is itself only as well known as the flanks are.
+            # The baseline is itself an estimate, so reduce the precision when the flanks hold little data.
             known = trust * flanks / (flanks + relatives.extend((summing @ exposure).sum(0)) + TINY)
             evidence = Evidence(summing @ sold, summing @ (expected * others), summing**2 @ expected, known)
             lifts[number] = shares @ effects(evidence, noise, relatives, usual, study.event.listed)
@@ -43,8 +45,11 @@ def event_factor(study: Study, sold: Floats, exposure: Floats, noise: Floats, re
 
 
 def _unshrunk(study: Study, sold: Floats, expected: Floats) -> list[Floats]:
-    """Where spans share periods, the sweeps start from least squares over all layers together. From
-    nothing, the first layer would keep what belongs to the others."""
+    """Return starting values for the backfitting of the layers.
+
+    Where layers share periods, these come from a joint least-squares fit. Starting from zero, the first layer
+    would absorb effects that belong to the others.
+    """
     if study.sweeps == 1:
         return [np.zeros((1, 1, 1), np.float32) for _ in study.layers]
     design = np.concatenate(study.layers, 2) * study.observed[..., None]
@@ -60,8 +65,11 @@ def _unshrunk(study: Study, sold: Floats, expected: Floats) -> list[Floats]:
 
 
 def _moves_with_it(study: Study, history: tuple[Floats, Floats], relatives: Relatives) -> Floats | float:
-    """Near 0 where the sales around an occurrence are less like those around the one before, than like
-    those of the same dates a year earlier, or of another event. It is then not this event that moves them."""
+    """Return a weight from 0 to 1 for each group and series: do its sales follow this moving event?
+
+    The weight is near 0 if the years match better when lined up by calendar date, or by another event, than
+    when lined up by this one.
+    """
     now, by_event = study.periods[1:], study.periods[:-1]
     compared = (study.observed[1:] * study.observed[:-1])[..., None]
     if not (study.rivals and compared.any()):
@@ -82,9 +90,12 @@ def _moves_with_it(study: Study, history: tuple[Floats, Floats], relatives: Rela
     return trust
 
 
-def _level(study: Study, sold: Floats, exposure: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    """A line from one flank to the other, or 0 where neither was observed. And for each series, how nearly
-    level the flanks are: at the edge of a season, nobody can say what would have sold without the event."""
+def _baseline(study: Study, sold: Floats, exposure: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """Return the baseline, and for each series the relative difference between its flanks beyond chance.
+
+    The baseline is a line from one flank to the other, or 0 if neither was observed. A large difference, as
+    at the start of a season, means that the baseline is unreliable.
+    """
     sums, weights, inside = study.flanks @ sold, study.flanks @ exposure, study.inside[:, None]
     own, due = inside @ sold, inside @ exposure
     given = weights.sum(0)
@@ -100,7 +111,7 @@ def _level(study: Study, sold: Floats, exposure: Floats, noise: Floats) -> tuple
 
     sums, weights = (one[:, ::2] + one[:, 1::2] for one in (sums, weights))
     both = weights.sum(1, keepdims=True)
-    # A flank with few observations leans on the other, and one without sales on the event itself.
+    # Shrink each flank toward the other and slightly toward the event, so that a sparse flank is not zero.
     sums, weights = sums + 0.1 * sums.sum(1, keepdims=True), weights + 0.1 * both
     sides = (sums + LEAST * own) / (weights + LEAST * due + TINY) * (both > 0)
     along = np.linspace(-0.1, 1.1, sold.shape[1], dtype=np.float32).clip(0, 1)

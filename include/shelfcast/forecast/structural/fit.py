@@ -1,4 +1,7 @@
-"""Fit the factors of some series at one origin, and forecast from it and from the origins that follow."""
+"""Fit the structural model to a batch of series, and forecast from one or more origins.
+
+The factors are estimated once, at the first origin. Later origins reuse them and update only the level.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -19,16 +22,16 @@ from shelfcast.forecast.structural.spikes import Spikes
 from shelfcast.forecast.structural.studies import Study, listed_months, monthly_shares, peak_dates, studies
 from shelfcast.forecast.structural.yearly import Yearly
 
-_PROMOTED = 1.2  # the drivers' factor from which a peak has a cause
+_PROMOTED = 1.2  # a period counts as promoted when its drivers lift sales by more than this factor
 
 
 @dataclass(frozen=True)
 class Layout:
-    """What depends only on the dates, and so serves every batch of series."""
+    """The parts of a fit that depend only on the dates, and so are shared by every batch of series."""
 
     almanac: Almanac
     origins: Indices  # the first is the end of the history
-    windows: Indices  # the places of those origins that are a backtest window's, or the cutoff
+    windows: Indices  # indices into `origins` of the backtest windows and the cutoff
     horizon: int
 
     @cached_property
@@ -54,13 +57,13 @@ class Layout:
 
 @dataclass(frozen=True)
 class Batch:
-    """Some series, with their relatives side by side."""
+    """The series that are fitted together, sorted so that the members of each group are adjacent."""
 
     sold: Floats  # up to the last origin; 0 where masked
     seen: Floats  # 1, or 0 where masked
     listed: Flags  # seen, or in a closure of the whole business
     known: dict[str, Floats]  # as `drivers.scaled` gives them
-    labels: set[str]  # which of those are labels
+    labels: set[str]  # the names of the categorical drivers
     price: str | None
     families: Indices
 
@@ -70,17 +73,17 @@ class Fitted:
     means: Floats  # origins x horizon x series
     levels: Floats  # the same, without the factors
     closed: Flags  # windows x horizon x series
-    # Windows x series, from 0 to 1: how far its own season, events, step or trend move the forecast.
+    # Windows x series, from 0 to 1: how much the series' season, events, step or trend change its forecast.
     individuality: Floats
     # The rest is as of the first origin.
-    factors: dict[str, Floats]  # horizon x series; the drivers' are in their responses
+    factors: dict[str, Floats]  # horizon x series, by name; the drivers' effects are in `responses`
     responses: dict[str, Response]
     silent: Flags  # horizon x series: stopped, or closed on that weekday
     one_offs: Spikes
 
 
 class Fit:
-    """Each factor is fitted to what the earlier ones leave."""
+    """A stagewise fit: each factor is estimated from what the earlier factors leave unexplained."""
 
     def __init__(self, batch: Batch, layout: Layout) -> None:
         self._batch, self._layout, self._almanac = batch, layout, layout.almanac
@@ -93,7 +96,7 @@ class Fit:
         self._lift: Floats | np.float32 = np.float32(1)  # the part of the factor that comes from slopes
         self._responses: dict[str, Response] = {}
         self._units: dict[str, float] = {}
-        if fiscal := self._almanac.fiscal:  # known beforehand, so it needs no history
+        if fiscal := self._almanac.fiscal:  # period lengths come from the calendar, not from the sales
             lengths = relative_lengths(fiscal, self._almanac.frequency, self._almanac.dates)
             self._apply("period length", self._factor * lengths[:, None])
 
@@ -109,7 +112,7 @@ class Fit:
         if cycles:
             weekday = cycles.weekday(self._sold, *self._expected(), relatives)
             self._apply("weekday", weekday)
-        one_offs, peaks, noise = self._set_aside(self._drivers())
+        one_offs, peaks, noise = self._mask_one_offs(self._drivers())
         undated = self._factor[self._window_periods]
         self._events(peaks, noise)
         if cycles and self._length >= 90 * self._almanac.per_day:
@@ -135,7 +138,10 @@ class Fit:
         return self._factor[: self._length] * self._seen
 
     def _expected(self) -> tuple[Floats, Floats]:
-        """Sales by the factors so far and a local level, and the dispersion of the groups and the series."""
+        """Return expected sales (the factors so far times a local level), and the dispersion around them.
+
+        The dispersion covers the groups and then the series, as `Relatives.extend` orders them.
+        """
         expected = self._exposure()
         expected *= self._almanac.smoothed(self._sold, expected)
         return expected, self._noise(self._sold, expected)
@@ -144,12 +150,13 @@ class Fit:
         return dispersion(*(self._relatives.extend(one[self._recent]) for one in (sold, expected)))
 
     def _without(self, peaks: Spikes) -> tuple[Floats, Floats]:
+        """Return sales and exposure with the `peaks` masked."""
         sold, exposure = self._sold.copy(), self._exposure()
         sold[peaks.cells] = exposure[peaks.cells] = 0
         return sold, exposure
 
     def _calm(self, peaks: Spikes) -> Floats:
-        """Expected sales, by a local level that the `peaks` have not raised."""
+        """Return expected sales, from a local level that is estimated without the `peaks`."""
         return self._exposure() * self._almanac.smoothed(*self._without(peaks))
 
     def _apply(self, name: str, factor: Floats) -> None:
@@ -157,10 +164,13 @@ class Fit:
         self._factors[name] = self._factors.get(name, np.float32(1)) * factor[self._ahead]
 
     def _closures(self, expected: Floats) -> tuple[Flags, Flags]:
-        """Returns where a series is open, and where its weekday closes it in the horizon. Closed periods
-        tell nothing of anything else, so they are masked from here on."""
+        """Find the closed periods and mask them, because they say nothing about the other factors.
+
+        Returns where each series is open, and which periods of the horizon fall on a closed weekday.
+        """
         batch, length, sold = self._batch, self._length, self._sold
-        # From units to Poisson counts: selling in a share p of the periods means -log(1 - p) in each.
+        # Convert expected units to expected purchases. A Poisson process that sells in a share p of the
+        # periods has a rate of -log(1 - p).
         sales = (sold > 0).sum(0, np.float32)
         share = np.clip(sales / np.maximum(self._seen.sum(0), 1), 1e-6, 0.999)
         expected *= np.log1p(-share) / -(share * sold.sum(0) / np.maximum(sales, 1) + TINY) * (sales > 0)
@@ -185,7 +195,7 @@ class Fit:
         return open_, weekly[self._ahead]
 
     def _drivers(self) -> Flags | None:
-        """Returns where they lift sales."""
+        """Fit and apply the drivers' effects. Returns where they lift sales, or None without drivers."""
         known, length = self._batch.known, self._length
         if not known:
             return None
@@ -200,7 +210,7 @@ class Fit:
         return lift[:length] > _PROMOTED
 
     def _slopes(self, monthly_events: dict[str, Floats]) -> None:
-        """Replaces any earlier estimate."""
+        """Fit the slopes of the numeric drivers and `monthly_events`, replacing any earlier estimate."""
         units = {name: np.float32(unit) for name, unit in self._units.items() if unit}
         offsets = [
             self._responses[name].offsets(self._batch.known[name]) * unit for name, unit in units.items()
@@ -227,8 +237,11 @@ class Fit:
         self._lift = np.exp(sum(slope * one for slope, one in zip(found, offsets, strict=True)))
         self._factor *= self._lift
 
-    def _set_aside(self, promoted: Flags | None) -> tuple[Spikes, Spikes, Floats]:
-        """Masks the one-offs. Returns them, all spikes, and the dispersion without any."""
+    def _mask_one_offs(self, promoted: Flags | None) -> tuple[Spikes, Spikes, Floats]:
+        """Find the outliers, and mask those that are one-offs.
+
+        Returns the one-offs, all the outliers, and the dispersion measured without any outlier.
+        """
         exposure, sold = self._exposure(), self._batch.sold[: self._length] * self._seen
         expected = exposure * self._almanac.smoothed(self._sold, exposure)
         errors, deviation = spikes.surprises(sold, expected, self._seen)
@@ -258,13 +271,13 @@ class Fit:
             return peak_dates(*peaks.only(left).cells, self._almanac) if weekly else []
 
         fit(early)
-        # A peak just beside a fixed event has a date of its own, which that event's weeks would blur.
+        # Fit a recurring peak near a fixed-date event before that event, whose weeks would absorb part of it.
         fit(study for study in unexplained() if not any(study.event.covers(one.event) for one in fixed))
         fit(fixed)
         fit(unexplained())
 
     def _event(self, study: Study, exposure: Floats, noise: Floats) -> None:
-        """Keeps `exposure` up to date."""
+        """Fit and apply one event's factor. Also multiplies `exposure` by it, in place."""
         found, length = event_factor(study, self._sold, exposure, noise, self._relatives), self._length
         for periods, inside, factor in zip(study.periods, study.inside > 0, found, strict=True):
             periods, factor = periods[inside], factor[inside]
@@ -278,24 +291,28 @@ class Fit:
 
     def _yearly(self, yearly: Yearly, peaks: Spikes) -> None:
         def profile(without: Floats | np.float32) -> Floats:
-            # In daily data a peak gets the factor of its own date, and would only blur its week's.
+            # In daily data a peak gets a factor for its own date, so it is left out of its week's factor.
             sold, exposure = self._without(peaks) if self._almanac.per_day else (self._sold, self._exposure())
             return yearly.profile(sold, exposure / without, self._relatives)
 
         first = profile(np.float32(1))
         self._apply("yearly", first)
-        # A temperature or a moving feast runs with the season, so its slope is taken again without that.
+        # A driver such as temperature, or a moving holiday, is confounded with the season. So refit the
+        # slopes now that the yearly profile is known, and then refit the profile.
         numbers = (name for name, one in self._responses.items() if not len(one.labels))
         if self._layout.monthly_events or any(name != self._batch.price for name in numbers):
             self._slopes(self._layout.monthly_events)
             self._apply("yearly", profile(first[: self._length]) / first)
 
     def _forecast(self, one_offs: Spikes, undated: Floats) -> Fitted:
-        """`undated` is the windows' factor without events and the time of year."""
+        """Forecast the level from every origin, and multiply it by the factors.
+
+        `undated` is the factor of the windows' periods before events and the time of year were applied.
+        """
         batch, layout, length = self._batch, self._layout, self._length
         span, later = slice(layout.level.first, layout.origins[-1]), slice(length, layout.origins[-1])
         seen, fitted = batch.seen[later] * self._open[later], length - span.start
-        # Later origins have had no search for one-offs, so their largest are capped.
+        # Sales after the first origin were not searched for one-offs, so they are capped instead.
         sold = np.vstack([self._sold[span], np.minimum(batch.sold[later], 2 * self._cap) * seen])
         exposure = self._factor[span] * np.vstack([self._seen[span], seen])
         weight, usual = informative(exposure, fitted)

@@ -1,8 +1,8 @@
-"""Level and trend, of the sales with their factors taken out.
+"""Forecast the level and trend of sales, after adjusting them for the factors.
 
-Several exponential smoothers, with and without a trend, are mixed by how each series' past would have
-been forecast by them. A clear step overrules them all. Every sum is one product with a matrix of kernels,
-so all origins are served at once.
+Exponential smoothers, with and without a damped trend, are averaged with weights from their errors at past
+origins. If a series has had a clear level shift (a "step"), the mean since the shift replaces that average.
+All weighted sums over time come from one matrix product, which covers every origin at once.
 """
 
 import math
@@ -23,34 +23,41 @@ _HALF_LIVES: dict[Frequency, tuple[float, ...]] = {
     "monthly": (0.8, 1.8, 4, 9, 24),
     "quarterly": (0.8, 1.8, 4, 10),
 }
-_RUNS: dict[Frequency, tuple[int, ...]] = {  # how long ago a step may have come
+_RUNS: dict[Frequency, tuple[int, ...]] = {  # the ages, in periods, at which a step is tested for
     "hourly": (48, 96, 168, 336, 672),
     "daily": (4, 7, 10, 14, 21, 30, 42, 60, 90),
     "weekly": (2, 3, 4, 6, 8, 12, 18, 26),
     "monthly": (2, 3, 4, 6, 9),
     "quarterly": (2, 3, 4),
 }
-_TRIALS = 24  # past origins at which the smoothers are judged
-_FORGOTTEN = 16  # half-lives
+_TRIALS = 24  # the number of past origins ("trials") at which the smoothers are scored
+# A smoother gives no weight to sales older than this many half-lives.
+_FORGOTTEN = 16
 _PIECE = 200  # periods
-_MEMORY = 12  # trials after which one counts half
-_OWN_SAY, _POOLED_SAY = 1.0, 6.0  # how sharply a series' errors, and those of all, choose among them
+_MEMORY = 12  # a trial's weight halves with every this many trials of age
+# How strongly a series' own errors, and the errors pooled over series, affect the smoothers' weights.
+_OWN_SHARPNESS, _POOLED_SHARPNESS = 1.0, 6.0
 _TREND_PRIOR = 0.5  # the prior weight of a smoother with a trend, against one without
-_LEAST_PRIOR = 0.01  # so that a series' own record can still choose any
-# Smoothers with a trend: an index into the half-lives, and after how many of those the trend has faded.
+_LEAST_PRIOR = 0.01  # added to every prior weight, so that no smoother is ruled out in advance
+# The smoothers with a trend. Each pair is an index into the half-lives, and the time constant of the trend's
+# damping as a multiple of that half-life.
 _TRENDS = ((-4, 2), (-3, 1.5), (-2, 1.5), (-2, 20))
-# Squared z-scores. A step must be this large, the level since it this steady, and the smoothers this far off.
+# Thresholds on squared z-scores. A step is used if its size exceeds _STEP, the level since then varies by
+# less than _STEADY, and the smoothers miss the new level by more than _BEHIND.
 _STEP, _STEADY, _BEHIND = 32.0, 6.0, 8.0
-_STOPPED = 12.0  # the surprise from which a silent series counts as stopped
+# A series may count as stopped once minus the log probability of its run without sales exceeds this.
+_STOPPED = 12.0
 
 
 @dataclass(frozen=True)
 class _Sums:
-    """Origins x kernels x series, of sales or of exposure."""
+    """Weighted sums over time, of sales or of exposure. Each array is origins x kernels x series."""
 
+    # Exponentially weighted, with one kernel for each half-life.
     smoothed: Floats
     by_age: Floats  # for the trends' half-lives: weighted by age, and by its square
     by_square: Floats
+    # Plain sums: since each candidate step, over a stretch before it, and over the periods after a trial.
     run: Floats
     before_run: Floats
     ahead: Floats
@@ -58,7 +65,7 @@ class _Sums:
 
 class Level:
     def __init__(self, almanac: Almanac, origins: Indices, horizon: int) -> None:
-        """`origins` are those to forecast from. The first is the end of the fit's history."""
+        """Build the kernels for forecasting from `origins`, of which the first is the end of the history."""
         self._lives, self._runs = np.array(_HALF_LIVES[almanac.frequency]), np.array(_RUNS[almanac.frequency])
         self._trends = np.array([max(len(self._lives) + a, 1) for a, _ in _TRENDS])
         self._lasting = self._lives[self._trends] * [b for _, b in _TRENDS]
@@ -100,9 +107,11 @@ class Level:
         self._shape, self._pieces = whole.shape[:2], list(_pieces(whole.reshape(-1, whole.shape[2])))
 
     def forecast(self, sold: Floats, exposure: Floats, noise: Floats, unit: Floats) -> tuple[Floats, Floats]:
-        """The arrays run from `first` to the last origin, and `unit` is the size of a series' smallest sales.
+        """Return the forecast levels (origins x horizon x series) and a baseline level (origins x series).
 
-        Returns origins x horizon x series, and origins x series: the level without a clear step or trend.
+        The baseline falls back on the slowest smoother where there is a clear step or trend. `sold` and
+        `exposure` run from period `first` to the last origin. `unit` is the quantity that counts as one unit,
+        which is below 1 for a series that has only ever sold fractions.
         """
         y, e = (self._sums(one) for one in (sold, exposure))
         levels, slopes = self._smoothers(y, e, noise)
@@ -126,17 +135,18 @@ class Level:
         return _Sums(*np.split(sums.reshape(*self._shape, -1), self._splits, 1))
 
     def _smoothers(self, y: _Sums, e: _Sums, noise: Floats) -> tuple[Floats, Floats]:
-        """Each one's level at the origin, and the slopes of those that have a trend."""
+        """Return each smoother's level at each origin, and the slopes of the smoothers with a trend."""
         flat = np.empty_like(y.smoothed)
         flat[:, -1] = slowest = y.smoothed[:, -1] / (e.smoothed[:, -1] + TINY)
-        # A short memory that holds few sales leans on the next longer one.
+        # Each smoother is shrunk toward the next slower one, which matters when it has seen few sales.
         lean = 0.1 * self._per_day + np.minimum(noise / (slowest + TINY), 1e4)
         for n in reversed(range(len(self._lives) - 1)):
             flat[:, n] = (y.smoothed[:, n] + lean * flat[:, n + 1]) / (e.smoothed[:, n] + lean)
         weight, mean = e.smoothed[:, self._trends] + TINY, flat[:, self._trends]
         age = e.by_age / weight
         spread = np.maximum(e.by_square - age * e.by_age, 0)
-        # A slope over a few periods, or from a few sales, is mostly noise.
+        # The slope is a discounted least-squares fit. A ridge term shrinks it, because a slope from few
+        # periods or few sales is mostly noise.
         lives = self._lives[self._trends, None].astype(np.float32)
         slopes = (age * y.smoothed[:, self._trends] - y.by_age) / (
             spread + lives**2 * (0.02 * lives + 4 * lean[:, None])
@@ -144,7 +154,10 @@ class Level:
         return np.concatenate([flat, np.maximum(mean + slopes * age, 0)], 1), slopes
 
     def _shares(self, levels: Floats, slopes: Floats, y: _Sums, e: _Sums, noise: Floats) -> Floats:
-        """Smoothers x series. Bayesian model averaging, from the prior that all series' errors give."""
+        """Return the smoothers' weights (smoothers x series), by Bayesian model averaging.
+
+        The prior comes from the errors of all series of a similar size, and a series' own errors update it.
+        """
         trials, count = self._trials, len(self._lives)
         forecasts, exposure = levels[:trials].copy(), e.ahead[:trials]
         forecasts[:, count:] += (
@@ -153,12 +166,12 @@ class Level:
         errors = (np.maximum(forecasts, 0) * exposure - y.ahead[:trials]) ** 2
         usual = errors.mean(1, keepdims=True)
         weight = self._recency[:, None, None] * (usual > 0) * (e.smoothed[:trials, -1:] > 0)
-        # An origin at which all failed, such as the one before a step, says little about any.
+        # Down-weight an origin at which all smoothers failed, such as the one just before a step.
         typical = (usual * weight).sum(0) / (weight.sum(0) + TINY)
         losses = (errors * (weight / (usual + typical + TINY))).sum(0)
         losses = np.log(losses / (losses.mean(0) + TINY) + 0.01)
         evidence = weight.sum(0)
-        # Slow and fast sellers want different memories, so each size has its own prior.
+        # Slow and fast sellers need different half-lives, so each size class has its own prior.
         size = (
             np.log2(levels[trials, count - 2] * self._lead / noise + 0.25).clip(-2, 8).astype(np.int64) // 2
             + 1
@@ -166,16 +179,19 @@ class Level:
         members = (size[:, None] == np.arange(6)) * evidence.T.astype(np.float32)
         overall = (losses * evidence).sum(1, keepdims=True) / (evidence.sum() + 20)
         pooled = (losses @ members + 50 * overall) / (members.sum(0) + 50)
-        prior = np.exp(-_POOLED_SAY * (pooled - pooled.min(0)))
+        prior = np.exp(-_POOLED_SHARPNESS * (pooled - pooled.min(0)))
         prior[count:] *= _TREND_PRIOR
         prior = prior / prior.sum(0) + _LEAST_PRIOR
-        scores = np.log(prior)[:, size] - _OWN_SAY * evidence * losses
+        scores = np.log(prior)[:, size] - _OWN_SHARPNESS * evidence * losses
         shares = np.exp(scores - scores.max(0))
         return (shares / shares.sum(0)).astype(np.float32)
 
     def _step(self, y: _Sums, e: _Sums, noise: Floats, level: Floats, slope: Floats) -> tuple[Floats, ...]:
-        """Origins x series: the chance that there was a step, the chance that `level` has not followed it,
-        and the level since that step."""
+        """Test for a recent level shift, and return three arrays of origins x series.
+
+        They are a score from 0 to 1 that there was a step, a score from 0 to 1 that `level` has not caught up
+        with it, and the mean level since the step.
+        """
         since, until = y.run / (e.run + TINY), y.before_run / (e.before_run + TINY)
         size, roots = e.run * e.before_run / (e.run + e.before_run + TINY), np.sqrt(since)
         contrast = 4 * size * (roots - np.sqrt(until)) ** 2 / noise
@@ -186,7 +202,8 @@ class Level:
             usual = (np.minimum(past, 4 * usual).sum(0) + 1) / known
         since, roots, exposure, contrast = (one[self._trials :] for one in (since, roots, e.run, contrast))
         steady = exposure > 0.4 * self._runs[:, None]
-        for n in range(1, len(self._runs)):  # a run whose end differs from it began before the step
+        # Reject a run whose latest part has a different level, because it began before the step.
+        for n in range(1, len(self._runs)):
             steady[:, n] &= (4 * exposure[:, :n] * (roots[:, :n] - roots[:, n, None]) ** 2).max(
                 1
             ) < _STEADY * noise
@@ -198,7 +215,10 @@ class Level:
         return _beyond(score, _STEP), _beyond(behind, _BEHIND), since
 
     def stopped(self, sold: Floats, exposure: Floats, noise: Floats) -> Flags:
-        """Which series have been silent for much longer than ever before, and than chance allows."""
+        """Flag the series that seem to have stopped selling.
+
+        Their current run without sales is far longer than any earlier one, and too long to be chance.
+        """
         least = self._runs[len(self._runs) // 2 - 1 + (self._per_day > 1)]
         found = np.zeros(sold.shape[1], bool)
         silent = np.flatnonzero(~sold[-least:].any(0) & sold.any(0))
@@ -213,7 +233,10 @@ class Level:
 
 
 def _pieces(kernels: Floats) -> Iterator[tuple[Indices, slice, Floats]]:
-    """Stretches of time, each with the kernels that reach it. Most are short, so few do."""
+    """Split the kernel matrix into blocks of time, and keep only the nonzero rows of each block.
+
+    Most kernels are short, so this skips most of the multiplication.
+    """
     for first in range(0, kernels.shape[1], _PIECE):
         periods = slice(first, first + _PIECE)
         rows = np.flatnonzero(kernels[:, periods].any(1))

@@ -1,7 +1,7 @@
-"""Pull each series' estimate toward its relatives', by how little evidence it has (empirical Bayes).
+"""Hierarchical empirical Bayes shrinkage: pull each series' estimate toward that of its group.
 
-A group is treated as one more series, the weighted sum of its members. So noise that they all share, such
-as one stormy day, counts once and not once for each of them.
+The less data a series has, the further it is pulled. A group is treated as one more series, the weighted sum
+of its members. Noise that they all share, such as one stormy day, then counts only once.
 """
 
 from collections.abc import Iterator
@@ -14,16 +14,16 @@ import numpy as np
 from shelfcast.core.panel import Floats, Indices
 from shelfcast.forecast.structural.almanac import TINY
 
-_UNLIKE = 0.3  # how much relatives may differ. It caps the say of a large series in its group.
-_FEW_GROUPS = 100  # up to which a dense product is the quickest way to sum them
-_OFF_PEAK = 0.1  # of a series' usual exposure: there, a period counts half
-_CLEAR = 14.0  # the squared z-score from which an estimate breaks away from its group, if it often recurred
-_MARGIN = 6.0  # how far beyond chance all of a series' slots must differ for it to count as unlike its group
+_UNLIKE = 0.3  # the assumed relative spread within a group, which caps a large series' weight in it
+_FEW_GROUPS = 100  # up to this many groups, a dense matrix product is the fastest way to sum them
+_OFF_PEAK = 0.1  # a period with this share of the usual exposure gets half weight
+_CLEAR = 14.0  # above this squared z-score, an effect that has often recurred escapes most shrinkage
+_MARGIN = 6.0  # how far a series' mean squared z-score must exceed chance for it to be shrunk less overall
 
 
 @dataclass(frozen=True)
 class Tier:
-    """The groups of one width, or the series themselves."""
+    """One level of the grouping: all the groups at that level or, in the last tier, the series themselves."""
 
     columns: slice  # where `Relatives.extend` puts them
     parent: Indices  # each one's place in the next wider tier
@@ -32,25 +32,27 @@ class Tier:
 
     @property
     def counts(self) -> Floats:
-        """0 for a group of one, whose evidence would otherwise be counted again with its member's."""
+        """1 for each column whose data counts, and 0 for a group of one, whose data would count twice."""
         return ((self.members > 1) | (not self.is_group)).astype(np.float32)
 
 
 @dataclass(frozen=True)
 class Relatives:
-    starts: list[Indices]  # of the groups in each tier, from the widest; members stand side by side
+    """The nested groups that the series of a batch belong to. The members of each group are adjacent."""
+
+    starts: list[Indices]  # for each tier, widest first: the index of each group's first series
     weight: Floats  # of each series in its groups
 
     @classmethod
     def of(cls, families: Indices, mean: Floats, dispersion: Floats) -> Self:
-        """`families` is tiers x series, sorted."""
+        """Build the groups from `families`, which holds sorted group codes as tiers x series."""
         changes = np.logical_or.accumulate(np.diff(families, prepend=-2) != 0)
         starts = {len(one): one for one in map(np.flatnonzero, changes) if len(one) < len(mean)}
         weight = np.where(mean > 0, 1 / (dispersion + _UNLIKE**2 * mean + TINY), 0)
         return cls(list(starts.values()), weight.astype(np.float32))
 
     def extend(self, values: Floats) -> Floats:
-        """The groups' sums, then the series, along the last axis."""
+        """Prepend the groups' weighted sums to the series' values, along the last axis."""
         if not self.starts:
             return values
         if sum(map(len, self.starts)) <= _FEW_GROUPS:
@@ -64,7 +66,7 @@ class Relatives:
 
     @cached_property
     def _summing(self) -> Floats:
-        """Series x groups."""
+        """The matrix (series x groups) of each series' weight in each group."""
         series = np.arange(len(self.weight))[:, None]
         members = [(series >= one) & (series < np.append(one[1:], len(series))) for one in self.starts]
         return np.hstack(members) * self.weight[:, None]
@@ -89,9 +91,10 @@ def dispersion(sold: Floats, expected: Floats) -> Floats:
 
 
 def informative(exposure: Floats, length: int | None = None) -> tuple[Floats, Floats]:
-    """A weight for each period, and the exposure at which a series makes most of its sales.
+    """Return a weight for each period, and each series' usual exposure, at which it makes most sales.
 
-    Far below that there is little to see, and a small error in a factor would look like a collapse.
+    Periods far below the usual exposure get little weight. They are out of season, and there a small error in
+    a factor would look like a collapse of the level.
     """
     known = exposure[:length]
     usual = np.einsum("tn,tn->n", known, known) / (known.sum(0) + TINY)
@@ -102,9 +105,9 @@ def informative(exposure: Floats, length: int | None = None) -> tuple[Floats, Fl
 
 @dataclass(frozen=True)
 class Evidence:
-    """What sold in each occurrence of some slots, such as each year's Easter week.
+    """Actual and expected sales for a set of effects ("slots"), such as the weekdays or an event's days.
 
-    Arrays are occurrences x slots x series.
+    Arrays are occurrences x slots x series. An occurrence is one repetition, such as one year's Easter.
     """
 
     sold: Floats
@@ -116,17 +119,19 @@ class Evidence:
 def effects(
     evidence: Evidence, noise: Floats, relatives: Relatives, usual: float, once: bool = False
 ) -> Floats:
-    """Slots x series: by what share each slot lifts sales. `noise` is the dispersion of the groups and
-    the series, as `Relatives.extend` lines them up, and `usual` the size of an ordinary effect.
+    """Return each slot's shrunk relative effect on sales (slots x series), where 0.1 means 10% more.
 
-    An estimate is believed as far as its occurrences agree. A series needs two of them to stand against
-    its group, unless `once` says that one will do.
+    `noise` is the dispersion of the groups and the series, in the order of `Relatives.extend`. `usual` is the
+    prior size of an effect.
+
+    An estimate is shrunk less when its occurrences agree. To escape shrinkage as a clear exception, a series
+    needs two occurrences, or one if `once` is set.
     """
     expected = relatives.extend(evidence.expected)
     exposed = expected if evidence.exposed is None else relatives.extend(evidence.exposed)
     excess = relatives.extend(evidence.sold) - expected
     total = exposed.sum(0)
-    # The occurrences beyond the first. One in which next to nothing was expected confirms nothing.
+    # Degrees of freedom: the occurrences beyond the first, ignoring those with almost no expected sales.
     spare = np.maximum((exposed > 0.1 * exposed.max(0)).sum(0, np.float32) - 1, 0)
     found = excess.sum(0) / (total + TINY)
     base = (
@@ -145,10 +150,10 @@ def effects(
     for tier in relatives.tiers():
         prior, own, rest = believed[:, tier.parent], found[:, tier.columns], base[:, tier.columns]
         known, gap = precision[:, tier.columns] * tier.counts, own - prior
-        # On the scale of square roots, where counts have a steady variance and light tails.
+        # Compute the squared z-score on the square-root scale, which stabilises the variance of counts.
         z2 = 4 * known * (np.sqrt(np.maximum(rest + own, 0)) - np.sqrt(np.maximum(rest + prior, 0))) ** 2
         known /= np.maximum(rest + prior, 0.1)
-        # A series that stands out in many of the slots is believed more readily in each.
+        # A series that differs from its group in many slots is shrunk less in each of them.
         slots = (known > 0).sum(0, np.float32) + 1
         unlike = np.minimum(z2, 30).sum(0) / slots - 1 - _MARGIN / np.sqrt(slots)
         repeats = spare[:, tier.columns]
@@ -163,9 +168,12 @@ def effects(
 
 
 def _spread(gap: Floats, precision: Floats, usual: float) -> float:
-    """The variance of the true gaps: what they show beyond their noise, without the few that are huge."""
+    """Estimate the prior variance of the true gaps between members and their parents.
+
+    It is a method-of-moments estimate: the observed variance less the noise, with huge gaps capped.
+    """
     trust = precision / (1 + usual**2 * precision)
     beyond = trust * (np.minimum(gap * gap * trust, 6) - trust / (precision + TINY))
     weight = float(np.vdot(trust, trust))
-    guess = 2 / usual**4  # the weight of two well-known gaps
+    guess = 2 / usual**4  # the prior counts as much as two precisely measured gaps
     return float(np.clip((beyond.sum() + guess * usual**2 / 4) / (weight + guess), 0, 4 * usual**2))

@@ -1,4 +1,4 @@
-"""Spikes and dips, and which of them are one-offs: those that neither recur nor have a cause."""
+"""Detect outliers (spikes and dips), and pick out the one-offs: those with no recurrence or known cause."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,11 +11,13 @@ from shelfcast.core.panel import Flags, Floats, Indices
 from shelfcast.forecast.structural.almanac import TINY, Almanac
 from shelfcast.forecast.structural.studies import Study
 
+# The number of periods on each side that a period is compared with.
 _SIDE: dict[Frequency, int] = {"hourly": 24, "daily": 14, "weekly": 8, "monthly": 5, "quarterly": 4}
-_TIMES, _TIMES_PROMOTED = 2.0, 5.0  # a spike is this many times the usual, and a dip as many times less
-_DEVIATIONS = 5.0  # and this many deviations away
-_RARE = 0.015  # the share of a series' periods that may be about as extreme
-_ECHO = 0.25  # of a spike's excess, that makes another year's a recurrence
+# A spike is at least this many times the usual sales, or more in a promotion. A dip is as many times lower.
+_TIMES, _TIMES_PROMOTED = 2.0, 5.0
+_DEVIATIONS = 5.0  # an outlier must also be this many standard deviations from the usual sales
+_RARE = 0.015  # an outlier is not a one-off if more than this share of periods are about as extreme
+_ECHO = 0.25  # an outlier has recurred if another year shows this share of its excess
 _YEAR: dict[Frequency, float] = {
     "hourly": 8766, "daily": 365.25, "weekly": 365.25 / 7, "monthly": 12, "quarterly": 4,
 }  # fmt: skip
@@ -23,7 +25,7 @@ _YEAR: dict[Frequency, float] = {
 
 @dataclass(frozen=True)
 class Spikes:
-    """Arrays have an entry for each."""
+    """A list of outliers, both spikes and dips. Each array has one entry per outlier."""
 
     period: Indices
     series: Indices
@@ -38,7 +40,10 @@ class Spikes:
 
 
 def highest_usual(sold: Floats) -> Floats:
-    """Twice each series' third highest peak. It caps the sales until the one-offs have been found."""
+    """Return a cap for each series' sales, which is used until the one-offs have been found.
+
+    The history is cut into up to 24 blocks, and the cap is twice the third highest of their maxima.
+    """
     if len(sold) < 12:
         return np.full(sold.shape[1], np.inf, np.float32)
     count = min(len(sold) // 2, 24)
@@ -47,13 +52,14 @@ def highest_usual(sold: Floats) -> Floats:
 
 
 def surprises(sold: Floats, expected: Floats, seen: Floats) -> tuple[Floats, Floats]:
-    """Errors on the scale of square roots, and each series' standard deviation of them."""
+    """Return the residuals on the square-root scale, and a robust standard deviation for each series."""
     roots = np.sqrt(sold)
     errors, count = roots - np.sqrt(expected), np.maximum(seen.sum(0), 1)
     steps = np.abs(np.diff(errors, axis=0))
     typical = steps.sum(0) / count
     typical = np.minimum(steps, 3 * typical, out=steps).sum(0) / count
-    # Each sale of a slow seller is a surprise, so its yardstick is the size of a sale: that of the others.
+    # Every sale of a slow seller would look like an outlier. So its deviation has a floor, based on the mean
+    # size of its sales without the largest.
     sales = (sold > 0).sum(0, np.float32)
     size = np.where(sales > 1, (roots.sum(0) - roots.max(0)) / np.maximum(sales - 1, 1), roots.max(0))
     lumpy = 0.5 * size * np.sqrt(np.maximum(1 - sales / count, 0))
@@ -68,7 +74,10 @@ def find_spikes(
     promoted: Flags | None,
     almanac: Almanac,
 ) -> Spikes:
-    """Periods far from the median on both of their sides. A step differs from only one side."""
+    """Find the periods that are far from both the median before them and the median after them.
+
+    A level shift differs from only one side, so it is not flagged.
+    """
     period, series = np.nonzero(np.abs(errors) > _DEVIATIONS / 2 * deviation)
     side, units = np.arange(1, _SIDE[almanac.frequency] + 1), sold[period, series]
 
@@ -93,7 +102,7 @@ def find_spikes(
 
 
 def _median(values: Floats) -> Floats:
-    """Of each row, without its NaN. NumPy's own warns of empty rows, and is slow."""
+    """Return the median of each row, ignoring NaN. `np.nanmedian` is slow, and warns about empty rows."""
     ordered, count, rows = np.sort(values, 1), np.isfinite(values).sum(1), np.arange(len(values))
     return (ordered[rows, (count - 1) // 2] + ordered[rows, np.minimum(count // 2, values.shape[1] - 1)]) / 2
 
@@ -101,13 +110,19 @@ def _median(values: Floats) -> Floats:
 def one_offs(
     spikes: Spikes, sold: Floats, expected: Floats, deviation: Floats, almanac: Almanac, studies: list[Study]
 ) -> Spikes:
-    """`expected` is free of the spikes, and 0 where nothing was observed."""
+    """Return the `spikes` that are rare and do not recur on the same date or at the same event.
+
+    `expected` is estimated without the spikes, and is 0 where nothing was observed.
+    """
     period, series, length = spikes.period, spikes.series, len(sold)
     excess = sold[period, series] - spikes.usual
     sign, reach = np.sign(excess)[:, None, None], np.arange(-1, 2) if almanac.spans.year > 12 else [0]
 
     def echoes(periods: Indices) -> tuple[Indices, Indices]:
-        """In how many of the `periods` (spikes x occurrences) there was the like, and how many were seen."""
+        """For each spike, count the `periods` with a similar outlier, and those that were observed at all.
+
+        `periods` is spikes x occurrences.
+        """
         around = periods[..., None] + np.multiply(reach, almanac.per_day or 1)
         cells = around.clip(0, length - 1), series[:, None, None]
         units, due = sold[cells], expected[cells]
@@ -120,7 +135,7 @@ def one_offs(
     years = np.round(years / (almanac.per_day or 1)).astype(np.int64) * (almanac.per_day or 1)
     hits, chances = echoes(period[:, None] + years[np.abs(years) <= length + 1])
     kept = (hits > 0) & (2 * hits >= chances)
-    # A date that has come only once may still recur among the series, as their first Christmas does.
+    # If a date has been seen only once, such as a first Christmas, keep a spike that other series share.
     unique = (chances == 0) & (period < length - almanac.spans.year // 2)
     kept[unique] |= _shared(spikes.only(unique), sign[unique, 0, 0], sold, expected, deviation)
     for study, inside, others in _other_occurrences(period, studies):
@@ -130,7 +145,10 @@ def one_offs(
 
 
 def _other_occurrences(period: Indices, studies: list[Study]) -> Iterator[tuple[Study, Flags, Indices]]:
-    """For each event: which of the periods it covers, and their counterparts in other years, or -1."""
+    """Yield each study, which spikes fall inside its event, and their periods in its other occurrences.
+
+    A period of -1 means that there is no counterpart.
+    """
     for study in studies:
         place, covered = np.full(study.periods.max() + 2, -1), study.inside > 0
         place[study.periods[covered]] = np.flatnonzero(covered)
@@ -143,7 +161,7 @@ def _other_occurrences(period: Indices, studies: list[Study]) -> Iterator[tuple[
 
 
 def _shared(spikes: Spikes, sign: Floats, sold: Floats, expected: Floats, deviation: Floats) -> Flags:
-    """Whether many of the series beside it, which are its relatives, moved the same way then."""
+    """Flag the spikes that many neighbouring series share. Neighbours in a batch are relatives."""
     beside = spikes.series[:, None] + np.array([n for n in range(-10, 11) if n])
     cells = spikes.period[:, None], beside.clip(0, sold.shape[1] - 1)
     real = (beside == cells[1]) & (expected[cells] > 0)
@@ -152,7 +170,10 @@ def _shared(spikes: Spikes, sign: Floats, sold: Floats, expected: Floats, deviat
 
 
 def _rare(spikes: Spikes, sold: Floats, expected: Floats, side: int) -> Spikes:
-    """A series that often has such peaks will have more, so they belong in its mean."""
+    """Keep only the spikes that are rare in their series.
+
+    Frequent ones will recur, and belong in its mean.
+    """
     rare = np.zeros(len(spikes.period), bool)
     for first in range(0, len(rare), 1000):
         some = slice(first, first + 1000)

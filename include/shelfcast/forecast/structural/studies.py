@@ -1,4 +1,8 @@
-"""Where each event falls among the periods, and which periods it is set against."""
+"""Lay out the event studies: the periods that each event covers, and those that it is compared with.
+
+The comparison periods, just before and just after each occurrence, are called its "flanks". Everything here
+depends on dates alone, except `peak_dates`. The `events` module estimates the effects.
+"""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -11,29 +15,33 @@ from shelfcast.core.periods import Instants, fiscal_periods
 from shelfcast.forecast.structural.almanac import Almanac
 
 _FLANK = 21  # days
-_SWEEPS = 2  # over layers that share periods
-_PER_EVENT = 0.06  # a month that holds all of a public event counts as this much of a promotion flag
-_MOST_DATES = 6  # that are found in the sales, for one batch of series
-Span = tuple[int, int]  # days from the event's first: the first, and the one after the last
+_SWEEPS = 2  # backfitting passes, when the layers of an event share periods
+_PER_EVENT = 0.06  # a whole public event within one month is scaled like this fraction of a promotion flag
+_MOST_DATES = 6  # the most dates that `peak_dates` may find for one batch of series
+Span = tuple[int, int]  # a half-open range of days, counted from the event's first day
 
 
 @dataclass(frozen=True)
 class Study:
-    """Arrays have a row for each occurrence, over its periods and those of its flanks."""
+    """The design of one event study. Arrays have a row for each occurrence, covering it and its flanks."""
 
     event: Event
     periods: Indices
-    observed: Floats  # 1 in the history
-    inside: Floats  # 1 in the periods that it may move
+    observed: Floats  # 1 for periods in the history, 0 for the rest
+    inside: Floats  # 1 for the periods that the event may affect
     flanks: Floats  # occurrences x 4 x periods: the far and the near half of each flank
     layers: list[Floats]  # occurrences x periods x spans: how much of the period lies in the span
     sweeps: int
-    # For each occurrence but the first: the periods back to the same date, or to another moving event.
+    # Other ways to line up the years: by calendar date, or by another moving event. Each array has a lag in
+    # periods for every occurrence but the first.
     rivals: list[Indices]
 
 
 def studies(almanac: Almanac) -> list[Study]:
-    """Daily data has an effect for every date, and needs none for an event that never moves."""
+    """Return a study for each event that needs one. Monthly and quarterly data use `monthly_shares` instead.
+
+    Daily and hourly data skip public events on a fixed date, because they have a factor for every date.
+    """
     if almanac.frequency not in ("hourly", "daily", "weekly"):
         return []
     wanted = (one for one in almanac.events if one.listed or not (one.fixed and almanac.per_day))
@@ -78,6 +86,7 @@ def _study(almanac: Almanac, event: Event) -> Study | None:
 
 
 def _rivals(event: Event, almanac: Almanac, starts: Instants) -> list[Indices]:
+    """Return lags that line up the years by calendar date, and by each long moving event near this one."""
     lags = [np.full((len(starts) - 1, 1), 365)]
     for other in almanac.events:
         if (
@@ -93,22 +102,27 @@ def _rivals(event: Event, almanac: Almanac, starts: Instants) -> list[Indices]:
 
 
 def _layers(event: Event, almanac: Almanac, starts: Instants) -> list[list[Span]]:
-    """Sets of spans that hardly share a period, so that each set is estimated in one go."""
+    """Divide the event's days into spans, each of which gets an effect, and group the spans into layers.
+
+    The spans of one layer hardly ever share a period, so they can be estimated together.
+    """
     end = event.days + event.after
     own = [(day, min(day + 10, event.days)) for day in range(0, event.days, 10)]
     before = [(max(day - 7, -event.before), day) for day in range(0, -event.before, -7)]
     after = [(day, min(day + 7, end)) for day in range(event.days, end, 7)]
-    if almanac.per_day:  # whole weeks have the most evidence, and single days add what stands out
+    # Weekly spans have the most data, so they come first. Single days then add what is left.
+    if almanac.per_day:
         return [[*before, *own, *after], [(day, day + 1) for day in range(-event.before, end)]]
     weekdays = np.unique((starts - almanac.days[0][0]).astype(np.int64) % 7)
-    if len(weekdays) == 1 and len(starts) > 1:  # it always cuts the weeks in the same place
+    # The event always falls on the same weekday, so its spans can be the data's own weeks.
+    if len(weekdays) == 1 and len(starts) > 1:
         week = -int(weekdays[0]) - 7 * event.before
         return [[(day, day + 7) for day in range(week, end, 7) if day + 7 > -event.before]]
     return [own, [*before[::2], *after[1::2]], [*before[1::2], *after[::2]]]
 
 
 def peak_dates(period: Indices, series: Indices, almanac: Almanac) -> list[Study]:
-    """For weekly data: the dates that a series' peak weeks have in common, year after year, as events."""
+    """For weekly data, find the dates that a series' peak weeks share year after year, and study them."""
     days = almanac.days[0][period, None] + np.arange(7)
     months = days.astype("datetime64[M]")
     dates = months.astype(np.int64) % 12 * 31 + (days - months).astype(np.int64)
@@ -136,7 +150,10 @@ def listed_months(almanac: Almanac) -> Flags:
 
 
 def _moves(event: Event, almanac: Almanac) -> bool:
-    """From one month or quarter to another. Among fiscal periods, a fixed date near their edge does too."""
+    """Whether the event falls in different months or quarters in different years.
+
+    In a fiscal calendar, this also holds for a fixed date near the edge of a period.
+    """
     if almanac.fiscal is None or not event.fixed:
         return not event.fixed and len(event.starts) > 0
     periods = fiscal_periods(almanac.fiscal, [event.starts, event.starts + event.days - 1])
@@ -146,13 +163,16 @@ def _moves(event: Event, almanac: Almanac) -> bool:
 
 
 def monthly_shares(almanac: Almanac) -> dict[str, Floats]:
-    """For months and quarters: how much of each moving event falls in each period, beyond what usually does
-    at that time of year. The usual part belongs to the yearly profile."""
+    """Return a regressor for each moving event, for monthly and quarterly data.
+
+    It is the share of the event that falls in each period. For a public event, the usual share at that time
+    of year is subtracted, because the yearly profile already covers it.
+    """
     found: dict[str, Floats] = {}
     periods = np.arange(len(almanac.dates))
     season, (first, end) = periods % almanac.spans.year, almanac.days
     for event in (one for one in almanac.events if _moves(one, almanac)):
-        # A short feast sells in the days that lead to it. A user's event lies where the user says.
+        # People shop before a short holiday, so those days count too. A user's event keeps its stated days.
         lead = min(event.before, 14) * (event.days < 7 and not event.listed)
         opens, closes = event.starts[:, None] - lead, event.starts[:, None] + event.days
         share = almanac.share(periods, opens, closes).sum(0) * (end - first).astype(int) / (lead + event.days)
@@ -161,5 +181,5 @@ def monthly_shares(almanac: Almanac) -> dict[str, Floats]:
         usual = np.bincount(past, share[: almanac.length], len(count)) / np.maximum(count, 1)
         if (share := share - usual[season] * (not event.listed))[: almanac.length].std() > 0.05:
             share = share if event.listed else _PER_EVENT * share
-            found.setdefault(event.name, share.astype(np.float32))  # the user's own come first
+            found.setdefault(event.name, share.astype(np.float32))  # a user's event wins a clash of names
     return found

@@ -1,4 +1,8 @@
-"""What a backtest window's forecast would have been, had its drivers been as unplanned as the cutoff's."""
+"""Adjust a backtest forecast for drivers whose future values the real forecast does not know.
+
+A backtest sees the prices and promotions that actually happened. Where the user has supplied no plan for
+them, the real forecast has to assume values, and its errors will be larger than the backtest's.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -11,7 +15,10 @@ from shelfcast.forecast.structural.drivers import Response, scaled
 def unplanned_factor(
     panel: Panel, origin: int, responses: Mapping[str, Response], unplanned: Mapping[str, Sequence[bool]]
 ) -> Floats:
-    """Nodes x horizon. It takes out the effect of each driver, at the steps that have no plan for it."""
+    """Return the factor (nodes x horizon) that swaps the actual drivers' effect for that of assumed values.
+
+    `unplanned` marks, for each driver, the steps of the horizon that have no plan.
+    """
     factor = np.ones((len(panel.start), panel.horizon), np.float32)
     for name, steps in unplanned.items():
         actual = panel.known[name].values[:, origin : origin + panel.horizon]
@@ -24,7 +31,10 @@ def unplanned_factor(
 
 
 def _assumed(panel: Panel, name: str, origin: int, steps: Sequence[bool]) -> Floats:
-    """As at the cutoff: off, or the regular price, or the last value."""
+    """Return the value assumed without a plan, by the same rule as at the cutoff.
+
+    That is the regular price for a price, and either zero or the last value for any other driver.
+    """
     values = panel.known[name].values
     if name != panel.price:
         return values[:, origin - 1] * np.nan_to_num(values[:, panel.length :][:, steps]).any(1)

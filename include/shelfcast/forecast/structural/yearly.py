@@ -1,8 +1,9 @@
-"""The yearly profile: a regression on what the same dates were like in other years.
+"""The yearly seasonal profile, from a leave-one-year-out regression on the same dates in other years.
 
-A year is never used to explain itself. So only what recurs earns a weight, and a recent change of level
-is not taken for a season. The other years are seen in several views: smoothed and sharp, and for the
-series, its item and its wider groups. Daily data is summed to weeks first.
+A year is never used to explain itself, so only patterns that recur get weight, and a recent level shift is
+not mistaken for a season. The regressors are called "views". They are the other years' seasonal pattern for
+the series and for each of its groups, split into a smooth part and the sharp remainder. Daily and hourly data
+are summed to weeks first.
 """
 
 from collections.abc import Callable
@@ -17,14 +18,16 @@ from shelfcast.forecast.structural.annual_level import annual_level, interpolati
 from shelfcast.forecast.structural.cycles import LEAST
 from shelfcast.forecast.structural.shrinkage import Relatives, informative
 
-_FADING = 0.85  # the weight of a year, against the one after it
-_GROUP_PRIOR, _OWN_PRIOR = 0.7, 0.4  # the weight of a view, before any year has recurred
-_POOLED, _OWN = 0.3, 0.3  # how far the weights may lie from the prior, and a series' from the pooled ones
-_OUTLYING = 3.0  # deviations, beyond which one year is not passed on to the others
-_LUMPIEST = 6.0  # units: the most noise that is presumed of a series that often sells nothing
+_FADING = 0.85  # each year has this weight relative to the year after it
+_GROUP_PRIOR, _OWN_PRIOR = 0.7, 0.4  # prior coefficients of a group's view and of the series' own view
+# Prior standard deviations: of the pooled coefficients, and of a series' coefficients around those.
+_POOLED, _OWN = 0.3, 0.3
+_OUTLYING = 3.0  # residuals are clipped at this many standard deviations before the second fit
+_LUMPIEST = 6.0  # the cap, in units, on the minimum dispersion that is assumed for an intermittent series
 _SMOOTH = 2.0  # the smoothing's width, in weeks
-_ALIGNED = (0.7, 0.27, 0.03)  # the prior that a season keeps to the date, the week's number, or 52 weeks
-_ALIGNED_SAY = 0.25  # what each week's fit counts for against that prior
+# Prior probabilities that a weekly season repeats by date, by ISO week number, or every 52 weeks.
+_ALIGNED = (0.7, 0.27, 0.03)
+_ALIGNED_SHARPNESS = 0.25  # the weight of each week's log-likelihood against that prior
 
 Others = Callable[[Floats, slice], Floats]
 
@@ -51,10 +54,10 @@ class Yearly:
         width = _SMOOTH if year > 12 else 0.8
         gaps = np.arange(past)[:, None] - np.arange(past)
         self._smoothing = np.exp(-0.5 * np.minimum((gaps / width) ** 2, 40)).astype(np.float32)
-        self._alike = 2.5 * width  # periods that the smoothing makes into one observation
+        self._alike = 2.5 * width  # this many smoothed periods count as one independent observation
 
     def profile(self, sold: Floats, exposure: Floats, relatives: Relatives) -> Floats:
-        """For the history and the future."""
+        """Return the yearly factor of every period, in the history and the future."""
         sold, exposure = self._summing @ sold, self._summing @ exposure
         telling = informative(exposure)[0]
         sold, exposure = sold * telling, exposure * telling
@@ -62,7 +65,7 @@ class Yearly:
         expected = exposure * annual_level(sold, exposure, self._year)
         sold = np.minimum(sold, 60 * expected)
         found = self._regress(sold, expected, relatives)
-        # What one year alone had, beyond the others and beyond noise, is not passed on to them.
+        # Winsorise what happened in only one year and refit, so that it does not enter other years' profiles.
         fitted = np.sqrt(expected * found[: self._past])
         miss = np.abs(np.sqrt(sold) - fitted)
         room = _OUTLYING * 1.25 * miss.sum(0) / np.maximum((expected > 0).sum(0, np.float32), 1)
@@ -74,13 +77,15 @@ class Yearly:
         return self._spreading @ self._regress(tamed, expected, relatives)
 
     def _regress(self, sold: Floats, expected: Floats, relatives: Relatives) -> Floats:
+        """Fit the seasonal factors by regressing each year's deviations from `expected` on the views."""
         excess, weight = relatives.extend(sold - expected), relatives.extend(expected)
         mass = self._smoothing @ weight
         smooth = (self._smoothing @ excess) / (mass + TINY)
         sharp = excess / (weight + TINY) - smooth * (weight > 0)
         own = slice(-sold.shape[1], None)
         others = self._other_years(smooth + sharp, weight)
-        # Noise is what the years do not share, or with one year all that is sharp.
+        # Estimate the noise from how the sharp part differs between years. With only one year, use the sharp
+        # part itself.
         seen = others(weight, slice(None))[: self._past]
         other = others(sharp * weight, slice(None))[: self._past] / (seen + TINY)
         paired = weight * seen / (weight + seen + TINY)
@@ -90,7 +95,8 @@ class Yearly:
             (paired > 0).sum(0, np.float32) + 4
         )
         noise = np.maximum(noise, 1e-4 * weight.sum(0) / count) + TINY
-        # Two stray sales in the same month of two years agree perfectly, and are still no season.
+        # Put a floor under the noise of sparse series. Two stray sales in the same month of two years agree
+        # perfectly, but are not a season.
         sales = (sold > 0).sum(0, np.float32)
         lump = np.minimum(1.5 * sold.sum(0) / np.maximum(sales, 1), _LUMPIEST)
         noise[own] = np.maximum(noise[own], lump * (1 - sales / count[own]))
@@ -106,7 +112,11 @@ class Yearly:
         return np.maximum(found, LEAST / 5)
 
     def _other_years(self, lift: Floats, weight: Floats) -> Others:
-        """Sums over the other years, lined up in the way that suits each group and series."""
+        """Return a function that sums an array over the same time of year in the other years.
+
+        For weekly data it averages three ways of aligning the years, weighted by how well each fits each
+        group and series.
+        """
         if len(self._alignments) == 1:
             return lambda values, _: self._by_date @ values
         masses = np.stack([one[: self._past] @ weight for one in self._alignments])
@@ -118,7 +128,7 @@ class Yearly:
                 for one, mass in zip(sums, masses, strict=True)
             ]
         )
-        scores = -_ALIGNED_SAY * (counted > 0).sum(0) * np.log((misses + TINY) / (misses.min(0) + TINY))
+        scores = -_ALIGNED_SHARPNESS * (counted > 0).sum(0) * np.log((misses + TINY) / (misses.min(0) + TINY))
         shares = np.exp(scores) * np.array(_ALIGNED)[:, None]
         shares = (shares / shares.sum(0)).astype(np.float32)
         return lambda values, columns: np.einsum(
@@ -128,7 +138,11 @@ class Yearly:
     def _views(
         self, band: Floats, precision: Floats, others: Others, relatives: Relatives
     ) -> tuple[list[Floats], list[float]]:
-        """For each tier, what its other years add to those of the wider one, as far as noise lets it tell."""
+        """Return one regressor for each tier, and the prior coefficient of each.
+
+        A regressor is how the tier differed from its parent in the other years, shrunk by its signal-to-noise
+        ratio.
+        """
         views, prior = [], []
         now, then = np.zeros((self._past, 1), np.float32), np.zeros((self._by_date.shape[0], 1), np.float32)
         tiers = list(relatives.tiers())
@@ -146,24 +160,29 @@ class Yearly:
 
 
 def _weights(views: Floats, target: Floats, precision: Floats, alike: float, prior: list[float]) -> Floats:
-    """Views x series: a ridge regression for each series, pulled toward that of all together."""
+    """Return the coefficients (views x series) of a ridge regression for each series.
+
+    The penalty pulls them toward the coefficients of a regression pooled over all series.
+    """
     weighted, eye = views * precision, np.eye(len(views))
     moments = np.einsum("itn,jtn->nij", weighted, views).astype(np.float64)
     products = np.einsum("itn,tn->ni", weighted, target).astype(np.float64)
     squares, count = np.einsum("tn,tn->n", target * precision, target), (precision > 0).sum(0)
 
     def trust(shares: Floats) -> Floats:
-        """One over the variance of what the `shares` leave unexplained."""
+        """Return each series' inverse residual variance under the coefficients `shares`."""
         left = squares - 2 * (shares * products).sum(1) + np.einsum("ni,nij,nj->n", shares, moments, shares)
         return 1 / ((alike * np.maximum(left, 0) + 2) / (count + 2))
 
     start = np.tile(prior, (len(moments), 1))
     known = trust(start)
-    # No series outweighs the rest, and all together count as a few dozen, since they err together.
-    say = known / (1 + _OWN**2 * known * np.trace(moments, axis1=1, axis2=2) / len(views))
-    say /= 1 + (count > 0).sum() / 50
+    # Cap each series' weight in the pooled fit. The errors of series are correlated, so together they count
+    # as at most 50 independent ones.
+    influence = known / (1 + _OWN**2 * known * np.trace(moments, axis1=1, axis2=2) / len(views))
+    influence /= 1 + (count > 0).sum() / 50
     pooled = np.linalg.solve(
-        np.tensordot(say, moments, 1) + eye / _POOLED**2, say @ products + np.array(prior) / _POOLED**2
+        np.tensordot(influence, moments, 1) + eye / _POOLED**2,
+        influence @ products + np.array(prior) / _POOLED**2,
     ).clip(0, 1.2)
     shares, pull = np.tile(pooled, (len(moments), 1)), _OWN**-2
     for _ in range(2):
