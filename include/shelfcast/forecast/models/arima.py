@@ -47,7 +47,7 @@ class Arimax(Arima):
 
 
 def _matrices(series: Series, names: list[str]) -> tuple[Floats | None, Floats | None]:
-    """For the history and for the horizon."""
+    """Return the regressor matrices for the history and for the horizon, or None for both without `names`."""
     if not names:
         return None, None
     regressors = series.regressors()

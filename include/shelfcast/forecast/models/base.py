@@ -19,7 +19,7 @@ class TooLittleData(Exception):
 @dataclass(frozen=True)
 class Setup:
     preset: Preset
-    settings: Mapping[str, Any] = field(default_factory=dict)  # over the catalog's defaults
+    settings: Mapping[str, Any] = field(default_factory=dict)  # overrides of the catalog's defaults
     share: float = 1.0  # of the preset's training rows
     seed: int = 0
     threads: int = 1
@@ -42,18 +42,18 @@ class Model(ABC):
 
     @abstractmethod
     def save(self) -> Files:
-        """What was learned, as data: nothing read from a store is unpickled."""
+        """Return the fitted state as plain data files, so that nothing from a store has to be unpickled."""
 
     @abstractmethod
     def load(self, files: Files) -> None:
-        """Take up what `save` gave, in place of `fit`."""
+        """Restore the state that `save` returned, instead of calling `fit`."""
 
     def importance(self, panel: Panel, nodes: Indices) -> dict[str, float]:
         """The share that each kind of input has in the forecasts of `nodes`, if the model can tell."""
         return {}
 
     def cost(self, panel: Panel) -> int:
-        """What one series takes from the budget of a slow model."""
+        """The estimated work of forecasting one series, which is charged to the budget for slow models."""
         return self.entry.cost * panel.length
 
 

@@ -1,4 +1,4 @@
-"""One direct LightGBM for all steps and all series of a job."""
+"""A global LightGBM with direct multi-step forecasts: one model for all the steps and series of a job."""
 
 import json
 import time
@@ -14,12 +14,12 @@ from shelfcast.forecast.features.input_kinds import source_of
 from shelfcast.forecast.models.base import Files
 from shelfcast.forecast.models.direct import Direct, Examples
 
-_EXPLAINED = 100  # rows
+_EXPLAINED = 100  # the number of rows that SHAP values are computed for
 _LEAVES = 4, 127  # the fewest and the most
 
 
 class LightGbm(Direct):
-    POWER: ClassVar = 0.5  # of the structural forecast, in the offset
+    POWER: ClassVar = 0.5  # the exponent that damps the structural forecast in the offset
     RANDOM_SPLITS: ClassVar = False
 
     def _learn(self, examples: Examples, panel: Panel) -> None:
@@ -58,7 +58,7 @@ class LightGbm(Direct):
         return {name: round(float(size / sum(sizes.values())), 4) for name, size in sizes.items() if size}
 
     def save(self) -> Files:
-        # The names stand apart, since LightGBM refuses many characters that users' columns have.
+        # Feature names are saved separately, because LightGBM rejects many characters in users' column names.
         return {
             "trees.txt": self._booster.model_to_string().encode(),
             "features.json": json.dumps(self._features).encode(),
@@ -69,7 +69,10 @@ class LightGbm(Direct):
         self._features = json.loads(files["features.json"])
 
     def _parameters(self, trees: int, examples: Examples) -> dict[str, Any]:
-        """Trees that memorise sparse sales forecast too little, so their size follows the sales they see."""
+        """Return LightGBM's parameters, with the tree size scaled to the number of nonzero sales.
+
+        Large trees overfit sparse sales, and then forecast too little.
+        """
         settings, rows_per_sale = self.settings, len(examples.target) / examples.sales
         return {
             "objective": settings["objective"],
@@ -93,8 +96,10 @@ class LightGbm(Direct):
 
 
 class ExtraTrees(LightGbm):
-    """Splits at random thresholds (Geurts et al.) and takes little of the structural forecast as given.
-    So it errs differently from the other trees, which is what a blend gains from."""
+    """LightGBM with extremely randomised trees (Geurts et al.), relying less on the structural forecast.
+
+    Its errors therefore differ from those of `LightGbm`, which improves a blend of the two.
+    """
 
     POWER = 0.2
     RANDOM_SPLITS = True

@@ -14,7 +14,7 @@ class _Intermittent(Local):
     method: ClassVar[Any]
 
     def _histories(self, panel: Panel, nodes: Indices) -> Floats:
-        return panel.evened(panel.demand[nodes])  # a filled-in fraction would be taken for a sale
+        return panel.evened(panel.demand[nodes])  # no imputation: an imputed value would count as a sale
 
     def _forecast(self, series: Series) -> Floats:
         y = series.y

@@ -1,6 +1,6 @@
-"""A ridge regression that mixes simple forecasts: lags, trailing means, last year's sales, the relatives'.
+"""A ridge regression on simple forecasts: lags, trailing means, last year's sales and related series.
 
-It has few parameters and no steps, so it carries a trend on where trees cannot, and errs differently.
+Unlike trees, it can extrapolate a trend. Its errors also differ from theirs, which helps a blend.
 """
 
 import json
@@ -19,15 +19,18 @@ from shelfcast.forecast.models.direct import Direct, Examples
 _FORECASTS = re.compile(
     r"(season_.*|(around_|level_)?year_ago|profile_forecast|structural:(level|horizon)|.*:(factor|.*_share))"
 )
-_LEVELS = re.compile(r"lifetime|recent|lag_\d+|mean_\d+")  # these also count times the structural factors
-_TRENDS = re.compile(r".*:(mean_\w+|forecast)")  # of the groups: only times the factors
-_RIDGE, _DOUBT = 0.1, 500  # against a term's mean square, and the sales at which that much again is added
-_WIDTH = 200  # about a row's terms
+# Level features, which enter both as they are and multiplied by the structural factor.
+_LEVELS = re.compile(r"lifetime|recent|lag_\d+|mean_\d+")
+# Features of the series' groups, which enter only multiplied by the structural factor.
+_TRENDS = re.compile(r".*:(mean_\w+|forecast)")
+# The penalty is (_RIDGE + _RIDGE_SALES / number of sales) times the terms' mean sum of squares.
+_RIDGE, _RIDGE_SALES = 0.1, 500
+_WIDTH = 200  # roughly the number of terms in a row, used to size the blocks
 
 
 class Linear(Direct):
     def _design(self, panel: Panel, nodes: Indices, origins: Indices, steps: Indices) -> Design:
-        """The drivers reach it through the structural forecasts alone."""
+        """Build the features without drivers, which act here only through the structural forecast."""
         groups = {name: replace(one, drivers={}) for name, one in related_groups(panel.groups).items()}
         return build_design(
             replace(panel, known={}, past={}, static={}, price=None, groups=groups), nodes, origins, steps
@@ -38,12 +41,12 @@ class Linear(Direct):
         moments, products = np.zeros((1, 1)), np.zeros(1)
         for rows in blocks(len(design.level), _WIDTH):
             terms, start = self._terms(design, rows)
-            # Counts vary with their mean.
+            # Weighted least squares, because the variance of a count grows with its mean.
             root = np.sqrt(examples.weight[rows] / np.maximum(start, 0.5))
             terms = terms * root[:, None]
             moments = moments + terms.T @ terms
             products = products + terms.T @ (root * (examples.target[rows] - start))
-        ridge = (_RIDGE + _DOUBT / examples.sales) * moments.diagonal().mean()
+        ridge = (_RIDGE + _RIDGE_SALES / examples.sales) * moments.diagonal().mean()
         self._weights = np.linalg.solve(moments + ridge * np.eye(len(moments)), products)
 
     def _forecast(self, design: Design) -> Floats:
@@ -51,8 +54,11 @@ class Linear(Direct):
         return np.concatenate([np.maximum(start + terms @ self._weights, 0) for terms, start in parts])
 
     def _terms(self, design: Design, rows: slice) -> tuple[Floats, Floats]:
-        """How far each simple forecast lies from the structural one, and that one. The penalty thus pulls
-        toward the structural forecast. Weights may change with the step and with how often a series sells."""
+        """Return the regressors and the structural forecast.
+
+        The regressors are each simple forecast minus the structural one, so the penalty shrinks toward the
+        structural forecast. They are also interacted with the step and with how often the series sells.
+        """
         matrix, names = design.matrix[rows], design.names
 
         def matching(pattern: re.Pattern[str]) -> Floats:

@@ -1,4 +1,4 @@
-"""What the models with one fit per series share."""
+"""Base classes for local models, which fit each series on its own."""
 
 import json
 import time
@@ -37,7 +37,7 @@ class Series:
         return columns
 
     def informative(self) -> list[str]:
-        """The regressors that the history can tell apart from each other and from a constant."""
+        """Return the names of the regressors that vary, and are not collinear with earlier ones."""
         chosen, matrix = [], np.ones((len(self.y), 1))
         for name, values in self.regressors().items():
             values = values[: len(self.y)]
@@ -58,11 +58,11 @@ class Stateless(Model):
         return {}
 
     def load(self, files: Files) -> None:
-        """There is nothing to take up."""
+        """There is no state to restore."""
 
 
 class Vectorised(Stateless):
-    """For the closed forms that the presets apply to every series: a call for each would take minutes."""
+    """A closed-form method that forecasts many series at once. A call for each series would take minutes."""
 
     def predict(self, panel: Panel, nodes: Indices) -> Floats:
         parts = (panel.evened(panel.demand[nodes[rows]]) for rows in blocks(len(nodes), panel.length))
@@ -95,7 +95,7 @@ class Local(Stateless):
         return panel.stretched(means)
 
     def _histories(self, panel: Panel, nodes: Indices) -> Floats:
-        """NaN where a period is to be left out."""
+        """Return the histories to fit, with gaps imputed. Any period that is still NaN is left out."""
         return impute(panel.evened(panel.demand[nodes]), panel.spans)
 
     @abstractmethod
@@ -106,7 +106,7 @@ class Estimated(Local):
     """Estimates a series' parameters once, then applies them to its longer history at later origins."""
 
     MIN_LENGTH = 8
-    LONGEST = 364  # periods: older ones cost time and say little
+    LONGEST = 364  # the most periods to fit on; older ones cost time and add little
 
     def fit(self, panel: Panel, cells: Flags) -> None:
         self._estimates: dict[str, Estimate] = {}
@@ -130,7 +130,7 @@ class Estimated(Local):
             estimate = self._estimates[str(series.node)] = self._estimate(_since(series, first)) | {
                 "first": first
             }
-        # From the same first period, which initial states and seasons refer to.
+        # Start from the same period as the estimate did, because its initial states refer to that period.
         return self._apply(estimate, _since(series, estimate["first"]))
 
     def _still_holds(self, estimate: Estimate, series: Series) -> bool:
@@ -144,7 +144,10 @@ class Estimated(Local):
 
 
 def fitted_season(series: Series) -> int:
-    """A state or a lag per season: 52 are too many to estimate, and one season shows no pattern."""
+    """Return the season length for ETS, Theta or ARIMA, or 1 for a fit without a season.
+
+    A season of more than 24 periods is too long to estimate, and the history must exceed two full seasons.
+    """
     season = series.panel.spans.season
     return season if season <= 24 and len(series.y) > 2 * season else 1
 

@@ -1,4 +1,7 @@
-"""What a network's outputs mean, and how they are judged. Outputs of 0 forecast no change to the offset."""
+"""The networks' loss functions, each with the link that turns a network's output into a mean.
+
+Forecasts are multiples of an offset, which is the structural forecast. An output of 0 leaves it unchanged.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,7 +20,8 @@ class Loss:
     """Outputs are windows x horizon x parameters; targets and means are multiples of the offset."""
 
     head: Any  # the library's loss, which tells its networks how many parameters to give
-    each: Callable[[Tensor, Tensor, Tensor], Tensor]  # of outputs, targets, and the offsets in units
+    # The elementwise loss, given the outputs, the targets, and the offsets in units sold.
+    each: Callable[[Tensor, Tensor, Tensor], Tensor]
     mean: Callable[[Tensor], Tensor]
 
 
@@ -47,7 +51,7 @@ def _pinball(out: Tensor, target: Tensor, level: Tensor) -> Tensor:
 
 
 def _tweedie(out: Tensor, target: Tensor, level: Tensor) -> Tensor:
-    # The library's own link keeps the mean above 1, which no sparse series reaches.
+    # The library's own link keeps the mean above 1, which is too high for a sparse series.
     return -library.Tweedie(_log_mean(out), rho=1.2, validate_args=False).log_prob(target)
 
 

@@ -53,7 +53,8 @@ class Tft(Network):
     def importance(self, panel: Panel, nodes: Indices) -> dict[str, float]:
         """By the weights of its variable selection networks, for the largest series."""
         volume = panel.sales[nodes, -panel.spans.recent :].sum(1)
-        self.predict(panel, nodes[np.argsort(-volume, kind="stable")[:256]])  # it keeps the last batch's
+        # The network keeps its variable selection weights from the last batch that it saw.
+        self.predict(panel, nodes[np.argsort(-volume, kind="stable")[:256]])
         network: Any = self._network
         tables, shares = network.feature_importances(), Counter[str]()
         for title, table in tables.items():

@@ -1,7 +1,7 @@
 """Train a neuralforecast network on sampled windows.
 
-The library's own loop cuts every window anew at each step, and cannot scale a window by what was known
-at its origin. So its networks are fed directly.
+The library's training loop is bypassed, because it rebuilds every window at each step and cannot scale a
+window by what was known at its origin.
 """
 
 import json
@@ -22,19 +22,21 @@ from shelfcast.forecast.models.losses import LOSSES
 from shelfcast.forecast.neural import training
 from shelfcast.forecast.neural.devices import select_device
 
-_POINTS = 2_000_000  # of one input, held at once
+_POINTS = 2_000_000  # the most values of one input that are in memory at once
 _MIN_WINDOWS = 20
-_HELD_OUT = 0.1  # the latest windows
+_HELD_OUT = 0.1  # the share of windows, the most recent, that is held out for early stopping
 _CALIBRATION = 4000  # windows
-_SPARSE = 0.75  # the share of periods with a sale, as ADI's usual threshold has it
+# Demand is intermittent if less than this share of periods has a sale. It matches the usual ADI cutoff of
+# 1.32.
+_SPARSE = 0.75
 _PREDICT_BATCH = 512
 
 logging.getLogger("lightning_fabric.utilities.seed").disabled = True
 
 
 class Network(Model):
-    # Some architectures forecast the change from their last input, which for a sparse series is mostly
-    # noise. They get one more input, which stands at the level.
+    # Some architectures forecast the change from their last input, which for a sparse series is mostly noise.
+    # If this is set, one more time step is appended to the input, with the series' level as its value.
     ANCHORED = False
 
     def __init__(self, name: str, setup: Setup) -> None:
@@ -64,10 +66,11 @@ class Network(Model):
         }
         self._create()
 
-        highest = 3 * np.quantile(windows.target[windows.target > 0], 0.99)  # a mistyped quantity
+        # Cap the targets, so that one mistyped quantity cannot dominate the loss.
+        highest = 3 * np.quantile(windows.target[windows.target > 0], 0.99)
         offset = windows.offset
         actual = np.minimum(windows.target, np.maximum(highest, 3 * offset))
-        # The network learns the ratio to the structural forecast, and a small forecast counts for little.
+        # The target is the ratio of sales to the structural forecast, weighted by the size of that forecast.
         target, level = self._tensor(actual / offset), self._tensor(windows.level[:, None] * offset)
         weight = self._tensor(np.isfinite(actual) * np.minimum(offset, highest))
         batch, loss = self._inputs(windows), LOSSES[self._facts["loss"]]
@@ -82,14 +85,15 @@ class Network(Model):
             counted = (before if holding_out else weight)[rows]
             return (each * counted).sum() / counted.sum()
 
-        # With few sales to learn from, more steps would learn them by heart.
+        # Take fewer steps when there are few sales, to avoid overfitting.
         steps = settings["steps"] or min(steps, max(int(sold.sum()) // 5, 40))
         schedule = training.Schedule(
             steps, settings["batch_size"], settings["learning_rate"], self._seed, self.setup.seconds
         )
         self._facts["steps"] = training.train(self._network, batch_loss, held_out, schedule)
 
-        # Huber and quantile losses do not aim at the mean, and clipping at zero biases any forecast.
+        # Correct the bias on recent windows. Huber and quantile losses do not estimate the mean, and clipping
+        # at zero biases any forecast.
         recent = np.argsort(origins, kind="stable")[-_CALIBRATION:]
         fitted = np.where(np.isfinite(actual[recent]), self._relative(batch, recent) * offset[recent], 0)
         self._facts["correction"] = float(ratio(np.nansum(actual[recent], dtype=np.float64), fitted.sum(), 1))

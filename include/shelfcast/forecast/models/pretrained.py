@@ -15,8 +15,8 @@ from shelfcast.forecast.models.faults import is_machine_fault
 from shelfcast.forecast.models.local import Stateless
 from shelfcast.forecast.neural.devices import select_device
 
-_YEARS, _CONTEXT = 3, (128, 2048)  # of history, and the fewest and most periods
-_SERIES = 2000  # whose inputs are held at once
+_YEARS, _CONTEXT = 3, (128, 2048)  # years of history to use, and its bounds in periods
+_SERIES = 2000  # the number of series whose inputs are in memory at once
 
 
 class Chronos(Stateless):
@@ -39,7 +39,10 @@ class Chronos(Stateless):
         return {"weights.json": json.dumps({"sha256": self._checksum()}).encode()}
 
     def load(self, files: Files) -> None:
-        """The weights are not stored, and a what-if would take a change in them for the plan's effect."""
+        """Check that the pretrained weights are the ones that the run used.
+
+        Only their checksum is stored. If they had changed, a what-if would report that as the plan's effect.
+        """
         if json.loads(files["weights.json"])["sha256"] != self._checksum():
             raise UserError(
                 f"The weights of {self.settings['pretrained']!r} have changed since this run. "
@@ -60,8 +63,10 @@ class Chronos(Stateless):
 
 
 def mean_of_quantiles(quantiles: Floats, levels: Floats) -> Floats:
-    """The library's "mean" is the median, which is zero for sparse sales. Here each quantile stands for the
-    probability that is nearest to its level."""
+    """Approximate the mean by weighting each quantile with the probability nearest to its level.
+
+    The library's "mean" is really the median, which is zero for sparse sales.
+    """
     shares = np.diff(np.r_[0, (levels[1:] + levels[:-1]) / 2, 1])
     return np.einsum("nqh,q->nh", quantiles, shares)
 
@@ -95,7 +100,8 @@ def _load(source: str, device: torch.device) -> Any:
     try:
         pipeline = BaseChronosPipeline.from_pretrained(source, use_safetensors=True)
     except (OSError, ValueError) as error:
-        if is_machine_fault(RuntimeError(error)):  # by its text, since a wrong name is an OSError too
+        # Judge by the message alone, because a wrong model name also raises OSError.
+        if is_machine_fault(RuntimeError(error)):
             raise
         kind = Unavailable if "connect" in str(error) else UserError
         raise kind(f"{source!r} could not be loaded ({str(error).splitlines()[0]}). {mend}") from error

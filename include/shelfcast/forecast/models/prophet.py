@@ -9,7 +9,7 @@ import pandas as pd
 from shelfcast.core.panel import Floats, Indices, Panel
 from shelfcast.forecast.models.local import Estimate, Estimated, Series
 
-# They report every fit, and the import.
+# These loggers would otherwise print messages on import and on every fit.
 for _name in ("prophet", "prophet.models", "prophet.plot", "cmdstanpy"):
     logging.getLogger(_name).disabled = True
 
@@ -18,7 +18,7 @@ class Prophet(Estimated):
     LONGEST = 3 * 364
 
     def _histories(self, panel: Panel, nodes: Indices) -> Floats:
-        return panel.evened(panel.demand[nodes])  # it is a regression on time, and needs no filling
+        return panel.evened(panel.demand[nodes])  # a regression on time needs no imputation of gaps
 
     def _estimate(self, series: Series) -> Estimate:
         import prophet
@@ -37,7 +37,7 @@ class Prophet(Estimated):
         return {"model": model_to_dict(model), "regressors": names, "length": len(series.y)}
 
     def _still_holds(self, estimate: Estimate, series: Series) -> bool:
-        """It has no state that later sales could update."""
+        """Prophet has no state that new sales could update, so it is refitted whenever the history grows."""
         return bool(estimate["length"] == len(series.y))
 
     def _apply(self, estimate: Estimate, series: Series) -> Floats:

@@ -1,4 +1,4 @@
-"""The benchmarks, for all series at once."""
+"""The naive and seasonal naive benchmarks, computed for all series at once."""
 
 from shelfcast.core.panel import Floats, Panel
 from shelfcast.forecast.evaluate.naive import repeated

@@ -42,14 +42,14 @@ class Theta(Estimated):
 
 
 class Mstl(Estimated):
-    """Seasons found by FFT are taken out by STL, and ETS forecasts the rest."""
+    """MSTL removes the seasons that an FFT finds, and ETS forecasts the remainder."""
 
     LONGEST = 3 * 364
 
     def _estimate(self, series: Series) -> Estimate:
         found = dominant_periods(series.y[None], series.panel.spans)[0]
         found, spans = found[np.isfinite(found)], series.panel.spans
-        # A harmonic stands for its season, as 3.5 days do for a week.
+        # Replace a harmonic by its full season: a period of 3.5 days means a weekly season.
         seasons = {
             next((n for n in (spans.season, spans.year) if np.isclose(n / p, round(n / p))), round(p))
             for p in found

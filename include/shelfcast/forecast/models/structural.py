@@ -1,4 +1,4 @@
-"""The structural model as a candidate. Its own stage has made its forecasts, for all models to build on."""
+"""The structural model as a candidate. It only looks up the forecasts that the structure stage has made."""
 
 from shelfcast.core.panel import Floats, Indices, Panel
 from shelfcast.forecast.models.local import Stateless

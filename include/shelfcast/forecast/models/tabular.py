@@ -1,4 +1,7 @@
-"""Small networks on LightGBM's features. They err differently from trees, so the two blend well."""
+"""An ensemble of small MLPs on LightGBM's features.
+
+Their errors differ from the trees', so the two blend well.
+"""
 
 import json
 from dataclasses import asdict
@@ -17,12 +20,12 @@ from shelfcast.forecast.neural import training
 from shelfcast.forecast.neural.devices import select_device
 
 _UNITS, _BATCH = 64, 512
-_POWER = 1.1  # Tweedie's
-_LATEST = 0.2  # the share of the rows on which the forecasts are made unbiased
+_POWER = 1.1  # the variance power of the Tweedie loss
+_LATEST = 0.2  # the bias correction is measured on this share of the rows, the most recent
 
 
 class _Network(nn.Module):
-    """Gives the logarithm of the mean, which starts at the level."""
+    """Outputs the log of the mean relative to the offset. Before training, that output is zero."""
 
     def __init__(self, width: int, codes: int) -> None:
         super().__init__()
@@ -52,7 +55,7 @@ class Tabular(Direct):
         relative, weights = examples.beside(design.tempered(0))
         usual = float(np.average(relative, weights=weights))
         target, weight = (numbers.new_tensor(one) for one in (relative / usual, weights))
-        # With few sales to learn from, more steps would learn them by heart.
+        # Take fewer steps when there are few sales, to avoid overfitting.
         steps = min(max(examples.sales // 25, 100), 4 * setup.preset.neural_steps)
         seconds = setup.seconds and setup.seconds / len(self._networks)
         for number, network in enumerate(self._networks):
@@ -88,7 +91,8 @@ class Tabular(Direct):
 
     def load(self, files: Files) -> None:
         facts = json.loads(files["network.json"])
-        self._create(Encoding(**facts["encoding"]), facts.get("networks", 2))  # format 1 always had two
+        # Format version 1 stores no count, and has two networks.
+        self._create(Encoding(**facts["encoding"]), facts.get("networks", 2))
         self._scale = facts["scale"]
         training.load_weights(self._networks, files["weights.safetensors"])
 

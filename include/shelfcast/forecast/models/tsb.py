@@ -1,12 +1,12 @@
-"""Teunter, Syntetos and Babai's method. Unlike Croston's, it fades when a series stops selling."""
+"""The Teunter-Syntetos-Babai (TSB) method. Unlike Croston's, its forecast decays when sales stop."""
 
 import numpy as np
 
 from shelfcast.core.panel import Flags, Floats, Panel
 from shelfcast.forecast.models.local import Vectorised
 
-# Smoothing starts from the first value, which in a sparse export is always a sale.
-# A run-in of up to this many periods, at the series' own rate, takes that start's place.
+# Smoothing starts from the first value, which in a sparse export is always a sale and so biases it upward. To
+# avoid that, a warm-up of up to this many periods, copied from the series itself, is put in front.
 RUN_IN = 30
 _ALPHA = 0.1
 
@@ -22,7 +22,7 @@ class Tsb(Vectorised):
 
 
 def _run_in(demand: Floats) -> Floats:
-    """The observations after the first: the next few, or else all of them over and over."""
+    """Return the warm-up: the observations after the first, repeated if the series is short."""
     observed = np.take_along_axis(demand, np.argsort(np.isnan(demand), 1, kind="stable")[:, :RUN_IN], 1)
     rest, place = np.isfinite(observed).sum(1, keepdims=True) - 1, np.arange(RUN_IN)
     cycle = np.maximum(rest, 1)

@@ -1,4 +1,4 @@
-"""Where networks run."""
+"""Choose the PyTorch device and the floating-point precision."""
 
 import torch
 

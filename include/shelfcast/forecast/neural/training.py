@@ -12,9 +12,11 @@ import torch
 from shelfcast.core.panel import Flags, Indices
 from shelfcast.forecast.neural.devices import half_precision
 
+# The number of validation checks in a full run, and how many in a row may fail to improve.
 _CHECKS, _PATIENCE = 10, 4
 _VALIDATION_BATCHES = 8
-_LAST_STEPS, _LAST_PACE = 0.15, 0.3  # as shares of the steps taken, and of the learning rate
+# The final training on all examples: its share of the steps taken, and of the learning rate.
+_LAST_STEPS, _LAST_PACE = 0.15, 0.3
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,10 @@ def train(
     held_out: Flags,
     schedule: Schedule,
 ) -> int:
-    """Stops where the examples `held_out` do best, and then takes a few small steps on all: they are the
-    latest, and so the most like what comes. Returns the number of steps taken.
+    """Train with early stopping on the `held_out` examples, and return the number of steps taken.
 
-    `loss` is of the examples with the given numbers, and is told whether some are being held out.
+    A few small steps on all examples follow, because the held-out ones are the most recent and so the most
+    like the future. `loss` takes the indices of a batch, and whether examples are being held out.
     """
     rng, size = np.random.default_rng(schedule.seed), schedule.batch_size
     if held_out.all():

@@ -1,4 +1,7 @@
-"""One trial at a time, from the record of earlier ones, so that a search can stop and go on anywhere."""
+"""TPE search with median pruning, one trial at a time.
+
+The study is rebuilt from the earlier trials on each call, so a search can stop and resume on any worker.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,7 +12,9 @@ from optuna.trial import TrialState
 
 from shelfcast.forecast.tuning.spaces import Space
 
-RUNGS = (0.25, 1.0)  # of the training budget: a trial worse than the median at the first is pruned
+# The shares of the training budget at which a trial is scored. It is pruned if its first score is worse than
+# the median.
+RUNGS = (0.25, 1.0)
 
 
 class Trial(TypedDict):
@@ -20,7 +25,10 @@ class Trial(TypedDict):
 def next_trial(
     space: Space, earlier: Sequence[Trial], score: Callable[[dict[str, Any], float], float], seed: int
 ) -> Trial:
-    """The first trial is of the defaults. `score` gives NaN for settings that fail."""
+    """Run one more trial and return it. The first trial uses the default settings.
+
+    `score` takes the parameters and a share of the training budget, and returns NaN if they fail.
+    """
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     study = optuna.create_study(
         sampler=optuna.samplers.TPESampler(n_startup_trials=8, seed=(seed + len(earlier)) % 2**32),

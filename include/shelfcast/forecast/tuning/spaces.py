@@ -1,4 +1,7 @@
-"""Search spaces: Gomes's tables 2 to 5, Ceccon's table 5.1 for TFT, and one for LightGBM."""
+"""Hyperparameter search spaces.
+
+Those of the networks follow tables 2 to 5 of Gomes (2024) and, for TFT, table 5.1 of Ceccon (2024).
+"""
 
 from typing import Any
 
@@ -18,7 +21,7 @@ def _doubling(first: int, last: int) -> CategoricalDistribution:
 
 
 def search_space(model: str, horizon: int) -> Space:
-    """Choices must be scalars, so a list is spelt with commas."""
+    """Return the model's search space. Optuna needs scalar choices, so lists are comma-separated strings."""
     gomes: Space = {
         "input_size": _one_of(horizon, 2 * horizon, 3 * horizon),
         "learning_rate": FloatDistribution(1e-4, 1e-2, log=True),
@@ -60,6 +63,7 @@ def search_space(model: str, horizon: int) -> Space:
 
 
 def as_settings(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Turn a trial's parameters into model settings, by parsing the comma-separated lists."""
     return {
         name: [*map(int, value.split(","))] if isinstance(value, str) else value
         for name, value in parameters.items()
