@@ -24,8 +24,9 @@ from shelfcast.data.read.sheet import LINE, Sheet
 from shelfcast.data.read.values.text import fold
 
 Fetch = Callable[[Source, Findings], Iterable[File]]
-_LOOKED_AT = 10  # of a source's files, for signs of a pivot table: drops are alike
-# The frequency that a part of a date stands for, and the finer ones.
+# Only this many of a source's latest files are checked for signs of a pivot table, since they are all alike.
+_LOOKED_AT = 10
+# For the finest part in `date_parts`: the frequency that it implies, and the frequencies finer than that.
 _SPANNED: dict[str, tuple[Frequency, tuple[Frequency, ...]]] = {
     "week": ("weekly", ("hourly", "daily")),
     "month": ("monthly", ("hourly", "daily", "weekly")),
@@ -71,7 +72,7 @@ class Opener:
         sales, calendar = dataset.sales, dataset.calendar
         self.measures = [sales.quantity, *filter(None, [sales.revenue]), *dataset.drivers.columns]
         self.looked_at: set[str] = set()
-        self.codes = PeriodCodes({})  # the calendar itself is dated by none
+        self.codes = PeriodCodes({})  # empty while the calendar table itself is being read
         self.calendar = self.dated(calendar, self.sheets(calendar)) if calendar else []
         self.codes = PeriodCodes.of(self.calendar)
 
@@ -89,7 +90,7 @@ class Opener:
             for file in files
             for sheet in read_file(file, source, wanted, dataset.limits, self.findings)
         ]
-        # A blank key or date is an error anyway. In these columns, a blank would pass.
+        # Look for a missing `fill_down` only in the columns where a blank would not already be an error.
         passing = [one.column for one in source.filter if one.blank is None]
         passing += [] if dates else dataset.keys
         for sheet in sheets[-_LOOKED_AT:] if passing else ():
@@ -119,12 +120,17 @@ class Opener:
             notice_subtotals(sheet, source, self._roles(source, sheet), self.findings)
 
     def dated(self, source: DatedSource, sheets: Sequence[Sheet], value: str | None = None) -> list[Sheet]:
+        """Bring the sheets into long layout, filter them, and infer their date and number formats.
+
+        `value` names the column that the cells of a wide table go into.
+        """
         self.looked_at = {sheet.name for sheet in [*sheets[:1], *sheets[-_LOOKED_AT:]]}
         long = [
             self._melted(source, s, value or "") if source.layout == "wide" else self._long(source, s)
             for s in sheets
         ]
-        # Totals are known by adding up, so they go before the filter. Formats are settled after it.
+        # Totals were removed above, because they would no longer add up after filtering. Formats are inferred
+        # after filtering, so that rejected rows cannot affect them.
         items = source.item_columns if isinstance(source, Sales) else None
         made = {fold(items.key), fold(value or "")} if items else set()
         late = [condition for condition in source.filter if fold(condition.column) in made]
@@ -209,6 +215,8 @@ class Opener:
 
 
 def _one_each(sheet: Sheet, quantity: str) -> Sheet:
+    """Add a `quantity` column of ones, for `count_lines`."""
+
     def scan(columns: list[str], coded: Collection[str]) -> Iterator[pl.DataFrame]:
         for batch in sheet.batches([sheet.date, *(c for c in columns if c != quantity)], coded):
             yield batch.with_columns(pl.lit(1.0).alias(quantity)).select(LINE, *columns)

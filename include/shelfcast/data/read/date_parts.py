@@ -1,4 +1,4 @@
-"""A date that stands in several columns, such as a year and a month, joined into one text."""
+"""Join a date that is split over several columns, such as a year and a month, into one string."""
 
 import functools
 import re
@@ -44,7 +44,8 @@ _PARTS = {
 }
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _SPELT = {"week": "{}-W{:02}", "quarter": "{}-Q{}", "period": "{}-P{:02}"}
-_BETWEEN = " | "  # between parts that make no date: the date reader takes nothing with a bar in it
+# Joins parts that do not form a date. The date reader rejects anything with a bar in it.
+_BETWEEN = " | "
 
 
 def month_numbers(values: pl.Series) -> pl.Series:
@@ -53,7 +54,7 @@ def month_numbers(values: pl.Series) -> pl.Series:
 
 
 def part_numbers(part: str, values: pl.Series) -> pl.Series:
-    """`part` is year, month, day, week, quarter or period."""
+    """Parse a column as one part of a date: year, month, day, week, quarter or period. Null if unreadable."""
     spelt = text(values)
     tokens = {one: _tokens(one) for one in spelt.drop_nulls().unique()}
     months = (
@@ -75,7 +76,10 @@ def joined(parts: Mapping[str, pl.Series]) -> pl.Series:
 
 
 def with_joined_date(sheet: Sheet, parts: Mapping[str, str], name: str) -> Sheet:
-    """Adds the column `name`. Parts that make no date stand in it as written, for the report."""
+    """Add the date column `name`.
+
+    Parts that do not form a date are kept as written, for the error message.
+    """
     columns = {part: sheet.find(column, "date_parts") for part, column in parts.items()}
     sources = list(columns.values())
     seen = [batch.select(sources).unique() for batch in sheet.batches(sources)]
@@ -84,7 +88,8 @@ def with_joined_date(sheet: Sheet, parts: Mapping[str, str], name: str) -> Sheet
     if distinct.height and not dates.count():
         raise _no_date(sheet, columns)
     if columns.keys() & {"week", "quarter"} and text(distinct[columns["year"]]).str.contains("(?i)fy").any():
-        dates = "FY" + dates  # or they would pass for those of the ordinary calendar
+        # Mark them as fiscal, or they would be read as ISO weeks or calendar quarters.
+        dates = "FY" + dates
     cells = pl.DataFrame([text(distinct[column]) for column in sources])
     written = pl.when(pl.any_horizontal(pl.all().is_not_null())).then(
         pl.concat_str(pl.all().fill_null(""), separator=_BETWEEN)
@@ -132,7 +137,7 @@ def _spelt(parts: Mapping[str, int]) -> str | None:
 
 
 def _plain(spelt: str) -> str:
-    """Without case and accents, which exports drop at will."""
+    """Remove case and accents, which exports do not reliably keep."""
     apart = unicodedata.normalize("NFKD", spelt.casefold().replace("ı", "i"))
     return unicodedata.normalize("NFC", "".join(one for one in apart if not unicodedata.combining(one)))
 
@@ -151,7 +156,7 @@ def _number(part: str, digits: list[str], words: list[str], months: Mapping[str,
     highest, beside = _PARTS[part]
     names = _ROMAN if part == "quarter" else months
     meant = {*map(int, digits), *(names.get(word, 0) for word in words if word not in beside.split())}
-    if len(meant) != 1 or len(digits) > 1:  # "03 March" says one thing twice
+    if len(meant) != 1 or len(digits) > 1:  # "03 March" is fine, since both parts agree
         return None
     (number,) = meant
     if part != "year":
@@ -162,7 +167,11 @@ def _number(part: str, digits: list[str], words: list[str], months: Mapping[str,
 
 
 def _months_among(words: set[str]) -> dict[str, int]:
-    """Listopad is November in Polish and October in Croatian, so the other names say which is spoken."""
+    """Map the month names among `words` to their numbers.
+
+    An ambiguous name takes the language that most of the other names fit. For example, "listopad" is November
+    in Polish but October in Croatian.
+    """
     meanings = {word: _month_names()[word] for word in words if word in _month_names()} if words else {}
     votes = Counter(language for by_language in meanings.values() for language in by_language)
     found = {}
@@ -190,7 +199,7 @@ def _month_names() -> dict[str, dict[str, int]]:
                         names[word][language] = number
                         cut[word[:3]][language].add(number)
                         cut[word[:4]][language].add(number)
-    # Names cut short, as tills do, where that is no other name and leaves no doubt.
+    # Also accept names cut to three or four letters, as tills write them, where that is unambiguous.
     for word, by_language in cut.items():
         if word not in names:
             names[word] = {one: min(numbers) for one, numbers in by_language.items() if len(numbers) == 1}

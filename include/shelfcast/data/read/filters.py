@@ -20,7 +20,10 @@ from shelfcast.data.read.values.text import blank, fold, text
 def filtered(
     sheets: Sequence[Sheet], source: Source, findings: Findings, conditions: Sequence[Condition] | None = None
 ) -> list[Sheet]:
-    """A row counts under the first condition that it fails. A sheet with no row left is dropped."""
+    """Apply the filter's conditions in order, and drop any sheet that has no rows left.
+
+    A removed row is reported under the first condition that it fails.
+    """
     conditions = source.filter if conditions is None else conditions
     kept, originals = list(sheets), list(sheets)
     for condition in conditions:
@@ -57,6 +60,7 @@ def _counts(sheet: Sheet, column: str) -> tuple[pl.Series, pl.Series]:
 
 
 def _where(sheet: Sheet, failing: pl.Series) -> Sheet:
+    """Return the sheet without the rows that have one of the `failing` values in that series' column."""
     column = failing.name
 
     def scan(columns: list[str], coded: Collection[str]) -> Iterator[pl.DataFrame]:
@@ -106,7 +110,7 @@ def _meets(
 def _matches(
     values: pl.Series, test: str, given: Sequence[str], mark: str | None
 ) -> Iterator[tuple[str, pl.Series]]:
-    """For each value that the user listed, which of the distinct `values` it names."""
+    """Yield each value that the user listed, with a mask of the distinct `values` that match it."""
     spelt = pl.Series([_plain(one or "") for one in text(values)], dtype=pl.String)
     if test.endswith("starts_with"):
         yield from ((one, spelt.str.starts_with(_plain(one))) for one in given)
@@ -122,7 +126,8 @@ def _matches(
         found = spelt == _plain(one)
         if meaning is not None:
             same = (read == meaning).fill_null(False)
-            # 1 is 1.0 and 01. But where a column has both 7 and 007, they are two codes.
+            # Numbers match by value, so 1 matches 1.0 and 01. But if there is an exact match, 7 and 007 are
+            # treated as different codes.
             if found.any():
                 same &= ~(padded | bool(re.match(r"0\d", one.strip())))
             found |= same
@@ -130,14 +135,17 @@ def _matches(
 
 
 def _plain(value: str) -> str:
-    # Turkish has an i with a dot and one without, whose capitals fold the other way.
+    # Treat the Turkish dotted and dotless i as the same letter, because case folding mixes them up.
     return fold(unicodedata.normalize("NFKC", value)).replace("i\u0307", "i").replace("ı", "i")
 
 
 def _notice_absent(
     sheets: Sequence[Sheet], source: Source, condition: Condition, mark: str | None, findings: Findings
 ) -> None:
-    """Judged on all rows: a value that an earlier condition took out is not misspelt."""
+    """Record a finding for listed values that occur in no row, since they may be misspelt.
+
+    It looks at the unfiltered sheets, so that a value removed by an earlier condition is not reported.
+    """
     lists = {test: given for test, given in condition.tests.items() if isinstance(given, list)}
     absent = dict.fromkeys((test, one) for test, given in lists.items() for one in given)
     for sheet in sheets:

@@ -1,4 +1,4 @@
-"""A tally of what ingestion found amiss. Validation decides what each finding means."""
+"""Count the problems found while reading data, with examples. Validation decides how severe each one is."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -8,7 +8,8 @@ import polars as pl
 from shelfcast.data.read.sheet import Sheet
 
 _EXAMPLES = 3
-_UNQUOTED = {"misnamed", "unjoined"}  # these are about columns without a role, which may describe people
+# These checks concern unused columns, which may be personal, so their values are never quoted.
+_UNQUOTED = {"misnamed", "unjoined"}
 _SCHEMA: dict[str, Any] = {
     "check": pl.String,
     "file": pl.String,

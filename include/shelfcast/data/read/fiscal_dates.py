@@ -26,7 +26,7 @@ _BARE_UNITS: dict[str | None, Unit] = {"year_month": "period", "year_week": "wee
 
 @dataclass(frozen=True)
 class FiscalFormat:
-    """A label stands for its first day. Other values are read as ordinary dates."""
+    """Reads a fiscal label as the first day of its period, and any other value as an ordinary date."""
 
     fiscal: Fiscal
     plain: DateFormat
@@ -48,11 +48,11 @@ class FiscalFormat:
         return None
 
     def year(self, label: Label) -> int:
-        """Counted from the one that `year_start` begins."""
+        """Return the label's fiscal year as an offset from the year that begins at `year_start`."""
         return label.year - (self.fiscal.first_calendar_year if label.two_years else self.fiscal.number)
 
     def span(self, spelt: str) -> tuple[date, date] | None:
-        """Its first day and the day after its last. None for what is no label of this calendar."""
+        """Return a label's first day and the day after its last, or None if the calendar lacks it."""
         if (label := self.label(spelt)) is None:
             if (month := named_month(spelt.lower())) is None:
                 return None
@@ -78,7 +78,7 @@ class FiscalFormat:
 
 
 def refuse_fiscal_labels(sheet: Sheet, distinct: pl.Series) -> None:
-    """For a dataset without `fiscal`."""
+    """Raise an error if the dates are fiscal labels. This is for datasets without a `fiscal` calendar."""
     if unit := looks_fiscal(distinct):
         raise UserError(
             f"{_holding(sheet, text(distinct).drop_nulls().to_list(), f'fiscal {unit}s')}, whose days depend "
@@ -97,8 +97,12 @@ def with_fiscal_labels(
     fiscal: Fiscal,
     findings: Findings,
 ) -> list[Sheet]:
-    """`formats` are how the sheets would be read without a fiscal calendar."""
-    # A drop of a year's first weeks looks like periods, and one of only its 53rd like nothing.
+    """Return the sheets with date readers that understand fiscal labels.
+
+    `formats` say how each sheet would be read without a fiscal calendar.
+    """
+    # If any file holds week numbers, assume that all do. On its own, a file with only weeks 1 to 12 would be
+    # read as periods, and one with only week 53 could not be read.
     weeks = any(one.order == "year_week" for one in formats)
     formatted, years, bare = [], set[int](), set[int]()
     for sheet, plain in zip(sheets, formats, strict=True):
@@ -140,6 +144,7 @@ def _refuse_beyond_the_year(sheet: Sheet, reader: FiscalFormat, labels: dict[str
 
 
 def _holding(sheet: Sheet, spellings: list[str], what: str) -> str:
+    """Return the start of an error message: the date column holds `what`, with one example."""
     rows = sheet.collect([sheet.date])
     rows = rows.filter(text(rows[sheet.date]).is_in(spellings))
     return f"{sheet.name}, column {sheet.date!r}, holds {what} ({sheet.examples(rows, sheet.date)[0]})"

@@ -1,4 +1,7 @@
-"""Settle how each column spells its dates and numbers, from all of its values. Refuse to guess."""
+"""Infer each column's date format and decimal mark from all of its values.
+
+If they are ambiguous, and the rest of the source does not settle it, the user is asked for a setting.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
@@ -37,7 +40,7 @@ def _date_formats(
     findings: Findings,
     fiscal: Fiscal | None,
 ) -> list[DateFormat]:
-    """A file that cannot tell by itself, such as one week's drop, follows the source's other files."""
+    """Return each sheet's date format. An ambiguous file takes the format of the source's other files."""
     if source.date_format:
         return [DateFormat(source.date_format, source.timezone)] * len(sheets)
 
@@ -72,7 +75,7 @@ def _date_formats(
 def with_decimal_marks(
     sheets: Sequence[Sheet], columns: Iterable[str], source: Source, findings: Findings
 ) -> list[Sheet]:
-    """A column that cannot tell by itself follows the source's other columns, if they all agree."""
+    """Set each column's decimal mark. An ambiguous column takes that of the others, if they all agree."""
     columns = list(columns)
     if source.decimal:
         return [replace(sheet, decimals=dict.fromkeys(columns, source.decimal)) for sheet in sheets]

@@ -1,4 +1,4 @@
-"""Open one source as sheets, with no need of a dataset."""
+"""Open a single source as sheets, without the rest of a dataset's settings."""
 
 from collections.abc import Collection, Iterable
 
@@ -15,7 +15,10 @@ from shelfcast.data.read.sheet import Sheet
 def open_source(
     files: Iterable[File], source: Source, wanted: Collection[str], limits: Limits, findings: Findings
 ) -> list[Sheet]:
-    """With the header, `fill_down`, `subtotals` and `filter` applied. `wanted` is as for `read_file`."""
+    """Read the files, and apply `fill_down`, `subtotals` and `filter`.
+
+    `wanted` holds the expected column names, which help to find the header.
+    """
     sheets = [sheet for file in files for sheet in read_file(file, source, wanted, limits, findings)]
     roles = Roles(wanted=wanted)
     return filtered([flattened(sheet, source, findings, roles) for sheet in sheets], source, findings)

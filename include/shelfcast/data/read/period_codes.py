@@ -1,4 +1,4 @@
-"""A calendar table, which dates the tables that use period codes such as d_1 or a fiscal week."""
+"""Translate period codes, such as d_1 or a fiscal week, into dates by means of a calendar table."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ class PeriodCodes:
         return max((column for column in counts if counts[column]), key=lambda c: counts[c], default=None)
 
     def reader(self, column: str) -> Callable[[pl.Series], pl.Series]:
-        """From codes to their first instants."""
+        """Return a function that maps each code of `column` to the start of its period."""
 
         def instants(values: pl.Series) -> pl.Series:
             codes = text(values).str.to_lowercase().to_frame("code")

@@ -1,4 +1,4 @@
-"""A table from any source, read in batches whose rows know their line."""
+"""A table from any source, read lazily in batches. Each row carries its line number, for messages."""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
@@ -14,7 +14,8 @@ from shelfcast.data.read.values.text import fold
 
 LINE = "_line"
 BATCH_ROWS = 1_000_000
-# An e-mail address or a phone number, as a note at the foot or a shifted row may bring into any column.
+# An e-mail address or a phone number, which messages must not quote. A footnote or a shifted row can put one
+# in any column.
 _CONTACT = re.compile(
     r"[^\s@]+@\S+\.\w|(?<![\w:])\+\d[\d ()/-]{7,}|\b\d{3}\)?[ -]\d{3}-\d{4}\b|(?i:\b(tel|phone)\b\W*\d)"
 )
@@ -25,13 +26,13 @@ class Sheet:
     name: str
     schema: dict[str, pl.DataType]
     scan: Callable[[list[str], Collection[str]], Iterator[pl.DataFrame]]  # see `batches`
-    unit: str = "line"  # what LINE counts
+    unit: str = "line"  # what messages call a LINE: "line" in a text file, and otherwise "row"
     wide: bool = False  # each date was a column
     date: str = ""  # the column of dates
     instants: Callable[[pl.Series], pl.Series] = field(default_factory=DateFormat)
     decimals: Mapping[str, str] = field(default_factory=dict)
     titles: Mapping[str, str] = field(default_factory=dict)  # the columns' names as the file spells them
-    under: str = ""  # the column that holds what were the names of item columns
+    under: str = ""  # after item columns are unpivoted, the column that holds their names
 
     def title(self, column: str) -> str:
         return self.titles.get(column) or column
@@ -58,7 +59,10 @@ class Sheet:
                 raise UserError(f"{self.name} has no column {column!r}. {suggest(column, self.schema)}")
 
     def batches(self, columns: Iterable[str], coded: Collection[str] = ()) -> Iterator[pl.DataFrame]:
-        """LINE and `columns`. The `coded` ones may come as categoricals, which join far faster than text."""
+        """Yield batches of LINE and `columns`.
+
+        The `coded` ones may be categoricals, which join much faster.
+        """
         return self.scan(list(dict.fromkeys(columns)), coded)
 
     def collect(self, columns: Iterable[str], condition: pl.Expr | None = None) -> pl.DataFrame:
@@ -91,7 +95,7 @@ class Sheet:
         return replace(self, scan=scan) if len(lines) else self
 
     def examples(self, rows: pl.DataFrame, column: str | None) -> list[str]:
-        """Where the first few of `rows` stand, and what `column` says there."""
+        """Describe the first three `rows` for a message: each one's line, and its value in `column`."""
         found = []
         for row in rows.head(3).iter_rows(named=True):
             header = self.date if self.wide else self.under

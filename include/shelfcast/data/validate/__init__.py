@@ -1,4 +1,4 @@
-"""Judge the ingested data with Great Expectations."""
+"""Validate the ingested data with Great Expectations."""
 
 import os
 

@@ -16,8 +16,9 @@ class Check:
     table: str
     expectation: str  # a Great Expectations type
     arguments: dict[str, Any]
-    explain: Callable[[pl.DataFrame, Any], list[str]]  # from the unexpected rows and the observed value
-    severity: str | None = None  # for a user's own; the others are in the catalog
+    # Builds the messages from the failing rows and the observed value.
+    explain: Callable[[pl.DataFrame, Any], list[str]]
+    severity: str | None = None  # set only for a user's own expectation; the catalog has the others
 
 
 def message(file: str, column: str | None, what: str, count: int, examples: Iterable[str], mend: str) -> str:

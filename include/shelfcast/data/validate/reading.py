@@ -1,4 +1,4 @@
-"""Checks on what ingestion counted while it read the rows."""
+"""Turn the findings from reading the data into checks and messages."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -8,9 +8,9 @@ import polars as pl
 from shelfcast.core.catalog import CHECKS
 from shelfcast.data.validate.expectation import SUM, Check, message
 
-_PLACES = 5  # a folder of drops may have one fault in every file
+_PLACES = 5  # the most files or columns listed for one check, since every file may have the same fault
 
-# What was counted, and the mend or the consequence.
+# For each check: what was counted, and then how to fix it or what was done about it.
 WORDING = {
     "blank": (
         "blank values",
@@ -181,7 +181,7 @@ WORDING = {
 
 
 def finding_checks(findings: pl.DataFrame) -> tuple[pl.DataFrame, list[Check]]:
-    """One row, with each check's count. All must be zero."""
+    """Return a one-row table of each finding's count, and checks that require every count to be zero."""
     counts = findings.select(pl.col("count").filter(check=name).sum().alias(name) for name in WORDING)
     return counts, [
         Check(
@@ -196,7 +196,7 @@ def finding_checks(findings: pl.DataFrame) -> tuple[pl.DataFrame, list[Check]]:
 
 
 def messages(findings: pl.DataFrame, severities: Mapping[str, str]) -> dict[str, list[str]]:
-    """The verdict of `finding_checks` by severity, for when there is no time to load Great Expectations."""
+    """Return the messages of `finding_checks` by severity, without the slow import of Great Expectations."""
     found: dict[str, list[str]] = {"error": [], "warning": [], "note": []}
     for name in WORDING:
         found[severities.get(name) or CHECKS[name]] += _explain(findings.filter(check=name))

@@ -45,7 +45,7 @@ def run_suites(
         frame = visible.to_pandas().reindex(range(table.height))
         outcome = definition.get_batch({"dataframe": frame}).validate(suite, result_format="COMPLETE")
         verdict.outcomes[name] = outcome
-        for one in outcome.results:  # its page renderer trips over NumPy's numbers
+        for one in outcome.results:  # the Data Docs renderer fails on NumPy scalars
             if isinstance(observed := one.result.get("observed_value"), np.generic):
                 one.result["observed_value"] = observed.item()
         results = {result.expectation_config.meta["check"]: result for result in outcome.results}

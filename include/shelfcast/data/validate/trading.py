@@ -18,7 +18,10 @@ _STALE_AFTER = {"hourly": 48, "daily": 2, "weekly": 1, "monthly": 1, "quarterly"
 def trading_checks(
     dataset: Dataset, periods: pl.DataFrame, stores: pl.DataFrame, behind: int | None
 ) -> tuple[dict[str, pl.DataFrame], list[Check]]:
-    """`behind` is how many periods a scheduled run lacks, and None for other runs."""
+    """Return the tables to validate, and the checks on them.
+
+    `behind` is how many periods are missing before a scheduled run's date, and None for other runs.
+    """
     sales, frequency = dataset.sales, dataset.frequency
     traded = pl.col("series") > 0
     history = periods.drop_nulls("series").with_columns(
@@ -113,7 +116,10 @@ def trading_checks(
 
 
 def _against_usual(dataset: Dataset, history: pl.DataFrame) -> float:
-    """The last period's units against those before it, or against last year's if that is nearer."""
+    """Return the last period's units divided by the usual, or 1 if the difference could be chance.
+
+    The usual is the median of comparable recent periods, or the same period last year if that is closer.
+    """
     units, year = history["units"].to_numpy(), SPANS[dataset.frequency].year
     earlier = units[comparable_periods(dataset, len(units))]
     usual = [np.median(earlier) if len(earlier) >= MIN_PERIODS else 0, *units[-1 - year : -year]]

@@ -1,4 +1,4 @@
-"""Unpack gzip and zip files, within the limits."""
+"""Unpack gzip and zip files, within the limits on unpacked size and compression ratio."""
 
 import gzip
 import io
@@ -13,7 +13,7 @@ from shelfcast.core.errors import UserError
 from shelfcast.data.read.findings import Findings
 
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".xlsx", ".xlsm", ".xls", ".gz", ".zip")
-_ANY_RATIO_BELOW = 200_000_000  # small files may compress as well as they like
+_ANY_RATIO_BELOW = 200_000_000  # bytes; the limit on the compression ratio applies only above this size
 _MAX_DEPTH = 2
 
 
@@ -34,7 +34,7 @@ def unpack(
             yield from unpack(name, inner, limits, findings, depth + 1)
             return
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            # The module refuses to read past a declared size, so these can be trusted.
+            # zipfile never reads past a member's declared size, so the declared sizes can be trusted.
             _check(name, sum(member.file_size for member in archive.infolist()), len(content), limits)
             names = sorted(archive.namelist())
             if "[Content_Types].xml" in names or "mimetype" in names:
@@ -52,7 +52,7 @@ def unpack(
 
 
 def picker(place: str, findings: Findings) -> Callable[[str], bool]:
-    """Says whether a file in a folder or an archive is to be read, and counts those that are not."""
+    """Return a predicate that picks the data files in a folder or archive, and reports unsupported ones."""
 
     def is_data(relative: str) -> bool:
         path = PurePosixPath(relative.lower())

@@ -16,13 +16,13 @@ import pyarrow.parquet as pq
 def cell_text(value: Any) -> str:
     if isinstance(value, float | Decimal):
         spelt = f"{value:.0f}" if math.isfinite(value) and value == int(value) else f"{value:.15g}"
-        # 1.234 as text could be taken for 1234; 1.2340 cannot.
+        # Write 1.234 as 1.2340, so that its point cannot be mistaken for a thousands separator.
         return f"{spelt}0" if re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", spelt) else spelt
     return "" if value is None else str(value)
 
 
 def column_of(name: str, values: Sequence[Any]) -> pl.Series:
-    """Typed if all cells agree, and otherwise text."""
+    """Build a typed column if all the cells have compatible types, and otherwise a column of text."""
     values = [None if value == "" else value for value in values]
     kinds = set(map(type, values)) - {type(None)}
     if kinds == {bool}:
@@ -52,7 +52,8 @@ def as_parquet(names: Sequence[str], batches: Iterable[Sequence[Sequence[Any]]])
         kind = kinds.pop() if len(kinds) == 1 else pl.Float64()
         columns.append(pl.concat([piece.cast(kind) for piece in pieces]).to_arrow())
     buffer = io.BytesIO()
-    # A join may return a name twice. Padding, which the header's reader trims, keeps them apart in the file.
+    # A join may return two columns of the same name. Trailing spaces keep them distinct in the file, and are
+    # trimmed when it is read.
     unique = [name + " " * names[:position].count(name) for position, name in enumerate(names)]
     pq.write_table(pa.table(columns, names=unique), buffer)
     return buffer.getvalue()

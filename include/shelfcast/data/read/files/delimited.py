@@ -1,4 +1,4 @@
-"""Delimited text. Every cell is read as text: left to itself, a parser makes 007 a 7."""
+"""Read CSV and other delimited text. Every cell stays text, because type inference would turn 007 into 7."""
 
 import csv
 import io
@@ -20,7 +20,7 @@ _SLOW_BATCH = 100_000
 
 
 class _Irregular(Exception):
-    """The fast parser cannot vouch for this file's rows or line numbers."""
+    """The fast parser may get this file's rows or line numbers wrong, so the careful one must read it."""
 
 
 def read_delimited(name: str, content: bytes, naming: Naming) -> tuple[Sheet, Header]:
@@ -57,7 +57,10 @@ def _records(content: bytes, delimiter: str, strict: bool, first: int = 1) -> It
 
 
 def _layout(name: str, content: bytes, naming: Naming) -> tuple[str, list[Row], int]:
-    """The delimiter whose header has most of the wanted names, and then most rows of its own width."""
+    """Detect the delimiter. Returns it, the first rows, and the header's position among them.
+
+    The best delimiter gives a header with the most wanted names, and then the most rows of the same width.
+    """
     candidates = []
     for delimiter in naming.source.delimiter or _DELIMITERS:
         records = _records(content, delimiter, strict=False)
@@ -73,7 +76,7 @@ def _layout(name: str, content: bytes, naming: Naming) -> tuple[str, list[Row], 
 
 
 def _fast(content: bytes, delimiter: str, first: int, columns: list[str]) -> Iterator[pl.DataFrame]:
-    """For files with one full row on every line."""
+    """Parse with Arrow, which needs exactly one complete row on every line."""
     if f'{delimiter} "'.encode() in content:
         raise _Irregular
     start = 0
@@ -88,7 +91,7 @@ def _fast(content: bytes, delimiter: str, first: int, columns: list[str]) -> Ite
     line = first
     for batch in reader:
         rows = pl.DataFrame(batch)
-        # A quote left open on the last line takes in only that line's end.
+        # An unclosed quote on the last line swallows only the final newline, so the line count would miss it.
         if "\n" in rows[-1, -1]:
             raise _Irregular
         yield rows.insert_column(0, pl.int_range(line, line + rows.height, eager=True).alias(LINE))
@@ -100,7 +103,7 @@ def _fast(content: bytes, delimiter: str, first: int, columns: list[str]) -> Ite
 def _careful(
     name: str, content: bytes, delimiter: str, first: int, columns: list[str]
 ) -> Iterator[pl.DataFrame]:
-    """For short rows, trailing delimiters and cells of several lines."""
+    """Parse with the slower `csv` module, which handles short rows, extra delimiters and multiline cells."""
     width, schema = len(columns), {LINE: pl.Int64} | dict.fromkeys(columns, pl.String)
 
     def row(line: int, cells: list[str]) -> list[int | str]:

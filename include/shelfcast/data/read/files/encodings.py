@@ -1,4 +1,4 @@
-"""Text in any encoding, as UTF-8."""
+"""Detect a text file's encoding, and convert it to UTF-8."""
 
 import codecs
 import itertools
@@ -29,12 +29,15 @@ _CHUNK = 1 << 24
 @dataclass(frozen=True)
 class Guess:
     encoding: str
-    cells: int  # distinct ones that depend on it
-    letters: str  # those outside ASCII, in the alphabet's order, so that they spell nobody's name
+    cells: int  # the number of distinct cells that the guess affects
+    letters: str  # the non-ASCII letters, sorted so that they cannot reveal a person's name
 
 
 def to_utf8(name: str, content: bytes, encoding: str | None) -> tuple[bytes, Guess | None]:
-    """A byte-order mark outranks `encoding`. The caller reports a guess."""
+    """Return the content as UTF-8, and a `Guess` if the encoding had to be guessed.
+
+    A byte-order mark takes precedence over `encoding`.
+    """
     guess = None
     encoding = next((known for mark, known in _MARKS.items() if content.startswith(mark)), encoding)
     head = content[:4096]
@@ -77,7 +80,10 @@ def _accented_cells(content: bytes) -> dict[bytes, int]:
 
 
 def _partly_utf8(content: bytes) -> bool:
-    """Two files joined together: a code page would silently garble the UTF-8 part."""
+    """Whether the file mixes UTF-8 with another encoding, as when two files were concatenated.
+
+    Decoding it with one code page would silently garble the UTF-8 part.
+    """
     cells = _accented_cells(content)
     return sum(_first_flaw(cell) is None for cell in cells) >= len(cells) / 3
 
@@ -85,7 +91,8 @@ def _partly_utf8(content: bytes) -> bool:
 def _guess(name: str, content: bytes) -> Guess:
     cells = _accented_cells(content)
     sample = b" ".join(cells)
-    # In Latin scripts, accented letters stand among plain ones. Japanese alternates the two kinds of byte.
+    # In Latin scripts, accented letters appear among ASCII ones. Shift JIS also alternates high and ASCII
+    # bytes, so it needs a test of its own.
     words = b"".join(word for word in sample.split() if not word.isascii())
     mostly_plain = len(re.findall(rb"[A-Za-z]", words)) > len(re.findall(rb"[\x80-\xff]", words))
     latin = mostly_plain or not re.search(rb"[\x80-\xff]{2}|(?:[\x81-\x9f][\x40-\x7e]){2}", words)
@@ -99,9 +106,10 @@ def _guess(name: str, content: bytes) -> Guess:
 
 
 def _latin_code_page(sample: bytes) -> str:
-    """The Western one, unless another spells one language's letters and it does not.
+    """Return the first Latin code page in which all the accented letters belong to one language.
 
-    A general detector cannot tell these apart from the few accents in a list of names.
+    The default is cp1252. A general detector cannot tell these pages apart from the few accents in a list of
+    names.
     """
     in_words = re.findall(rb"(?<=[A-Za-z])[\x80-\xff]+|[\x80-\xff]+(?=[A-Za-z])", sample)
     accents = bytes(set(b"".join(in_words)) - {0xA0})

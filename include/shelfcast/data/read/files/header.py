@@ -29,6 +29,7 @@ class Naming:
     wanted: Collection[str]  # the columns that the dataset file names
 
     def hits(self, cells: Sequence[str]) -> int:
+        """Count the cells that are column names from the dataset file."""
         found, wanted = (
             {fold(name).replace("_", " ") for name in names}
             for names in (cells, [*self.wanted, *self.source.rename, *self.source.named_columns])
@@ -36,9 +37,9 @@ class Naming:
         return len(found & wanted)
 
     def find_header(self, rows: Sequence[Row]) -> int | None:
-        """Its position in `rows`: the row with most of the wanted names, among those as wide as the data.
+        """Return the header's index in `rows`, or its last row's index if it has several.
 
-        Of a header of several rows, this is the lowest.
+        The header is the row with the most wanted names, among those about as wide as the data.
         """
         position, count = self._likeliest(rows), self.source.header_rows
         if position is None or count == 1:
@@ -63,7 +64,8 @@ class Naming:
     def header(self, file: str, rows: Sequence[Row], position: int, unit: str) -> Header:
         count, (line, lowest) = self.source.header_rows, rows[position]
         below = [cells for _, cells in rows[position + 1 :]]
-        # Messages list the columns' names, so a row of data, with its people's names, must not pass for them.
+        # Error messages quote column names. A data row, which may name people, must not be taken for the
+        # header.
         if count > 1:
             header = self._stacked(rows, position)
             if header.flaw:
@@ -102,7 +104,11 @@ class Naming:
         return next(n for n, count in enumerate(filled) if count >= 0.75 * widest)
 
     def columns(self, file: str, header: Sequence[str]) -> list[str]:
-        """Wanted columns as the dataset file spells them, and the rest folded, so that tables join."""
+        """Return unique column names.
+
+        Wanted columns are spelt as in the dataset file. The others are normalised, so that they match between
+        tables.
+        """
         folded = [fold(cell) for cell in header]
         renamed = {fold(old): fold(new) for old, new in self.source.rename.items()}
         for old in self.source.rename:
@@ -127,14 +133,14 @@ class Naming:
         return list(names)
 
     def titles(self, columns: Sequence[str], header: Sequence[str]) -> dict[str, str]:
-        """The names that people know the columns by."""
+        """Map each column to its name for messages: as the file spells it, or as `rename` gives it."""
         renamed = {fold(old): new for old, new in self.source.rename.items()}
         spelt = (renamed.get(fold(cell)) or " ".join(cell.split()) for cell in header)
         return dict(zip(columns, spelt, strict=True))
 
 
 def _is_data(cells: Sequence[str], below: Sequence[Sequence[str]], figure: re.Pattern[str]) -> bool:
-    """A cell is a figure, like those beneath it."""
+    """Whether the row is data: one of its cells matches `figure`, and so do the cells just beneath it."""
     return bool(below) and any(
         figure.fullmatch(cell) and all(n < len(row) and figure.fullmatch(row[n]) for row in below[:2])
         for n, cell in enumerate(cells)

@@ -47,7 +47,7 @@ def _series(name: str, values: pa.Array | pa.ChunkedArray) -> pl.Series:
 
 
 def from_batches(name: str, columns: list[str], batches: Iterable[pl.DataFrame], unit: str) -> Sheet:
-    """`batches` have LINE and `columns`. Packed like this, they take a fraction of their text's memory."""
+    """Build a sheet from batches that have LINE and `columns`. It is held as Parquet to save memory."""
     buffer, writer = io.BytesIO(), None
     for batch in batches:
         table = batch.to_arrow()

@@ -1,4 +1,4 @@
-"""Open a file by what it holds, whatever its name says."""
+"""Read a file as sheets, detecting its format from the content and not from the name."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -41,10 +41,14 @@ def read_file(
 
 
 def _as_guessed(sheet: Sheet, wanted: Collection[str], guess: Guess) -> list[str]:
-    """Words that show whether the guess is right. Of columns without a role, only the letters are shown."""
+    """Return sample values from which the user can check a guessed encoding.
+
+    Only headers and wanted columns are quoted, since others may be personal. Failing those, the non-ASCII
+    letters are shown.
+    """
     shown = [f"column {title!r}" for title in sheet.titles.values() if not title.isascii()][:1]
     first = list(sheet.schema)[:6]
-    is_data = pl.sum_horizontal(pl.col(first) != "") > len(first) / 2  # and no note at the foot
+    is_data = pl.sum_horizontal(pl.col(first) != "") > len(first) / 2  # excludes footnotes
     for column in (column for column in sheet.schema if column in wanted):
         rows = sheet.collect([*first, column], is_data & pl.col(column).str.contains(r"[^\x00-\x7f]"))
         shown += sheet.examples(rows.unique(column, keep="first", maintain_order=True), column)
@@ -52,7 +56,10 @@ def _as_guessed(sheet: Sheet, wanted: Collection[str], guess: Guess) -> list[str
 
 
 def _tidied(sheet: Sheet, top: Header, naming: Naming, findings: Findings) -> Sheet:
-    """Without blank rows and repeats of the header. All are counted, but not quoted: they may name people."""
+    """Remove blank rows and repeated headers.
+
+    Skipped rows are reported by line number only, because they may name people.
+    """
     header = top.cells
     sheet = replace(sheet, titles=naming.titles(list(sheet.schema), header))
     if top.units:

@@ -18,7 +18,7 @@ _YEAR = re.compile(r"\D{0,5}(19|20)\d\d(\.0|\D{0,4})|(?i:[fc]y ?|')\d\d")
 @dataclass(frozen=True)
 class Stacked:
     names: list[str]
-    periods: int = 0  # columns that the rows date between them
+    periods: int = 0  # the number of columns whose header cells combine into a date
     flaw: str | None = None  # why those dates cannot be trusted
 
 
@@ -38,7 +38,7 @@ def stacked(rows: Sequence[Sequence[str]], wanted: Callable[[str], bool]) -> Sta
 
 
 def _spread(columns: list[list[str]]) -> None:
-    """A name that is written once holds for the columns to its right, until one begins above or beside it."""
+    """Fill upper header cells to the right, in place, as for a year that is written once above its months."""
     for before, cells in pairwise(columns):
         for row in range(len(cells) - 1):
             if cells[row] or not any(cells[row + 1 :]):
@@ -48,7 +48,10 @@ def _spread(columns: list[list[str]]) -> None:
 
 @functools.lru_cache(maxsize=32)
 def _periods(upper: tuple[str, ...], lower: tuple[str, ...]) -> tuple[dict[int, str], str | None]:
-    """The dates of the columns that have a year above a month, a quarter, a week or a fiscal period."""
+    """Return the date of each column that has a year above a month, quarter, week or fiscal period.
+
+    The second value says what is wrong with those dates, if anything is.
+    """
     if len(days := {n: cell for n, cell in enumerate(lower) if DAY.fullmatch(cell)}) > 1:
         return days, None
     spelt = [cell if _YEAR.fullmatch(cell) else None for cell in upper]
@@ -71,12 +74,13 @@ def _periods(upper: tuple[str, ...], lower: tuple[str, ...]) -> tuple[dict[int, 
     wraps = any(upper[a] == upper[b] and {numbers[a], numbers[b]} == {12, 1} for a, b in pairwise(found))
     if part == "month" and wraps:
         return found, "has a January beside a December of the same year. Write the calendar year above each"
-    # Sums of quarters among the months are named so, to be passed over.
+    # Give quarter totals among the months a quarter's name, so that they are recognised and skipped later.
     quarters = enumerate(joined({"year": years, "quarter": cells})) if part != "quarter" else ()
     return {n: one for n, one in quarters if one and n > min(found)} | found, None
 
 
 def _part(years: pl.Series, cells: pl.Series, captions: str) -> str:
+    """Guess whether the header cells under the years are months, weeks, quarters or fiscal periods."""
     bare = cells.str.contains(r"^\d+$")
     if bare.sum() <= len(cells) / 2:
         counts = {part: part_numbers(part, cells).count() for part in ("quarter", "week", "period")}

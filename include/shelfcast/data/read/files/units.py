@@ -1,4 +1,4 @@
-"""A row of units beneath the header, such as `,,pcs,EUR`."""
+"""Recognise a row of units of measure beneath the header, such as `,,pcs,EUR`."""
 
 import re
 from collections.abc import Sequence
@@ -10,11 +10,11 @@ _UNIT = re.compile(
     r"|date|number|[dmyjt]+([-/.][dmyjt]+)+)\.?( ?/ ?\D+)?",
     re.I,
 )
-_FIGURE = re.compile(r"\W{0,3}([A-Z]{3} ?)?\d")  # a number or a date begins so
+_FIGURE = re.compile(r"\W{0,3}([A-Z]{3} ?)?\d")  # the start of a number or a date
 
 
 def holds_units(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
-    """It has words where the rows `below` have figures, and names no item or store."""
+    """Whether `cells` are units: words above columns of numbers or dates, with no item or store name."""
     words, leading = 0, True
     for position, cell in enumerate(one.strip() for one in cells):
         column = [row[position].strip() for row in below if position < len(row) and row[position].strip()]
@@ -32,7 +32,10 @@ def holds_units(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
 
 
 def _is_named(cells: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
-    """A label that the rows below have too, as `(blank)` in a pivot table, is no unit."""
+    """Whether a cell also occurs further down its column, as `(blank)` may.
+
+    It is then a label, not a unit.
+    """
     return any(
         len(cell.strip()) > 1 and any(row[position : position + 1] == [cell] for row in below)
         for position, cell in enumerate(cells)

@@ -71,7 +71,7 @@ def read_workbook(
 
 
 def _grid(sheet: Any) -> list[list[Any]]:
-    """Cells from A1. A cell merged down over several rows, as a store's name often is, holds for each."""
+    """Return all cells, starting at A1. A cell merged over several rows is repeated in each of them."""
     grid: list[list[Any]] = sheet.to_python(skip_empty_area=False)
     for (top, left), (bottom, right) in sheet.merged_cell_ranges or []:
         if left == right and top < len(grid) and left < len(grid[top]):

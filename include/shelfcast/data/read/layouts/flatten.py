@@ -60,13 +60,14 @@ def _without_sum_rows(sheet: Sheet, source: Source, roles: Roles, findings: Find
 
 
 def total_columns(sheet: Sheet, source: Source, roles: Roles) -> list[str]:
+    """Return the unused columns that are named like a total, quarter or year, and that sum other columns."""
     used = {*roles.labels, *roles.amounts, *roles.wanted}
     total = f"{TOTAL_WORD}|(^|[^a-z])q(tr)?[1-4]$|^(fy ?)?\\d{{4}}$"
     rows = sheet.head(sheet.schema, max(SAMPLE * 100 // len(sheet.schema), 50))
     values = split_columns(rows, replace(roles, amounts=()))[1]
     named = pl.Series(values, dtype=pl.String).str.contains(total).to_numpy()
     quarters = pl.Series(values, dtype=pl.String).str.contains(r"q(tr)?[1-4]$").to_numpy()
-    # Where quarters are the finest periods, one that equals its neighbour is no sum.
+    # If there are no finer periods than quarters, the quarters are data and not sums.
     named = named if (~named).any() else named & ~quarters
     if len(values) < 2 or not named.any():
         return []
@@ -79,6 +80,7 @@ def total_columns(sheet: Sheet, source: Source, roles: Roles) -> list[str]:
 
 
 def with_labels_filled(sheet: Sheet, columns: list[str], roles: Roles, findings: Findings) -> Sheet:
+    """Fill the blanks in `columns` from the labels above them, and drop rows that are only a heading."""
     labels = split_columns(sample(sheet, roles), roles)[0]
     others = [column for column in sheet.schema if column not in columns]
     parts = [
@@ -96,7 +98,9 @@ def with_labels_filled(sheet: Sheet, columns: list[str], roles: Roles, findings:
     # The coarser a label, the less often it is written.
     columns = sorted(columns, key=lambda one: text(rows[one]).str.contains(TOTAL_WORD).not_().sum())
     filled = filled_down(rows.select(columns), pl.DataFrame([blank(rows[column]) for column in columns]))
-    if rows["_unlabelled"].sum() < rows.height / 3:  # then they are sums, and must not pass for data
+    # When rows without any label are a minority, they are totals. Leave them blank so they do not look like
+    # data.
+    if rows["_unlabelled"].sum() < rows.height / 3:
         filled = filled.select(pl.when(~rows["_unlabelled"]).then(pl.all()).name.keep())
     headings = rows.filter("_empty")
     findings.add("skipped", sheet.name, None, headings.height, sheet.examples(headings, None))
@@ -104,7 +108,7 @@ def with_labels_filled(sheet: Sheet, columns: list[str], roles: Roles, findings:
 
 
 def _with_columns(sheet: Sheet, lines: pl.Series, new: pl.DataFrame) -> Sheet:
-    """`new` has a row for each of the sheet's `lines`. Columns that the sheet lacks come first."""
+    """Add or replace columns. `new` has a row for each of the sheet's `lines`, and added columns go first."""
 
     def scan(columns: list[str], coded: Collection[str]) -> Iterator[pl.DataFrame]:
         own = [column for column in columns if column not in new.columns]

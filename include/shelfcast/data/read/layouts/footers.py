@@ -1,4 +1,4 @@
-"""Rows that are not data: totals, and notes at the foot."""
+"""Remove the rows that are not data: totals, and notes at the foot of the table."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -15,12 +15,15 @@ TOTAL = (
     r"(?i)^((grand|sub)[ -]?)?(totale?s?|totaal|totalt|sum|summe|summa|suma|gesamt(summe|ergebnis)?|razem"
     r"|итого|всего|合計|合计|总计|합계)\b|\b(sub)?total:?$"
 )
-_COMPARED = 30  # periods in which a wide total must add up
+_COMPARED = 30  # in wide layout, a total row is checked against this many of the last periods
 _FOOT = 10
 
 
 def without_footers(sheet: Sheet, findings: Findings) -> Sheet:
-    """For long layout. A row with a date is always data, so an item may be called Total."""
+    """Remove totals and notes from a long-layout sheet.
+
+    A row with a date is always kept, so an item may be called Total.
+    """
     dates = sheet.distinct([sheet.date])[sheet.date]
     undated = dates.filter(~_may_be_date(dates))
     if undated.is_empty():
@@ -45,7 +48,10 @@ def without_footers(sheet: Sheet, findings: Findings) -> Sheet:
 
 
 def without_wide_footers(sheet: Sheet, headers: Sequence[str], findings: Findings) -> Sheet:
-    """For wide layout, where a total is known by its label, or its lack of one, and by adding up."""
+    """Remove empty rows and totals from a wide-layout sheet.
+
+    A total is a row that is labelled as one, or has no label, and whose values add up.
+    """
     labels = [column for column in sheet.schema if column not in set(headers)]
     if not labels:
         return sheet
@@ -65,7 +71,7 @@ def without_wide_footers(sheet: Sheet, headers: Sequence[str], findings: Finding
     edges, whole = [*np.flatnonzero(suspect), len(values)], values[~suspect].sum(0)
     last_total = -1
     for row, after in pairwise(edges):
-        # A grand total, or a subtotal below or above its rows. A suspect that adds up to nothing is data.
+        # Try a grand total, and a subtotal below or above its rows. A row that matches none of them is data.
         parts = whole, values[last_total + 1 : row].sum(0), values[row + 1 : after].sum(0)
         if any(part.any() and np.allclose(values[row], part, rtol=1e-3) for part in parts):
             skipped[row], last_total = True, row
@@ -75,7 +81,7 @@ def without_wide_footers(sheet: Sheet, headers: Sequence[str], findings: Finding
 
 
 def _may_be_date(values: pl.Series) -> pl.Series:
-    """Generous, so that a mistyped date is reported and not skipped."""
+    """Flag the values that could be dates. The test is lenient, so that a mistyped date is reported."""
     spelt = text(values)
     wordy = spelt.str.count_matches(r"\p{L}") > 20
     remark = spelt.str.contains(r"(?i)^#|total|export|generated|printed|created|source|rows|records|page")
@@ -83,6 +89,7 @@ def _may_be_date(values: pl.Series) -> pl.Series:
 
 
 def _either_mark(values: pl.Series) -> np.ndarray:
+    """Parse numbers with whichever decimal mark reads more of them. Unreadable values become 0."""
     point, comma = numbers(values, "."), numbers(values, ",")
     return (point if point.count() >= comma.count() else comma).fill_null(0).to_numpy()
 
@@ -93,7 +100,7 @@ def _count_numbers(cells: pl.DataFrame) -> pl.Series:
 
 
 def _only_sums(sheet: Sheet, rows: pl.DataFrame, cells: pl.DataFrame) -> pl.Series:
-    """The last row, if it has nothing but numbers and one of them is its column's sum."""
+    """Flag the last row if it holds only numbers, and one of them is the sum of its column."""
     found = pl.repeat(False, rows.height, eager=True)
     given = [column for column in cells.columns if cells[column][-1] is not None]
     if given and _count_numbers(cells.tail(1))[0] == len(given):
@@ -105,6 +112,7 @@ def _only_sums(sheet: Sheet, rows: pl.DataFrame, cells: pl.DataFrame) -> pl.Seri
 
 
 def _skip(sheet: Sheet, rows: pl.DataFrame, skipped: pl.Series, findings: Findings) -> Sheet:
-    rows = rows.filter(skipped)  # named by line alone: a note at the foot may say who wrote it
+    # Report only line numbers, because a footnote may name a person.
+    rows = rows.filter(skipped)
     findings.add("skipped", sheet.name, None, rows.height, sheet.examples(rows, None))
     return sheet.without(rows[LINE])

@@ -6,7 +6,10 @@ import polars as pl
 
 
 def filled_down(rows: pl.DataFrame, blanks: pl.DataFrame) -> pl.DataFrame:
-    """The columns go from coarse to fine. A new label ends the finer ones: they were of the last group."""
+    """Forward-fill label columns, which are ordered from coarse to fine.
+
+    A new label in one column stops the filling of the finer ones, whose labels belong to the previous group.
+    """
     starts, filled = pl.repeat(False, rows.height, eager=True), []
     for column in rows:
         starts = starts | ~blanks[column.name]
@@ -41,7 +44,7 @@ def written_once(labels: pl.DataFrame, suspected: Collection[str] = ()) -> list[
 
 
 def _heads_groups(rows: pl.DataFrame, one_will_do: bool) -> bool:
-    """Each `group` starts with a `label`, and has none twice."""
+    """Whether the labels look written once: nearly every group starts with one, and few are repeated."""
     firsts, given = rows.unique("group", keep="first")["label"], rows.drop_nulls()
     return (
         firsts.count() >= 0.9 * len(firsts)

@@ -21,7 +21,11 @@ _CALENDAR = ("year", "quarter", "month", "week", "day", "weekday", "ordinal_day"
 
 
 def by_item(sheets: Sequence[Sheet], sales: Sales, roles: Collection[str], findings: Findings) -> list[Sheet]:
-    """`roles` are the columns that the dataset file names elsewhere. The sheets' dates are settled."""
+    """Unpivot sheets that have one column per item into one row per date and item.
+
+    `roles` are the columns that the dataset file uses for something else. The sheets' date formats must
+    already be known.
+    """
     settings = sales.item_columns
     assert settings
     # A file of one year may lack a product, but some file must have it.
@@ -41,6 +45,7 @@ def by_item(sheets: Sequence[Sheet], sales: Sales, roles: Collection[str], findi
 
 
 def _items(sheet: Sheet, sales: Sales, roles: Collection[str], findings: Findings) -> list[str]:
+    """Return the sheet's item columns, leaving out totals. Columns that look doubtful are reported."""
     settings = sales.item_columns
     assert settings
     if sheet.column(settings.key):
@@ -97,7 +102,10 @@ def _kind(values: pl.Series) -> str:
 
 
 def _refuse_no_item(sheet: Sheet, column: str, kind: str) -> None:
-    """Here, and not cell by cell later: the text may be people's names."""
+    """Reject a column that cannot be an item, because it holds text or has no name.
+
+    Rejecting it whole keeps later messages from quoting its cells, which may be people's names.
+    """
     if kind == "text" or (kind == "numbers" and _unnamed(column)):
         why = "does not hold numbers" if kind == "text" else "has no name"
         raise UserError(
@@ -135,7 +143,7 @@ def _no_sales(sheet: Sheet, rows: pl.DataFrame, columns: list[str]) -> list[str]
 
 
 def _melted(sheet: Sheet, items: Mapping[str, str], key: str, quantity: str) -> Sheet:
-    """`items` are names by column. A blank cell is no row."""
+    """Unpivot the item columns. `items` maps each column to its item's name. Blank cells yield no row."""
     typed = all(is_typed(sheet.schema[column]) for column in items)
     kept = {name: dtype for name, dtype in sheet.schema.items() if name not in {*items, quantity}}
     size = max(BATCH_ROWS // max(sheet.collect([sheet.date]).height, 1), 1)

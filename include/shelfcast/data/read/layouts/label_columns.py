@@ -13,9 +13,9 @@ from shelfcast.data.read.layouts.wide import date_headers
 from shelfcast.data.read.sheet import LINE, Sheet
 from shelfcast.data.read.values.text import NOTHING
 
-SAMPLE = 5_000  # rows, within which a pivot table shows what it is
+SAMPLE = 5_000  # the number of rows that are examined to recognise a pivot table
 _AMOUNT = re.compile(r"\W{0,3}([A-Z]{1,3}[$ ]+)?\d[\d.,'\s]*(e[+-]?\d+)?(\W{0,3}|\s\w{1,3}\.?)", re.I)
-EDGE = 15  # columns at each end, by which the rows of a wider table are judged
+EDGE = 15  # a wide table is sampled by this many columns from each end
 
 
 @dataclass(frozen=True)
@@ -24,15 +24,15 @@ class Roles:
 
     labels: Collection[str] = ()  # keys and dates, which may be numbers
     amounts: Collection[str] = ()  # quantity and revenue, which add up
-    drivers: Collection[str] = ()  # neither
-    wanted: Collection[str] = ()  # of any role, so never dropped
+    drivers: Collection[str] = ()  # neither labels nor amounts
+    wanted: Collection[str] = ()  # every column that the dataset uses; these are never dropped
 
 
 UNKNOWN = Roles()
 
 
 def with_leading_labels(sheet: Sheet, roles: Roles) -> Roles:
-    """Where the dates are columns, all that stands to their left is a label, numbers too."""
+    """In a table with one column per date, treat the columns left of the dates as labels, even if numeric."""
     columns, dates = list(sheet.schema), [] if roles.amounts else date_headers(sheet)
     leading = columns[: columns.index(dates[0])] if len(dates) > 1 else []
     return replace(roles, labels={*roles.labels, *(one for one in leading if not re.search(TOTAL_WORD, one))})
@@ -65,7 +65,10 @@ def split_columns(rows: pl.DataFrame, roles: Roles, leading: bool = False) -> tu
 
 
 def spellings(column: pl.Series) -> list[str]:
-    """A few distinct values from each end. This runs on every dataset, so it avoids the full readers."""
+    """Return up to 100 distinct non-blank values from each end of the column, as text.
+
+    This runs on every dataset, so it avoids the slower, complete parsers.
+    """
     distinct = column.drop_nulls().unique(maintain_order=True).cast(pl.String)
     spelt = (one.strip() for one in dict.fromkeys([*distinct.head(100), *distinct.tail(100)]))
     return [one for one in spelt if one.lower() not in ("", *NOTHING)]
@@ -79,6 +82,10 @@ def _holds_values(column: pl.Series) -> bool:
 
 
 def sums_among(rows: pl.DataFrame, source: Source, roles: Roles, whole: bool) -> SumRows | None:
+    """Find which of `rows` are sums of others, or return None if they lack labels or values.
+
+    If the decimal mark is unknown, the one that finds more sums is used.
+    """
     labels, values = split_columns(rows, roles)
     if not labels or not values or rows.height < 2:
         return None

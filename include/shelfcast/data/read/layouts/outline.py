@@ -1,4 +1,7 @@
-"""Excel's compact form: a group's row looks like any other, but is the sum of the rows beneath it."""
+"""Find the subtotal rows in Excel's compact pivot layout.
+
+There, a group's row looks like any other, and can only be recognised as the sum of the rows next to it.
+"""
 
 import numpy as np
 import polars as pl
@@ -11,9 +14,10 @@ _FEW_COLUMNS = 4
 
 
 def outline_levels(labels: pl.DataFrame, values: Floats, whole: bool) -> Indices:
-    """Per row: 1 for the outermost groups, 2 for theirs, 0 for data. Negative where groups follow their rows.
+    """Return each row's outline level: 1 for the outermost groups, 2 for their subgroups, and 0 for data.
 
-    No label tells here, so every row must find its place in one tree, or none is taken for a sum.
+    Levels are negative if subtotals come below their rows. No label marks a subtotal, so all rows must fit
+    one tree of sums, or else all are data. `whole` is False if these are only the table's first rows.
     """
     width = values.shape[1]
     # Among a few columns, one may be a price, which does not add up.
@@ -30,7 +34,7 @@ def outline_levels(labels: pl.DataFrame, values: Floats, whole: bool) -> Indices
 
 
 def _named_apart(labels: pl.DataFrame, levels: Indices) -> bool:
-    """In some column, the groups have names that the data rows do not have."""
+    """Whether, in some column, most group rows have a label that no data row has."""
     groups, rows = labels.filter(levels > 0), labels.filter(levels == 0)
     return any(
         column.is_in(rows[column.name].unique().implode(), nulls_equal=True).sum() < len(column) / 2
@@ -39,6 +43,8 @@ def _named_apart(labels: pl.DataFrame, levels: Indices) -> bool:
 
 
 class _Tree:
+    """Parses rows into nested groups, in which each group's first row is the sum of its children."""
+
     def __init__(self, values: Floats, rounded: bool) -> None:
         self.values, self.rounded = values, rounded
         self.running = np.vstack([np.zeros(values.shape[1]), values.cumsum(0)])
@@ -62,7 +68,7 @@ class _Tree:
         return levels
 
     def _group(self, row: int, depth: int, groups: list[tuple[int, int, int]]) -> int | None:
-        """Where the group that `row` heads ends."""
+        """Return the row after the group that `row` heads, or None if it heads none. Appends to `groups`."""
         if depth == 1:
             if row not in self.ends:
                 self.ends[row] = self._end_of_rows(row)
@@ -78,6 +84,7 @@ class _Tree:
         return None
 
     def _end_of_rows(self, row: int) -> int | None:
+        """Return the end of the shortest run of rows below `row` that adds up to it, or None."""
         for reach in (32, 1024, len(self.values)):  # most groups are short
             sums = self.running[row + 2 : row + 2 + reach] - self.running[row + 1]
             fits = agree(self.values[row], sums, np.arange(1.0, len(sums) + 1)[:, None], self.rounded).all(1)

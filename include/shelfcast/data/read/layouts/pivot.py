@@ -35,7 +35,10 @@ from shelfcast.data.read.values.text import blank
 
 
 def notice_subtotals(sheet: Sheet, source: Source, roles: Roles, findings: Findings) -> None:
-    """For sales without `subtotals`, once the plain totals are gone."""
+    """Record a finding if the sales seem to contain subtotal rows.
+
+    It is meant for a source without `subtotals`, after the obvious total rows have been removed.
+    """
     rows = sample(sheet, roles)
     if (sums := sums_among(rows, source, roles, rows.height < SAMPLE)) and sums.sure:
         found = rows.filter(sums.found)
@@ -43,7 +46,10 @@ def notice_subtotals(sheet: Sheet, source: Source, roles: Roles, findings: Findi
 
 
 def notice_blank_labels(sheet: Sheet, source: Source, columns: Collection[str], findings: Findings) -> None:
-    """For `columns` in which a blank is no error, and so would be misread without a word."""
+    """Record a finding for each of `columns` that seems to need `fill_down`.
+
+    A blank is valid in these columns, so it would otherwise be misread silently.
+    """
     roles = Roles(labels=columns)
     rows = sample(sheet, roles)
     tested = {sheet.column(condition.column) or "" for condition in source.filter if condition.blank is None}
@@ -53,9 +59,9 @@ def notice_blank_labels(sheet: Sheet, source: Source, columns: Collection[str], 
 
 
 def suggest_pivot(file: File, source: Source | None = None, limits: Limits | None = None) -> dict[str, Any]:
-    """Those of `header_row`, `header_rows`, `fill_down` and `subtotals` that the file needs.
+    """Return those of the settings `header_row`, `header_rows`, `fill_down` and `subtotals` that are needed.
 
-    `source` brings what is known already, such as the worksheet. A file that cannot be read needs none.
+    `source` holds any settings that are already known, such as the worksheet. An unreadable file gives {}.
     """
     known = source or Source(path=file[0])
 
@@ -96,11 +102,12 @@ def suggest_pivot(file: File, source: Source | None = None, limits: Limits | Non
 
 
 def _to_fill(labels: pl.DataFrame) -> list[str]:
+    """Return the label columns that need `fill_down`."""
     if not labels.width:
         return []
     named = pl.any_horizontal(pl.all().str.contains(TOTAL_WORD)).fill_null(False)
     plain = labels.filter(~(named & pl.col(labels.columns[-1]).is_null()))
-    # Beside subtotals, a single blank is enough.
+    # If the table has subtotal rows, a single blank is enough evidence.
     return written_once(plain, labels.columns if labels.height - plain.height > 1 else ())
 
 
@@ -110,13 +117,13 @@ def _is_footer(rows: pl.DataFrame) -> bool:
 
 
 def _nameless(sheet: Sheet) -> int:
-    """Columns with values, but with no name or with that of another."""
+    """Count the columns that hold values but have no name, or a duplicate one."""
     odd = [column for column in sheet.schema if re.search(r"^column \d+$|\(column \d+\)$", column)]
     return sum(bool(spellings(column)) for column in sheet.head(odd, 100).drop(LINE)) if odd else 0
 
 
 def _lacks_names(sheet: Sheet) -> bool:
-    """Also true of months without their year, as in `Jan` or `W05`."""
+    """Whether the header looks incomplete: columns are unnamed, or are like `Jan` or `W05` without a year."""
     short = sum(len(column) <= 9 for column in sheet.schema)
     return _nameless(sheet) > 0 or (short > 2 and len(date_headers(sheet)) < 2 and _starts_late(sheet))
 
@@ -133,7 +140,10 @@ def _better_named(stacked: Sheet, sheet: Sheet | None) -> bool:
 
 
 def _later_header(sheet: Sheet) -> int | None:
-    """A pivot table's own filters and captions stand above its header, and may be as wide as it is."""
+    """Return the line of the real header, if it seems to be among the first rows that were read as data.
+
+    A pivot table's filters and captions come above its header, and can be mistaken for it.
+    """
     rows = sheet.head(list(sheet.schema)[:EDGE], 50)
     values = split_columns(rows[5:], UNKNOWN)[1]
     cells = texts_of(rows, rows.drop(LINE).columns)

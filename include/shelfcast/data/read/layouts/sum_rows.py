@@ -1,4 +1,7 @@
-"""Which rows of a table are sums of other rows. A label raises the suspicion, and the values decide."""
+"""Find the total and subtotal rows of a table.
+
+A row is a suspect if a label says "total" or is missing. It is confirmed if its values add up.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,13 +15,15 @@ from shelfcast.data.read.layouts.totals import SURELY, TOTAL_WORD, agree, withou
 
 _ROUNDS = 5
 _PATTERNS = 20
-_BITS = 8  # in the sums that agree: a 2 is often the sum of its neighbours by chance, and a 256 is not
+# The matching sums must hold this many bits in all to be convincing. A 2 is often the sum of its neighbours
+# by chance, but a 256 is not.
+_BITS = 8
 
 
 @dataclass(frozen=True)
 class SumRows:
     found: Flags
-    sure: bool  # no accident of a few small numbers
+    sure: bool  # the matches are too large or too many to be a coincidence
     doubtful: Flags  # plainly named as totals, but they do not add up
     levels: Indices  # for groups that head their rows in one column: 1 for the outermost, else 0
 
@@ -28,12 +33,15 @@ class _Suspects:
     rows: Flags
     named: Flags  # has a word for a total
     plain: Flags  # such as "Total" or "North Total", and not "Total Care"
-    kinds: Indices  # rows that are labelled alike stand or fall together
+    kinds: Indices  # rows with the same pattern of labels share a kind, and are judged together
     scope: pl.DataFrame  # the labels that a sum's rows would share; null for any
 
 
 def sum_rows(labels: pl.DataFrame, values: Floats, whole: bool = True) -> SumRows:
-    """`labels` are text, and `values` rows x columns. Unless `whole`, these are the table's first rows."""
+    """Find the rows that are sums of others, given text `labels` and `values` as rows x columns.
+
+    `whole` is False if these are only the table's first rows.
+    """
     labels = labels.select(pl.all().str.to_lowercase())
     suspects, sold = _suspects(labels), np.nan_to_num(values).any(1)
     found, sure = _verified(suspects, labels, values, np.zeros(len(values), bool))
@@ -57,7 +65,8 @@ def _suspects(labels: pl.DataFrame) -> _Suspects:
         rest = without_total_word(column)
         named |= rest.is_not_null().to_numpy()
         of_group = rest.is_in(column.unique().implode())
-        # Beside other labels, "North Total" is known by their gaps, which "Colgate Total" does not have.
+        # With several label columns, a subtotal such as "North Total" is recognised by the blanks in the
+        # others. A product such as "Colgate Total" has none.
         plain |= ((rest == "") | (of_group & (labels.width == 1))).fill_null(False).to_numpy()
         # A column that is mostly empty is one of remarks, and its gaps say nothing.
         gap = column.is_null() & (column.count() >= len(column) / 3)
@@ -70,7 +79,11 @@ def _suspects(labels: pl.DataFrame) -> _Suspects:
 
 
 def _verified(suspects: _Suspects, labels: pl.DataFrame, values: Floats, found: Flags) -> tuple[Flags, bool]:
-    """Whether a suspect is a sum depends on which others are, so those that fail become data by turns."""
+    """Return the rows that are confirmed as sums, and whether the evidence is convincing.
+
+    Whether a suspect adds up depends on which other rows count as data. So the test is repeated, with
+    unconfirmed suspects treated as data in the later rounds.
+    """
     filled, proven, kinds = np.nan_to_num(values), np.zeros(len(values), bool), suspects.kinds
     sold, left_out = filled.any(1), suspects.rows
     for turn in range(_ROUNDS):
@@ -86,7 +99,7 @@ def _verified(suspects: _Suspects, labels: pl.DataFrame, values: Floats, found: 
         for kind in np.flatnonzero(share >= 0.8):
             own = kinds[rows] == kind
             several, plain = filled[rows[own & of_several]], suspects.plain[rows[own][0]]
-            # A row that lacks a label is no sale anyway, so less proof will do than for "Total Care".
+            # A row with a missing label cannot be a sale, so it needs less proof than one named "Total Care".
             unlabelled = not suspects.named[rows[own][0]] and own.sum() > 1 and len(several) > 0
             if plain or unlabelled or _variety(several) >= SURELY:
                 found[rows[own & adds_up]] = True
@@ -96,7 +109,7 @@ def _verified(suspects: _Suspects, labels: pl.DataFrame, values: Floats, found: 
             break
         left_out = suspects.plain if turn == 0 else found
     sure = bool(np.abs(np.log2(np.abs(np.unique(filled[proven][filled[proven] != 0])))).sum() >= _BITS)
-    # The subtotal of a group without sales is nothing but its name.
+    # The subtotal of a group without sales has no numbers to check, so its label decides.
     return found | (suspects.plain & ~sold & found.any()), sure
 
 
@@ -105,6 +118,7 @@ def _variety(values: Floats) -> int:
 
 
 def _fits(stated: Floats, summed: Floats, count: Indices, plain: Flags) -> Flags:
+    """Whether each `stated` row matches its candidate sum. A few columns may differ, such as averages."""
     members = np.maximum(count, 1)[:, None]
     same = np.where(
         plain[:, None], agree(stated, summed, members, True), agree(stated, summed, members, False)
@@ -122,7 +136,7 @@ def _fits(stated: Floats, summed: Floats, count: Indices, plain: Flags) -> Flags
 def _candidates(
     suspects: _Suspects, labels: pl.DataFrame, values: Floats, leaves: Flags, found: Flags, rows: Indices
 ) -> Iterator[tuple[Floats, Indices]]:
-    """Sums that each of `rows` might be, and of how many of the `leaves`."""
+    """Yield candidate sums for each of `rows`, with the number of data rows (`leaves`) in each sum."""
     size = len(values)
     table = np.column_stack([values, values.any(1)]) * leaves[:, None]
     running = np.vstack([np.zeros(table.shape[1]), table.cumsum(0)])
@@ -132,7 +146,8 @@ def _candidates(
 
     # By place: the rows above or below it, as far as the next sum, the next of its kind, or the table's edge.
     yield split(running[-1] - table[rows])
-    yield values.sum(0) - values[rows], np.full(len(rows), size - 1)  # a careless sum, of subtotals too
+    # A total that wrongly includes subtotals.
+    yield values.sum(0) - values[rows], np.full(len(rows), size - 1)
     alike = suspects.scope.select(pl.all().is_null())
     pattern = alike.select(pl.struct(pl.all()).rank("dense")).to_series().to_numpy()
     common = [one for one, _ in pl.Series(pattern[rows]).value_counts(sort=True).head(_PATTERNS).rows()]
@@ -141,7 +156,7 @@ def _candidates(
         edges = np.concatenate([[-1], np.flatnonzero(stop), [size]])
         yield split(running[rows] - running[edges[np.searchsorted(edges, rows) - 1] + 1])
         yield split(running[edges[np.searchsorted(edges, rows, "right")]] - running[rows + 1])
-    # Or as far as one label reaches.
+    # By run: the adjacent rows above or below it that share one label.
     for column in labels:
         runs = column.rle_id().to_numpy()
         above, below = runs[np.maximum(rows - 1, 0)], runs[np.minimum(rows + 1, size - 1)]

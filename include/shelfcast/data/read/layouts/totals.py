@@ -1,4 +1,4 @@
-"""The words for a total, and columns that are sums of their neighbours."""
+"""Recognise totals: by the words for them in many languages, and by checking that the numbers add up."""
 
 from collections.abc import Iterator, Sequence
 
@@ -16,22 +16,28 @@ _WORDS = (
     r"|(?:kaikki )?yhteensä|i alt|soma|jumlah|всего|всього|разом|общо|σύνολο"
     r"|overall|all|alle|tous|todos|todas|tutti"
 )
-# Wider than footers.TOTAL, so whatever it finds must also add up.
+# This matches more than footers.TOTAL does, so a match counts only if its numbers also add up.
 TOTAL_WORD = (
     rf"(?i)^(?:{_WORDS})\b|\b(?:{_WORDS})\W*$|合計|合计|総計|总计|小計|小计|集計|汇总|합계|총합계|소계|요약"
 )
-SURELY = 3  # different sums that must agree, where no name says that they are sums
+SURELY = 3  # without a label that says "total", this many distinct values must add up
 
 
 def without_total_word(labels: pl.Series) -> pl.Series:
-    """North, for "North Total" and "Total for North". Empty for "Grand Total", and null for no total."""
+    """Strip the word for a total from each label: "North Total" and "Total for North" become "North".
+
+    "Grand Total" becomes an empty string, and a label without such a word becomes null.
+    """
     rest = labels.str.replace(TOTAL_WORD, "").str.strip_chars(" :-\u2013()[]*.")
     rest = rest.str.replace(r"(?i)^(for|of|für|de|pour|по) ", "")
     return pl.select(pl.when(labels.str.contains(TOTAL_WORD)).then(rest)).to_series()
 
 
 def amounts(columns: Sequence[pl.Series], decimal: str | None = None) -> Iterator[Floats]:
-    """Rows x columns, NaN where there is no number. Twice if the decimal mark is not settled yet."""
+    """Yield the columns as an array of rows x columns, with NaN where there is no number.
+
+    If the decimal mark is ambiguous, one array is yielded for each mark.
+    """
     spelt = [column for column in columns if column.dtype == pl.String]
     cells = pl.concat([pl.Series(dtype=pl.String), *spelt], rechunk=True)
     if not cells.str.contains(r"[^0-9]").any():  # whole numbers, as units mostly are
@@ -46,7 +52,10 @@ def amounts(columns: Sequence[pl.Series], decimal: str | None = None) -> Iterato
 
 
 def agree(stated: Floats, summed: Floats, count: Floats | int, rounded: bool) -> np.ndarray:
-    """Cell by cell. A sheet that shows `rounded` figures sums the exact ones."""
+    """Whether each stated total equals the sum of its `count` parts, within a tolerance.
+
+    `rounded` widens the tolerance, for a sheet that shows rounded figures but sums the exact ones.
+    """
     slack = 0.5 * np.sqrt(np.asarray(count) + 1.0)
     whole = (stated == np.round(stated)) & (np.abs(summed - np.round(summed)) < 1e-6)
     loose = np.minimum(slack, 0.05 * np.abs(stated)) if rounded else np.where(whole, 0, 0.01 * slack)
@@ -54,7 +63,10 @@ def agree(stated: Floats, summed: Floats, count: Floats | int, rounded: bool) ->
 
 
 def sum_columns(values: Floats, named: np.ndarray, unnamed_too: bool) -> np.ndarray:
-    """Which columns are the sum of all the others, or of a run beside them. Some are `named` as totals."""
+    """Flag the columns that are the sum of all the others, or of a run of adjacent ones.
+
+    Only the columns `named` as totals are tested, unless `unnamed_too` is set.
+    """
     values, found = np.nan_to_num(values), np.zeros(len(named), bool)
     if not len(values):
         return found

@@ -63,14 +63,17 @@ def period_columns(sheet: Sheet, headers: list[str], findings: Findings) -> list
 
 
 def _shape(name: str) -> str:
-    """Such as a0 for Mar 2024, q0 for a quarter or 000 for a day, whatever the punctuation and time."""
+    """Return the pattern of a date header, ignoring punctuation and any time of day.
+
+    A number becomes 0, a word a, and the letter Q stays q. So "Mar 2024" is a0, and "2024-03-01" is 000.
+    """
     day = re.sub(r"[t ]\d+:\d\d.*|(?<=\d)(st|nd|rd|th)\b", "", name)
     tokens = re.findall(r"\d+|[^\W\d_]+", day)
     return "".join("0" if token.isdecimal() else "q" if token == "q" else "a" for token in tokens)
 
 
 def melt(sheet: Sheet, headers: list[str], date: str, value: str) -> Sheet:
-    """`headers` are the columns of the periods. A blank cell is no row."""
+    """Unpivot the period columns `headers` into a `date` and a `value` column. Blank cells yield no row."""
     dated = set(headers)
     typed = all(is_typed(sheet.schema[header]) for header in headers)
     kept = {name: dtype for name, dtype in sheet.schema.items() if name not in dated | {date, value}}

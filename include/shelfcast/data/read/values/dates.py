@@ -1,4 +1,4 @@
-"""Columns of dates and times. Times are the shop's clock."""
+"""Parse columns of dates and times. The results are in the shop's local time, without a time zone."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -76,9 +76,9 @@ class DateFormat:
 
 
 def possible_orders(distinct: pl.Series, frequency: Frequency | None) -> tuple[list[str], str | None]:
-    """The orders that read a column equally well but differently, and a value they disagree on.
+    """Return the field orders, such as day_first, that fit a column best, and a value they disagree on.
 
-    One order means that the column settles it; none, that no order is needed.
+    A single order means that the column is unambiguous. An empty list means that its dates need no order.
     """
     if distinct.dtype.is_temporal():
         return [], None

@@ -1,4 +1,4 @@
-"""The days that one spelling of a date could mean."""
+"""Parse one date string into every date that it could mean."""
 
 import contextlib
 import functools
@@ -10,7 +10,7 @@ from datetime import date
 ANY = "any"  # the spelling has one reading, whatever the order of the file's other dates
 _LANGUAGES = ("en", "de", "fr", "es", "it", "pt", "nl", "sv", "da", "nb", "pl", "ru", "tr")
 _FILLER = {"de", "of", "st", "nd", "rd", "th", "er", "m", "г", "年", "月", "日", "년", "월", "일"}
-# In Chinese, Japanese and Korean it follows the date.
+# A weekday at the end of a date, as it is written in Chinese, Japanese and Korean.
 _EASTERN_WEEKDAY = re.compile(
     r"\(?((星期|周|週)[一二三四五六日天]|[月火水木金土日]曜日?|.요일)\)?$|\([月火水木金土日월화수목금토일]\)$"
 )
@@ -18,7 +18,7 @@ _EASTERN_WEEKDAY = re.compile(
 
 @functools.lru_cache(maxsize=100_000)
 def readings(spelt: str) -> dict[str, date]:
-    """By the order (one of config's DATE_ORDERS, or ANY) that gives each. `spelt` is in lower case."""
+    """Return the possible dates, keyed by field order (one of DATE_ORDERS, or ANY). `spelt` is lower case."""
     found = {}
     for order, (build, *parts) in _candidates(spelt).items():
         with contextlib.suppress(ValueError, OverflowError):
@@ -60,7 +60,7 @@ def _candidates(spelt: str) -> dict[str, tuple[Callable[..., date], int, int, in
 
 
 def _year(digits: str) -> int:
-    """Two digits are 1970 to 2069. Other lengths but four are no year."""
+    """Expand a two-digit year to 1970-2069. Any length but two or four gives 0, which is an invalid year."""
     return int(digits) if len(digits) == 4 else 1970 + (int(digits) + 30) % 100 if len(digits) == 2 else 0
 
 

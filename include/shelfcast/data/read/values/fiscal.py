@@ -27,7 +27,7 @@ class Label:
     year: int
     unit: Unit
     number: int
-    marked: bool = False  # it could be no label of the ordinary calendar
+    marked: bool = False  # clearly fiscal, as FY24 W05 is and 2024-W05 is not
     two_years: bool = False  # as in 2023/24, where `year` is the first
 
 
@@ -45,18 +45,21 @@ def looks_fiscal(values: pl.Series) -> str | None:
 
 
 def with_fiscal_headers(names: list[str], dates: list[str]) -> list[str]:
-    """Of the column `names`: the `dates` and, unless they are only sums among those, the fiscal labels."""
+    """Return the column `names` that are periods: the `dates`, and any fiscal labels.
+
+    Fiscal labels are left out unless they outnumber the other dates, because a few among dates are totals.
+    """
     labels = {name for name in names if read_label(name)}
     if len(labels) <= len(set(dates) - labels):
         labels = set()
-    # A 53rd week that the ISO calendar lacks.
+    # Accept week 53 next to week 52, even in a year whose ISO calendar has no week 53.
     labels |= {name for name in names if name.endswith("53") and f"{name[:-2]}52" in dates}
     return [name for name in names if name in labels or name in dates]
 
 
 @functools.lru_cache(maxsize=10_000)
 def read_label(spelt: str) -> Label | None:
-    """Of a label that names its unit. Its number may be one that the year does not have."""
+    """Parse a label that names its unit, or return None. The number is not checked against the calendar."""
     found = next(filter(None, (one.fullmatch(spelt.lower()) for one in _SPELLINGS)), None)
     if found is None:
         return None

@@ -61,6 +61,7 @@ class DecimalEvidence:
 
 
 def weigh_decimals(distinct: pl.Series) -> DecimalEvidence:
+    """Work out the decimal mark from a column's distinct values, by which mark can read more of them."""
     if is_typed(distinct.dtype):
         return DecimalEvidence(None, distinct.clear())
     point, comma = numbers(distinct, "."), numbers(distinct, ",")
@@ -79,7 +80,7 @@ def is_numbers(values: pl.Series) -> bool:
 
 
 def numbers_or_text(values: pl.Series) -> pl.Series:
-    """For a column without a role: numbers if all of it is."""
+    """Read a column as numbers if all of its non-blank values are numbers, and otherwise as text."""
     if is_typed(values.dtype):
         return values
     read = numbers(values, weigh_decimals(values.unique()).mark or ".")

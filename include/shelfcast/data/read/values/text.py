@@ -1,4 +1,4 @@
-"""Names and keys."""
+"""Clean up text: column names, keys and blank cells."""
 
 import unicodedata
 from collections.abc import Callable
@@ -7,12 +7,12 @@ import polars as pl
 
 _INVISIBLE = "\ufeff\u200b\u200e\u200f"
 _PADDING = f" \t\r\n\u00a0\u202f\u2007\u3000{_INVISIBLE}"
-# In a column of numbers or flags only: a key spelt NA is a key.
+# These mean "no value", but only in a column of numbers or flags. A key spelt NA is a real key.
 NOTHING = ["na", "n/a", "#n/a", "nan", "null", "none", "\\n", "-", "\u2013", "\u2014"]
 
 
 def fold(name: str) -> str:
-    """A column name without the differences that nobody means: case, and spacing."""
+    """Normalise a name for comparison, ignoring case, extra spaces and invisible characters."""
     visible = name.translate(dict.fromkeys(map(ord, _INVISIBLE)))
     return " ".join(unicodedata.normalize("NFC", visible).casefold().split())
 
@@ -40,7 +40,7 @@ def blank(values: pl.Series, markers: bool = False) -> pl.Series:
 
 
 def by_distinct(values: pl.Series, read: Callable[[pl.Series], pl.Series]) -> pl.Series:
-    """Apply `read` once per spelling: a column of sales has millions of rows and few of those."""
+    """Apply `read` once to each distinct value, since a column may have millions of rows but few values."""
     values = values if values.dtype == pl.Categorical else values.cast(pl.String)
     distinct = values.unique()
     meanings = pl.DataFrame({"spelt": distinct, "meant": read(distinct.cast(pl.String))})
