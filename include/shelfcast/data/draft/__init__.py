@@ -1,1 +1,4 @@
-"""What the columns of a sales file mean: `init` drafts a dataset file by it, and `check` doubts one."""
+"""Infer what the columns of a sales file mean.
+
+`init` uses this to draft a dataset file, and `check` uses it to warn about implausible settings.
+"""

@@ -1,4 +1,4 @@
-"""Tell the quantity from money and other numbers. Quantity times price is revenue, and that can be tested."""
+"""Tell the quantity from money and other numbers, partly by testing whether quantity x price = revenue."""
 
 import itertools
 from collections.abc import Sequence
@@ -10,7 +10,8 @@ from shelfcast.data.draft.columns import Column
 from shelfcast.data.draft.table import explains
 
 _ROWS, _COLUMNS = 2000, 16
-_EXACT = 0.4  # of the rows; discounts and capped prices spoil the rest
+# The equation must hold exactly in this share of the rows. Discounts and price caps break it in the rest.
+_EXACT = 0.4
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Bill:
 
 
 def find_bills(columns: Sequence[Column], keys: Sequence[Column]) -> list[Bill]:
-    """The likeliest first."""
+    """Return the triples of columns in which quantity x price = revenue, the likeliest first."""
     varied = [column for column in columns if column.numbers is not None and not column.is_flag]
     varied = sorted(varied, key=lambda one: not one.hint("quantity", "price", "revenue", "sales"))[:_COLUMNS]
     values = {
@@ -56,7 +57,7 @@ def find_bills(columns: Sequence[Column], keys: Sequence[Column]) -> list[Bill]:
 
 
 def _is_sale(bill: Bill) -> bool:
-    """A tax rate times a net amount is such a triple too, but there neither factor counts anything."""
+    """Whether the first factor looks like a quantity. This rules out tax rate x net amount = tax."""
     quantity, revenue = bill.quantity, bill.revenue
     weighed = (
         bill.exact >= _EXACT
@@ -115,25 +116,26 @@ def money_evidence(column: Column, bills: Sequence[Bill], keys: Sequence[Column]
 
 
 def is_fixed(column: Column, keys: Sequence[Column]) -> bool:
-    """Whether each product keeps its value, as it does its price or its weight."""
+    """Whether the column is nearly constant for each product, as a price or a weight is."""
     return any(explains(key.codes, column.codes) for key in keys)
 
 
 def _as_factor(column: Column, keys: Sequence[Column]) -> tuple[float, ...]:
-    """Of two factors, the quantity is the higher in this."""
+    """Return a sort key by which, of two factors, the quantity ranks above the price."""
     named = (column.hint("quantity") > 0) - (column.hint("price") > 0 or column.has_currency_sign)
     return named, column.whole_share > 0.7, not is_fixed(column, keys), -column.typical
 
 
 def _multiplies(first: np.ndarray, second: np.ndarray, product: np.ndarray) -> float | None:
-    """The share of the rows in which it holds exactly. None if it does not hold."""
+    """Return the share of rows where first x second = product, or None if it does not even roughly hold."""
     # A factor of one proves nothing: any two equal columns would pass.
     rows = (first > 0) & (first != 1) & (second > 0) & (second != 1) & (product > 0)
     if rows.sum() < 5 or np.ptp(product[rows]) == 0:
         return None
     apart = np.log(product[rows] / (first[rows] * second[rows]))
     exact = float((np.abs(apart) < 0.005).mean())
-    # With tax or discounts it is only near, but much nearer than with either factor alone.
+    # Tax or discounts make the equation inexact. Accept it if its errors vary much less than either factor
+    # does.
     least = min(np.log(first[rows]).std(), np.log(second[rows]).std())
     near = abs(np.median(apart)) < 0.3 and apart.std() < 0.35 * least and rows.sum() >= 30
     return exact if exact >= _EXACT or near else None

@@ -12,8 +12,8 @@ from shelfcast.data.read.values.dates import DateFormat, possible_orders
 from shelfcast.data.read.values.numbers import numbers, weigh_decimals
 from shelfcast.data.read.values.text import blank, text
 
-_PROBE = 200  # distinct values, by which most columns are seen to be no dates or no numbers
-_SERIAL = 20  # distinct numbers, below which a rise may be chance
+_PROBE = 200  # this many distinct values are tried first, to rule out dates or numbers cheaply
+_SERIAL = 20  # with fewer distinct numbers than this, a steady rise may be chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +23,7 @@ class Column:
     values: pl.Series  # as text
     numbers: pl.Series | None  # if nearly all are numbers or flags
     instants: pl.Series | None  # if nearly all are dates
-    orders: list[str]  # the date orders that it leaves open
+    orders: list[str]  # the possible date orders, if the values are ambiguous
 
     def __str__(self) -> str:
         return repr(self.title)
@@ -43,7 +43,7 @@ class Column:
 
     @cached_property
     def codes(self) -> Indices:
-        """From 1, and 0 for a blank."""
+        """An integer code for each row's value, counted from 1. A blank is 0."""
         return self.values.rank("dense").fill_null(0).to_numpy().astype(np.int64)
 
     @cached_property
@@ -86,7 +86,7 @@ class Column:
 
     @cached_property
     def has_cents(self) -> bool:
-        """Many have decimals, never more than two, and not only the halves and quarters of a quantity."""
+        """Whether the values look like money: often fractional, to two decimals, and not just quarters."""
         hundredths = self.amounts * 100
         exact = np.abs(hundredths - hundredths.round()) < 1e-4
         return bool(
@@ -116,7 +116,7 @@ class Column:
 
 
 def describe(values: pl.Series, title: str, decimal: str | None = None, order: str | None = None) -> Column:
-    """`decimal` and `order` are the spellings of numbers and dates, where those are known."""
+    """Profile a column. `decimal` and `order` give the decimal mark and the date order, if they are known."""
     distinct = values.unique(maintain_order=True)
     distinct = distinct.filter(~blank(distinct, markers=True))
     probe, filled = distinct.head(_PROBE), int((~blank(values, markers=True)).sum())
@@ -140,7 +140,7 @@ def describe(values: pl.Series, title: str, decimal: str | None = None, order: s
 
 
 def likely_mark(distinct: pl.Series) -> str | None:
-    """For values that prove none: beside a plain 950, the separator in 1,092 is that of thousands."""
+    """Guess the decimal mark when no value proves it. Next to a plain 950, 1,092 probably means 1092."""
     point, comma = (numbers(distinct, mark) for mark in ".,")
     unclear = text(distinct).filter(point != comma)
     if unclear.is_empty() or not (point.filter(point == comma).abs() >= 100).any():

@@ -15,12 +15,17 @@ from shelfcast.data.read.date_parts import joined, part_numbers
 from shelfcast.data.read.values.fiscal import looks_fiscal
 
 _PART_SETS = (("month", "day"), ("week",), ("month",), ("period",), ("quarter",))  # the finest first
-_HIGHEST = {"month": (6, 12), "day": (28, 31), "week": (32, 53)}  # where an unnamed part's numbers end
+# The range in which a column's largest number must lie, for it to be taken as this part without a fitting
+# name.
+_HIGHEST = {"month": (6, 12), "day": (28, 31), "week": (32, 53)}
 
 
 def is_date(column: Column) -> bool:
-    """A column of numbers is dates only if it is written as 20240325 or named so: a postcode or a price
-    reads as a spreadsheet's serial number."""
+    """Whether the column holds dates.
+
+    A numeric column must be written like 20240325 or be named like a date. Otherwise a postcode or a price
+    would be read as an Excel serial date.
+    """
     if column.instants is None:
         return False
     years = column.instants.dt.year().drop_nulls().to_numpy()
@@ -36,7 +41,7 @@ def is_date(column: Column) -> bool:
 def choose_date(
     columns: Sequence[Column], stated: list[Column], draft: Draft, file: str
 ) -> tuple[Column, list[Column]]:
-    """The dates, and the columns that they use up."""
+    """Return the column of sale dates, and all the date columns, which can then have no other role."""
     dated = [column for column in columns if is_date(column)]
     if len(stated) > 1:
         parts = _parts(stated, stated=True)
@@ -56,7 +61,7 @@ def choose_date(
         )
     chosen = stated[0] if stated else _likeliest(dated, draft)
     parts = {} if stated else _parts([column for column in columns if column not in dated])
-    # The column may hold only the month, or the day of the export.
+    # Prefer the parts if they are finer. The date column may hold only the month, or the day of the export.
     if parts and (chosen is None or count(*(one.codes for one in parts.values())) > 1.5 * chosen.distinct):
         if unnamed := [one for part, one in parts.items() if not one.hint(part) and one.numbers is not None]:
             read = ", ".join(f"{one} as the {part}" for part, one in parts.items() if one in unnamed)
@@ -107,6 +112,7 @@ def _likeliest(dated: list[Column], draft: Draft) -> Column | None:
 
 
 def _fit(column: Column) -> int:
+    """Score from -2 to 1 how much the column's name suggests the date of the sale."""
     return (
         -2
         if column.hint("contact", "person")
@@ -117,7 +123,7 @@ def _fit(column: Column) -> int:
 
 
 def _by_values_alone(columns: Sequence[Column], draft: Draft, file: str) -> Column:
-    """Numbers such as 202403 or 45376, under a name that says nothing."""
+    """As a last resort, find a column of numbers such as 202403 or 45376 that read as regular dates."""
     for column in columns:
         if (
             column.instants is not None
@@ -135,7 +141,10 @@ def _by_values_alone(columns: Sequence[Column], draft: Draft, file: str) -> Colu
 
 
 def _parts(columns: Sequence[Column], stated: bool = False) -> dict[str, Column]:
-    """Without telling names, the other parts must stand beside the year."""
+    """Find the columns that hold a date's parts.
+
+    A numeric one without a fitting name must be near the year.
+    """
 
     def holds(column: Column, part: str) -> bool:
         found = part_numbers(part, column.values) if column.distinct <= 60 else pl.Series([None])
@@ -146,7 +155,7 @@ def _parts(columns: Sequence[Column], stated: bool = False) -> dict[str, Column]
             return False
         highest = part_numbers(part, column.values).to_numpy()
         highest = np.nanmax(highest.astype(float))
-        if part in ("day", "week") and highest <= 7:  # of the week, or of the month
+        if part in ("day", "week") and highest <= 7:  # a day of the week, or a week of the month
             return False
         if column.hint(part) or (column.numbers is None and part != "day"):
             return True

@@ -1,4 +1,4 @@
-"""What `init` was told, and what it makes of the file."""
+"""The input and output of inference: the flags given to `init`, and the drafted settings."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -39,7 +39,7 @@ class Choices:
 
 @dataclass
 class Draft:
-    """Settings by section. `doubts` holds what to check, by the setting that it stands above."""
+    """The drafted settings. `doubts` holds notes for the user, keyed by the setting that they go above."""
 
     sales: dict[str, Any] = field(default_factory=dict)
     hierarchy: dict[str, list[str]] = field(default_factory=dict)

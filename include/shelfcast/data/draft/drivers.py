@@ -1,4 +1,4 @@
-"""Which of the remaining columns may drive demand, and which mark rows that are no sales."""
+"""Choose demand drivers among the remaining columns, and spot columns that mark cancellations or returns."""
 
 import re
 from collections.abc import Sequence
@@ -18,8 +18,11 @@ _NO_SALE = (
 
 
 def choose_drivers(table: Table, free: Sequence[Column], lines: bool, draft: Draft) -> list[Column]:
-    """The columns that it uses. A till line's discount or coupon is known only once the sale is made, so
-    among lines only what holds for a whole date can be a driver."""
+    """Add drivers to the draft, and return their columns.
+
+    In transaction `lines`, only a column that is constant within each date can be a driver. A line's own
+    discount or coupon is not known until the sale is made.
+    """
     varied = [one for one in free if one.distinct + (one.filled < 1) > 1 and not table.repeats_calendar(one)]
     readable = [one for one in varied if one.all_numbers or one.distinct <= _MOST_LABELS]
     usable = [one for one in readable if not lines or table.follows_date(one)]
@@ -58,7 +61,11 @@ def choose_drivers(table: Table, free: Sequence[Column], lines: bool, draft: Dra
 
 
 def _goes_by_date(table: Table, column: Column, lines: bool) -> bool:
-    """Where few orders come a day, so does an order's country, which is no driver."""
+    """Whether the column is a property of the date, such as an economic indicator.
+
+    An order's own labels, such as its country, are excluded. With few orders a day they also look constant
+    within a date.
+    """
     if column.hint("economy") and not column.hint("quantity"):
         return True
     return table.follows_date(column) and not (
@@ -67,9 +74,9 @@ def _goes_by_date(table: Table, column: Column, lines: bool) -> bool:
 
 
 def offer_filters(free: Sequence[Column], draft: Draft) -> list[Column]:
-    """Whether a cancelled order was demand is the user's to say, so the filter is offered and not set.
+    """Suggest a filter for rows that look cancelled or returned, and return the columns that mark them.
 
-    Returns the columns that mark such rows.
+    The filter is not applied, because only the user can say whether a cancelled order counts as demand.
     """
     found = []
     for column in (one for one in free if one.distinct <= _MOST_LABELS and one.filled):

@@ -1,4 +1,4 @@
-"""Web shops write what holds for a whole order, such as its date or its status, on its first line only."""
+"""Detect web shop exports that write an order's date or status only on the order's first line."""
 
 from collections.abc import Sequence
 
@@ -8,9 +8,9 @@ from shelfcast.data.draft.columns import Column
 
 
 def on_first_lines(columns: Sequence[Column]) -> list[Column]:
-    """The labels and dates that are blank on just those lines which continue an order.
+    """Return the text and date columns that are blank on exactly those lines that continue an order.
 
-    Amounts are not among them: an order's total, filled down, would count several times.
+    Numbers are excluded, because an order's total would count several times if it were filled down.
     """
     gapped = [one for one in columns if one.filled < 1 and one.numbers is None and one.codes[0]]
     orders = [one for one in columns if one.distinct > 3 and not one.hint("product", "quantity", "price")]

@@ -18,7 +18,10 @@ _COARSE: tuple[Frequency, ...] = ("quarterly", "monthly", "weekly")
 
 
 def choose_frequency(instants: pl.Series, series: int | None, stated: Frequency | None, draft: Draft) -> None:
-    """And the horizon. `series` is None where each has a value for every date."""
+    """Set the draft's frequency and horizon.
+
+    `series` is the number of series, or None if each has a value for every date.
+    """
     distinct = instants.drop_nulls().unique().sort().to_numpy()
     frequencies: tuple[Frequency, ...] = (*_COARSE, "daily", "hourly")
     own = next((frequency for frequency in frequencies if own_calendar(distinct, frequency)), None)
@@ -39,7 +42,7 @@ def choose_frequency(instants: pl.Series, series: int | None, stated: Frequency 
 
 
 def most_regular(dates: Column) -> Column:
-    """Where the order is open, the frequency follows the reading that gives whole months or weeks."""
+    """If the date order is ambiguous, prefer the one that gives regular quarters, months or weeks."""
     for frequency, order in itertools.product(_COARSE, dates.orders):
         instants = DateFormat(order)(dates.values)
         if own_calendar(instants.drop_nulls().unique().sort().to_numpy(), frequency):

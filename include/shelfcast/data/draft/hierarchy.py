@@ -1,5 +1,8 @@
-"""Infer the hierarchy: from which columns tell the rows of a date apart, from which column's values decide
-another's, and from the names."""
+"""Infer the product and location hierarchy.
+
+The evidence is which columns identify a row within a date, which columns determine others (functional
+dependencies), and the columns' names.
+"""
 
 import re
 from collections.abc import Sequence
@@ -48,7 +51,7 @@ def key_candidates(table: Table, free: Sequence[Column]) -> list[Column]:
 
 
 def could_be_code(column: Column) -> bool:
-    """An item's number could, and its cost could not."""
+    """Whether a numeric column could be a code, such as an item number, and not a measure such as a cost."""
     measure = column.hint("sales", "revenue", "price", "traffic", "economy", "aside") and not column.hint(
         "identifier"
     )
@@ -56,7 +59,7 @@ def could_be_code(column: Column) -> bool:
 
 
 def find_grain(table: Table, candidates: Sequence[Column]) -> list[Column] | None:
-    """The keys of a table that has one row per series and date. None for lines of sales."""
+    """Return the key columns if the table has one row per series and date, or None for transaction lines."""
     if table.instants is None:
         return None
     varied = [one for one in candidates if one.distinct > 1 and not _numbers_receipts(one)]
@@ -68,7 +71,11 @@ def find_grain(table: Table, candidates: Sequence[Column]) -> list[Column] | Non
 def infer_hierarchy(
     table: Table, candidates: Sequence[Column], grain: list[Column] | None, people: bool, draft: Draft
 ) -> Dimensions:
-    """With `people` in the file, its towns and countries are theirs, and not those of stores."""
+    """Return each dimension's key columns, from coarse to fine.
+
+    `people` says that the file holds personal details. Towns and countries are then taken for the customers'
+    addresses, and not for store locations.
+    """
     varied = [one for one in candidates if one.distinct > 1]
     if grain is not None:
         dimensions = _from_grain(grain, varied, draft)
@@ -86,7 +93,7 @@ def infer_hierarchy(
 
 
 def beside_stated(stated: Dimensions, found: Dimensions) -> Dimensions:
-    """The dimensions that flags give, and those found that they leave room for."""
+    """Combine the dimensions from the command's flags with the inferred ones that do not conflict."""
     keys, dimensions = [key for one in stated.values() for key in one], dict(stated)
     for role, own in found.items() if len(stated) == 1 else ():
         if not any(key in keys for key in own):
@@ -116,7 +123,7 @@ def _from_grain(grain: list[Column], varied: Sequence[Column], draft: Draft) -> 
     ):
         role = _role(key)
         if role is None:
-            # What a named column groups is of that column's kind.
+            # A key with an uninformative name takes its parent's role: whatever has a category is a product.
             parents = (_role(one) for one in varied if kind(one) and explains(key.codes, one.codes))
             role = next(parents, None) or "product"
             draft.doubt(
@@ -136,7 +143,7 @@ def _from_grain(grain: list[Column], varied: Sequence[Column], draft: Draft) -> 
 
 
 def _from_names(table: Table, varied: Sequence[Column], people: bool, draft: Draft) -> Dimensions:
-    """For lines of sales, and for a table with its dates in the header."""
+    """Choose the keys mainly by column name, for transaction lines and for wide tables."""
     lines, dimensions = table.instants is not None, {}
     usable = [one for one in varied if not _numbers_receipts(one) and not one.hint("detail")]
     # A key whose values have a row or two each leaves nothing to learn from.
@@ -175,7 +182,10 @@ def _from_names(table: Table, varied: Sequence[Column], people: bool, draft: Dra
 
 
 def _product(table: Table, named: list[Column], others: list[Column], draft: Draft) -> Column | None:
-    """A column without a telling name is the product if prices, or the named groups, go by it."""
+    """Choose the product column.
+
+    If no name suggests one, prefer a column that determines the price or a product group.
+    """
     if items := [one for one in named if kind(one) == "product"]:
         twins = [
             one for one in others if one.hint("description") and any(_nests(one, item) for item in items)
@@ -216,7 +226,7 @@ def _nests(child: Column, parent: Column) -> bool:
 
 
 def _finest(columns: Sequence[Column], coarser: Sequence[Column] = ()) -> Column:
-    """One without blanks, where there is one. Of a code and a name for the same thing, the code."""
+    """Return the column with the most distinct values, preferring one without blanks and a code to a name."""
     whole = [one for one in columns if one.filled == 1] or [one for one in columns if one.filled > 0.95]
     whole = whole or [one for one in coarser if one.filled == 1] or list(columns)
     return max(
@@ -225,7 +235,7 @@ def _finest(columns: Sequence[Column], coarser: Sequence[Column] = ()) -> Column
 
 
 def _until_unique(table: Table, dimensions: Dimensions, varied: Sequence[Column], draft: Draft) -> None:
-    """Each row of a table with dates in its header is a series of its own."""
+    """Add keys until they nearly identify the rows, since each row of a wide table is one series."""
     keys = [key.codes for one in dimensions.values() for key in one]
     for column in (one for one in varied if one.numbers is None and one.filled == 1):
         if keys and count(*keys) < count(*keys, column.codes) and count(*keys) < 0.9 * table.rows:
@@ -235,7 +245,7 @@ def _until_unique(table: Table, dimensions: Dimensions, varied: Sequence[Column]
 
 
 def _with_parents(keys: list[Column], free: Sequence[Column], role: str, draft: Draft) -> list[Column]:
-    """Under each coarser column that the one below decides."""
+    """Prepend the coarser columns that the keys nest in, such as an item's category and department."""
     chain, free = list(keys), [one for one in free if one.filled == 1 and not one.hint("detail")]
     for column in sorted(free, key=lambda one: (-one.distinct, one.hint("description") > 0)):
         if _role(column) == role and column.distinct < chain[0].distinct and _nests(chain[0], column):

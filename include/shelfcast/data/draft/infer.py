@@ -1,4 +1,4 @@
-"""Infer a dataset's settings from its sales, noting every doubt."""
+"""Infer a dataset's settings from its sales, and note each guess that the user should check."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -101,7 +101,7 @@ def infer(sheets: Sequence[Sheet], choices: Choices) -> Draft:
 
 
 def _period_columns(sheet: Sheet, choices: Choices, draft: Draft) -> list[str]:
-    """Those of a table with a column per date, or per code such as d_1."""
+    """Return the period columns of a wide table, named by dates or by codes such as d_1. Empty otherwise."""
     if len(headers := date_headers(sheet, choices.date_format)) > 2:
         return headers
     stem = list(sheet.schema)[-1].rstrip("0123456789")
@@ -117,13 +117,14 @@ def _period_columns(sheet: Sheet, choices: Choices, draft: Draft) -> list[str]:
 
 
 def _columns(sheets: Sequence[Sheet], periods: list[str], choices: Choices) -> tuple[list[Column], int]:
-    """Those with values, and their length."""
+    """Profile a sample of the sales. Returns the columns that are not empty, and the number of rows."""
     first, dated = sheets[0], set(periods)
     names = [name for name in first.schema if name not in dated]
     rows = sample(sheets, names, min(_SAMPLE_ROWS, _SAMPLE_CELLS // (len(names) + 1)))
     if rows.is_empty():
         raise UserError(f"{first.name} has a header but no rows. Export it again.")
-    if len(names) > 1:  # a total or a note at the foot would make every column look less than it is
+    # Drop incomplete rows at the end. A total or a footnote would make full columns seem to have blanks.
+    if len(names) > 1:
         filled = pl.DataFrame([~blank(one) for one in rows.drop(LINE)]).sum_horizontal().to_numpy()
         short = pl.Series(filled < filled[:-5].min(initial=len(names))).cum_min(reverse=True)
         rows = rows.filter(~short) if rows.height > 10 else rows
@@ -149,7 +150,7 @@ def _header_dates(periods: list[str], choices: Choices, draft: Draft) -> Column 
 def _dimensions(
     table: Table, free: list[Column], choices: Choices, people: bool, draft: Draft
 ) -> tuple[Dimensions, bool]:
-    """And whether the rows are lines of sales, of which a series can have several on a date."""
+    """Return the hierarchy, and whether the rows are transaction lines, with several per series and date."""
     stated = {
         role: named(table.columns, names)
         for role, names in (("location", choices.location), ("product", choices.product))
@@ -169,7 +170,7 @@ def _dimensions(
 
 
 def _offer_personal_keys(table: Table, keys: list[Column], personal: list[Column], draft: Draft) -> None:
-    """A product or a store can be mistaken for a person."""
+    """Tell the user about columns that were left out as personal, but might be products or stores."""
     grain = find_grain(table, [*keys, *key_candidates(table, personal)]) or []
     unnamed = [
         one for one in personal if not one.hint("person", "contact") and "product" not in draft.hierarchy

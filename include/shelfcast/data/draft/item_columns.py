@@ -53,7 +53,7 @@ def _says_more(column: Column) -> bool:
 
 
 def _sharing_a_word(named: list[Column]) -> list[Column]:
-    """Such as "Tea units" and "Cake units", where one word says what all of them hold."""
+    """Return the columns whose names share a word for a measure, such as "Tea units" and "Cake units"."""
     for column in sorted(named, key=name_score, reverse=True):
         for word in (word for word in column.words if any(rank(word, role) for role in _MEASURES)):
             if len(sharing := [one for one in named if word in one.words]) > 1:
@@ -77,7 +77,7 @@ def _without_sum(columns: list[Column]) -> list[Column]:
 
 
 def _without_takings(columns: list[Column]) -> list[Column]:
-    """A column that is a fixed multiple of a whole one is that product's revenue."""
+    """Drop revenue columns, which are recognised as a constant multiple of a column of whole units."""
     takings = set()
     for units, money in itertools.permutations(columns[:_PAIRED], 2):
         sold = _values(units) > 0

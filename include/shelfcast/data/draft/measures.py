@@ -1,4 +1,4 @@
-"""Choose what holds the units sold: a column, or the lines themselves. Then the price and the revenue."""
+"""Choose the columns for the quantity, the price and the revenue. Without a quantity, lines are counted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ class Numbers:
         return money_evidence(column, self.bills, self.products)
 
     def score(self, column: Column) -> float:
-        """How much speaks for the column as the quantity. Below 0, more speaks against."""
+        """Score the column as a candidate for the quantity. A negative score means that it is unlikely."""
         score = name_score(column)
         if score == -1 and column.is_whole and column.typical <= 5:  # "Amount" can mean either
             score = 0.5
@@ -47,7 +47,7 @@ class Numbers:
 
 
 def countable(table: Table, free: Sequence[Column]) -> list[Column]:
-    """Those that could be amounts at all."""
+    """Return the numeric columns that could be amounts, and not receipt numbers, yes/no or parts of dates."""
     return [
         column
         for column in free
@@ -60,7 +60,7 @@ def countable(table: Table, free: Sequence[Column]) -> list[Column]:
 
 
 def choose_quantity(numbers: Numbers, draft: Draft, file: str) -> Column | None:
-    """None if each line is one unit."""
+    """Return the column of units sold, or None if each line should count as one unit."""
     ranked = sorted(numbers.columns, key=numbers.score, reverse=True)
     chosen = ranked[0] if ranked and numbers.score(ranked[0]) >= 0 else None
     amounts = [
@@ -106,7 +106,7 @@ def choose_quantity(numbers: Numbers, draft: Draft, file: str) -> Column | None:
 
 
 def choose_price(table: Table, numbers: Numbers, quantity: Column | None) -> Column | None:
-    """The shop's own, and not that of fuel or of a competitor."""
+    """Return the column of the shop's own unit price, ignoring others such as fuel or competitor prices."""
     billed = [bill.price for bill in numbers.bills if bill.quantity is quantity]
     named = sorted(numbers.columns, key=lambda one: (one.hint("revenue") > 0, -one.hint("price")))
     named = [one for one in named if one.hint("price")]
@@ -124,7 +124,7 @@ def choose_price(table: Table, numbers: Numbers, quantity: Column | None) -> Col
 def choose_revenue(
     table: Table, numbers: Numbers, quantity: Column | None, price: Column | None
 ) -> Column | None:
-    """What each row took in. An order's total, repeated on its lines or given on the first, is not that."""
+    """Return the column of each row's revenue. The total of a whole order does not qualify."""
     billed = [bill.revenue for bill in numbers.bills if bill.quantity is quantity and bill.price is price]
     named = sorted(
         (one for one in numbers.columns if one.hint("revenue")), key=lambda one: -one.hint("revenue")
@@ -149,7 +149,7 @@ def _per_unit(column: Column) -> bool:
 
 
 def _like_basket(column: Column) -> bool:
-    """People mostly buy one, or a few."""
+    """Whether the values look like the quantities on receipt lines: mostly one, or a few."""
     if (column.amounts > 0).mean() < 0.5:
         return False
     if column.hint("quantity"):

@@ -1,4 +1,4 @@
-"""Which columns hold people's details. They are never keys, and their values are never shown."""
+"""Detect columns of personal details, so that they are not chosen as keys and their values are not shown."""
 
 import re
 
@@ -39,7 +39,8 @@ _GIVEN_NAMES = """
     rahul amit raj priya anjali wei hiroshi yuki иван александр сергеи дмитрии алексеи андреи михаил
     анна мария елена ольга наталья татьяна ирина
 """
-_NAMED_SHARE = 0.25  # of people have one of those names. Few ranges of products do.
+# A column holds people if this share of its values has one of those names, which few product ranges do.
+_NAMED_SHARE = 0.25
 
 
 def personal_evidence(column: Column, table: Table | None = None) -> str | None:
@@ -63,7 +64,7 @@ def personal_evidence(column: Column, table: Table | None = None) -> str | None:
 
 
 def personal_columns(table: Table) -> list[Column]:
-    """Also any text that is just another way to tell the same people apart."""
+    """Return the columns of personal details, and any other text columns that identify the same people."""
     found = [column for column in table.columns if personal_evidence(column, table)]
     people = [column for column in found if column.distinct >= 10 and column.filled > 0.9]
     return found + [
@@ -75,7 +76,10 @@ def personal_columns(table: Table) -> list[Column]:
 
 
 def _has_given_names(values: pl.Series) -> bool:
-    """In first place, unlike in Bloody Mary. After a comma, and in Cyrillic, they stand second."""
+    """Whether many values start with a common given name. "Bloody Mary" does not count.
+
+    In values with a comma, or in Cyrillic, the given name may also come second.
+    """
     given, named = set(_GIVEN_NAMES.split()), 0
     for value in values.filter(~values.str.contains(r"\d")):
         name, places = words(value), 2 if re.search("[,\u0400-\u04ff]", value) else 1
@@ -90,7 +94,7 @@ def _shaped_like_names(values: pl.Series) -> bool:
 
 
 def _is_sold(column: Column, table: Table) -> bool:
-    """A price goes by the product, and a receipt has several products. Neither holds for the buyer."""
+    """Whether the column acts like a product, not a buyer: it sets the price, or varies within a receipt."""
     prices = (one for one in table.columns if one.has_cents or one.hint("price", "revenue"))
     if any(one.numbers is not None and explains(column.codes, one.codes) for one in prices):
         return True

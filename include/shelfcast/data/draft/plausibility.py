@@ -1,4 +1,4 @@
-"""Whether a dataset file's reading of the sales is plausible, whoever wrote it."""
+"""Check that the roles which a dataset file gives to the sales columns are plausible."""
 
 from collections.abc import Iterator, Sequence
 
@@ -14,7 +14,7 @@ from shelfcast.data.draft.people import personal_evidence
 from shelfcast.data.draft.table import Table, sample
 from shelfcast.data.read.sheet import LINE, Sheet
 
-Doubt = tuple[str, str]  # the check's name, and a sentence with the column and the mend
+Doubt = tuple[str, str]  # the check's name, and a message that names the column and the fix
 _SAMPLE_CELLS = 3_000_000
 _FEW_ROWS = 20
 _MONEY = (
@@ -61,7 +61,7 @@ def _of_people(table: Table, series: pl.DataFrame) -> Iterator[Doubt]:
 def _of_keys(table: Table, keys: Sequence[Column]) -> Iterator[Doubt]:
     for key in keys:
         named = key.hint("promotion", "weather", "calendar") and not key.hint("product", "group", "store")
-        # A file in which one store or product follows another is not at fault.
+        # A store or product can also follow the date, if one replaced another. So it is not reported.
         if key.distinct > 1 and (named or (table.follows_date(key) and not kind(key))):
             yield (
                 "key_follows_date",
@@ -77,7 +77,7 @@ def _of_keys(table: Table, keys: Sequence[Column]) -> Iterator[Doubt]:
 
 
 def _of_rows(table: Table, series: pl.DataFrame, rows: int, dataset: Dataset) -> Iterator[Doubt]:
-    # With a few lines to a receipt there are fewer series, but each still has only one date.
+    # A receipt number as a key gives fewer series than rows, but each series still has only one date.
     receipts = [one for one in table.receipts if one.name in dataset.keys and one.distinct >= _FEW_ROWS]
     if receipts or (rows >= _FEW_ROWS and series.height > 0.6 * rows):
         finest = max(dataset.keys, key=lambda key: series[key].n_unique())

@@ -1,4 +1,4 @@
-"""A sample of the sales, and how its columns bear on each other and on the dates."""
+"""A sample of the sales, with tests of how its columns depend on each other and on the date."""
 
 import itertools
 from collections.abc import Collection, Iterable, Sequence
@@ -12,7 +12,7 @@ from shelfcast.core.panel import Indices
 from shelfcast.data.draft.columns import Column
 from shelfcast.data.read.sheet import LINE, Sheet
 
-_NESTED = 0.9  # of a child's values have one parent; the rest may have moved
+_NESTED = 0.9  # this share of a child's values must have a single parent; the rest may have moved
 _GRAIN_ROWS, _GRAIN_COLUMNS, _GRAIN_KEYS = 60_000, 12, 4
 _CALENDAR = ("weekday", "month", "year", "quarter", "week", "day", "ordinal_day", "hour")
 
@@ -28,7 +28,7 @@ def sample(sheets: Sequence[Sheet], names: Collection[str], most: int) -> pl.Dat
 
 
 def combined(codes: Iterable[Indices]) -> Indices:
-    """One code for each combination. A product that overflows is still as good as a hash."""
+    """Hash several arrays of codes into one code per row. Integer overflow is harmless here."""
     found = np.zeros(1, np.int64)
     for one in codes:
         found = found * 1_000_000_007 + one
@@ -36,7 +36,7 @@ def combined(codes: Iterable[Indices]) -> Indices:
 
 
 def count(*codes: Indices) -> int:
-    """The distinct combinations."""
+    """Count the distinct combinations of the codes."""
     return pl.Series(combined(codes)).n_unique()
 
 
@@ -47,7 +47,10 @@ def decides(child: Indices, parent: Indices, share: float = _NESTED) -> bool:
 
 
 def explains(child: Indices, parent: Indices) -> bool:
-    """As `decides`, and not by chance: `child` repeats, and `parent` hardly varies within it."""
+    """Whether `child` nearly determines `parent`, far better than it determines a shuffled copy.
+
+    Unlike `decides`, this is false when the values of `child` hardly ever repeat.
+    """
     groups, shuffled = count(child), np.random.default_rng(0).permutation(parent)
     by_chance = count(child, shuffled) - groups
     return by_chance >= 4 and count(child, parent) - groups <= 0.1 * by_chance
@@ -76,7 +79,8 @@ class Table:
         """Whether it is a part of the date, such as the weekday or the year."""
         if self.instants is None or not 1 < column.distinct <= 366:
             return False
-        # A date's rows count once: within a year, the day of the year would explain any weather.
+        # Count each date once. Otherwise, in a single year's data, the day of the year would seem to explain
+        # any daily value, such as the weather.
         rows = pl.Series(combined([self.periods, column.codes])).arg_unique().to_numpy()
         if len(rows) > 1.1 * self.periods.max() + 2 and column.distinct > 24:  # it is not the hour either
             return False
@@ -91,9 +95,10 @@ class Table:
         return self.repeats_calendar(column) or explains(self.periods, column.codes)
 
     def grain(self, candidates: Sequence[Column]) -> list[Column] | None:
-        """The columns that tell apart the rows of a date, and whose values come back on other dates.
+        """Return the fewest columns that identify a row within its date, and whose values recur across dates.
 
-        None if there are none, as among till lines. `candidates` has the likeliest first.
+        Returns [] if each date has one row, and None if there are no such columns, as in transaction lines.
+        `candidates` has the likeliest first.
         """
         if self.row_per_date:
             return []
@@ -106,7 +111,8 @@ class Table:
                 if np.prod([float(key.distinct + 1) for key in keys]) < 0.9 * crowd:
                     continue
                 series = combined(key.codes[rows] for key in keys)
-                # Sparse lines hardly meet on a date anyway, so it takes far fewer meetings than by chance.
+                # Sparse transactions rarely repeat a key on one date anyway. So require far fewer duplicates
+                # than shuffled dates give.
                 met, by_chance = (len(rows) - count(series, dates) for dates in (periods, shuffled))
                 if met <= 0.02 * len(rows) and by_chance >= 8 * met + min(10, 0.1 * len(rows)):
                     found[keys] = count(series)
@@ -115,7 +121,7 @@ class Table:
         return None
 
     def counts_rows(self, column: Column) -> bool:
-        """Whether it numbers each date's rows from the start, however many there are, as receipts do."""
+        """Whether the column is a counter that restarts on each date, as receipt numbers often do."""
         if not column.is_whole or column.numbers is None or column.distinct < 4:
             return False
         number = pl.col("number")

@@ -1,7 +1,7 @@
-"""What a column's name suggests, in the languages that tills commonly speak.
+"""Guess a column's role from its name, with word lists in many languages.
 
-Each list starts with its most telling word. A word that ends in * also counts inside a longer one, as in
-QUANTITYORDERED or Verkaufsmenge. So does any word in a script without spaces.
+Each list starts with its strongest indicator. A word that ends in * also matches inside a longer one, as in
+QUANTITYORDERED or Verkaufsmenge. So does any word in a script that is written without spaces.
 """
 
 import functools
@@ -121,7 +121,7 @@ def is_known(word: str) -> bool:
 
 
 def words(name: str) -> list[str]:
-    """In lower case and without accents. StoreNumber is two."""
+    """Split a name into lower-case words without accents. StoreNumber gives two words."""
     return re.findall(r"[^\W\d_]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 
