@@ -1,4 +1,4 @@
-"""The error that users can mend, and wording shared by its messages."""
+"""Errors that the user can fix, and a helper for their messages."""
 
 import re
 from collections.abc import Iterable
@@ -9,16 +9,16 @@ class UserError(Exception):
     """A mistake in the settings or the data. Retrying cannot help; the message says what will."""
 
     def __init__(self, message: str) -> None:
-        # Messages quote settings, and an address with a password may stand in the wrong one.
+        # Mask passwords in URLs, because a message may quote a setting that holds one by mistake.
         super().__init__(re.sub(r"(://[^\s:/@]*):(?!\$\{)\S+@", r"\1:***@", message))
 
 
 class Unavailable(UserError):
-    """A server cannot be reached. The address may be wrong, but this one is worth a retry."""
+    """A server cannot be reached. Unlike other user errors, this is worth a retry."""
 
 
 class Held(UserError):
-    """The gate kept a finished run from being published."""
+    """The quality gate kept a finished run from being published."""
 
 
 def suggest(name: object, valid: Iterable[str]) -> str:

@@ -1,4 +1,4 @@
-"""The events that may move sales: the widely kept ones, a country's holidays, and the user's own."""
+"""The events that may affect sales: built-in ones such as Easter, public holidays, and the user's own."""
 
 import functools
 import re
@@ -15,17 +15,17 @@ from shelfcast.core.config.events import OwnEvent
 from shelfcast.core.periods import Instants
 
 _RAMADAN = 30  # days
-_DRIFT = 2  # days by which a holiday may vary against an event, and still be a part of it
+_DRIFT = 2  # a holiday is part of an event only if the gap between them varies by at most this many days
 
 
 @dataclass(frozen=True)
 class Event:
     name: str
     starts: Instants  # the first day of each occurrence, in order
-    before: int  # days in which it may move sales
+    before: int  # `before` and `after` are the days around the event in which it may affect sales
     after: int
     days: int = 1
-    listed: bool = False  # by the user, who vouches that it is real
+    listed: bool = False  # listed in the dataset file, so its effect is assumed to be real
 
     @property
     def fixed(self) -> bool:
@@ -35,7 +35,7 @@ class Event:
         return len(days) > 1 and bool((days == days[0]).all() and ((gaps == 1).all() or (gaps == 12).all()))
 
     def covers(self, other: "Event") -> bool:
-        """As Easter covers Good Friday."""
+        """Whether `other` always falls at about the same place in this event, like Good Friday in Easter."""
         if not len(self.starts):
             return False
         gaps = (other.starts[:, None] - self.starts).astype(np.int64)
@@ -46,13 +46,13 @@ class Event:
 
 
 def events(places: tuple[str, ...], own: Sequence[OwnEvent], years: range) -> list[Event]:
-    """The user's come first, so that theirs get the credit where two coincide."""
+    """Return all events. The user's come first, so that they take the effect when two events coincide."""
     return [*(_listed(one, years) for one in own), *_public(places, years)]
 
 
 def _listed(own: OwnEvent, years: range) -> Event:
     starts = _days(own.dates or (date.fromisoformat(f"{year:04}-{own.every}") for year in years))
-    # Occurrences that lie close keep a third of the days between them free, to be set against.
+    # Limit `before` and `after`, so that a third of the gap between occurrences remains as a baseline.
     room = (int(np.diff(starts.astype(np.int64)).min(initial=10**6)) - own.days) // 3
     return Event(own.name, starts, min(own.before, room), min(own.after, room), own.days, listed=True)
 
@@ -62,7 +62,7 @@ def _public(places: tuple[str, ...], years: range) -> list[Event]:
     def every(month: int, day: int) -> Instants:
         return _days(date(year, month, day) for year in years)
 
-    # Countries sight the new moon on different days, so the user's own are asked first.
+    # The date varies by country, so try the user's countries first and fall back on Saudi Arabia.
     end_of_ramadan = _named((*places, "SA"), years, "Eid al-Fitr")
     found = [
         Event("Christmas", every(12, 25), 21, 14),
@@ -97,13 +97,13 @@ def _holidays(place: str, years: range) -> Iterator[Event]:
 
 
 def _named(places: Sequence[str], years: range, name: str) -> Instants:
-    """From the first of the `places` that keeps it."""
+    """Return the start dates of the holiday `name`, from the first of the `places` that observes it."""
     kept = ([day for day, one in english_holidays(place, years) if one.startswith(name)] for place in places)
     return _first_days(next(filter(None, kept), []))
 
 
 def _first_days(days: Iterable[date]) -> Instants:
-    """Of each run of days that lie within a week of each other."""
+    """Return the first day of each run of days, where a gap of more than a week starts a new run."""
     ordered = _days(days)
     return ordered[np.diff(ordered.astype(np.int64), prepend=-(10**9)) > 7]
 

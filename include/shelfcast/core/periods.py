@@ -37,12 +37,12 @@ _MONTHS = {"monthly": 1, "quarterly": 3}
 
 @dataclass(frozen=True)
 class Calendar:
-    """Numbers the periods from 0, whose label is `first`."""
+    """Maps between dates and period numbers. Period 0 is the one labelled `first`."""
 
     frequency: Frequency
     first: np.datetime64
     month_end: bool = False
-    fiscal: Fiscal | None = None  # whose periods stand in for the months
+    fiscal: Fiscal | None = None  # if set, fiscal periods replace calendar months
 
     def index(self, instants: ArrayLike) -> NDArray[np.int64]:
         """The period that each instant falls in."""
@@ -76,14 +76,17 @@ class Calendar:
 
 
 def fiscal_year_starts(fiscal: Fiscal, years: ArrayLike) -> Instants:
-    """The first days of the `years`, which are counted from the one that `year_start` begins."""
+    """Return the first day of each fiscal year, where year 0 begins at `year_start`."""
     months = np.datetime64(fiscal.month_end, "M") + 1 + 12 * np.asarray(years, np.int64)
     latest = months.astype("datetime64[D]") + LATEST[fiscal.rule]
     return latest - (latest - np.datetime64(fiscal.year_start)).astype(np.int64) % 7
 
 
 def fiscal_starts(fiscal: Fiscal, periods: ArrayLike) -> Instants:
-    """The first days of the `periods`, which are counted from `year_start`. The last has any 53rd week."""
+    """Return the first day of each fiscal period, where period 0 begins at `year_start`.
+
+    A 53rd week belongs to its year's last period.
+    """
     years, within = np.divmod(np.asarray(periods, np.int64), 12)
     return fiscal_year_starts(fiscal, years) + _days_before(fiscal)[within]
 
@@ -110,7 +113,7 @@ def fiscal_days(fiscal: Fiscal, frequency: Frequency, labels: Instants) -> tuple
 
 
 def relative_lengths(fiscal: Fiscal | None, frequency: Frequency, labels: Instants) -> NDArray[np.float32]:
-    """Each period's length against the usual one. Calendar months differ too little to count."""
+    """Return each fiscal period's length relative to the average. Without a fiscal calendar, all are 1."""
     if fiscal is None:
         return np.ones(len(labels), np.float32)
     first, end = fiscal_days(fiscal, frequency, labels)

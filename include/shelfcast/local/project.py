@@ -80,7 +80,7 @@ class Project:
                 raise UserError(f"Airflow could not set up its database. {self.log('database')} says why.")
 
     def password(self) -> str:
-        """Of the user `admin`; made on first use."""
+        """Return the password of the user `admin`, generating it on first use."""
         if not self._passwords.exists():
             self._passwords.touch(0o600)
             self._passwords.write_text(json.dumps({"admin": secrets.token_hex(8)}))

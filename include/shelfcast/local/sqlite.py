@@ -7,7 +7,7 @@ from typing import Any, Self
 class _Cursor(sqlite3.Cursor):
     def execute(self, sql: str, parameters: Any = (), /) -> Self:
         # Creating a backfill reads and then writes inside a savepoint. If the scheduler writes in between,
-        # SQLite fails it without waiting, unless it held the lock from the start.
+        # SQLite fails at once instead of waiting. Taking the write lock first prevents that.
         if sql.startswith("SAVEPOINT") and not self.connection.in_transaction:
             super().execute("BEGIN IMMEDIATE")
         return super().execute(sql, parameters)

@@ -132,7 +132,7 @@ class _Services:
             time.sleep(0.5)
 
     def stop(self) -> None:
-        """In reverse order, so that running tasks can still report to the API server."""
+        """Stop the services in reverse order, so that running tasks can still report to the API server."""
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C would orphan the rest
         for process in reversed(self.processes.values()):
             with contextlib.suppress(ProcessLookupError, subprocess.TimeoutExpired):

@@ -1,4 +1,4 @@
-"""Airflow connections, as addresses."""
+"""Look up Airflow connections as URIs."""
 
 import json
 import os

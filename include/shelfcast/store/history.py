@@ -71,7 +71,10 @@ def prune(store: Store, dataset: str, days: float, dry_run: bool = False) -> lis
 
 
 def _remove(store: Store, dataset: str, entry: Entry) -> bool:
-    """The manifest goes first: what is left of a run is then unfinished, and cannot be published."""
+    """Delete a run, unless it has just been published. Returns whether it was deleted.
+
+    The manifest is deleted first, so that a partly deleted run counts as unfinished and cannot be published.
+    """
     key = layout.manifest(entry.folder)
     manifest = store.read(key)
     store.delete([key])
@@ -83,6 +86,7 @@ def _remove(store: Store, dataset: str, entry: Entry) -> bool:
 
 
 def _pointed_at(store: Store, dataset: str, cutoff: str | None = None) -> dict[str, str]:
+    """Map each run folder that a pointer names to its state, "latest" or "published"."""
     keys = [layout.pointer(dataset, cutoff)] if cutoff else store.keys(f"{dataset}/published")
     states = dict.fromkeys(keys, "published") | {layout.pointer(dataset): "latest"}
     return {

@@ -1,4 +1,7 @@
-"""A store in an S3 bucket. Credentials, region and endpoint come from a connection, or the AWS chain."""
+"""A store in an S3 bucket.
+
+Credentials, region and endpoint come from an Airflow connection, or else from boto3's default chain.
+"""
 
 import io
 import json
@@ -79,7 +82,7 @@ class S3Store(Store):
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
-        """Turn the failures that a user can mend into advice."""
+        """Turn the S3 errors that a user can fix into messages that say how."""
         try:
             yield
         except NoCredentialsError:
@@ -106,7 +109,7 @@ class S3Store(Store):
 
 
 def _client_settings(connection: str | None) -> dict[str, str]:
-    """As Airflow's AWS connections have them: the keys as login and password, and the rest as extras."""
+    """Turn an Airflow AWS connection into boto3 arguments. Its login and password are the access keys."""
     address = urlsplit(connection or "")
     extras = dict(parse_qsl(address.query))
     extras |= json.loads(extras.get("__extra__", "{}"))

@@ -84,7 +84,8 @@ def _postgres(address: str, source: Source) -> Iterator[Any]:
     try:
         with psycopg.connect(**options) as database:
             database.read_only = True
-            with database.cursor(name="shelfcast") as cursor:  # named, so that the server sends it in parts
+            # A named cursor is server-side, so the rows arrive in batches.
+            with database.cursor(name="shelfcast") as cursor:
                 yield cursor.execute((source.query or "").strip().rstrip(";"))
     except psycopg.OperationalError as error:
         raise Unavailable(f"{reason(error)} Check the address and the credentials.") from None

@@ -13,7 +13,10 @@ def write_tuned(store: Store, dataset: Dataset, job: str, cutoff: str, result: d
 
 
 def newest_tuned(store: Store, dataset: Dataset, job: str, cutoff: str) -> dict[str, Any] | None:
-    """Of those tuned for this frequency and horizon, on no sales after `cutoff`."""
+    """Return the newest settings tuned for this frequency and horizon, or None.
+
+    Those tuned at a later cutoff are skipped, because they have seen sales after `cutoff`.
+    """
     own = layout.tuned(dataset.name, job, cutoff)
     for key in reversed(store.keys(own.rpartition("/")[0])):
         if key <= own and _task(dataset).items() <= (found := layout.read_json(store, key)).items():

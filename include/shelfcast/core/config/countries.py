@@ -21,7 +21,10 @@ def public_holidays(place: str, years: Iterable[int] = ()) -> Mapping[date, str]
 
 
 def english_holidays(place: str, years: Iterable[int]) -> list[tuple[date, str]]:
-    """On their own dates, without the days off in lieu. Two on one day are listed apart."""
+    """Return each holiday's date and name, in English where available, without substitute days off.
+
+    Two holidays on the same day are separate entries.
+    """
     import holidays
 
     country, _, subdivision = place.upper().partition("-")

@@ -1,4 +1,4 @@
-"""Settings for order quantities, and the column names that the planners' files and tables take."""
+"""Settings for order quantities, and the column names reserved by assortments, overrides and orders."""
 
 from collections.abc import Iterable
 from typing import Annotated, Self

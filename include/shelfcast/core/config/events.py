@@ -25,7 +25,7 @@ class OwnEvent(Settings):
     def _written_as_dates(cls, dates: Any) -> Any:
         dates = dates if isinstance(dates, list) else [dates]
         for one in dates:
-            # A number would pass for seconds since 1970, and 03/04/2024 could be either of two days.
+            # Pydantic would read a bare number as a Unix timestamp, and 03/04/2024 is ambiguous.
             if not isinstance(one, datetime.date) and not re.fullmatch(r"\d{4}-\d\d-\d\d", str(one)):
                 raise ValueError(f"{one!r} is not a date. Write year, month and day, as in 2024-05-12.")
         return dates

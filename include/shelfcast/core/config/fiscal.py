@@ -1,4 +1,4 @@
-"""A retail calendar: years of 52 or 53 whole weeks, in quarters of 4-4-5 weeks or its kin."""
+"""A retail calendar: years of 52 or 53 whole weeks, with quarters of 4-4-5, 4-5-4 or 5-4-4 weeks."""
 
 import calendar
 import datetime
@@ -11,7 +11,8 @@ from shelfcast.core.config.base import Settings, require_known
 
 YearEnd = Literal["nearest", "last"]
 PATTERNS = ("4-4-5", "4-5-4", "5-4-4")
-LATEST: dict[YearEnd, int] = {"nearest": 3, "last": 0}  # days past its month's end on which a year may end
+# For each rule, the most days that a fiscal year may end after the end of its calendar month.
+LATEST: dict[YearEnd, int] = {"nearest": 3, "last": 0}
 THIRTEEN_PERIODS = (
     "Years of 13 periods are not supported. Export the sales by day or week, and set `frequency: weekly`."
 )
@@ -19,18 +20,19 @@ THIRTEEN_PERIODS = (
 
 class Fiscal(Settings):
     pattern: str
-    year_start: datetime.date  # of any one year
-    year_end: YearEnd | None = None  # its weekday nearest to the end of its month, or the last one in it
+    year_start: datetime.date  # the first day of any one fiscal year
+    # Years end on a fixed weekday: the one nearest to the end of a month, or the last one in that month.
+    year_end: YearEnd | None = None
     year: int | None = None  # the number of the year that `year_start` begins
 
     @property
     def weeks(self) -> list[int]:
-        """Of each period in a year of 52."""
+        """The number of weeks in each of the 12 periods of a 52-week year."""
         return [int(weeks) for weeks in self.pattern.split("-")] * 4
 
     @property
     def month_end(self) -> datetime.date:
-        """The one that the year before `year_start` ended at."""
+        """The calendar month end that is nearest to `year_start`, to which the fiscal year is anchored."""
         day = self.year_start - datetime.timedelta(15)
         return day.replace(day=calendar.monthrange(day.year, day.month)[1])
 
@@ -41,22 +43,25 @@ class Fiscal(Settings):
 
     @property
     def rule(self) -> YearEnd:
-        """Where both fit, the NRF's."""
+        """The year-end rule. If none is set and both fit, it is `nearest`, as in the NRF's calendar."""
         return self.year_end or self.fitting_rules[0]
 
     @property
     def first_calendar_year(self) -> int:
-        """That of the first month of the year that `year_start` begins."""
+        """The calendar year of the first month of the fiscal year that begins at `year_start`."""
         return self.month_end.year + (self.month_end.month == 12)
 
     @property
     def number(self) -> int:
-        """By default, a year is named for the calendar year that holds most of it, or else its end."""
+        """The number of the fiscal year that begins at `year_start`.
+
+        By default it is the calendar year that holds most of it, or the later one in a tie.
+        """
         return self.year or self.month_end.year + (self.month_end.month >= 6)
 
     @property
     def shape(self) -> tuple[str, YearEnd, int, int]:
-        """Equal for two settings that give the same periods."""
+        """A key that is equal for any two fiscal calendars with the same periods."""
         return self.pattern, self.rule, self.month_end.month, self.year_start.weekday()
 
     @field_validator("pattern", mode="before")
@@ -71,7 +76,7 @@ class Fiscal(Settings):
     @field_validator("year_start", mode="before")
     @classmethod
     def _written_as_date(cls, start: Any) -> Any:
-        # A number would pass for seconds since 1970.
+        # Pydantic would read a bare number as a Unix timestamp.
         if not re.fullmatch(r"(19|20)\d\d-\d\d-\d\d", str(start)):
             raise ValueError(f"{start!r} is not a date. Write a fiscal year's first day, as in 2023-01-29.")
         return start

@@ -15,7 +15,7 @@ from shelfcast.core.errors import UserError
 
 
 class _Loader(yaml.SafeLoader):
-    """PyYAML lets the last of two equal keys win without a word."""
+    """A YAML loader that rejects duplicate keys, where PyYAML would silently keep the last."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -44,7 +44,7 @@ def load_dataset(path: str | Path, overrides: Mapping[str, Any] | None = None) -
 
 
 def _settle_stores(settings: dict[str, Any]) -> None:
-    """Written into the settings, so that a stored run keeps the reading that it was made with."""
+    """Write the inferred store dimension into the settings, so that a stored run records which it used."""
     try:
         hierarchy = TypeAdapter(dict[str, list[str]]).validate_python(settings.get("hierarchy"))
     except ValidationError:
@@ -112,7 +112,8 @@ def _describe(problem: Mapping[str, Any]) -> str:
 
 
 def _anchored(dataset: Dataset, base: Path) -> Dataset:
-    # A hierarchy that was left out stays so, since it may have been forgotten.
+    """Return the dataset with its relative paths resolved against `base`."""
+    # Keep an omitted `hierarchy` unset, so that validation can warn that it may have been forgotten.
     settings = dataset.model_dump(exclude={"hierarchy"} - dataset.model_fields_set)
     tables = [*settings["attributes"], *settings["drivers"]["tables"]]
     single = (settings[name] for name in ("sales", "plan", "calendar", "assortment", "overrides"))

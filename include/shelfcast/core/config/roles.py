@@ -24,7 +24,11 @@ def stems(name: str) -> set[str]:
 
 
 def store_dimension(hierarchy: Mapping[str, Sequence[str]]) -> str | None:
-    """By the keys' names, and only where those do not tell by the dimension's own."""
+    """Return the dimension that holds the stores, or None if there is no clear one.
+
+    A dimension called `location` wins. Otherwise the names of the keys decide, and then those of the
+    dimensions.
+    """
     if "location" in hierarchy:
         return "location"
     if len(hierarchy) == 1 and _suggest(next(iter(hierarchy.values())), PRODUCT_WORDS):

@@ -41,7 +41,7 @@ class DateParts(Settings):
 
     @property
     def columns(self) -> dict[str, str]:
-        """By part."""
+        """The column name of each part that is set."""
         return self.model_dump(exclude_none=True)
 
     @model_validator(mode="after")
@@ -114,7 +114,10 @@ class Condition(Settings):
 
 
 def keep_as_written(node: yaml.MappingNode) -> None:
-    """Cell values and column names are text. Left alone, YAML makes NO false, 010 eight and 1:30 ninety."""
+    """Make YAML load the cell values and column names in this mapping as strings.
+
+    It would otherwise read NO as false, 010 as 8 and 1:30 as 90.
+    """
     given = {key.value: value for key, value in node.value if isinstance(key, yaml.ScalarNode)}
     if "column" in given:
         names = ["column", *_LISTS] if given.keys() & {*_LISTS, "at_least", "at_most", "blank"} else []

@@ -1,4 +1,4 @@
-"""Settings that say where a table is, and how it is spelt."""
+"""Settings that say where a table is, and how it is formatted."""
 
 import codecs
 import re
@@ -151,7 +151,10 @@ class Sales(DatedSource):
 
     @model_serializer(mode="wrap")
     def _without_unused_quantity(self, handler: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        """Stored settings are validated again, and there the default would look stated."""
+        """Leave out the default `quantity` when `count_lines` is set.
+
+        Stored settings are validated again on loading, and having both would then be an error.
+        """
         settings: dict[str, Any] = handler(self)
         if self.count_lines:
             settings.pop("quantity", None)
@@ -179,6 +182,7 @@ class Drivers(Settings):
 
     @property
     def ahead(self) -> list[str]:
+        """The drivers whose future values are known: the price, and those under `known`."""
         return [*filter(None, [self.price]), *self.known]
 
     @property
