@@ -28,7 +28,7 @@ from shelfcast.runtime.decided import reconciled_outlook
 from shelfcast.runtime.loaders import load_hierarchy, load_panel
 from shelfcast.runtime.results.track_record import realised_window
 from shelfcast.stages.backtest import backtest_cutoffs
-from shelfcast.stages.ingest import ingest
+from shelfcast.workflows.in_process import ingest
 from shelfcast.workflows.command import run_pipeline
 
 SCORES = ["wrmsse", "bottom"]

@@ -26,7 +26,7 @@ from shelfcast.forecast.uncertainty.quantiles import skewed_quantiles
 from shelfcast.runtime import loaders
 from shelfcast.stages.classify import classify
 from shelfcast.stages.cluster import cluster
-from shelfcast.stages.ingest import ingest
+from shelfcast.workflows.in_process import ingest
 from shelfcast.workflows.command import run_pipeline
 
 CUTOFFS = 60

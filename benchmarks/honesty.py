@@ -24,7 +24,7 @@ from shelfcast.runtime.loaders import load_hierarchy
 from shelfcast.runtime.results.track_record import realised_window
 from shelfcast.runtime.run import Run
 from shelfcast.stages.backtest import backtest_cutoffs
-from shelfcast.stages.ingest import ingest
+from shelfcast.workflows.in_process import ingest
 from shelfcast.workflows.command import run_pipeline
 
 GRID = (np.arange(200) + 0.5) / 200

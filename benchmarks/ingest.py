@@ -15,7 +15,7 @@ from measure import measure
 INGEST = """
 import sys
 from shelfcast.core.config import load_dataset
-from shelfcast.stages.ingest import ingest
+from shelfcast.workflows.in_process import ingest
 ingest(load_dataset(sys.argv[1]))
 """
 

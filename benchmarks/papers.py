@@ -21,7 +21,7 @@ from shelfcast.runtime.loaders import load_hierarchy, load_panel, load_windows
 from shelfcast.runtime.run import Run
 from shelfcast.stages.backtest import forecast_at, variants
 from shelfcast.stages.evaluate import forecasts
-from shelfcast.stages.ingest import ingest
+from shelfcast.workflows.in_process import ingest
 from shelfcast.workflows.command import run_backtest
 
 Load = Callable[[str, dict[str, Any]], Dataset]

@@ -23,7 +23,7 @@ from shelfcast.core.hierarchy import group_codes
 from shelfcast.forecast.segment.classify import classify
 from shelfcast.forecast.segment.cluster import cluster_by_dtw, store_profiles
 from shelfcast.runtime.loaders import load_hierarchy, load_panel
-from shelfcast.stages.ingest import ingest
+from shelfcast.workflows.in_process import ingest
 
 T = TypeVar("T")
 

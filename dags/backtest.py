@@ -15,7 +15,8 @@ from pathlib import Path
 from airflow.sdk import DAG
 
 from shelfcast.airflow.forms import trigger_form
-from shelfcast.airflow.tasks import dataset_dag, mapped, prepare, stage
+from shelfcast.airflow.graph import chain_stages
+from shelfcast.airflow.tasks import dataset_dag
 from shelfcast.core.config import Dataset
 from shelfcast.core.discovery import datasets_folder, discover
 
@@ -29,9 +30,7 @@ def backtest_dag(file: Path, dataset: Dataset) -> DAG:
         doc_md=__doc__,
         schedule=None,
     ) as dag:
-        run, plan = prepare(file, dataset, "backtests")
-        compare = stage(dataset, "backtest.compare").override(trigger_rule="none_failed")(run)
-        mapped(dataset, "backtest", "backtest.backtest_jobs", run, plan) >> compare
+        chain_stages(file, dataset, "backtests")
     return dag
 
 

@@ -11,6 +11,9 @@ works out orders. **Forecast**, under the links of `publish`, opens the result.
 is the last period that was complete at the run's logical date or, without one, at the time of the
 run. A backfill therefore forecasts as of each past date. A scheduled run fails if the sales are stale.
 
+**Skipped tasks** are normal. Large data is split into partitions, and each box then has a task for each of
+them. Small data is one partition, and a single task in each box does the whole stage.
+
 **If `validate` fails**, its log says what to mend. Nothing is trained, and the last published
 forecast stays as it was. Mend the data, then trigger a new run.
 
@@ -23,12 +26,13 @@ It does not tune the models, or let a backfill replace a newer forecast as `late
 from pathlib import Path
 from typing import Any
 
-from airflow.sdk import DAG, Asset, chain, get_current_context, task
+from airflow.sdk import DAG, Asset, get_current_context
 
 from shelfcast.airflow.forms import trigger_form
+from shelfcast.airflow.graph import chain_stages
 from shelfcast.airflow.notify import notify
 from shelfcast.airflow.pages import ForecastLink
-from shelfcast.airflow.tasks import Reference, call, dataset_dag, mapped, prepare, stage
+from shelfcast.airflow.tasks import dataset_dag
 from shelfcast.core.config import Dataset
 from shelfcast.core.config.operations import OnAssets
 from shelfcast.core.discovery import datasets_folder, discover
@@ -45,14 +49,11 @@ def schedule(dataset: Dataset) -> Any:
 def forecast_dag(file: Path, dataset: Dataset) -> DAG:
     forecasts = Asset(f"shelfcast_{dataset.name}_forecasts", uri=f"shelfcast://{dataset.name}/forecasts")
 
-    @task
-    def monitor(run: Reference) -> None:
-        if drift := call(dataset, "perform", "monitor", run):
-            notify(dataset, "drift", "\n".join(drift), get_current_context())
+    def on_drift(warnings: list[str]) -> None:
+        notify(dataset, "drift", "\n".join(warnings), get_current_context())
 
-    @task(outlets=[forecasts])
-    def publish(run: Reference) -> None:
-        get_current_context()["outlet_events"][forecasts].extra = call(dataset, "perform", "publish", run)
+    def on_publishing(facts: dict[str, Any]) -> None:
+        get_current_context()["outlet_events"][forecasts].extra = facts
 
     with dataset_dag(
         "forecast",
@@ -62,13 +63,10 @@ def forecast_dag(file: Path, dataset: Dataset) -> DAG:
         doc_md=__doc__,
         schedule=schedule(dataset),
     ) as dag:
-        run, plan = prepare(file, dataset, "runs")
-        combine = stage(dataset, "combine").override(trigger_rule="none_failed")(run)
-        mapped(dataset, "train", "plan.jobs", run, plan) >> combine
-        steps = [stage(dataset, name)(run) for name in ("reconcile", "evaluate", *dataset.decisions)]
-        published: Any = publish(run)
-        published.operator.operator_extra_links = (ForecastLink(),)
-        chain(combine, *steps, monitor(run), stage(dataset, "report")(run), published)
+        publish = chain_stages(
+            file, dataset, "runs", {"monitor": on_drift, "publish": on_publishing}, outlets=[forecasts]
+        )
+        publish.operator.operator_extra_links = (ForecastLink(),)
     return dag
 
 

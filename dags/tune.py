@@ -15,7 +15,8 @@ from pathlib import Path
 from airflow.sdk import DAG
 
 from shelfcast.airflow.forms import trigger_form
-from shelfcast.airflow.tasks import dataset_dag, mapped, prepare
+from shelfcast.airflow.graph import chain_stages
+from shelfcast.airflow.tasks import dataset_dag
 from shelfcast.core.config import Dataset
 from shelfcast.core.discovery import datasets_folder, discover
 
@@ -29,7 +30,7 @@ def tuning_dag(file: Path, dataset: Dataset) -> DAG:
         doc_md=__doc__,
         schedule=None,
     ) as dag:
-        mapped(dataset, "tune", "tune.tuning_jobs", *prepare(file, dataset, "tunings"))
+        chain_stages(file, dataset, "tunings")
     return dag
 
 

@@ -12,8 +12,9 @@ from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Panel
 from shelfcast.core.periods import Calendar
 from shelfcast.forecast.evaluate.windows import Window
-from shelfcast.runtime.loaders import load_hierarchy, load_panel
-from shelfcast.stages.ingest import ingest
+from shelfcast.runtime.partition import INGESTED, only_partition
+from shelfcast.runtime.series import load_hierarchy, load_panel
+from shelfcast.workflows.in_process import ingest
 from shelfcast.store import open_store
 from shelfcast.store.publishing import published
 from shelfcast.workflows.command import run_pipeline
@@ -84,12 +85,13 @@ class Ingestion:
     def __init__(self, folder, rows, cutoff=None, as_of=None, **settings):
         file = write_dataset(folder, rows, **({"hierarchy": BY_ITEM} | settings))
         self.run = ingest(load_dataset(file), cutoff, as_of)
-        self.hierarchy, self.panel = load_hierarchy(self.run), load_panel(self.run)
+        self.part = only_partition(self.run)
+        self.hierarchy, self.panel = load_hierarchy(self.part), load_panel(self.part)
         self.bottom = self.panel.take(self.hierarchy.bottom)
         self.series = self.run.read("ingest", "series")
         self.dates = [str(one)[:10] for one in self.panel.dates]
         self.findings = dict(
-            self.run.read("ingest", "findings").group_by("check").agg(pl.sum("count")).rows()
+            self.run.read(INGESTED, "findings").group_by("check").agg(pl.sum("count")).rows()
         )
 
 

@@ -10,6 +10,7 @@ from airflow.sdk.configuration import conf
 from airflow.sdk.execution_time.xcom import XCom
 
 PREFIX, ROUTE = "/shelfcast", "forecasts"
+FIRST_TASK, RUN_KEY = "ingest.read", "run"  # where the XCom with a run's reference is
 
 
 def page_path() -> str:
@@ -55,7 +56,7 @@ class ForecastLink(BaseOperatorLink):
     name = "Forecast"
 
     def get_link(self, operator: Any, *, ti_key: Any) -> str:
-        run = XCom.get_one(key="return_value", dag_id=ti_key.dag_id, task_id="ingest", run_id=ti_key.run_id)
+        run = XCom.get_one(key=RUN_KEY, dag_id=ti_key.dag_id, task_id=FIRST_TASK, run_id=ti_key.run_id)
         assert run
         base = conf.get("api", "base_url", fallback="") or ""
         query = urlencode({"dataset": run["dataset"], "cutoff": run["cutoff"], "run": run["id"]})

@@ -6,6 +6,7 @@ import logging
 import shlex
 import threading
 from argparse import Namespace
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -57,8 +58,11 @@ def run(options: Namespace) -> None:
     gc.disable()
     from shelfcast.store.publishing import open_run
     from shelfcast.workflows.command import run_pipeline
+    from shelfcast.workflows.order import workflow
     from shelfcast.workflows.summary import summarise
 
+    for stage in workflow(dataset, "runs"):
+        import_module(stage.module)
     gc.freeze()
     gc.enable()
     finished = run_pipeline(dataset, options.cutoff)

@@ -63,9 +63,32 @@ def positions(rows: pl.DataFrame, among: pl.DataFrame, keys: Sequence[str]) -> I
     return found["_at"].cast(pl.Int64).fill_null(-1).to_numpy()
 
 
+def level_nodes(
+    rows: pl.DataFrame,
+    levels: Mapping[str, Sequence[str]],
+    all_keys: Sequence[str],
+    codes: Sequence[Indices] | None = None,
+) -> pl.DataFrame:
+    """The nodes that `rows` belong to, level by level. `codes` are their `group_codes`, if those are known."""
+    nodes = []
+    for number, (name, keys) in enumerate(levels.items()):
+        members = rows[np.unique(codes[number] if codes else group_codes(rows, keys), return_index=True)[1]]
+        summed_over = [pl.lit(None, pl.String).alias(key) for key in all_keys if key not in keys]
+        nodes.append(members.with_columns(*summed_over, level=pl.lit(name)).select("level", *all_keys))
+    return pl.concat(nodes)
+
+
+def agreed(feature: Feature, summing: sparse.csr_matrix) -> Feature:
+    """For each row of `summing`, the value of a static feature that all its members have, if they do."""
+    members, starts = feature.values[summing.indices], summing.indptr[:-1]
+    lowest, highest = np.minimum.reduceat(members, starts), np.maximum.reduceat(members, starts)
+    mixed = np.float32(0 if feature.categorical else np.nan)
+    return Feature(np.where(lowest == highest, lowest, mixed), feature.categorical)
+
+
 @dataclass(frozen=True)
 class Hierarchy:
-    """Nodes stand level by level, with the bottom series last."""
+    """Nodes stand level by level, with the bottom series last. The shared partition's has no series."""
 
     nodes: pl.DataFrame  # `level`, then one column per key, null where the node sums over it
     summing: sparse.csr_matrix  # nodes x bottom series
@@ -73,15 +96,18 @@ class Hierarchy:
     @classmethod
     def build(cls, series: pl.DataFrame, levels: Mapping[str, Sequence[str]]) -> Self:
         """`series` has a row per bottom series, sorted by key. The last of `levels` is the bottom."""
-        all_keys = list(levels.values())[-1]
-        nodes, blocks = [], []
-        for name, keys in levels.items():
-            codes = group_codes(series, keys)
-            members = series[np.unique(codes, return_index=True)[1]]
-            summed_over = [pl.lit(None, pl.String).alias(key) for key in all_keys if key not in keys]
-            nodes.append(members.with_columns(*summed_over, level=pl.lit(name)).select("level", *all_keys))
-            blocks.append(grouping_matrix(codes))
-        return cls(pl.concat(nodes), sparse.vstack(blocks, format="csr"))
+        all_keys, codes = list(levels.values())[-1], [group_codes(series, keys) for keys in levels.values()]
+        summing = sparse.vstack([grouping_matrix(one) for one in codes], format="csr")
+        return cls(level_nodes(series, levels, all_keys, codes), summing)
+
+    @classmethod
+    def from_ancestors(cls, nodes: pl.DataFrame, ancestors: Sequence[Indices]) -> Self:
+        """From what `ancestors` gave for each level, which is much faster than grouping keys again."""
+        count = len(ancestors[0]) if ancestors else 0
+        members = np.column_stack(ancestors).ravel() if ancestors else np.zeros(0, np.int32)
+        starts = np.arange(count + 1) * len(ancestors)
+        by_series = sparse.csc_matrix((np.ones(len(members)), members, starts), (nodes.height, count))
+        return cls(nodes, by_series.tocsr())
 
     @property
     def bottom(self) -> slice:
@@ -109,8 +135,5 @@ class Hierarchy:
         return nodes
 
     def inherit(self, feature: Feature) -> Feature:
-        """Extend a static feature of the bottom series: a node has the value its members agree on."""
-        members, starts = feature.values[self.summing.indices], self.summing.indptr[:-1]
-        lowest, highest = np.minimum.reduceat(members, starts), np.maximum.reduceat(members, starts)
-        mixed = np.float32(0 if feature.categorical else np.nan)
-        return Feature(np.where(lowest == highest, lowest, mixed), feature.categorical)
+        """Extend a static feature of the bottom series to all nodes."""
+        return agreed(feature, self.summing)

@@ -1,6 +1,7 @@
 """The panel: every node's history and drivers, as arrays of nodes x periods."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -23,6 +24,11 @@ class Feature:
     values: Floats  # NaN where unknown
     categorical: bool = False  # the values are codes of labels, and 0 is "none"
     earlier: Floats | None = None  # of a static feature that is made from sales: its values in the backtest
+    labels: int | None = None  # of a static feature in a partitioned run: how many all partitions have
+
+    @property
+    def label_count(self) -> int:
+        return int(self.values.max()) if self.labels is None else self.labels
 
 
 @dataclass(frozen=True)
@@ -88,6 +94,8 @@ class Panel:
     holidays: tuple[str, ...] = ()  # country codes
     structure: Structure | None = None
     fiscal: Fiscal | None = None  # if the periods are its own
+    trading: Flags | None = None  # of a partition: the periods in which any partition was open
+    represents: Floats | None = None  # of a sample: how many nodes of the run each row stands for
 
     @property
     def length(self) -> int:
@@ -136,6 +144,7 @@ class Panel:
             known=_cut(self.known, slice(None), slice(first, None)),
             past=_cut(self.past, slice(None), slice(first, None)),
             structure=None,
+            trading=None if self.trading is None else self.trading[first:],
         )
 
     def without_one_offs(self) -> Self:
@@ -153,8 +162,16 @@ class Panel:
         if week is None or self.length < 2 * week:
             return np.zeros(self.horizon, bool)
         weeks = min(self.length // week, 4)
-        closed = np.isnan(self.demand[:, -weeks * week :]).min(0).reshape(weeks, week).min(0)
+        closed = ~self.open_periods(slice(self.length - weeks * week, self.length)).reshape(weeks, week).max(
+            0
+        )
         return np.resize(closed & ~closed.all(), self.horizon)
+
+    def open_periods(self, periods: slice = slice(None)) -> Flags:
+        """Which of the history's `periods` the business was open in."""
+        if self.trading is not None:
+            return self.trading[: self.length][periods]
+        return np.isfinite(self.demand[:, periods]).max(0, initial=False)
 
     def take(self, rows: Indices | slice) -> Self:
         return self._sliced(rows, self.length)
@@ -169,6 +186,7 @@ class Panel:
             known=_cut(self.known, rows, slice(length + self.horizon)),
             past=_cut(self.past, rows, slice(length)),
             static=_cut(self.static, rows),
+            represents=None if self.represents is None else self.represents[rows],
             structure=self.structure and self.structure.cut(rows, length),
             groups={
                 name: replace(
@@ -180,6 +198,32 @@ class Panel:
                 )
                 for name, one in self.groups.items()
             },
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """The rows of all `parts`, without groups or structure."""
+
+        def stacked(name: str) -> Floats:
+            return np.concatenate([getattr(one, name) for one in parts])
+
+        def features(role: str) -> dict[str, Feature]:
+            return {
+                name: replace(one, values=np.concatenate([getattr(p, role)[name].values for p in parts]))
+                for name, one in getattr(parts[0], role).items()
+            }
+
+        return replace(
+            parts[0],
+            start=np.concatenate([one.start for one in parts]),
+            sales=stacked("sales"),
+            demand=stacked("demand"),
+            revenue=None if parts[0].revenue is None else stacked("revenue"),
+            known=features("known"),
+            past=features("past"),
+            static=features("static"),
+            groups={},
+            structure=None,
         )
 
     def to_frame(self) -> pl.DataFrame:
@@ -207,7 +251,9 @@ class Panel:
 
 def _cut(features: dict[str, Feature], *index: Indices | slice) -> dict[str, Feature]:
     return {
-        name: Feature(one.values[index], one.categorical, None if one.earlier is None else one.earlier[index])
+        name: replace(
+            one, values=one.values[index], earlier=None if one.earlier is None else one.earlier[index]
+        )
         for name, one in features.items()
     }
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+from scipy import sparse
 
 from shelfcast.core.config.decisions import ORDER_COLUMNS, Orders
 from shelfcast.core.hierarchy import matching
@@ -9,19 +10,21 @@ from shelfcast.core.panel import Floats, Indices
 from shelfcast.forecast.uncertainty.paths import path_blocks
 from shelfcast.forecast.uncertainty.predictive import Predictive
 
+BREADTH = "_breadth"  # how many series a row of the stock covers
+
 
 def order_table(
     series: pl.DataFrame,
     predictive: Predictive,
     settings: Orders,
     stock: pl.DataFrame | None,
-    paths: int,
-    seed: int,
+    drawing: tuple[int, int, int],
 ) -> pl.DataFrame:
-    """`predictive` is of the `series`, and of no other node."""
+    """`predictive` is of the `series`, and of no other node. `stock` has each row's `BREADTH`, and `drawing`
+    is the paths, the seed and the partition."""
     table = series.with_columns(**_policies(series, settings, stock), review_period=settings.review_period)
     covered = table["lead_time"].to_numpy().astype(np.int64) + settings.review_period
-    level = order_up_to(predictive, covered, table["service_level"].to_numpy(), paths, seed)
+    level = order_up_to(predictive, covered, table["service_level"].to_numpy(), *drawing)
     demand = predictive.mean.cumsum(1)[np.arange(len(covered)), covered - 1]
     # What would arrive after an end date is not ordered.
     arrived = np.arange(predictive.mean.shape[1]) >= table["lead_time"].to_numpy()[:, None]
@@ -38,13 +41,19 @@ def order_table(
     )
 
 
-def order_up_to(predictive: Predictive, covered: Indices, service: Floats, paths: int, seed: int) -> Floats:
+def order_up_to(
+    predictive: Predictive, covered: Indices, service: Floats, paths: int, seed: int, partition: int = 0
+) -> Floats:
     """For each series, the stock that lasts its `covered` steps in the share `service` of the paths."""
     rank, levels = np.ceil((service * paths).round(6)).astype(np.int64) - 1, np.empty(len(covered))
-    for rows, block in path_blocks(predictive, slice(0, None), paths, seed):
+    for rows, block in path_blocks(predictive, slice(0, None), paths, seed, partition):
         own = np.arange(len(block))
         levels[rows] = np.sort(block.cumsum(1)[own, covered[rows] - 1])[own, rank[rows]]
     return levels
+
+
+def covered_by(stock: pl.DataFrame, series: pl.DataFrame) -> sparse.csr_matrix:
+    return matching(stock, series, [key for key in series.columns if key in stock.columns])
 
 
 def _policies(series: pl.DataFrame, settings: Orders, stock: pl.DataFrame | None) -> dict[str, Floats]:
@@ -60,8 +69,7 @@ def _policies(series: pl.DataFrame, settings: Orders, stock: pl.DataFrame | None
     }
     if stock is None:
         return found
-    members = matching(stock, series, [key for key in series.columns if key in stock.columns])
-    pairs, breadth = members.tocoo(), np.diff(members.indptr)
+    pairs, breadth = covered_by(stock, series).tocoo(), stock[BREADTH].to_numpy()
     order = np.argsort(-breadth[pairs.row], kind="stable")
     for name, values in found.items():
         stated = stock[name].to_numpy()[pairs.row[order]]

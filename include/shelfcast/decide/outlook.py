@@ -1,6 +1,5 @@
 """The forecast at the cutoff, as the decisions pass it on."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.core.catalog import SEGMENTS
-from shelfcast.core.hierarchy import Hierarchy, positions
+from shelfcast.core.hierarchy import Hierarchy, matching, positions
 from shelfcast.core.panel import Flags, Floats, Indices, ratio
 from shelfcast.forecast.segment.classify import DORMANT
 from shelfcast.forecast.uncertainty.predictive import Predictive
@@ -33,20 +32,23 @@ class Outlook:
         return self.hierarchy.nodes[self.hierarchy.bottom].drop("level")
 
     def with_means(self, bottom: Floats) -> Self:
-        """The bottom series at other means. A node keeps its ratio of variance to mean."""
-        known, mean = self.predictive, self.hierarchy.summing @ bottom
+        """The bottom series at other means."""
+        return self.with_node_means(self.hierarchy.summing @ bottom)
+
+    def with_node_means(self, mean: Floats) -> Self:
+        """A node keeps its ratio of variance to mean."""
+        known = self.predictive
         variance = np.where(known.mean > 0, known.variance * ratio(mean, known.mean, 0), mean * (1 + mean))
         return self._with(mean, variance)
 
-    def with_launches(
-        self, new: pl.DataFrame, mean: Floats, variance: Floats, levels: Mapping[str, Sequence[str]]
-    ) -> Self:
-        """`mean` and `variance` are added to the `new` series, most of which the hierarchy lacks."""
-        old, known, keys = self.series, self.predictive, self.series.columns
-        series = pl.concat([old, new.select(keys)]).unique().sort(keys)
-        hierarchy = Hierarchy.build(series, levels)
-        source = positions(hierarchy.nodes, self.hierarchy.nodes, hierarchy.nodes.columns)
-        unseen, added = source < 0, hierarchy.summing[:, positions(new, series, keys)]
+    def with_launches(self, hierarchy: Hierarchy, new: pl.DataFrame, mean: Floats, variance: Floats) -> Self:
+        """`mean` and `variance` are added to the `new` series and their aggregates. The `hierarchy` has their
+        nodes as well as the present ones."""
+        known, source = (
+            self.predictive,
+            positions(hierarchy.nodes, self.hierarchy.nodes, hierarchy.nodes.columns),
+        )
+        unseen, added = source < 0, matching(hierarchy.nodes, new, self.series.columns)
         taken = replace(known.take(source), level=hierarchy.level)
         taken.mean[unseen], taken.variance[unseen], taken.scores[unseen] = 0, 0, np.nan
         taken.counts[unseen], taken.segment[unseen] = known.counts.all(), DORMANT

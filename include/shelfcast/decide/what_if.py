@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Flags, Floats, Panel
-from shelfcast.data.prepare.aggregate import aggregate_panel
+from shelfcast.core.panel import Feature, Flags, Floats, Panel
+from shelfcast.data.prepare.aggregate import Members
 from shelfcast.data.prepare.drivers.prices import relative_price
 
 
@@ -44,15 +44,18 @@ def replan(panel: Panel, hierarchy: Hierarchy, plan: Mapping[str, Floats], price
     nodes = hierarchy.summing @ changed > 0
     altered = {name: one for name, one in known.items() if one is not panel.known[name]}
     if altered and bottom.start:
-        # An aggregate weights its members by their sales in the last year, so no more history is needed.
-        first, above = (
-            max(panel.length - panel.spans.year - panel.horizon, 0),
-            np.flatnonzero(nodes[: bottom.start]),
-        )
-        recent = replace(panel, known=altered, past={}, static={}, revenue=None).since(first).take(bottom)
-        for name, one in aggregate_panel(recent, hierarchy, np.ones(recent.length, bool)).known.items():
+        above, upper = np.flatnonzero(nodes[: bottom.start]), hierarchy.summing[hierarchy.aggregates]
+        for name, one in recent_members(panel, altered, bottom).summed(upper).panel.known.items():
             known[name].values[above, future] = one.values[above, -panel.horizon :]
     return Replanned(replace(panel, known=known), nodes, unusable, untried)
+
+
+def recent_members(panel: Panel, drivers: dict[str, Feature], bottom: slice) -> Members:
+    """An aggregate weights its members' `drivers` by their sales in the last year, so that is all it needs."""
+    first = max(panel.length - panel.spans.year - panel.horizon, 0)
+    return Members.of(
+        replace(panel, known=drivers, past={}, static={}, revenue=None).since(first).take(bottom)
+    )
 
 
 def uplift_by_level(what_if: pl.DataFrame, keys: list[str]) -> pl.DataFrame:

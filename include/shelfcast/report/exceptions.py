@@ -26,6 +26,12 @@ def largest(series: pl.DataFrame, stake: Floats, **columns: Floats) -> Rows:
     ]
 
 
+def merged(name: str, rows: Rows) -> Rows:
+    """The largest of several partitions' rows of the list with that `name`."""
+    rows = sorted(rows, key=lambda row: -abs(row["after"] - row.get("before", 0)))
+    return rows[: _ONE_OFFS if name == "one_offs" else SHOWN]
+
+
 def changes(series: pl.DataFrame, means: Floats, previous: pl.DataFrame) -> Rows:
     """`previous` has the last forecast's `mean` by `series` and `step`, where the horizons overlap."""
     row, step, earlier = (previous[name].to_numpy() for name in ("series", "step", "mean"))

@@ -1,14 +1,16 @@
-"""The forecast at the cutoff: as it was reconciled, and after each decision."""
+"""A partition's forecast at the cutoff: as it was reconciled, and after each decision."""
 
 import numpy as np
 import polars as pl
 
+from shelfcast.core.hierarchy import Hierarchy, level_nodes, matching
 from shelfcast.core.panel import Floats
 from shelfcast.decide.outlook import Outlook
-from shelfcast.forecast.combine.unlisted import unlisted_sales
 from shelfcast.forecast.uncertainty.predictive import Predictive
-from shelfcast.runtime.loaders import load_hierarchy, load_means, load_panel, load_segments, load_steps, once
-from shelfcast.runtime.run import Run
+from shelfcast.runtime.forecasts import load_means, load_reconciled, load_unlisted
+from shelfcast.runtime.partition import Partition, once
+from shelfcast.runtime.series import backtest_origins, load_hierarchy, load_split, load_steps
+from shelfcast.runtime.windows import load_window
 
 
 def predictive_frame(predictive: Predictive) -> pl.DataFrame:
@@ -19,71 +21,100 @@ def predictive_frame(predictive: Predictive) -> pl.DataFrame:
     )
 
 
-def reconciled_outlook(run: Run) -> Outlook:
-    hierarchy, stored, mean = (
-        load_hierarchy(run),
-        run.read("reconcile", "predictive"),
-        load_means(run, "reconcile")[-1],
-    )
+def reconciled_outlook(part: Partition) -> Outlook:
+    hierarchy, mean = load_hierarchy(part), load_reconciled(part, -1)
+    stored = part.read("evaluate" if part.name else "reconcile", "predictive")
     scores = stored["scores"].to_numpy() if "scores" in stored.columns else np.empty(0, np.float32)
     predictive = Predictive(
-        run.dataset.uncertainty.method,
+        part.run.dataset.uncertainty.method,
         mean,
         stored["variance"].to_numpy(),
         stored["counts"].to_numpy(),
         hierarchy.level,
-        load_segments(run)[:, -1],
+        load_window(part, len(backtest_origins(part.run)) - 1).segment,
         scores.reshape(len(mean), scores.size // mean.size, mean.shape[1]),
-        load_means(run, "structure", "shapes")[-1] if run.has("structure", "shapes.parquet") else None,
+        load_means(part, "structure", "shapes")[-1] if part.has("structure") else None,
     )
     return Outlook(hierarchy, predictive, np.arange(len(mean)))
 
 
-def with_assortment(run: Run, outlook: Outlook) -> Outlook:
-    if "assortment" not in run.dataset.decisions:
+def with_assortment(part: Partition, outlook: Outlook) -> Outlook:
+    if "assortment" not in part.run.dataset.decisions:
         return outlook
-    if (ends := run.read("assortment", "ends")).height:
-        bottom = outlook.mean[outlook.hierarchy.bottom].copy()
-        bottom[ends["series"]] *= ends["on_sale"].to_numpy()
-        outlook = outlook.with_means(bottom)
-    if (new := run.read("assortment", "launches")).height:
+    if (ends := part.read("assortment", "ends")).height:
+        if part.is_shared:  # it has the means themselves, which the stage added up
+            outlook = outlook.with_node_means(ends["mean"].to_numpy())
+        else:
+            outlook = outlook.with_means(after_ends(outlook.mean[outlook.hierarchy.bottom], ends))
+    if (new := part.read("assortment", "launches")).height:
         mean, variance = (new[column].to_numpy() for column in ("_mean", "_variance"))
-        outlook = outlook.with_launches(new, mean, variance, run.dataset.forecast_levels)
+        outlook = outlook.with_launches(with_new_series(part, new), new, mean, variance)
     return outlook
 
 
+def after_ends(bottom: Floats, ends: pl.DataFrame) -> Floats:
+    bottom = bottom.copy()
+    if ends.height:
+        bottom[ends["series"]] *= ends["on_sale"].to_numpy()
+    return bottom
+
+
+def with_new_series(part: Partition, new: pl.DataFrame) -> Hierarchy:
+    """The partition's hierarchy, with the nodes that the `new` series add to it."""
+    old, split, levels = load_hierarchy(part), load_split(part.run), part.run.dataset.forecast_levels
+    keys = old.nodes.drop("level").columns
+    if not part.is_shared:
+        series = pl.concat([old.nodes[old.bottom].select(keys), new.select(keys)]).unique().sort(keys)
+        return Hierarchy.build(series, split.local(levels))
+    nodes = pl.concat([old.nodes, level_nodes(new, split.shared(levels), keys)]).unique()
+    return Hierarchy.from_ancestors(nodes.sort(pl.col("level").cast(pl.Enum(list(levels))), *keys), [])
+
+
+def summed_into(nodes: pl.DataFrame, outlook: Outlook, bottom: Floats) -> Floats:
+    """What the `outlook`'s series, with the values `bottom`, add to each of the shared `nodes`."""
+    return matching(nodes, outlook.series, outlook.series.columns) @ bottom
+
+
 @once
-def model_outlook(run: Run) -> Outlook:
+def model_outlook(part: Partition) -> Outlook:
     """With launches and end dates, and before overrides."""
-    return with_assortment(run, reconciled_outlook(run))
+    return with_assortment(part, reconciled_outlook(part))
 
 
 @once
-def final_outlook(run: Run) -> Outlook:
-    if "overrides" not in run.dataset.decisions:
-        return model_outlook(run)
-    return model_outlook(run).with_means(np.asarray(run.read("overrides", "means").to_series().to_numpy()))
+def final_outlook(part: Partition) -> Outlook:
+    outlook = model_outlook(part)
+    if "overrides" not in part.run.dataset.decisions:
+        return outlook
+    stored = part.read("overrides", "means")
+    if part.is_shared:
+        return outlook.with_node_means(stored["mean"].to_numpy())
+    bottom = outlook.mean[outlook.hierarchy.bottom].copy()
+    if stored.height:  # the first release stored every series, and not only those under an override
+        bottom[stored["series"] if "series" in stored.columns else slice(None)] = stored["mean"].to_numpy()
+    return outlook.with_means(bottom)
 
 
-def node_rows(run: Run, outlook: Outlook, nodes: np.ndarray, **columns: Floats) -> pl.DataFrame:
+def node_rows(part: Partition, outlook: Outlook, nodes: np.ndarray, **columns: Floats) -> pl.DataFrame:
     """A row for each of the `nodes` and each step. The `columns` are those nodes x horizon."""
-    steps = load_steps(run)
+    steps = load_steps(part.run)
     return outlook.hierarchy.nodes[nodes.repeat(steps.height)].with_columns(
         *steps[np.tile(np.arange(steps.height), len(nodes))],
         *(pl.Series(name, values.ravel(), pl.Float64) for name, values in columns.items()),
     )
 
 
-@once
-def unlisted_means(run: Run) -> Floats:
-    """For the nodes of the final outlook. Planned launches are listed, so they are taken off."""
-    outlook, found = model_outlook(run), window_unlisted(run, -1)
-    found = np.where(outlook.source[:, None] < 0, 0, found[outlook.source])
+def planned_means(outlook: Outlook) -> Floats:
+    """Of the bottom series that only a plan or the assortment knows; 0 for the others."""
     bottom = outlook.hierarchy.bottom
-    planned = outlook.mean[bottom] * (outlook.source[bottom, None] < 0)
-    return np.maximum(found - outlook.hierarchy.summing @ planned, 0)
+    return outlook.mean[bottom] * (outlook.source[bottom, None] < 0)
 
 
-def window_unlisted(run: Run, number: int) -> Floats:
-    known = load_panel(run).until(run.summary("plan")["origins"][number])
-    return unlisted_sales(known, load_hierarchy(run), load_means(run, "combine")[number])
+@once
+def unlisted_means(part: Partition) -> Floats:
+    """For the nodes of the final outlook. Planned launches are listed, so they are taken off."""
+    outlook = model_outlook(part)
+    found = np.where(outlook.source[:, None] < 0, 0, load_unlisted(part, -1)[outlook.source])
+    if part.is_shared and "assortment" in part.run.dataset.decisions:
+        return np.maximum(found - part.read("assortment", "planned")["mean"].to_numpy(), 0)
+    return np.maximum(found - outlook.hierarchy.summing @ planned_means(outlook), 0)

@@ -2,36 +2,37 @@
 
 import contextlib
 import platform
-from collections.abc import Sequence
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
 
-from shelfcast.runtime.run import Run
-from shelfcast.runtime.training.jobs import job_stage, jobs
+from shelfcast.runtime.run import RECORD, SCRATCH, Run
 from shelfcast.store import Conflict, layout
 from shelfcast.store.publishing import Publication, open_run
 
+PAST_RUNS = "runs"  # in a backtest's folder: a run for each cutoff, until it has been scored
 _LIBRARIES = (
     "shelfcast", "numpy", "scipy", "polars", "great-expectations", "dtaidistance", "statsforecast",
     "lightgbm", "neuralforecast", "torch", "prophet", "holidays",
 )  # fmt: skip
 
 
-def preparation(run: Run) -> list[str]:
-    """The stages up to the plan."""
-    return ["ingest", "validate", "classify", "cluster", *["scope"] * run.dataset.rescoped, "plan"]
+def records_of(run: Run) -> dict[str, dict[str, Any]]:
+    """The records of all finished tasks, in the order in which they ended."""
+    found = (key.removeprefix(f"{run.folder}/") for key in run.store.keys(run.folder))
+    names = [name.removesuffix(f"/{RECORD}") for name in found if name.endswith(f"/{RECORD}")]
+    records = {name: run.record(name) for name in names if not name.startswith(f"{PAST_RUNS}/")}
+    return dict(sorted(records.items(), key=lambda one: one[1].get("ended", "")))
 
 
-def forecasting_stages(run: Run) -> list[str]:
-    """Up to the tables."""
-    later = "combine", "reconcile", "evaluate", *run.dataset.decisions, "monitor", "tables"
-    return [*preparation(run), "structure", *map(job_stage, jobs(run)), *later]
-
-
-def seal(run: Run, stages: Sequence[str], holder: str, **fields: Any) -> Publication:
-    """The first of the `stages` read the inputs, and the `holder` has the tables."""
-    records = {name: run.record(name) for name in stages}
+def seal(run: Run, reader: str, holder: str, **fields: Any) -> Publication:
+    """The `reader` stage read the inputs, and the `holder` has the tables. Scratch files are then deleted."""
+    records = records_of(run)
+    files = {
+        f"{name}/{file}": checksum
+        for name, record in records.items()
+        for file, checksum in record["files"].items()
+    }
     tables = [file for file in records[holder]["files"] if file.endswith(".parquet")]
     manifest = {
         "format_version": layout.FORMAT_VERSION,
@@ -42,17 +43,14 @@ def seal(run: Run, stages: Sequence[str], holder: str, **fields: Any) -> Publica
         **fields,
         "settings": run.dataset.model_dump(mode="json"),
         "seed": run.dataset.seed,
-        "inputs": records[stages[0]]["summary"].pop("inputs"),
+        "inputs": records[reader]["summary"].pop("inputs"),
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
         "seconds": {name: record["seconds"] for name, record in records.items()},
         "stages": {name: record["summary"] for name, record in records.items()},
         "tables": {file.removesuffix(".parquet"): f"{holder}/{file}" for file in tables},
-        "files": {
-            f"{name}/{file}": checksum
-            for name, record in records.items()
-            for file, checksum in record["files"].items()
-        },
+        "files": {name: checksum for name, checksum in files.items() if f"/{SCRATCH}" not in name},
     }
     with contextlib.suppress(Conflict):  # sealed by an earlier attempt
         run.store.write_if(layout.manifest(run.folder), layout.encode(manifest), None)
+    run.store.delete([f"{run.folder}/{name}" for name in files if f"/{SCRATCH}" in name])
     return open_run(run.store, run.folder)

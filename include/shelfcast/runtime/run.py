@@ -1,7 +1,6 @@
 """A run's folder in the store, and the record that each stage leaves in it."""
 
 import contextlib
-import functools
 import io
 import json
 import logging
@@ -9,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from typing import Any, Self
 
 import polars as pl
@@ -23,11 +23,12 @@ from shelfcast.store.connections import Connections, environment_connection
 progress = logging.getLogger("shelfcast.progress")
 Reference = dict[str, str]  # small enough for XCom
 RECORD = "stage.json"
+SCRATCH = "scratch/"  # before the name of a file that is deleted once the run is finished
 
 
 @dataclass(frozen=True)
 class Output:
-    headline: str  # one line for whoever is watching
+    headline: str = ""  # one line for whoever is watching; a partition's share of a stage has none
     files: Mapping[str, Any] = field(default_factory=dict)  # frames become Parquet; all but bytes, JSON
     summary: Mapping[str, Any] = field(default_factory=dict)  # goes into the manifest
 
@@ -40,6 +41,7 @@ class Run:
     store: Store
     kind: str = "runs"  # the folder it stands in; only `runs` are ever published
     connections: Connections = environment_connection
+    resuming: bool = False  # whether what an interrupted command has finished is left as it is
     loaded: dict[tuple[str, ...], Any] = field(default_factory=dict, compare=False, repr=False)
 
     @property
@@ -79,6 +81,10 @@ class Run:
     def sealed(self) -> bool:
         return self.store.read(layout.manifest(self.folder)) is not None
 
+    @property
+    def partitioned(self) -> bool:
+        return bool(self.summary("ingest").get("split"))
+
     def record(self, stage: str) -> dict[str, Any]:
         if (record := _read_record(self.store, f"{self.folder}/{stage}")) is None:
             raise UserError(
@@ -94,8 +100,11 @@ class Run:
     def summary(self, stage: str) -> dict[str, Any]:
         return dict(self.record(stage)["summary"])
 
-    def read(self, stage: str, name: str) -> pl.DataFrame:
-        return pl.read_parquet(io.BytesIO(self.read_bytes(stage, f"{name}.parquet")))
+    def read(self, stage: str, name: str, columns: list[str] | None = None) -> pl.DataFrame:
+        return pl.read_parquet(io.BytesIO(self.read_bytes(stage, f"{name}.parquet")), columns=columns)
+
+    def read_json(self, stage: str, name: str) -> Any:
+        return json.loads(self.read_bytes(stage, f"{name}.json"))
 
     def read_bytes(self, stage: str, file: str) -> bytes:
         expected = self.record(stage)["files"][file]
@@ -106,13 +115,7 @@ class Run:
         checksums = {}
         for name, value in output.files.items():
             if isinstance(value, pl.DataFrame):
-                buffer = io.BytesIO()
-                value.write_parquet(
-                    buffer,
-                    statistics=not any(kind.is_nested() for kind in value.dtypes),
-                    row_group_size=_rows_per_group(value),
-                )
-                file, content = f"{name}.parquet", buffer.getvalue()
+                file, content = f"{name}.parquet", as_parquet(value)
             elif isinstance(value, bytes):
                 file, content = name, value
             else:
@@ -120,29 +123,24 @@ class Run:
             self.store.write(f"{self.folder}/{stage}/{file}", content)
             checksums[file] = layout.checksum(content)
         seconds = round(time.perf_counter() - started, 2)
-        record = {"seconds": seconds, "files": checksums, "summary": output.summary}
+        ended = datetime.now(UTC).isoformat(timespec="microseconds")
+        record = {"seconds": seconds, "ended": ended, "files": checksums, "summary": output.summary}
         record["checksum"] = layout.checksum(layout.encode(record))
         self.store.write(f"{self.folder}/{stage}/{RECORD}", layout.encode(record))
-        progress.info("%s: %s (%.0f s)", stage.partition("/")[0], output.headline, seconds)
+        unreported = self.loaded.setdefault(("unreported seconds",), [])
+        unreported.append(seconds)
+        if output.headline:
+            progress.info("%s: %s (%.0f s)", stage.partition("/")[0], output.headline, sum(unreported))
+            unreported.clear()
 
     def perform(self, stage: str, work: Callable[[], Output]) -> None:
         if self.sealed:
             progress.info("%s: already part of a finished run, and left as it is", stage)
-        else:
+        elif not (self.resuming and self.has(stage)):
             started = time.perf_counter()
             with threads.limited(self.dataset.compute.threads), _one_blas_thread():
                 output = work()
             self.save(stage, output, started)
-
-
-def stage(work: Callable[[Run], Output]) -> Callable[[Run], None]:
-    """Store what `work` returns under its name."""
-
-    @functools.wraps(work)
-    def perform(run: Run) -> None:
-        run.perform(work.__name__, lambda: work(run))
-
-    return perform
 
 
 def _one_blas_thread() -> contextlib.AbstractContextManager[Any]:
@@ -162,6 +160,10 @@ def _read_record(store: Store, folder: str) -> dict[str, Any] | None:
     return record
 
 
-def _rows_per_group(frame: pl.DataFrame) -> int:
-    """By size, since a row of the panel holds whole histories and the writer buffers several groups."""
-    return max(int(20_000_000 * frame.height / max(frame.estimated_size(), 1)), 1)
+def as_parquet(frame: pl.DataFrame) -> bytes:
+    # Row groups go by size, since a row of the panel holds whole histories and the writer buffers several.
+    buffer, rows = io.BytesIO(), max(int(20_000_000 * frame.height / max(frame.estimated_size(), 1)), 1)
+    frame.write_parquet(
+        buffer, statistics=not any(kind.is_nested() for kind in frame.dtypes), row_group_size=rows
+    )
+    return buffer.getvalue()

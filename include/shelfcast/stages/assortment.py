@@ -1,61 +1,136 @@
 """Forecast the series that have no sales yet, and end those that are delisted."""
 
+from functools import partial
+
 import numpy as np
 import polars as pl
 
-from shelfcast.core.panel import Flags, Floats
+from shelfcast.core.hierarchy import matching
+from shelfcast.core.panel import Flags, Floats, Panel
 from shelfcast.data.prepare.planner.decision_inputs import without_dates
 from shelfcast.decide.assortment import read_assortment
 from shelfcast.decide.launches import category_profile, from_launches, from_predecessors
 from shelfcast.forecast.segment.classify import DORMANT
-from shelfcast.runtime.loaders import (
-    in_scope,
+from shelfcast.runtime.decided import (
+    after_ends,
+    model_outlook,
+    planned_means,
+    reconciled_outlook,
+    summed_into,
+    with_new_series,
+)
+from shelfcast.runtime.forecasts import load_reconciled
+from shelfcast.runtime.partition import Partition, overview, partitions, shared_partition
+from shelfcast.runtime.run import Output, Run
+from shelfcast.runtime.series import (
+    as_ingested,
+    in_perimeter,
     load_hierarchy,
-    load_means,
     load_panel,
     load_segments,
     load_series,
+    load_split,
     series_clusters,
 )
-from shelfcast.runtime.run import Output, Run, stage
+from shelfcast.runtime.steps import recorded
 
 
-@stage
+@recorded("assortment")
 def assortment(run: Run) -> Output:
+    """One task, since a row of the assortment may name series of any partition. It visits them in turn."""
+    new, on_sale = _entries(run)
+    new, launches, ended = _with_predecessors(run, new) if new.height else new, [], 0
+    home = _homes(run, new)
+    for part in partitions(run, shared=False):
+        own = (
+            on_sale[int(part.name)][in_perimeter(part)]
+            if on_sale
+            else np.ones((0, run.dataset.horizon), bool)
+        )
+        part.perform("assortment", partial(_of_partition, part, new.filter(home == int(part.name)), own))
+        launches.append(part.read("assortment", "launches"))
+        ended += part.summary("assortment")["ended"]
+    launched = pl.concat([one for one in launches if one.height] or launches[:1])
+    if shared := shared_partition(run):
+        shared.perform("assortment", partial(_of_shared, shared, launched, ended))
+    return Output(
+        f"{launched.height:,} new series, {ended:,} ended",
+        files={"launches": launched},
+        summary={"new": launched.height, "ended": ended},
+    )
+
+
+def _entries(run: Run) -> tuple[pl.DataFrame, dict[int, Flags]]:
+    """The new series, and by partition when each ingested series is on sale."""
     dataset, entries = run.dataset, run.read("ingest", "assortment")
     if entries.is_empty():
-        return _output(pl.DataFrame(), np.ones((0, dataset.horizon), bool))
+        return pl.DataFrame(), {}
     # Read against all series, so that a row outside the perimeter is not taken for a launch.
-    whole, panel = without_dates(run.read("ingest", "series"), dataset), load_panel(run, "ingest")
-    bottom, new_for = (
-        load_hierarchy(run, "ingest").bottom,
-        dataset.classification.new_for or panel.spans.new_for,
-    )
-    live = run.read("classify", "segments")["segment"].to_numpy()[bottom, -1] != DORMANT
-    found = read_assortment(entries, whole, live, panel.sales[bottom].max(1) > 0, dataset, new_for)
+    whole = without_dates(run.read("ingest", "series"), dataset)
+    number, (live, sold) = load_split(run).partition_of(whole), np.zeros((2, whole.height), bool)
+    for part in partitions(run, "ingest", shared=False):
+        rows, bottom = number == int(part.name), load_hierarchy(part).bottom
+        live[rows], sold[rows] = (
+            load_segments(part)[bottom, -1] != DORMANT,
+            load_panel(part).sales[bottom].max(1) > 0,
+        )
+    new_for = dataset.classification.new_for or load_panel(part).spans.new_for
+    found = read_assortment(entries, whole, live, sold, dataset, new_for)
     new = found.new.with_columns(_cluster=series_clusters(run, found.new))
     if dataset.perimeter:
-        new = new.join(load_series(run), dataset.store_keys, "semi", maintain_order="left")
+        stores = pl.concat(
+            load_series(part)[dataset.store_keys].unique() for part in partitions(run, shared=False)
+        )
+        new = new.join(stores, dataset.store_keys, "semi", maintain_order="left")
     if dataset.clustering.as_level:
         new = new.with_columns(cluster=pl.col("_cluster").cast(pl.String).fill_null("none"))
-    return _output(_forecast(run, new) if new.height else new.clear(), found.on_sale[in_scope(run)])
+    return new, {int(n): found.on_sale[number == n] for n in np.unique(number)}
 
 
-def _forecast(run: Run, new: pl.DataFrame) -> pl.DataFrame:
-    dataset, bottom = run.dataset, load_hierarchy(run).bottom
-    series = without_dates(load_series(run), dataset)
-    history, means = load_panel(run).take(bottom), load_means(run, "reconcile")[-1][bottom]
-    price = (
-        run.read("ingest", "prices")["usual"][in_scope(run)]
-        if dataset.drivers.price
-        else pl.lit(None, pl.Float64)
-    )
+def _homes(run: Run, new: pl.DataFrame) -> np.ndarray:
+    """Each new series' partition, or the next one where the perimeter has left nothing of that."""
+    kept = np.array([int(name) for name in overview(run)["partitions"] if name.isdigit()])
+    wanted = load_split(run).partition_of(new) if new.height else np.zeros(0, np.int64)
+    return kept[np.minimum(np.searchsorted(kept, wanted), len(kept) - 1)]
+
+
+def _with_predecessors(run: Run, new: pl.DataFrame) -> pl.DataFrame:
+    """Adds `_inherited`. A predecessor may lie in any partition."""
+    finest, found = run.dataset.finest_keys, list[tuple[pl.DataFrame, Panel, Floats]]()
+    likes = new.select(pl.col(f"like_{key}").alias(key) for key in finest)
+    likes = likes.filter(pl.any_horizontal(pl.all().is_not_null())).unique()
+    for part in partitions(run, shared=False):
+        series, first = load_series(part).select(finest), load_hierarchy(part).bottom.start
+        rows = np.unique(matching(likes, series, finest).indices)
+        if len(rows) or not found:
+            found.append(
+                (series[rows], load_panel(part).take(first + rows), load_reconciled(part, -1)[first + rows])
+            )
+    keys, panels, means = zip(*found, strict=True)
+    inherited = from_predecessors(Panel.joined(panels), np.vstack(means), pl.concat(keys), new, run.dataset)
+    return new.with_columns(_inherited=inherited)
+
+
+def _of_partition(part: Partition, new: pl.DataFrame, on_sale: Flags) -> Output:
+    ended = np.flatnonzero(~on_sale.all(1))
+    ends = pl.DataFrame({"series": ended, "on_sale": on_sale[ended]})
+    launches = _forecast(part, new) if new.height else new.clear()
+    return Output(files={"launches": launches, "ends": ends}, summary={"ended": ends.height})
+
+
+def _forecast(part: Partition, new: pl.DataFrame) -> pl.DataFrame:
+    """From the earlier launches in the partition, which holds the new series' category."""
+    run, dataset, bottom = part.run, part.run.dataset, load_hierarchy(part).bottom
+    series = without_dates(load_series(part), dataset)
+    history, means = load_panel(part).take(bottom), load_reconciled(part, -1)[bottom]
+    price = pl.lit(None, pl.Float64)
+    if dataset.drivers.price:
+        price = pl.lit(as_ingested(part).read("ingest", "prices")["usual"][in_perimeter(part)])
     series = series.with_columns(_price=price, _cluster=series_clusters(run, series))
-    alike = from_launches(history, load_segments(run)[bottom] != DORMANT, series, new, dataset)
+    alike = from_launches(history, load_segments(part)[bottom] != DORMANT, series, new, dataset)
     steps, start = np.arange(dataset.horizon), new["start"].to_numpy()[:, None]
     mean: Floats = np.take_along_axis(alike.mean, np.maximum(steps - start, 0), 1)
-    mean = mean * category_profile(means, series, new, dataset)
-    inherited = from_predecessors(history, means, series, new, dataset)
+    mean, inherited = mean * category_profile(means, series, new, dataset), new["_inherited"].to_numpy()
     mean = np.where(np.isnan(inherited), mean, inherited) * new["_on_sale"].to_numpy()
     return new.select(
         *list(dataset.forecast_levels.values())[-1],
@@ -67,11 +142,16 @@ def _forecast(run: Run, new: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _output(launches: pl.DataFrame, on_sale: Flags) -> Output:
-    ended = np.flatnonzero(~on_sale.all(1))
-    ends = pl.DataFrame({"series": ended, "on_sale": on_sale[ended]})
-    return Output(
-        f"{launches.height:,} new series, {ends.height:,} ended",
-        files={"launches": launches, "ends": ends},
-        summary={"new": launches.height, "ended": ends.height},
-    )
+def _of_shared(shared: Partition, launches: pl.DataFrame, ended: int) -> Output:
+    before = load_hierarchy(shared).nodes
+    after = with_new_series(shared, launches).nodes if launches.height else before
+    means, planned = (np.zeros((one.height, shared.run.dataset.horizon)) for one in (before, after))
+    for part in partitions(shared.run, shared=False):
+        if ended:
+            outlook = reconciled_outlook(part)
+            bottom = after_ends(outlook.mean[outlook.hierarchy.bottom], part.read("assortment", "ends"))
+            means += summed_into(before, outlook, bottom)
+        if launches.height:
+            planned += summed_into(after, model_outlook(part), planned_means(model_outlook(part)))
+    ends = pl.DataFrame({"mean": means}) if ended else pl.DataFrame()
+    return Output(files={"launches": launches, "ends": ends, "planned": pl.DataFrame({"mean": planned})})

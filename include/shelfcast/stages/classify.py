@@ -1,28 +1,48 @@
 """Classify every series by forecastability."""
 
+from collections import Counter
+
 import polars as pl
 
-from shelfcast.core.catalog import CLASSES
 from shelfcast.core.errors import UserError
-from shelfcast.forecast.segment import classify as classes
-from shelfcast.runtime.loaders import load_hierarchy, load_panel
-from shelfcast.runtime.run import Output, Run, stage
+from shelfcast.forecast.segment.classify import classify
+from shelfcast.runtime.classes import add_up_classes, classes_output
+from shelfcast.runtime.partition import Partition, partitions
+from shelfcast.runtime.run import Output, Run
+from shelfcast.runtime.series import load_hierarchy, load_panel
+from shelfcast.runtime.steps import per_partition, recorded
+
+_POINTS = 1500  # series in the report's chart
 
 
-@stage
-def classify(run: Run) -> Output:
-    found = classes.classify(
-        load_panel(run, "ingest"), load_hierarchy(run, "ingest"), run.dataset.classification
-    )
-    kinds = found.table.select(pl.when(status="active").then("class").otherwise("status")).to_series()
-    counts = {kind: int((kinds == kind).sum()) for kind in (*CLASSES, "new", "single_sale", "retired")}
-    if counts["retired"] == len(kinds):
+@per_partition("classify", "ingest", shared=False)
+def classify_series(part: Partition) -> Output:
+    found = classify(load_panel(part), load_hierarchy(part), part.run.dataset.classification)
+    return classes_output(part, found.table, found.segments)
+
+
+@recorded("classify")
+def count_classes(run: Run) -> Output:
+    live, counts = add_up_classes(run, "ingest")
+    if counts["retired"] == sum(counts.values()):
         raise UserError(
             f"Every series is retired at {run.cutoff}, so there is nothing to forecast. "
             "Choose an earlier cutoff, or raise `classification.retire_after`."
         )
     return Output(
         ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count),
-        files={"classes": found.table, "segments": pl.Series("segment", found.segments).to_frame()},
+        files={"live": live, "points": _points(run, Counter(counts))},
         summary={"counts": counts},
     )
+
+
+def _points(run: Run, counts: Counter[str]) -> pl.DataFrame:
+    """A sample of the active series, from each partition by its share of them."""
+    share, drawn = (
+        _POINTS / max(counts.total() - counts["new"] - counts["single_sale"] - counts["retired"], 1),
+        [],
+    )
+    for part in partitions(run, "ingest", shared=False):
+        active = part.read("classify", "classes").filter(status="active")
+        drawn.append(active.sample(min(round(share * active.height), active.height), seed=0))
+    return pl.concat(drawn)

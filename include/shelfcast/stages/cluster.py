@@ -1,12 +1,17 @@
 """Cluster the stores in both ways, and compare the two."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import polars as pl
 
-from shelfcast.core.hierarchy import group_codes
+from shelfcast.core.hierarchy import group_codes, grouping_matrix
+from shelfcast.core.panel import Feature, Floats, Indices
 from shelfcast.forecast.segment import cluster as clusters
-from shelfcast.runtime.loaders import backtest_origins, load_hierarchy, load_panel
-from shelfcast.runtime.run import Output, Run, stage
+from shelfcast.runtime.partition import Partition, partitions
+from shelfcast.runtime.run import Output, Run
+from shelfcast.runtime.series import backtest_origins, load_hierarchy, load_panel
+from shelfcast.runtime.steps import per_partition, recorded
 
 _SCHEMA = {
     "cluster": pl.Int64,
@@ -16,23 +21,53 @@ _SCHEMA = {
 }
 
 
-@stage
-def cluster(run: Run) -> Output:
+@dataclass(frozen=True)
+class _Stores:
+    keys: pl.DataFrame  # sorted
+    profiles: dict[str, Floats]  # as of `_now` and of the `_first` origin
+    attributes: Floats
+    volume: Floats  # units in the last year
+
+
+@per_partition("cluster", "ingest", shared=False)
+def sum_stores(part: Partition) -> Output:
+    """For each store: its sales in this partition, and the range of each static feature among its series."""
+    if not (keys := part.run.dataset.store_keys):
+        return Output()
+    hierarchy = load_hierarchy(part)
+    series, bottom = hierarchy.nodes[hierarchy.bottom].select(keys), load_panel(part).take(hierarchy.bottom)
+    store, first = group_codes(series, keys), backtest_origins(part.run)[0]
+    summing, columns = grouping_matrix(store), {}
+    columns["_now"], columns["_first"] = (
+        clusters.store_profiles(one, store) for one in (bottom, bottom.until(first))
+    )
+    columns["_volume"] = summing @ bottom.sales[:, -bottom.spans.year :].sum(1)
+    for number, feature in enumerate(bottom.static.values()):
+        columns[f"_range_{number}"] = _ranges(np.column_stack(2 * [feature.values]), store)
+    return Output(
+        files={"stores": series.unique().sort(keys).hstack(pl.DataFrame(columns))},
+        summary={"categorical": [one.categorical for one in bottom.static.values()]},
+    )
+
+
+@recorded("cluster")
+def cluster_stores(run: Run) -> Output:
     keys, settings = run.dataset.store_keys, run.dataset.clustering
     if not keys:
         unknown = "no dimension is known to hold the stores"
         return _skipped(keys, unknown if run.dataset.keys else "the sales are a single series")
-    length = load_panel(run, "ingest").length
-    stores, by_dtw = _cluster(run, length, "dtw")
-    by_attributes = _cluster(run, length, "attributes")[1]
+    every = _load_stores(run)
+    volumes = {"volumes": every.keys.with_columns(_volume=every.volume)}
+    stores, by_dtw = _cluster(run, every, "_now", "dtw")
+    by_attributes = _cluster(run, every, "_now", "attributes")[1]
     found = by_dtw if settings.method == "dtw" else by_attributes
     if found is None:
         count = stores.height
         few = f"it takes {clusters.MIN_STORES} stores with recent sales, not {count}"
-        return _skipped(keys, few if count < clusters.MIN_STORES else "all stores sell alike")
+        return _skipped(keys, few if count < clusters.MIN_STORES else "all stores sell alike", volumes)
 
     # Clusters are made from sales, so the backtest gets those of its first origin.
-    first, earlier = _cluster(run, backtest_origins(run)[0], settings.method)
+    first, earlier = _cluster(run, every, "_first", settings.method)
     first = first.with_columns(cluster=pl.lit(earlier and pl.Series(earlier.labels), pl.Int64))
     table = stores.with_columns(
         cluster=found.labels,
@@ -43,7 +78,8 @@ def cluster(run: Run) -> Output:
     sizes, silhouette = np.bincount(found.labels).tolist(), float(found.silhouettes.mean())
     return Output(
         f"{stores.height} stores in {len(sizes)} clusters, silhouette {silhouette:.2f}",
-        files={
+        files=volumes
+        | {
             "clusters": table.cast(_SCHEMA),  # type: ignore[arg-type]
             "first_clusters": first,
             "centroids": pl.Series("centroid", found.centroids).to_frame().with_row_index("cluster"),
@@ -57,26 +93,48 @@ def cluster(run: Run) -> Output:
     )
 
 
-def _cluster(run: Run, origin: int, method: str) -> tuple[pl.DataFrame, clusters.Clusters | None]:
+def _ranges(bounds: Floats, store: Indices) -> Floats:
+    """The lowest and the highest of each store's `bounds`. A missing value counts as infinite, so that a
+    store's two are equal just if all its series agree."""
+    members, bounds = grouping_matrix(store), np.nan_to_num(bounds, nan=np.inf, posinf=np.inf)
+    lowest, highest = bounds[members.indices].T
+    starts = members.indptr[:-1]
+    return np.column_stack([np.minimum.reduceat(lowest, starts), np.maximum.reduceat(highest, starts)])
+
+
+def _load_stores(run: Run) -> _Stores:
+    keys, parts = run.dataset.store_keys, list(partitions(run, "ingest", shared=False))
+    rows, static = pl.concat(part.read("cluster", "stores") for part in parts), []
+    summing = grouping_matrix(store := group_codes(rows, keys))
+    for number, categorical in enumerate(parts[0].summary("cluster")["categorical"]):
+        lowest, highest = _ranges(rows[f"_range_{number}"].to_numpy(), store).T
+        if (lowest == highest).all():  # then it describes the store, and not its items
+            static.append(Feature(np.where(np.isinf(lowest), np.float32("nan"), lowest), categorical))
+    return _Stores(
+        rows.select(keys).unique().sort(keys),
+        {name: summing @ rows[name].to_numpy() for name in ("_now", "_first")},
+        clusters.store_attributes(static, summing.shape[0]),
+        summing @ rows["_volume"].to_numpy(),
+    )
+
+
+def _cluster(
+    run: Run, every: _Stores, origin: str, method: str
+) -> tuple[pl.DataFrame, clusters.Clusters | None]:
     """The stores that traded in the year before `origin`, and their clusters."""
-    dataset, hierarchy = run.dataset, load_hierarchy(run, "ingest")
-    series = hierarchy.nodes[hierarchy.bottom].select(dataset.store_keys)
-    bottom = load_panel(run, "ingest").take(hierarchy.bottom).until(origin)
-    store = group_codes(series, series.columns)
-    profiles = clusters.store_profiles(bottom, store)
+    dataset, profiles = run.dataset, every.profiles[origin]
     trading = profiles.sum(1) > 0
-    stores = series.unique().sort(series.columns).filter(pl.Series(trading))
+    stores, attributes = every.keys.filter(pl.Series(trading)), every.attributes[trading]
     if method == "dtw":
         return stores, clusters.cluster_by_dtw(profiles[trading], dataset.clustering, dataset.seed)
-    attributes = clusters.store_attributes(bottom, store)[trading]
     return stores, clusters.cluster_by_attributes(
         profiles[trading], attributes, dataset.clustering, dataset.seed
     )
 
 
-def _skipped(keys: list[str], reason: str) -> Output:
+def _skipped(keys: list[str], reason: str, files: dict[str, pl.DataFrame] | None = None) -> Output:
     return Output(
         f"skipped, because {reason}",
-        files={"clusters": pl.DataFrame(schema=dict.fromkeys(keys, pl.String) | _SCHEMA)},
+        files={"clusters": pl.DataFrame(schema=dict.fromkeys(keys, pl.String) | _SCHEMA), **(files or {})},
         summary={"clusters": [], "skipped": reason},
     )

@@ -1,41 +1,36 @@
 """Blend the models' forecasts, in every window."""
 
-from collections import Counter, defaultdict
 from functools import partial
 
 import numpy as np
 import polars as pl
 
 from shelfcast.core.catalog import MODELS, SEGMENTS
-from shelfcast.core.errors import UserError
-from shelfcast.core.panel import Flags, Floats
+from shelfcast.core.panel import Floats
 from shelfcast.core.periods import SPANS
 from shelfcast.forecast.combine.blend import blend
 from shelfcast.forecast.combine.single import by_own_evidence, earned_freedom, with_new_season, within_reach
 from shelfcast.forecast.evaluate.windows import evidence
-from shelfcast.forecast.models.rolling import TOO_SHORT
-from shelfcast.runtime.loaders import (
-    load_forecast_shares,
-    load_hierarchy,
-    load_means,
-    load_windows,
-    load_zeros,
-    means_frame,
-)
-from shelfcast.runtime.run import Output, Run, progress, stage
-from shelfcast.runtime.training.jobs import job_stage, model_jobs
+from shelfcast.runtime.forecasts import load_means, means_frame
+from shelfcast.runtime.partition import Partition, partitions
+from shelfcast.runtime.run import Output, Run
+from shelfcast.runtime.series import load_hierarchy
+from shelfcast.runtime.steps import per_partition, recorded
+from shelfcast.runtime.training.candidates import load_candidates
+from shelfcast.runtime.training.jobs import model_names
+from shelfcast.runtime.windows import load_windows
 
 
-@stage
-def combine(run: Run) -> Output:
-    fallbacks = _count_fallbacks(run)
-    level, windows = load_hierarchy(run).level, load_windows(run)
-    models, candidates, failed = load_candidates(run)
+@per_partition("combine")
+def blend_models(part: Partition) -> Output:
+    """Each partition learns the weights of its classes and levels from its own nodes' errors."""
+    run, level, windows = part.run, load_hierarchy(part).level, load_windows(part)
+    models, candidates, failed = load_candidates(part)
     # A failed model's stand-in, the recent mean, is only for a node that has nothing better.
     candidates[failed & (np.isfinite(candidates[..., 0]) & ~failed).any(1, keepdims=True)] = np.nan
     trust, means, dataset = [MODELS[name].trust for name in models], [], run.dataset
     dispersions, individuality = (
-        load_means(run, "structure", file) for file in ("dispersions", "individuality")
+        load_means(part, "structure", file) for file in ("dispersions", "individuality")
     )
     backtests = [
         np.stack([*map(window.comparable, own)]) if window.unobserved else own
@@ -59,79 +54,27 @@ def combine(run: Run) -> Output:
                 blended = hold(freedom)
             blended = by_own_evidence(blended, candidates[n], window.origin, *earlier)
         means.append(blended.mean)
-    weights = blended.weights
-    typical = {
-        segment: {m: round(float(w), 3) for m, w in zip(models, weights[members].mean(0), strict=True) if w}
-        for code, segment in enumerate(SEGMENTS)
-        if (members := windows[-1].segment == code).any()
-    }
-    for text in (useless := _failed_everywhere(run)):
-        progress.warning("warning: %s", text)
+    weights, segments = blended.weights, [windows[-1].segment == code for code in range(len(SEGMENTS))]
     return Output(
-        ", ".join(models),
         files={"means": means_frame(means), "weights": pl.DataFrame(weights, schema=models, orient="row")},
-        summary={"mean_weights": typical, "fallbacks": fallbacks, "failed": useless},
+        summary={
+            "nodes": [int(members.sum()) for members in segments],
+            "weights": [weights[members].sum(0).tolist() for members in segments],
+        },
     )
 
 
-def load_candidates(run: Run) -> tuple[list[str], Floats, Flags]:
-    """The models, their forecasts as windows x models x nodes x horizon, and which of those fell back."""
-    planned = model_jobs(run)
-    models = sorted({job["model"] for job in planned})
-    stages = ([job_stage(job) for job in planned if job["model"] == model] for model in models)
-    means, failed = (
-        np.stack(part, 1) for part in zip(*(load_forecasts(run, own) for own in stages), strict=True)
-    )
-    return models, means, failed
-
-
-def load_forecasts(run: Run, stages: list[str]) -> tuple[Floats, Flags]:
-    """From one model's training jobs: windows x nodes x horizon, NaN where it did not run, and for each
-    window and node whether it fell back."""
-    windows = load_windows(run)
-    means = np.full((len(windows), *windows[0].actual.shape), np.nan, np.float32)
-    failed = np.zeros(means.shape[:2], bool)
-    for name in stages:
-        stored = run.read(name, "forecasts")
-        cells = stored["window"].to_numpy(), stored["node"].to_numpy()
-        means[cells], failed[cells] = stored["mean"].to_numpy(), stored["fell_back"].to_numpy()
-    for mean, share, zero in zip(means, load_forecast_shares(run), load_zeros(run), strict=True):
-        mean *= share[load_hierarchy(run).level] * ~zero
-    return means, failed
-
-
-def _failed_everywhere(run: Run) -> list[str]:
-    """A sentence for each model that gave no forecast at the cutoff."""
-    reasons, series = defaultdict[str, Counter[str]](Counter), Counter[str]()
-    for job in model_jobs(run):
-        summary = run.summary(job_stage(job))
-        reasons[job["model"]].update(summary["fallbacks"])
-        series[job["model"]] += summary["series"]
-    return [
-        f"{model} failed on every series ({own.most_common(1)[0][0]}). "
-        "Other models took its place, or else the recent mean."
-        for model, own in reasons.items()
-        if 0 < own.total() == series[model]
-    ]
-
-
-def _count_fallbacks(run: Run) -> dict[str, int]:
-    """By model and reason. A history too short to train on is no fault, and counts against no limit."""
-    counts: Counter[str] = Counter()
-    forecasts = failed = 0
-    for job in model_jobs(run):
-        summary = run.summary(job_stage(job))
-        forecasts += summary["series"]
-        for reason, count in summary["fallbacks"].items():
-            counts[f"{job['model']}: {reason}"] += count
-            failed += count * (reason != TOO_SHORT)
-        for reason, count in summary["backtest_fallbacks"].items():
-            counts[f"{job['model']}, in backtest windows: {reason}"] += count
-    if failed > run.dataset.fallback_limit * forecasts:
-        reasons = "".join(f"\n  {count:,} x {reason}" for reason, count in counts.most_common(5))
-        raise UserError(
-            f"{failed:,} of {forecasts:,} model forecasts fell back to a recent mean, which is past the "
-            f"`fallback_limit` of {run.dataset.fallback_limit:.0%}:{reasons}\n"
-            "Choose other `models` or `model_settings`, or raise the limit."
-        )
-    return dict(counts)
+@recorded("combine")
+def summarise_weights(run: Run) -> Output:
+    summaries, models = [part.summary("combine") for part in partitions(run)], model_names(run)
+    nodes, weights = (np.sum([one[name] for one in summaries], 0) for name in ("nodes", "weights"))
+    typical = {
+        segment: {
+            model: round(float(total / count), 3)
+            for model, total in zip(models, totals, strict=True)
+            if total
+        }
+        for segment, count, totals in zip(SEGMENTS, nodes, weights, strict=True)
+        if count
+    }
+    return Output(", ".join(models), summary={"mean_weights": typical})

@@ -1,141 +1,199 @@
-"""Score the backtest windows, and what each stage added, beside seasonal naive."""
+"""Score the backtest windows, and what each stage added, beside seasonal naive.
 
-from collections.abc import Iterator, Sequence
+The same errors calibrate the distribution of the forecast at the cutoff, which is stored here.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from shelfcast.core.catalog import MODELS
 from shelfcast.core.panel import Floats, ratio
+from shelfcast.core.periods import SPANS
 from shelfcast.core.threads import in_parallel
+from shelfcast.forecast.evaluate import gate
 from shelfcast.forecast.evaluate.calibration import count_below, reliability
-from shelfcast.forecast.evaluate.metrics import wrmsse
-from shelfcast.forecast.evaluate.naive import seasonal_naive
-from shelfcast.forecast.evaluate.table import Forecast, beside_naive, summarise, tally, whole_levels
-from shelfcast.forecast.reconcile import hiforead
-from shelfcast.forecast.segment.classify import DORMANT
-from shelfcast.forecast.uncertainty.predictive import predictives
-from shelfcast.runtime.loaders import (
-    load_baselines,
+from shelfcast.forecast.evaluate.metrics import wrmsse_terms
+from shelfcast.forecast.evaluate.table import (
+    beside_naive,
+    stacked,
+    summarise,
+    tally,
+    whole_levels,
+    wrmsse_tally,
+)
+from shelfcast.forecast.uncertainty.predictive import Predictive
+from shelfcast.runtime.decided import predictive_frame
+from shelfcast.runtime.forecasts import load_means, load_reconciled, load_reconciled_column, reconciled_record
+from shelfcast.runtime.partition import Partition, partitions
+from shelfcast.runtime.run import Output, Run
+from shelfcast.runtime.scoring import distributions, in_level_order, naive_means, with_quantiles
+from shelfcast.runtime.series import (
+    backtest_origins,
+    history_length,
     load_clusters,
     load_hierarchy,
-    load_means,
     load_panel,
-    load_windows,
-    once,
 )
-from shelfcast.runtime.run import Output, Run, stage
-from shelfcast.stages.combine import load_candidates
-from shelfcast.stages.reconcile import problems
+from shelfcast.runtime.steps import per_partition, recorded
+from shelfcast.runtime.training.candidates import load_candidates
+from shelfcast.runtime.training.jobs import model_names
+from shelfcast.runtime.windows import load_windows
 
 
-@stage
-def evaluate(run: Run) -> Output:
-    hierarchy, windows, cluster = (
-        load_hierarchy(run),
-        load_windows(run),
-        load_clusters(run).values.astype(int) - 1,
+def _reported(run: Run) -> range:
+    """The first window chose its own weights, and the last is the cutoff's."""
+    return range(1, len(backtest_origins(run)) - 1)
+
+
+@per_partition("evaluate")
+def score(part: Partition) -> Output:
+    """Stores sums, which add up over the partitions."""
+    run, hierarchy, windows, naive = part.run, load_hierarchy(part), load_windows(part), naive_means(part)
+    reported, cluster = _reported(run), load_clusters(part).values.astype(int) - 1
+    means = [load_reconciled(part, number) for number in range(len(windows))]
+    plan_share = _plan_share(part)
+    stated, at_cutoff = (
+        _without_plan(part, means, plan_share, coherent=not part.is_shared),
+        list[Predictive](),
     )
-    reported, naive = range(1, len(windows) - 1), naive_means(run)
 
-    def scored(means: Sequence[Floats], stated: Sequence[Floats]) -> tuple[pl.DataFrame, pl.DataFrame]:
-        tallies, counts = [], []
-        for n, forecast in zip(reported, forecasts(run, means, reported), strict=True):
-            if stated is not means:
+    def scored(own: Sequence[Floats]) -> tuple[pl.DataFrame, Floats]:
+        tallies, counts = [], np.zeros((2, 3, len(run.dataset.quantiles)))
+        wanted = [*reported, *[len(windows) - 1] * (own is means)]
+        for n, predictive in zip(wanted, distributions(part, own, wanted), strict=True):
+            if n not in reported:
+                at_cutoff.append(predictive)
+                continue
+            forecast = with_quantiles(part, predictive)
+            if own is means and stated is not means:
                 forecast = forecast.scaled(ratio(stated[n], means[n], 1))
             tallies.append(tally(hierarchy, windows[n], forecast, cluster))
-            counts.append(count_below(hierarchy, windows[n], forecast))
-        return summarise(tallies), reliability(counts, run.dataset.quantiles)
+            counts += count_below(hierarchy, windows[n], forecast)
+        return stacked(tallies), counts
 
-    means = load_means(run, "reconcile")
-    stated = _without_plan(run, means, _plan_share(run), coherent=True)
-    (table, calibration), (benchmark, _) = in_parallel(
-        lambda one: scored(*one), [(means, stated), (naive, naive)]
+    (ours, counts), (benchmark, _) = in_parallel(scored, [means, naive])
+    terms = {f"with_plan_{n}": wrmsse_terms(windows[n], means[n]) for n in reported if stated is not means}
+    if _outgrown(run):
+        terms["distance"] = gate.distance_from_naive(load_panel(part), windows[-1], means[-1], naive[-1])
+        terms |= {
+            "first": wrmsse_terms(windows[0], means[0]),
+            "first_naive": wrmsse_terms(windows[0], naive[0]),
+        }
+    return Output(
+        files={
+            "predictive": predictive_frame(at_cutoff[0]),
+            "tallies": ours,
+            "naive": benchmark,
+            "stages": _stage_tallies(part, stated, naive, plan_share),
+        },
+        summary={"below": counts.tolist(), "terms": terms},
     )
-    table = beside_naive(table, benchmark)
+
+
+@recorded("evaluate")
+def summarise_scores(run: Run) -> Output:
+    parts, reported = list(partitions(run)), _reported(run)
+    summaries = [part.summary("evaluate") for part in parts]
+
+    def tallies(file: str) -> list[pl.DataFrame]:
+        return in_level_order((part.read("evaluate", file) for part in parts), run.dataset.forecast_levels)
+
+    table = beside_naive(summarise(tallies("tallies")), summarise(tallies("naive")))
     overall = whole_levels(table).filter(pl.col("level").is_null(), metric="wrmsse").drop_nulls("value")
     ours, theirs = overall.select("value", "seasonal_naive").row(0) if overall.height else (None, None)
-    summary = {"windows": len(reported), "wrmsse": ours, "seasonal_naive": theirs, "with_plan": ours}
-    if stated is not means and ours is not None:
-        summary["with_plan"] = float(np.nanmean([wrmsse(windows[n], means[n]) for n in reported]))
+    scores = {
+        name: float(ratio(*np.sum([one["terms"][name] for one in summaries], 0)))
+        for name in summaries[0]["terms"]
+    }
+    planned = [scores.pop(name) for name in list(scores) if name.startswith("with_plan")]
+    summary: dict[str, Any] = {"windows": len(reported), "wrmsse": ours, "seasonal_naive": theirs}
+    summary["with_plan"] = float(np.nanmean(planned)) if planned and ours is not None else ours
+    summary["outgrown"] = {name: value if np.isfinite(value) else None for name, value in scores.items()}
     return Output(
         "no accuracy to report: that takes two backtest windows with sales"
         if ours is None
         else f"WRMSSE {ours:.3f}, seasonal naive {theirs:.3f}",
         files={
             "metrics": table,
-            "calibration": calibration,
-            "value_added": _value_added(run, stated, naive, reported),
+            "calibration": reliability([np.array(one["below"]) for one in summaries], run.dataset.quantiles),
+            "value_added": _value_added(run, tallies("stages")),
         },
         summary=summary,
     )
 
 
-def naive_means(run: Run) -> list[Floats]:
-    panel = load_panel(run)
-    return [
-        seasonal_naive(panel.until(one.origin)) * (one.segment != DORMANT)[:, None]
-        for one in load_windows(run)
-    ]
+def _outgrown(run: Run) -> bool:
+    """Whether the gate needs more than the reported scores."""
+    origins, year = backtest_origins(run), SPANS[run.dataset.frequency].year
+    return len(origins) > 1 and gate.outgrown(origins[min(len(origins) - 2, 1)], history_length(run), year)
 
 
-def forecasts(run: Run, means: Sequence[Floats], wanted: Sequence[int]) -> Iterator[Forecast]:
-    """The `wanted` windows' means, with quantiles."""
-    known, dataset = (load_panel(run), load_hierarchy(run), load_windows(run)), run.dataset
-    for one in predictives(*known, means, load_baselines(run), wanted, dataset.uncertainty.method):
-        yield Forecast(one.mean, one.quantiles(dataset.quantiles), dataset.quantiles)
-
-
-@once
-def _plan_share(run: Run) -> Floats:
+def _plan_share(part: Partition) -> Floats:
     """For each node, how much of its blend responds to a plan."""
-    weights = run.read("combine", "weights")
+    weights = part.read("combine", "weights")
     return weights.to_numpy() @ np.array([[1.0 * MODELS[name].sees_plan] for name in weights.columns])
 
 
 def _without_plan(
-    run: Run, means: Sequence[Floats], share: Floats | float, coherent: bool = False
+    part: Partition, means: Sequence[Floats], share: Floats | float, coherent: bool = False
 ) -> Sequence[Floats]:
     """A backtest knows its drivers. Where the cutoff has no plan for one, its effect is taken out again."""
-    if not run.has("structure", "unplanned.parquet"):
+    if not part.has("structure", "unplanned.parquet"):
         return means
-    hierarchy, factors = load_hierarchy(run), load_means(run, "structure", "unplanned")
+    hierarchy, factors = load_hierarchy(part), load_means(part, "structure", "unplanned")
     found = [mean * (1 + share * (factor - 1)) for mean, factor in zip(means, factors, strict=True)]
     return [hierarchy.summing @ mean[hierarchy.bottom] for mean in found] if coherent else found
 
 
-def _value_added(
-    run: Run, reconciled: Sequence[Floats], naive: Sequence[Floats], reported: Sequence[int]
+def _stage_tallies(
+    part: Partition, reconciled: Sequence[Floats], naive: Sequence[Floats], plan_share: Floats
 ) -> pl.DataFrame:
     """A model is set against seasonal naive on the nodes that it forecast itself, without a fallback."""
-    hierarchy, windows, combined = load_hierarchy(run), load_windows(run), load_means(run, "combine")
-    models, candidates, failed = load_candidates(run)
+    run, hierarchy, windows = part.run, load_hierarchy(part), load_windows(part)
+    models, candidates, failed = load_candidates(part)
     candidates[failed] = np.nan
     stages: dict[str, Sequence[Floats]] = {name: list(candidates[:, n]) for n, name in enumerate(models)}
-    stages["combined"] = combined
-    if run.dataset.reconciliation == "hiforead":
-        steps = [hiforead.stages(problem) for problem in problems(run, combined, "hiforead")]
-        stages |= {f"hiforead:{name}": [one[name] for one in steps] for name in steps[0]}
+    stages["combined"] = load_means(part, "combine")
+    for name in _hiforead_stages(run):
+        stages[name] = [load_reconciled_column(part, n, name) for n in range(len(windows))]
     for name, own in stages.items():
         stages[name] = _without_plan(
-            run, own, 1.0 * MODELS[name].sees_plan if name in models else _plan_share(run)
+            part, own, 1.0 * MODELS[name].sees_plan if name in models else plan_share
         )
     stages["reconciled"] = reconciled
 
-    def against_naive(name: str) -> pl.DataFrame:
-        means = stages[name]
-        ran = {
-            n: replace(windows[n], actual=np.where(np.isnan(means[n]), np.nan, windows[n].actual))
-            for n in reported
-        }
-        ours, theirs = (
-            summarise(tally(hierarchy, ran[n], Forecast(one[n])) for n in ran) for one in (means, naive)
-        )
-        scores = whole_levels(beside_naive(ours, theirs)).filter(metric="wrmsse")
-        return scores.select(pl.lit(name).alias("stage"), "level", "scored", "seasonal_naive", wrmsse="value")
+    def against_naive(name: str) -> Iterable[pl.DataFrame]:
+        means, found = stages[name], []
+        for n in _reported(run):
+            ran = replace(windows[n], actual=np.where(np.isnan(means[n]), np.nan, windows[n].actual))
+            for is_naive, one in enumerate((means, naive)):
+                found.append(
+                    wrmsse_tally(hierarchy, ran, one[n]).with_columns(
+                        stage=pl.lit(name), naive=bool(is_naive)
+                    )
+                )
+        return found
 
+    empty = stacked([]).with_columns(stage=pl.lit(""), naive=False)
+    return pl.concat([empty, *(one for found in in_parallel(against_naive, stages) for one in found)])
+
+
+def _hiforead_stages(run: Run) -> list[str]:
+    columns = run.summary(reconciled_record(len(backtest_origins(run)) - 1))["columns"]
+    return [name for name in columns if name.startswith("hiforead:")]
+
+
+def _value_added(run: Run, tallies: list[pl.DataFrame]) -> pl.DataFrame:
+    rows, found = pl.concat(tallies), []
+    for name in (*model_names(run), "combined", *_hiforead_stages(run), "reconciled"):
+        ours, theirs = (summarise([rows.filter(stage=name, naive=one)]) for one in (False, True))
+        scores = whole_levels(beside_naive(ours, theirs))
+        found.append(
+            scores.select(pl.lit(name).alias("stage"), "level", "scored", "seasonal_naive", wrmsse="value")
+        )
     gain = pl.when(pl.col("seasonal_naive") > 0).then(1 - pl.col("wrmsse") / pl.col("seasonal_naive"))
-    return pl.concat(in_parallel(against_naive, stages)).select(
-        "stage", "level", "wrmsse", "seasonal_naive", gain.alias("gain"), "scored"
-    )
+    return pl.concat(found).select("stage", "level", "wrmsse", "seasonal_naive", gain.alias("gain"), "scored")

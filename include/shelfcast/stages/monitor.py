@@ -1,36 +1,40 @@
 """Keep the track record, look for drift, and judge this forecast."""
 
-import io
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import polars as pl
 
+from shelfcast.core.catalog import CLASSES
 from shelfcast.core.config import Dataset
-from shelfcast.core.hierarchy import positions
 from shelfcast.core.panel import Floats
 from shelfcast.forecast.evaluate import gate
-from shelfcast.forecast.evaluate.metrics import wrmsse
 from shelfcast.forecast.evaluate.table import whole_levels
 from shelfcast.runtime.decided import final_outlook, unlisted_means
-from shelfcast.runtime.loaders import load_hierarchy, load_means, load_panel, load_steps, load_windows, scoped
-from shelfcast.runtime.results.track_record import records, unless_damaged
-from shelfcast.runtime.run import Output, Run, progress
-from shelfcast.stages.evaluate import naive_means
-from shelfcast.stages.structure import event_factors
-from shelfcast.store.publishing import Publication, published, published_cutoffs, withdrawn
+from shelfcast.runtime.forecasts import event_factors, load_reconciled
+from shelfcast.runtime.partition import SHARED, partitions
+from shelfcast.runtime.results.later_sales import origin_of
+from shelfcast.runtime.results.pieces import forecast_piece, piece_names
+from shelfcast.runtime.results.track_record import (
+    Scoring,
+    carried_over,
+    cutoff_of,
+    launched_since,
+    unless_damaged,
+)
+from shelfcast.runtime.run import SCRATCH, Output, Run, progress
+from shelfcast.runtime.series import classified_in, level_numbers, load_panel, load_split
+from shelfcast.runtime.steps import Mapped, recorded
+from shelfcast.store.publishing import Publication, open_run, published, published_cutoffs, withdrawn
 
 _LOOK_BACK = 60  # published cutoffs; what is older stays in the record as it was last scored
+_EARLIER = "monitor/earlier"
 
 
-def monitor(run: Run) -> list[str]:
-    """Returns the warnings about drift."""
-    run.perform("monitor", lambda: _monitor(run))
-    for warning in (drift := run.summary("monitor")["drift"]):
-        progress.warning("drift in %s", warning)
-    return list(drift)
-
-
-def _monitor(run: Run) -> Output:
+@recorded(_EARLIER)
+def find_earlier(run: Run) -> Output:
+    """The previous forecast, and those whose horizon has not yet been scored in full."""
     dataset = run.dataset
     cutoffs = [one for one in published_cutoffs(run.store, dataset.name) if one < run.cutoff][-_LOOK_BACK:]
     opened = (unless_damaged(published, run.store, dataset.name, cutoff) for cutoff in cutoffs)
@@ -39,26 +43,102 @@ def _monitor(run: Run) -> Output:
     taken_back = withdrawn(run.store, dataset.name)
     standing = (one for one in reversed(earlier) if one.manifest["run_id"] not in taken_back)
     previous = next((one for one in standing if unless_damaged(_read_through, one)), None)
-    tables, drift = records(run, earlier, previous), []
+    record, due, origins = carried_over(run, previous)["track_record"], {}, []
+    for one in earlier:
+        done = record.filter(forecast_cutoff=cutoff_of(run, one), steps=one.manifest["settings"]["horizon"])
+        if done.is_empty() and (origin := origin_of(run, one.manifest["cutoff"])):
+            due[one.folder] = [name for name in piece_names(one) if name != SHARED]
+            origins.append(origin)
+    return Output(
+        files={f"{SCRATCH}launched": launched_since(run, min(origins))} if due else {},
+        summary={"previous": previous and previous.folder, "due": due},
+    )
+
+
+def _pieces(run: Run) -> dict[str, bool]:
+    """A task scores the pieces of one name, which usually have the same series from week to week."""
+    return {name or "whole": False for names in run.summary(_EARLIER)["due"].values() for name in names}
+
+
+def _score_pieces(run: Run, names: Sequence[str]) -> None:
+    for name in names:
+        run.perform(f"monitor/{name}", partial(_score, run, name.removeprefix("whole")))
+
+
+def _score(run: Run, name: str) -> Output:
+    files, scored = dict[str, pl.DataFrame](), {}
+    for number, (folder, names) in enumerate(run.summary(_EARLIER)["due"].items()):
+        sums = (
+            unless_damaged(lambda one: _scoring(run, one).score_piece(name), folder)
+            if name in names
+            else None
+        )
+        if sums is not None:
+            files |= {f"{SCRATCH}{number}_{kind}": frame for kind, frame in sums.items()}
+            scored[folder] = list(sums)
+    return Output(files=files, summary=scored)
+
+
+def _scoring(run: Run, folder: str) -> Scoring:
+    return Scoring.of(run, open_run(run.store, folder), run.read(_EARLIER, f"{SCRATCH}launched"))
+
+
+score_earlier = Mapped(_pieces, _score_pieces)
+
+
+def judge(run: Run) -> list[str]:
+    """Returns the warnings about drift."""
+    run.perform("monitor", lambda: _judge(run))
+    for warning in (drift := run.summary("monitor")["drift"]):
+        progress.warning("drift in %s", warning)
+    return list(drift)
+
+
+def _judge(run: Run) -> Output:
+    dataset, folder = run.dataset, run.summary(_EARLIER)["previous"]
+    previous = open_run(run.store, folder) if folder else None
+    tables, drift = _records(run, previous), []
     record = tables["track_record"]
     if previous:
-        bottom = load_hierarchy(run).level_names[-1]
+        bottom = list(dataset.forecast_levels)[-1]
         expected = whole_levels(previous.frame("metrics")).filter(level=bottom, metric="wrmsse")["value"]
         drift += gate.accuracy_drift(record, bottom, expected[0] if len(expected) else None, dataset.drift)
-        mixes = run.read(scoped(run, "classify"), "classes"), previous.frame("series")
-        drift += gate.class_drift(_class_mix(mixes[0]), _class_mix(mixes[1]), dataset.drift)
+        counts = run.summary(classified_in(next(partitions(run))))["counts"]
+        before = previous.frame("series", ["class", "status"]).filter(status="active").group_by("class").len()
+        now = {name: counts[name] for name in CLASSES if counts[name]}
+        drift += gate.class_drift(now, dict(before.rows()), dataset.drift)
     reasons = _worse_than_naive(run) + _jump(run, previous)
     return Output(
         f"{record['forecast_cutoff'].n_unique()} forecasts on record, gate {'shut' if reasons else 'open'}",
-        files=tables | ({"previous": _previous_means(run, previous)} if previous else {}),
-        summary={"drift": drift, "gate": reasons, "previous": previous and previous.folder},
+        files=tables,
+        summary={"drift": drift, "gate": reasons, "previous": folder},
     )
+
+
+def _records(run: Run, previous: Publication | None) -> dict[str, pl.DataFrame]:
+    """The previous run's `track_record` and `override_record`, brought up to date."""
+    tables = carried_over(run, previous)
+    for number, (folder, names) in enumerate(run.summary(_EARLIER)["due"].items()):
+        kinds = {
+            record: run.summary(record).get(folder)
+            for record in (f"monitor/{name or 'whole'}" for name in names)
+        }
+        if None in kinds.values() or not (scoring := unless_damaged(_scoring, run, folder)):
+            continue
+        pieces = [
+            {kind: run.read(record, f"{SCRATCH}{number}_{kind}") for kind in own or ()}
+            for record, own in kinds.items()
+        ]
+        cutoff = cutoff_of(run, scoring.earlier)
+        for name, rows in (unless_damaged(scoring.tables, pieces) or {}).items():
+            rows = rows.with_columns(forecast_cutoff=cutoff).select(tables[name].columns)
+            tables[name] = pl.concat([tables[name].remove(pl.col("forecast_cutoff") == cutoff), rows])
+    return {name: table.sort("forecast_cutoff", maintain_order=True) for name, table in tables.items()}
 
 
 def _read_through(earlier: Publication) -> bool:
-    return all(
-        earlier.table(name) for name in ("forecasts", "series", "metrics", "track_record", "override_record")
-    )
+    _top_level(earlier)
+    return all(earlier.table(name) for name in ("series", "metrics", "track_record", "override_record"))
 
 
 def _comparable(earlier: Publication, dataset: Dataset) -> bool:
@@ -70,49 +150,54 @@ def _comparable(earlier: Publication, dataset: Dataset) -> bool:
     return (now and now.shape) == (then and then.shape)
 
 
-def _class_mix(series: pl.DataFrame) -> dict[str, int]:
-    return dict(series.filter(status="active").group_by("class").len().rows())
-
-
-def _previous_means(run: Run, previous: Publication) -> pl.DataFrame:
-    """What it forecast for today's bottom series, on the steps that both horizons have."""
-    keys, table = run.dataset.keys, previous.frame("forecasts", [*run.dataset.keys, "date", "mean"])
-    table = table.drop_nulls(keys).join(load_steps(run), "date")
-    found = table.select("step", "mean", series=positions(table, final_outlook(run).series, keys))
-    return found.filter(pl.col("series") >= 0).sort("series", "step")
-
-
 def _worse_than_naive(run: Run) -> list[str]:
-    scores, settings, windows = run.summary("evaluate"), run.dataset.gate, load_windows(run)
+    scores, settings = run.summary("evaluate"), run.dataset.gate
     # A missing plan is warned of. The gate is for a method that fails.
-    ours, theirs, panel = scores["with_plan"], scores["seasonal_naive"], load_panel(run)
-    if len(windows) < 2 or not gate.outgrown(windows[min(len(windows) - 2, 1)], panel):
+    ours, theirs = scores["with_plan"], scores["seasonal_naive"]
+    if not (more := scores["outgrown"]):
         return gate.worse_than_naive(ours, theirs, settings)
-    means, naive = load_means(run, "reconcile"), naive_means(run)
-    if len(windows) == 2:
+    if not scores["windows"]:
         # The only window chose the weights, so its score is too good. If even that is bad, the run is.
-        ours, theirs = (wrmsse(windows[0], one[0]) for one in (means, naive))
-    distance = gate.distance_from_naive(panel, windows[-1], means[-1], naive[-1])
-    return gate.worse_than_naive(distance, theirs, settings) and gate.worse_than_naive(ours, theirs, settings)
+        ours, theirs = more["first"], more["first_naive"]
+    return gate.worse_than_naive(more["distance"], theirs, settings) and gate.worse_than_naive(
+        ours, theirs, settings
+    )
 
 
 def _jump(run: Run, previous: Publication | None) -> list[str]:
-    hierarchy, panel = load_hierarchy(run), load_panel(run)
-    top, before = hierarchy.level == 0, None
-    outlook = final_outlook(run)
-    total = (outlook.mean + unlisted_means(run))[outlook.hierarchy.level == 0].sum(0)
-    history = np.where(np.isnan(panel.demand[top]).all(0), np.nan, np.nansum(panel.demand[top], 0))
-    if previous:
-        table = pl.scan_parquet(io.BytesIO(previous.table("forecasts")))
-        whole = pl.sum_horizontal(pl.col("^(unlisted_)?mean$"))  # an earlier release had only `mean`
-        by_date = table.filter(level=pl.first("level")).group_by("date").agg(mean=whole.sum()).collect()
-        before = _on_dates(by_date, panel.dates[panel.length :])
-    trading = ~panel.usually_closed()
-    before = None if before is None else np.where(trading, before, np.nan)
-    events = np.average(event_factors(run)[top], 0, load_means(run, "reconcile")[-1][top] + 1e-9)
-    return gate.implausible_jump(
-        np.where(trading, total, np.nan), history, panel.spans.year, before, run.dataset.gate, events
+    if not previous:
+        return []
+    top_is_shared = next(iter(run.dataset.forecast_levels)) in load_split(run).shared(
+        run.dataset.forecast_levels
     )
+    totals, demand, factors, means = [], [], [], []
+    for part in (part for part in partitions(run) if part.is_shared == top_is_shared):
+        panel, top, outlook = load_panel(part), level_numbers(part) == 0, final_outlook(part)
+        totals.append((outlook.mean + unlisted_means(part))[outlook.hierarchy.level == 0].sum(0))
+        demand.append(np.where(np.isnan(panel.demand[top]).all(0), np.nan, np.nansum(panel.demand[top], 0)))
+        factors.append(event_factors(part)[top])
+        means.append(load_reconciled(part, -1)[top] + 1e-9)
+    history, trading = (
+        np.where(np.isnan(demand).all(0), np.nan, np.nansum(demand, 0)),
+        ~panel.usually_closed(),
+    )
+    before = np.where(trading, _on_dates(_top_level(previous), panel.dates[panel.length :]), np.nan)
+    total, events = (
+        np.where(trading, np.sum(totals, 0), np.nan),
+        np.average(np.vstack(factors), 0, np.vstack(means)),
+    )
+    return gate.implausible_jump(total, history, panel.spans.year, before, run.dataset.gate, events)
+
+
+def _top_level(earlier: Publication) -> pl.DataFrame:
+    """Its forecast of the whole business, by date."""
+    level, found = next(iter(Dataset.model_validate(earlier.manifest["settings"]).forecast_levels)), []
+    for name in piece_names(earlier):
+        found.append(forecast_piece(earlier, name).filter(level=level))
+        if name == SHARED and found[0].height:
+            break
+    whole = pl.sum_horizontal(pl.col("^(unlisted_)?mean$"))  # the first release had only `mean`
+    return pl.concat(found).group_by("date").agg(mean=whole.sum())
 
 
 def _on_dates(by_date: pl.DataFrame, dates: np.ndarray) -> Floats:

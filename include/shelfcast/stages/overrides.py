@@ -1,39 +1,47 @@
 """Apply the planners' overrides."""
 
+from functools import partial
+
+import numpy as np
 import polars as pl
 
-from shelfcast.core.hierarchy import matching
-from shelfcast.core.panel import Floats
-from shelfcast.decide.outlook import Outlook
-from shelfcast.decide.overrides import apply_overrides, override_table
-from shelfcast.runtime.decided import model_outlook
-from shelfcast.runtime.loaders import once
-from shelfcast.runtime.run import Output, Run, progress, stage
+from shelfcast.decide.overrides import override_table
+from shelfcast.runtime.decided import final_outlook, model_outlook, summed_into
+from shelfcast.runtime.overriding import override
+from shelfcast.runtime.partition import Partition, partitions, shared_partition
+from shelfcast.runtime.run import Output, Run, progress
+from shelfcast.runtime.steps import recorded
 
 
-@stage
+@recorded("overrides")
 def overrides(run: Run) -> Output:
-    outlook, rows = model_outlook(run), _in_force(run)
-    if outside := run.read("ingest", "overrides").height - rows.height:
+    found, total = (
+        override(run, ((part.name, model_outlook(part)) for part in partitions(run, shared=False))),
+        0.0,
+    )
+    if outside := run.read("ingest", "overrides").height - found.in_force.height:
         progress.warning("warning: overrides outside the perimeter, which are left out: %s", f"{outside:,}")
-    model, final = outlook.mean[outlook.hierarchy.bottom], overridden(run, outlook)
-    table = override_table(rows, outlook.series, run.dataset.keys, model, final)
+    for part in partitions(run, shared=False):
+        series, rows = found.rows[part.name]
+        means = pl.DataFrame({"series": series, "mean": found.final[rows]})
+        part.perform("overrides", partial(Output, files={"means": means}))
+        total += float(model_outlook(part).mean[model_outlook(part).hierarchy.bottom].sum())
+    if shared := shared_partition(run):
+        shared.perform("overrides", partial(_of_shared, shared))
+    change = float(found.final.sum() - found.model.sum())
     return Output(
-        f"{rows.height:,} in force, changing the total by {final.sum() - model.sum():+,.0f} units",
-        files={"means": pl.Series("mean", final).to_frame(), "overrides": table},
-        summary={"overrides": rows.height, "model": float(model.sum()), "final": float(final.sum())},
+        f"{found.in_force.height:,} in force, changing the total by {change:+,.0f} units",
+        files={
+            "overrides": override_table(
+                found.in_force, found.series, run.dataset.keys, found.model, found.final
+            )
+        },
+        summary={"overrides": found.in_force.height, "model": total, "final": total + change},
     )
 
 
-def overridden(run: Run, outlook: Outlook) -> Floats:
-    """The bottom series' means."""
-    bottom, rows = outlook.hierarchy.bottom, _in_force(run)
-    return apply_overrides(rows, outlook.series, run.dataset.keys, outlook.mean[bottom], outlook.live[bottom])
-
-
-@once
-def _in_force(run: Run) -> pl.DataFrame:
-    rows = run.read("ingest", "overrides")
-    if not run.dataset.perimeter:
-        return rows
-    return rows.filter(matching(rows, model_outlook(run).series, run.dataset.keys).getnnz(1) > 0)
+def _of_shared(shared: Partition) -> Output:
+    nodes, means = model_outlook(shared).hierarchy.nodes, np.zeros(model_outlook(shared).mean.shape)
+    for outlook in map(final_outlook, partitions(shared.run, shared=False)):
+        means += summed_into(nodes, outlook, outlook.mean[outlook.hierarchy.bottom])
+    return Output(files={"means": pl.DataFrame({"mean": means})})

@@ -3,7 +3,7 @@
 from typing import Any
 
 from shelfcast.core.errors import Held
-from shelfcast.runtime.manifest import forecasting_stages, seal
+from shelfcast.runtime.manifest import seal
 from shelfcast.runtime.run import Run, progress
 from shelfcast.store import layout, publishing
 
@@ -12,9 +12,7 @@ def publish(run: Run) -> dict[str, Any]:
     """Returns what a downstream reader needs to find the forecast."""
     reasons = run.summary("monitor")["gate"]
     held = bool(reasons) and not run.dataset.gate.override
-    finished = seal(
-        run, [*forecasting_stages(run), "review", "report"], "tables", gate={"held": held, "reasons": reasons}
-    )
+    finished = seal(run, "ingest", "tables", gate={"held": held, "reasons": reasons})
     if held and not publishing.is_published(finished):  # someone may have promoted it since
         raise Held(
             f"The forecast for {run.cutoff} is stored but not published: {', and '.join(reasons)}.\n"

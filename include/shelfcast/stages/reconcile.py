@@ -1,79 +1,86 @@
-"""Make the means add up, and find their variances."""
+"""Make the means add up. Each window is solved for all partitions at once, and by each candidate method."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
+import polars as pl
 
-from shelfcast.core.catalog import NEURAL_RECONCILIATIONS
-from shelfcast.core.panel import Floats
-from shelfcast.forecast.evaluate.windows import evidence
-from shelfcast.forecast.reconcile.choose import Reconciled, reconcile_windows
-from shelfcast.forecast.reconcile.problem import Problem
-from shelfcast.forecast.segment.classify import DORMANT
-from shelfcast.forecast.uncertainty.predictive import predictives
-from shelfcast.runtime.decided import predictive_frame
-from shelfcast.runtime.loaders import (
-    load_baselines,
-    load_hierarchy,
-    load_means,
-    load_panel,
-    load_windows,
-    load_zeros,
-    means_frame,
-)
-from shelfcast.runtime.run import Output, Run, stage
-from shelfcast.runtime.training.disaggregation import load_networks
+from shelfcast.core.threads import in_parallel
+from shelfcast.forecast.combine.unlisted import unlisted_sales
+from shelfcast.forecast.reconcile import hiforead
+from shelfcast.forecast.reconcile.choose import candidates, method_weights, try_methods
+from shelfcast.runtime.forecasts import load_mean, reconciled_record
+from shelfcast.runtime.reconciling import pose
+from shelfcast.runtime.run import Output, Run
+from shelfcast.runtime.series import backtest_origins
+from shelfcast.runtime.steps import Mapped, recorded
+from shelfcast.runtime.windows import load_established_share, load_renewal_rate
 
 
-@stage
-def reconcile(run: Run) -> Output:
-    dataset, hierarchy, windows = run.dataset, load_hierarchy(run), load_windows(run)
-    method, settings = dataset.reconciliation if dataset.keys else "bottom_up", dataset.uncertainty
-    result = reconcile_windows(method, windows, problems(run, load_means(run, "combine"), method))
-    known = load_panel(run), hierarchy, windows, result.means, load_baselines(run)
-    (predictive,) = predictives(*known, [len(windows) - 1], settings.method)
-    reason = _reason(method, result, len(windows) - 1) if dataset.keys else "not needed for a single series"
-    return Output(
-        reason,
-        files={"means": means_frame(result.means), "predictive": predictive_frame(predictive)},
-        summary={
-            "method": method,
-            "reason": reason,
-            "weights": result.weights,
-            "backtest_wrmsse": result.scores,
-        },
+def _method(run: Run) -> str:
+    return run.dataset.reconciliation if run.dataset.keys else "bottom_up"
+
+
+def _windows(run: Run) -> dict[str, bool]:
+    return {f"window {number}": False for number in range(len(backtest_origins(run)))}
+
+
+def _solve_windows(run: Run, names: Sequence[str]) -> None:
+    numbers = [int(name.split()[-1]) for name in names]
+    perform = partial(_perform, run)
+    # A large run's windows take turns, since each one needs about as much memory as a task may have.
+    list(map(perform, numbers)) if run.partitioned else in_parallel(perform, numbers)
+
+
+def _perform(run: Run, number: int) -> None:
+    run.perform(reconciled_record(number), partial(_solve, run, number))
+
+
+def _solve(run: Run, number: int) -> Output:
+    """Stores a file for each partition, with a column for each method."""
+    method = _method(run)
+    joined, window, problem = pose(run, number, lambda part, n: load_mean(part, "combine", n), method)
+    tried, scores = try_methods(method, window, problem)
+    columns = dict(zip(candidates(method), tried, strict=True))
+    if method == "hiforead" and problem.selling.any():
+        columns |= {f"hiforead:{name}": means for name, means in hiforead.stages(problem).items()}
+    rate, share = (
+        joined.load(run, lambda part: load_renewal_rate(part, number)),
+        load_established_share(run, number),
     )
-
-
-def problems(run: Run, base: Sequence[Floats], method: str) -> list[Problem]:
-    """One for each window."""
-    dataset, panel, windows = run.dataset, load_panel(run), load_windows(run)
-    errors = [window.actual - window.comparable(mean) for window, mean in zip(windows, base, strict=True)]
-    residuals = np.hstack(errors)
-    return [
-        Problem(
-            hierarchy=load_hierarchy(run),
-            history=panel.until(window.origin),
-            base=base[n],
-            live=window.segment != DORMANT,
-            residuals=residuals[:, : len(evidence(errors, n)) * panel.horizon],
-            volatility=window.squared_scale / 2,
-            zeros=load_zeros(run)[n],
-            path=dataset.tree_path,
-            middle=dataset.tree_middle,
-            networks={method: load_networks(run, method, window.origin)}
-            if method in NEURAL_RECONCILIATIONS
-            else {},
+    columns["unlisted"] = unlisted_sales(share, rate, joined.hierarchy.level, problem.base)
+    files = {
+        name: pl.DataFrame(
+            {"node": rows} | {column: one[joined.places[name]] for column, one in columns.items()}
         )
-        for n, window in enumerate(windows)
-    ]
+        for name, rows in joined.rows.items()
+    }
+    return Output(files=files, summary={"scores": scores, "columns": list(columns)})
 
 
-def _reason(method: str, result: Reconciled, windows: int) -> str:
-    if len(result.weights) == 1:
+solve_window = Mapped(_windows, _solve_windows)
+
+
+@recorded("reconcile")
+def weigh_methods(run: Run) -> Output:
+    method, count = _method(run), len(backtest_origins(run))
+    scores = [run.summary(reconciled_record(number))["scores"] for number in range(count)]
+    by_window, scored = method_weights(method, scores), [one["wrmsse"] for one in scores if one]
+    weights = dict(zip(candidates(method), by_window[-1], strict=True))
+    wrmsse = dict(zip(weights, np.mean(scored, 0).tolist(), strict=True)) if scored else {}
+    reason = (
+        _reason(method, weights, wrmsse, count - 1) if run.dataset.keys else "not needed for a single series"
+    )
+    summary = {"method": method, "reason": reason, "weights": weights, "backtest_wrmsse": wrmsse}
+    return Output(reason, summary=summary | {"by_window": by_window})
+
+
+def _reason(method: str, weights: dict[str, float], wrmsse: dict[str, float], windows: int) -> str:
+    if len(weights) == 1:
         return method
-    mix = " + ".join(f"{weight:.0%} {name}" for name, weight in result.weights.items())
-    if not result.scores:
+    mix = " + ".join(f"{weight:.0%} {name}" for name, weight in weights.items())
+    if not wrmsse:
         return f"{mix}, since there is no backtest to judge by"
-    scores = " and ".join(f"{score:.3f}" for score in result.scores.values())
+    scores = " and ".join(f"{score:.3f}" for score in wrmsse.values())
     return f"{mix}, which scored WRMSSE {scores} alone in {windows} backtest windows"

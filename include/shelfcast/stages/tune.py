@@ -1,5 +1,7 @@
 """Search one job's settings, and leave the best for later runs."""
 
+import time
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,10 +13,13 @@ from shelfcast.core.errors import UserError
 from shelfcast.forecast.evaluate.metrics import wrmsse
 from shelfcast.forecast.models.base import Setup, create_model
 from shelfcast.forecast.models.rolling import roll
-from shelfcast.runtime.loaders import windows_at
-from shelfcast.runtime.run import Run, progress
+from shelfcast.runtime.partition import only_partition
+from shelfcast.runtime.run import Output, Run, progress
+from shelfcast.runtime.steps import Mapped
+from shelfcast.runtime.training.fitting import job_setup
 from shelfcast.runtime.training.jobs import Job, job_key, job_pool, model_jobs, tuning_origins
-from shelfcast.stages.train import job_panel, job_setup
+from shelfcast.runtime.training.sample import load_sample, sample_window
+from shelfcast.runtime.windows import window_at
 from shelfcast.store import layout
 from shelfcast.store.tuned import write_tuned
 
@@ -27,13 +32,31 @@ def tuning_jobs(run: Run) -> list[Job]:
     return tunable
 
 
-def tune(run: Run, job: Job) -> dict[str, Any] | None:
+def _search(run: Run, names: Sequence[str]) -> None:
+    for job in (job for job in tuning_jobs(run) if job["name"] in names):
+        started = time.perf_counter()
+        run.save(f"tune/{job_key(job)}", Output(summary={"result": _tune(run, job)}), started)
+
+
+search = Mapped(lambda run: {job["name"]: job["neural"] for job in tuning_jobs(run)}, _search)
+
+
+def results(run: Run) -> dict[str, dict[str, Any] | None]:
+    return {job["name"]: run.summary(f"tune/{job_key(job)}")["result"] for job in tuning_jobs(run)}
+
+
+def _tune(run: Run, job: Job) -> dict[str, Any] | None:
     """Returns the result, or None if the job's series gave nothing to score. Each trial is stored as it
     ends, and stored ones are not run again."""
-    from shelfcast.forecast.tuning import search, spaces
+    from shelfcast.forecast.tuning import search as searching
+    from shelfcast.forecast.tuning import spaces
 
-    dataset, panel, pool, origins = run.dataset, job_panel(run, job), job_pool(run, job), tuning_origins(run)
-    windows = windows_at(run, origins)
+    dataset, sample, origins = run.dataset, load_sample(run), tuning_origins(run)
+    panel, pool = sample.panel, job_pool(job, sample.segments, sample.clusters)
+    windows = [
+        sample_window(sample, one) if run.partitioned else window_at(only_partition(run), one)
+        for one in origins
+    ]
     stated = dataset.model_settings.get(job["model"])
     space = spaces.search_space(job["model"], dataset.horizon)
     space = {name: one for name, one in space.items() if getattr(stated, name, None) is None}
@@ -51,21 +74,21 @@ def tune(run: Run, job: Job) -> dict[str, Any] | None:
             scores.append(wrmsse(window, mean))
         return float(np.nanmean(scores)) if np.isfinite(scores).any() else np.nan
 
-    trials: list[search.Trial] = []
+    trials: list[searching.Trial] = []
     for number in range(dataset.tuning.trials):
         key = f"{run.folder}/trials/{job_key(job)}/{number:04}.json"
         if (trial := layout.read_json(run.store, key)) is None:
             with threads.limited(dataset.compute.threads):
-                trial = search.next_trial(space, trials, score, dataset.seed)
+                trial = searching.next_trial(space, trials, score, dataset.seed)
             run.store.write(key, layout.encode(trial))
-            outcome = f"WRMSSE {trial['scores'][-1]:.4f}" if search.best_trial([trial]) else "pruned"
+            outcome = f"WRMSSE {trial['scores'][-1]:.4f}" if searching.best_trial([trial]) else "pruned"
             progress.info(
                 "tune: %s, trial %d of %d: %s", job["name"], number + 1, dataset.tuning.trials, outcome
             )
         trials.append(trial)
-        if not search.best_trial(trials):
+        if not searching.best_trial(trials):
             return None
-    best = search.best_trial(trials) or trials[0]
+    best = searching.best_trial(trials) or trials[0]
     result = {
         "settings": spaces.as_settings(best["parameters"]),
         "wrmsse": best["scores"][-1],

@@ -6,6 +6,7 @@ from shelfcast.data.validate.data_docs import data_docs_page
 from shelfcast.data.validate.reading import finding_checks
 from shelfcast.data.validate.suite import run_suites
 from shelfcast.data.validate.trading import trading_checks
+from shelfcast.runtime.partition import INGESTED
 from shelfcast.runtime.run import Output, Run, progress
 
 
@@ -30,9 +31,9 @@ def judge(run: Run) -> None:
 
 def _judge(run: Run) -> Output:
     dataset, behind = run.dataset, run.summary("ingest")["periods_behind"]
-    findings, checks = finding_checks(run.read("ingest", "findings"))
+    findings, checks = finding_checks(run.read(INGESTED, "findings"))
     tables, trading = trading_checks(
-        dataset, run.read("ingest", "periods"), run.read("ingest", "stores"), behind
+        dataset, run.read(INGESTED, "periods"), run.read(INGESTED, "stores"), behind
     )
     tables, checks = {"findings": findings} | tables, checks + trading + custom_checks(dataset)
     if dataset.validation.expectations:

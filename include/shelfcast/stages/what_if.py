@@ -1,48 +1,54 @@
 """Forecast again under another plan, from a run's stored models. Nothing is trained or published."""
 
-import json
 import time
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from shelfcast.core.catalog import MODELS
 from shelfcast.core.config import Dataset, DriverTable
 from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import key_columns
-from shelfcast.core.panel import Flags, Floats, coalesce
+from shelfcast.core.panel import Floats
 from shelfcast.data.prepare.drivers.what_if_plan import read_plan
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.validate.reading import messages
-from shelfcast.decide.what_if import Replanned, replan, uplift_by_level
-from shelfcast.forecast.features.groups import STORE_GROUP, related_groups
-from shelfcast.forecast.reconcile.methods import reconcile
-from shelfcast.forecast.reconcile.problem import Problem
-from shelfcast.runtime.decided import final_outlook, node_rows, reconciled_outlook, with_assortment
-from shelfcast.runtime.loaders import (
-    in_scope,
-    load_forecast_shares,
-    load_hierarchy,
-    load_means,
-    load_panel,
-    load_series,
-    load_zeros,
-    pooled,
+from shelfcast.decide.outlook import Outlook
+from shelfcast.decide.what_if import uplift_by_level
+from shelfcast.runtime.decided import (
+    final_outlook,
+    node_rows,
+    reconciled_outlook,
+    summed_into,
+    with_assortment,
 )
 from shelfcast.runtime.manifest import seal
-from shelfcast.runtime.results.decision_facts import largest_rows
+from shelfcast.runtime.overriding import override
+from shelfcast.runtime.partition import Partition, partitions, shared_partition
+from shelfcast.runtime.replanning import (
+    Reforecast,
+    SharedPlan,
+    reconciled_again,
+    reforecast,
+    replan_series,
+    responds,
+)
+from shelfcast.runtime.results.decision_facts import largest_of, largest_rows
+from shelfcast.runtime.results.pieces import merged
 from shelfcast.runtime.results.tables import with_cutoff
-from shelfcast.runtime.run import Output, Run, progress
-from shelfcast.runtime.training.jobs import Job, job_stage, model_jobs
+from shelfcast.runtime.run import Output, Run, as_parquet, progress
+from shelfcast.runtime.series import load_hierarchy, load_series, load_split
+from shelfcast.runtime.training.jobs import model_jobs
 from shelfcast.stages.ingest import recording_fetch
-from shelfcast.stages.overrides import overridden
-from shelfcast.stages.reconcile import problems
-from shelfcast.stages.structure import replanned_structure
-from shelfcast.stages.train import stored_model
 from shelfcast.store import layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
 from shelfcast.store.publishing import Publication, published
+
+_DOUBTS = {
+    "untried": ("with a price outside the range they have sold at", "Their response is a guess."),
+    "unusable": ("whose models lack a driver that it sets", "That part of the plan has no effect."),
+}
 
 
 def what_if(
@@ -57,35 +63,39 @@ def what_if(
     run = Run(dataset, base["cutoff"], base["run_id"], store, connections=connections)
     run = Run.open(run.reference, connections)  # with the settings that it ran with
     inputs: dict[str, str] = {}
-    replanned, warnings = _replan(run, plan, inputs)
-    for warning in warnings:
+    values, warnings = _read(run, plan, inputs)
+    again, changed, doubts = _reforecast(run, values, plan.label)
+    for warning in (warnings := warnings + doubts):
         progress.warning("warning: %s", warning)
 
-    before = final_outlook(run)
-    after = _forecast(run, replanned) if replanned.changed.any() else before.mean
-    live = np.flatnonzero(before.live | after.any(1))
-    table = node_rows(run, before, live, published_mean=before.mean[live], mean=after[live])
-    table = table.with_columns(uplift=pl.col("mean") - pl.col("published_mean"))
-    tables = {"what_if": table, "uplift": uplift_by_level(table, before.series.columns)}
-    changed = int(replanned.changed[load_hierarchy(run).bottom].sum())
+    pieces, uplifts, largest = list[bytes](), [], []
     finest, moved = run.dataset.finest_keys, pl.col("uplift").abs()
-    series = (
-        table.drop_nulls(finest)
-        .group_by(finest, maintain_order=True)
-        .agg(pl.sum("published_mean", "mean", "uplift"))
-    )
+    for part, after in _final_means(run, again if changed else None):
+        before = final_outlook(part)
+        live = np.flatnonzero(before.live | after.any(1))
+        table = node_rows(part, before, live, published_mean=before.mean[live], mean=after[live])
+        table = table.with_columns(uplift=pl.col("mean") - pl.col("published_mean"))
+        pieces.insert(0 if part.is_shared else len(pieces), as_parquet(with_cutoff(run, table)))
+        uplifts.append(uplift_by_level(table, before.series.columns))
+        series = table.drop_nulls(finest).group_by(finest, maintain_order=True)
+        largest.append(largest_of(series.agg(pl.sum("published_mean", "mean", "uplift")), moved))
+    order = pl.col("level").cast(pl.Enum(list(run.dataset.forecast_levels)))
+    uplift = pl.concat(uplifts).group_by("level").agg(pl.all().sum()).sort(order)
     shown = {
-        "levels": tables["uplift"].to_dicts(),
-        "rows": largest_rows(series.filter(moved > 1e-6), moved, finest),
+        "levels": uplift.to_dicts(),
+        "rows": largest_rows(pl.concat(largest).filter(moved > 1e-6), moved, finest),
     }
     output = Output(
         f"the plan differs for {changed:,} series",
-        files={name: with_cutoff(run, one) for name, one in tables.items()},
+        files={
+            "what_if.parquet": merged(pieces) if len(pieces) > 1 else pieces[0],
+            "uplift": with_cutoff(run, uplift),
+        },
         summary={"inputs": inputs, "plan": plan.label, "changed": changed, "warnings": warnings, **shown},
     )
     own = replace(run, id=layout.new_id(), kind="what_ifs", loaded={})
     own.save("what_if", output, started)
-    return seal(own, ["what_if"], "what_if", base=run.id)
+    return seal(own, "what_if", "what_if", base=run.id)
 
 
 def plan_like(dataset: Dataset, path: str) -> DriverTable:
@@ -94,22 +104,15 @@ def plan_like(dataset: Dataset, path: str) -> DriverTable:
     return own.model_copy(update={"path": path})
 
 
-def _responds(run: Run, job: Job) -> bool:
-    entry = MODELS[job["model"]]
-    return entry.sees_plan if run.has("structure") else "known" in entry.drivers
-
-
-def _replan(run: Run, source: DriverTable, inputs: dict[str, str]) -> tuple[Replanned, list[str]]:
-    dataset, findings, rows = run.dataset, Findings(), in_scope(run)
-    if not (dataset.drivers.ahead and any(_responds(run, job) for job in model_jobs(run))):
+def _read(run: Run, source: DriverTable, inputs: dict[str, str]) -> tuple[dict[str, Floats], list[str]]:
+    """By driver, all ingested series x horizon. With it come the warnings about the file."""
+    dataset, findings = run.dataset, Findings()
+    if not (dataset.drivers.ahead and any(responds(run, job) for job in model_jobs(run))):
         raise UserError(
             f"The run of {run.cutoff} cannot respond to a plan. It takes `drivers.price` or `drivers.known`, "
             "and a model that uses them, such as lightgbm."
         )
-    fetch, reading = (
-        recording_fetch(dataset, run.connections, inputs),
-        json.loads(run.read_bytes("ingest", "reading.json")),
-    )
+    fetch, reading = recording_fetch(dataset, run.connections, inputs), run.read_json("ingest", "reading")
     plan = read_plan(
         dataset,
         source,
@@ -127,68 +130,59 @@ def _replan(run: Run, source: DriverTable, inputs: dict[str, str]) -> tuple[Repl
             f"{source.label} has no value for this forecast's series in the {dataset.horizon} periods after "
             f"{run.cutoff}. Check its dates and keys."
         )
-    prices = run.read("ingest", "prices")[rows] if dataset.drivers.price else pl.DataFrame()
-    replanned = replan(
-        load_panel(run), load_hierarchy(run), {name: one[rows] for name, one in plan.items()}, prices
-    )
+    return plan, found["warning"]
 
-    def about(series: Flags, what: str, consequence: str) -> list[str]:
-        named = key_columns(load_series(run).filter(series), dataset.keys).head(3).rows()
-        examples = "; ".join(", ".join(map(repr, row)) or "the total" for row in named)
-        return [f"{source.label}: series {what}: {series.sum():,} ({examples}). {consequence}"] * bool(
-            series.any()
+
+def _reforecast(
+    run: Run, plan: Mapping[str, Floats], label: str
+) -> tuple[dict[str, Reforecast], int, list[str]]:
+    """Each partition's new blend, the number of series whose plan differs, and the doubts about it."""
+    number, shared = load_split(run).partition_of(run.read("ingest", "series")), shared_partition(run)
+    again, changed, sums = {}, 0, shared and SharedPlan(shared)
+    counts, examples = dict.fromkeys(_DOUBTS, 0), {kind: list[str]() for kind in _DOUBTS}
+    for part in partitions(run, shared=False):
+        replanned = replan_series(
+            part, {name: one[number == int(part.name or 0)] for name, one in plan.items()}
         )
-
-    return replanned, [
-        *found["warning"],
-        *about(
-            replanned.untried,
-            "with a price outside the range they have sold at",
-            "Their response is a guess.",
-        ),
-        *about(
-            replanned.unusable,
-            "whose models lack a driver that it sets",
-            "That part of the plan has no effect.",
-        ),
+        again[part.name] = reforecast(part, replanned)
+        changed += int(replanned.changed[load_hierarchy(part).bottom].sum())
+        if sums:
+            sums.add(part, replanned)
+        for kind in _DOUBTS:
+            named = key_columns(load_series(part).filter(getattr(replanned, kind)), run.dataset.keys)
+            counts[kind] += int(getattr(replanned, kind).sum())
+            examples[kind] += [", ".join(map(repr, row)) or "the total" for row in named.head(3).rows()]
+    if shared and sums:
+        again[shared.name] = reforecast(shared, sums.replanned())
+    doubts = [
+        f"{label}: series {what}: {counts[kind]:,} ({'; '.join(examples[kind][:3])}). {consequence}"
+        for kind, (what, consequence) in _DOUBTS.items()
+        if counts[kind]
     ]
+    return again, changed, doubts
 
 
-def _forecast(run: Run, replanned: Replanned) -> Floats:
-    """Every node's mean, through the run's own weights, reconciliation, assortment and overrides."""
-    hierarchy, (structure, zeros) = load_hierarchy(run), replanned_structure(run, replanned.panel)
-    panel = pooled(run, replace(replanned.panel, structure=structure)).without_one_offs()
-    affected = replanned.changed
-    # Models see their relatives' plans too. Other stores' series are left alone: they would show only noise.
-    above = hierarchy.level < hierarchy.level.max()
-    for name, group in related_groups(panel.groups).items():
-        related = (group.index >= 0) & np.isin(group.index, group.index[replanned.changed])
-        affected = affected | (related & (above | (name == STORE_GROUP)))
-    combined, weights = load_means(run, "combine"), run.read("combine", "weights")
-    base, share = combined[-1].copy(), load_forecast_shares(run)[-1][hierarchy.level]
-    # A period that the new plan opens had no forecast to change.
-    was_open = ~load_zeros(run)[-1]
-    for job in model_jobs(run):
-        stored = run.read(job_stage(job), "forecasts").filter(~pl.col("fell_back"), window=len(combined) - 1)
-        weight = weights[job["model"]].to_numpy()
-        stored = stored.filter((affected & (weight > 0))[stored["node"]])
-        nodes, before = stored["node"].to_numpy(), stored["mean"].to_numpy()
-        if stored.height:
-            after = stored_model(run, job).predict(panel, nodes) if _responds(run, job) else before
-            change = np.maximum(coalesce(after, before), 0) - before * was_open[nodes]
-            base[nodes] += weight[nodes, None] * share[nodes] * change
+def _final_means(run: Run, again: dict[str, Reforecast] | None) -> Iterator[tuple[Partition, Floats]]:
+    """Every node's mean, through the run's own reconciliation, assortment and overrides."""
+    if again is None:
+        yield from ((part, final_outlook(part).mean) for part in partitions(run))
+        return
+    bottoms, shared, sums = reconciled_again(run, again), shared_partition(run), list[Floats]()
 
-    problem, methods = (
-        problems(run, combined, run.dataset.reconciliation)[-1],
-        run.summary("reconcile")["weights"],
+    def model(part: Partition) -> Outlook:
+        return with_assortment(part, reconciled_outlook(part).with_means(bottoms[part.name]))
+
+    found = run.dataset.overrides and override(
+        run, ((one.name, model(one)) for one in partitions(run, shared=False))
     )
-
-    def reconciled(posed: Problem) -> Floats:
-        return np.sum([weight * reconcile(method, posed) for method, weight in methods.items() if weight], 0)
-
-    mean = reconciled(replace(problem, base=base.clip(0) * ~zeros, history=replanned.panel, zeros=zeros))
-    # The first release measured the aggregates' errors otherwise, so only the change holds for its runs.
-    if structure is None:
-        mean = np.maximum(load_means(run, "reconcile")[-1] + mean - reconciled(problem), 0)
-    outlook = with_assortment(run, reconciled_outlook(run).with_means(mean[hierarchy.bottom]))
-    return outlook.hierarchy.summing @ overridden(run, outlook) if run.dataset.overrides else outlook.mean
+    for part in partitions(run, shared=False):
+        outlook = model(part)
+        bottom = outlook.mean[outlook.hierarchy.bottom].copy()
+        if found:
+            series, rows = found.rows[part.name]
+            bottom[series] = found.final[rows]
+        if shared:
+            sums = [sum(sums, summed_into(final_outlook(shared).hierarchy.nodes, outlook, bottom))]
+        yield part, outlook.hierarchy.summing @ bottom
+    if shared:
+        yield shared, sums[0]

@@ -44,6 +44,11 @@ def pointer(dataset: str, cutoff: str | None = None) -> str:
     return f"{dataset}/published/{cutoff.replace(':', '')}.json" if cutoff else f"{dataset}/latest.json"
 
 
+def unfinished(dataset: str, cutoff: str, kind: str) -> str:
+    """The note that a command leaves while it works on a run."""
+    return f"{dataset}/unfinished/{kind}.{cutoff.replace(':', '')}.json"
+
+
 def tuned(dataset: str, job: str, cutoff: str) -> str:
     return f"{dataset}/tuned/{job}/{cutoff.replace(':', '')}.json"
 

@@ -48,8 +48,10 @@ class Review:
     def card(self, node: Node) -> dict[str, Any] | None:
         if (found := self.find(node)).is_empty():
             return None
-        file, row = divmod(found["_row"][0], self.about["cards_per_file"])
-        content = io.BytesIO(self.run.file(f"review/{layout.cards(file)}.parquet"))
+        # The first release had no partitions, and one folder of cards in the order of the index.
+        place = {"_folder": "review", "_place": found["_row"][0]} | found.row(0, named=True)
+        file, row = divmod(place["_place"], self.about["cards_per_file"])
+        content = io.BytesIO(self.run.file(f"{place['_folder']}/{layout.cards(file)}.parquet"))
         card = pl.scan_parquet(content).slice(row, 1).collect().row(0, named=True)
         return self.describe(found)[0] | card_view(self.about, card)
 

@@ -1,6 +1,7 @@
 """`shelfcast check`: the first stages in a scratch folder, and a description of what they found."""
 
 import tempfile
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +12,13 @@ from shelfcast.core.periods import label_text
 from shelfcast.data.draft.plausibility import doubts
 from shelfcast.data.read.dataset_sheets import open_tables
 from shelfcast.data.read.findings import Findings
-from shelfcast.runtime.loaders import load_hierarchy, load_panel
+from shelfcast.runtime.partition import INGESTED, partitions
 from shelfcast.runtime.run import Run
-from shelfcast.stages.classify import classify
-from shelfcast.stages.ingest import ingest, recording_fetch
+from shelfcast.runtime.series import load_hierarchy, load_panel
+from shelfcast.stages.ingest import recording_fetch
 from shelfcast.stages.validate import judge
+from shelfcast.workflows.in_process import ingest, perform
+from shelfcast.workflows.order import CLASSIFY
 
 _LARGEST = 5
 
@@ -37,7 +40,7 @@ def check(dataset: Dataset, cutoff: str | None = None) -> Checked:
     with tempfile.TemporaryDirectory() as scratch:
         run = ingest(dataset.model_copy(update={"store": scratch}), cutoff)
         judge(run)
-        messages, periods = run.summary("validate"), run.read("ingest", "periods").drop_nulls("units")
+        messages, periods = run.summary("validate"), run.read(INGESTED, "periods").drop_nulls("units")
         sales = open_tables(dataset, recording_fetch(dataset, run.connections, {}), Findings()).sales
         found, doubtful = doubts(dataset, sales, run.read("ingest", "series")), list[str]()
         for name, text in found:
@@ -47,15 +50,13 @@ def check(dataset: Dataset, cutoff: str | None = None) -> Checked:
         if private := any(name == "personal_key" and text in doubtful for name, text in found):
             messages |= {"notes": [], "warnings": []}
         if not messages["errors"]:
-            classify(run)
+            perform(run, [CLASSIFY])
         return Checked(
             first=label_text(periods["date"][0], dataset.frequency),
             cutoff=run.cutoff,
             periods=periods.height,
             units=float(periods["units"].sum()),
-            levels=dict(
-                load_hierarchy(run, "ingest").nodes.group_by("level", maintain_order=True).len().rows()
-            ),
+            levels=_levels(run),
             largest=[] if private or not dataset.keys else _largest(run),
             classes={} if messages["errors"] else run.summary("classify")["counts"],
             doubts=doubtful,
@@ -63,9 +64,19 @@ def check(dataset: Dataset, cutoff: str | None = None) -> Checked:
         )
 
 
+def _levels(run: Run) -> dict[str, int]:
+    counts = Counter(dict.fromkeys(run.dataset.chosen_levels, 0))
+    for part in partitions(run, "ingest"):
+        counts.update(dict(load_hierarchy(part).nodes["level"].value_counts().rows()))
+    return dict(counts)
+
+
 def _largest(run: Run) -> list[tuple[list[str], float]]:
-    hierarchy = load_hierarchy(run, "ingest")
-    units = load_panel(run, "ingest").sales[hierarchy.bottom].sum(1, np.float64)
-    order = np.argsort(-units, kind="stable")[:_LARGEST]
-    names = hierarchy.nodes[hierarchy.bottom].select(run.dataset.keys)[order]
-    return [(list(keys), float(total)) for keys, total in zip(names.rows(), units[order], strict=True)]
+    found = []
+    for part in partitions(run, "ingest", shared=False):
+        hierarchy = load_hierarchy(part)
+        units = load_panel(part).sales[hierarchy.bottom].sum(1, np.float64)
+        order = np.argsort(-units, kind="stable")[:_LARGEST]
+        names = hierarchy.nodes[hierarchy.bottom].select(run.dataset.keys)[order]
+        found += [(list(keys), float(total)) for keys, total in zip(names.rows(), units[order], strict=True)]
+    return sorted(found, key=lambda one: -one[1])[:_LARGEST]

@@ -28,7 +28,7 @@ def summarise(run: Publication) -> str:
         "Reconciled": stages["reconcile"]["reason"],
         "Accuracy": _accuracy(run),
     }
-    if narrowed := settings["perimeter"] and stages["scope"]:
+    if narrowed := settings["perimeter"] and stages["narrow"]:
         rows["Perimeter"] = f"{narrowed['series']:,} series of {narrowed['stores']:,} stores"
     if any((assortment := stages.get("assortment", {})).values()):
         rows["Assortment"] = f"{assortment['new']:,} new series, {assortment['ended']:,} ended"
@@ -38,9 +38,9 @@ def summarise(run: Publication) -> str:
         )
     if orders := stages.get("orders"):
         rows["Orders"] = f"{orders['units']:,.0f} units of {orders['series']:,} series"
-    if failed := stages["combine"].get("failed"):  # earlier releases did not say
+    if failed := stages["train"]["failed"]:
         rows["Failed"] = "\n".join(failed)
-    if fallbacks := stages["combine"]["fallbacks"]:
+    if fallbacks := stages["train"]["fallbacks"]:
         rows["Fallbacks"] = "\n".join(f"{count:,} x {reason}" for reason, count in fallbacks.items())
     if drift := stages["monitor"]["drift"]:
         rows["Drift"] = "\n".join(drift)

@@ -1,19 +1,22 @@
-"""The stages as an orchestrator calls them: with small references that can travel between workers."""
+"""The stages as Airflow's tasks call them: with small references that can travel between workers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from glob import has_magic
 from importlib import import_module
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, TypedDict
 
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
 from shelfcast.core.periods import label_text, parse_cutoff
 from shelfcast.runtime.run import Reference, Run, progress
 from shelfcast.store.connections import Connections
+from shelfcast.workflows import in_process
+from shelfcast.workflows.in_process import implementation
+from shelfcast.workflows.order import INGEST, Stage, Step
 
-_MOVED = {"plan": "runtime.training.jobs"}
+_MOST_TASKS = 1024  # that Airflow maps, by default
 _FORM = {
     "preset": "preset",
     "models": "models",
@@ -26,15 +29,28 @@ _FORM = {
 }
 
 
+class Batch(TypedDict):
+    """What one mapped task of Airflow's does."""
+
+    names: list[str]
+    neural: bool
+
+
+class Handover(TypedDict):
+    batches: list[Batch]  # of the mapped step that comes next
+    result: Any  # of the stage's last step, if this task got that far
+
+
 def start(
     connections: Connections, file: Path, form: Mapping[str, Any], as_of: datetime, scheduled: bool, kind: str
-) -> Reference:
+) -> tuple[Reference, Handover]:
     overrides = {setting: form[field] for field, setting in _FORM.items() if form.get(field)}
     if "history" in form:  # empty means all of it, and not the dataset file's
         overrides["history"] = form["history"]
     dataset = load_dataset(file, overrides)
-    run: Run = _stage("ingest").ingest(dataset, form.get("cutoff"), as_of, scheduled, connections, kind)
-    return run.reference
+    read = implementation(INGEST, INGEST.steps[0])
+    run: Run = read(dataset, form.get("cutoff"), as_of, scheduled, connections, kind)
+    return run.reference, _advance(run, INGEST, INGEST.steps[1:], None)
 
 
 def try_plan(connections: Connections, file: Path, form: Mapping[str, Any]) -> str:
@@ -47,7 +63,7 @@ def try_plan(connections: Connections, file: Path, form: Mapping[str, Any]) -> s
     own = dataset.plan.path if dataset.plan and dataset.plan.path else ""
     # A file put beside a glob's files could become part of the real plan.
     beside = own.rstrip("/").rpartition("/")[0] if own and not has_magic(own) else str(file.parent)
-    module, cutoff = _stage("what_if"), form.get("forecast")
+    module, cutoff = import_module("shelfcast.stages.what_if"), form.get("forecast")
     cutoff = cutoff and label_text(parse_cutoff(cutoff), dataset.frequency)
     found = module.what_if(dataset, module.plan_like(dataset, f"{beside}/{name}"), cutoff, connections)
     for level in found.manifest["stages"]["what_if"]["levels"]:
@@ -58,12 +74,47 @@ def try_plan(connections: Connections, file: Path, form: Mapping[str, Any]) -> s
     return str(found.store.url(found.folder))
 
 
-def perform(connections: Connections, stage: str, reference: Reference, *arguments: Any) -> Any:
-    """`stage` is a function, with its module before a dot where their names differ."""
-    module, _, function = stage.partition(".")
-    return getattr(_stage(module), function or module)(Run.open(reference, connections), *arguments)
+def perform_step(
+    connections: Connections, reference: Reference, stage: Stage, step: Step, following: Stage | None
+) -> Handover:
+    """For a step that is not mapped. `following` is the next stage."""
+    run, steps = Run.open(reference, connections), stage.steps
+    # With one partition, the mapped step that begins a stage got no task of its own.
+    left_to_it = not run.partitioned and steps.index(step) == 1 and steps[0].mapped and not steps[0].spread
+    return _advance(run, stage, steps[0 if left_to_it else steps.index(step) :], following)
 
 
-def _stage(name: str) -> Any:
-    """Imported on demand, so that a task pays only for its own libraries."""
-    return import_module(f"shelfcast.{_MOVED.get(name, f'stages.{name}')}")
+def perform_tasks(
+    connections: Connections, reference: Reference, stage: Stage, step: Step, names: list[str]
+) -> None:
+    """For some tasks of a mapped step."""
+    if names:
+        implementation(stage, step).work(Run.open(reference, connections), names)
+
+
+def _advance(run: Run, stage: Stage, steps: Sequence[Step], following: Stage | None) -> Handover:
+    """Perform `steps` until one is worth tasks of its own. In a small run that is usually the whole stage,
+    since starting a task takes longer than its work would."""
+    result = None
+    for step in steps:
+        if step.mapped and (run.partitioned or step.spread):
+            tasks = implementation(stage, step).tasks(run)
+            if run.partitioned or len(tasks) > 1 or any(tasks.values()):
+                return Handover(batches=_batches(tasks), result=None)
+        result = in_process.perform_step(run, stage, step)
+    if following and (step := following.steps[0]).mapped and (run.partitioned or step.spread):
+        return Handover(batches=_batches(implementation(following, step).tasks(run)), result=result)
+    return Handover(batches=[], result=result)
+
+
+def _batches(tasks: Mapping[str, bool]) -> list[Batch]:
+    """Neighbouring tasks share a batch where there are more than Airflow can map. There is always one batch,
+    since Airflow skips the rest of a stage after a step that has none."""
+    found = []
+    for neural in (False, True):
+        names = [name for name, own in tasks.items() if own == neural]
+        size = max(-(-len(names) // (_MOST_TASKS // 2 if len(set(tasks.values())) > 1 else _MOST_TASKS)), 1)
+        found += [
+            Batch(names=names[first : first + size], neural=neural) for first in range(0, len(names), size)
+        ]
+    return found or [Batch(names=[], neural=False)]

@@ -10,7 +10,7 @@ import pytest
 from shelfcast.core.catalog import CHECKS, PLAUSIBILITY_CHECKS
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
-from shelfcast.stages.ingest import ingest
+from shelfcast.workflows.in_process import ingest
 from shelfcast.stages.validate import validate
 from tests.shop import BY_ITEM, CROSSED, Ingestion, week, write_dataset
 

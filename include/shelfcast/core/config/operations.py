@@ -10,6 +10,7 @@ Event = Literal["failure", "held", "drift"]
 
 
 class Compute(Settings):
+    memory_gb: Annotated[float, Field(gt=0, allow_inf_nan=False)] = 2.5
     threads: Count | None = None
     device: Literal["auto", "cpu", "cuda", "mps"] = "auto"
     fit_seconds: Annotated[float, Field(gt=0)] | None = None

@@ -11,11 +11,9 @@ import polars as pl
 from shelfcast.core.config import Dataset
 from shelfcast.core.config.roles import only_products
 from shelfcast.core.errors import UserError
-from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Feature, Flags, Floats, Panel
 from shelfcast.core.periods import Instants
 from shelfcast.data.prepare import summaries
-from shelfcast.data.prepare.aggregate import aggregate_panel
 from shelfcast.data.prepare.drivers.fill import complete_drivers
 from shelfcast.data.prepare.drivers.overlay import overlay
 from shelfcast.data.prepare.drivers.what_if_plan import describe_reading
@@ -42,7 +40,9 @@ class Ingested:
     cutoff: str
     periods: int
     behind: int  # periods that had ended by `as_of` but are not in the data
-    files: dict[str, Any]  # series, panel, and what validation and the decisions need
+    files: dict[str, Any]  # series, and what validation and the decisions need
+    bottom: Panel
+    open_: Flags
 
 
 def build_panel(
@@ -97,11 +97,9 @@ def build_panel(
     )
     if dataset.history and (first := timeline.length - dataset.history) > 0:
         bottom, open_, periods = bottom.since(first), open_[first:], periods[first:]
-    upper = aggregate_panel(bottom, Hierarchy.build(named.series, dataset.chosen_levels), open_)
 
     result: dict[str, Any] = {
         "series": named.series,
-        "panel": pl.concat([upper.to_frame(), bottom.to_frame()], rechunk=False),
         "periods": periods,
         "stores": stores,
         "findings": findings.to_frame(),
@@ -112,7 +110,9 @@ def build_panel(
         result |= {"reading": describe_reading(timeline, reader.labels), "numbering": named.numbering}
     if dataset.validation.expectations:
         result["rows"] = summaries.expected_rows(sales, timeline, reader)
-    return Ingested(timeline.calendar.text(timeline.length - 1), bottom.length, timeline.behind, result)
+    return Ingested(
+        timeline.calendar.text(timeline.length - 1), bottom.length, timeline.behind, result, bottom, open_
+    )
 
 
 def _notice_unclear_stores(dataset: Dataset, findings: Findings) -> None:

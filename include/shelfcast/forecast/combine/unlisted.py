@@ -1,73 +1,88 @@
 """An aggregate's history includes launches, but its forecast is the sum of the series known today."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Floats, Panel, ratio
+from shelfcast.core.panel import Floats, Indices, Panel, ratio
+from shelfcast.core.periods import Spans
 
 _MOST = 0.95  # of a level's sales, from launches
 
 
-def established_share(panel: Panel, hierarchy: Hierarchy) -> Floats:
-    """Levels x horizon: the share of a level's sales that usually comes from series known at the origin."""
-    count = min(max(2 * panel.spans.year, 5), panel.length)
-    expected = np.stack([_expected(shares, panel) for shares in _launch_shares(panel, hierarchy, count)])
+def established_share(launched: Floats, sold: Floats, spans: Spans) -> Floats:
+    """Levels x horizon: the share of a level's sales that usually comes from series known at the origin.
+
+    The arguments are what `launch_units` gives, summed over the partitions.
+    """
+    expected = np.stack([_expected(shares, spans) for shares in ratio(launched.clip(0), sold[:, None])])
     return 1 - np.minimum(expected, _MOST)
 
 
-def unlisted_sales(panel: Panel, hierarchy: Hierarchy, base: Floats) -> Floats:
-    """Nodes x horizon: what series that begin after the origin will add to each node.
+def launch_units(bottom: Panel, node_starts: Sequence[Indices]) -> tuple[Floats, Floats]:
+    """`node_starts` has, for each level, when each series' node in that level began.
 
-    It is what was taken off the `base` forecasts, as they were before reconciling. A level's amount goes to
-    its nodes by their forecasts, and by how much of their range is new.
+    Returns, as levels x recent periods x horizon, the units of a period that a forecast made so many steps
+    before could not list. With them come all units of those periods.
     """
-    share, level, year = established_share(panel, hierarchy), hierarchy.level, panel.spans.year
-    amount = base[level == 0].sum(0) * (1 - share) / share[0]
-    start, sold = panel.start[hierarchy.bottom], panel.sales[hierarchy.bottom, -year:].sum(1, np.float64)
-    found = np.zeros(base.shape)
-    for number in np.flatnonzero(amount.any(1)):
-        parent, rows = hierarchy.ancestors(hierarchy.level_names[number]), level == number
-        new = (start > panel.start[parent]) & (start >= panel.length - year - panel.horizon)
-        launched, whole = (np.bincount(parent, one, len(level))[rows] for one in (sold * new, sold))
-        # One more series' worth at the level's rate, so that a node with few is not judged by them alone.
-        prior = whole.sum() / max(np.count_nonzero(sold), 1)
-        rate = ratio(launched + prior * ratio(launched.sum(), whole.sum(), 0), whole + prior, 0)
-        claim = base[rows] * rate[:, None]
-        found[rows] = amount[number] * ratio(claim, claim.sum(0), 0)
-    return found
-
-
-def _launch_shares(panel: Panel, hierarchy: Hierarchy, count: int) -> Floats:
-    """Levels x the last `count` periods x horizon: the share of a period's sales that a forecast made that
-    many steps before could not list. NaN where nothing sold."""
-    horizon, first, start = panel.horizon, panel.length - count, panel.start[hierarchy.bottom]
-    sales, shares = (
-        panel.sales[hierarchy.bottom, first:],
-        np.zeros((len(hierarchy.level_names), count, horizon)),
-    )
-    young = np.flatnonzero((start > max(first - horizon, 0)) & (start < panel.length))
+    horizon, start, count = bottom.horizon, bottom.start, min(max(2 * bottom.spans.year, 5), bottom.length)
+    first, launched = bottom.length - count, np.zeros((len(node_starts), count, horizon))
+    young = np.flatnonzero((start > max(first - horizon, 0)) & (start < bottom.length))
     periods = start[young, None] - first + np.arange(horizon)
     series, age = np.nonzero((periods >= 0) & (periods < count))
     period, series = periods[series, age], young[series]
-    units = sales[series, period]
-    for number, level in enumerate(hierarchy.level_names[:-1] if len(series) else ()):
+    units = bottom.sales[series, first + period]
+    for number, began in enumerate(node_starts[:-1] if len(series) else ()):
         # A node that is itself unknown at the origin is not forecast.
-        node_age = first + period - panel.start[hierarchy.ancestors(level)[series]]
+        node_age = first + period - began[series]
         since, until = (
             np.bincount(period * (horizon + 1) + step, units * (node_age > age), count * (horizon + 1))
             for step in (age, np.minimum(node_age, horizon))
         )
-        shares[number] = (since - until).reshape(count, -1).cumsum(1)[:, :-1]
-    return ratio(shares.clip(0), sales.sum(0, np.float64)[:, None])
+        launched[number] = (since - until).reshape(count, -1).cumsum(1)[:, :-1]
+    return launched, bottom.sales[:, first:].sum(0, np.float64)
 
 
-def _expected(shares: Floats, panel: Panel) -> Floats:
+def renewal(bottom: Panel, hierarchy: Hierarchy, start: Indices) -> Floats:
+    """For each of the nodes, which began at `start`, three sums over its series in the last year: the units
+    of those that were launched in it, all units, and the number of series that sold."""
+    sold, year = bottom.sales[:, -bottom.spans.year :].sum(1, np.float64), bottom.spans.year
+    found, recent = np.zeros((len(start), 3)), bottom.start >= bottom.length - year - bottom.horizon
+    for parent in map(hierarchy.ancestors, hierarchy.level_names):
+        for column, terms in enumerate((sold * recent * (bottom.start > start[parent]), sold, sold > 0)):
+            found[:, column] += np.bincount(parent, terms, len(start))
+    return found
+
+
+def renewal_rate(sums: Floats, level: Indices) -> Floats:
+    """From `renewal`: how much of each node's range is new."""
+    launched, whole, series = (np.bincount(level, one)[level] for one in sums.T)
+    # One more series' worth at the level's rate, so that a node with few is not judged by them alone.
+    prior = whole / np.maximum(series, 1)
+    return ratio(sums[:, 0] + prior * ratio(launched, whole, 0), sums[:, 1] + prior, 0)
+
+
+def unlisted_sales(share: Floats, rate: Floats, level: Indices, base: Floats) -> Floats:
+    """Nodes x horizon: what series that begin after the origin will add to each node.
+
+    It is what the `established_share` took off the `base` forecasts, as they were before reconciling. A
+    level's amount goes to its nodes by their forecasts, and by their renewal `rate`.
+    """
+    amount, found = base[level == 0].sum(0) * (1 - share) / share[0], np.zeros(base.shape)
+    for number in np.flatnonzero(amount.any(1)):
+        claim = base[rows := level == number] * rate[rows, None]
+        found[rows] = amount[number] * ratio(claim, claim.sum(0), 0)
+    return found
+
+
+def _expected(shares: Floats, spans: Spans) -> Floats:
     """The median of recent periods, so that one new store is not taken for a habit. But a range that has
     been renewed on last year's dates will be again."""
-    year, horizon, span = panel.spans.year, panel.horizon, max(panel.spans.recent, 5)
+    year, horizon, span = spans.year, shares.shape[1], max(spans.recent, 5)
     traded = shares[np.isfinite(shares[:, 0])][-span:]
     usual = np.median(traded, 0) if len(traded) else np.zeros(horizon)
-    if len(shares) < year + panel.spans.recent or horizon > year:
+    if len(shares) < year + spans.recent or horizon > year:
         return usual
     recent, year_ago = shares[year:], shares[:-year]
     recent = np.where(np.isnan(year_ago), np.nan, recent)  # so that both are judged on the same periods

@@ -25,7 +25,7 @@ def later_panel(hierarchy: Hierarchy, finest: list[str], series: pl.DataFrame, b
     demand = summing @ (
         np.vstack([unconstrained(bottom.take(rows)) for rows in row_blocks(bottom.demand)]) * found
     )
-    demand[:, np.isnan(bottom.demand).all(0)] = np.nan
+    demand[:, ~bottom.open_periods()] = np.nan
     demand[hierarchy.bottom] = np.where(found, bottom.demand, np.nan)
     return replace(
         bottom,
@@ -36,20 +36,27 @@ def later_panel(hierarchy: Hierarchy, finest: list[str], series: pl.DataFrame, b
     )
 
 
-def score_overrides(
+def override_terms(
     overrides: pl.DataFrame, series: pl.DataFrame, keys: list[str], actual: Floats, mean: Floats
-) -> pl.DataFrame:
-    """Each override's absolute error beside the model's, over the steps whose `actual` is in.
-
-    Members that were closed or out of stock are left out, with their share of both forecasts.
-    """
+) -> Floats:
+    """For each row of `overrides`, four sums over its members among the `series`: the units that sold, the
+    members that were observed, their forecast, and the forecast of all."""
     members, at = (
         matching(overrides, series, keys),
         (np.arange(overrides.height), overrides["step"].to_numpy() - 1),
     )
-    units, arrived = (members @ np.nan_to_num(actual))[at], (members @ np.isfinite(actual))[at] > 0
-    share = pl.Series(ratio((members @ (mean * np.isfinite(actual)))[at], (members @ mean)[at], 1))
-    rows = overrides.with_columns(pl.col("model_mean", "mean") * share, _sold=units).filter(arrived)
+    terms = np.nan_to_num(actual), np.isfinite(actual), mean * np.isfinite(actual), mean
+    return np.column_stack([(members @ one)[at] for one in terms])
+
+
+def score_overrides(overrides: pl.DataFrame, terms: Floats, keys: list[str]) -> pl.DataFrame:
+    """Each override's absolute error beside the model's, over the steps whose sales are in.
+
+    Members that were closed or out of stock are left out, with their share of both forecasts.
+    """
+    units, observed, of_observed, of_all = terms.T
+    share = pl.Series(ratio(of_observed, of_all, 1))
+    rows = overrides.with_columns(pl.col("model_mean", "mean") * share, _sold=units).filter(observed > 0)
     sold = pl.col("_sold")
     return rows.group_by(
         *keys, "override_author", "override_reason", "override_source", maintain_order=True

@@ -8,7 +8,7 @@ import polars as pl
 
 from shelfcast.core.config.forecasting import Drift, Gate
 from shelfcast.core.panel import Floats, Panel, observed_mean, ratio
-from shelfcast.forecast.evaluate.metrics import wrmsse
+from shelfcast.forecast.evaluate.metrics import wrmsse_terms
 from shelfcast.forecast.evaluate.windows import Window
 
 _MARGIN = 0.1  # WRMSSE: where seasonal naive is all but perfect, a ratio to it says nothing
@@ -23,15 +23,13 @@ def worse_than_naive(ours: float | None, naive: float | None, settings: Gate) ->
     return [f"its backtest WRMSSE is {ours:.3f}, against {naive:.3f} for seasonal naive"]
 
 
-def outgrown(window: Window, panel: Panel) -> bool:
-    """Whether a backtest `window` had met the seasons so much less often that it cannot speak for the run."""
-    return (
-        window.origin <= min(2.1 * panel.spans.year, 0.8 * panel.length) and panel.length > panel.spans.year
-    )
+def outgrown(origin: int, length: int, year: int) -> bool:
+    """Whether a backtest's `origin` had met the seasons so much less often that it cannot speak for the run."""
+    return origin <= min(2.1 * year, 0.8 * length) and length > year
 
 
-def distance_from_naive(panel: Panel, window: Window, mean: Floats, naive: Floats) -> float:
-    """The WRMSSE of `mean` if seasonal naive came true, as it is or at the latest level.
+def distance_from_naive(panel: Panel, window: Window, mean: Floats, naive: Floats) -> tuple[float, float]:
+    """The terms of the WRMSSE of `mean` if seasonal naive came true, as it is or at the latest level.
 
     A forecast cannot be far worse than seasonal naive and also close to it.
     """
@@ -39,7 +37,7 @@ def distance_from_naive(panel: Panel, window: Window, mean: Floats, naive: Float
     now, then = (panel.demand[:, : panel.length - lag][:, -span:] for lag in (0, panel.spans.season))
     growth = ratio(observed_mean(now), observed_mean(then), 1)[:, None] if then.size else 1
     plain, grown = (((mean - one) ** 2).sum(1, keepdims=True) for one in (naive, naive * growth))
-    return wrmsse(replace(window, actual=np.where(grown < plain, naive * growth, naive)), mean)
+    return wrmsse_terms(replace(window, actual=np.where(grown < plain, naive * growth, naive)), mean)
 
 
 def implausible_jump(

@@ -15,8 +15,13 @@ def rmsse(window: Window, mean: Floats) -> Floats:
 
 def wrmsse(window: Window, mean: Floats) -> float:
     """The M5 competition's measure: RMSSE weighted within each level, and levels counted equally."""
+    return float(ratio(*wrmsse_terms(window, mean)))
+
+
+def wrmsse_terms(window: Window, mean: Floats) -> tuple[float, float]:
+    """Its numerator and denominator, which add up over partitions."""
     errors = rmsse(window, mean)
-    return float(ratio(np.nansum(errors * window.weight), window.weight[np.isfinite(errors)].sum()))
+    return float(np.nansum(errors * window.weight)), float(window.weight[np.isfinite(errors)].sum())
 
 
 def of_mean(window: Window, mean: Floats) -> dict[str, Floats]:

@@ -12,7 +12,7 @@ import polars as pl
 
 from shelfcast.core.catalog import SEGMENTS
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Floats, Indices
+from shelfcast.core.panel import Flags, Floats, Indices, observed_mean, ratio
 from shelfcast.forecast.evaluate import metrics
 from shelfcast.forecast.evaluate.windows import Window
 from shelfcast.forecast.segment.classify import DORMANT
@@ -48,14 +48,12 @@ def tally(
 ) -> pl.DataFrame:
     """By level. Given each node's `cluster` (or -1), also by step, and the bottom by class and cluster."""
     forecast = forecast.comparable(window)
-    # A retired series that stays so would only dilute the averages.
-    counted = np.isfinite(window.actual).any(1) & ((window.segment != DORMANT) | (window.actual > 0).any(1))
-    rows, levels = np.flatnonzero(counted), hierarchy.level_names
+    rows, levels = _counted(window), hierarchy.level_names
     level, whole = hierarchy.level[rows], _scores(window, forecast, rows, slice(None))
     by_level = [{"level": name} for name in levels]
     found = [*_sums(whole, level, by_level)]
     if cluster is not None:
-        bottom, names = level == len(levels) - 1, [*SEGMENTS, "retired"]
+        bottom, names = rows >= hierarchy.bottom.start, [*SEGMENTS, "retired"]
         classes = np.where(bottom, window.segment[rows] % len(names), -1)
         found += _sums(whole, classes, [{"level": levels[-1], "class": name} for name in names])
         clusters = [{"level": levels[-1], "cluster": n} for n in range(cluster.max() + 1)]
@@ -67,12 +65,32 @@ def tally(
     return pl.DataFrame(found, _TALLY)
 
 
+def wrmsse_tally(hierarchy: Hierarchy, window: Window, mean: Floats) -> pl.DataFrame:
+    """Only the rows of `tally` that are about the WRMSSE of a level, which is much quicker."""
+    rows, labels = _counted(window), [{"level": name} for name in hierarchy.level_names]
+    squared = observed_mean((window.comparable(mean)[rows] - window.actual[rows]) ** 2)
+    errors, weight = np.sqrt(ratio(squared, window.squared_scale[rows])), window.weight[rows]
+    terms = {"wrmsse": (errors * weight, weight)}
+    return pl.DataFrame(
+        list(_by_label(terms, np.ones(len(rows), bool), hierarchy.level[rows], labels)), _TALLY
+    )
+
+
+def _counted(window: Window) -> Indices:
+    """A retired series that stays so would only dilute the averages."""
+    selling = (window.segment != DORMANT) | (window.actual > 0).any(1)
+    return np.flatnonzero(np.isfinite(window.actual).any(1) & selling)
+
+
+def stacked(tallies: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    return pl.concat(list(tallies) or [pl.DataFrame(schema=_TALLY)])
+
+
 def summarise(tallies: Iterable[pl.DataFrame], by: Sequence[str] = ()) -> pl.DataFrame:
     """A row per metric and slice, and the mean over the levels, whose `level` is null."""
-    tallies = list(tallies) or [pl.DataFrame(schema=_TALLY)]
     counts = pl.col("scored", "undefined").sum()
     value = pl.when(pl.sum("of") > 0).then(pl.sum("sum") / pl.sum("of")).alias("value")
-    table = pl.concat(tallies).group_by(*by, *SLICE, "metric", maintain_order=True).agg(value, counts)
+    table = stacked(tallies).group_by(*by, *SLICE, "metric", maintain_order=True).agg(value, counts)
     levels = table.filter(pl.col("class").is_null(), pl.col("cluster").is_null())
     overall = levels.group_by(*by, "step", "metric", maintain_order=True).agg(pl.mean("value"), counts)
     return pl.concat([overall, table], how="diagonal").select(table.columns)
@@ -106,7 +124,6 @@ def _scores(window: Window, forecast: Forecast, rows: Indices, steps: slice) -> 
 
 
 def _sums(scores: dict[str, Floats], codes: Indices, labels: Sequence[dict]) -> Iterator[dict]:
-    """`codes` index the `labels`; -1 is none."""
     ones, weight, actual = np.ones(len(codes)), scores["weight"], scores["actual"]
     terms = {
         "wrmsse": (scores["rmsse"] * weight, weight),
@@ -116,11 +133,19 @@ def _sums(scores: dict[str, Floats], codes: Indices, labels: Sequence[dict]) -> 
         **({"wspl": (scores["pinball"] * weight, weight)} if "pinball" in scores else {}),
         **({"mean_ape": (scores["ape"], ones)} if "ape" in scores else {}),
     }
+    return _by_label(terms, np.isfinite(actual), codes, labels)
+
+
+def _by_label(
+    terms: dict[str, tuple[Floats, Floats]], observed: Flags, codes: Indices, labels: Sequence[dict]
+) -> Iterator[dict]:
+    """`terms` are each metric's numerator and denominator by node. `codes` index the `labels`; -1 is none."""
+    ones = np.ones(len(codes))
 
     def by_label(values: Floats) -> Floats:
         return np.bincount(codes + 1, values, len(labels) + 1)[1:].astype(np.float64)
 
-    present = by_label(1.0 * np.isfinite(actual))
+    present = by_label(1.0 * observed)
     for metric, (values, base) in terms.items():
         defined = np.isfinite(values)
         sums, bases, scored = (by_label(np.where(defined, one, 0)) for one in (values, base, ones))

@@ -1,13 +1,14 @@
 """Rolling-origin windows: what was known at each origin, and what happened next."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TypeVar
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Flags, Floats, Panel, coalesce, observed_mean, ratio, row_blocks
+from shelfcast.core.panel import Flags, Floats, Indices, Panel, coalesce, observed_mean, ratio, row_blocks
 from shelfcast.forecast.segment.classify import DORMANT, Codes
 
 T = TypeVar("T")
@@ -22,6 +23,20 @@ class Unobserved:
     cells: Flags  # bottom series x horizon
     usual: Floats  # each bottom series' recent demand, as of the origin
 
+    def observed_share(self, mean: Floats) -> Floats:
+        summing, bottom = self.hierarchy.summing, coalesce(mean[self.hierarchy.bottom], self.usual[:, None])
+        return (1 - ratio(summing @ (bottom * self.cells), summing @ bottom, 0)).astype(mean.dtype)
+
+
+@dataclass(frozen=True)
+class UnobservedElsewhere:
+    """For shared nodes. Their series' forecasts lie in other partitions, so recent demand stands in."""
+
+    share: Floats  # nodes x horizon
+
+    def observed_share(self, mean: Floats) -> Floats:
+        return self.share.astype(mean.dtype)
+
 
 @dataclass(frozen=True)
 class Window:
@@ -33,14 +48,11 @@ class Window:
     squared_scale: Floats  # the naive forecast's mean squared error since the first sale
     absolute_scale: Floats
     weight: Floats  # the node's share of its level's recent revenue, or else units
-    unobserved: Unobserved | None = None
+    unobserved: Unobserved | UnobservedElsewhere | None = None
 
     def observed_share(self, mean: Floats) -> Floats:
         """Nodes x horizon: how much of the forecast `mean` is for the cells that `actual` sums."""
-        if (gaps := self.unobserved) is None:
-            return np.ones((1, 1), np.float32)
-        summing, bottom = gaps.hierarchy.summing, coalesce(mean[gaps.hierarchy.bottom], gaps.usual[:, None])
-        return (1 - ratio(summing @ (bottom * gaps.cells), summing @ bottom, 0)).astype(mean.dtype)
+        return self.unobserved.observed_share(mean) if self.unobserved else np.ones((1, 1), np.float32)
 
     def comparable(self, mean: Floats) -> Floats:
         """`mean` without the cells that `actual` leaves out."""
@@ -63,36 +75,86 @@ def evidence(per_window: Sequence[T], window: int) -> Sequence[T]:
 
 
 def build_window(panel: Panel, hierarchy: Hierarchy, segment: Codes, origin: int) -> Window:
-    """`segment` is each node's at the `origin`."""
-    horizon, known = panel.horizon, panel.until(origin)
-    actual, unobserved = _sold(panel, hierarchy, segment, origin)
-    squared, absolute = np.hstack([_scales(known.demand[rows]) for rows in row_blocks(known.demand)])
-    recent = (known.sales if known.revenue is None else known.revenue)[:, -horizon:].sum(1, np.float64)
-    recent = np.maximum(recent, 0) * (squared > 0)
-    weight = ratio(recent, np.bincount(hierarchy.level, recent)[hierarchy.level], 0)
-    return Window(origin, segment, actual, squared, absolute, weight, unobserved)
+    """`segment` is each node's at the `origin`. The weights are shares of the level within this hierarchy."""
+    window = unweighted_window(panel, hierarchy, segment, origin)
+    return weighted(window, hierarchy.level, np.bincount(hierarchy.level, window.weight))
 
 
-def _sold(
-    panel: Panel, hierarchy: Hierarchy, segment: Codes, origin: int
-) -> tuple[Floats, Unobserved | None]:
-    """A forecast covers the series known at its origin, so later launches are not its error."""
-    bottom, summing = hierarchy.bottom, hierarchy.summing
-    demand = np.full((summing.shape[1], panel.horizon), np.nan)
-    demand[:, : panel.length - origin] = panel.demand[bottom, origin : origin + panel.horizon]
-    born = (panel.start[bottom] < origin)[:, None]
+def weighted(window: Window, level: Indices, totals: NDArray[Any]) -> Window:
+    """From an unweighted window, and the `totals` of its weights by level."""
+    return replace(window, weight=ratio(window.weight, totals[level], 0))
+
+
+def unweighted_window(panel: Panel, hierarchy: Hierarchy, segment: Codes, origin: int) -> Window:
+    """Its `weight` is still in money or units, since a level may go on in other partitions."""
+    bottom = hierarchy.bottom
+    terms = window_terms(panel.take(bottom), segment[bottom], origin)
+    missing = terms["missing"]
+    sums = {name: hierarchy.summing @ terms[name] for name in ("sold", "born", "live", "missing")}
+    actual = _actual(sums, terms["seen"].any(0) | _open_elsewhere(panel, origin))
+    actual[bottom][~terms["seen"]] = np.nan
+    unobserved = Unobserved(hierarchy, missing, terms["usual"][:, 0]) if missing.any() else None
+    return _window(panel, segment, origin, actual, unobserved)
+
+
+def shared_window(panel: Panel, segment: Codes, origin: int, sums: Mapping[str, Floats]) -> Window:
+    """An unweighted window of the shared nodes, from the `sums` of their series' `window_terms`."""
+    gaps = UnobservedElsewhere(1 - ratio(sums["lost"], sums["usual"], 0)) if sums["missing"].any() else None
+    return _window(panel, segment, origin, _actual(sums, _open_elsewhere(panel, origin)), gaps)
+
+
+def window_of_own_demand(panel: Panel, segment: Codes, origin: int) -> Window:
+    """An unweighted window of nodes whose series are not at hand. An aggregate's sales include launches."""
+    return _window(
+        panel, segment, origin, panel.demand[:, origin : origin + panel.horizon].astype(float), None
+    )
+
+
+def window_terms(bottom: Panel, segment: Codes, origin: int) -> dict[str, NDArray[Any]]:
+    """What each series adds to its aggregates' window, as series x horizon or series x 1.
+
+    A forecast covers the series known at its origin, so later launches are not its error.
+    """
+    demand = np.full((len(segment), bottom.horizon), np.nan)
+    demand[:, : bottom.length - origin] = bottom.demand[:, origin : origin + bottom.horizon]
+    born = (bottom.start < origin)[:, None]
     seen = np.isfinite(demand) & born
     # A planned launch that has not come yet is an error of its aggregates, unlike a stock-out.
-    begun = np.isfinite(panel.demand[bottom, :origin]).any(1, keepdims=True) | np.maximum.accumulate(seen, 1)
-    missing, live = ~seen & begun & seen.any(0), (segment[bottom] != DORMANT)[:, None]
-    actual = summing @ np.where(seen, demand, 0)
-    actual[(summing @ born == 0) | ~seen.any(0)] = actual[bottom][~seen] = np.nan
-    if not missing.any():
-        return actual, None
+    begun = np.isfinite(bottom.demand[:, :origin]).any(1, keepdims=True) | np.maximum.accumulate(seen, 1)
+    missing = ~seen & begun & (seen.any(0) | _open_elsewhere(bottom, origin))
+    usual = observed_mean(bottom.demand[:, max(origin - bottom.spans.recent, 0) : origin], 0)[:, None]
+    return {
+        "sold": np.where(seen, demand, 0),
+        "born": born,
+        "seen": seen,
+        "live": seen & (segment != DORMANT)[:, None],
+        "missing": missing,
+        "usual": usual,
+        "lost": usual * missing,
+    }
+
+
+def _open_elsewhere(panel: Panel, origin: int) -> Flags:
+    """For each step: whether another partition traded."""
+    found = np.zeros(panel.horizon, bool)
+    if panel.trading is not None:
+        found[: panel.length - origin] = panel.open_periods(slice(origin, origin + panel.horizon))
+    return found
+
+
+def _actual(sums: Mapping[str, Floats], traded: Flags) -> Floats:
     # The zeros of retired members are no evidence about a node whose others all went unobserved.
-    actual[(summing @ (seen & live) == 0) & (summing @ missing > 0)] = np.nan
-    recent = panel.demand[bottom, max(origin - panel.spans.recent, 0) : origin]
-    return actual, Unobserved(hierarchy, missing, observed_mean(recent, 0))
+    unknown = (sums["born"] == 0) | ~traded | ((sums["live"] == 0) & (sums["missing"] > 0))
+    return np.where(unknown, np.nan, sums["sold"])
+
+
+def _window(
+    panel: Panel, segment: Codes, origin: int, actual: Floats, gaps: Unobserved | UnobservedElsewhere | None
+) -> Window:
+    known = panel.until(origin)
+    squared, absolute = np.hstack([_scales(known.demand[rows]) for rows in row_blocks(known.demand)])
+    recent = (known.sales if known.revenue is None else known.revenue)[:, -panel.horizon :].sum(1, np.float64)
+    return Window(origin, segment, actual, squared, absolute, np.maximum(recent, 0) * (squared > 0), gaps)
 
 
 def _scales(demand: Floats) -> Floats:

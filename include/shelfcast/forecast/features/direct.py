@@ -39,7 +39,7 @@ def build_design(panel: Panel, nodes: Indices, origins: Indices, steps: Indices)
     static = {
         name: one
         for name, one in panel.static.items()
-        if not one.categorical or one.values.max() <= _MAX_LABELS
+        if not one.categorical or one.label_count <= _MAX_LABELS
     }
     panel, (level, offset) = replace(panel, static=static), np.empty((2, len(nodes)))
     by_date = {name: Feature(values) for name, (values, _) in calendar_features(panel).items()}

@@ -1,5 +1,6 @@
 """What a series' relatives tell about it: the rest of its category in the store, its item elsewhere."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,13 +30,21 @@ BY_LABEL = "label:"
 FEW_LABELS = 12  # the most that a network over sequences learns one by one
 
 
-def build_groups(dataset: Dataset, panel: Panel, hierarchy: Hierarchy) -> dict[str, Group]:
+def build_groups(
+    dataset: Dataset, panel: Panel, hierarchy: Hierarchy, labels: Sequence[str]
+) -> dict[str, Group]:
+    """By the hierarchy's keys and by the static features named in `labels`. In a partitioned run, a group
+    holds the members that lie in the partition."""
     bottom, series = panel.take(hierarchy.bottom), hierarchy.nodes[hierarchy.bottom]
+    if series.is_empty():
+        return _without_members(dataset, panel, labels)
+    groupings = {name: group_codes(series, keys) for name, keys in _keys(dataset).items()}
+    groupings |= {BY_LABEL + name: _label_codes(bottom.static[name]) for name in labels}
     demand = np.vstack([unconstrained(bottom.take(rows)) for rows in row_blocks(bottom.demand)])
-    demand[:, np.isnan(panel.demand).all(0)] = np.nan
+    demand[:, ~panel.open_periods()] = np.nan
     started = np.arange(bottom.length) >= bottom.start[:, None]
     groups, periods = {}, np.arange(len(bottom.dates))
-    for name, codes in _groupings(dataset, series, bottom).items():
+    for name, codes in groupings.items():
         summing = grouping_matrix(codes).astype(np.float32)
         members = summing @ started
         drivers = {}
@@ -63,7 +72,22 @@ def _summed(structure: Structure, codes: Indices) -> Structure:
     return Structure(structure.origins, np.stack(means, 1), summing @ np.nan_to_num(structure.levels), {})
 
 
-def _groupings(dataset: Dataset, series: pl.DataFrame, bottom: Panel) -> dict[str, Indices]:
+def _without_members(dataset: Dataset, panel: Panel, labels: Sequence[str]) -> dict[str, Group]:
+    """The shared nodes' series lie in other partitions. They get the same groups, and belong to none."""
+    history, dates = np.zeros((1, panel.length), np.float32), np.zeros((1, len(panel.dates)), np.float32)
+    numbers = {name: (dates, dates) for name, one in panel.known.items() if not one.categorical}
+    groups = {
+        name: Group(
+            np.full(len(panel.start), -1), history, history, numbers if name in (STORE_GROUP, ITEM) else {}
+        )
+        for name in (*_keys(dataset), *(BY_LABEL + name for name in labels))
+    }
+    structure = panel.structure and panel.structure.cut(slice(1), panel.length)
+    return groups | {name: replace(one, structure=structure) for name, one in related_groups(groups).items()}
+
+
+def _keys(dataset: Dataset) -> dict[str, list[str]]:
+    """By group. Where two groups would have the same keys, only the first is made."""
     store = dataset.store_keys
     product = [key for key in dataset.keys if key not in store]
     wanted = {STORE_GROUP: [*store, *product][:-1], ITEM: product, "category": product[:-1], _TOTAL: []}
@@ -71,14 +95,25 @@ def _groupings(dataset: Dataset, series: pl.DataFrame, bottom: Panel) -> dict[st
     for name, keys in wanted.items():
         if set(keys) not in seen:
             seen.append(set(keys))
-            found[name] = group_codes(series, keys)
-    # Models from before there was a structural one were trained without the rest.
-    for name, one in bottom.static.items() if bottom.structure else ():
-        if one.categorical and name != CLUSTER and one.values.max() > FEW_LABELS:
-            codes = np.unique(one.values, return_inverse=True)[1]
-            if not any(_alike(codes, other) for other in (np.arange(len(codes)), *found.values())):
-                found[BY_LABEL + name] = codes
+            found[name] = keys
     return found
+
+
+def labels_to_group_by(dataset: Dataset, series: pl.DataFrame, bottom: Panel) -> list[str]:
+    """The static features with many labels that divide the series in a way that no other group does."""
+    known = [np.arange(series.height), *(group_codes(series, keys) for keys in _keys(dataset).values())]
+    found = []
+    for name, one in bottom.static.items():
+        if one.categorical and name != CLUSTER and one.values.max() > FEW_LABELS:
+            codes = _label_codes(one)
+            if not any(_alike(codes, other) for other in known):
+                known.append(codes)
+                found.append(name)
+    return found
+
+
+def _label_codes(feature: Feature) -> Indices:
+    return np.unique(feature.values, return_inverse=True)[1]
 
 
 def _alike(codes: Indices, other: Indices) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shelfcast.core.panel import Flags, Floats, Indices, Panel, blocks, row_blocks, trailing_mean
+from shelfcast.core.panel import Flags, Floats, Indices, Panel, blocks, ratio, row_blocks, trailing_mean
 from shelfcast.forecast.features.structural import learnable
 
 _HALF_LIFE_YEARS = 2
@@ -39,6 +39,27 @@ def sample_origins(
     return nodes[kept], origins[kept], step[kept], weight[kept]
 
 
+def draw_series(panel: Panel, live: Flags, first: int, count: float, seed: int) -> tuple[Indices, Floats]:
+    """About `count` rows of the panel, and how many each one stands for.
+
+    A row's chance follows what `sample_origins` would draw from it, as far as that is known after `first`
+    periods. Later sales must not decide which series a backtest's models learn from.
+    """
+    recency = 0.5 ** (np.arange(panel.length)[::-1] / (_HALF_LIFE_YEARS * panel.spans.year))
+    sold, periods = np.zeros((2, len(live)))
+    for rows in row_blocks(live):
+        sold[rows], periods[rows] = (one[rows, :first] @ recency[:first] for one in (panel.sales, live))
+    volume = ratio(sold, periods, 0)
+    volume[volume == 0] = np.median(volume[volume > 0]) if volume.any() else 1
+    periods += recency[first:].sum() * (live[:, first - 1] | (panel.start >= first)) + 1
+    chance = np.sqrt(volume) * periods
+    for _ in range(12 if len(live) else 0):  # no chance is above 1, so what large series leave goes to others
+        chance = np.minimum(chance * min(max(count, 1), len(chance)) / chance.sum(), 1)
+    edges = np.floor(np.append(0, chance.cumsum()) + np.random.default_rng(seed).random())
+    rows_drawn = np.flatnonzero(np.diff(edges))
+    return rows_drawn, 1 / chance[rows_drawn]
+
+
 def latest(periods: Indices, share: float) -> Flags:
     """About the last `share` of the examples, in whole periods: a split by time, as a forecast meets one."""
     return periods >= np.quantile(periods, 1 - share, method="higher")
@@ -63,4 +84,4 @@ def _importance(panel: Panel, cells: Flags, used: Indices) -> Floats:
     for rows in row_blocks(size):
         volume = np.nan_to_num(trailing_mean(panel.demand[used[rows], :length], 4 * spans.recent))
         size[rows] = np.sqrt(np.where(volume > 0, volume, 0.1)) * cells[used[rows], :length] * recency
-    return size
+    return size if panel.represents is None else size * panel.represents[used, None]

@@ -50,7 +50,7 @@ class SequenceBuilder:
             values = values[started[:: len(started) // 2000 + 1]].ravel()
             mean = float(observed_mean(values, 0))
             moments[name] = [mean, float(np.sqrt(observed_mean((values - mean) ** 2, 0))) or 1.0]
-        labels = {name: int(one.values.max()) for name, one in panel.static.items() if one.categorical}
+        labels = {name: one.label_count for name, one in panel.static.items() if one.categorical}
         return cls(
             input_size=max(input_size or usual, 4),
             cycles=[name for name, (values, _) in calendar_features(panel).items() if values.any()],

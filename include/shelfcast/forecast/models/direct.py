@@ -38,7 +38,8 @@ class Examples:
 class Direct(Model):
     def fit(self, panel: Panel, cells: Flags) -> None:
         setup = self.setup
-        size = np.count_nonzero(cells) / setup.share / _USUAL_PERIODS
+        count = np.count_nonzero(cells) if panel.represents is None else cells.sum(1) @ panel.represents
+        size = count / setup.share / _USUAL_PERIODS
         budget = int(setup.preset.training_rows * setup.share * np.clip(size**_GROWTH, *_GROWTH_LIMITS))
         # Each model draws rows of its own, so that their errors cancel in the blend.
         seed = setup.seed + sum(self.name.encode())

@@ -3,11 +3,12 @@
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from shelfcast.core.panel import Flags, Floats, Indices, Panel, coalesce, observed_mean
-from shelfcast.forecast.models.base import Model, TooLittleData
+from shelfcast.forecast.models.base import Files, Model, TooLittleData
 from shelfcast.forecast.models.faults import is_machine_fault
 from shelfcast.forecast.segment.pools import Pool
 
@@ -26,35 +27,73 @@ class Rolled:
 
 
 def roll(
-    model: Model, panel: Panel, pool: Pool, origins: Sequence[int], budget: int | None = None
+    model: Model,
+    panel: Panel,
+    pool: Pool,
+    origins: Sequence[int],
+    budget: int | None = None,
+    fits: Sequence[Files | str] | None = None,
 ) -> Iterator[Rolled]:
-    """With a `budget`, only the largest series that fit into it are forecast."""
+    """With a `budget`, only the largest series that fit into it are forecast. With `fits`, which
+    `fit_at_origins` made from a sample of all partitions, the model learns nothing here."""
     fitted, fitted_at = False, 0
-    for origin in origins:
-        known, nodes = panel.until(origin).without_one_offs(), pool.nodes(origin)
+    for number, origin in enumerate(origins):
+        nodes, reason = pool.nodes(origin), None
+        known = panel.until(origin).without_one_offs() if len(nodes) else panel.until(origin)
         if budget is not None:
             volume = known.sales[nodes, -known.spans.recent :].sum(1)
             nodes = np.sort(nodes[np.argsort(-volume, kind="stable")[: max(budget // model.cost(known), 1)]])
         means = np.full((len(nodes), panel.horizon), np.nan)
-        reason = "the series could not be fitted" + (" in time" if model.setup.seconds else "")
-        fitted &= origin != panel.length and origin < fitted_at * (1 + STALENESS)
-        if len(nodes):
+        fitted &= _fresh(fitted_at, origin, panel)
+        if fits is not None and isinstance(fits[number], str):
+            reason = str(fits[number])
+        elif len(nodes):
             try:
-                if not fitted:
+                if fits is not None:
+                    model.load(cast(Files, fits[number]))
+                elif not fitted:
                     model.fit(known, pool.cells(origin))
                     fitted, fitted_at = True, origin
                 means = model.predict(known, nodes)
-            except TooLittleData:
-                reason = TOO_SHORT
             except Exception as error:
-                if is_machine_fault(error):
-                    raise
-                log.debug("The model failed at origin %d", origin, exc_info=True)
-                reason = f"{type(error).__name__}: {error}"
+                reason = _reason(error, origin)
         failed = ~np.isfinite(means).all(1)
         means[failed] = recent_mean(known, nodes[failed])[:, None]
+        reason = reason or "the series could not be fitted" + (" in time" if model.setup.seconds else "")
         fallbacks = {reason: int(failed.sum())} if failed.any() else {}
         yield Rolled(nodes, np.maximum(means, 0).astype(np.float32), fitted, fallbacks, failed)
+
+
+def fit_at_origins(model: Model, panel: Panel, pool: Pool, origins: Sequence[int]) -> list[Files | str]:
+    """For each origin, the saved model that serves it, or else the reason why there is none."""
+    fits: list[Files | str] = []
+    fitted_at = 0
+    for origin in origins:
+        if _fresh(fitted_at, origin, panel):
+            fits.append(fits[-1])
+            continue
+        try:
+            model.fit(panel.until(origin).without_one_offs(), pool.cells(origin))
+            fits.append(model.save())
+            fitted_at = origin
+        except Exception as error:
+            fits.append(_reason(error, origin))
+    return fits
+
+
+def _fresh(fitted_at: int, origin: int, panel: Panel) -> bool:
+    """Whether an earlier fit may serve `origin`. The cutoff always gets its own."""
+    return origin != panel.length and origin < fitted_at * (1 + STALENESS)
+
+
+def _reason(error: Exception, origin: int) -> str:
+    """Why a model's series fall back. A fault of the machine is raised, so that the task is retried."""
+    if isinstance(error, TooLittleData):
+        return TOO_SHORT
+    if is_machine_fault(error):
+        raise error
+    log.debug("The model failed at origin %d", origin, exc_info=error)
+    return f"{type(error).__name__}: {error}"
 
 
 def recent_mean(panel: Panel, nodes: Indices) -> Floats:

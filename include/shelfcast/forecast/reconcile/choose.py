@@ -1,12 +1,11 @@
 """Reconcile every window; with `auto`, by the average of methods that earlier windows favour."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 
 from shelfcast.core.panel import Floats, observed_mean, ratio
-from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.combine.weights import simplex_weights
 from shelfcast.forecast.evaluate.metrics import wrmsse
 from shelfcast.forecast.evaluate.windows import Window
@@ -17,31 +16,39 @@ AUTO = ("bottom_up", "mint_volume")
 _RIDGE = 2.0  # the pull toward the plain average, in windows
 
 
-@dataclass(frozen=True)
-class Reconciled:
-    means: list[Floats]  # per window
-    weights: dict[str, float]  # of the methods, at the cutoff
-    scores: dict[str, float]  # their backtest WRMSSE
+class Scores(TypedDict):
+    """How the methods did in one window. It is JSON, since each window has a task of its own."""
+
+    wrmsse: list[float]
+    moments: list[list[float]]
 
 
-def reconcile_windows(method: str, windows: Sequence[Window], problems: Sequence[Problem]) -> Reconciled:
-    methods = AUTO if method == "auto" else (method,)
-    moments: list[Floats] = []
-    means, scores = [], []
-    solved = in_parallel(lambda problem: [reconcile(name, problem) for name in methods], problems)
-    for window, tried in zip(windows, solved, strict=True):
-        weights = np.full(len(methods), 1 / len(methods))
-        if moments and len(methods) > 1:
-            weights = simplex_weights(np.mean(moments, 0), _RIDGE / len(moments))
-        means.append(np.tensordot(weights, np.stack(tried), 1))
-        if np.isfinite(score := [wrmsse(window, mean) for mean in tried]).all():
-            moments.append(_moments(window, tried))
-            scores.append(score)
-    return Reconciled(
-        means,
-        dict(zip(methods, weights.tolist(), strict=True)),
-        dict(zip(methods, np.mean(scores, 0).tolist(), strict=True)) if scores else {},
-    )
+def candidates(method: str) -> tuple[str, ...]:
+    return AUTO if method == "auto" else (method,)
+
+
+def try_methods(method: str, window: Window, problem: Problem) -> tuple[list[Floats], Scores | None]:
+    """The forecast of each of the `candidates`, and their scores if the window has sales to score against."""
+    tried = [reconcile(name, problem) for name in candidates(method)]
+    if not np.isfinite(scores := [wrmsse(window, mean) for mean in tried]).all():
+        return tried, None
+    return tried, Scores(wrmsse=scores, moments=_moments(window, tried).tolist())
+
+
+def method_weights(method: str, scores: Sequence[Scores | None]) -> list[list[float]]:
+    """For each window, the weights of the `candidates`, from the `scores` of the windows before it."""
+    count, weights = len(candidates(method)), []
+    for number in range(len(scores)):
+        moments = [one["moments"] for one in scores[:number] if one]
+        if moments and count > 1:
+            weights.append(simplex_weights(np.mean(moments, 0), _RIDGE / len(moments)).tolist())
+        else:
+            weights.append([1 / count] * count)
+    return weights
+
+
+def mixed(weights: Sequence[float], tried: Sequence[Floats]) -> Floats:
+    return np.tensordot(np.array(weights), np.stack(tried), 1)
 
 
 def _moments(window: Window, tried: Sequence[Floats]) -> Floats:

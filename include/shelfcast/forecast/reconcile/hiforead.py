@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, Indices, ratio, row_blocks
-from shelfcast.forecast.features.seasons import dominant_periods
+from shelfcast.core.panel import Floats, Indices, ratio
 from shelfcast.forecast.reconcile.covariance import by_variance
 from shelfcast.forecast.reconcile.mint import mint
 from shelfcast.forecast.reconcile.problem import Problem
-from shelfcast.forecast.reconcile.tree import average_proportions, split
+from shelfcast.forecast.reconcile.tree import split
 
 
 def hiforead(problem: Problem) -> Floats:
@@ -20,10 +19,10 @@ def stages(problem: Problem) -> dict[str, Floats]:
     hierarchy, path, base = problem.hierarchy, problem.path, problem.base.astype(np.float64)
     top, above, bottom = path[0], path[max(len(path) - 2, 0)], path[-1]
     upper = np.flatnonzero(np.isin(hierarchy.level, [hierarchy.level_names.index(one) for one in path[:-1]]))
-    seasons = seasonal_sets(problem)
+    seasons = problem.history.seasonal_sets()
 
     def spread(means: Floats, level: str) -> Floats:
-        shares = average_proportions(problem, level, problem.history.spans.year)
+        shares = problem.history.average_proportions(level, last_year=True)
         weights = problem.summed(shares[:, None])
         return problem.summed(split(problem, means, level, bottom, weights)[hierarchy.bottom])
 
@@ -46,14 +45,6 @@ def stages(problem: Problem) -> dict[str, Floats]:
     weights[series] = align(series, above, spread(reconciled, above))
     scaled = problem.summed(split(problem, reconciled, above, bottom, weights)[hierarchy.bottom])
     return {"top_down": top_down, "aligned": aligned, "mint": reconciled, "scaled": scaled}
-
-
-def seasonal_sets(problem: Problem) -> Floats:
-    """The ceilings of each node's dominant periods, each once, padded with NaN."""
-    demand, spans = problem.history.demand, problem.history.spans
-    sets = np.sort(np.ceil(np.vstack([dominant_periods(demand[rows], spans) for rows in row_blocks(demand)])))
-    sets[:, 1:][np.diff(sets) == 0] = np.nan
-    return sets
 
 
 def jaccard(one: Floats, other: Floats) -> Floats:

@@ -14,6 +14,7 @@ from shelfcast.forecast.reconcile.hiforead import hiforead
 from shelfcast.forecast.reconcile.mint import mint
 from shelfcast.forecast.reconcile.problem import Problem
 
+USING_RESIDUALS = "mint_var", "mint_shrink", "mint_sample", "hiforead"
 _DWARFS = 10_000  # times the median series
 
 

@@ -46,7 +46,8 @@ def train_networks(
 def disaggregate(problem: Problem, method: str) -> Floats:
     pairs, means = links(method, problem.path, problem.middle), problem.base
     training.reset(0)
-    chain = [_Link(problem.history, problem.hierarchy, *pair, torch.device("cpu")) for pair in pairs]
+    history = problem.history.whole()
+    chain = [_Link(history, problem.hierarchy, *pair, torch.device("cpu")) for pair in pairs]
     training.load_weights(torch.nn.ModuleList(link.network for link in chain), problem.networks[method])
     for (upper, lower), link in zip(pairs, chain, strict=True):
         weights = np.zeros(means.shape)

@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Flags, Floats, Panel
+from shelfcast.core.panel import Flags, Floats
+from shelfcast.forecast.reconcile.history import History
 
 _CLOSED = 0.1  # of an aggregate's volume
 
@@ -17,7 +18,7 @@ class Problem:
     """Arrays have a row per node."""
 
     hierarchy: Hierarchy
-    history: Panel  # up to the origin
+    history: History
     base: Floats  # the means to reconcile
     live: Flags  # the others stay at zero
     residuals: Floats  # the base forecasts' errors in earlier windows; NaN where there was none

@@ -5,16 +5,16 @@ from itertools import pairwise
 import numpy as np
 
 from shelfcast.core.hierarchy import grouping_matrix
-from shelfcast.core.panel import Floats, Indices, observed_mean, ratio, row_blocks
+from shelfcast.core.panel import Floats, Indices, ratio
 from shelfcast.forecast.reconcile.problem import Problem
 
 
 def top_down_average(problem: Problem) -> Floats:
-    return _from_the_top(problem, average_proportions(problem, problem.path[0]))
+    return _from_the_top(problem, problem.history.average_proportions(problem.path[0]))
 
 
 def top_down_totals(problem: Problem) -> Floats:
-    return _from_the_top(problem, mean_demand(problem))
+    return _from_the_top(problem, problem.history.mean_demand())
 
 
 def top_down_forecast(problem: Problem) -> Floats:
@@ -28,21 +28,6 @@ def middle_out(problem: Problem) -> Floats:
     )
 
 
-def mean_demand(problem: Problem) -> Floats:
-    """Over each series' own observed periods, so that a young one is not taken for a small one."""
-    demand = problem.history.demand[problem.hierarchy.bottom]
-    return np.concatenate([observed_mean(demand[rows], 0) for rows in row_blocks(demand)])
-
-
-def average_proportions(problem: Problem, level: str, periods: int | None = None) -> Floats:
-    """Each series' mean share of its node in `level`, over the periods in which that node sold."""
-    demand = problem.history.demand[:, -periods if periods else 0 :]
-    bottom, parents = demand[problem.hierarchy.bottom], problem.hierarchy.ancestors(level)
-    return np.concatenate(
-        [observed_mean(ratio(bottom[r], demand[parents[r]]), 0) for r in row_blocks(bottom)]
-    )
-
-
 def split(problem: Problem, means: Floats, upper: str, lower: str, weights: Floats) -> Floats:
     """`means` (of every node), with each node of `upper` shared among its children in `lower` by their
     `weights`. Where these are all zero, history decides, and then the number of series."""
@@ -51,7 +36,7 @@ def split(problem: Problem, means: Floats, upper: str, lower: str, weights: Floa
     parents = hierarchy.ancestors(upper)[first]
     shares = _shares(weights[children] * problem.live[children, None], parents)
     if np.isnan(shares).any():
-        for fallback in (mean_demand(problem), np.ones(len(problem.selling))):
+        for fallback in (problem.history.mean_demand(), np.ones(len(problem.selling))):
             by_history = _shares(problem.summed(fallback[:, None])[children], parents)
             shares = np.where(np.isnan(shares), by_history, shares)
     means = means.astype(np.float64)

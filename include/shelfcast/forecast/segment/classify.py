@@ -5,6 +5,7 @@ cutoff would be hindsight: a "single sale" series is then known never to sell ag
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -43,7 +44,12 @@ def with_aggregates(bottom: Codes, hierarchy: Hierarchy) -> Codes:
     members = hierarchy.summing.indices[: upper[-1]]
     words = np.column_stack([np.bitwise_or.reduceat(word[members], upper[:-1]) for word in live.T.copy()])
     alive = np.unpackbits(words.view(np.uint8), 1, bottom.shape[1])
-    return np.vstack([np.where(alive, np.int8(_AGGREGATES), np.int8(DORMANT)), bottom])
+    return np.vstack([aggregate_segments(alive), bottom])
+
+
+def aggregate_segments(live_members: NDArray[Any]) -> Codes:
+    """An aggregate is live while any of its series is."""
+    return np.where(live_members, np.int8(_AGGREGATES), np.int8(DORMANT))
 
 
 def _classify_block(panel: Panel, settings: Classification) -> Classes:

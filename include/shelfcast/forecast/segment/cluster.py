@@ -1,6 +1,6 @@
 """Store clusters, with k by silhouette (Ceccon, chapter 3): by the shape of sales, or by attributes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from shelfcast.core.config.forecasting import Clustering
 from shelfcast.core.hierarchy import grouping_matrix
-from shelfcast.core.panel import Floats, Indices, Panel, coalesce, observed_mean, ratio
+from shelfcast.core.panel import Feature, Floats, Indices, Panel, coalesce, observed_mean, ratio
 from shelfcast.forecast.segment.dtw import Warping
 
 MIN_STORES = 4
@@ -34,14 +34,11 @@ def store_profiles(bottom: Panel, stores: Indices) -> Floats:
     return sales[:, -points * span :].reshape(len(sales), points, span).sum(2)
 
 
-def store_attributes(bottom: Panel, stores: Indices) -> Floats:
-    """Stores x the static features that describe a whole store: labels one-hot, numbers standardised."""
-    first = np.unique(stores, return_index=True)[1]
-    columns: list[Floats] = [np.empty((len(first), 0))]
-    for feature in bottom.static.values():
-        values = feature.values[first]
-        if not np.array_equal(values[stores], feature.values, equal_nan=True):
-            continue
+def store_attributes(static: Iterable[Feature], stores: int) -> Floats:
+    """Stores x the `static` features that describe a whole store: labels one-hot, numbers standardised."""
+    columns: list[Floats] = [np.empty((stores, 0))]
+    for feature in static:
+        values = feature.values
         if not feature.categorical:
             columns.append(_standardised(coalesce(values, observed_mean(values, 0))[None]).T)
         elif len(labels := np.unique(values)) < len(values):  # else it only names the store

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from shelfcast.core.panel import Panel, ratio
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.structural.drivers import scaled
 from shelfcast.forecast.structural.record import Record
 
 _NAMES = {"yearly": "time of year", "date": "date of the year"}
 
 
-def importance(record: Record, panel: Panel, rows: slice) -> dict[str, float]:
-    """Each factor's share of the units that all of them add to the level or take from it, at the cutoff."""
+def units_moved(record: Record, panel: Panel, rows: slice) -> dict[str, float]:
+    """How many units each factor adds to the level or takes from it, at the cutoff."""
     if "level" not in record.factors:
         return {}
     level = record.factors["level"][rows]
@@ -22,8 +22,4 @@ def importance(record: Record, panel: Panel, rows: slice) -> dict[str, float]:
     for name, response in record.responses.items():
         values = scaled(panel.known[name].values[:, panel.length :], name == panel.price)
         factors.append((name, response.factor(values).T))
-    moved = {
-        name: float((level * np.abs(factor[rows] - 1)).sum(dtype=np.float64)) for name, factor in factors
-    }
-    shares = {name: round(float(ratio(units, sum(moved.values()), 0)), 4) for name, units in moved.items()}
-    return {name: share for name, share in shares.items() if share}
+    return {name: float((level * np.abs(factor[rows] - 1)).sum(dtype=np.float64)) for name, factor in factors}

@@ -35,6 +35,7 @@ class Nodes:
     hierarchy: Hierarchy
     families: Indices  # tiers x nodes: the groups that share their factors, from the widest
     live: Flags  # nodes x periods
+    in_run: tuple[int, int] | None = None  # of all partitions: the nodes, and those live at the first window
 
 
 def run_structural(
@@ -42,14 +43,16 @@ def run_structural(
 ) -> Record:
     """`windows` are the origins that every live node needs a forecast from. The last is the cutoff."""
     count, horizon, hierarchy = len(panel.start), panel.horizon, nodes.hierarchy
-    plan = schedule(panel, int(nodes.live[:, windows[0] - 1].sum()), windows)
+    plan = schedule(panel, *(nodes.in_run or (count, int(nodes.live[:, windows[0] - 1].sum()))), windows)
     origins, places = plan.origins, np.searchsorted(plan.origins, windows)
     means, levels = (np.full((count, len(origins), *last), np.nan, np.float32) for last in ([horizon], []))
     zeros, individuality = np.zeros((len(windows), count, horizon), bool), np.zeros((len(windows), count))
     record = Record(Structure(origins, means, levels, {}), zeros, individuality, zeros[0].copy(), {}, {})
     first, last = (panel.dates[n].astype("datetime64[Y]").item().year for n in (0, -1))
     calendar = events(panel.holidays, own, range(first - 1, last + 2))
-    trading = np.isfinite(panel.demand[hierarchy.level == 0]).any(0)
+    trading = (
+        np.isfinite(panel.demand[hierarchy.level == 0]).any(0) if panel.trading is None else panel.trading
+    )
 
     one_offs = OneOffs.none()
     for origin in sorted({*plan.fits, *windows}):

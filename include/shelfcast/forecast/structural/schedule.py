@@ -33,8 +33,11 @@ class Schedule:
         return np.flatnonzero((self.origins >= origin) & (self.origins < end))
 
 
-def schedule(panel: Panel, live: int, windows: Sequence[int]) -> Schedule:
-    """Where a fit for each window is past the budget, the backtest's windows share one."""
+def schedule(panel: Panel, nodes: int, live: int, windows: Sequence[int]) -> Schedule:
+    """Where a fit for each window is past the budget, the backtest's windows share one.
+
+    `nodes` and `live` count those of all partitions, so that all forecast from the same origins.
+    """
     spans, length = panel.spans, windows[-1]
     affordable = _FITTED_CELLS // (max(live, 1) * min(length, periods_in(panel, _YEARS[0]))) - len(windows)
     large = affordable < _FITS[0]
@@ -50,7 +53,7 @@ def schedule(panel: Panel, live: int, windows: Sequence[int]) -> Schedule:
         fits = np.unique([known, windows[0], length])
     else:
         fits = np.union1d(windows, spaced(affordable, _FITS, spans.recent // 6 + 1))
-    origins = spaced(_FORECAST_CELLS // (len(panel.start) * panel.horizon), _ORIGINS, 1)
+    origins = spaced(_FORECAST_CELLS // (nodes * panel.horizon), _ORIGINS, 1)
     return Schedule(fits.tolist(), np.unique([*fits, *windows, *origins[origins >= fits[0]]]), *histories)
 
 

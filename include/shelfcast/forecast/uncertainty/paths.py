@@ -8,8 +8,8 @@ keep the published quantiles, and series that erred together move together.
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy import sparse
 
-from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Floats, Indices, ratio
 from shelfcast.forecast.uncertainty.predictive import Predictive
 
@@ -19,13 +19,16 @@ _WILDEST = 5
 
 
 def path_blocks(
-    predictive: Predictive, bottom: slice, paths: int, seed: int
+    predictive: Predictive, bottom: slice, paths: int, seed: int, partition: int = 0
 ) -> Iterator[tuple[slice, Floats]]:
-    """Some bottom series at a time, as series x horizon x paths. A node's paths are its series' sums."""
+    """Some bottom series at a time, as series x horizon x paths. A node's paths are its series' sums.
+
+    Every partition resamples the same periods, so that their paths can be added. Only the noise is its own.
+    """
     rng, horizon, first = np.random.default_rng(seed), predictive.mean.shape[1], bottom.start
     scores = np.clip(predictive.scores[bottom], -_WILDEST, _WILDEST)
     lasting = _persistence(scores, predictive.segment[bottom])[:, None, None].astype(np.float32)
-    residuals = scores.reshape(len(scores), -1)
+    residuals = scores.reshape(len(scores), scores.shape[1] * horizon)
     periods = max(residuals.shape[1], 1)
     # One draw for what lasts the whole horizon, and one for each step.
     if predictive.method == "gaussian":
@@ -34,6 +37,7 @@ def path_blocks(
         )
     else:
         mixture = np.eye(periods, dtype=np.float32)[:, rng.integers(periods, size=(horizon + 1) * paths)]
+    rng = np.random.default_rng([seed, partition]) if partition else rng
     grid, size = (np.arange(paths) + 0.5) / paths, max(_BLOCK // (horizon * paths), 1)
     for start in range(0, len(scores), size):
         rows = slice(start, min(start + size, len(scores)))
@@ -48,26 +52,29 @@ def path_blocks(
 
 def lead_time_quantiles(
     predictive: Predictive,
-    hierarchy: Hierarchy,
+    summing: sparse.csr_matrix,
     lead_times: Sequence[int],
     probabilities: Sequence[float],
-    paths: int,
-    seed: int,
-) -> Floats:
-    """Nodes x lead times x probabilities, of the demand summed over the first steps."""
+    drawing: tuple[int, int, int],
+) -> tuple[Floats, Floats]:
+    """Of the demand summed over the first steps. `summing` adds the series, which are the last nodes, into
+    aggregates, and `drawing` is the paths, the seed and the partition.
 
-    def quantiles(totals: Floats) -> Floats:
-        return np.moveaxis(np.quantile(totals, probabilities, 2, method="inverted_cdf"), 0, 2)
-
-    upper = hierarchy.summing[hierarchy.aggregates].astype(np.float32).tocsc()
-    sums, bottom = np.zeros((upper.shape[0], len(lead_times), paths), np.float32), []
-    for rows, block in path_blocks(predictive, hierarchy.bottom, paths, seed):
+    Returns the series' quantiles, and the aggregates' paths: both as nodes x lead times x those.
+    """
+    upper, series = summing.astype(np.float32).tocsc(), slice(len(predictive.mean) - summing.shape[1], None)
+    sums, bottom = np.zeros((upper.shape[0], len(lead_times), drawing[0]), np.float32), []
+    for rows, block in path_blocks(predictive, series, *drawing):
         totals = block.cumsum(1)[:, np.array(lead_times) - 1]
-        bottom.append(quantiles(totals))
+        bottom.append(path_quantiles(totals, probabilities))
         above = upper[:, rows].tocsr()
         touched = np.flatnonzero(np.diff(above.indptr))
         sums[touched] += (above[touched] @ totals.reshape(len(totals), -1)).reshape(-1, *sums.shape[1:])
-    return np.vstack([quantiles(sums), *bottom])
+    return np.vstack(bottom), sums
+
+
+def path_quantiles(totals: Floats, probabilities: Sequence[float]) -> Floats:
+    return np.moveaxis(np.quantile(totals, probabilities, 2, method="inverted_cdf"), 0, 2)
 
 
 def _standardised(residuals: Floats, rng: np.random.Generator) -> Floats:

@@ -80,6 +80,7 @@ def predictives(
     method: str,
 ) -> Iterator[Predictive]:
     level, count = hierarchy.level, max(wanted, default=-1) + 1
+    aggregate = np.arange(len(level)) < hierarchy.bottom.start
     counts = [sells_whole_units(panel.sales[:, : window.origin]) for window in windows[:count]]
     trials = in_parallel(
         lambda n: trial_of(panel, level, windows[n], means[n], baselines[n], counts[n]), range(count)
@@ -92,7 +93,7 @@ def predictives(
             scores[one.nodes, number] = ratio(one.errors, np.sqrt(calibration.pooled(one)))
         variance[trial.nodes] = calibration.pooled(trial)
         if method != "conformal":
-            variance *= (calibration.by_node * doubt(level, panel.horizon, windows[n].origin))[:, None]
+            variance *= (calibration.by_node * doubt(aggregate, panel.horizon, windows[n].origin))[:, None]
             variance = np.minimum(
                 variance, widest_variance(panel.until(windows[n].origin), means[n], counts[n])
             )

@@ -143,9 +143,9 @@ def calibrate(level: Indices, earlier: Sequence[Trial], coming: Trial) -> Calibr
     return Calibration(level, by_level, by_condition, found / expected)
 
 
-def doubt(level: Indices, horizon: int, history: int) -> Floats:
+def doubt(aggregate: Flags, horizon: int, history: int) -> Floats:
     """For each node. An aggregate errs by shocks that last, of which a short history has shown few."""
-    return 1 + 3 * min(horizon / history, 0.25) * (level < level.max())
+    return 1 + 3 * min(horizon / history, 0.25) * aggregate
 
 
 def widest_variance(panel: Panel, mean: Floats, counts: Flags) -> Floats:

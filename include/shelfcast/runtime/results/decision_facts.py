@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.report.cards import node_name
+from shelfcast.runtime.partition import partitions
 from shelfcast.runtime.run import Run
 
 _SHOWN = 12
@@ -33,7 +34,10 @@ def decision_facts(run: Run) -> dict[str, Any]:
             "rows": largest_rows(record, (final - model).abs(), dataset.keys)
         }
     if dataset.orders:
-        table = run.read("orders", "orders").filter(pl.col("order_quantity") > 0)
+        pieces = (part.read("orders", "orders") for part in partitions(run, shared=False))
+        table = pl.concat(largest_of(one, pl.col("order_quantity")) for one in pieces).filter(
+            pl.col("order_quantity") > 0
+        )
         table = table.drop(key for key in dataset.keys if key not in dataset.finest_keys)
         facts["orders"] = run.summary("orders") | {
             "target": dataset.orders.target,
@@ -42,9 +46,13 @@ def decision_facts(run: Run) -> dict[str, Any]:
     return facts
 
 
+def largest_of(table: pl.DataFrame, size: pl.Expr) -> pl.DataFrame:
+    return table.sort(size, descending=True, maintain_order=True).head(_SHOWN)
+
+
 def largest_rows(table: pl.DataFrame, size: pl.Expr, keys: list[str]) -> list[dict[str, Any]]:
     """With a `_name` in place of the `keys`."""
-    rows = table.sort(size, descending=True, maintain_order=True).head(_SHOWN).to_dicts()
+    rows = largest_of(table, size).to_dicts()
     return [{"_name": node_name({key: row.pop(key) for key in keys}), **row} for row in rows]
 
 

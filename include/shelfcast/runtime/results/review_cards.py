@@ -5,78 +5,102 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from shelfcast.core.config import quantile_column
 from shelfcast.core.hierarchy import positions
 from shelfcast.core.panel import Floats, Indices
 from shelfcast.core.periods import label_text
-from shelfcast.runtime.decided import final_outlook, model_outlook, unlisted_means, window_unlisted
-from shelfcast.runtime.loaders import load_means, load_panel, once
-from shelfcast.runtime.results.tables import final_quantiles
-from shelfcast.runtime.run import Output, Run, stage
+from shelfcast.runtime.decided import final_outlook, model_outlook, unlisted_means
+from shelfcast.runtime.forecasts import load_reconciled, load_unlisted
+from shelfcast.runtime.partition import Partition, once, overview
+from shelfcast.runtime.results.pieces import PIECES
+from shelfcast.runtime.results.tables import final_quantiles, merged_pieces, series_table
+from shelfcast.runtime.run import SCRATCH, Output, Run
+from shelfcast.runtime.series import backtest_origins, history_length, load_dates, load_panel
+from shelfcast.runtime.training.jobs import model_names
 from shelfcast.store import layout
 
 _HISTORY = {"hourly": 672, "daily": 400, "weekly": 156, "monthly": 60, "quarterly": 40}  # periods shown
 _CELLS = 250_000  # of sales and forecasts in one file
+INDEX = f"{SCRATCH}nodes"
 
 
-@stage
-def review(run: Run) -> Output:
-    outlook, shared = final_outlook(run), about(run)
-    live, size = np.flatnonzero(outlook.live), shared["cards_per_file"]
+def card_files(part: Partition) -> dict[str, pl.DataFrame]:
+    """The cards of the partition's live nodes, and its piece of their index."""
+    outlook, size = final_outlook(part), about(part.run)["cards_per_file"]
+    live = np.flatnonzero(outlook.live)
     files = {
-        layout.cards(first // size): cards(run, np.arange(first, min(first + size, len(live))))
+        layout.cards(first // size): _cards(part, live, slice(first, first + size))
         for first in range(0, len(live), size)
     }
-    recent = _of_history(load_panel(run).sales[:, -run.dataset.horizon :], outlook.source[live])
-    nodes = outlook.hierarchy.nodes[live].with_columns(
-        _forecast=outlook.mean[live].sum(1), _sold=np.nansum(recent, 1)
+    recent = _of_history(load_panel(part).sales[:, -part.run.dataset.horizon :], outlook.source[live])
+    files[INDEX] = outlook.hierarchy.nodes[live].with_columns(
+        _forecast=outlook.mean[live].sum(1),
+        _sold=np.nansum(recent, 1),
+        _folder=pl.repeat(part.folder(PIECES), len(live), dtype=pl.String),
+        _place=np.arange(len(live), dtype=np.int32),
     )
-    return Output(f"{len(live):,} nodes", files={"about": shared, "nodes": nodes, **files})
+    return files
+
+
+def review(run: Run) -> Output:
+    return Output(files={"about": about(run), "nodes.parquet": merged_pieces(run, INDEX)})
+
+
+def stored_card(run: Run, node: dict[str, Any]) -> dict[str, Any]:
+    """Of a row of the index."""
+    file, row = divmod(node["_place"], about(run)["cards_per_file"])
+    return run.read(node["_folder"], layout.cards(file)).row(row, named=True)
 
 
 @once
 def about(run: Run) -> dict[str, Any]:
-    dataset, panel = run.dataset, load_panel(run)
+    dataset, length = run.dataset, history_length(run)
     # A partial first period would look like a slump.
-    whole = panel.length - int(np.isnan(panel.demand[:, 0]).all())
-    shown = min(max(_HISTORY[dataset.frequency], 2 * dataset.horizon), whole)
-    dates = [label_text(date, dataset.frequency) for date in panel.dates[panel.length - shown :]]
-    kinds = {name: "label" if one.categorical else "number" for name, one in panel.known.items()}
-    labels = layout.decode(run.read_bytes("ingest", "reading.json"), "")["labels"] if kinds else {}
+    shown = min(
+        max(_HISTORY[dataset.frequency], 2 * dataset.horizon), length - (0 in overview(run)["closed"])
+    )
+    dates = [label_text(date, dataset.frequency) for date in load_dates(run)[length - shown :]]
+    labels = run.read_json("ingest", "reading")["labels"] if dataset.drivers.ahead else {}
+    kinds = {name: "label" if name in labels else "number" for name in dataset.drivers.ahead}
     return {
         "dates": dates[:shown],
         "future": dates[shown:],
         "levels": dataset.forecast_levels,
-        "quantiles": list(final_quantiles(run)),
+        "quantiles": [quantile_column(one) for one in dataset.quantiles],
         "drivers": [
-            {"name": name, "kind": "price" if name == panel.price else kind, "labels": labels.get(name)}
+            {
+                "name": name,
+                "kind": "price" if name == dataset.drivers.price else kind,
+                "labels": labels.get(name),
+            }
             for name, kind in kinds.items()
         ],
-        "models": _weights(run).columns,
+        "models": model_names(run),
         "cards_per_file": max(_CELLS // (shown + dataset.horizon * (3 + len(dataset.quantiles))), 1),
     }
 
 
-def cards(run: Run, rows: Indices) -> pl.DataFrame:
-    """Of the live nodes with these numbers."""
-    outlook, panel, nodes = final_outlook(run), load_panel(run), _live(run)[rows]
-    source, first = outlook.source[nodes], panel.length - len(about(run)["dates"])
+def _cards(part: Partition, live: Indices, rows: slice) -> pl.DataFrame:
+    """Of these `rows` of the `live` nodes."""
+    outlook, panel, nodes = final_outlook(part), load_panel(part), live[rows]
+    source, first = outlook.source[nodes], panel.length - len(about(part.run)["dates"])
     sales = _of_history(panel.sales[:, first:], source)
     sales[np.arange(first, panel.length) < panel.start[source, None]] = np.nan
     columns = {"sales": sales, "mean": outlook.mean[nodes]}
-    columns |= {name: values[rows] for name, values in final_quantiles(run).items()}
+    columns |= {name: values[rows] for name, values in final_quantiles(part).items()}
     for number, driver in enumerate(panel.known.values()):
         columns[f"driver_{number}"] = _of_history(driver.values[:, first:], source)
-    if windows := _backtests(run):
+    if windows := _backtests(part):
         columns["backtest"] = np.hstack([_of_history(means, source) for means in windows])[
             :, first - panel.length :
         ]
-    if (unlisted := unlisted_means(run)[nodes]).any():
+    if (unlisted := unlisted_means(part)[nodes]).any():
         columns["unlisted_mean"] = unlisted
-    if run.dataset.overrides:
-        columns["model_mean"] = model_outlook(run).mean[nodes]
-    columns["weights"] = np.where(source[:, None] < 0, 0, _weights(run)[source.clip(0)].to_numpy())
+    if part.run.dataset.overrides:
+        columns["model_mean"] = model_outlook(part).mean[nodes]
+    columns["weights"] = np.where(source[:, None] < 0, 0, _weights(part)[source.clip(0)])
     arrays = (pl.Series(name, np.ascontiguousarray(values, np.float32)) for name, values in columns.items())
-    return _classes(run)[nodes].with_columns(*arrays)
+    return _classes(part)[nodes].with_columns(*arrays)
 
 
 def _of_history(values: Floats, source: Indices) -> Floats:
@@ -84,25 +108,25 @@ def _of_history(values: Floats, source: Indices) -> Floats:
 
 
 @once
-def _live(run: Run) -> Indices:
-    return np.flatnonzero(final_outlook(run).live)
+def _weights(part: Partition) -> Floats:
+    return part.read("combine", "weights").to_numpy()
 
 
 @once
-def _weights(run: Run) -> pl.DataFrame:
-    return run.read("combine", "weights")
-
-
-@once
-def _backtests(run: Run) -> list[Floats]:
+def _backtests(part: Partition) -> list[Floats]:
     """The reported windows, which run up to the cutoff without a gap. Like sales, they include launches."""
-    means = load_means(run, "reconcile")
-    return [(means[n] + window_unlisted(run, n)).astype(np.float32) for n in range(1, len(means) - 1)]
+    reported = range(1, len(backtest_origins(part.run)) - 1)
+    return [(load_reconciled(part, n) + load_unlisted(part, n)).astype(np.float32) for n in reported]
 
 
 @once
-def _classes(run: Run) -> pl.DataFrame:
+def _classes(part: Partition) -> pl.DataFrame:
     """A row per node; null above the bottom."""
-    series, nodes = run.read("tables", "series"), final_outlook(run).hierarchy.nodes
-    row = pl.Series(positions(nodes, series, run.dataset.keys)).replace(-1, None)
-    return series.select(pl.col("class", "status", "cluster", "adi", "cv2").gather(row))
+    nodes, columns = final_outlook(part).hierarchy.nodes, ["class", "status", "cluster", "adi", "cv2"]
+    if part.is_shared:
+        kinds = pl.String, pl.String, pl.Int64, pl.Float64, pl.Float64
+        return pl.DataFrame(schema=dict(zip(columns, kinds, strict=True))).clear(nodes.height)
+    series = series_table(part)
+    return series.select(
+        pl.col(columns).gather(pl.Series(positions(nodes, series, part.run.dataset.keys)).replace(-1, None))
+    )

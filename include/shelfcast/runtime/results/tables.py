@@ -5,35 +5,62 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+from scipy import sparse
 
+from shelfcast.core.catalog import TABLES
 from shelfcast.core.config import quantile_column
 from shelfcast.core.config.decisions import ORDER_COLUMNS
-from shelfcast.core.hierarchy import key_columns
+from shelfcast.core.hierarchy import key_columns, matching
 from shelfcast.core.panel import Floats
-from shelfcast.forecast.uncertainty.paths import lead_time_quantiles
+from shelfcast.forecast.uncertainty.paths import lead_time_quantiles, path_quantiles
 from shelfcast.runtime.decided import final_outlook, model_outlook, node_rows, unlisted_means
-from shelfcast.runtime.loaders import date_type, load_series, load_steps, once, scoped, series_clusters
-from shelfcast.runtime.run import Output, Run, stage
+from shelfcast.runtime.partition import Partition, once, partitions, shared_partition
+from shelfcast.runtime.results.pieces import PIECES, merged
+from shelfcast.runtime.run import SCRATCH, Output, Run
+from shelfcast.runtime.series import classified_in, date_type, load_series, load_steps, series_clusters
+from shelfcast.runtime.shared import added_up
+
+_PATHS = f"{SCRATCH}paths"
 
 
-@stage
+def table_pieces(part: Partition) -> dict[str, pl.DataFrame]:
+    """The partition's rows of the tables that grow with the series, by the name of their file."""
+    lead_times, paths = _lead_times(part)
+    built = {"forecasts": _forecasts(part), "lead_times": lead_times, "adjustments": _adjustments(part)}
+    if not part.is_shared:
+        built["series"] = series_table(part)
+        built["orders"] = part.read("orders", "orders") if part.run.dataset.orders else _no_orders(part.run)
+    return {_piece(part.run, name): with_cutoff(part.run, table) for name, table in built.items()} | paths
+
+
+def _piece(run: Run, table: str) -> str:
+    """Later runs score the forecasts piece by piece. The other pieces are not needed again."""
+    return table if table == "forecasts" and run.partitioned else SCRATCH + table
+
+
 def tables(run: Run) -> Output:
-    built = {
-        "forecasts": _forecasts(run),
-        "series": _series(run),
+    small = {
         "clusters": run.read("cluster", "clusters"),
         "metrics": run.read("evaluate", "metrics"),
         "value_added": run.read("evaluate", "value_added"),
         "track_record": run.read("monitor", "track_record"),
-        "lead_times": _lead_times(run),
         "overrides": _overrides(run),
-        "adjustments": _adjustments(run),
         "override_record": run.read("monitor", "override_record"),
-        "orders": _orders(run),
     }
-    rows = {name: table.height for name, table in built.items()}
-    files = {name: with_cutoff(run, table) for name, table in built.items()}
-    return Output(f"{rows['forecasts']:,} forecast rows", files=files, summary={"rows": rows})
+    files: dict[str, Any] = {}
+    for name in TABLES:
+        if name in small:
+            files[name] = with_cutoff(run, small[name])
+        else:
+            files[f"{name}.parquet"] = merged_pieces(run, _piece(run, name))
+    rows = sum(part.summary(PIECES)["nodes"] for part in partitions(run)) * run.dataset.horizon
+    return Output(f"{rows:,} forecast rows", files=files)
+
+
+def merged_pieces(run: Run, name: str) -> bytes:
+    folders = [part.folder(PIECES) for part in partitions(run) if part.has(PIECES, f"{name}.parquet")]
+    pieces = (run.read_bytes(folder, f"{name}.parquet") for folder in folders)
+    return next(pieces) if len(folders) == 1 else merged(pieces)
 
 
 def with_cutoff(run: Run, table: pl.DataFrame) -> pl.DataFrame:
@@ -42,50 +69,66 @@ def with_cutoff(run: Run, table: pl.DataFrame) -> pl.DataFrame:
 
 
 @once
-def final_quantiles(run: Run) -> dict[str, Floats]:
+def final_quantiles(part: Partition) -> dict[str, Floats]:
     """By column: the live nodes x horizon."""
-    outlook = final_outlook(run)
-    return _by_column(run, outlook.predictive.quantiles(run.dataset.quantiles)[outlook.live])
+    outlook = final_outlook(part)
+    return _by_column(part.run, outlook.predictive.quantiles(part.run.dataset.quantiles)[outlook.live])
 
 
 def _by_column(run: Run, quantiles: Floats) -> dict[str, Floats]:
     return {quantile_column(p): quantiles[..., n] for n, p in enumerate(run.dataset.quantiles)}
 
 
-def _forecasts(run: Run) -> pl.DataFrame:
-    outlook = final_outlook(run)
+def _forecasts(part: Partition) -> pl.DataFrame:
+    outlook = final_outlook(part)
     live = np.flatnonzero(outlook.live)
-    columns = {"mean": outlook.mean[live], **final_quantiles(run), "unlisted_mean": unlisted_means(run)[live]}
-    return node_rows(run, outlook, live, **columns)
+    columns = {
+        "mean": outlook.mean[live],
+        **final_quantiles(part),
+        "unlisted_mean": unlisted_means(part)[live],
+    }
+    return node_rows(part, outlook, live, **columns)
 
 
-def _lead_times(run: Run) -> pl.DataFrame:
-    dataset, outlook = run.dataset, final_outlook(run)
+def _lead_times(part: Partition) -> tuple[pl.DataFrame, dict[str, pl.DataFrame]]:
+    """With the file of what the partition's sample paths add to the shared nodes'."""
+    dataset, outlook, files = part.run.dataset, final_outlook(part), dict[str, pl.DataFrame]()
     periods, live = sorted(set(dataset.uncertainty.lead_times)), np.flatnonzero(outlook.live)
-    quantiles: Floats = np.empty((len(live), 0, len(dataset.quantiles)))
-    if periods:
-        drawing = dataset.quantiles, dataset.uncertainty.paths, dataset.seed
-        quantiles = lead_time_quantiles(outlook.predictive, outlook.hierarchy, periods, *drawing)[live]
+    quantiles: Floats = np.empty((len(outlook.mean), 0, len(dataset.quantiles)))
+    if periods and part.is_shared:
+        stored = (one.read(PIECES, _PATHS) for one in partitions(part.run, shared=False))
+        quantiles = path_quantiles(added_up(stored, len(outlook.mean))["paths"], dataset.quantiles)
+    elif periods:
+        own, links = outlook.hierarchy.summing[outlook.hierarchy.aggregates], None
+        if shared := shared_partition(part.run):
+            links = matching(final_outlook(shared).hierarchy.nodes, outlook.series, outlook.series.columns)
+        nodes = np.flatnonzero(links.getnnz(1)) if links is not None else np.zeros(0, np.int64)
+        summing = own if links is None else sparse.vstack([own, links[nodes]], format="csr")
+        drawing = dataset.uncertainty.paths, dataset.seed, int(part.name)
+        bottom, paths = lead_time_quantiles(outlook.predictive, summing, periods, dataset.quantiles, drawing)
+        quantiles = np.vstack([path_quantiles(paths[: own.shape[0]], dataset.quantiles), bottom])
+        files = {_PATHS: pl.DataFrame({"node": nodes, "paths": paths[own.shape[0] :]})} if shared else {}
     columns = {
         "mean": outlook.mean[live].cumsum(1)[:, [n - 1 for n in periods]],
-        **_by_column(run, quantiles),
+        **_by_column(part.run, quantiles[live]),
     }
     return outlook.hierarchy.nodes[live.repeat(len(periods))].with_columns(
         pl.Series("periods", np.tile(periods, len(live)), pl.Int32),
         *(pl.Series(name, values.ravel(), pl.Float64) for name, values in columns.items()),
-    )
+    ), files
 
 
-def _series(run: Run) -> pl.DataFrame:
-    keys = run.dataset.keys
-    series = key_columns(load_series(run), keys).hstack(run.read(scoped(run, "classify"), "classes"))
+@once
+def series_table(part: Partition) -> pl.DataFrame:
+    run, keys = part.run, part.run.dataset.keys
+    series = key_columns(load_series(part), keys).hstack(part.read(classified_in(part), "classes"))
     series = series.with_columns(cluster=series_clusters(run, series))
-    weights = run.read("combine", "weights").tail(series.height)
+    weights = part.read("combine", "weights").tail(series.height)
     used = [pl.when(pl.col(model) > 0).then(pl.lit(model)) for model in weights.columns]
     series = series.hstack(
         weights.select(models=pl.concat_str(used, separator=",", ignore_nulls=True).replace("", None))
     )
-    if "assortment" in run.dataset.decisions and (new := run.read("assortment", "launches")).height:
+    if "assortment" in run.dataset.decisions and (new := part.read("assortment", "launches")).height:
         planned = new.select(*keys, status=pl.lit("planned"), cluster="_cluster", models="_basis")
         series = pl.concat([series.join(planned, keys, "anti"), planned], how="diagonal").sort(keys)
     return series
@@ -103,15 +146,13 @@ def _overrides(run: Run) -> pl.DataFrame:
     )
 
 
-def _adjustments(run: Run) -> pl.DataFrame:
-    outlook, model = final_outlook(run), model_outlook(run).mean
+def _adjustments(part: Partition) -> pl.DataFrame:
+    outlook, model = final_outlook(part), model_outlook(part).mean
     moved = np.flatnonzero(~np.isclose(outlook.mean, model, rtol=1e-12, atol=0).all(1))
-    return node_rows(run, outlook, moved, model_mean=model[moved], mean=outlook.mean[moved])
+    return node_rows(part, outlook, moved, model_mean=model[moved], mean=outlook.mean[moved])
 
 
-def _orders(run: Run) -> pl.DataFrame:
-    if run.dataset.orders:
-        return run.read("orders", "orders")
+def _no_orders(run: Run) -> pl.DataFrame:
     whole = dict.fromkeys(("lead_time", "review_period"), pl.Int32)
     return _empty(run, **dict.fromkeys(ORDER_COLUMNS, pl.Float64) | whole)
 

@@ -1,9 +1,12 @@
-"""Score earlier published forecasts, and their overrides, against what has sold since."""
+"""Score earlier published forecasts, and their overrides, against what has sold since.
 
-from collections.abc import Callable
-from dataclasses import replace
+An earlier forecast is scored piece by piece, as it was stored. The pieces' sums are then added up.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import polars as pl
@@ -12,34 +15,22 @@ from shelfcast.core.config import Dataset, quantile_column
 from shelfcast.core.errors import Unavailable, UserError
 from shelfcast.core.hierarchy import Hierarchy, key_columns, matching, positions
 from shelfcast.core.panel import Floats, Panel, ratio
-from shelfcast.forecast.evaluate.actuals import later_panel, score_overrides
+from shelfcast.core.partitions import Split
+from shelfcast.forecast.evaluate.actuals import override_terms, score_overrides
 from shelfcast.forecast.evaluate.naive import seasonal_naive
 from shelfcast.forecast.evaluate.table import Forecast, beside_naive, summarise, tally, whole_levels
-from shelfcast.forecast.evaluate.windows import Window, build_window
-from shelfcast.runtime.loaders import date_type, load_hierarchy, load_panel, load_windows
+from shelfcast.forecast.evaluate.windows import Window, unweighted_window
+from shelfcast.runtime.partition import SHARED, partitions
+from shelfcast.runtime.results.later_sales import origin_of, sales_since, shared_sales, sums_for_shared
+from shelfcast.runtime.results.pieces import forecast_piece, piece_names
 from shelfcast.runtime.run import Run, progress
+from shelfcast.runtime.scoring import in_level_order
+from shelfcast.runtime.series import date_type, history_length, load_hierarchy
 from shelfcast.store.publishing import Publication
 
 T = TypeVar("T")
+Sums = dict[str, pl.DataFrame]
 _METRICS = ["wrmsse", "wape", "bias", "coverage"]
-
-
-def sales_since(run: Run, hierarchy: Hierarchy, cutoff: str) -> tuple[Panel, int] | None:
-    """`run`'s sales for the nodes of an earlier forecast, and that one's origin."""
-    series, whole = key_columns(run.read("ingest", "series"), run.dataset.keys), load_panel(run, "ingest")
-    if not len(origin := np.flatnonzero(whole.dates[: whole.length - 1] == np.datetime64(cutoff))):
-        return None
-    bottom = whole.take(load_hierarchy(run, "ingest").bottom)
-    return later_panel(hierarchy, run.dataset.finest_keys, series, bottom), int(origin[0]) + 1
-
-
-def realised_window(later: Run, past: Run) -> Window:
-    """The horizon of the `past` run, with the sales that the `later` one has read."""
-    hierarchy, window = load_hierarchy(past), load_windows(past)[-1]
-    if (found := sales_since(later, hierarchy, past.cutoff)) is None:
-        raise UserError(f"The sales changed during the backtest: {past.cutoff} is gone. Start it again.")
-    sold = build_window(found[0], hierarchy, window.segment, found[1])
-    return replace(window, actual=sold.actual, unobserved=sold.unobserved)
 
 
 def unless_damaged(read: Callable[..., T], *arguments: Any) -> T | None:
@@ -53,8 +44,8 @@ def unless_damaged(read: Callable[..., T], *arguments: Any) -> T | None:
         return None
 
 
-def records(run: Run, earlier: list[Publication], previous: Publication | None) -> dict[str, pl.DataFrame]:
-    """The previous run's `track_record` and `override_record`, brought up to date."""
+def carried_over(run: Run, previous: Publication | None) -> dict[str, pl.DataFrame]:
+    """The previous run's `track_record` and `override_record`, or empty ones."""
     dated: dict[str, Any] = {"forecast_cutoff": date_type(run)}
     scores = {
         "steps": pl.Int32,
@@ -70,63 +61,139 @@ def records(run: Run, earlier: list[Publication], previous: Publication | None) 
         "track_record": pl.DataFrame(schema=dated | scores),
         "override_record": pl.DataFrame(schema=dated | overrides),
     }
-    if previous:
-        tables = {name: previous.frame(name).drop("cutoff") for name in tables}
-    for one in earlier:
-        cutoff = pl.lit(datetime.fromisoformat(one.manifest["cutoff"])).cast(date_type(run))
-        own = pl.col("forecast_cutoff") == cutoff
-        if tables["track_record"].filter(own, steps=one.manifest["settings"]["horizon"]).is_empty():
-            for name, rows in (unless_damaged(_score, run, one) or {}).items():
-                rows = rows.with_columns(forecast_cutoff=cutoff).select(tables[name].columns)
-                tables[name] = pl.concat([tables[name].remove(own), rows])
-    return {name: table.sort("forecast_cutoff", maintain_order=True) for name, table in tables.items()}
+    return {name: previous.frame(name).drop("cutoff") for name in tables} if previous else tables
 
 
-def _score(run: Run, earlier: Publication) -> dict[str, pl.DataFrame] | None:
-    settings, table = Dataset.model_validate(earlier.manifest["settings"]), earlier.frame("forecasts")
-    *_, (bottom, keys) = settings.forecast_levels.items()
-    hierarchy = Hierarchy.build(
-        key_columns(table.filter(level=bottom, step=1), keys), settings.forecast_levels
-    )
-    if (found := sales_since(run, hierarchy, earlier.manifest["cutoff"])) is None:
-        return None
-    panel, origin = found
-    panel = replace(panel, dates=np.resize(panel.dates, panel.length + settings.horizon))  # only counted here
-    table = hierarchy.nodes.join(
-        table, hierarchy.nodes.columns, nulls_equal=True, maintain_order="left_right"
-    )
-    columns = table.select("mean", *map(quantile_column, settings.quantiles))
-    values = columns.to_numpy().reshape(hierarchy.nodes.height, settings.horizon, -1)
-    window = build_window(panel, hierarchy, np.zeros(len(panel.start), np.int8), origin)
-    forecast = Forecast(values[..., 0], values[..., 1:], settings.quantiles)
-    ours, naive = (
-        summarise([tally(hierarchy, window, one)])
-        for one in (forecast, Forecast(seasonal_naive(panel.until(origin))))
-    )
-    steps = pl.lit(min(panel.length - origin, settings.horizon), pl.Int32)
-    scores = whole_levels(beside_naive(ours, naive)).filter(pl.col("metric").is_in(_METRICS))
-    if "unlisted_mean" in table.columns and not settings.rescoped:
-        unlisted = table["unlisted_mean"].to_numpy().reshape(forecast.mean.shape)
-        whole = _with_unlisted(run, hierarchy, window, window.comparable(forecast.mean) + unlisted)
-        scores = pl.concat([scores, whole], how="diagonal")
-    rows = hierarchy.bottom
-    series, actual, mean = hierarchy.nodes[rows], window.actual[rows], forecast.mean[rows]
-    return {
-        "track_record": scores.with_columns(steps=steps),
-        "override_record": score_overrides(earlier.frame("overrides"), series, settings.keys, actual, mean),
-    }
+def cutoff_of(run: Run, earlier: Publication) -> pl.Expr:
+    return pl.lit(datetime.fromisoformat(earlier.manifest["cutoff"])).cast(date_type(run))
 
 
-def _with_unlisted(run: Run, hierarchy: Hierarchy, window: Window, expected: Floats) -> pl.DataFrame:
-    """The other metrics cover the series that a forecast listed. This one adds what it expected of later
-    launches, and what they sold."""
-    whole, bottom = load_panel(run, "ingest"), load_hierarchy(run, "ingest").bottom
-    series, keys = run.read("ingest", "series"), run.dataset.keys
-    new = np.flatnonzero(whole.start[bottom] >= window.origin)
-    new = new[positions(series[new], hierarchy.nodes[hierarchy.bottom], keys) < 0]  # else they were planned
-    sold = np.nan_to_num(whole.demand[bottom.start + new, window.origin :][:, : expected.shape[1]])
-    actual = window.actual[:, : sold.shape[1]] + matching(hierarchy.nodes, series[new], keys) @ sold
-    level, misses = hierarchy.level, expected[:, : sold.shape[1]] - actual
-    bias = ratio(np.bincount(level, np.nansum(misses, 1)), np.bincount(level, np.nansum(actual, 1)))
-    table = pl.DataFrame({"level": hierarchy.level_names, "metric": "bias_with_unlisted", "value": bias})
-    return table.head(-1).fill_nan(None)
+def launched_since(run: Run, origin: int) -> pl.DataFrame:
+    """Today's series that began at `origin` or later, with their `_start` and what they have `_sold` since then."""
+    found = []
+    for part in partitions(run, "ingest", shared=False):
+        hierarchy, panel = load_hierarchy(part), part.read("ingest", "panel", ["start", "demand"])
+        new = hierarchy.bottom.start + np.flatnonzero(panel["start"].to_numpy()[hierarchy.bottom] >= origin)
+        sold = np.nan_to_num(panel["demand"].to_numpy()[new, origin:])
+        found.append(hierarchy.nodes[new].with_columns(_start=panel["start"][new], _sold=pl.Series(sold)))
+    return pl.concat(found)
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """One earlier forecast, and the `launched_since` table that reaches back to its origin."""
+
+    run: Run
+    earlier: Publication
+    settings: Dataset
+    origin: int
+    launched: pl.DataFrame
+
+    @classmethod
+    def of(cls, run: Run, earlier: Publication, launched: pl.DataFrame) -> Self:
+        origin = origin_of(run, earlier.manifest["cutoff"])
+        assert origin
+        settings = Dataset.model_validate(earlier.manifest["settings"])
+        return cls(run, earlier, settings, origin, launched.filter(pl.col("_start") >= origin))
+
+    def score_piece(self, name: str) -> Sums:
+        """Of a piece that has series."""
+        table, settings = forecast_piece(self.earlier, name), self.settings
+        *_, (bottom, keys) = (levels := self._split.local(settings.forecast_levels)).items()
+        if table.is_empty():
+            return {}
+        hierarchy = Hierarchy.build(key_columns(table.filter(level=bottom, step=1), keys), levels)
+        panel, segment = (
+            sales_since(self.run, hierarchy, settings.horizon),
+            np.zeros(hierarchy.nodes.height, np.int8),
+        )
+        window, rows = unweighted_window(panel, hierarchy, segment, self.origin), hierarchy.bottom
+        series = hierarchy.nodes[rows]
+        planned = positions(self.launched, series, self.run.dataset.keys) >= 0
+        found, mean = self._sums(table, hierarchy, panel, window, planned)
+        terms = override_terms(
+            self.earlier.frame("overrides"), series, settings.keys, window.actual[rows], mean[rows]
+        )
+        found |= {"overrides": pl.DataFrame({"terms": terms}), "planned": pl.DataFrame({"planned": planned})}
+        if SHARED in piece_names(self.earlier):
+            found["shared"] = sums_for_shared(self._shared().nodes, hierarchy, panel, segment, self.origin)
+        return found
+
+    def tables(self, pieces: Sequence[Sums]) -> dict[str, pl.DataFrame]:
+        """Its rows of `track_record` and `override_record`."""
+        pieces, levels = [one for one in pieces if one], list(self.settings.forecast_levels)
+        overrides = self.earlier.frame("overrides")
+        terms = (
+            np.sum([one["overrides"]["terms"].to_numpy() for one in pieces], 0)
+            if overrides.height
+            else np.zeros((0, 4))
+        )
+        if SHARED in piece_names(self.earlier):
+            hierarchy, planned = (
+                self._shared(),
+                np.any([one["planned"]["planned"].to_numpy() for one in pieces], 0),
+            )
+            segment, parts = np.zeros(hierarchy.nodes.height, np.int8), (one["shared"] for one in pieces)
+            panel, window = shared_sales(self.run, parts, segment, self.origin, self.settings.horizon)
+            pieces.insert(
+                0, self._sums(forecast_piece(self.earlier, SHARED), hierarchy, panel, window, planned)[0]
+            )
+        ours, naive = (
+            summarise(in_level_order((one[name] for one in pieces), levels)) for name in ("ours", "naive")
+        )
+        scores = whole_levels(beside_naive(ours, naive)).filter(pl.col("metric").is_in(_METRICS))
+        if "unlisted" in pieces[0]:
+            sums = pl.concat(one["unlisted"] for one in pieces).group_by("level").agg(pl.all().sum())
+            sums = sums.filter(pl.col("level") != levels[-1]).sort(pl.col("level").cast(pl.Enum(levels)))
+            bias = pl.Series(ratio(sums["missed"].to_numpy(), sums["sold"].to_numpy())).fill_nan(None)
+            scores = pl.concat(
+                [scores, sums.select("level", metric=pl.lit("bias_with_unlisted"), value=bias)],
+                how="diagonal",
+            )
+        steps = min(history_length(self.run) - self.origin, self.settings.horizon)
+        return {
+            "track_record": scores.with_columns(steps=pl.lit(steps, pl.Int32)),
+            "override_record": score_overrides(overrides, terms, self.settings.keys),
+        }
+
+    @property
+    def _split(self) -> Split:
+        return Split(self.earlier.manifest["stages"]["ingest"].get("split", []), pl.DataFrame())
+
+    def _shared(self) -> Hierarchy:
+        keys = list(self.settings.forecast_levels.values())[-1]
+        nodes = forecast_piece(self.earlier, SHARED, ["level", *keys, "step"]).filter(step=1).drop("step")
+        return Hierarchy.from_ancestors(nodes, [])
+
+    def _sums(
+        self, table: pl.DataFrame, hierarchy: Hierarchy, panel: Panel, window: Window, planned: np.ndarray
+    ) -> tuple[Sums, Floats]:
+        """With the forecast's means. `planned` says which of the later launches it had listed."""
+        settings, nodes = self.settings, hierarchy.nodes
+        table = nodes.join(table, nodes.columns, nulls_equal=True, maintain_order="left_right")
+        columns = table.select("mean", *map(quantile_column, settings.quantiles))
+        values = columns.to_numpy().reshape(nodes.height, settings.horizon, -1)
+        forecast = Forecast(values[..., 0], values[..., 1:], settings.quantiles)
+        naive = Forecast(seasonal_naive(panel.until(self.origin)))
+        found = {"ours": tally(hierarchy, window, forecast), "naive": tally(hierarchy, window, naive)}
+        if "unlisted_mean" in table.columns and not settings.rescoped:
+            expected = window.comparable(forecast.mean) + table["unlisted_mean"].to_numpy().reshape(
+                forecast.mean.shape
+            )
+            found["unlisted"] = self._with_unlisted(
+                hierarchy, window, expected, self.launched.filter(~planned)
+            )
+        return found, forecast.mean
+
+    def _with_unlisted(
+        self, hierarchy: Hierarchy, window: Window, expected: Floats, new: pl.DataFrame
+    ) -> pl.DataFrame:
+        """The other metrics cover the series that a forecast listed. This one adds what it expected of later
+        launches, and what those `new` series sold."""
+        sold = new["_sold"].to_numpy()[:, self.origin - history_length(self.run) :][:, : expected.shape[1]]
+        actual = (
+            window.actual[:, : sold.shape[1]] + matching(hierarchy.nodes, new, self.run.dataset.keys) @ sold
+        )
+        terms = {"missed": expected[:, : sold.shape[1]] - actual, "sold": actual}
+        sums = {name: np.bincount(hierarchy.level, np.nansum(one, 1)) for name, one in terms.items()}
+        return pl.DataFrame({"level": hierarchy.level_names} | sums)

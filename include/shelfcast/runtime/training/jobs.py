@@ -1,4 +1,4 @@
-"""List the backtest windows and the training jobs."""
+"""The training jobs of a run. A job is one model on one pool of series."""
 
 from collections.abc import Iterator
 from typing import Any, TypedDict
@@ -8,21 +8,22 @@ import numpy as np
 from shelfcast.core.catalog import MODELS, NEURAL_RECONCILIATIONS, PRESETS, SEGMENTS
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
-from shelfcast.forecast.reconcile.methods import require_sample
-from shelfcast.forecast.segment.classify import DORMANT
+from shelfcast.core.panel import Feature
+from shelfcast.forecast.segment.classify import Codes
 from shelfcast.forecast.segment.pools import Pool
-from shelfcast.runtime.loaders import (
+from shelfcast.runtime.partition import Partition, is_first_release, partitions
+from shelfcast.runtime.run import Output, Run
+from shelfcast.runtime.series import (
     backtest_origins,
     load_clusters,
     load_hierarchy,
     load_panel,
     load_segments,
 )
-from shelfcast.runtime.run import Output, Run
-from shelfcast.stages.narrow import scope
 from shelfcast.store.tuned import newest_tuned
 
-_MAPPED_TASKS = 1024  # Airflow's default limit
+POOLS = "pools"
+_MOST_SHARDS = 256  # of one job
 _SLOW_SHARD = 100  # a fit of ETS takes about as long as this many of a model with nothing to estimate
 _LEAST_SHARE = 0.1
 
@@ -42,18 +43,17 @@ class Job(TypedDict):
     alone: bool  # only for a backtest's comparison, and no part of the blend
 
 
-def plan(run: Run) -> None:
-    if run.dataset.rescoped:
-        scope(run)
-    run.perform("plan", lambda: _plan(run))
-
-
 def jobs(run: Run) -> list[Job]:
-    return list(run.summary("plan")["jobs"])
+    return list(run.summary("plan" if is_first_release(run) else "jobs")["jobs"])
 
 
 def model_jobs(run: Run) -> list[Job]:
     return [job for job in jobs(run) if job["model"] in MODELS and not job["alone"]]
+
+
+def model_names(run: Run) -> list[str]:
+    """Of the blend's candidates."""
+    return sorted({job["model"] for job in model_jobs(run)})
 
 
 def compared(run: Run) -> tuple[list[str], list[str]]:
@@ -67,7 +67,7 @@ def compared(run: Run) -> tuple[list[str], list[str]]:
 
 def tuning_origins(run: Run) -> list[int]:
     """Windows that end where a run's reported ones begin, so that tuning does not flatter its report."""
-    horizon, planned = run.dataset.horizon, run.summary("plan")["origins"]
+    horizon, planned = run.dataset.horizon, backtest_origins(run)
     origins = [planned[0] - back * horizon for back in reversed(range(run.dataset.tuning.windows))]
     if not (origins := [origin for origin in origins if origin >= 2 * horizon and len(planned) > 1]):
         raise UserError(
@@ -81,63 +81,76 @@ def job_key(job: Job) -> str:
     return f"{job['pool']}.{job['model']}" + (f".{job['shard']}" if job["shards"] > 1 else "")
 
 
-def job_stage(job: Job) -> str:
+def job_record(job: Job) -> str:
+    """The folder of its fitted model and, unless the run is partitioned, of its forecasts."""
     return f"train/{job_key(job)}{'.alone' * job['alone']}"
 
 
-def job_pool(run: Run, job: Job) -> Pool:
-    segments = load_segments(run)
+def job_pool(job: Job, segments: Codes, clusters: Feature) -> Pool:
     members = np.arange(len(segments)) % job["shards"] == job["shard"]
     if job["cluster"] is None:
         return Pool(segments, job["classes"], members)
-    clusters, own = load_clusters(run), job["cluster"] + 1
+    own = job["cluster"] + 1
     return Pool(
         segments, job["classes"], members & (clusters.values == own), members & (clusters.earlier == own)
     )
 
 
-def _plan(run: Run) -> Output:
-    dataset, (models, methods) = run.dataset, compared(run)
-    origins = backtest_origins(run)
-    if "mint_sample" in methods:
-        require_sample(
-            (len(origins) - 1) * dataset.horizon, int((load_segments(run)[:, -1] != DORMANT).sum())
-        )
-    planned, alone = _jobs(run, origins, {name: dataset.models_for(name) for name in SEGMENTS}), {}
-    for model in models:
-        own = _jobs(run, origins, {name: [model] for name in SEGMENTS})
-        own = [job if job in planned else Job(**{**job, "alone": True}) for job in own]
+def measure_pools(part: Partition) -> Output:
+    """How many of the partition's nodes each job would have, and how much they sell."""
+    run, panel, origins, found = part.run, load_panel(part), backtest_origins(part.run), {}
+    # As of the first origin, so that no window's budget depends on what followed it.
+    volume = panel.sales[:, max(origins[0] - panel.spans.recent, 0) : origins[0]].sum(1, np.float64)
+    for job in (job for models in _choices(run).values() for job in _candidates(run, models)):
+        if (name := _pool_name(job)) not in found:
+            nodes = list(map(job_pool(job, load_segments(part), load_clusters(part)).nodes, origins))
+            found[name] = {"nodes": max(map(len, nodes)), "volume": float(volume[nodes[0]].sum())}
+    return Output(summary={"pools": found, "volume": float(volume[load_hierarchy(part).bottom].sum())})
+
+
+def list_jobs(run: Run) -> Output:
+    measured, choices = [part.summary(POOLS) for part in partitions(run)], _choices(run)
+    planned, alone = _jobs(run, choices.pop(""), measured), {}
+    for model, models in choices.items():
+        own = [
+            job if job in planned else Job(**{**job, "alone": True}) for job in _jobs(run, models, measured)
+        ]
         planned += [job for job in own if job["alone"]]
-        alone[model] = [job_stage(job) for job in own]
-    planned += [
-        _job("hierarchy", method, neural=True) for method in methods if method in NEURAL_RECONCILIATIONS
-    ]
+        alone[model] = [job_record(job) for job in own]
+    methods = compared(run)[1]
+    planned += [_job("hierarchy", name, neural=True) for name in methods if name in NEURAL_RECONCILIATIONS]
     tuned = sum(job["tuned"] is not None for job in planned)
     note = f" ({tuned} tuned)" if tuned else ""
     return Output(
-        f"{len(planned)} training jobs{note}, {len(origins) - 1} backtest windows",
-        summary={"origins": origins, "jobs": planned, "alone": alone},
+        f"{len(planned)} training jobs{note}, {len(backtest_origins(run)) - 1} backtest windows",
+        summary={"jobs": planned, "alone": alone},
     )
 
 
-def _jobs(run: Run, origins: list[int], models: dict[str, list[str]]) -> list[Job]:
-    """`models` are listed by segment."""
-    dataset, panel = run.dataset, load_panel(run)
-    # As of the first origin, so that no window's budget depends on what followed it.
-    volume = panel.sales[:, max(origins[0] - panel.spans.recent, 0) : origins[0]].sum(1, np.float64)
-    bottom = volume[load_hierarchy(run).bottom].sum()
-    unsharded, planned = list(_candidates(run, models)), []
-    for job in unsharded:
-        nodes = [job_pool(run, job).nodes(origin) for origin in origins]
-        if not (size := max(map(len, nodes))):
+def _choices(run: Run) -> dict[str, dict[str, list[str]]]:
+    """Models by segment: first the blend's, under no name, and then each model that is scored alone."""
+    alone = {model: {name: [model] for name in SEGMENTS} for model in compared(run)[0]}
+    return {"": {name: run.dataset.models_for(name) for name in SEGMENTS}} | alone
+
+
+def _pool_name(job: Job) -> str:
+    return f"{job['pool']}: {', '.join(job['classes'])}"
+
+
+def _jobs(run: Run, models: dict[str, list[str]], measured: list[dict[str, Any]]) -> list[Job]:
+    """`models` are listed by segment, and each partition has `measured` its pools."""
+    dataset, bottom, planned = run.dataset, sum(one["volume"] for one in measured), []
+    for job in _candidates(run, models):
+        pools = [one["pools"][_pool_name(job)] for one in measured]
+        if not (size := max(pool["nodes"] for pool in pools)):
             continue
-        share = volume[nodes[0]].sum() / (bottom or 1)
+        share = sum(pool["volume"] for pool in pools) / (bottom or 1)
         if job["cluster"] is not None:  # whose members were others then
             share = (job["cluster"] >= 0) / len(run.summary("cluster")["clusters"])
         job["share"] = round(float(np.clip(share, _LEAST_SHARE, 1)), 3)
         if MODELS[job["model"]].tunable and dataset.tuning.use:
             job["tuned"] = newest_tuned(run.store, dataset, job_key(job), run.cutoff)
-        planned += _sharded(job, size, dataset, _MAPPED_TASKS // len(unsharded))
+        planned += _sharded(job, size, dataset)
     return planned
 
 
@@ -182,7 +195,7 @@ def _job(pool: str, model: str, neural: bool) -> Job:
     )
 
 
-def _sharded(job: Job, series: int, dataset: Dataset, most: int) -> list[Job]:
+def _sharded(job: Job, series: int, dataset: Dataset) -> list[Job]:
     """A pooled or rationed job has a budget, and does not grow with its series."""
     entry = MODELS[job["model"]]
     work = (
@@ -190,7 +203,7 @@ def _sharded(job: Job, series: int, dataset: Dataset, most: int) -> list[Job]:
         if entry.pooled or entry.across_classes or job["budget"]
         else series * (entry.cost * _SLOW_SHARD or 1)
     )
-    shards = min(-(-work // dataset.compute.shard_size), most, series)
+    shards = min(-(-work // dataset.compute.shard_size), _MOST_SHARDS, series)
     if shards <= 1:
         return [job]
     return [

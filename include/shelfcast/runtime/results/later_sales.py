@@ -1,0 +1,81 @@
+"""Today's sales for the nodes of an earlier forecast, which may have been partitioned in another way."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from shelfcast.core.hierarchy import Hierarchy, key_columns, matching
+from shelfcast.core.panel import Floats, Panel
+from shelfcast.data.prepare.aggregate import Members
+from shelfcast.forecast.evaluate.actuals import later_panel
+from shelfcast.forecast.evaluate.windows import Window, shared_window, window_terms
+from shelfcast.forecast.segment.classify import Codes
+from shelfcast.runtime.partition import overview, partition, partition_name
+from shelfcast.runtime.run import Run
+from shelfcast.runtime.series import history_length, load_dates, load_hierarchy, load_panel, load_split
+from shelfcast.runtime.shared import added_up
+
+
+def origin_of(run: Run, cutoff: str) -> int | None:
+    """How many of `run`'s periods an earlier cutoff knew. None if no sales have come in since."""
+    found = np.flatnonzero(load_dates(run)[: history_length(run) - 1] == np.datetime64(cutoff))
+    return int(found[0]) + 1 if len(found) else None
+
+
+def sales_since(run: Run, hierarchy: Hierarchy, horizon: int) -> Panel:
+    """For the nodes of one partition of an earlier forecast, with that one's `horizon`."""
+    earlier, finest, found = hierarchy.nodes[hierarchy.bottom], run.dataset.finest_keys, []
+    for number in load_split(run).holding(earlier):
+        part = partition(run, partition_name(number), "ingest")
+        rows, today = load_hierarchy(part).bottom, load_hierarchy(part)
+        series, bottom = key_columns(today.nodes[rows], run.dataset.keys), load_panel(part).take(rows)
+        bottom = replace(bottom, known={}, past={}, static={})
+        if run.partitioned:  # the first row stays, so that there is always one
+            named = series.with_row_index("_row").join(earlier, finest, "semi")["_row"].to_numpy()
+            series, bottom = series[own := np.union1d(named, [0])], bottom.take(own)
+        found.append((series, bottom))
+    series, bottom = (
+        found[0] if len(found) == 1 else (pl.concat(s for s, _ in found), Panel.joined([b for _, b in found]))
+    )
+    panel = later_panel(hierarchy, finest, series, bottom)
+    return replace(
+        panel, dates=np.resize(panel.dates, panel.length + horizon)
+    )  # those ahead are only counted
+
+
+def sums_for_shared(
+    nodes: pl.DataFrame, hierarchy: Hierarchy, panel: Panel, segment: Codes, origin: int
+) -> pl.DataFrame:
+    """What the series of `sales_since` add to the earlier forecast's shared `nodes`."""
+    bottom, series = panel.take(hierarchy.bottom), hierarchy.nodes[hierarchy.bottom].drop("level")
+    terms = window_terms(bottom, segment[hierarchy.bottom], origin)
+    terms |= {"demand": Members.of(bottom).panel.demand, "sales": bottom.sales}
+    terms |= {} if bottom.revenue is None else {"revenue": bottom.revenue}
+    links = matching(nodes, series, series.columns)
+    touched = np.flatnonzero(links.getnnz(1))
+    return pl.DataFrame({"node": touched} | {name: links[touched] @ one for name, one in terms.items()})
+
+
+def shared_sales(
+    run: Run, sums: Iterable[pl.DataFrame], segment: Codes, origin: int, horizon: int
+) -> tuple[Panel, Window]:
+    """From every partition's `sums_for_shared`. The window's weights are in money or units."""
+    totals: dict[str, Floats] = added_up(sums, len(segment))
+    like = load_panel(partition(run, partition_name(0), "ingest")).take(slice(0))
+    trading = np.ones(like.length, bool)
+    trading[overview(run, "ingest")["closed"]] = False
+    panel = replace(
+        like,
+        dates=np.resize(like.dates, like.length + horizon),
+        start=np.zeros(len(segment), np.int64),
+        sales=totals["sales"],
+        demand=np.where(trading, totals["demand"], np.nan),
+        revenue=totals.get("revenue"),
+        known={},
+        past={},
+        static={},
+        trading=trading,
+    )
+    return panel, shared_window(panel, segment, origin, totals)

@@ -1,0 +1,78 @@
+"""Let a command go on with the run that an interrupted one left, if its settings and data are the same.
+
+While a command works on a run, a note in the store names that run and the process. A command that ends,
+with a result or with an error in the user's data or settings, removes the note.
+"""
+
+import contextlib
+import os
+import socket
+from collections.abc import Iterator
+from dataclasses import replace
+from importlib.metadata import version
+
+from shelfcast.core.errors import Unavailable, UserError
+from shelfcast.runtime.run import Run, progress
+from shelfcast.store import layout
+
+
+@contextlib.contextmanager
+def resumable(run: Run) -> Iterator[None]:
+    note = {"id": run.id, "began": _beginning(run, run.summary("ingest")["inputs"])}
+    run.store.write(_key(run), layout.encode(note | {"host": socket.gethostname(), "process": os.getpid()}))
+    _working.add(run.id)
+    try:
+        yield
+    except UserError as error:
+        if not isinstance(error, Unavailable):
+            _forget(run)
+        raise
+    else:
+        _forget(run)
+    finally:
+        _working.discard(run.id)
+
+
+def interrupted(new: Run, inputs: dict[str, str]) -> Run | None:
+    """The unfinished run that the `new` one would repeat. `inputs` has the checksums of its sources."""
+    note = layout.read_json(new.store, _key(new))
+    if not note or note["began"] != _beginning(new, inputs) or _still_running(note):
+        return None
+    earlier = replace(new, id=note["id"], resuming=True, loaded={})
+    pointer = layout.read_json(new.store, layout.pointer(new.dataset.name, new.cutoff))
+    # Of two runs for one cutoff the later wins, so one that has been overtaken could not be published.
+    if earlier.sealed or not earlier.has("ingest") or (pointer and pointer["run_id"] > earlier.id):
+        return None
+    progress.info("Resuming run %s, which was interrupted", earlier.id)
+    return earlier
+
+
+_working: set[str] = set()  # the ids of the runs that this process is at work on
+
+
+def _key(run: Run) -> str:
+    return layout.unfinished(run.dataset.name, run.cutoff, run.kind)
+
+
+def _beginning(run: Run, inputs: dict[str, str]) -> str:
+    return layout.checksum(layout.encode([version("shelfcast"), run.dataset.model_dump(mode="json"), inputs]))
+
+
+def _forget(run: Run) -> None:
+    if (note := layout.read_json(run.store, _key(run))) and note["id"] == run.id:
+        run.store.delete([_key(run)])
+
+
+def _still_running(note: dict[str, str]) -> bool:
+    """Another machine's process cannot be asked. It is taken to have ended, as a container's has."""
+    if note["host"] != socket.gethostname():
+        return False
+    if int(note["process"]) == os.getpid():
+        return note["id"] in _working
+    try:
+        os.kill(int(note["process"]), 0)  # signal 0 only asks whether the process exists
+    except ProcessLookupError:
+        return False
+    except PermissionError:
+        return True
+    return True

@@ -1,0 +1,43 @@
+"""What scoring a partition's forecasts takes: the benchmark, and quantiles for any means."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import polars as pl
+
+from shelfcast.core.panel import Floats
+from shelfcast.forecast.evaluate.naive import seasonal_naive
+from shelfcast.forecast.evaluate.table import Forecast
+from shelfcast.forecast.segment.classify import DORMANT
+from shelfcast.forecast.uncertainty.predictive import Predictive, predictives
+from shelfcast.runtime.forecasts import load_baselines
+from shelfcast.runtime.partition import Partition
+from shelfcast.runtime.series import load_hierarchy, load_panel
+from shelfcast.runtime.windows import load_windows
+
+
+def naive_means(part: Partition) -> list[Floats]:
+    panel = load_panel(part)
+    return [
+        seasonal_naive(panel.until(one.origin)) * (one.segment != DORMANT)[:, None]
+        for one in load_windows(part)
+    ]
+
+
+def distributions(part: Partition, means: Sequence[Floats], wanted: Sequence[int]) -> Iterator[Predictive]:
+    """Of the `wanted` windows. Each partition calibrates them on its own nodes' errors."""
+    known = load_panel(part), load_hierarchy(part), load_windows(part)
+    return predictives(*known, means, load_baselines(part), wanted, part.run.dataset.uncertainty.method)
+
+
+def with_quantiles(part: Partition, predictive: Predictive) -> Forecast:
+    quantiles = part.run.dataset.quantiles
+    return Forecast(predictive.mean, predictive.quantiles(quantiles), quantiles)
+
+
+def in_level_order(tallies: Iterable[pl.DataFrame], levels: Iterable[str]) -> list[pl.DataFrame]:
+    """Several partitions' tallies, in the order that a single one's would have: whole levels come first."""
+    if len(tallies := list(tallies)) < 2:
+        return tallies
+    finer = [pl.col(name).is_not_null() for name in ("step", "cluster", "class")]
+    order = [finer[0], "step", *finer[1:], "cluster", pl.col("level").cast(pl.Enum(list(levels)))]
+    return [pl.concat(tallies).sort(order, maintain_order=True)]
