@@ -36,6 +36,7 @@ class Shape:
 SHAPES = {
     "m5": Shape(10, 3049, 30_490, 1941, 28, daily=True),
     "ceccon": Shape(301, 47_524, 1_381_701, 52, 6, rate=0.15, live=358_000),
+    "million": Shape(200, 5000, 1_000_000, 52, 6, rate=1, launched=0),
     "mid": Shape(20, 500, 10_000, 156, 6, rate=3),
     "small": Shape(10, 20, 200, 104, 6, rate=8),
 }
