@@ -25,13 +25,15 @@ from shelfcast.core.errors import UserError
 from shelfcast.core.panel import Floats
 from shelfcast.forecast.evaluate.metrics import wrmsse
 from shelfcast.runtime.decided import reconciled_outlook
-from shelfcast.runtime.loaders import load_hierarchy, load_panel
-from shelfcast.runtime.results.track_record import realised_window
-from shelfcast.stages.backtest import backtest_cutoffs
-from shelfcast.workflows.in_process import ingest
+from shelfcast.runtime.partition import only_partition
+from shelfcast.runtime.series import load_hierarchy, load_panel
+from shelfcast.runtime.variants import realised_windows
+from shelfcast.workflows.backtest import backtest_cutoffs
 from shelfcast.workflows.command import run_pipeline
+from shelfcast.workflows.in_process import ingest
 
 SCORES = ["wrmsse", "bottom"]
+WHOLE = {"compute.memory_gb": 1000}  # one partition, since the peers need the whole panel
 
 
 def scores(file: Path, options: argparse.Namespace, store: Path) -> Iterator[dict[str, Any]]:
@@ -47,13 +49,20 @@ def scores(file: Path, options: argparse.Namespace, store: Path) -> Iterator[dic
         found: dict[str, tuple[Floats, float]] = {}
         for preset in options.presets:
             # A store for each, so that no run finds an earlier one to compare itself with.
-            settings = {"store": str(store / preset / cutoff), "preset": preset, "gate.override": True}
+            settings = {
+                "store": str(store / preset / cutoff),
+                "preset": preset,
+                "gate.override": True,
+            } | WHOLE
             started, run = time.perf_counter(), run_pipeline(load_dataset(file, settings), cutoff)
-            found[preset] = reconciled_outlook(run).mean, time.perf_counter() - started
-        hierarchy, window = load_hierarchy(run), realised_window(later, run)
+            found[preset] = (
+                reconciled_outlook(part := only_partition(run)).mean,
+                time.perf_counter() - started,
+            )
+        hierarchy, window = load_hierarchy(part), realised_windows(later, run)[part.name]
         for peer in peers:
             started = time.perf_counter()
-            found[peer.__name__] = peer(load_panel(run), hierarchy), time.perf_counter() - started
+            found[peer.__name__] = peer(load_panel(part), hierarchy), time.perf_counter() - started
         if "ets_mint" in found:
             (ets, slow), (trees, quick) = found["ets_mint"], found["mlforecast"]
             found["average"] = (ets + trees) / 2, slow + quick

@@ -21,13 +21,15 @@ from shelfcast.core.panel import observed_mean, ratio
 from shelfcast.decide.launches import from_launches
 from shelfcast.decide.orders import order_up_to
 from shelfcast.forecast.segment.classify import DORMANT
-from shelfcast.forecast.uncertainty.predictive import predictives
 from shelfcast.forecast.uncertainty.quantiles import skewed_quantiles
-from shelfcast.runtime import loaders
-from shelfcast.stages.classify import classify
-from shelfcast.stages.cluster import cluster
-from shelfcast.workflows.in_process import ingest
+from shelfcast.runtime.forecasts import load_reconciled
+from shelfcast.runtime.partition import only_partition
+from shelfcast.runtime.scoring import distributions
+from shelfcast.runtime.series import load_hierarchy, load_panel, load_segments, load_series, series_clusters
+from shelfcast.runtime.windows import load_windows
 from shelfcast.workflows.command import run_pipeline
+from shelfcast.workflows.in_process import ingest, perform
+from shelfcast.workflows.order import CLASSIFY, CLUSTER
 
 CUTOFFS = 60
 SERVICE, HOLDING = 0.95, 1
@@ -36,12 +38,12 @@ SHORTAGE = HOLDING * SERVICE / (1 - SERVICE)
 
 def launches(dataset: Dataset) -> None:
     run = ingest(dataset)
-    classify(run)
-    cluster(run)
-    bottom, series, horizon = loaders.load_hierarchy(run).bottom, loaders.load_series(run), dataset.horizon
-    panel, live = loaders.load_panel(run).take(bottom), loaders.load_segments(run)[bottom] != DORMANT
-    price = run.read("ingest", "prices")["usual"] if dataset.drivers.price else pl.lit(None, pl.Float64)
-    series = series.with_columns(_price=price, _cluster=loaders.series_clusters(run, series))
+    perform(run, [CLASSIFY, CLUSTER])
+    part = only_partition(run)
+    bottom, series, horizon = load_hierarchy(part).bottom, load_series(part), dataset.horizon
+    panel, live = load_panel(part).take(bottom), load_segments(part)[bottom] != DORMANT
+    price = part.read("ingest", "prices")["usual"] if dataset.drivers.price else pl.lit(None, pl.Float64)
+    series = series.with_columns(_price=price, _cluster=series_clusters(run, series))
     category = group_codes(series, [key for key in dataset.keys if key not in dataset.store_keys][:-1])
     origins = range(max(panel.length // 5, 2 * panel.spans.recent), panel.length - 2 * horizon, horizon)
     found = []
@@ -74,15 +76,11 @@ def launches(dataset: Dataset) -> None:
 
 
 def orders(dataset: Dataset) -> None:
-    run = run_pipeline(dataset)
-    hierarchy, windows, means = (
-        loaders.load_hierarchy(run),
-        loaders.load_windows(run),
-        loaders.load_means(run, "reconcile"),
-    )
+    part = only_partition(run_pipeline(dataset))
+    hierarchy, windows = load_hierarchy(part), load_windows(part)
+    means = [load_reconciled(part, number) for number in range(len(windows))]
     reported, results = range(1, len(windows) - 1), {}
-    known = loaders.load_panel(run), hierarchy, windows, means, loaders.load_baselines(run)
-    found = predictives(*known, reported, dataset.uncertainty.method)
+    found = distributions(part, means, reported)
     for number, predictive in zip(reported, found, strict=True):
         rows = hierarchy.bottom.start + np.flatnonzero(predictive.segment[hierarchy.bottom] != DORMANT)
         errors = np.hstack([windows[n].actual[rows] - means[n][rows] for n in range(number)])
@@ -113,5 +111,11 @@ if __name__ == "__main__":
     logging.getLogger("shelfcast.progress").setLevel(logging.ERROR)
     for path in options.datasets:
         with tempfile.TemporaryDirectory() as store:
-            settings = {"store": store, "preset": "fast", "backtest.windows": 4, "gate.override": True}
+            settings = {
+                "store": store,
+                "preset": "fast",
+                "backtest.windows": 4,
+                "gate.override": True,
+                "compute.memory_gb": 1000,
+            }
             {"launches": launches, "orders": orders}[options.what](load_dataset(path, settings))

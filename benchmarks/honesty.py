@@ -20,20 +20,22 @@ from shelfcast.forecast.evaluate.windows import Window
 from shelfcast.forecast.models import rolling
 from shelfcast.forecast.uncertainty.predictive import Predictive
 from shelfcast.runtime.decided import reconciled_outlook
-from shelfcast.runtime.loaders import load_hierarchy
-from shelfcast.runtime.results.track_record import realised_window
+from shelfcast.runtime.partition import only_partition
 from shelfcast.runtime.run import Run
-from shelfcast.stages.backtest import backtest_cutoffs
-from shelfcast.workflows.in_process import ingest
+from shelfcast.runtime.series import load_hierarchy
+from shelfcast.runtime.variants import realised_windows
+from shelfcast.workflows.backtest import backtest_cutoffs
 from shelfcast.workflows.command import run_pipeline
+from shelfcast.workflows.in_process import ingest
 
 GRID = (np.arange(200) + 0.5) / 200
 NODES = 2000  # of each level, for the PIT
 
 
 def compare(run: Run, later: Run) -> dict[str, float]:
-    hierarchy, predictive = load_hierarchy(run), reconciled_outlook(run).predictive
-    window = realised_window(later, run)
+    part = only_partition(run)
+    hierarchy, predictive = load_hierarchy(part), reconciled_outlook(part).predictive
+    window = realised_windows(later, run)[part.name]
     tables = {
         "reported": run.read("evaluate", "metrics"),
         "realised": summarise([tally(hierarchy, window, Forecast(predictive.mean))]),
@@ -81,7 +83,8 @@ def main() -> None:
         rolling.STALENESS = 0
     with tempfile.TemporaryDirectory() as store:
         dataset = load_dataset(
-            arguments.dataset, {"store": store, "preset": arguments.preset, "gate.override": True}
+            arguments.dataset,
+            {"store": store, "preset": arguments.preset, "gate.override": True, "compute.memory_gb": 1000},
         )
         later = ingest(dataset)
         cutoffs = arguments.cutoffs or backtest_cutoffs(later)

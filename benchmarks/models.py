@@ -12,7 +12,7 @@ import polars as pl
 
 from shelfcast.core.catalog import MODELS
 from shelfcast.core.config import load_dataset
-from shelfcast.runtime.training.jobs import job_stage, jobs
+from shelfcast.runtime.training.jobs import job_record, jobs
 from shelfcast.workflows.command import run_pipeline
 
 
@@ -33,10 +33,10 @@ def measure(file: Path, models: list[str], series: int, work: Path) -> None:
     }
     for model in models:
         run = run_pipeline(load_dataset(file, settings | {"models": [model], "store": str(work / model)}))
-        seconds = sum(run.record(job_stage(job))["seconds"] for job in jobs(run))
+        seconds = sum(run.record(job_record(job))["seconds"] for job in jobs(run))
         score, fallbacks = (
             run.summary("evaluate")["with_plan"],  # the sales files hold no plan past their end
-            sum(run.summary("combine")["fallbacks"].values()),
+            sum(run.summary("train")["fallbacks"].values()),
         )
         print(
             f"{dataset.name:12}{model:16}WRMSSE {score:.3f}{seconds:6.0f} s  fallbacks {fallbacks}",

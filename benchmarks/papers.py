@@ -17,26 +17,28 @@ from shelfcast.core.catalog import SEGMENTS
 from shelfcast.core.config import Dataset, load_dataset
 from shelfcast.core.panel import Floats, observed_mean, ratio
 from shelfcast.forecast.evaluate.table import whole_levels
-from shelfcast.runtime.loaders import load_hierarchy, load_panel, load_windows
-from shelfcast.runtime.run import Run
-from shelfcast.stages.backtest import forecast_at, variants
-from shelfcast.stages.evaluate import forecasts
-from shelfcast.workflows.in_process import ingest
+from shelfcast.runtime.partition import Partition, only_partition
+from shelfcast.runtime.scoring import distributions
+from shelfcast.runtime.series import load_hierarchy, load_panel
+from shelfcast.runtime.variants import variants
+from shelfcast.runtime.windows import load_windows
+from shelfcast.workflows.backtest import forecast_at
 from shelfcast.workflows.command import run_backtest
+from shelfcast.workflows.in_process import ingest
 
 Load = Callable[[str, dict[str, Any]], Dataset]
 
 
-def rolling(dataset: Dataset, cutoff: str | None = None) -> Run:
+def rolling(dataset: Dataset, cutoff: str | None = None) -> Partition:
     """Models are fitted once, before the first window, as Mancuso and Teixeira test on many."""
     whole = ingest(dataset, cutoff, kind="backtests")
-    return forecast_at(whole, whole.cutoff)
+    return only_partition(forecast_at(whole, whole.cutoff))
 
 
-def seasonal_errors(run: Run, means: Sequence[Floats]) -> Floats:
+def seasonal_errors(part: Partition, means: Sequence[Floats]) -> Floats:
     """Reported windows x nodes x steps: absolute errors over that of seasonal naive before the origin."""
-    demand, season, errors = load_panel(run).demand, load_panel(run).spans.season, []
-    for window, mean in zip(load_windows(run)[1:-1], means, strict=True):
+    demand, season, errors = load_panel(part).demand, load_panel(part).spans.season, []
+    for window, mean in zip(load_windows(part)[1:-1], means, strict=True):
         past = demand[:, : window.origin]
         scale = observed_mean(np.abs(past[:, season:] - past[:, :-season]))
         errors.append(ratio(np.abs(mean - window.actual), scale[:, None]))
@@ -44,8 +46,8 @@ def seasonal_errors(run: Run, means: Sequence[Floats]) -> Floats:
 
 
 def mancuso(load: Load) -> pl.DataFrame:
-    def row(run: Run, name: str, means: Sequence[Floats]) -> dict[str, Any]:
-        hierarchy, mase = load_hierarchy(run), observed_mean(observed_mean(seasonal_errors(run, means)).T)
+    def row(part: Partition, name: str, means: Sequence[Floats]) -> dict[str, Any]:
+        hierarchy, mase = load_hierarchy(part), observed_mean(observed_mean(seasonal_errors(part, means)).T)
         levels = enumerate(hierarchy.level_names)
         return {"method": name} | {level: np.nanmean(mase[hierarchy.level == n]) for n, level in levels}
 
@@ -56,12 +58,14 @@ def mancuso(load: Load) -> pl.DataFrame:
     year = {"backtest.windows": 53, "quantiles": [0.5]}
     # By segment, since a plain list would also have each model scored alone.
     models = {"models": {name: ["narx", "ets", "arimax"] for name in SEGMENTS}, "backtest.methods": methods}
-    run = rolling(load("pasta", year | models))
-    rows = [row(run, method, means[1:-1]) for (_, method), means in variants(run) if method != "none"]
-    run = rolling(load("pasta", year))
-    means = dict(variants(run))["combined", "auto"]
-    medians = [np.asarray(one.quantiles)[..., 0] for one in forecasts(run, means, range(1, len(means) - 1))]
-    return pl.DataFrame([*rows, row(run, "default, median", medians)])
+    part = rolling(load("pasta", year | models))
+    rows = [
+        row(part, method, means(part)[1:-1]) for (_, method), means in variants(part.run) if method != "none"
+    ]
+    part = rolling(load("pasta", year))
+    means = dict(variants(part.run))["combined", "auto"](part)
+    medians = [one.quantiles([0.5])[..., 0] for one in distributions(part, means, range(1, len(means) - 1))]
+    return pl.DataFrame([*rows, row(part, "default, median", medians)])
 
 
 def yang(load: Load) -> pl.DataFrame:
@@ -81,8 +85,10 @@ def teixeira(load: Load) -> pl.DataFrame:
         ("mlp", "mlp", []),
         ("mlp with drivers", "mlp", ["promo"]),
     ):
-        run = rolling(load("pasta", common | {"models": [model], "drivers.known": drivers}))
-        errors = seasonal_errors(run, dict(variants(run))[model, "none"][1:-1])[:, load_hierarchy(run).bottom]
+        part = rolling(load("pasta", common | {"models": [model], "drivers.known": drivers}))
+        errors = seasonal_errors(part, dict(variants(part.run))[model, "none"](part)[1:-1])[
+            :, load_hierarchy(part).bottom
+        ]
         by_step = {f"h={n + 1}": np.nanmean(errors[..., n]) for n in range(errors.shape[2])}
         rows.append({"model": name, **by_step, "all": np.nanmean(errors)})
     return pl.DataFrame(rows)

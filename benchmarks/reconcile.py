@@ -20,7 +20,7 @@ from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Floats
 from shelfcast.forecast.reconcile.covariance import Covariance, shrunk
 from shelfcast.forecast.reconcile.mint import mint
-from shelfcast.forecast.uncertainty.paths import lead_time_quantiles
+from shelfcast.forecast.uncertainty.paths import lead_time_quantiles, path_quantiles
 from shelfcast.forecast.uncertainty.predictive import Predictive
 
 STEPS, RESIDUALS = 28, 112
@@ -124,7 +124,12 @@ def paths() -> str:
     )
     counts, segment = np.ones(len(base), bool), np.zeros(len(base), np.int8)
     predictive = Predictive("bootstrap", base, 1.5 * base, counts, hierarchy.level, segment, scores)
-    _, seconds = timed(lambda: lead_time_quantiles(predictive, hierarchy, [7, 28], [0.5, 0.95], 400, 0))
+    upper, wanted = hierarchy.summing[hierarchy.aggregates], [0.5, 0.95]
+    _, seconds = timed(
+        lambda: path_quantiles(
+            lead_time_quantiles(predictive, upper, [7, 28], wanted, (400, 0, 0))[1], wanted
+        )
+    )
     return f"{len(base):,} nodes, 400 paths: {seconds:.0f} s; {peak()}"
 
 

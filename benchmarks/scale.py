@@ -1,7 +1,7 @@
 """`shelfcast run` from end to end on generated sales: time by stage, peak memory and accuracy.
 
-    python benchmarks/scale.py {m5,ceccon,mid,small} [--preset NAME] [--scale FACTOR] [--folder DIR]
-                               [--peers] [--afterwards]
+    python benchmarks/scale.py {m5,ceccon,million,mid,small} [--preset NAME] [--scale FACTOR] [--folder DIR]
+                               [--memory GB] [--cap GB] [--without-accuracy] [--peers] [--afterwards]
 
 --peers also runs mlforecast and AutoETS on daily sales; it needs the extra `benchmarks`.
 --afterwards also times a what-if and the review pages' routes.
@@ -13,7 +13,6 @@ import sys
 import tempfile
 import time
 from collections import Counter
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -25,49 +24,71 @@ from measure import Cost, measure
 from shelfcast.core.config import load_dataset
 from shelfcast.core.hierarchy import positions
 from shelfcast.forecast.evaluate.metrics import wrmsse
-from shelfcast.runtime.loaders import load_hierarchy, load_panel, load_steps, load_windows
+from shelfcast.forecast.evaluate.windows import Window
+from shelfcast.runtime.partition import partitions
+from shelfcast.runtime.reconciling import join_all
+from shelfcast.runtime.results.report_facts import STAGE_OF
 from shelfcast.runtime.run import Run
+from shelfcast.runtime.series import load_series, load_steps
+from shelfcast.runtime.windows import load_windows
 from shelfcast.store import layout, open_store
 from shelfcast.store.publishing import Publication, published
 from shelfcast.web.app import create_app
 from shelfcast.web.library import Library
 
 SHELFCAST = sys.executable, "-m", "shelfcast"
+TIMED = sys.executable, Path(__file__).with_name("timed_steps.py")
 PEERS = sys.executable, Path(__file__).with_name("peers.py")
 
 
 def stage_times(run: Publication, cost: Cost) -> str:
-    """Training jobs overlap, so theirs is the time from the structural model to the last of them."""
-    folder, seconds = Path(run.store.url(run.folder)), Counter(run.manifest["seconds"])
-    ends = {name: (folder / name / "stage.json").stat().st_mtime for name in seconds}
-    jobs = [name for name in seconds if name.startswith("train/")]
-    walls = {name: seconds[name] for name in seconds if name not in jobs}
-    walls["train"] = max(ends[name] for name in jobs) - ends["structure"]
+    """Tasks overlap, so a stage's time runs from the end of the one before it to its own."""
+    ends: dict[str, float] = {}
+    for name in run.manifest["seconds"]:
+        folder = name.partition("/")[0]
+        ends[STAGE_OF.get(folder, folder)] = (
+            Path(run.store.url(f"{run.folder}/{name}/stage.json")).stat().st_mtime
+        )
+    began = (
+        Path(run.store.url(f"{run.folder}/ingest/stage.json")).stat().st_mtime
+        - run.manifest["seconds"]["ingest"]
+    )
+    walls = dict(zip(ends, np.diff([began, *ends.values()]), strict=True))
     walls["imports and publishing"] = cost.seconds - sum(walls.values())
     return ", ".join(f"{name} {value:.1f}" for name, value in walls.items())
+
+
+def mapped_share(log: Path, cost: Cost) -> str:
+    """Of the command's processor time, by the steps that it timed."""
+    steps = json.loads(log.read_text())
+    single = {name: seconds for name, (mapped, seconds) in steps.items() if not mapped}
+    share = sum(seconds for mapped, seconds in steps.values() if mapped) / cost.processor
+    largest = ", ".join(f"{name} {seconds:.0f} s" for name, seconds in Counter(single).most_common(5))
+    return f"{share:.0%} of {cost.processor:.0f} s. The largest other steps: {largest}"
 
 
 def accuracy(file: Path, found: Publication, forecasts: dict[str, pl.DataFrame]) -> None:
     """On the generated horizon, over all levels, of bottom forecasts with a `mean` by `date`."""
     dataset = load_dataset(file)
     run = Run(dataset, found.manifest["cutoff"], found.manifest["run_id"], found.store)
-    hierarchy, steps, keys = load_hierarchy(run), load_steps(run), dataset.finest_keys
+    joined, steps, keys = join_all(run), load_steps(run), dataset.finest_keys
+    series = pl.concat(load_series(part).select(keys) for part in partitions(run, shared=False))
 
     def summed(table: pl.DataFrame, column: str) -> np.ndarray:
         table = table.drop_nulls(keys).join(steps, "date", suffix="_")
-        row, bottom = (
-            positions(table, hierarchy.nodes[hierarchy.bottom], keys),
-            np.zeros((hierarchy.summing.shape[1] + 1, steps.height)),
-        )
-        bottom[row, table["step"].to_numpy() - 1] = table[column].to_numpy()
-        return hierarchy.summing @ bottom[:-1]
+        bottom = np.zeros((series.height + 1, steps.height))
+        bottom[positions(table, series, keys), table["step"].to_numpy() - 1] = table[column].to_numpy()
+        return joined.hierarchy.summing @ bottom[:-1]
 
-    window = replace(
-        load_windows(run)[-1], actual=summed(pl.read_parquet(file.with_name("future.parquet")), "units")
+    def at_cutoff(name: str) -> np.ndarray:
+        return joined.load(run, lambda part: getattr(load_windows(part)[-1], name))
+
+    actual = summed(pl.read_parquet(file.with_name("future.parquet")), "units")
+    window = Window(
+        0, at_cutoff("segment"), actual, *map(at_cutoff, ("squared_scale", "absolute_scale", "weight"))
     )
     for name, table in forecasts.items():
         print(f"  WRMSSE of {name}: {wrmsse(window, summed(table, 'mean')):.3f}")
-    print(f"  {hierarchy.nodes.height:,} nodes x {load_panel(run).length:,} periods")
 
 
 def what_if(file: Path, store: Path, run: Publication, cost: Cost) -> None:
@@ -115,15 +136,28 @@ def benchmark(options: argparse.Namespace, folder: Path, store: Path) -> None:
     file = folder / "dataset.yaml"
     if not file.exists():
         write_dataset(folder, SHAPES[options.shape].scaled(options.scale))
-    cost = measure(*SHELFCAST, "run", file, "--store", store, "--set", f"preset={options.preset}")
+    flags = (
+        "--store",
+        store,
+        "--set",
+        f"preset={options.preset}",
+        "--set",
+        f"compute.memory_gb={options.memory}",
+    )
+    cost = measure(*TIMED, log := store.with_name("steps.json"), "run", file, *flags, cap=options.cap)
     run = published(open_store(str(store)), "benchmark")
     print(
         f"{options.shape} x {options.scale:g}, {options.preset}: {cost}\n  seconds: {stage_times(run, cost)}"
     )
+    read = run.manifest["stages"]["ingest"]
+    print(f"  {read['nodes']:,} nodes x {read['periods']:,} periods, partitions: {read['partitions']}")
+    print(f"  processor time in mapped tasks: {mapped_share(log, cost)}")
     print(f"  report: {len(run.file(layout.REPORT)) / 1e6:.2f} MB", flush=True)
     if options.afterwards:
         what_if(file, store, run, cost)
         pages(file, store, run)
+    if options.without_accuracy:
+        return
     forecasts = {"Shelfcast": run.frame("forecasts")}
     if options.peers:
         theirs = measure(*PEERS, "mlforecast", folder, store / "mlforecast.parquet")
@@ -144,6 +178,11 @@ if __name__ == "__main__":
     parser.add_argument("--preset", default="fast")
     parser.add_argument("--scale", type=float, default=1, help="times the items")
     parser.add_argument("--folder", type=Path, help="keep the sales here, and reuse them")
+    parser.add_argument("--memory", type=float, default=2.5, help="the setting compute.memory_gb")
+    parser.add_argument("--cap", type=float, default=8, help="end the run if it takes more gigabytes")
+    parser.add_argument(
+        "--without-accuracy", action="store_true", help="which is scored on all nodes at once"
+    )
     parser.add_argument("--peers", action="store_true")
     parser.add_argument("--afterwards", action="store_true")
     arguments = parser.parse_args()

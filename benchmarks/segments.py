@@ -22,7 +22,8 @@ from shelfcast.core.config import load_dataset
 from shelfcast.core.hierarchy import group_codes
 from shelfcast.forecast.segment.classify import classify
 from shelfcast.forecast.segment.cluster import cluster_by_dtw, store_profiles
-from shelfcast.runtime.loaders import load_hierarchy, load_panel
+from shelfcast.runtime.partition import only_partition
+from shelfcast.runtime.series import load_hierarchy, load_panel
 from shelfcast.workflows.in_process import ingest
 
 T = TypeVar("T")
@@ -48,9 +49,9 @@ def benchmark(folder: Path, store: str) -> None:
     print(f"--help: {np.median(starts):.2f} s")
     if not (folder / "dataset.yaml").exists():
         write_dataset(folder, SHAPES["ceccon"])
-    dataset = load_dataset(folder / "dataset.yaml", {"store": store})
-    run = ingest(dataset)
-    panel, hierarchy = load_panel(run), load_hierarchy(run)
+    dataset = load_dataset(folder / "dataset.yaml", {"store": store, "compute.memory_gb": 1000})
+    part = only_partition(ingest(dataset))
+    panel, hierarchy = load_panel(part), load_hierarchy(part)
     classes, seconds = timed(lambda: classify(panel, hierarchy, dataset.classification))
     print(
         f"classifying {classes.table.height:,} series as of each of {panel.length} periods: {seconds:.2f} s"

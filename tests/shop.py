@@ -14,10 +14,10 @@ from shelfcast.core.periods import Calendar
 from shelfcast.forecast.evaluate.windows import Window
 from shelfcast.runtime.partition import INGESTED, only_partition
 from shelfcast.runtime.series import load_hierarchy, load_panel
-from shelfcast.workflows.in_process import ingest
 from shelfcast.store import open_store
 from shelfcast.store.publishing import published
 from shelfcast.workflows.command import run_pipeline
+from shelfcast.workflows.in_process import ingest
 
 KEYS = ["state", "store", "category", "item"]
 SETTINGS = {

@@ -3,7 +3,7 @@ import polars as pl
 from scipy import stats
 
 from shelfcast.core.config.decisions import Orders
-from shelfcast.decide.orders import order_table
+from shelfcast.decide.orders import BREADTH, covered_by, order_table
 from shelfcast.forecast.uncertainty.predictive import Predictive
 
 SERIES = pl.DataFrame({"store": ["s", "s", "t"], "item": ["a", "b", "a"]})
@@ -13,7 +13,9 @@ def orders(stock=None, **settings):
     """Independent Poisson demand of 5 a period."""
     mean, zeros = np.full((3, 4), 5.0), np.zeros(3, np.int8)
     predictive = Predictive("bootstrap", mean, mean, np.ones(3, bool), zeros, zeros, np.empty((3, 0, 4)))
-    return order_table(SERIES, predictive, Orders(**settings), stock, 4000, 0)
+    if stock is not None:
+        stock = stock.with_columns(pl.Series(BREADTH, covered_by(stock, SERIES).getnnz(1)))
+    return order_table(SERIES, predictive, Orders(**settings), stock, (4000, 0, 0))
 
 
 def test_the_level_is_the_quantile_of_demand_over_lead_time_and_review_period():

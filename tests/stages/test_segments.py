@@ -7,9 +7,10 @@ from polars.testing import assert_frame_equal
 
 from shelfcast.core.errors import UserError
 from shelfcast.forecast.models.tsb import Tsb
-from shelfcast.runtime.loaders import load_pooled_panel
-from shelfcast.runtime.training.jobs import job_stage, jobs
-from shelfcast.stages.train import stored_model
+from shelfcast.runtime.forecasts import load_pooled_panel
+from shelfcast.runtime.partition import only_partition
+from shelfcast.runtime.training.fitting import stored_model
+from shelfcast.runtime.training.jobs import job_record, jobs
 from tests.shop import KEYS, assert_coherent, forecast, read_table, weekly_sales
 
 SALES = weekly_sales(30)
@@ -20,13 +21,13 @@ SALES = weekly_sales(30)
 )
 def test_global_models_train_per_cluster_or_on_everything(tmp_path, train_per, pools):
     file, run = forecast(tmp_path, SALES, models=["lightgbm"], train_per=train_per)
-    covered = {job["pool"]: run.summary(job_stage(job))["series"] for job in jobs(run)}
+    covered = {job["pool"]: run.summary(job_record(job))["series"] for job in jobs(run)}
     assert covered == pools | {"aggregates": 36}
     assert set(read_table(file, "series")["models"]) == {"lightgbm"}
 
-    job = jobs(run)[0]
-    stored = run.read(job_stage(job), "forecasts").filter(pl.col("window") == pl.col("window").max())
-    again = stored_model(run, job).predict(load_pooled_panel(run), stored["node"].to_numpy())
+    job, part = jobs(run)[0], only_partition(run)
+    stored = run.read(job_record(job), "forecasts").filter(pl.col("window") == pl.col("window").max())
+    again = stored_model(part, job).predict(load_pooled_panel(part), stored["node"].to_numpy())
     np.testing.assert_allclose(again, stored["mean"].to_numpy(), rtol=1e-6)
 
 
@@ -74,7 +75,7 @@ def test_failures_are_counted_and_too_many_fail_the_run(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Tsb, "predict", broken)
     _, run = forecast(tmp_path, SALES, models=["tsb", "naive", "sba"])
-    assert run.summary("combine")["fallbacks"] == {
+    assert run.summary("train")["fallbacks"] == {
         "tsb: ValueError: no luck": 56,
         "tsb, in backtest windows: ValueError: no luck": 3 * 56,
     }

@@ -18,12 +18,13 @@ from shelfcast.core.catalog import TABLES
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import Unavailable, UserError
 from shelfcast.runtime.run import Run
-from shelfcast.runtime.training.jobs import job_stage, jobs
-from shelfcast.stages.combine import combine
+from shelfcast.runtime.training.jobs import job_record, jobs
+from shelfcast.stages import publish as publishing_stage
 from shelfcast.stages.publish import publish
-from shelfcast.stages.train import train
 from shelfcast.store import publishing
 from shelfcast.workflows import command
+from shelfcast.workflows.in_process import perform
+from shelfcast.workflows.order import COMBINE, TRAIN
 from tests.shop import BY_ITEM, forecast, read_table, week, weekly_sales, write_dataset
 
 SALES = weekly_sales(20)
@@ -50,7 +51,7 @@ def unpublished(tmp_path, monkeypatch):
     """A published forecast, and a newer run that has all but its last stage behind it."""
     file, _ = forecast(tmp_path, SALES, week(18), **SETTINGS)
     with monkeypatch.context() as patch:
-        patch.setattr(command, "publish", lambda run: None)
+        patch.setattr(publishing_stage, "publish", lambda run: None)
         return file, command.run_pipeline(load_dataset(file))
 
 
@@ -105,7 +106,7 @@ def test_a_disk_that_fills_at_any_write_is_named_and_loses_nothing(unpublished, 
 
 def test_two_runs_racing_on_one_cutoff_leave_the_later_one_everywhere(tmp_path, monkeypatch):
     file = write_dataset(tmp_path, SALES, **SETTINGS)
-    monkeypatch.setattr(command, "publish", lambda run: None)
+    monkeypatch.setattr(publishing_stage, "publish", lambda run: None)
     runs = [command.run_pipeline(load_dataset(file, {"models": [name]})) for name in ("tsb", "sba")]
     with ThreadPoolExecutor(2) as pool:
         assert list(pool.map(publish, runs))[1]["latest"]
@@ -119,13 +120,12 @@ def test_two_runs_racing_on_one_cutoff_leave_the_later_one_everywhere(tmp_path, 
 def test_a_damaged_stage_file_is_found_and_redoing_its_task_mends_it(unpublished, damage):
     file, run = unpublished
     job = jobs(run)[0]
-    path = Path(run.store.url(f"{run.folder}/{job_stage(job)}/forecasts.parquet"))
+    path = Path(run.store.url(f"{run.folder}/{job_record(job)}/forecasts.parquet"))
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(UserError, match=f"{path} is not as it was written"):
-        combine(run)
+        perform(run, [COMBINE])
     assert assert_whole(file) == week(18)
-    train(run, job)
-    combine(run)
+    perform(run, [TRAIN, COMBINE])
     assert publish(run)["latest"]
 
 
@@ -200,6 +200,6 @@ def test_a_model_that_fails_only_in_backtest_windows_is_reported(tmp_path, monke
         "shelfcast.forecast.models.tsb.Tsb.fit", lambda _, panel, cells: 1 / (panel.length == 20)
     )
     _, run = forecast(tmp_path, SALES, **SETTINGS)
-    assert run.summary("combine")["fallbacks"] == {
+    assert run.summary("train")["fallbacks"] == {
         "tsb, in backtest windows: ZeroDivisionError: division by zero": 15
     }

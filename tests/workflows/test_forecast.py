@@ -12,10 +12,12 @@ from polars.testing import assert_frame_equal
 from shelfcast.core.catalog import TABLES
 from shelfcast.core.errors import UserError
 from shelfcast.core.panel import CLUSTER
-from shelfcast.runtime.loaders import load_pooled_panel
-from shelfcast.runtime.training.jobs import jobs
-from shelfcast.store.connections import environment_connection
-from shelfcast.workflows import worker
+from shelfcast.runtime.forecasts import load_pooled_panel
+from shelfcast.runtime.partition import only_partition
+from shelfcast.runtime.run import Run
+from shelfcast.stages.publish import publish
+from shelfcast.workflows.in_process import perform
+from shelfcast.workflows.order import workflow
 from tests.shop import (
     BY_ITEM,
     KEYS,
@@ -78,7 +80,7 @@ def test_the_series_and_clusters_tables_describe_what_was_done(full):
     assert "lightgbm" in store["007"]["models"]
     assert store["gone"]["models"] is None
     assert read_table(full[0], "clusters")["cluster"].to_list() == [1, 1, 1, 0, 0]
-    assert set(load_pooled_panel(full[1]).static[CLUSTER].values) == {0, 1, 2}
+    assert set(load_pooled_panel(only_partition(full[1])).static[CLUSTER].values) == {0, 1, 2}
 
 
 def test_it_beats_seasonal_naive_on_planted_promotions(full):
@@ -107,7 +109,7 @@ def test_the_manifest_accounts_for_the_run(full):
     assert (manifest["format_version"], manifest["seed"], manifest["settings"]["horizon"]) == (1, 0, 3)
     assert manifest["versions"]["polars"] == pl.__version__
     assert manifest["seconds"]["train/smooth.nhits"] > 0
-    assert not manifest["stages"]["combine"]["fallbacks"]
+    assert not manifest["stages"]["train"]["fallbacks"]
     assert "train/smooth.nhits/model/weights.safetensors" in manifest["files"]
 
 
@@ -142,9 +144,8 @@ def test_a_finished_run_is_never_rewritten(full):
     run = full[1]
     folder = Path(run.store.url(run.folder))
     before = {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
-    worker.perform(environment_connection, "train", run.reference, jobs(run)[0])
-    worker.perform(environment_connection, "combine", run.reference)
-    assert worker.perform(environment_connection, "publish", run.reference)["latest"]
+    perform(Run.open(run.reference), workflow(run.dataset, "runs"))
+    assert publish(Run.open(run.reference))["latest"]
     assert {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()} == before
 
 

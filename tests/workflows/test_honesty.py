@@ -9,7 +9,9 @@ from shelfcast.core.config import load_dataset
 from shelfcast.forecast.features.direct import build_design
 from shelfcast.forecast.features.sequences import SequenceBuilder
 from shelfcast.forecast.models.boosting import LightGbm
-from shelfcast.runtime import loaders
+from shelfcast.runtime.forecasts import load_pooled_panel, load_reconciled
+from shelfcast.runtime.partition import only_partition
+from shelfcast.runtime.series import backtest_origins
 from shelfcast.store import layout
 from shelfcast.store.publishing import published
 from shelfcast.workflows.check import check
@@ -32,7 +34,9 @@ def test_sales_after_a_window_s_origin_do_not_reach_its_forecast(tmp_path, train
         forecast(tmp_path / str(n), rows, gate={"override": True}, **settings)[1]
         for n, rows in enumerate([sales, sales.with_columns(units=grown)])
     ]
-    before, after = (loaders.load_means(run, "reconcile") for run in runs)
+    before, after = (
+        [load_reconciled(only_partition(run), n) for n in range(len(backtest_origins(run)))] for run in runs
+    )
     assert runs[0].summary("cluster")["clusters"] != runs[1].summary("cluster")["clusters"]
     assert runs[0].summary("plan")["origins"][1] == 34
     np.testing.assert_allclose(before[1], after[1], rtol=1e-6)
@@ -150,7 +154,7 @@ def test_a_label_with_too_many_values_is_known_by_the_sales_that_share_it(tmp_pa
     _, run = forecast(
         tmp_path, frame(units), attributes=[{"path": "brands.csv"}], gate={"override": True}, **QUICK
     )
-    panel, nodes, now = loaders.load_pooled_panel(run), 1 + np.arange(600), np.full(600, 16)
+    panel, nodes, now = load_pooled_panel(only_partition(run)), 1 + np.arange(600), np.full(600, 16)
     design = build_design(panel, nodes, now, np.zeros(600, int))
     windows = SequenceBuilder.for_panel(panel, None).build(panel, nodes, now, ("static",))
     for seen in (

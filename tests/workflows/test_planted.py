@@ -8,7 +8,9 @@ import pytest
 from dateutil.easter import easter
 
 from shelfcast.core.errors import Held
-from shelfcast.runtime.loaders import load_panel, load_windows
+from shelfcast.runtime.partition import only_partition
+from shelfcast.runtime.series import load_panel
+from shelfcast.runtime.windows import load_windows
 from tests.forecast.structural.planted import WEEK, days, on, periods, weekday
 from tests.shop import BY_ITEM, forecast, read_table
 from tests.workflows.test_what_if import try_plan
@@ -68,8 +70,8 @@ def test_a_one_off_is_reported_and_scored_against_but_widens_no_range(planted):
     assert (listed["name"], listed["before"]) == ("<b>bulk, 2019-02-04", 6000)
     assert listed["after"] == pytest.approx(30, abs=6)
     assert "&lt;b&gt;bulk, 2019-02-04" in run.read_bytes("report", "report.html").decode()
-    assert 6000 in load_windows(run)[-2].actual
-    assert 6000 in load_panel(run).demand
+    assert 6000 in load_windows(only_partition(run))[-2].actual
+    assert 6000 in load_panel(only_partition(run)).demand
     assert rows["<b>bulk"]["p5"].min() > 15
     assert rows["<b>bulk"]["p95"].max() < 50
 

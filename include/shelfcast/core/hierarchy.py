@@ -69,7 +69,7 @@ def level_nodes(
     all_keys: Sequence[str],
     codes: Sequence[Indices] | None = None,
 ) -> pl.DataFrame:
-    """The nodes that `rows` belong to, level by level. `codes` are their `group_codes`, if those are known."""
+    """The nodes that `rows` belong to, level by level. `codes` are their `group_codes`, if known."""
     nodes = []
     for number, (name, keys) in enumerate(levels.items()):
         members = rows[np.unique(codes[number] if codes else group_codes(rows, keys), return_index=True)[1]]

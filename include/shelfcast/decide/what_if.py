@@ -51,7 +51,7 @@ def replan(panel: Panel, hierarchy: Hierarchy, plan: Mapping[str, Floats], price
 
 
 def recent_members(panel: Panel, drivers: dict[str, Feature], bottom: slice) -> Members:
-    """An aggregate weights its members' `drivers` by their sales in the last year, so that is all it needs."""
+    """An aggregate weights its members' `drivers` by their sales in the last year, and needs no more."""
     first = max(panel.length - panel.spans.year - panel.horizon, 0)
     return Members.of(
         replace(panel, known=drivers, past={}, static={}, revenue=None).since(first).take(bottom)

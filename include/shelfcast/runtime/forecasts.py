@@ -1,4 +1,4 @@
-"""Load a partition's forecasts: the structural model's, the other models', the blend and the reconciled one."""
+"""Load a partition's forecasts: the structural model's, the blend's and the reconciled one."""
 
 import math
 from collections.abc import Sequence

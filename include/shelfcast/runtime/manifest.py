@@ -43,10 +43,13 @@ def seal(run: Run, reader: str, holder: str, **fields: Any) -> Publication:
         **fields,
         "settings": run.dataset.model_dump(mode="json"),
         "seed": run.dataset.seed,
-        "inputs": records[reader]["summary"].pop("inputs"),
+        "inputs": records[reader]["summary"]["inputs"],
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
         "seconds": {name: record["seconds"] for name, record in records.items()},
-        "stages": {name: record["summary"] for name, record in records.items()},
+        "stages": {
+            name: {key: one for key, one in record["summary"].items() if key != "inputs"}
+            for name, record in records.items()
+        },
         "tables": {file.removesuffix(".parquet"): f"{holder}/{file}" for file in tables},
         "files": {name: checksum for name, checksum in files.items() if f"/{SCRATCH}" not in name},
     }

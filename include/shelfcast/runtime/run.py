@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import polars as pl
 from threadpoolctl import threadpool_limits
@@ -86,7 +86,7 @@ class Run:
         return bool(self.summary("ingest").get("split"))
 
     def record(self, stage: str) -> dict[str, Any]:
-        if (record := _read_record(self.store, f"{self.folder}/{stage}")) is None:
+        if (record := self._record(stage)) is None:
             raise UserError(
                 f"The {stage} stage has left nothing in {self.store.url(self.folder)}. Run it first."
             )
@@ -94,8 +94,14 @@ class Run:
 
     def has(self, stage: str, file: str | None = None) -> bool:
         """A run of an earlier release lacks the stages and files that came later."""
-        record = _read_record(self.store, f"{self.folder}/{stage}")
+        record = self._record(stage)
         return record is not None and (file is None or file in record["files"])
+
+    def _record(self, stage: str) -> dict[str, Any] | None:
+        """Kept once it is there, since every read of a file looks its checksum up in it."""
+        if self.loaded.get(key := (RECORD, stage)) is None:
+            self.loaded[key] = _read_record(self.store, f"{self.folder}/{stage}")
+        return cast(dict[str, Any] | None, self.loaded[key])
 
     def summary(self, stage: str) -> dict[str, Any]:
         return dict(self.record(stage)["summary"])
@@ -127,6 +133,7 @@ class Run:
         record = {"seconds": seconds, "ended": ended, "files": checksums, "summary": output.summary}
         record["checksum"] = layout.checksum(layout.encode(record))
         self.store.write(f"{self.folder}/{stage}/{RECORD}", layout.encode(record))
+        self.loaded.pop((RECORD, stage), None)
         unreported = self.loaded.setdefault(("unreported seconds",), [])
         unreported.append(seconds)
         if output.headline:

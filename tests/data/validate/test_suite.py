@@ -10,8 +10,8 @@ import pytest
 from shelfcast.core.catalog import CHECKS, PLAUSIBILITY_CHECKS
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
-from shelfcast.workflows.in_process import ingest
 from shelfcast.stages.validate import validate
+from shelfcast.workflows.in_process import ingest
 from tests.shop import BY_ITEM, CROSSED, Ingestion, week, write_dataset
 
 GOOD = "date,item,units,price\n" + "".join(f"{week(n)},a,3,1.5\n" for n in range(6))

@@ -1,15 +1,14 @@
 import numpy as np
 
-from shelfcast.forecast.combine.unlisted import established_share
-from tests.shop import flat_hierarchy, make_panel
+from shelfcast.forecast.combine.unlisted import established_share, launch_units
+from tests.shop import make_panel
 
 
 def share(starts, life, length=40):
     age = np.arange(length) - np.array(starts)[:, None]
     demand = np.where(age < 0, np.nan, 1.0 * (age < life))
-    return established_share(
-        make_panel([np.nansum(demand, 0), *demand], horizon=3), flat_hierarchy(len(starts))
-    )
+    bottom = make_panel(demand, horizon=3)
+    return established_share(*launch_units(bottom, [0 * bottom.start, bottom.start]), bottom.spans)
 
 
 def test_regular_launches_are_taken_out_of_the_aggregates_step_by_step():

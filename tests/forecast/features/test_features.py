@@ -14,7 +14,9 @@ from shelfcast.forecast.features.running import Means
 from shelfcast.forecast.features.sampling import sample_origins
 from shelfcast.forecast.features.seasons import dominant_periods
 from shelfcast.forecast.features.sequences import SequenceBuilder
-from shelfcast.runtime.loaders import load_hierarchy, load_pooled_panel
+from shelfcast.runtime.forecasts import load_pooled_panel
+from shelfcast.runtime.partition import only_partition
+from shelfcast.runtime.series import load_hierarchy
 from tests.shop import CROSSED, Ingestion, forecast, make_panel, week, weekly_sales
 
 DRIVERS = {"price": "price", "known": ["promo"]}
@@ -22,7 +24,7 @@ DRIVERS = {"price": "price", "known": ["promo"]}
 
 def pooled(folder, rows, **settings):
     found = Ingestion(folder, rows, **settings)
-    groups = build_groups(found.run.dataset, found.panel, found.hierarchy)
+    groups = build_groups(found.run.dataset, found.panel, found.hierarchy, [])
     return replace(found.panel, groups=groups), found.hierarchy
 
 
@@ -58,8 +60,8 @@ def test_no_feature_reads_sales_from_its_origin_on(tmp_path):
 
 def structured(folder, rows, **settings):
     settings |= {"hierarchy": CROSSED, "models": ["structural"], "gate": {"override": True}}
-    run = forecast(folder, rows, **settings)[1]
-    return load_pooled_panel(run), load_hierarchy(run)
+    part = only_partition(forecast(folder, rows, **settings)[1])
+    return load_pooled_panel(part), load_hierarchy(part)
 
 
 def test_nor_does_one_that_rests_on_a_structural_forecast(tmp_path):

@@ -6,6 +6,7 @@ import polars as pl
 
 from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import Hierarchy
+from shelfcast.forecast.reconcile.history import PanelHistory
 from shelfcast.forecast.reconcile.problem import Problem
 from tests.shop import SETTINGS, make_panel
 
@@ -23,7 +24,7 @@ def make_problem(series, dimensions, history, base=None, residuals=None, feature
     base = demand[:, -2:] if base is None else np.array(base, float)
     return Problem(
         hierarchy=hierarchy,
-        history=make_panel(demand, base.shape[1], "daily", **features or {}),
+        history=PanelHistory(make_panel(demand, base.shape[1], "daily", **features or {}), hierarchy),
         base=np.nan_to_num(base),
         live=np.ones(len(base), bool),
         residuals=np.zeros((len(base), 0)) if residuals is None else residuals,

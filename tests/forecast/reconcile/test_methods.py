@@ -11,7 +11,8 @@ from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Feature
 from shelfcast.forecast.neural.training import Schedule
 from shelfcast.forecast.reconcile import hiforead, methods, nnd
-from shelfcast.forecast.reconcile.choose import reconcile_windows
+from shelfcast.forecast.reconcile.choose import method_weights, try_methods
+from shelfcast.forecast.reconcile.history import PanelHistory
 from shelfcast.forecast.reconcile.nnd_network import Disaggregator
 from tests.forecast.reconcile.problems import CROSSED, TREE, make_problem, random_problem
 from tests.shop import make_window
@@ -26,7 +27,9 @@ def reconcile(method, problem, steps=2):
     if method in NEURAL_RECONCILIATIONS:
         pairs = nnd.links(method, problem.path, problem.middle)
         schedule = Schedule(steps, 32, 1e-2, seed=0)
-        weights = nnd.train_networks(problem.history, problem.hierarchy, pairs, schedule, torch.device("cpu"))
+        weights = nnd.train_networks(
+            problem.history.whole(), problem.hierarchy, pairs, schedule, torch.device("cpu")
+        )
         problem = replace(problem, networks={method: weights})
     mean = methods.reconcile(method, problem)
     np.testing.assert_allclose(mean, problem.hierarchy.summing @ mean[problem.hierarchy.bottom], rtol=1e-12)
@@ -51,10 +54,11 @@ def test_the_order_of_rows_does_not_matter(method):
         hierarchy, rng = problem.hierarchy, np.random.default_rng(seed)
         rows = np.lexsort([rng.random(len(hierarchy.level)), hierarchy.level])
         series = rows[hierarchy.bottom] - hierarchy.bottom.start
+        reordered = Hierarchy(hierarchy.nodes[rows], hierarchy.summing[rows][:, series])
         shuffled = replace(
             problem,
-            hierarchy=Hierarchy(hierarchy.nodes[rows], hierarchy.summing[rows][:, series]),
-            history=problem.history.take(rows),
+            hierarchy=reordered,
+            history=PanelHistory(problem.history.whole().take(rows), reordered),
             base=problem.base[rows],
             residuals=problem.residuals[rows],
         )
@@ -174,10 +178,9 @@ def test_auto_leans_toward_what_earlier_windows_favour_and_never_looks_at_its_ow
     above, below = (
         wrong_at(problem, rows) for rows in (problem.hierarchy.aggregates, problem.hierarchy.bottom)
     )
-    shares = [
-        reconcile_windows("auto", *zip(*4 * [one], strict=True)).weights["bottom_up"]
-        for one in (above, below)
-    ]
-    assert shares[0] > 0.7 > 0.3 > shares[1]
-    result = reconcile_windows("auto", *zip(above, above, above, below, strict=True))
-    assert result.weights["bottom_up"] == shares[0]
+
+    def bottom_up(*windows):
+        return method_weights("auto", [try_methods("auto", *one)[1] for one in windows])[-1][0]
+
+    assert bottom_up(*4 * [above]) > 0.7 > 0.3 > bottom_up(*4 * [below])
+    assert bottom_up(above, above, above, below) == bottom_up(*4 * [above])

@@ -33,7 +33,7 @@ def test_it_equals_hierarchicalforecast(method, seed):
         seed, CROSSED if is_mint else TREE, 300 if method == "mint_sample" else 12, False
     )
     hierarchy = problem.hierarchy
-    history = problem.residuals if is_mint else problem.history.demand.astype(float)
+    history = problem.residuals if is_mint else problem.history.whole().demand.astype(float)
     expected = ORACLES[method].fit_predict(
         S=hierarchy.summing.toarray(),
         y_hat=problem.base,

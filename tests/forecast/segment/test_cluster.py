@@ -52,16 +52,14 @@ def test_daily_profiles_are_the_last_52_weeks():
     np.testing.assert_array_equal(cluster.store_profiles(panel, np.array([0, 0, 1])), [52 * [14], 52 * [7]])
 
 
-def test_only_features_of_a_whole_store_are_its_attributes():
-    stores = np.repeat(np.arange(4), 2)
-    static = {
-        "store": Feature(stores + 1.0, categorical=True),
-        "item": Feature(np.tile([1.0, 2], 4), categorical=True),
-        "kind": Feature(1.0 + stores // 2, categorical=True),
-        "area": Feature(np.array([100, 300, 100, 300.0])[stores]),
-    }
-    found = cluster.store_attributes(make_panel(np.ones((8, 9)), static=static), stores)
-    assert found.tolist() == [[1, 0, -1], [1, 0, 1], [0, 1, -1], [0, 1, 1]]
+def test_a_label_that_only_names_the_store_is_no_attribute():
+    stores = np.arange(4)
+    static = [
+        Feature(stores + 1.0, categorical=True),
+        Feature(1.0 + stores // 2, categorical=True),
+        Feature(np.array([100, 300, 100, 300.0])),
+    ]
+    assert cluster.store_attributes(static, 4).tolist() == [[1, 0, -1], [1, 0, 1], [0, 1, -1], [0, 1, 1]]
 
 
 def test_attributes_split_stores_that_sell_alike():

@@ -55,7 +55,7 @@ def test_windows_that_share_a_fit_still_cover_a_launch_and_set_one_offs_aside(mo
     monkeypatch.setattr(schedule, "_FITTED_CELLS", 1)
     panel = shop("weekly")
     windows = windows_of(panel)
-    assert not set(windows[1:3]) & set(schedule.schedule(panel, 9, windows).fits)
+    assert not set(windows[1:3]) & set(schedule.schedule(panel, 9, 9, windows).fits)
     found = record_of(panel, windows).structure
     for origin in windows[1:]:
         assert 10 < found.at(origin)[8].mean() < 70

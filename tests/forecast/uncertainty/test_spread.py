@@ -6,6 +6,7 @@ import pytest
 
 from shelfcast.forecast.uncertainty.paths import path_blocks
 from shelfcast.runtime.decided import final_outlook
+from shelfcast.runtime.partition import only_partition
 from tests.shop import QUICK, forecast, frame, week
 
 SHAPE = ITEMS, WEEKS = 300, 168
@@ -14,7 +15,9 @@ HORIZON = 6
 
 def outlook(folder, units, **drivers):
     settings = QUICK | {"horizon": HORIZON, "drivers": {"known": list(drivers)}}
-    return final_outlook(forecast(folder, frame(units, **drivers), week(WEEKS - HORIZON - 1), **settings)[1])
+    return final_outlook(
+        only_partition(forecast(folder, frame(units, **drivers), week(WEEKS - HORIZON - 1), **settings)[1])
+    )
 
 
 def inside(found, units, share):
@@ -78,7 +81,7 @@ def test_errors_that_the_structural_model_has_outgrown_do_not_narrow_the_range(t
         date=pl.date(2021 + pl.int_range(360) % 36 // 12, 1 + pl.int_range(360) % 12, 1)
     )
     settings = {"frequency": "monthly", "horizon": 12, "models": ["structural", "seasonal_naive"]}
-    found = final_outlook(forecast(tmp_path, rows, **QUICK | settings)[1])
+    found = final_outlook(only_partition(forecast(tmp_path, rows, **QUICK | settings)[1]))
     low, high = np.moveaxis(found.predictive.quantiles([0.05, 0.95])[1:], 2, 0)
     assert ((low <= units[:, 36:]) & (units[:, 36:] <= high)).mean() > 0.75
 

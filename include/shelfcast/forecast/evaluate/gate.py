@@ -24,7 +24,7 @@ def worse_than_naive(ours: float | None, naive: float | None, settings: Gate) ->
 
 
 def outgrown(origin: int, length: int, year: int) -> bool:
-    """Whether a backtest's `origin` had met the seasons so much less often that it cannot speak for the run."""
+    """Whether a backtest's `origin` had seen so few seasons that it cannot speak for the cutoff."""
     return origin <= min(2.1 * year, 0.8 * length) and length > year
 
 

@@ -27,7 +27,7 @@ def merged(pieces: Iterable[bytes]) -> bytes:
 
 
 def piece_names(earlier: Publication) -> list[str]:
-    """Of a finished run's forecasts, with the shared one first. One that was not partitioned has one piece."""
+    """Of a finished run's forecasts, with the shared one first. An unpartitioned run has one piece."""
     stages = earlier.manifest["stages"]
     return list(stages[PIECES]["pieces"]) if stages["ingest"].get("split") else [""]
 

@@ -20,7 +20,7 @@ from shelfcast.runtime.training.jobs import job_record, model_jobs
 Facts = dict[str, Any]
 _GROUPS, _DRIVERS = 6, 10
 # The stage whose time a folder counts for, where that is not its own name.
-_STAGE_OF = dict.fromkeys(("pools", "windows", "structure", "sample", "jobs"), "train") | dict.fromkeys(
+STAGE_OF = dict.fromkeys(("pools", "windows", "structure", "sample", "jobs"), "train") | dict.fromkeys(
     ("tables", "review"), "report"
 )
 
@@ -71,7 +71,7 @@ def _common(run: Run) -> Facts:
     dataset, clusters, seconds = run.dataset, run.summary("cluster"), Counter[str]()
     for name, record in records_of(run).items():
         folder = name.partition("/")[0]
-        seconds[_STAGE_OF.get(folder, folder)] += record["seconds"]
+        seconds[STAGE_OF.get(folder, folder)] += record["seconds"]
     points = run.read("classify", "points")
     if clusters["clusters"]:
         by_cluster = (

@@ -69,7 +69,7 @@ def cutoff_of(run: Run, earlier: Publication) -> pl.Expr:
 
 
 def launched_since(run: Run, origin: int) -> pl.DataFrame:
-    """Today's series that began at `origin` or later, with their `_start` and what they have `_sold` since then."""
+    """Today's series that began at `origin` or later, with their `_start` and what they `_sold` since."""
     found = []
     for part in partitions(run, "ingest", shared=False):
         hierarchy, panel = load_hierarchy(part), part.read("ingest", "panel", ["start", "demand"])

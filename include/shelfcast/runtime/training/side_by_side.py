@@ -26,7 +26,7 @@ def side_by_side(
         deque(sorted(threadsafe, key=lambda job: -job["share"])),
         deque(job for job in jobs if job not in threadsafe),
     )
-    helpers = min(cores - 1, len(threadsafe), len(jobs) - 1)
+    helpers = min(cores - 1, len(threadsafe), max(len(jobs) - 1, 0))
 
     def work(*queues: deque[Job]) -> None:
         try:
@@ -38,9 +38,9 @@ def side_by_side(
             own.clear()
             raise
 
-    if helpers > 0:  # loaded before there are threads to race for them
+    if helpers:  # loaded before there are threads to race for them
         load(), job_model(run, threadsafe[0])
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(max(helpers, 1)) as pool:
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(helpers or 1) as pool:
         started = [pool.submit(work, waiting) for _ in range(helpers)]
         work(own, waiting)
         for one in started:

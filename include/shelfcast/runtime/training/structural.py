@@ -1,4 +1,4 @@
-"""Run the structural model on a partition, at every origin that the other models learn from or forecast at."""
+"""Run the structural model on a partition, at every origin that other models learn from or forecast at."""
 
 from dataclasses import asdict, replace
 
@@ -96,6 +96,8 @@ def replanned_structure(part: Partition, panel: Panel) -> tuple[Structure | None
     """The forecast at the cutoff under the `panel`'s plan, and where nothing can sell."""
     if (stored := load_structure(part)) is None:
         return None, load_zeros(part, 0)
+    if not part.has("structure", "responses.parquet"):  # none of its series is live
+        return stored, load_zeros(part, len(backtest_origins(part.run)) - 1)
     columns, responses = {one.name: one.to_numpy() for one in part.read("structure", "responses")}, {}
     mean = np.prod([one.to_numpy() for one in part.read("structure", "factors")], 0)
     for name, driver in panel.known.items():
