@@ -111,7 +111,7 @@ def test_a_triggered_run_with_a_cleared_task_equals_the_command_line_and_starts_
     run_id = airflow.trigger("forecast_shop", cutoff=str(week(25)), **form)
 
     def trained():
-        tasks = [task for task in airflow.tasks("forecast_shop", run_id) if task["task_id"] == "train"]
+        tasks = [task for task in airflow.tasks("forecast_shop", run_id) if task["task_id"] == "train.fit"]
         return {
             task["rendered_map_index"]: task["try_number"] for task in tasks if task["state"] == "success"
         }
@@ -120,12 +120,11 @@ def test_a_triggered_run_with_a_cleared_task_equals_the_command_line_and_starts_
         found = airflow.project.datasets.glob("shelfcast-store/shop/runs/*/*/train/*/forecasts.parquet")
         return {path.parent.name: (path.read_bytes(), path.stat().st_mtime_ns) for path in found}
 
-    wait_until(lambda: len(trained()) == 2, "LightGBM")
+    wait_until(lambda: trained(), "LightGBM")
     before = files()
-    clear = {"dry_run": False, "only_failed": False, "dag_run_id": run_id, "task_ids": [["train", 0]]}
+    clear = {"dry_run": False, "only_failed": False, "dag_run_id": run_id, "task_ids": [["train.fit", 0]]}
     airflow("/dags/forecast_shop/clearTaskInstances", clear | {"reset_dag_runs": False})
-    wait_until(lambda: trained() == {"smooth · lightgbm": 2, "aggregates · lightgbm": 1}, "the cleared task")
-    assert files()["aggregates.lightgbm"] == before["aggregates.lightgbm"]
+    wait_until(lambda: trained() == {"quick models": 2}, "the cleared task")
     again, first = files()["smooth.lightgbm"], before["smooth.lightgbm"]
     assert (again[0], again[1] > first[1]) == (first[0], True)
 
@@ -145,7 +144,9 @@ def test_a_triggered_run_with_a_cleared_task_equals_the_command_line_and_starts_
     assert (event["uri"], event["extra"]["cutoff"]) == ("shelfcast://shop/forecasts", str(week(25)))
     assert Path(event["extra"]["tables"]["forecasts"]).is_file()
     (following,) = wait_until(lambda: airflow.runs("forecast_downstream"), "the downstream run")
-    assert airflow.finished("forecast_downstream", following["dag_run_id"])[0] == "success"
+    state, tasks = airflow.finished("forecast_downstream", following["dag_run_id"])
+    stages = sorted(task["task_id"].partition(".")[0] for task in tasks if task["state"] != "skipped")
+    assert (state, stages) == ("success", sorted(set(stages)))  # a small run has one task for each stage
 
 
 def test_scheduled_dated_and_backfilled_runs_each_take_their_own_cutoff(airflow, tmp_path):
@@ -200,7 +201,7 @@ def test_scheduled_dated_and_backfilled_runs_each_take_their_own_cutoff(airflow,
 def test_bad_data_fails_at_once_and_notifies_with_its_text_as_text(airflow):
     state, tasks = airflow.finished("forecast_bad_data", airflow.trigger("forecast_bad_data"))
     ran = {task["task_id"]: (task["state"], task["try_number"]) for task in tasks if task["try_number"]}
-    assert (state, ran) == ("failed", {"ingest": ("success", 1), "validate": ("failed", 1)})
+    assert (state, ran) == ("failed", {"ingest.read": ("success", 1), "validate": ("failed", 1)})
     assert "{{ 7*7 }}" in notes(airflow, "bad_data failure")
 
 
@@ -233,7 +234,7 @@ def test_the_backtest_and_tuning_dags(airflow, tmp_path):
     backtest = airflow.trigger("backtest_downstream", **form)
     tuning = airflow.trigger("tune_downstream", models=["lightgbm"], trials=2, preset="fast")
     state, tasks = airflow.finished("backtest_downstream", backtest)
-    mapped = {task["rendered_map_index"] for task in tasks if task["task_id"] == "backtest"}
+    mapped = {task["rendered_map_index"] for task in tasks if task["task_id"] == "backtest.forecast_cutoff"}
     assert (state, mapped) == ("success", {str(week(23)), str(week(26))})
     file, out = airflow.project.datasets / "downstream.yaml", tmp_path / "out.csv"
     assert main(["export", str(file), "--table", "backtest", "--out", str(out)]) == 0

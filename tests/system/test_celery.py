@@ -23,7 +23,7 @@ SETTINGS = {
     "models": {"smooth": ["tsb", "lightgbm", "nhits"], "aggregates": ["tsb"]},
     "reconciliation": "nnd",
     "schedule": None,
-    "compute": {"neural_queue": "gpu", "shard_size": 10, "retry_seconds": 3, "retries": 5},
+    "compute": {"neural_queue": "gpu", "memory_gb": 0.00007, "retry_seconds": 3, "retries": 5},
 }
 PLANNER = """
 from airflow.providers.fab.auth_manager.cli_commands.utils import get_application_builder
@@ -76,7 +76,9 @@ def polling(file):
         thread.join()
 
 
-def test_a_run_outlives_a_killed_worker_and_a_stopped_s3_and_equals_one_process(cluster, tmp_path):
+def test_a_partitioned_run_outlives_a_killed_worker_and_a_stopped_s3_and_equals_one_process(
+    cluster, tmp_path
+):
     api, before = cluster.api, read_table(cluster.file)
     with polling(cluster.file) as seen:
         run_id = api.trigger("forecast_shop")
@@ -87,17 +89,18 @@ def test_a_run_outlives_a_killed_worker_and_a_stopped_s3_and_equals_one_process(
                 for task in api.tasks("forecast_shop", run_id)
             )
 
-        wait_until(lambda: some("ingest", "success"), "ingest")
+        wait_until(lambda: some("ingest.read", "success"), "ingest")
         cluster.kill("s3")
         wait_until(lambda: some(None, "up_for_retry"), "a task to miss S3")
         cluster.start("s3")
-        wait_until(lambda: some("train_neural", "running"), "a network")
+        wait_until(lambda: some("train.fit_neural", "running"), "a network")
         cluster.kill("gpu-worker")
         cluster.start("gpu-worker")
         state, tasks = api.finished("forecast_shop", run_id)
     assert state == "success"
-    assert max(task["try_number"] for task in tasks if task["task_id"] == "train_neural") > 1
-    assert "aggregates · tsb · 2/2" in {task["rendered_map_index"] for task in tasks}
+    assert max(task["try_number"] for task in tasks if task["task_id"] == "train.fit_neural") > 1
+    combined = {task["rendered_map_index"] for task in tasks if task["task_id"] == "combine.blend_models"}
+    assert combined == {"shared", "000", "001"}
 
     def ran_on(worker):
         return {
@@ -105,8 +108,9 @@ def test_a_run_outlives_a_killed_worker_and_a_stopped_s3_and_equals_one_process(
             for path in (cluster.folder / worker).glob("logs/*/*/task_id=*")
         }
 
-    assert ran_on("gpu-worker") == {"train_neural"}
-    assert ran_on("worker") == {task["task_id"] for task in tasks} - {"train_neural"}
+    neural = {"train.fit_neural", "train.predict_neural"}
+    assert ran_on("gpu-worker") == neural
+    assert ran_on("worker") == {task["task_id"] for task in tasks} - neural
 
     alone, _ = forecast(tmp_path, SALES, **SETTINGS | {"store": str(tmp_path / "store")})
     assert len(seen) == 2, seen

@@ -23,6 +23,7 @@ from shelfcast.runtime.training.jobs import (
     POOLS,
     Job,
     compared,
+    has_nodes,
     job_record,
     jobs,
     list_jobs,
@@ -56,7 +57,7 @@ def _fit_structural(run: Run, names: Sequence[str]) -> None:
 fit_structural = Mapped(lambda run: {part.name: False for part in partitions(run)}, _fit_structural)
 
 
-def plan_jobs(run: Run) -> None:
+def choose_jobs(run: Run) -> None:
     run.perform(WINDOWS, lambda: add_up_windows(run))
     run.perform("structure", lambda: _structure(run))
     run.perform("jobs", lambda: list_jobs(run))
@@ -128,7 +129,8 @@ def _predict_tasks(run: Run) -> dict[str, tuple[str, list[Job]]]:
     for part in partitions(run) if run.partitioned else ():
         for job in planned:
             # A network that is already fitted forecasts quickly, but only on the neural queue.
-            kind = _QUICK if _is_quick(job) else "networks" if fitted_on_sample(run, job) else job_name(job)
+            kind = "networks" if fitted_on_sample(run, job) else job_name(job)
+            kind = _QUICK if _is_quick(job) or not has_nodes(part, job) else kind
             tasks.setdefault(f"{part.name} · {kind}", (part.name, []))[1].append(job)
     return tasks
 
@@ -153,7 +155,10 @@ def _forecast_all(part: Partition, own: list[Job]) -> None:
 
 
 predict = Mapped(
-    lambda run: {name: own[0]["neural"] for name, (_, own) in _predict_tasks(run).items()}, _predict
+    lambda run: {
+        name: own[0]["neural"] and _QUICK not in name for name, (_, own) in _predict_tasks(run).items()
+    },
+    _predict,
 )
 
 

@@ -40,7 +40,7 @@ VALIDATE = _stage("validate")
 CLASSIFY = _stage("classify", _mapped("classify_series"), Step("count_classes"))
 CLUSTER = _stage("cluster", _mapped("sum_stores"), Step("cluster_stores"))
 NARROW = _stage("narrow", _mapped("narrow_series"), Step("add_up"))
-PREPARE_TRAINING = _stage("train", _mapped("fit_structural"), Step("plan_jobs"))
+PREPARE_TRAINING = _stage("train", _mapped("fit_structural"), Step("choose_jobs"))
 TRAIN = _stage(
     "train",
     *PREPARE_TRAINING.steps,

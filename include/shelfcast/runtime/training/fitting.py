@@ -16,10 +16,11 @@ from shelfcast.runtime.forecasts import load_pooled_panel, load_structured_panel
 from shelfcast.runtime.partition import Partition
 from shelfcast.runtime.run import SCRATCH, Output, Run
 from shelfcast.runtime.series import backtest_origins, load_clusters, load_segments
-from shelfcast.runtime.training.jobs import Job, job_pool, job_record
+from shelfcast.runtime.training.jobs import Job, has_nodes, job_pool, job_record
 from shelfcast.runtime.training.sample import load_sample
 
 _MODEL = "model/"
+_FORECASTS = pl.Schema({"window": pl.Int64, "node": pl.Int64, "fell_back": pl.Boolean})
 
 
 def job_setup(run: Run, job: Job, tuned: Mapping[str, Any] | None = None) -> Setup:
@@ -71,6 +72,9 @@ def fit_on_sample(run: Run, job: Job) -> Output:
 
 
 def forecast(part: Partition, job: Job) -> Output:
+    if not has_nodes(part, job):  # so that the model's library need not be imported
+        nothing = {"series": 0, "fallbacks": {}, "backtest_fallbacks": {}, "importance": {}}
+        return Output(files={"forecasts": pl.DataFrame(schema=_FORECASTS)}, summary=nothing)
     run, origins, panel = part.run, backtest_origins(part.run), job_panel(part, job)
     model, pool = job_model(run, job), job_pool(job, load_segments(part), load_clusters(part))
     fits = _stored_fits(run, job) if fitted_on_sample(run, job) else None

@@ -108,6 +108,11 @@ def measure_pools(part: Partition) -> Output:
     return Output(summary={"pools": found, "volume": float(volume[load_hierarchy(part).bottom].sum())})
 
 
+def has_nodes(part: Partition, job: Job) -> bool:
+    """In any window."""
+    return bool(part.summary(POOLS)["pools"][_pool_name(job)]["nodes"])
+
+
 def list_jobs(run: Run) -> Output:
     measured, choices = [part.summary(POOLS) for part in partitions(run)], _choices(run)
     planned, alone = _jobs(run, choices.pop(""), measured), {}
