@@ -1,4 +1,4 @@
-"""Weights for each class and level, or each series, from backtest errors."""
+"""Forecast combination: weights per demand class and level, or per series, fitted to backtest errors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -53,20 +53,23 @@ def blend(
     seed: int = 0,
     trust: Sequence[float] | None = None,
 ) -> Blend:
-    """`candidates` and each of `backtests` are models x nodes x horizon, NaN where a model did not run.
+    """Combine the candidates with weights fitted to their errors in the backtest `windows`.
 
-    `trust` is how the models stand to each other before any backtest.
+    `candidates` and each of `backtests` are models x nodes x horizon, NaN where a model did not run. `trust`
+    holds the models' relative prior weights.
     """
     offered = np.isfinite(candidates[:, :, 0]).T
     trusted = offered * (1.0 if trust is None or settings.method == "average" else np.array(trust))
     weights = ratio(trusted, trusted.sum(1, keepdims=True), 0)
+    # Group the nodes that have the same segment and the same set of candidate models.
     _, first, group = np.unique(offered @ 2.0 ** np.arange(len(candidates)) * 8 + segment, True, True)
     for number, node in enumerate(first if windows else ()):
         members, models = group == number, np.flatnonzero(offered[node])
         if segment[node] == DORMANT or len(models) < 2:
             continue
         record, prior = _record(segment[node], models, level, windows, backtests), weights[node, models]
-        # By windows and not by rows: series err together, so thousands of them are still few facts.
+        # Shrinkage falls with the number of windows, not of rows: the errors of series in one window are
+        # correlated, so more series add little evidence.
         choose = partial(
             choose_weights, settings.method, prior=prior, ridge=settings.shrinkage / len(windows), seed=seed
         )
@@ -91,7 +94,8 @@ def _record(
         rows = np.flatnonzero(ran & (window.segment == code) & (window.squared_scale > 0))
         actual = window.actual[rows]
         miss = np.nan_to_num(forecasts[np.ix_(models, rows)] - actual).swapaxes(0, 1)
-        # The floor gives a voice to series that sold nothing lately: their forecasts add up too.
+        # The floor gives some weight to series without recent sales, since their forecasts also count in the
+        # aggregates.
         floor = ratio(np.bincount(level, window.weight), np.bincount(level), 0)[level[rows]]
         parts.append(
             (
@@ -111,6 +115,7 @@ def _normalised(weight: Floats) -> tuple[Floats, float]:
 
 
 def _well_known(record: _Record, members: Flags) -> Indices:
+    """The most important `members` among those with enough backtest sales to fit weights of their own."""
     sales, importance = (
         np.bincount(record.node, one, len(members)) for one in (record.sales, record.importance)
     )

@@ -1,4 +1,7 @@
-"""An aggregate's history includes launches, but its forecast is the sum of the series known today."""
+"""Estimate the sales of unlisted series: those that will launch after the forecast's origin.
+
+An aggregate's history includes such launches, but its forecast must be the sum of the series known today.
+"""
 
 from collections.abc import Sequence
 
@@ -8,7 +11,7 @@ from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Floats, Indices, Panel, ratio
 from shelfcast.core.periods import Spans
 
-_MOST = 0.95  # of a level's sales, from launches
+_MOST = 0.95  # the largest share of a level's sales that is attributed to launches
 
 
 def established_share(launched: Floats, sold: Floats, spans: Spans) -> Floats:
@@ -21,10 +24,10 @@ def established_share(launched: Floats, sold: Floats, spans: Spans) -> Floats:
 
 
 def launch_units(bottom: Panel, node_starts: Sequence[Indices]) -> tuple[Floats, Floats]:
-    """`node_starts` has, for each level, when each series' node in that level began.
+    """The units sold in recent periods by series that an earlier forecast could not have known.
 
-    Returns, as levels x recent periods x horizon, the units of a period that a forecast made so many steps
-    before could not list. With them come all units of those periods.
+    Returns those units as levels x periods x steps ahead, and each period's total units. `node_starts` has,
+    for each level, the first period of each series' node in that level.
     """
     horizon, start, count = bottom.horizon, bottom.start, min(max(2 * bottom.spans.year, 5), bottom.length)
     first, launched = bottom.length - count, np.zeros((len(node_starts), count, horizon))
@@ -56,9 +59,9 @@ def renewal(bottom: Panel, hierarchy: Hierarchy, start: Indices) -> Floats:
 
 
 def renewal_rate(sums: Floats, level: Indices) -> Floats:
-    """From `renewal`: how much of each node's range is new."""
+    """Each node's share of last year's units that came from launches, given the sums from `renewal`."""
     launched, whole, series = (np.bincount(level, one)[level] for one in sums.T)
-    # One more series' worth at the level's rate, so that a node with few is not judged by them alone.
+    # Shrink toward the level's rate with a prior worth one average series, to steady small nodes.
     prior = whole / np.maximum(series, 1)
     return ratio(sums[:, 0] + prior * ratio(launched, whole, 0), sums[:, 1] + prior, 0)
 
@@ -77,8 +80,11 @@ def unlisted_sales(share: Floats, rate: Floats, level: Indices, base: Floats) ->
 
 
 def _expected(shares: Floats, spans: Spans) -> Floats:
-    """The median of recent periods, so that one new store is not taken for a habit. But a range that has
-    been renewed on last year's dates will be again."""
+    """The launches' expected share at each step.
+
+    It is the median of recent periods, which ignores a single event such as a new store. If launches have
+    clearly followed last year's dates, last year's shares are used instead.
+    """
     year, horizon, span = spans.year, shares.shape[1], max(spans.recent, 5)
     traded = shares[np.isfinite(shares[:, 0])][-span:]
     usual = np.median(traded, 0) if len(traded) else np.zeros(horizon)

@@ -10,8 +10,9 @@ from scipy.optimize import nnls
 from shelfcast.core.panel import Floats
 
 _PROPOSALS, _EVALUATIONS = 256, 20
-_CLEAR = 0.25  # times the best model's squared error: a larger disagreement than that is clear evidence
-_LEAST_PULL = 0.25  # of the usual one, since a perfect window proves only so much
+_CLEAR = 0.25  # caps the scale of the ridge penalty at this multiple of the best model's squared error
+# Floor on that scale, as a share of the disagreement, in case one model was nearly perfect.
+_LEAST_PULL = 0.25
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Errors:
     weight: Floats  # per row; sums to one
 
     def moments(self) -> Floats:
+        """Models x models: the weighted sums of products of the models' errors."""
         scaled = self.misses * np.sqrt(self.weight)[:, None, None]
         flat = scaled.swapaxes(0, 1).reshape(scaled.shape[1], -1)
         return flat @ flat.T
@@ -38,7 +40,10 @@ def choose_weights(method: str, errors: Errors, prior: Floats, ridge: float, see
 
 
 def simplex_weights(moments: Floats, ridge: float, prior: Floats | None = None) -> Floats:
-    """Constrained least squares (Mancuso): the least w'Mw, pulled by `ridge` toward `prior` or equal."""
+    """Constrained least squares (Mancuso): non-negative weights w that sum to one and minimise w'Mw.
+
+    M is `moments`. A `ridge` penalty shrinks the weights toward `prior`, or toward equal weights.
+    """
     size = len(moments)
     # Scaled by how much the models disagree, since the noise they all share cannot be weighted away.
     disagreement = max(np.trace(moments) / size - moments.mean(), 1e-9)
@@ -46,7 +51,8 @@ def simplex_weights(moments: Floats, ridge: float, prior: Floats | None = None) 
     away = np.eye(size) - (1 / size if prior is None else prior[:, None])  # away @ w is w - prior
     values, vectors = np.linalg.eigh(moments + pull * away.T @ away + 1e-12 * np.eye(size))
     root = np.sqrt(np.maximum(values, 0) / values.max())[:, None] * vectors.T
-    # Along any direction the best scale is free, so a soft sum-to-one row and a rescaling are exact.
+    # NNLS has no equality constraints. Since the objective is a quadratic form, a penalty row for the sum
+    # followed by normalising gives the exact solution.
     weights, _ = nnls(np.vstack([root, np.ones(size)]), np.append(np.zeros(size), 1))
     return weights / weights.sum()
 
@@ -62,7 +68,7 @@ def bayesian_weights(loss: Callable[[Floats], float], size: int, seed: int) -> F
         kernels.Matern(1.0, nu=2.5), alpha=1e-6, optimizer=None, normalize_y=True
     )
     for _ in range(_EVALUATIONS if np.ptp(losses) > 0 else 0):
-        # Half anywhere, and half near the best so far.
+        # Draw half of the proposals from the whole simplex, and half near the best point so far.
         reach = np.where(np.arange(_PROPOSALS) % 2, 1, 0.2 * rng.random(_PROPOSALS))[:, None]
         proposals = (
             reach * rng.dirichlet(np.full(size, 0.5), _PROPOSALS) + (1 - reach) * tried[np.argmin(losses)]
