@@ -1,4 +1,4 @@
-"""Set a forecast made earlier against the sales that have arrived since."""
+"""Score an earlier forecast against the sales that have arrived since."""
 
 from dataclasses import replace
 

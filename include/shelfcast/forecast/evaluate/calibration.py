@@ -15,7 +15,10 @@ _PARTS = "series", "aggregates"
 
 
 def count_below(hierarchy: Hierarchy, window: Window, forecast: Forecast) -> Floats:
-    """Parts x (below, at or below, of how many) x quantiles."""
+    """Count the actuals below each quantile, at or below it, and in all.
+
+    The result is (series, aggregates) x those three counts x quantiles.
+    """
     forecast = forecast.comparable(window)
     assert forecast.quantiles is not None
     counts = []
@@ -32,7 +35,11 @@ def count_below(hierarchy: Hierarchy, window: Window, forecast: Forecast) -> Flo
 
 
 def reliability(counts: Sequence[Floats], probabilities: Sequence[float]) -> pl.DataFrame:
-    """A quantile of whole units is right if its probability lies between the two shares."""
+    """The share of actuals below, and at or below, each quantile.
+
+    With whole units ties are common, so a quantile is calibrated if its probability lies between the two
+    shares.
+    """
     rows = [
         (part, probability, below / total, at_or_below / total)
         for part, summed in zip(_PARTS, sum(counts, np.zeros((2, 3, len(probabilities)))), strict=True)

@@ -24,14 +24,15 @@ def worse_than_naive(ours: float | None, naive: float | None, settings: Gate) ->
 
 
 def outgrown(origin: int, length: int, year: int) -> bool:
-    """Whether a backtest's `origin` had seen so few seasons that it cannot speak for the cutoff."""
+    """Whether a backtest `origin` had too little seasonal history to represent accuracy at the cutoff."""
     return origin <= min(2.1 * year, 0.8 * length) and length > year
 
 
 def distance_from_naive(panel: Panel, window: Window, mean: Floats, naive: Floats) -> tuple[float, float]:
-    """The terms of the WRMSSE of `mean` if seasonal naive came true, as it is or at the latest level.
+    """The WRMSSE terms of `mean`, with the seasonal naive forecast in place of the actuals.
 
-    A forecast cannot be far worse than seasonal naive and also close to it.
+    Each node uses the closer of plain seasonal naive and one rescaled to the latest level. A forecast that is
+    close to seasonal naive cannot be much worse than it.
     """
     span = max(panel.spans.recent // 4, 2)
     now, then = (panel.demand[:, : panel.length - lag][:, -span:] for lag in (0, panel.spans.season))
@@ -48,8 +49,11 @@ def implausible_jump(
     settings: Gate,
     events: Floats | float = 1,
 ) -> list[str]:
-    """`total` and `previous` are forecasts for the same dates (NaN where there was none), and `history`
-    is total demand. A jump is in order if the same time last year explains it, or the factor of `events`."""
+    """A reason to hold the forecast if its total is far from both recent sales and the previous forecast.
+
+    `total` and `previous` cover the same dates (NaN where there was none), and `history` is total demand. A
+    jump is accepted if the same time last year or the multiplier `events` explains it.
+    """
     if previous is None:
         return []
 
@@ -59,7 +63,7 @@ def implausible_jump(
 
     recent, shared = history[np.isfinite(history)][-max(len(total), 4) :], np.isfinite(previous)
     year_ago = history[-year:][: len(total)] if len(history) >= year else recent
-    if (usual := np.nanmedian(history)) > 0:  # no event is believed to do more than any has done
+    if (usual := np.nanmedian(history)) > 0:  # limit the events' effect to the extremes seen in the history
         events = np.clip(events, np.nanmin(history) / usual, np.nanmax(history) / usual).clip(0.01)
     pairs = (total, recent), (total / events, recent), (total, year_ago), (total[shared], previous[shared])
     if not all(jumps(*pair) for pair in pairs):

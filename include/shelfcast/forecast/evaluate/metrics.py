@@ -19,7 +19,7 @@ def wrmsse(window: Window, mean: Floats) -> float:
 
 
 def wrmsse_terms(window: Window, mean: Floats) -> tuple[float, float]:
-    """Its numerator and denominator, which add up over partitions."""
+    """The numerator and denominator of the WRMSSE, which can be summed over partitions."""
     errors = rmsse(window, mean)
     return float(np.nansum(errors * window.weight)), float(window.weight[np.isfinite(errors)].sum())
 

@@ -1,4 +1,4 @@
-"""The benchmark that every score stands beside."""
+"""The seasonal naive forecast, which is the benchmark reported beside every score."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from shelfcast.core.threads import in_parallel
 
 
 def seasonal_naive(panel: Panel) -> Floats:
-    """For all nodes, and 0 for one that was never observed."""
+    """Nodes x horizon. A node that was never observed gets 0."""
     parts = in_parallel(
         lambda rows: repeated(panel.evened(panel.demand[rows]), panel, panel.spans.season),
         row_blocks(panel.demand),

@@ -13,7 +13,7 @@ _CONFIDENCE = 0.95
 @dataclass(frozen=True)
 class Ranking:
     mean_ranks: Floats  # 1 is best
-    p_value: float  # of all methods being alike
+    p_value: float  # for the null hypothesis that all methods are equally accurate
     critical_distance: float  # mean ranks further apart than this differ
     series: int
 

@@ -46,7 +46,10 @@ class Forecast:
 def tally(
     hierarchy: Hierarchy, window: Window, forecast: Forecast, cluster: Indices | None = None
 ) -> pl.DataFrame:
-    """By level. Given each node's `cluster` (or -1), also by step, and the bottom by class and cluster."""
+    """One window's numerator and denominator of each metric, by level.
+
+    Given each node's `cluster` (or -1), it adds rows by step, and for the bottom level by class and cluster.
+    """
     forecast = forecast.comparable(window)
     rows, levels = _counted(window), hierarchy.level_names
     level, whole = hierarchy.level[rows], _scores(window, forecast, rows, slice(None))
@@ -77,7 +80,8 @@ def wrmsse_tally(hierarchy: Hierarchy, window: Window, mean: Floats) -> pl.DataF
 
 
 def _counted(window: Window) -> Indices:
-    """A retired series that stays so would only dilute the averages."""
+    """The nodes to score. Retired series that sold nothing are left out, as they would dilute the
+    averages."""
     selling = (window.segment != DORMANT) | (window.actual > 0).any(1)
     return np.flatnonzero(np.isfinite(window.actual).any(1) & selling)
 

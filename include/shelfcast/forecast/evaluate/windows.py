@@ -30,7 +30,10 @@ class Unobserved:
 
 @dataclass(frozen=True)
 class UnobservedElsewhere:
-    """For shared nodes. Their series' forecasts lie in other partitions, so recent demand stands in."""
+    """Like `Unobserved`, for nodes shared between partitions.
+
+    Their series' forecasts are in other partitions, so the observed share is estimated from recent demand.
+    """
 
     share: Floats  # nodes x horizon
 
@@ -44,7 +47,7 @@ class Window:
 
     origin: int  # periods of history
     segment: Codes
-    actual: Floats  # nodes x horizon: sales that happened. NaN where there are none, and after the cutoff
+    actual: Floats  # nodes x horizon: the sales; NaN where unobserved, and after the cutoff
     squared_scale: Floats  # the naive forecast's mean squared error since the first sale
     absolute_scale: Floats
     weight: Floats  # the node's share of its level's recent revenue, or else units
@@ -60,8 +63,11 @@ class Window:
 
 
 def origins(length: int, horizon: int, windows: int) -> list[int]:
-    """Back-to-back backtest windows, then the cutoff. Two windows may take up most of a short
-    history, because accuracy can only be reported from two; more may take up only half."""
+    """The origins of back-to-back backtest windows, followed by the cutoff.
+
+    The windows may cover at most half of the history. A short history still gets two if they fit, because the
+    first window's accuracy is never reported.
+    """
     fit = max(length // 2 // horizon, min((length - _MIN_HISTORY) // horizon, 2))
     return [length - back * horizon for back in range(min(windows, fit), -1, -1)]
 
@@ -81,12 +87,12 @@ def build_window(panel: Panel, hierarchy: Hierarchy, segment: Codes, origin: int
 
 
 def weighted(window: Window, level: Indices, totals: NDArray[Any]) -> Window:
-    """From an unweighted window, and the `totals` of its weights by level."""
+    """Turn an unweighted window's weights into shares of their `totals` by level."""
     return replace(window, weight=ratio(window.weight, totals[level], 0))
 
 
 def unweighted_window(panel: Panel, hierarchy: Hierarchy, segment: Codes, origin: int) -> Window:
-    """Its `weight` is still in money or units, since a level may go on in other partitions."""
+    """A window whose `weight` is still in money or units, because a level's total may span partitions."""
     bottom = hierarchy.bottom
     terms = window_terms(panel.take(bottom), segment[bottom], origin)
     missing = terms["missing"]
@@ -104,7 +110,10 @@ def shared_window(panel: Panel, segment: Codes, origin: int, sums: Mapping[str, 
 
 
 def window_of_own_demand(panel: Panel, segment: Codes, origin: int) -> Window:
-    """An unweighted window of nodes whose series are not at hand. An aggregate's sales include launches."""
+    """An unweighted window whose actuals are each node's own demand, for when its series are not loaded.
+
+    An aggregate's actuals then include series launched after the origin.
+    """
     return _window(
         panel, segment, origin, panel.demand[:, origin : origin + panel.horizon].astype(float), None
     )
@@ -119,7 +128,7 @@ def window_terms(bottom: Panel, segment: Codes, origin: int) -> dict[str, NDArra
     demand[:, : bottom.length - origin] = bottom.demand[:, origin : origin + bottom.horizon]
     born = (bottom.start < origin)[:, None]
     seen = np.isfinite(demand) & born
-    # A planned launch that has not come yet is an error of its aggregates, unlike a stock-out.
+    # A planned launch that is late counts as forecast error in its aggregates. A stock-out does not.
     begun = np.isfinite(bottom.demand[:, :origin]).any(1, keepdims=True) | np.maximum.accumulate(seen, 1)
     missing = ~seen & begun & (seen.any(0) | _open_elsewhere(bottom, origin))
     usual = observed_mean(bottom.demand[:, max(origin - bottom.spans.recent, 0) : origin], 0)[:, None]
@@ -143,7 +152,7 @@ def _open_elsewhere(panel: Panel, origin: int) -> Flags:
 
 
 def _actual(sums: Mapping[str, Floats], traded: Flags) -> Floats:
-    # The zeros of retired members are no evidence about a node whose others all went unobserved.
+    # If no live member was observed, the actual is unknown, even though retired members report zeros.
     unknown = (sums["born"] == 0) | ~traded | ((sums["live"] == 0) & (sums["missing"] > 0))
     return np.where(unknown, np.nan, sums["sold"])
 
@@ -158,6 +167,8 @@ def _window(
 
 
 def _scales(demand: Floats) -> Floats:
+    """The scales of RMSSE and MASE: the naive forecast's mean squared and absolute error since the first
+    sale."""
     changes = np.abs(np.diff(demand))
     counted = np.maximum.accumulate(demand > 0, 1)[:, :-1] & np.isfinite(changes)
     changes[~counted] = 0
