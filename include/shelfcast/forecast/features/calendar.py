@@ -21,7 +21,7 @@ def calendar_features(panel: Panel) -> dict[str, tuple[Floats, int]]:
     coarse = panel.frequency in ("monthly", "quarterly")
     cycles["time_of_year"] = (dates.month(), 12) if coarse else (dates.ordinal_day(), 366)
     features = {name: (values.to_numpy().astype(np.float32), n) for name, (values, n) in cycles.items()}
-    # Until a year has come round, the time of year would only mark off the latest periods.
+    # With a year of history or less, the time of year would act as a time index, so it is blanked.
     if panel.length <= panel.spans.year:
         features["time_of_year"][0][:] = 0
     return features

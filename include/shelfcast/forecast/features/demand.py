@@ -51,7 +51,7 @@ def demand_features(
 
 
 def spread_features(panel: Panel, rows: Indices, origins: Indices, level: Floats) -> dict[str, Floats]:
-    """Whether the level comes from steady sales or from a few large ones."""
+    """Features of dispersion and intermittency, which tell steady sales from a few large ones."""
     spans = panel.spans
     first = max(int(origins.min()) - max(4 * spans.recent, spans.year), 0)
     demand, origins, columns = panel.demand[:, first:], origins - first, {}

@@ -13,8 +13,8 @@ from shelfcast.forecast.features.holidays import holiday_features
 from shelfcast.forecast.features.relatives import relatives_features
 from shelfcast.forecast.features.structural import structural_features
 
-_MAX_LABELS = 500  # trees memorise a feature with more, so its groups stand in for it
-_ORDINARY = 3  # times the level
+_MAX_LABELS = 500  # trees overfit a feature with more labels, so its group features replace it
+_ORDINARY = 3  # an offset within this factor of the level is an ordinary swing
 
 
 @dataclass(frozen=True)
@@ -24,12 +24,15 @@ class Design:
     categorical: list[int]
     level: Floats  # what the row's target is to be divided by
     offset: Floats  # the structural forecast, as a multiple of the level
-    length: Floats  # of the row's period, against the usual one
+    length: Floats  # the length of the row's period, relative to the usual length
 
     def tempered(self, power: float) -> Floats:
-        """The offset, with its ordinary swings taken to a `power`. A model that multiplies this must learn
-        how far to believe them, which beats taking them whole. A rare peak is passed on, since there are
-        too few to learn from, and so is a period's length, which is certain."""
+        """The offset, damped by raising its ordinary swings to a `power`.
+
+        A model that multiplies the damped offset learns how far to trust those swings, which is more accurate
+        than taking them in full. The part of a peak beyond the ordinary range is not damped, because such
+        peaks are too rare to learn from. Nor is the period's length, which is certain.
+        """
         return self.offset * (self.offset / self.length).clip(1 / _ORDINARY, _ORDINARY) ** (power - 1)
 
 
@@ -67,7 +70,7 @@ def _columns(
     level, numbers = demand_features(panel, rows, origins, steps)
     offset, structural = structural_features(panel, rows, origins, steps, level)
     numbers |= structural | group_features(panel, rows, origins, steps, level)
-    # Models from before there was a structural one were trained without these.
+    # These features are only for models that are trained on top of a structural forecast.
     if panel.structure:
         numbers |= spread_features(panel, rows, origins, level)
         numbers |= relatives_features(panel, rows, origins, steps, level)

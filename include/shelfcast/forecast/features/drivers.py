@@ -38,8 +38,10 @@ def driver_features(
 
 
 def campaign_features(panel: Panel, rows: Indices, origins: Indices, steps: Indices) -> dict[str, Floats]:
-    """Each known number against its year, its run-up to the target and to the origin, and the same item in
-    all stores. A promotion that has run for weeks, or runs in one store alone, lifts less."""
+    """Compare each numeric known driver with its yearly mean, its recent values and the item's in all stores.
+
+    A promotion lifts sales less if it has run for weeks, or runs in one store alone.
+    """
     first, span = max(int(origins.min()) - panel.spans.year, 0), max(panel.spans.recent // 4, 2)
     targets, item, columns = origins + steps, panel.groups.get(ITEM), {}
     for name, driver in panel.known.items():

@@ -1,4 +1,4 @@
-"""Turn a design, whose gaps and codes trees take as they are, into inputs for a network."""
+"""Encode a design matrix for a network, which unlike trees cannot take missing values or raw label codes."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -22,7 +22,7 @@ _GAP = -99.0  # a missing label
 
 @dataclass(frozen=True)
 class Encoding:
-    """Lists hold positions of columns."""
+    """How each column of a design is encoded. The integers in the lists are column positions."""
 
     numbers: list[int]
     means: list[float]

@@ -1,4 +1,5 @@
-"""What a series' relatives tell about it: the rest of its category in the store, its item elsewhere."""
+"""Features from groups of related series, such as the category in the same store or the item in all
+stores."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,7 +26,8 @@ from shelfcast.forecast.features.profiles import Profiles
 from shelfcast.forecast.features.running import Means, at
 
 STORE_GROUP, ITEM, _TOTAL = "store_group", "item", "total"
-# A key or attribute with too many labels to learn one by one is known by the sales of those that share one.
+# A key or attribute with too many labels to encode is represented by the sales of the series that share each
+# label. Such groups have this prefix.
 BY_LABEL = "label:"
 FEW_LABELS = 12  # the most that a network over sequences learns one by one
 
@@ -33,8 +35,10 @@ FEW_LABELS = 12  # the most that a network over sequences learns one by one
 def build_groups(
     dataset: Dataset, panel: Panel, hierarchy: Hierarchy, labels: Sequence[str]
 ) -> dict[str, Group]:
-    """By the hierarchy's keys and by the static features named in `labels`. In a partitioned run, a group
-    holds the members that lie in the partition."""
+    """Sum the series into groups, by the hierarchy's keys and by the static features named in `labels`.
+
+    In a partitioned run, a group holds only the members in the partition.
+    """
     bottom, series = panel.take(hierarchy.bottom), hierarchy.nodes[hierarchy.bottom]
     if series.is_empty():
         return _without_members(dataset, panel, labels)
@@ -62,7 +66,7 @@ def build_groups(
 
 
 def related_groups(groups: dict[str, Group]) -> dict[str, Group]:
-    """Those of the hierarchy's own keys. The total is left out, since it is the same for every series."""
+    """The groups made from the hierarchy's keys, except the total, which is the same for every series."""
     return {name: one for name, one in groups.items() if name != _TOTAL and not name.startswith(BY_LABEL)}
 
 
@@ -73,7 +77,10 @@ def _summed(structure: Structure, codes: Indices) -> Structure:
 
 
 def _without_members(dataset: Dataset, panel: Panel, labels: Sequence[str]) -> dict[str, Group]:
-    """The shared nodes' series lie in other partitions. They get the same groups, and belong to none."""
+    """Empty placeholder groups, so that shared nodes get the same feature columns as other nodes.
+
+    Their series lie in other partitions.
+    """
     history, dates = np.zeros((1, panel.length), np.float32), np.zeros((1, len(panel.dates)), np.float32)
     numbers = {name: (dates, dates) for name, one in panel.known.items() if not one.categorical}
     groups = {
@@ -87,7 +94,7 @@ def _without_members(dataset: Dataset, panel: Panel, labels: Sequence[str]) -> d
 
 
 def _keys(dataset: Dataset) -> dict[str, list[str]]:
-    """By group. Where two groups would have the same keys, only the first is made."""
+    """The keys that define each group. Where two groups would have the same keys, only the first is made."""
     store = dataset.store_keys
     product = [key for key in dataset.keys if key not in store]
     wanted = {STORE_GROUP: [*store, *product][:-1], ITEM: product, "category": product[:-1], _TOTAL: []}
@@ -149,7 +156,8 @@ def group_features(
 
 
 def group_summaries(panel: Panel, rows: Indices, origins: Indices, level: Floats) -> dict[str, Floats]:
-    """For each group: the logarithms of its size beside the series', and of its latest growth."""
+    """For each group, the logarithms of its sales per member over the series' level, and of its recent
+    growth."""
     found = {}
     for name, group in panel.groups.items():
         used, own = np.unique(np.maximum(group.index[rows], 0), return_inverse=True)
@@ -180,5 +188,9 @@ def siblings(panel: Panel, rows: Indices, periods: Indices) -> dict[str, Floats]
 
 
 def _counted(values: Floats, start: Indices, periods: Indices, horizon: int) -> Flags:
-    """An item counts once every origin has seen it, or a later launch would show through."""
+    """Whether an item's driver value counts in its group.
+
+    It does from one horizon after the item's launch, so that no forecast can see a launch that follows its
+    origin.
+    """
     return np.isfinite(values) & (start + horizon <= periods)

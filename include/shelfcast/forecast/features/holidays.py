@@ -47,7 +47,7 @@ def holiday_features(panel: Panel) -> dict[str, Feature]:
 
 
 def holiday_flags(panel: Panel) -> dict[str, Feature]:
-    """The same as numbers without gaps, for linear models and networks."""
+    """Holiday indicators and counts without missing values, for linear models and networks."""
     found = holiday_features(panel)
     flags = {
         name: Feature(1.0 * (found[name].values == 0)) for name in ("easter", "christmas") if name in found

@@ -13,7 +13,7 @@ _SEASONAL = ("season_", "year", "around_year", "level_year", "profile")
 
 
 def source_of(feature: str, panel: Panel) -> str:
-    """For the names of both a design's columns and a network's inputs."""
+    """The input that a `feature` comes from. It may be a design's column or a network's input."""
     kind, _, rest = feature.partition(":")
     if feature in panel.known or feature in panel.past:
         return feature

@@ -16,9 +16,10 @@ def sale_rates(demand: Floats, rows: Indices) -> Means:
 
 
 def level_from(means: Means, sold: Means, origins: Indices, spans: Spans) -> Floats:
-    """A shorter span counts by the sales it can be expected to hold, so a sparse series' level is steady.
+    """A blend of the lifetime, long-run and recent mean demand; 1 for a series that has not sold.
 
-    It is 1 for a series that has not sold.
+    Each shorter span is weighted by the number of sales expected in it, which keeps a sparse series' level
+    steady.
     """
     level = lifetime = np.nan_to_num(means.before(origins, origins))
     rate = np.nan_to_num(sold.before(origins, origins))

@@ -1,6 +1,6 @@
-"""The structural forecast of a series' groups, shared out to it.
+"""Top-down features: the structural forecast of a series' groups, split by the series' share of sales.
 
-A group's season and its response to a promotion rest on many more sales than one member's.
+A group's season and promotion response are estimated from many more sales than one member's.
 """
 
 import numpy as np
@@ -12,8 +12,11 @@ from shelfcast.forecast.features.running import Means
 def relatives_features(
     panel: Panel, rows: Indices, origins: Indices, steps: Indices, level: Floats
 ) -> dict[str, Floats]:
-    """For each group: the product of its factors, and the series' part of its forecast, as a multiple of
-    the level, by the series' share of its sales in a short and in a long span."""
+    """For each group, its forecast over its level, and the series' part of that forecast.
+
+    The part is a multiple of the series' level, and comes twice: by its share of sales in a short and in a
+    long span.
+    """
     spans = {"short_share": panel.spans.recent, "long_share": 4 * panel.spans.recent}
     first = max(int(origins.min()) - max(spans.values()), 0)
     columns, own = {}, Means(panel.demand[:, first:], rows)

@@ -12,8 +12,8 @@ class Means:
         given, shape = np.isfinite(values), (len(values), values.shape[1] + 1)
         sums, counts = np.zeros(shape, np.int64), np.zeros(shape, np.int32)
         values = np.where(given, values, 0)
-        # NumPy accumulates integers several times as fast as floats. So each series is counted in a unit
-        # of its own, the smallest power of two at which its sum cannot overflow.
+        # The sums are in fixed point, because NumPy accumulates integers several times as fast as floats.
+        # Each series' unit is the smallest power of two at which its sum cannot overflow.
         bound = np.abs(values).max(1, initial=0).astype(np.float64) * shape[1]
         unit = np.ldexp(1.0, np.frexp(bound)[1] - 62)
         np.multiply(values, 1 / unit[:, None], out=sums[:, 1:], casting="unsafe")

@@ -11,9 +11,10 @@ _HALF_LIFE_YEARS = 2
 def sample_origins(
     panel: Panel, cells: Flags, budget: int, steps: int, seed: int
 ) -> tuple[Indices, Indices, Indices, Floats]:
-    """Distinct (node, origin, step) triples with an observed target, from the origins marked in `cells`.
+    """Importance-sample about `budget` distinct (node, origin, step) triples with an observed target.
 
-    The fourth array is a weight, for the importance that drawing a row once could not express.
+    Origins come from `cells`. The fourth array is a training weight, which is above 1 for rows that deserved
+    to be drawn more than once.
     """
     cells = learnable(panel, cells)
     rng, used = np.random.default_rng(seed), np.flatnonzero(cells[:, :-1].any(1))
@@ -22,7 +23,7 @@ def sample_origins(
     importance = _importance(panel, cells, used).ravel()
     glance = importance[:: len(importance) // 200_000 | 1]
     rate = budget / (steps * importance.sum(dtype=np.float64))
-    for _ in range(12):  # a cell gives each step at most once, and leaves the rest of its share to others
+    for _ in range(12):  # no row is drawn twice, so raise the rate until the budget is used
         drawn = steps * np.minimum(rate * glance, 1).mean() * len(importance)
         rate *= min(budget / max(drawn, 1), 2)
     cell = _draw(importance, rate, steps, rng.random())
@@ -40,10 +41,10 @@ def sample_origins(
 
 
 def draw_series(panel: Panel, live: Flags, first: int, count: float, seed: int) -> tuple[Indices, Floats]:
-    """About `count` rows of the panel, and how many each one stands for.
+    """Sample about `count` rows of the panel. Returns them and their inverse-probability weights.
 
-    A row's chance follows what `sample_origins` would draw from it, as far as that is known after `first`
-    periods. Later sales must not decide which series a backtest's models learn from.
+    A row's probability approximates its importance in `sample_origins`, using only the `first` periods, so
+    that later sales do not decide which series a backtest's models learn from.
     """
     recency = 0.5 ** (np.arange(panel.length)[::-1] / (_HALF_LIFE_YEARS * panel.spans.year))
     sold, periods = np.zeros((2, len(live)))
@@ -53,7 +54,7 @@ def draw_series(panel: Panel, live: Flags, first: int, count: float, seed: int) 
     volume[volume == 0] = np.median(volume[volume > 0]) if volume.any() else 1
     periods += recency[first:].sum() * (live[:, first - 1] | (panel.start >= first)) + 1
     chance = np.sqrt(volume) * periods
-    for _ in range(12 if len(live) else 0):  # no chance is above 1, so what large series leave goes to others
+    for _ in range(12 if len(live) else 0):  # cap the probabilities at 1, and redistribute the excess
         chance = np.minimum(chance * min(max(count, 1), len(chance)) / chance.sum(), 1)
     edges = np.floor(np.append(0, chance.cumsum()) + np.random.default_rng(seed).random())
     rows_drawn = np.flatnonzero(np.diff(edges))
@@ -61,12 +62,12 @@ def draw_series(panel: Panel, live: Flags, first: int, count: float, seed: int) 
 
 
 def latest(periods: Indices, share: float) -> Flags:
-    """About the last `share` of the examples, in whole periods: a split by time, as a forecast meets one."""
+    """Flag about the last `share` of the examples, in whole periods, as a validation split by time."""
     return periods >= np.quantile(periods, 1 - share, method="higher")
 
 
 def _draw(importance: Floats, rate: float, steps: int, point: float) -> Indices:
-    """Evenly spaced points along the cumulative chances: no two fall on one cell and step."""
+    """Systematic sampling, starting at the offset `point`. A cell is drawn at most `steps` times."""
     cells = []
     for block in blocks(len(importance), 1):
         edges = np.minimum(rate * importance[block].astype(np.float64), 1).cumsum() * steps
@@ -77,7 +78,10 @@ def _draw(importance: Floats, rate: float, steps: int, point: float) -> Indices:
 
 
 def _importance(panel: Panel, cells: Flags, used: Indices) -> Floats:
-    """Dividing by the level makes small series as loud as large ones; the root undoes half of that."""
+    """Each cell's sampling weight: the square root of its recent volume, decayed by age.
+
+    Dividing targets by the level makes small series count as much as large ones, and this partly undoes that.
+    """
     length, spans = panel.length - 1, panel.spans
     recency = 0.5 ** (np.arange(length, dtype=np.float32)[::-1] / (_HALF_LIFE_YEARS * spans.year))
     size = np.empty((len(used), length), np.float32)

@@ -32,7 +32,7 @@ class Sequences:
 
 @dataclass(frozen=True)
 class SequenceBuilder:
-    """Holds what was settled on the training data, so that later windows are built alike."""
+    """Holds the encodings fitted on the training data, so that later windows are built the same way."""
 
     input_size: int
     cycles: list[str]
@@ -147,9 +147,10 @@ def _cut(values: Floats, rows: Indices, periods: Indices) -> Floats:
 
 
 def _around(values: Floats, level: Floats, sales: Floats | None = None) -> Floats:
-    """0 at the level. Damped by how rare sales are, so that a sparse series varies like a dense one.
+    """The relative deviation from the level, damped so that a sparse series varies about as much as a dense
+    one.
 
-    `sales` tell that, where the `values` are not the sales themselves.
+    Sparsity is measured on `sales` if given, and otherwise on `values`.
     """
     damping = np.sqrt(
         (((values if sales is None else sales) != 0).sum(1, keepdims=True) + 1) / (values.shape[1] + 1)

@@ -4,15 +4,15 @@ import numpy as np
 
 from shelfcast.core.panel import Flags, Floats, Indices, Panel, ratio
 
-_FLOOR = 0.05  # of the level. Nothing could be learned on top of zero.
-_ENOUGH_YEARS, _ENOUGH_PERIODS = 1.4, 60  # of history, to learn without the first year
+_FLOOR = 0.05  # the least offset, as a share of the level: models multiply it, so it must not be zero
+_ENOUGH_YEARS, _ENOUGH_PERIODS = 1.4, 60  # the history needed to leave the first year out of training
 
 
 def learnable(panel: Panel, cells: Flags) -> Flags:
     """The `cells` from which there is a structural forecast to build on.
 
-    In its first year that model knows no season. What it missed then it no longer misses, and learning it
-    would count the season twice. So those origins are left out once there are enough others.
+    In its first year the structural model has not seen the seasons. A model that learned to correct those
+    errors would later count the season twice, so those origins are left out once there are enough others.
     """
     if (structure := panel.structure) is None:
         return cells
@@ -26,8 +26,11 @@ def learnable(panel: Panel, cells: Flags) -> Flags:
 def structural_sequences(
     panel: Panel, rows: Indices, origins: Indices, size: int, level: Floats
 ) -> tuple[Floats, Floats]:
-    """As multiples of the level. For each of the `size` periods before an origin, the latest forecast that
-    was made for it, or NaN. And the offset for each step after the origin."""
+    """The structural forecasts before and after each origin, as multiples of the level.
+
+    The first array has the latest forecast made for each of the `size` input periods, or NaN. The second has
+    the offset for each step of the horizon.
+    """
     if (structure := panel.structure) is None:
         return np.ones((len(rows), size)), np.ones((len(rows), panel.horizon))
     offset = np.maximum(
