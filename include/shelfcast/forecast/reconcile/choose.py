@@ -1,4 +1,7 @@
-"""Reconcile every window; with `auto`, by the average of methods that earlier windows favour."""
+"""Reconcile every window.
+
+With `auto`, average several methods, weighted by their errors in earlier windows.
+"""
 
 from collections.abc import Sequence
 from typing import TypedDict
@@ -13,7 +16,7 @@ from shelfcast.forecast.reconcile.methods import reconcile
 from shelfcast.forecast.reconcile.problem import Problem
 
 AUTO = ("bottom_up", "mint_volume")
-_RIDGE = 2.0  # the pull toward the plain average, in windows
+_RIDGE = 2.0  # shrinkage toward equal weights; it is divided by the number of earlier windows
 
 
 class Scores(TypedDict):
@@ -52,7 +55,7 @@ def mixed(weights: Sequence[float], tried: Sequence[Floats]) -> Floats:
 
 
 def _moments(window: Window, tried: Sequence[Floats]) -> Floats:
-    """Of the scaled errors, weighted so that w'Mw changes as the WRMSSE does."""
+    """The methods' error cross-product matrix M, scaled so that w'Mw tracks the WRMSSE of the mix w."""
     errors = np.stack([window.comparable(mean) - window.actual for mean in tried])
     size = np.sqrt(observed_mean(errors**2, 0).mean(0) * window.squared_scale)
     flat = (np.nan_to_num(errors) * np.sqrt(ratio(window.weight, size, 0))[:, None]).reshape(len(tried), -1)

@@ -20,7 +20,8 @@ def by_variance(residuals: Floats, otherwise: Floats) -> Covariance:
 
 
 def shrunk(residuals: Floats, otherwise: Floats, intensity: float | None = None) -> Covariance:
-    """The sample covariance, drawn toward its diagonal. By default as far as Schäfer and Strimmer (2005)."""
+    """The sample covariance shrunk toward its diagonal, by default with the intensity of Schäfer and Strimmer
+    (2005). `otherwise` is the variance of nodes with fewer than two residuals."""
     factor = centred(residuals)
     variance = (factor**2).sum(1)
     intensity = shrinkage_intensity(factor) if intensity is None else intensity
@@ -29,13 +30,16 @@ def shrunk(residuals: Floats, otherwise: Floats, intensity: float | None = None)
 
 
 def centred(residuals: Floats) -> Floats:
-    """Scaled so that a row's sum of squares is its variance. A missing residual counts as the mean."""
+    """Centred residuals, scaled so that a row's sum of squares is its variance. Missing ones become 0."""
     deviations = np.nan_to_num(residuals - observed_mean(residuals)[:, None])
     return deviations * np.sqrt(ratio(1, np.isfinite(residuals).sum(1, keepdims=True) - 1, 0))
 
 
 def shrinkage_intensity(factor: Floats) -> float:
-    """The sums over all pairs of nodes follow from the periods x periods Gram matrix."""
+    """The Schäfer-Strimmer intensity.
+
+    It is computed from the periods x periods Gram matrix, which avoids a sum over all pairs of nodes.
+    """
     periods = factor.shape[1]
     unit = ratio(factor, np.linalg.norm(factor, axis=1, keepdims=True), 0)
     gram, squares = unit.T @ unit, unit**2

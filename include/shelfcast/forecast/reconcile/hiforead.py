@@ -1,4 +1,8 @@
-"""HiFoReAd (Yang, section III-C), for a path of any depth."""
+"""HiFoReAd reconciliation (Yang, section III-C), for a path of any depth.
+
+It blends top-down and base forecasts by the similarity of their seasons, applies MinT to the upper levels,
+and scales the bottom series to match.
+"""
 
 import numpy as np
 
@@ -48,6 +52,6 @@ def stages(problem: Problem) -> dict[str, Floats]:
 
 
 def jaccard(one: Floats, other: Floats) -> Floats:
-    """Row by row. Two series without a season have nothing in common."""
+    """The Jaccard similarity of each row's two sets of seasonal periods; 0 if both are empty."""
     shared = (one[:, :, None] == other[:, None, :]).sum((1, 2))
     return ratio(shared, np.isfinite(one).sum(1) + np.isfinite(other).sum(1) - shared, 0)

@@ -13,13 +13,13 @@ from shelfcast.forecast.features.seasons import dominant_periods
 
 class History(Protocol):
     def mean_demand(self) -> Floats:
-        """Of each series, over its own observed periods, so that a young one is not taken for a small one."""
+        """Each series' mean over its own observed periods, so that a young one does not look small."""
 
     def average_proportions(self, level: str, last_year: bool = False) -> Floats:
         """Each series' mean share of its node in `level`, over the periods in which that node sold."""
 
     def seasonal_sets(self) -> Floats:
-        """The ceilings of each node's dominant periods, each once, padded with NaN."""
+        """Each node's distinct dominant periods, rounded up and padded with NaN."""
 
     def whole(self) -> Panel:
         """Every node's history at once. Only the networks of NND need that."""

@@ -1,4 +1,4 @@
-"""Every method by name. Each gives the bottom series, and the other levels are their sums."""
+"""The reconciliation methods by name. Each gives the bottom series, and the other levels are their sums."""
 
 from collections.abc import Callable
 from functools import partial
@@ -55,8 +55,11 @@ def _mint(weighting: str, problem: Problem) -> Floats:
 
 
 def _by_volume(volume: Floats) -> Floats:
-    """The bottom series' variances. A series that dwarfs the usual one, as one counted in grams does, is
-    taken to err in proportion to its size. So it takes up its own errors, and does not pass them on."""
+    """The bottom series' error variances, taken as proportional to their volume.
+
+    For a series vastly larger than the median, such as one counted in grams, the variance grows with the
+    square. MinT then adjusts that series instead of spreading its errors over the others.
+    """
     usual = np.median(volume[volume > 0]) if volume.any() else 1.0
     return volume * np.maximum(volume / (_DWARFS * usual), 1) + 1e-4 * usual
 

@@ -20,7 +20,10 @@ _PIVOTS, _PATIENCE = 100, 5
 
 
 def mint(summing: sparse.csr_matrix, base: Floats, covariance: Covariance, negatives: bool = False) -> Floats:
-    """The bottom series, which are the last rows of `summing`."""
+    """The reconciled bottom series, which are the last rows of `summing`.
+
+    They are non-negative unless `negatives` is set.
+    """
     base, count = base.astype(np.float64), summing.shape[1]
     if len(base) == count:
         return base if negatives else np.maximum(base, 0)
@@ -37,7 +40,11 @@ def mint(summing: sparse.csr_matrix, base: Floats, covariance: Covariance, negat
 
 
 def _pivot_together(projection: Projection, free: Floats, tolerance: Floats) -> Floats:
-    """Finds the forces that push the held series up to zero. NaN for a step that does not settle."""
+    """Block principal pivoting for all steps at once; NaN for a step that does not converge.
+
+    `free` is the unconstrained solution, and `force` holds the Lagrange multipliers of the series held at
+    zero.
+    """
     needed = free.min(0) < -tolerance
     result, steps = np.where(needed, np.nan, free), np.flatnonzero(needed)
     held, variance = free[:, steps] < 0, projection.constraints.variance[:, None]
@@ -68,7 +75,10 @@ def _conjugate_gradients(
     scale: Floats,
     limit: Floats,
 ) -> Floats:
-    """A system for each column, on its masked rows. SciPy's solver takes only one at a time."""
+    """Solve one system per column, on its masked rows, by conjugate gradients preconditioned with `scale`.
+
+    SciPy's solver takes only one system at a time.
+    """
     solution, residual = start.copy(), (target - apply(start)) * mask
     direction, size = np.zeros(start.shape), np.zeros(start.shape[1])
     for _ in range(_ITERATIONS):
@@ -84,6 +94,7 @@ def _conjugate_gradients(
 
 
 def _pivot(constraints: Constraints, base: Floats, held: Flags, tolerance: float) -> Floats:
+    """Block principal pivoting for one step, with a new factorisation for each pivot."""
     fewest, patience = len(held) + 1, _PATIENCE
     for _ in range(_PIVOTS):
         bottom = Projection(constraints, held)(base)[:, 0]

@@ -131,6 +131,9 @@ class _Link:
 
 
 def _against_usual(values: Floats, history: Panel) -> Floats:
-    """Less each child's own mean, which its share already reflects, in deviations of all."""
+    """Standardise a driver by each child's own mean and the standard deviation over all children.
+
+    The mean is removed because the child's share already reflects it.
+    """
     values = np.nan_to_num(values - observed_mean(values[:, : history.length])[:, None])
     return np.clip(ratio(values, values[:, : history.length].std(), 0), -5, 5).astype(np.float32)

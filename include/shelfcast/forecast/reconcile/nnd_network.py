@@ -20,7 +20,8 @@ class Disaggregator(nn.Module):
         layers: list[nn.Module] = []
         for n in range(_CONVOLUTIONS):
             convolution = nn.Conv1d(_FILTERS if n else 1, _FILTERS, _KERNEL)
-            nn.init.kaiming_normal_(convolution.weight)  # the default fades out over six layers
+            # With the default, the signal vanishes over six layers.
+            nn.init.kaiming_normal_(convolution.weight)
             layers += [nn.ConstantPad1d((_KERNEL - 1, 0), 0), convolution, nn.ReLU()]
         self.aggregate = nn.Sequential(*layers, nn.Flatten(), nn.Linear(_FILTERS * window, _UNITS), nn.ReLU())
         siblings = torch.bincount(parent)[parent, None, None]

@@ -10,7 +10,7 @@ from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Flags, Floats
 from shelfcast.forecast.reconcile.history import History
 
-_CLOSED = 0.1  # of an aggregate's volume
+_CLOSED = 0.1  # the closed share of an aggregate's volume above which its own forecast is dropped
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,10 @@ class Problem:
         return self.live[self.hierarchy.bottom]
 
     def around_closures(self) -> Self:
-        """An aggregate cannot tell which of its members are closed. Where many are, it is their sum."""
+        """Replace an aggregate's base forecast with its members' sum wherever much of its volume is closed.
+
+        The aggregate's own model cannot know which members are closed.
+        """
         hierarchy = self.hierarchy
         if self.zeros is None or not (zeros := self.zeros[hierarchy.bottom]).any():
             return self
@@ -44,6 +47,7 @@ class Problem:
         return replace(self, base=np.where(closed, hierarchy.summing @ bottom, self.base))
 
     def summed(self, bottom: Floats) -> Floats:
+        """Sum the `bottom` series up to every node, with dormant and closed series set to zero."""
         bottom = bottom * self.selling[:, None]
         return self.hierarchy.summing @ (
             bottom if self.zeros is None else bottom * ~self.zeros[self.hierarchy.bottom]

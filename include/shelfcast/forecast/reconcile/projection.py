@@ -14,13 +14,13 @@ from scipy.sparse.linalg import splu
 from shelfcast.core.panel import Flags, Floats, Indices
 from shelfcast.forecast.reconcile.covariance import Covariance
 
-_FLOOR = 1e-8  # of the typical variance: a node with none is all but fixed
+_FLOOR = 1e-8  # the least variance, as a share of the typical one, so that the system stays solvable
 
 
 class Constraints:
     def __init__(self, summing: sparse.csr_matrix, covariance: Covariance) -> None:
         upper = summing.shape[0] - summing.shape[1]
-        # Small nodes first: eliminating them fills in little, and no ordering has to be searched for.
+        # Small nodes come first. That ordering causes little fill-in, so the solver need not search for one.
         self.upper, self.bottom = (
             np.argsort(np.diff(summing.indptr)[:upper], kind="stable"),
             slice(upper, None),
@@ -41,7 +41,7 @@ class Constraints:
 
 
 class Projection:
-    """Onto the coherent forecasts whose `held` series are zero."""
+    """The MinT projection onto the coherent forecasts whose `held` series are zero."""
 
     def __init__(self, constraints: Constraints, held: Flags) -> None:
         self.constraints, self._held = constraints, held
@@ -54,7 +54,10 @@ class Projection:
         self._inner = np.eye(factor.shape[1]) + self._gaps.T @ self._through + self._pinned.T @ factor[held]
 
     def __call__(self, base: Floats) -> Floats:
-        """The bottom series. For a held one, what it would be if let go: negative if holding it is right."""
+        """The reconciled bottom series.
+
+        A held series gets the value it would take if released, which is negative if it should stay held.
+        """
         bottom, multipliers = base[self.constraints.bottom], self._solve(self._incoherence(base))
         scores = -np.linalg.solve(
             self._inner, self._gaps.T @ multipliers + self._pinned.T @ bottom[self._held]
@@ -62,7 +65,10 @@ class Projection:
         return bottom + self._factor @ scores + self._shared(multipliers + self._through @ scores)
 
     def response(self, pushed: Indices, seen: Indices | slice) -> Callable[[Floats], Floats]:
-        """How the `seen` series move under forces on the `pushed` ones: their reconciled covariance."""
+        """A function that multiplies by the reconciled covariance of the `seen` and the `pushed` series.
+
+        It gives how the former move under Lagrange multipliers on the latter.
+        """
         variance, sums = self.constraints.variance[:, None], self.constraints.members[pushed].T
         members, outward, inward = (
             self.constraints.members[seen],

@@ -1,4 +1,4 @@
-"""Methods that split forecasts down a path of levels. Arrays have a row per bottom series."""
+"""Top-down and middle-out reconciliation along a path of levels. Each method returns the bottom series."""
 
 from itertools import pairwise
 
@@ -29,8 +29,11 @@ def middle_out(problem: Problem) -> Floats:
 
 
 def split(problem: Problem, means: Floats, upper: str, lower: str, weights: Floats) -> Floats:
-    """`means` (of every node), with each node of `upper` shared among its children in `lower` by their
-    `weights`. Where these are all zero, history decides, and then the number of series."""
+    """A copy of all nodes' `means`, with each node of `upper` split among its children in `lower`.
+
+    The shares follow the `weights`. Where those are all zero they follow mean demand, and failing that the
+    number of series.
+    """
     hierarchy = problem.hierarchy
     children, first = np.unique(hierarchy.ancestors(lower), return_index=True)
     parents = hierarchy.ancestors(upper)[first]
