@@ -39,6 +39,7 @@ def classify(panel: Panel, hierarchy: Hierarchy, settings: Classification) -> Cl
 
 
 def with_aggregates(bottom: Codes, hierarchy: Hierarchy) -> Codes:
+    """The segments of all nodes, given those of the `bottom` series."""
     live, upper = np.packbits(bottom != DORMANT, 1), hierarchy.summing.indptr[: hierarchy.bottom.start + 1]
     live = np.pad(live, ((0, 0), (0, -live.shape[1] % 8))).view(np.uint64)  # 64 periods to a word
     members = hierarchy.summing.indices[: upper[-1]]
@@ -63,7 +64,8 @@ def _classify_block(panel: Panel, settings: Classification) -> Classes:
     # A series that is there from the first period is as old as the export, not new.
     new_until = np.where(start > 0, start + new_for, 0)
     live_until, segments = new_until.copy(), np.empty((panel.length, len(start)), np.int8)
-    # A series that has come back after half a year may do so again, a few weeks later than last time.
+    # A series that has resumed selling after a gap of half a year is probably seasonal, so it is retired only
+    # after a little more than a year without a sale.
     grace = 0 if settings.retire_after else max(panel.spans.year * 9 // 8 - retire_after, 0)
     seasonal, last_sale = np.zeros(len(start), bool), np.full(len(start), panel.length, np.int32)
     for period in range(panel.length):
@@ -76,7 +78,7 @@ def _classify_block(panel: Panel, settings: Classification) -> Classes:
         seasonal |= sold & (period - last_sale > panel.spans.year // 2)
         last_sale[sold] = period
         live_until += sold * (period + retire_after + grace * seasonal - live_until)
-        # With a margin, so that a value exactly at a threshold is not let off by float error.
+        # The margin keeps rounding error from putting a value that equals a threshold below it.
         rare = periods >= (settings.adi_threshold - 1e-9) * sales
         varied = count * squares >= (1 + settings.cv2_threshold - 1e-9) * total * total
         quadrant = 2 * rare.view(np.int8) + varied.view(np.int8)

@@ -20,7 +20,7 @@ _MOST_COMPARED = 500  # stores: distances between all pairs would grow with thei
 class Clusters:
     labels: Indices  # per store; cluster 0 sells the most
     silhouettes: Floats  # per store
-    centroids: Floats  # by DBA
+    centroids: Floats  # by DTW barycentre averaging (DBA)
     scores: dict[int, float]  # the mean silhouette for each k tried
 
 
@@ -110,7 +110,10 @@ def _best(
     profiles: Floats,
     settings: Clustering,
 ) -> Clusters | None:
-    """`k_means` labels the stores of the `sample`, and `distances` are from every store to those."""
+    """The clustering whose k has the highest mean silhouette, or None if no k separates the stores.
+
+    `k_means` labels the stores of the `sample`, and `distances` are from every store to those.
+    """
     distinct, fits = len(np.unique((distances[sample] < 1e-9).argmax(1))), {}
     for k in range(2, min(settings.max_clusters, len(sample) - 1, distinct) + 1):
         _, sampled = np.unique(k_means(k), return_inverse=True)

@@ -34,7 +34,8 @@ class Warping:
         return np.asarray(dba_loop(shapes, start.copy(), max_it=rounds, **self._options))
 
     def k_means(self, shapes: Floats, distances: Floats, k: int, seed: int) -> Indices:
-        """From the best of several k-medoids solutions, which cost no warping."""
+        """Cluster labels. It starts from the best of several k-medoids runs, which need no new DTW
+        distances."""
         rng = np.random.default_rng(seed)
         starts = [_medoids(distances**2, k, rng) for _ in range(_STARTS)]
         medoids = min(starts, key=lambda medoids: (distances[medoids].min(0) ** 2).sum())

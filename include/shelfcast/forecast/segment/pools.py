@@ -9,7 +9,7 @@ from shelfcast.core.catalog import SEGMENTS
 from shelfcast.core.panel import Flags, Indices
 from shelfcast.forecast.segment.classify import Codes
 
-# Where a class with too little history finds more, nearest first.
+# The classes that a class borrows training data from when it has too little, most similar first.
 _NEIGHBOURS = {
     "smooth": ("erratic", "intermittent", "lumpy", "cold_start"),
     "erratic": ("smooth", "lumpy", "intermittent", "cold_start"),
@@ -19,7 +19,7 @@ _NEIGHBOURS = {
     "aggregates": ("smooth", "erratic"),
 }
 _ENOUGH_PERIODS = 5_000
-_ENOUGH_SMOOTH = 300  # since every neighbour is noisier, and lends its noise too
+_ENOUGH_SMOOTH = 300  # lower, because every other class is noisier and would add noise
 _DENSE, _SPARSE = ["smooth", "erratic"], ["intermittent", "lumpy"]
 
 
@@ -37,12 +37,14 @@ class Pool:
         return np.flatnonzero(self._members(origin) & _among(self.segments[:, origin - 1], self.classes))
 
     def cells(self, origin: int) -> Flags:
-        """The (node, period) pairs to learn from: its own and, if too few, other stores' and classes'."""
+        """The (node, period) pairs to train on: the pool's own, plus other stores' and classes' if too
+        few."""
         segments = self.segments[:, :origin]
         cells = _among(segments, self.classes)
         if np.count_nonzero(own := cells & self._members(origin)[:, None]) >= _ENOUGH_PERIODS:
             return own
-        # Among sparse series, the smooth ones have had a lucky run. They will fall, and a sum will not.
+        # Where most series are sparse, the smooth ones are smooth by luck and will regress to the mean.
+        # Aggregates will not, so they do not borrow from them.
         if (
             self.classes == ["aggregates"]
             and _among(segments, _SPARSE).sum() > _among(segments, _DENSE).sum()
