@@ -1,4 +1,5 @@
-"""What an origin knows of a period, that may make it harder or easier to forecast than others."""
+"""Conditions known at the origin, such as holidays and promotions, that may change a period's error
+variance."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -13,12 +14,15 @@ from shelfcast.forecast.uncertainty.past_errors import PastErrors
 Condition = Callable[[PastErrors], Indices]  # a code for each cell
 CODES = 6
 _LIFTS = 0.5, 0.8, 1.25, 1.6, 2.5  # forecast over level
-_UNUSUAL = 0.7  # deviations of a driver
+_UNUSUAL = 0.7  # standard deviations from its median at which a driver's value is unusual
 _HARDNESS = 0.7, 1.3, 2, 4  # a date's squared errors, over those of the weeks around it
 
 
 def conditions(panel: Panel, level: Indices, sample: PastErrors) -> Iterator[Condition]:
-    """One at a time, so that the last sees what the others have left unexplained in the `sample`."""
+    """Yield functions that each sort the cells into categories, whose variance factors are then estimated.
+
+    They are made lazily, so that the last is fitted to what the others leave unexplained in the `sample`.
+    """
     yield lambda errors: np.sum([errors.forecast > edge * errors.plain for edge in _LIFTS], 0, np.int8)
     if (holidays := _around_holidays(panel)).any():
         yield lambda errors: holidays[errors.periods]
@@ -37,7 +41,7 @@ def _around_holidays(panel: Panel) -> Indices:
 
 
 def _usual_values(panel: Panel, driver: Feature, level: Indices, rows: Indices) -> tuple[Floats, Floats]:
-    """For each node, the median and the deviation of its level."""
+    """For each node, the driver's median and standard deviation over the node's hierarchy level."""
     middle, deviation = np.zeros((2, level.max() + 1))
     for number in np.unique(level[rows]):
         values = driver.values[rows[level[rows] == number], -8 * panel.spans.recent :]
@@ -47,7 +51,10 @@ def _usual_values(panel: Panel, driver: Feature, level: Indices, rows: Indices) 
 
 
 def _of_driver(driver: Feature, middle: Floats, deviation: Floats, errors: PastErrors) -> Indices:
-    """As usual, above or below. A label is as usual where there is none."""
+    """Code each cell as 0 (usual), 1 (above) or 2 (below).
+
+    A categorical driver gives 1 where it has a label.
+    """
     values = driver.values[errors.rows][:, errors.periods]
     if driver.categorical:
         return (values > 0).astype(np.int8)
@@ -56,7 +63,10 @@ def _of_driver(driver: Feature, middle: Floats, deviation: Floats, errors: PastE
 
 
 def _hardness_a_year_ago(panel: Panel, sample: PastErrors) -> Indices:
-    """For each date. This finds the events that no calendar names."""
+    """For each date, a code for how large the errors were a year earlier, relative to the dates around it.
+
+    This catches yearly events that are in no calendar.
+    """
     seen, due = sample.pooled(sample.periods, len(panel.dates), recent=False)
     around = ratio(*(ndimage.uniform_filter1d(one, 2 * panel.spans.recent) for one in (seen, due)))
     hardness = np.full(len(seen), np.nan)

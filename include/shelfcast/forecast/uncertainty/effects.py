@@ -6,15 +6,18 @@ from shelfcast.core.panel import Floats, Indices, Panel, ratio
 from shelfcast.forecast.uncertainty.conditions import CODES, Condition, conditions
 from shelfcast.forecast.uncertainty.past_errors import PastErrors
 
-_PRIOR_CELLS = 20.0  # what "no effect" counts for
+_PRIOR_CELLS = 20.0  # the weight of the prior of no effect, in cells
 
 
 def pooled_effects(panel: Panel, level: Indices, sample: PastErrors) -> list[tuple[Condition, Floats]]:
-    """Each condition with its factors, levels x codes. They are applied to the `sample`."""
+    """Estimate each condition's variance factors, levels x codes, shrunk toward 1.
+
+    The `sample` is adjusted by them in place.
+    """
     effects, levels, own = [], level.max() + 1, level[sample.rows, None, None]
 
     def pooled(codes: Indices, size: int) -> tuple[Floats, Floats]:
-        """Apart from how far off the level is as a whole."""
+        """The observed and expected squared errors by level and code, scaled to equal totals per level."""
         seen, due = (one.reshape(levels, size) for one in sample.pooled(own * size + codes, levels * size))
         return seen * ratio(due.sum(1), seen.sum(1), 0)[:, None], due
 
@@ -38,7 +41,8 @@ def pooled_effects(panel: Panel, level: Indices, sample: PastErrors) -> list[tup
 
 
 def _straightened(factors: Floats, weight: Floats) -> Floats:
-    """Each level's factors as a line over the steps, which may rise but not fall."""
+    """Smooth each level's factors with a weighted linear fit over the steps, whose slope cannot be
+    negative."""
     steps, weight = np.arange(factors.shape[1]), weight + 1e-9
     total = weight.sum(1, keepdims=True)
     offset = steps - (weight * steps).sum(1, keepdims=True) / total

@@ -1,11 +1,14 @@
-"""Some nodes' structural forecasts from earlier origins, set against what then sold."""
+"""The errors of some nodes' structural forecasts from earlier origins, and a variance model fitted to
+them."""
 
 import numpy as np
 
 from shelfcast.core.panel import Flags, Floats, Indices, Panel, Structure, observed_mean, ratio
 
-_OUTLYING, _WILDEST = 3, 25  # the variances that a squared error counts for: in a node's scale, and in a pool
-_OBSERVED = 0.8  # an aggregate with more filled in for stock-outs tells nothing of real errors
+# Caps on a squared error, in variances: when fitting a node's scale, and when pooling over nodes.
+_OUTLYING, _WILDEST = 3, 25
+# A period is skipped if recorded sales are below this share of demand, the rest being imputed.
+_OBSERVED = 0.8
 _LEAST = 0.03  # of a node's usual sales: even a forecast of nothing may be wrong
 
 
@@ -24,9 +27,10 @@ class PastErrors:
         chosen: Indices,
         weight: Floats,
     ) -> None:
-        """`recorded` is the panel with its one-offs, which will happen again, if not on the same dates.
+        """`recorded` is the panel with its one-offs. They count as errors, because others like them will
+        occur.
 
-        `chosen` are places among the structure's origins, and `weight` is origins x horizon.
+        `chosen` are indices into the structure's origins, and `weight` is origins x horizon.
         """
         self.rows, self.origins = rows, structure.origins[chosen]
         self.periods = self.origins[:, None] + np.arange(panel.horizon)
@@ -43,30 +47,34 @@ class PastErrors:
         errors = self.sold / usual - forecast
         self.weight = weight * (np.isfinite(errors) & (forecast > 0) & self._undisturbed(panel, structure))
         self._squared = np.nan_to_num(errors) ** 2
-        self._held = np.minimum(self._squared, (forecast + size / usual) ** 2)  # until there is a scale
-        # Counting noise grows with the mean, and the rest faster.
+        # A first cap, until `fit` has a scale.
+        self._held = np.minimum(self._squared, (forecast + size / usual) ** 2)
+        # Poisson variance grows in proportion to the mean and other noise faster, so the power is 1 to 1.5.
         sale = np.minimum(size, 1) / usual
         self._expected = (forecast + _LEAST) * np.sqrt((forecast + sale) / (1 + sale))
         self.growth = self._expected[:, -1] / (forecast[:, -1] + _LEAST)
         self._factors = np.ones(forecast.shape, np.float32)  # of each cell's conditions
-        # Each sale of a slow seller is a surprise of its own size, and no outlier.
+        # A slow seller's ordinary sale is far above its mean. This raises the cap, so it is not an outlier.
         self._lump = size * (size - usual) / usual**2
         by_period, total = (
             np.bincount(self.periods.ravel(), weight.ravel()),
             self.weight.sum((1, 2), keepdims=True),
         )
-        self.facts = total.ravel() * ratio(by_period.sum(), (by_period**2).sum(), 0)  # distinct periods
-        self._say = ratio(self.facts[:, None, None] * np.minimum(2 * usual / size, 1), total, 0).astype("f4")
+        # The effective sample size.
+        self.facts = total.ravel() * ratio(by_period.sum(), (by_period**2).sum(), 0)
+        self._influence = ratio(self.facts[:, None, None] * np.minimum(2 * usual / size, 1), total, 0).astype(
+            "f4"
+        )
         self._scale = np.zeros(usual.shape, np.float32)
 
     @property
     def dispersion(self) -> Floats:
-        """For each node, at its usual size."""
+        """Each node's ratio of variance to mean, at its usual level of sales."""
         return (self._scale * self.usual).ravel()
 
     @property
     def factor(self) -> Floats:
-        """Rows x horizon: that of the coming forecast's conditions."""
+        """Rows x horizon: the product of the conditions' variance factors for the coming forecast."""
         return self._factors[:, -1].copy()
 
     @property
@@ -79,19 +87,22 @@ class PastErrors:
         self._factors *= factors
 
     def fit(self, rounds: int) -> None:
-        """Each node's scale, by its ordinary errors. The rare large ones are left to the shape."""
-        weight = self.weight / self._factors  # or a few wild periods would decide it
+        """Estimate each node's variance scale robustly, by repeatedly winsorising its squared errors.
+
+        The rare large errors are modelled by the distribution's shape instead.
+        """
+        weight = self.weight / self._factors  # so that a few high-variance periods do not dominate
         total = _summed(self._expected, weight)
         for _ in range(rounds):
             variance = ratio(_summed(self._held, weight), total, 0).astype(np.float32) * self._expected
-            tail = 4 * (variance / (self.forecast + _LEAST)) ** 2  # lumpy sales have a long one anyway
+            tail = 4 * (variance / (self.forecast + _LEAST)) ** 2  # a higher cap for long-tailed, lumpy sales
             self._held = np.minimum(self._squared, _OUTLYING * (variance + self._lump + tail))
         self._scale = ratio(_summed(self._held, weight), total, 0).astype(np.float32)
 
     def pooled(self, codes: Indices, size: int, recent: bool = True) -> tuple[Floats, Floats]:
-        """By code: the squared errors, and what the variances expect, each in its node's own measure."""
+        """The sums of observed and of expected squared errors by code, each standardised by its variance."""
         variance, weight = self._scale * self._expected, self.weight if recent else self.weight > 0
-        weight = weight * self._say / (variance + 0.3 * self._scale + np.float32(1e-12))
+        weight = weight * self._influence / (variance + 0.3 * self._scale + np.float32(1e-12))
         flat = np.broadcast_to(codes, variance.shape).ravel()
         seen = np.minimum(self._squared, _WILDEST * (variance + self._lump))
         found, due = (
@@ -100,7 +111,8 @@ class PastErrors:
         return found, due
 
     def _undisturbed(self, panel: Panel, structure: Structure) -> Flags:
-        """Just after a one-off, a forecast between two fits has not yet set it aside."""
+        """False at origins just after a one-off, which distorts the forecast until the next fit removes
+        it."""
         found, flags = structure.one_offs[panel.length], np.ones((len(self.rows), len(self.origins)), bool)
         own = np.isin(found.node, self.rows)
         since = self.origins - found.period[own, None]

@@ -1,8 +1,8 @@
 """Sample paths that add up, and the quantiles of demand over a lead time.
 
-Each bottom series and step gets evenly spaced quantiles of its own distribution. They are dealt to the
-paths in the order of resampled backtest errors, which are drawn for all series at once. So the paths
-keep the published quantiles, and series that erred together move together.
+Each bottom series and step gets evenly spaced quantiles of its own distribution. They are reordered by the
+ranks of backtest errors resampled jointly for all series (an empirical copula). So the paths keep the
+published quantiles, and series with correlated errors move together.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,16 +14,18 @@ from shelfcast.core.panel import Floats, Indices, ratio
 from shelfcast.forecast.uncertainty.predictive import Predictive
 
 _BLOCK = 2_000_000  # values held at once
-_JITTER = 0.3  # deviations: a backtest has few errors, and their ties must not line up across series
+# Noise, in standard deviations, that breaks ties between the few errors independently per series.
+_JITTER = 0.3
 _WILDEST = 5
 
 
 def path_blocks(
     predictive: Predictive, bottom: slice, paths: int, seed: int, partition: int = 0
 ) -> Iterator[tuple[slice, Floats]]:
-    """Some bottom series at a time, as series x horizon x paths. A node's paths are its series' sums.
+    """Yield blocks of bottom series with their paths, as series x horizon x paths.
 
-    Every partition resamples the same periods, so that their paths can be added. Only the noise is its own.
+    An aggregate's paths are the sums of its series'. Every partition resamples the same periods, so that
+    their paths can be added; only the added noise differs.
     """
     rng, horizon, first = np.random.default_rng(seed), predictive.mean.shape[1], bottom.start
     scores = np.clip(predictive.scores[bottom], -_WILDEST, _WILDEST)
@@ -57,10 +59,11 @@ def lead_time_quantiles(
     probabilities: Sequence[float],
     drawing: tuple[int, int, int],
 ) -> tuple[Floats, Floats]:
-    """Of the demand summed over the first steps. `summing` adds the series, which are the last nodes, into
-    aggregates, and `drawing` is the paths, the seed and the partition.
+    """The distribution of total demand over each lead time.
 
-    Returns the series' quantiles, and the aggregates' paths: both as nodes x lead times x those.
+    Returns the series' quantiles (series x lead times x probabilities) and the aggregates' paths (aggregates
+    x lead times x paths). `summing` adds the series, which are the last nodes, into aggregates. `drawing` is
+    (number of paths, seed, partition).
     """
     upper, series = summing.astype(np.float32).tocsc(), slice(len(predictive.mean) - summing.shape[1], None)
     sums, bottom = np.zeros((upper.shape[0], len(lead_times), drawing[0]), np.float32), []
@@ -78,12 +81,13 @@ def path_quantiles(totals: Floats, probabilities: Sequence[float]) -> Floats:
 
 
 def _standardised(residuals: Floats, rng: np.random.Generator) -> Floats:
-    """Noise stands in for the errors that a series lacks."""
+    """Standardise each series' residuals, filling missing ones with normal noise."""
     if not residuals.size:
         return np.zeros((len(residuals), 1), np.float32)
     filled = np.where(np.isnan(residuals), rng.normal(size=residuals.shape), residuals)
     filled -= filled.mean(1, keepdims=True)
-    # Not below a floor: a sparse series that never sold in the backtest shows no dependence.
+    # The floor keeps the tiny errors of a series that never sold in the backtest from being scaled up into
+    # spurious correlation.
     return (filled / np.maximum(filled.std(1, keepdims=True), 0.5)).astype(np.float32)
 
 

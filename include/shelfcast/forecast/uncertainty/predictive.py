@@ -79,6 +79,7 @@ def predictives(
     wanted: Sequence[int],
     method: str,
 ) -> Iterator[Predictive]:
+    """Yield the predictive distribution of each window whose index is in `wanted`."""
     level, count = hierarchy.level, max(wanted, default=-1) + 1
     aggregate = np.arange(len(level)) < hierarchy.bottom.start
     counts = [sells_whole_units(panel.sales[:, : window.origin]) for window in windows[:count]]
@@ -102,7 +103,8 @@ def predictives(
 
 
 def _conformal(scores: Floats, probabilities: Floats) -> Floats:
-    """Order statistics of rank (n + 1)p, taken outward. Beyond the sample, a normal tail if that is wider."""
+    """Conformal quantiles of the sorted `scores`: order statistics of rank (n + 1)p, rounded away from the
+    median. Beyond the sample's range, the normal quantile is used if it is wider."""
     normal, rank = special.ndtri(probabilities), (len(scores) + 1) * probabilities
     if not len(scores):
         return normal

@@ -7,7 +7,9 @@ from shelfcast.core.panel import Flags, Floats, row_blocks
 
 _SMALL_COUNT = 20  # above this mean, a rounded gamma is as good as a negative binomial, and faster
 _TABULATED = 200  # units; a longer tail is left to SciPy
-_NOTHING = 0.1  # of the mean. Goods sold by weight have periods without a sale, and a gamma has none.
+# A gamma quantile below this share of the mean becomes zero. Goods sold by weight have periods without a
+# sale, but a gamma distribution has no mass at zero.
+_NOTHING = 0.1
 _NEAR_NORMAL = 20  # the gamma's shape from which the Wilson-Hilferty approximation is within 0.1%
 
 
@@ -32,9 +34,10 @@ def shifted_quantiles(mean: Floats, variance: Floats, counts: Flags, scores: Flo
 def normal_scores(
     sold: Floats, mean: Floats, variance: Floats, counts: Flags, rng: np.random.Generator
 ) -> Floats:
-    """Where each sale lies in the distribution of `skewed_quantiles`; standard normal if that is right.
+    """Randomised quantile residuals under the distribution of `skewed_quantiles`.
 
-    A whole number of units covers a stretch of probabilities, and gets a random point in it.
+    They are standard normal if that distribution is right. A whole number of units covers an interval of
+    probabilities, and gets a random point in it.
     """
     mean, variance = np.maximum(mean, 1e-9, dtype=np.float64), np.maximum(variance, 1e-12, dtype=np.float64)
     ends = sold + 0.5 * counts * np.array([[-1], [1]])
@@ -50,7 +53,8 @@ def sells_whole_units(sales: Floats) -> Flags:
 
 
 def _is_small(mean: Floats, variance: Floats, counts: Flags) -> Flags:
-    """A count that varies much less than a Poisson, such as a standing order, has no negative binomial."""
+    """Where to use the negative binomial: small counts, unless they vary much less than a Poisson, as a
+    standing order does."""
     return counts & (mean < _SMALL_COUNT) & (variance > 0.5 * mean * np.minimum(mean, 1))
 
 
@@ -74,7 +78,7 @@ def _gamma(mean: Floats, variance: Floats, probabilities: Floats) -> Floats:
 
 
 def _negative_binomial(mean: Floats, variance: Floats, probabilities: Floats) -> Floats:
-    """Walks up the distribution function of all cells together: SciPy's search per quantile is slow."""
+    """Quantiles found by stepping through the CDF of all cells at once, since SciPy's `ppf` is slow."""
     size, success = _trials(mean, variance)
     passed = np.zeros((len(mean), len(probabilities) + 1), np.float32)
     cells, mass = np.arange(len(mean)), success**size

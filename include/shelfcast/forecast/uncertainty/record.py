@@ -1,7 +1,7 @@
-"""How far off the structural forecast is likely to be, by its own errors at earlier origins.
+"""Estimate the structural forecast's error variance from its record: its own errors at earlier origins.
 
-A backtest has a few windows, and this record has dozens of origins. Each node gets its own dispersion from
-it. How the errors grow with the step and with each condition, and their shape, are pooled by level.
+A backtest has only a few windows, but the record has dozens of origins, enough to give each node its own
+dispersion. The effects of step and conditions, and the errors' shape, are pooled by level.
 """
 
 from dataclasses import dataclass
@@ -17,10 +17,10 @@ from shelfcast.forecast.uncertainty.volatility import prior_variance
 
 _ORIGINS, _MOST_CELLS = (8, 80), 8_000_000
 _POOLED_CELLS, _SHAPE_CELLS = 1_000_000, 4000  # in the sample of all levels, and for one shape
-_HALF_LIFE = 4  # of an error's weight, in spans that tell the current level
-_PRIOR_PERIODS = 10  # what a node's volatility counts for, beside its record
+_HALF_LIFE = 4  # of an error's weight, in multiples of `spans.recent`
+_PRIOR_PERIODS = 10  # the weight of the volatility-based prior, in periods of the node's record
 _LARGE_COUNT = 20
-_NO_SAY = 0.001
+_LEAST_WEIGHT = 0.001
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Spread:
 
 
 def record_spread(recorded: Panel, structure: Structure, level: Indices) -> Spread:
-    """The panel ends at a window's origin."""
+    """Each node's dispersion and each level's error shapes, for a forecast from the end of `recorded`."""
     panel, now = recorded.without_one_offs(), structure.origins.tolist().index(recorded.length)
     mean, live = (
         np.nan_to_num(structure.at(panel.length)),
@@ -56,7 +56,8 @@ def record_spread(recorded: Panel, structure: Structure, level: Indices) -> Spre
     own, facts, growth, factor = map(np.concatenate, zip(*map(measured, parts), strict=True))
     volatility = ratio(prior_variance(panel, mean)[live].sum(1), (mean[live] * growth).sum(1), 0)
     own = _shrunk(own, facts, volatility, level[live])
-    # Counting noise remains, however far a series has fallen. Its level was even learned from larger counts.
+    # Poisson noise is a floor on the dispersion, however low the forecast. The floor is raised for a series
+    # that has fallen from large counts, because its level was estimated from those noisier counts.
     then = min(np.searchsorted(structure.origins, panel.length - 2 * panel.spans.recent), now)
     earlier, latest = structure.levels[live, then], structure.levels[live, now]
     fallen = np.where(earlier > _LARGE_COUNT, ratio(earlier, latest, 1).clip(1, 3), 1)
@@ -65,12 +66,14 @@ def record_spread(recorded: Panel, structure: Structure, level: Indices) -> Spre
 
 
 def _weighted_origins(panel: Panel, origins: Indices, nodes: int) -> tuple[Indices, Floats]:
-    """The places of some `origins`, with the last, and the weight of each one's error at each step."""
+    """The indices of a subset of `origins` that includes the last, and their errors' weights at each step."""
     year, half_life = panel.spans.year, _HALF_LIFE * panel.spans.recent
-    # In its first year the model knew no season. Those errors say little once it has met one.
+    # Errors from the first year, when the model knew no seasons, count less as the history grows.
     first_year = np.clip(3 - 2 * panel.length / year, 0, 1) ** 2
-    weight = np.where(origins >= year, 1, max(first_year, _NO_SAY))
-    useful = np.flatnonzero((weight > _NO_SAY) & (panel.length - origins < 4 * half_life + panel.horizon))
+    weight = np.where(origins >= year, 1, max(first_year, _LEAST_WEIGHT))
+    useful = np.flatnonzero(
+        (weight > _LEAST_WEIGHT) & (panel.length - origins < 4 * half_life + panel.horizon)
+    )
     useful = useful if len(useful) > 3 else np.arange(len(origins))
     count = min(int(np.clip(_MOST_CELLS // (nodes * panel.horizon), *_ORIGINS)) + 1, len(useful))
     chosen = useful[np.unique(np.linspace(len(useful) - 1, 0, count).round().astype(int))]
@@ -79,7 +82,7 @@ def _weighted_origins(panel: Panel, origins: Indices, nodes: int) -> tuple[Indic
 
 
 def _spaced(nodes: Indices, level: Indices, budget: int) -> Indices:
-    """Evenly from each level, and all of a small one."""
+    """An evenly spaced sample of about `budget` nodes, split equally between the levels."""
     most = max(budget // (level.max() + 1), 20)
     parts = (nodes[level[nodes] == number] for number in np.unique(level[nodes]))
     return np.concatenate([part[:: -(-len(part) // most)] for part in parts])
@@ -98,18 +101,21 @@ def _shapes(panel: Panel, level: Indices, sample: PastErrors, dispersion: Floats
         row, origin, step = np.unravel_index(drawn, sample.weight[own].shape)
         cells = own[row], origin, step
         scores = normal_scores(sample.sold[cells], mean[cells], variance[cells], counts[own[row]], rng)
-        # Series err together, so their number counts by its root.
+        # Errors are correlated across series, so the sample size grows only with the root of their number.
         facts = sample.facts[own].mean() * np.sqrt(len(own))
         shapes[divmod(group, BANDS)] = learn_shape(scores, group % BANDS, facts)
     return shapes
 
 
 def _shrunk(own: Floats, periods: Floats, volatility: Floats, level: Indices) -> Floats:
-    """A short record leans on the node's volatility, times what the records of its level make of theirs."""
+    """Shrink each node's dispersion toward a prior, more so the shorter its record.
+
+    The prior is the node's volatility, times the typical ratio of dispersion to volatility in its level.
+    """
     both = (own > 0) & (volatility > 0)
-    say = both * periods / (periods + _PRIOR_PERIODS)
+    credibility = both * periods / (periods + _PRIOR_PERIODS)
     gaps = np.log(np.where(both, ratio(own, volatility), 1))
-    typical = np.exp(np.bincount(level, gaps * say) / (np.bincount(level, say) + 0.3))
-    share = np.where(volatility > 0, say, 1)
+    typical = np.exp(np.bincount(level, gaps * credibility) / (np.bincount(level, credibility) + 0.3))
+    share = np.where(volatility > 0, credibility, 1)
     found = share * own + (1 - share) * volatility * typical[level]
     return np.where(found > 0, found, 1)

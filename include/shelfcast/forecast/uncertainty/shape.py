@@ -1,7 +1,8 @@
-"""The shape of the errors: most are smaller than a variance suggests, and a few much larger.
+"""Correct the distribution for heavy tails: most errors are smaller than their variance suggests, and a few
+much larger.
 
-A shape says how far to go into the negative binomial or gamma distribution, in normal scores, for the
-central 50%, 80%, 95% and 99% of the sales. It is learned for each level and band of size.
+A shape holds four normal scores: how far into the negative binomial or gamma distribution to go to cover the
+central 50%, 80%, 95% and 99% of the sales. It is learned for each level and size band.
 """
 
 import numpy as np
@@ -15,24 +16,27 @@ _SIZES = 1, 10  # units a period, between the bands
 # How much of the usual heavy tail each band has. A slow seller's errors are counting noise, which has none.
 _HEAVY = np.array([0, 0.5, 1])
 _USUAL = _NORMAL * np.exp(_HEAVY[:, None] * (0.06 * _NORMAL**2 - 0.05))
-_SKEW = 0.025  # surprises multiply, so they reach further up than down
-_PRIOR = 20  # errors beyond a range, for its width to count as much as the usual one
+_SKEW = 0.025  # errors are multiplicative, so the upper tail is longer than the lower
+_PRIOR = 20  # with this many errors outside a range, its observed width counts as much as the default
 _WIDEST = 2
 BANDS = len(_HEAVY)
 
 
 def size_bands(mean: Floats, counts: Flags) -> Indices:
-    """For each row of `mean`."""
+    """The size band of each row of `mean`. Series not sold in whole units go in the top band."""
     return np.where(counts, np.searchsorted(_SIZES, mean.mean(1)), BANDS - 1)
 
 
 def usual_shapes(levels: int) -> Floats:
-    """Levels x bands x ranges."""
+    """The default shapes, as levels x bands x ranges."""
     return np.tile(_USUAL, (levels, 1, 1))
 
 
 def learn_shape(scores: Floats, band: int, facts: float) -> Floats:
-    """From errors as normal `scores`, which are worth so many independent `facts`."""
+    """The shape of the errors' normal `scores`, shrunk toward the default.
+
+    `facts` is their effective sample size.
+    """
     found, beyond = np.minimum(np.quantile(np.abs(scores), _HELD), _WIDEST * _NORMAL), facts * (1 - _HELD)
     return np.maximum.accumulate((beyond * found + _PRIOR * _USUAL[band]) / (beyond + _PRIOR))
 

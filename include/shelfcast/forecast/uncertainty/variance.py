@@ -1,8 +1,7 @@
 """The variance of the final forecast's errors.
 
-It starts from the structural model's record. The backtest windows then tell how the final forecast compares
-with the structural one, and which cells it finds harder than others. Each correction is shrunk toward
-"none" by how few errors stand behind it.
+It starts from the structural model's variance. The backtest windows then give correction factors by level,
+condition and node. Each is shrunk toward its prior, more so the fewer errors it rests on.
 """
 
 from collections.abc import Sequence
@@ -16,12 +15,14 @@ from shelfcast.forecast.evaluate.windows import Window
 
 _LEVEL_PRIOR, _CONDITION_PRIOR, _NODE_PRIOR = 6.0, 50.0, 20.0  # in node-windows
 _OUTLYING = 4  # a squared error counts for at most this many variances
-_NARROWEST = 0.9  # of the variance that the final forecast's own errors show
-_WIDEST, _YOUNG = 0.35, 6  # a deviation over the highest recent sale; the age at which that doubles
+_NARROWEST = 0.9  # floor on a level's variance, as a share of what the final forecast's own errors show
+# The largest standard deviation, as a share of the highest recent sale, and the age in periods at which a
+# young series is allowed twice that.
+_WIDEST, _YOUNG = 0.35, 6
 _CODES = len(SEGMENTS) + 1
-_APART = 0.2, 0.4, 0.7, 1.2  # of the final and the structural forecast, in deviations
-_SIZES = -1.5, -0.5, 0.5, 1.5  # logarithms, against the level's mean
-_AGES = np.array([0.25, 1, 4])  # in spans that tell the current level
+_APART = 0.2, 0.4, 0.7, 1.2  # bin edges: the gap between final and structural forecast, in deviations
+_SIZES = -1.5, -0.5, 0.5, 1.5  # bin edges: log size, relative to the level's mean
+_AGES = np.array([0.25, 1, 4])  # bin edges: a series' age, in multiples of `spans.recent`
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Trial:
     """One window's forecast. Arrays have a row for each of the `nodes`: those that it expects to sell."""
 
     nodes: Indices
-    variance: Floats  # by the record alone
+    variance: Floats  # from the structural model's past errors, before calibration
     conditions: list[Indices]
     errors: Floats  # NaN where nothing was observed
     structural_errors: Floats
@@ -79,7 +80,7 @@ class Calibration:
     by_node: Floats
 
     def pooled(self, trial: Trial) -> Floats:
-        """Without each node's own correction."""
+        """The trial's variance with the level and condition factors applied, but not the per-node ones."""
         group = self.level[trial.nodes, None]
         variance = trial.variance * self.by_level[group]
         for factors, codes in zip(self.by_condition, trial.conditions, strict=False):
@@ -88,8 +89,12 @@ class Calibration:
 
 
 def calibrate(level: Indices, earlier: Sequence[Trial], coming: Trial) -> Calibration:
-    """The record is right for the structural forecast, so a level's errors are set against that one's on
-    the same periods. A window that was hard for both then changes nothing."""
+    """Fit variance factors by level, condition and node to the errors of the `earlier` windows.
+
+    The starting variance is that of the structural forecast, so a level's factor is the ratio of the final
+    forecast's squared errors to the structural one's in the same periods. A window that was hard for both
+    then changes nothing.
+    """
     levels = level.max() + 1
     if not earlier:
         return Calibration(level, np.ones(levels), [], np.ones(len(level)))
@@ -99,8 +104,8 @@ def calibrate(level: Indices, earlier: Sequence[Trial], coming: Trial) -> Calibr
     )
     group, padded = level[nodes, None], _padded(variance)
     # A series that hardly sells tells little.
-    say = np.where(counts, np.minimum(variance.mean(1), 1), 1)[:, None] / variance.shape[1]
-    weight = (ratio(say, padded, 0) * np.isfinite(ours)).astype(np.float32)
+    influence = np.where(counts, np.minimum(variance.mean(1), 1), 1)[:, None] / variance.shape[1]
+    weight = (ratio(influence, padded, 0) * np.isfinite(ours)).astype(np.float32)
     ours, theirs, due = np.nan_to_num(ours) ** 2, np.nan_to_num(theirs) ** 2, variance * weight
 
     def held(squared: Floats, scale: Floats | float) -> Floats:
@@ -118,13 +123,14 @@ def calibrate(level: Indices, earlier: Sequence[Trial], coming: Trial) -> Calibr
             ratio(summed(group, seen, levels) + 0.02 * facts, structural + 0.02 * facts, 1), facts
         )
 
-    # To have avoided the structural model's worst errors, or those that it has since outgrown, is no reason
-    # for a range narrower than the final forecast's own errors.
+    # That ratio can be too small, if the structural model made a few huge errors or has improved since. So it
+    # has a floor based on the final forecast's own errors.
     outgrown = np.maximum(np.min([one.typical for one in earlier], 0) / coming.typical, 1)
     own = ratio(summed(group, seen, levels), facts, 0) * outgrown
     by_level = np.maximum(by_level, _NARROWEST * np.minimum(own, 1))
 
-    # What is left is how the cells of one level and window differ from each other.
+    # Divide out each level and window's overall error, so that the remaining factors capture only differences
+    # between its cells.
     window = np.repeat(np.arange(len(earlier)), [len(one.nodes) for one in earlier])[:, None] * levels + group
     found, expected = (summed(window, one, len(earlier) * levels) for one in (seen, due))
     hardness = ratio(found, expected, 0)[window]
@@ -144,25 +150,32 @@ def calibrate(level: Indices, earlier: Sequence[Trial], coming: Trial) -> Calibr
 
 
 def doubt(aggregate: Flags, horizon: int, history: int) -> Floats:
-    """For each node. An aggregate errs by shocks that last, of which a short history has shown few."""
+    """A factor per node that inflates the variance of aggregates when the history is short.
+
+    Their errors come from persistent shocks, of which a short history shows few.
+    """
     return 1 + 3 * min(horizon / history, 0.25) * aggregate
 
 
 def widest_variance(panel: Panel, mean: Floats, counts: Flags) -> Floats:
-    """Errors from when a series was small, scaled up to its new size, could give a range that nothing it
-    has sold supports. A series with few periods has not yet shown what it can sell."""
+    """A cap on the variance, based on the highest recent sale and looser for young series.
+
+    Without it, errors from when a series was small, scaled up to its new size, could give an implausibly wide
+    interval.
+    """
     recent = panel.sales[:, -8 * panel.spans.recent :]
     room = _WIDEST * (1 + _YOUNG / np.maximum(panel.length - panel.start, 1))[:, None]
     return (room * np.maximum(recent.max(1, keepdims=True), mean) + 2 * counts[:, None]) ** 2
 
 
 def _shrunk(ratios: Floats, facts: Floats) -> Floats:
-    """A level with few nodes leans on the other aggregates."""
-    say, logarithms = facts / (facts + _LEVEL_PRIOR), np.log(ratios)
-    common = say[:-1] @ logarithms[:-1] / (say[:-1].sum() + 0.5)
-    return np.exp(say * logarithms + (1 - say) * common)
+    """Shrink each level's ratio toward the aggregate levels' geometric mean, more so the less data it has."""
+    influence, logarithms = facts / (facts + _LEVEL_PRIOR), np.log(ratios)
+    common = influence[:-1] @ logarithms[:-1] / (influence[:-1].sum() + 0.5)
+    return np.exp(influence * logarithms + (1 - influence) * common)
 
 
 def _padded(variance: Floats) -> Floats:
-    """So that a period with a tiny forecast does not rule a ratio."""
+    """Add a tenth of each row's mean variance, so that a period with a tiny forecast cannot dominate a
+    ratio."""
     return variance + np.float32(0.1) * variance.mean(1, keepdims=True)

@@ -20,10 +20,10 @@ def _volatility(recent: Floats, mean: Floats, season: int) -> Floats:
     lag = season if season < recent.shape[1] // 3 else 1
     noise = [observed_mean((recent[:, n:] - recent[:, :-n]) ** 2) / 2 for n in (1, lag)]
     dispersion = ratio(np.fmin(*noise)[:, None], level)
-    # A short history is topped up with Poisson noise, in units of the series' usual sale.
+    # Shrink toward Poisson noise, in units of the series' usual sale, which matters for a short history.
     sale = np.minimum(observed_mean(np.where(recent > 0, recent, np.nan), 1), 1)[:, None]
     count = np.isfinite(recent).sum(1, keepdims=True)
     dispersion = (count * coalesce(dispersion, sale) + 2 * sale) / (count + 2)
-    # Counting noise grows with the mean, and the rest faster.
+    # Poisson variance grows in proportion to the mean and other noise faster, so the power is 1 to 1.5.
     growth = np.sqrt(ratio(mean + sale, level + sale, 1))
     return dispersion * mean * growth
