@@ -25,17 +25,18 @@ class Record:
     zeros: Flags  # windows x nodes x horizon: closed or stopped
     individuality: Floats  # windows x nodes
     # The rest is as of the last origin, with a row per node.
-    silent: Flags  # those of the zeros that no driver causes
-    factors: dict[str, Floats]  # with the level, and without the drivers'
+    silent: Flags  # the `zeros` that no driver explains
+    factors: dict[str, Floats]  # the level and every factor except the drivers'
     responses: dict[str, Response]
 
 
 @dataclass(frozen=True)
 class Nodes:
     hierarchy: Hierarchy
-    families: Indices  # tiers x nodes: the groups that share their factors, from the widest
+    families: Indices  # tiers x nodes: the groups whose factors are pooled, widest first
     live: Flags  # nodes x periods
-    in_run: tuple[int, int] | None = None  # of all partitions: the nodes, and those live at the first window
+    # Counts over all partitions: (nodes, nodes live at the first window).
+    in_run: tuple[int, int] | None = None
 
 
 def run_structural(
@@ -87,7 +88,7 @@ def run_structural(
 
 
 def closed_by_drivers(responses: dict[str, Response], panel: Panel, rows: Indices | slice) -> Flags:
-    """Rows x horizon."""
+    """Rows x horizon: where a known driver's label, such as "closed", sets the forecast to zero."""
     closed = np.zeros((len(panel.start[rows]), panel.horizon), bool)
     for name, response in responses.items():
         closed |= response.of_labels(panel.known[name].values[rows, panel.length :].T).T == 0
@@ -95,7 +96,10 @@ def closed_by_drivers(responses: dict[str, Response], panel: Panel, rows: Indice
 
 
 def passed_down(flags: Flags, hierarchy: Hierarchy) -> Flags:
-    """A slow seller cannot show that its shop is closed on Sundays, but the shop's total can."""
+    """Extend each aggregate's closure `flags` to its bottom series.
+
+    A slow seller's own sales cannot show that its shop is closed on Sundays, but the shop's total can.
+    """
     above = hierarchy.summing[hierarchy.aggregates].T @ flags[hierarchy.aggregates]
     return np.vstack([flags[hierarchy.aggregates], flags[hierarchy.bottom] | (above > 0)])
 
@@ -148,8 +152,10 @@ class _Fitting:
 
 
 def _passed_up(one_offs: OneOffs, panel: Panel, hierarchy: Hierarchy, origin: int) -> OneOffs:
-    """The bottom series' one-offs, in the aggregates where they stand out. In a large one they are part of
-    the usual sales, since some member always has one."""
+    """Carry the bottom series' one-offs up to the aggregates in which they stand out from the noise.
+
+    In a large aggregate they are part of the usual sales, since some member always has one.
+    """
     if not len(one_offs.node):
         return OneOffs.none()
     excess = panel.demand[one_offs.node, one_offs.period] - one_offs.usual
@@ -167,6 +173,7 @@ def _passed_up(one_offs: OneOffs, panel: Panel, hierarchy: Hierarchy, origin: in
 
 
 def _keep(record: Record, rows: Indices, fitted: Fitted, count: int) -> None:
+    """Copy one batch's factors and driver responses at the cutoff into the `record`."""
     record.silent[rows] = fitted.silent.T
     for name, factor in {"level": fitted.levels[0], **fitted.factors}.items():
         if name not in record.factors:

@@ -1,6 +1,6 @@
-"""At which origins the structural model forecasts, and at which of them its factors are fitted anew.
+"""At which origins the structural model forecasts, and at which of them its factors are refitted.
 
-In between, only the level moves on. Budgets are counts, so that results repeat on any machine.
+Between fits only the level is updated. Budgets are counts, not seconds, so results repeat on any machine.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,8 @@ from shelfcast.core.panel import Indices, Panel
 
 _FITTED_CELLS, _FORECAST_CELLS = 200_000_000, 40_000_000  # nodes x periods, and nodes x origins x horizon
 _FITS, _ORIGINS = (2, 12), (12, 400)  # the fewest and the most, beside those of the windows
-# Of history for the cutoff's fit, of history for an earlier one, and of origins.
+# In years: the history that the cutoff's fit sees, the history that an earlier fit sees, and how far back the
+# origins go.
 _YEARS, _YEARS_IF_LARGE = (6, 6, 4), (3.2, 2.2, 2)
 _LEAST_PERIODS = 60
 
@@ -28,15 +29,15 @@ class Schedule:
         return self.longest if origin == self.fits[-1] else self.longest_earlier
 
     def served(self, origin: int) -> Indices:
-        """The places of the origins from this one up to the next fit."""
+        """The indices of the origins from this one up to the next fit."""
         end = min((one for one in self.fits if one > origin), default=np.inf)
         return np.flatnonzero((self.origins >= origin) & (self.origins < end))
 
 
 def schedule(panel: Panel, nodes: int, live: int, windows: Sequence[int]) -> Schedule:
-    """Where a fit for each window is past the budget, the backtest's windows share one.
+    """Choose the origins and the fits. If a fit per backtest window exceeds the budget, they share one.
 
-    `nodes` and `live` count those of all partitions, so that all forecast from the same origins.
+    `nodes` and `live` are counts over all partitions, so that every partition gets the same origins.
     """
     spans, length = panel.spans, windows[-1]
     affordable = _FITTED_CELLS // (max(live, 1) * min(length, periods_in(panel, _YEARS[0]))) - len(windows)
@@ -48,7 +49,8 @@ def schedule(panel: Panel, nodes: int, live: int, windows: Sequence[int]) -> Sch
         return np.arange(earliest, length, max(-(-(length - earliest) // np.clip(count, *limits)), least))
 
     if large:
-        # Early enough to learn from, but not before the seasons can be known.
+        # The first fit is early, to give the global models many origins to train on, but if possible after a
+        # full year, so that it knows the seasons.
         known = spans.year if earliest < spans.year < windows[0] - spans.recent else earliest
         fits = np.unique([known, windows[0], length])
     else:
@@ -58,5 +60,5 @@ def schedule(panel: Panel, nodes: int, live: int, windows: Sequence[int]) -> Sch
 
 
 def periods_in(panel: Panel, years: float) -> int:
-    """Hourly data learns its year from fewer, and monthly data needs more."""
+    """How many periods stand for `years` of history: half as many for hourly data, and never under 60."""
     return max(int(years * panel.spans.year) // (2 if panel.frequency == "hourly" else 1), _LEAST_PERIODS)
