@@ -1,4 +1,4 @@
-"""What the models share that forecast each step from one row of features."""
+"""The base class of direct multi-horizon models, which forecast each step from one row of features."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -13,8 +13,10 @@ from shelfcast.forecast.models.base import Model, TooLittleData
 
 _MIN_ROWS = 20
 _PREDICT_ROWS = 250_000
-_USUAL_PERIODS = 500_000  # of all series together: the data for which a preset states its rows
-_GROWTH, _GROWTH_LIMITS = 0.4, (0.3, 4)  # rows follow this power of the data
+# The data size, in series x periods, at which a preset's `training_rows` applies as stated.
+_USUAL_PERIODS = 500_000
+# Training rows grow with this power of the data size, within these factors.
+_GROWTH, _GROWTH_LIMITS = 0.4, (0.3, 4)
 
 
 @dataclass(frozen=True)
@@ -25,12 +27,14 @@ class Examples:
     target: Floats  # as multiples of the level
     weight: Floats
     period: Indices  # of the target
-    sales: int  # the distinct periods of a series, among the targets, that are not zero
+    sales: int  # how many distinct (series, period) targets are above zero
     highest: float  # no ordinary target is above it
 
     def beside(self, offset: Floats) -> tuple[Floats, Floats]:
-        """The target and its weight. Dividing by an offset and weighting by it acts as an offset does in a
-        Tweedie regression."""
+        """The target divided by `offset`, and its weight.
+
+        Weighting by a power of the offset makes this act like an offset term in a Tweedie regression.
+        """
         weight = self.weight * np.minimum(offset, self.highest) ** 0.9
         return self.target / offset, weight / weight.mean()
 
@@ -50,7 +54,8 @@ class Direct(Model):
             raise TooLittleData
         design = self._design(panel, nodes, origins, steps)
         target = panel.demand[nodes, origins + steps] / design.level
-        highest = 10 * float(np.quantile(target[target > 0], 0.99))  # a mistyped quantity
+        # Caps outliers such as a mistyped quantity.
+        highest = 10 * float(np.quantile(target[target > 0], 0.99))
         target = np.minimum(target, np.maximum(highest, 3 * design.offset))
         self._learn(Examples(design, target, weight, origins + steps, sales, highest), panel)
 

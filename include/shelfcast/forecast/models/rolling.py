@@ -34,8 +34,11 @@ def roll(
     budget: int | None = None,
     fits: Sequence[Files | str] | None = None,
 ) -> Iterator[Rolled]:
-    """With a `budget`, only the largest series that fit into it are forecast. With `fits`, which
-    `fit_at_origins` made from a sample of all partitions, the model learns nothing here."""
+    """Yield the model's forecast at each origin, with the recent mean for any series it fails on.
+
+    With a `budget`, only the largest series that fit into it are forecast. With `fits` from `fit_at_origins`,
+    the model is loaded instead of trained.
+    """
     fitted, fitted_at = False, 0
     for number, origin in enumerate(origins):
         nodes, reason = pool.nodes(origin), None
