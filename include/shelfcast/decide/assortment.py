@@ -24,20 +24,24 @@ class Assortment:
 def read_assortment(
     entries: pl.DataFrame, series: pl.DataFrame, live: Flags, sold: Flags, dataset: Dataset, new_for: int
 ) -> Assortment:
-    """`entries` are the rows of the assortment and the plan. `sold` is whether a series ever did.
+    """Work out the new series to forecast, and the steps at which each series is on sale.
 
-    What has stood on the shelves for more than `new_for` periods without a sale is no launch.
+    `entries` are the rows of the assortment and the plan, and `sold` flags the series that have ever sold. A
+    series listed more than `new_for` periods ago does not count as a launch.
     """
     keys, finest, start = dataset.keys, dataset.finest_keys, pl.col("start").fill_null(0)
     due = start.is_between(-new_for, dataset.horizon - 1) & (pl.col("end").fill_null(0) >= 0)
     entries, selling = _with_restarts(entries, dataset), series.filter(live)
-    # What starts again only resumes its series, unless they have all retired meanwhile.
+    # A row that restarts after an end date resumes existing series. It is a launch only if it names a
+    # predecessor, or if all those series have retired.
     again = entries.filter("_restarts", pl.all_horizontal(pl.col("^like_.*$").is_null()))
     resumes = pl.col("_row").is_in(
         again["_row"].filter(matching(again, selling, keys).getnnz(1) > 0).implode()
     )
-    new = _in_full(entries.filter(~ONLY_ENDS, ~resumes, due), selling, series.filter(sold), dataset)
-    # The assortment's word counts above the plan's, and a row for one series above a row for many.
+    new = _with_blanks_expanded(
+        entries.filter(~ONLY_ENDS, ~resumes, due), selling, series.filter(sold), dataset
+    )
+    # The assortment takes precedence over the plan, and a row for one series over a row for many.
     new = new.sort(pl.col("_planned").is_not_null(), "_spread", "start", maintain_order=True)
     new = new.group_by(finest, maintain_order=True).agg(pl.all().drop_nulls().first())
     new = new.join(series.filter(sold & live), finest, "anti", maintain_order="left")
@@ -52,9 +56,10 @@ def read_assortment(
 
 
 def _with_restarts(entries: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
-    """An end holds until a row of the assortment for the same series starts again.
+    """Pair each end date with the next assortment row that restarts the same series.
 
-    Adds `_until`, that step, to the rows that end, and marks the others with `_restarts`.
+    Adds `_until`, the step of that restart, to the rows that end, and flags the restarting rows with
+    `_restarts`.
     """
     entries, keys, hierarchy = entries.with_row_index("_row"), dataset.keys, dataset.hierarchy.values()
     named = entries.filter(pl.col("_planned").is_null()).select("_row", *keys, "start", "end")
@@ -79,10 +84,13 @@ def _on_sale(entries: pl.DataFrame, series: pl.DataFrame, dataset: Dataset) -> F
     return np.asarray(matching(ends, series, dataset.keys).T @ ((last < steps) & (steps < until)) == 0)
 
 
-def _in_full(
+def _with_blanks_expanded(
     entries: pl.DataFrame, selling: pl.DataFrame, sold: pl.DataFrame, dataset: Dataset
 ) -> pl.DataFrame:
-    """A blank store stands for every store that sells (the predecessor, if there is one); so for items."""
+    """Expand a row with a blank store into a row per selling store, and likewise for a blank item.
+
+    If the row names a predecessor, only the stores that sell the predecessor count.
+    """
     entries, finest = entries.with_columns(_spread=False), dataset.finest_keys
     for dimension in dataset.hierarchy.values():
         vague, parts = entries.filter(pl.col(dimension[-1]).is_null()), [entries.drop_nulls(dimension[-1])]
@@ -105,7 +113,11 @@ def _in_full(
 
 
 def _described(new: pl.DataFrame, series: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
-    """A known store or item stands where the sales have it, and a new one by default with its predecessor."""
+    """Fill in the new series' parent keys and attributes.
+
+    A known store or item takes its parents from the sales data. A new one keeps those stated, or else takes
+    its predecessor's.
+    """
     attributes = [column for column in series.columns if column not in dataset.keys]
     for *parents, key in dataset.hierarchy.values():
         known = filled_from(

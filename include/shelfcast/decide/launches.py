@@ -1,7 +1,7 @@
 """Forecast series without sales from earlier launches, or from a predecessor.
 
-A launch is first expected to sell what its category does per series in that store. A Poisson regression on
-earlier launches then says how those like it stood to that, and how far it was off sets the variance.
+The baseline for a launch is its category's sales per series in that store. A Poisson regression on earlier
+launches predicts a multiplier for the baseline, and its cross-validated errors set the variance.
 """
 
 from dataclasses import dataclass
@@ -17,8 +17,8 @@ from shelfcast.data.read.values.numbers import numbers_or_text
 from shelfcast.forecast.features.running import Means
 
 _FEWEST, _MOST = 10, 20_000  # earlier launches to learn from
-_PRIOR = 5  # launches that a label needs before it counts for half
-_UNKNOWN_SPREAD = 1.5  # the squared coefficient of variation, without launches to tell it by
+_PRIOR = 5  # the strength of the priors, as a number of launches
+_UNKNOWN_SPREAD = 1.5  # the squared coefficient of variation when there are too few earlier launches
 _FOLDS = 4
 
 
@@ -31,8 +31,11 @@ class Launches:
 def from_launches(
     history: Panel, live: Flags, series: pl.DataFrame, new: pl.DataFrame, dataset: Dataset
 ) -> Launches:
-    """`history` and `live` (x periods) are of the bottom `series`. Both frames have the keys, the
-    attributes, `_price` and `_cluster`."""
+    """Forecast the `new` series from how earlier launches sold.
+
+    `history` and `live` (series x periods) cover the bottom `series`. Both frames have the keys, the
+    attributes, `_price` and `_cluster`.
+    """
     horizon, start = history.horizon, history.start
     earlier = np.flatnonzero(
         (start >= max(min(history.spans.recent, history.length // 4), 1)) & (start < history.length)
@@ -63,7 +66,7 @@ def from_launches(
     def predict(learning: Indices, wanted: Indices | slice) -> Floats:
         return _regression(features[learning], share[learning], weight[learning], features[wanted])
 
-    # Held out by item, since an item's launches in several stores are much the same fact.
+    # Cross-validate by item, because one item's launches in several stores are strongly correlated.
     fold = group_codes(everything[rows[past]], dataset.finest_keys[-1:])
     fold = (fold if fold.max() >= _FOLDS else np.arange(len(earlier))) % _FOLDS
     unseen = np.empty(len(earlier))
@@ -105,7 +108,7 @@ def from_predecessors(
 
 
 def category_profile(means: Floats, series: pl.DataFrame, new: pl.DataFrame, dataset: Dataset) -> Floats:
-    """New series x horizon: how the steps of its category's forecast stand to their mean."""
+    """New series x horizon: the category's forecast at each step, divided by its mean over the horizon."""
     codes = group_codes(pl.concat([series, new.select(series.columns)]), _groupings(dataset)[1])
     totals = _summing(codes, series.height) @ means
     totals = np.where(totals.any(1, keepdims=True), totals, means.sum(0))[codes[series.height :]]
@@ -167,7 +170,10 @@ def _describe(
 
 
 def _age_curve(sold: Floats, expected: Floats) -> Floats:
-    """How sales move with age, in spans that double in length. Its mean is 1."""
+    """A sales multiplier for each period since launch, with mean 1.
+
+    Ages are pooled in bins that double in length, and each bin is shrunk toward no effect.
+    """
     span = np.ceil(np.log2(np.arange(sold.shape[1]) + 1)).astype(int)
     relative = sold / np.sqrt(expected)[:, None]
     due = (

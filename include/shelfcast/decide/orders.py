@@ -20,8 +20,11 @@ def order_table(
     stock: pl.DataFrame | None,
     drawing: tuple[int, int, int],
 ) -> pl.DataFrame:
-    """`predictive` is of the `series`, and of no other node. `stock` has each row's `BREADTH`, and `drawing`
-    is the paths, the seed and the partition."""
+    """The order-up-to level, safety stock and order quantity of each of the `series`.
+
+    `predictive` must hold exactly those series, and `stock` needs a `BREADTH` column. `drawing` is (number of
+    paths, seed, partition).
+    """
     table = series.with_columns(**_policies(series, settings, stock), review_period=settings.review_period)
     covered = table["lead_time"].to_numpy().astype(np.int64) + settings.review_period
     level = order_up_to(predictive, covered, table["service_level"].to_numpy(), *drawing)
@@ -44,7 +47,7 @@ def order_table(
 def order_up_to(
     predictive: Predictive, covered: Indices, service: Floats, paths: int, seed: int, partition: int = 0
 ) -> Floats:
-    """For each series, the stock that lasts its `covered` steps in the share `service` of the paths."""
+    """For each series, the `service` quantile of its total demand over the first `covered` steps."""
     rank, levels = np.ceil((service * paths).round(6)).astype(np.int64) - 1, np.empty(len(covered))
     for rows, block in path_blocks(predictive, slice(0, None), paths, seed, partition):
         own = np.arange(len(block))
@@ -57,7 +60,10 @@ def covered_by(stock: pl.DataFrame, series: pl.DataFrame) -> sparse.csr_matrix:
 
 
 def _policies(series: pl.DataFrame, settings: Orders, stock: pl.DataFrame | None) -> dict[str, Floats]:
-    """The row of `stock` that covers the fewest series decides, and then the settings."""
+    """Each series' ordering parameters and stock.
+
+    Each value comes from the most specific row of `stock` that states it, or else from the settings.
+    """
     usual = {
         "lead_time": settings.lead_time,
         "service_level": settings.target,

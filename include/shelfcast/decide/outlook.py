@@ -1,4 +1,4 @@
-"""The forecast at the cutoff, as the decisions pass it on."""
+"""The forecast at the cutoff, which each decision stage adjusts and hands to the next."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -32,11 +32,11 @@ class Outlook:
         return self.hierarchy.nodes[self.hierarchy.bottom].drop("level")
 
     def with_means(self, bottom: Floats) -> Self:
-        """The bottom series at other means."""
+        """A copy with new means for the bottom series, summed up to the aggregates."""
         return self.with_node_means(self.hierarchy.summing @ bottom)
 
     def with_node_means(self, mean: Floats) -> Self:
-        """A node keeps its ratio of variance to mean."""
+        """A copy with new means for all nodes. Each node keeps its ratio of variance to mean."""
         known = self.predictive
         variance = np.where(known.mean > 0, known.variance * ratio(mean, known.mean, 0), mean * (1 + mean))
         return self._with(mean, variance)
@@ -52,7 +52,7 @@ class Outlook:
         taken = replace(known.take(source), level=hierarchy.level)
         taken.mean[unseen], taken.variance[unseen], taken.scores[unseen] = 0, 0, np.nan
         taken.counts[unseen], taken.segment[unseen] = known.counts.all(), DORMANT
-        # Launches err together, mostly through how well the item takes, so half of their spread adds up.
+        # Launch errors are correlated, mostly through the item's popularity. Assume a correlation of 0.5.
         spread = (added @ variance + (added @ np.sqrt(variance)) ** 2) / 2
         wider = type(self)(hierarchy, taken, np.where(unseen, -1, self.source[source]))
         return wider._with(taken.mean + added @ mean, taken.variance + spread)

@@ -1,7 +1,8 @@
 """Make the planners' figures hold exactly, and move the series beneath them as little as possible.
 
-Each step is its own problem: the least sum of (change² / mean) over the bottom series, none negative. Under
-one override that is a proportional change, and series under no override keep their forecast.
+Each step is a constrained least squares problem: minimise the sum of (change² / mean) over the bottom series,
+keeping them non-negative. A single override thus scales its series proportionally, and series under no
+override keep their forecast.
 """
 
 import numpy as np
@@ -43,10 +44,11 @@ def apply_overrides(
 
 
 def _hold(members: sparse.csr_matrix, targets: Floats, means: Floats, live: Flags) -> tuple[Floats, Indices]:
-    """The new means, or the overrides that cannot all hold."""
+    """One step's means adjusted to meet the `targets`, and the indices of any overrides that conflict."""
     # Series under the same overrides move together, so each such group is one unknown.
     touched = np.unique(members.indices)
     columns = members[:, touched].tocsc()
+    # Hash each series' set of overrides by summing a random number per override.
     marks = np.random.default_rng(0).integers(2**63, size=len(targets), dtype=np.uint64)
     _, first, group = np.unique(np.add.reduceat(marks[columns.indices], columns.indptr[:-1]), True, True)
     sums, unit = columns[:, first], max(targets.max(), 1e-9)
@@ -70,7 +72,11 @@ def _hold(members: sparse.csr_matrix, targets: Floats, means: Floats, live: Flag
 
 
 def _contradiction(sums: sparse.csc_matrix, targets: Floats) -> Indices:
-    """Allow each override to miss at a price. If some must, the multipliers tell which are to blame."""
+    """The indices of overrides that cannot all hold; empty if they can.
+
+    A linear program minimises the total violation. If that is positive, the constraints with non-zero dual
+    values are to blame, and that set is then narrowed down.
+    """
     slack, unknowns = sparse.identity(len(targets)), sums.shape[1]
     costs = np.append(np.zeros(unknowns), np.ones(2 * len(targets)))
     options = {"primal_feasibility_tolerance": 1e-10}
@@ -86,7 +92,7 @@ def _contradiction(sums: sparse.csc_matrix, targets: Floats) -> Indices:
 
 
 def _nearest(sums: sparse.csc_matrix, targets: Floats, before: Floats) -> Floats:
-    """Newton's method on the multipliers, one for each override."""
+    """Solve the constrained least squares problem by Newton's method on its Lagrange multipliers."""
 
     def solution(multipliers: Floats) -> Floats:
         return before * np.maximum(1 + sums.T @ multipliers, 0)

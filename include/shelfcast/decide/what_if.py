@@ -51,7 +51,11 @@ def replan(panel: Panel, hierarchy: Hierarchy, plan: Mapping[str, Floats], price
 
 
 def recent_members(panel: Panel, drivers: dict[str, Feature], bottom: slice) -> Members:
-    """An aggregate weights its members' `drivers` by their sales in the last year, and needs no more."""
+    """The bottom series' `drivers` and recent history, ready to be aggregated.
+
+    Only about a year is kept, because an aggregate weights its members' drivers by their sales in the last
+    year.
+    """
     first = max(panel.length - panel.spans.year - panel.horizon, 0)
     return Members.of(
         replace(panel, known=drivers, past={}, static={}, revenue=None).since(first).take(bottom)
@@ -59,7 +63,10 @@ def recent_members(panel: Panel, drivers: dict[str, Feature], bottom: slice) -> 
 
 
 def uplift_by_level(what_if: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
-    """Over the whole horizon. Every level has the same sums, but spreads the change over other nodes."""
+    """The uplift over the whole horizon, by level.
+
+    The net uplift is the same at every level, but the gains and losses that make it up differ.
+    """
     nodes, uplift = (
         what_if.group_by("level", *keys, maintain_order=True).agg(pl.sum("published_mean", "mean", "uplift")),
         pl.col("uplift"),
