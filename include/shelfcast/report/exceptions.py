@@ -10,7 +10,7 @@ from shelfcast.core.panel import Floats
 from shelfcast.report.cards import node_name
 
 SHOWN, _ONE_OFFS = 8, 20
-_BIASED, _CHANCE = 0.15, 2  # as a share of the sales, and in deviations of counting noise
+_BIASED, _CHANCE = 0.15, 2  # the least bias to list: as a share of sales, and in Poisson standard deviations
 Rows = list[dict[str, Any]]
 
 
@@ -33,7 +33,10 @@ def merged(name: str, rows: Rows) -> Rows:
 
 
 def changes(series: pl.DataFrame, means: Floats, previous: pl.DataFrame) -> Rows:
-    """`previous` has the last forecast's `mean` by `series` and `step`, where the horizons overlap."""
+    """The series whose forecast changed most since the last run.
+
+    `previous` has that run's `mean` by `series` and `step`, where the horizons overlap.
+    """
     row, step, earlier = (previous[name].to_numpy() for name in ("series", "step", "mean"))
     before, now = (
         np.bincount(row, values, len(means)).astype(float) for values in (earlier, means[row, step - 1])
@@ -42,13 +45,13 @@ def changes(series: pl.DataFrame, means: Floats, previous: pl.DataFrame) -> Rows
 
 
 def errors(series: pl.DataFrame, actual: Floats, mean: Floats) -> Rows:
-    """In one window."""
+    """The series with the largest total error in one window."""
     sold, forecast = _totals(actual, mean)
     return largest(series, np.abs(forecast - sold), before=sold, after=forecast)
 
 
 def persistent_bias(series: pl.DataFrame, actuals: Sequence[Floats], means: Sequence[Floats]) -> Rows:
-    """Off in the same direction in every window, and by more than chance."""
+    """The series that were off in the same direction in every window, and by more than chance."""
     sold, forecast = np.swapaxes([_totals(*window) for window in zip(actuals, means, strict=True)], 0, 1)
     miss, total = forecast - sold, sold.sum(0)
     steady = (miss > 0).all(0) | (miss < 0).all(0)
@@ -58,7 +61,10 @@ def persistent_bias(series: pl.DataFrame, actuals: Sequence[Floats], means: Sequ
 
 
 def set_aside(series: pl.DataFrame, dates: Sequence[str], sold: Floats, usual: Floats) -> Rows:
-    """All arguments have an entry for each one-off."""
+    """The largest one-offs that were removed from the training data.
+
+    All arguments have an entry per one-off.
+    """
     rows = np.argsort(-np.abs(sold - usual), kind="stable")[:_ONE_OFFS].tolist()
     return [
         {

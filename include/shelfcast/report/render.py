@@ -27,7 +27,7 @@ def asset(name: str) -> bytes:
     """A style sheet or script of ours, or `vega.js`: Vega, Vega-Lite and Vega-Embed."""
     if name != "vega.js":
         return (ASSETS / name).read_bytes()
-    # In a process of its own, because it holds the interpreter's lock for seconds.
+    # Bundling holds the GIL for seconds, so it runs in a subprocess.
     bundle = subprocess.run([sys.executable, "-P", "-c", _BUNDLE], stdout=subprocess.PIPE, check=True).stdout
     return b"(() => {%s})();" % bundle  # or its short names would be globals
 
