@@ -1,1 +1,1 @@
-"""The review pages and their JSON routes. They know nothing of Airflow but two checks of access."""
+"""The review pages and their JSON routes. Airflow supplies only the login and the permission check."""

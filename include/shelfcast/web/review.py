@@ -12,7 +12,7 @@ from shelfcast.report.cards import card_view
 from shelfcast.store import layout
 from shelfcast.store.publishing import Publication
 
-Node = dict[str, str]  # the keys that it does not sum over
+Node = dict[str, str]  # a node's key values, without the keys that it sums over
 
 
 @dataclass
@@ -41,14 +41,14 @@ class Review:
         return dict(self.describe(highest.top_k(1, by="_forecast"))[0]["node"])
 
     def find(self, node: Node) -> pl.DataFrame:
-        """Its row of the index, or none."""
+        """The node's row of the index, or an empty frame."""
         level = next((name for name, keys in self.levels.items() if set(keys) == set(node)), None)
         return self.nodes.filter(pl.col("level") == level, *_equal(node)) if level else self.nodes.clear()
 
     def card(self, node: Node) -> dict[str, Any] | None:
         if (found := self.find(node)).is_empty():
             return None
-        # The first release had no partitions, and one folder of cards in the order of the index.
+        # An index without `_folder` and `_place` has all its cards in `review`, in index order.
         place = {"_folder": "review", "_place": found["_row"][0]} | found.row(0, named=True)
         file, row = divmod(place["_place"], self.about["cards_per_file"])
         content = io.BytesIO(self.run.file(f"{place['_folder']}/{layout.cards(file)}.parquet"))
@@ -91,7 +91,7 @@ class Review:
         ]
 
     def forecasts(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """Their rows of the `forecasts` table, in their order."""
+        """The `forecasts` table for the nodes in `rows`, in the same order."""
         table = pl.scan_parquet(io.BytesIO(self.run.file(self.run.manifest["tables"]["forecasts"])))
         wanted = rows.unique("_row", keep="first", maintain_order=True).select("level", *self.keys)
         table = table.filter(pl.col(one.name).is_in(one.implode(), nulls_equal=True) for one in wanted)
