@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from shelfcast.store import Store
     from shelfcast.store.publishing import Publication
 
-_DOUBT = "# CHECK: "  # how a drafted dataset file marks one
+_DOUBT = "# CHECK: "  # marks a guess that the user should check in a drafted dataset file
 
 
 def init(options: Namespace) -> None:
@@ -53,7 +53,8 @@ def run(options: Namespace) -> None:
     dataset = _dataset(options, {"gate.override": options.override_gate or None})
     from shelfcast.report.render import asset
 
-    # A small run is mostly imports. They leave a core idle, and make nothing for the collector to find.
+    # Imports take most of a small run's time. They use one core and create no garbage, so the chart bundle is
+    # built meanwhile and the garbage collector is paused.
     threading.Thread(target=asset, args=["vega.js"]).start()
     gc.disable()
     from shelfcast.store.publishing import open_run
@@ -204,6 +205,7 @@ def _cutoff(options: Namespace, dataset: "Dataset") -> str | None:
 
 
 def _finished(options: Namespace, kind: str) -> "Publication":
+    """The run named by --run, or else the published forecast or the newest backtest or what-if."""
     from shelfcast.store.history import find_run
     from shelfcast.store.publishing import published
 
