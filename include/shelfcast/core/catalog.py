@@ -23,13 +23,15 @@ WHAT_IF_TABLES = ("what_if", "uplift")
 @dataclass(frozen=True)
 class ModelEntry:
     implementation: str  # "module:class" in shelfcast.forecast.models, imported only by the job that uses it
-    drivers: tuple[str, ...] = ()  # of static, past and known
+    drivers: tuple[str, ...] = ()  # the kinds of driver it reads: static, past or known
     pooled: bool = False  # one fit serves many series, and builds on the structural forecast
-    across_classes: bool = False  # whatever `train_per` says
+    across_classes: bool = False  # one job covers all demand classes, whatever `train_per` says
     neural: bool = False  # goes to the neural queue and pool
     threadsafe: bool = False  # its jobs may run side by side in one process
-    cost: int = 0  # of a model too slow for every series, in ETS fits: it covers the largest, within a budget
-    trust: float = 0.05  # its share of a blend before any backtest, beside the others'
+    # A slow model's cost per series, in ETS fits. Such a model forecasts only the largest series that fit the
+    # budget.
+    cost: int = 0
+    trust: float = 0.05  # its prior weight in a blend, relative to the other models'
     defaults: Mapping[str, Any] = field(default_factory=dict)  # what `model_settings` and tuning may change
 
     @property
@@ -38,7 +40,8 @@ class ModelEntry:
 
     @property
     def sees_plan(self) -> bool:
-        """By its own inputs, or through the structural forecast that a pooled model builds on."""
+        """Whether planned prices and promotions affect its forecast, directly or through the structural
+        forecast."""
         return "known" in self.drivers or self.pooled
 
 
@@ -111,12 +114,14 @@ MODELS = {
 class Preset:
     """How much work a run does. Budgets are counts, not seconds, so results repeat on any machine."""
 
-    breadth: int  # of the candidates, from 0
+    breadth: int  # 0 to 2: a higher value adds slower candidate models
     windows: int  # backtest windows
-    training_rows: int  # of direct models, for data of the usual size: for the bottom, and again above it
+    # Training rows of a direct model on data of typical size. The bottom series and the aggregates each get
+    # this many.
+    training_rows: int
     trees: int
     neural_steps: int
-    networks: int  # that `tabular` averages
+    networks: int  # how many networks `tabular` averages
     local_points: int  # slow local models: observations fitted per job and window
 
     def candidates(self, segment: str) -> list[str]:

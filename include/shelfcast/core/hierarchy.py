@@ -13,7 +13,7 @@ from shelfcast.core.panel import Feature, Indices
 
 
 def key_columns(rows: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
-    """As `select`, which would lose the rows of a single series along with its columns."""
+    """Like `select`, but keeps the row count when there are no keys, as in a single-series dataset."""
     return rows.select(keys) if keys else pl.DataFrame(height=rows.height)
 
 
@@ -55,7 +55,7 @@ def matching(rows: pl.DataFrame, series: pl.DataFrame, keys: Sequence[str]) -> s
 
 
 def positions(rows: pl.DataFrame, among: pl.DataFrame, keys: Sequence[str]) -> Indices:
-    """Where each of `rows` stands `among` distinct others, or -1. Null equals null."""
+    """The index of each of `rows` in `among`, whose rows are distinct, or -1. Null equals null."""
     if not keys:
         return np.full(rows.height, 0 if among.height else -1)
     numbered = among.select(keys).with_row_index("_at")
@@ -79,7 +79,10 @@ def level_nodes(
 
 
 def agreed(feature: Feature, summing: sparse.csr_matrix) -> Feature:
-    """For each row of `summing`, the value of a static feature that all its members have, if they do."""
+    """For each row of `summing`, the value of a static feature that all its members share.
+
+    Where they differ it is NaN, or 0 for a categorical feature.
+    """
     members, starts = feature.values[summing.indices], summing.indptr[:-1]
     lowest, highest = np.minimum.reduceat(members, starts), np.maximum.reduceat(members, starts)
     mixed = np.float32(0 if feature.categorical else np.nan)
@@ -88,7 +91,10 @@ def agreed(feature: Feature, summing: sparse.csr_matrix) -> Feature:
 
 @dataclass(frozen=True)
 class Hierarchy:
-    """Nodes stand level by level, with the bottom series last. The shared partition's has no series."""
+    """Nodes are ordered by level, with the bottom series last.
+
+    The partition of shared nodes has aggregates only.
+    """
 
     nodes: pl.DataFrame  # `level`, then one column per key, null where the node sums over it
     summing: sparse.csr_matrix  # nodes x bottom series
@@ -102,7 +108,7 @@ class Hierarchy:
 
     @classmethod
     def from_ancestors(cls, nodes: pl.DataFrame, ancestors: Sequence[Indices]) -> Self:
-        """From what `ancestors` gave for each level, which is much faster than grouping keys again."""
+        """Rebuild a hierarchy from each level's `ancestors`, which is much faster than grouping the keys."""
         count = len(ancestors[0]) if ancestors else 0
         members = np.column_stack(ancestors).ravel() if ancestors else np.zeros(0, np.int32)
         starts = np.arange(count + 1) * len(ancestors)

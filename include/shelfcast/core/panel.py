@@ -16,15 +16,17 @@ from shelfcast.core.periods import SPANS, Instants, Spans, relative_lengths
 Floats = NDArray[np.floating]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.integer]
-CLUSTER = "_cluster"  # the static feature; no column of a user's starts with _
+CLUSTER = "_cluster"  # the static feature that holds the store cluster; no user column starts with _
 
 
 @dataclass(frozen=True)
 class Feature:
     values: Floats  # NaN where unknown
     categorical: bool = False  # the values are codes of labels, and 0 is "none"
-    earlier: Floats | None = None  # of a static feature that is made from sales: its values in the backtest
-    labels: int | None = None  # of a static feature in a partitioned run: how many all partitions have
+    # For a static feature derived from sales, the values to use in backtests, so that later sales do not
+    # leak.
+    earlier: Floats | None = None
+    labels: int | None = None  # in a partitioned run: the number of labels across all partitions
 
     @property
     def label_count(self) -> int:
@@ -44,7 +46,7 @@ class Group:
 
 @dataclass(frozen=True)
 class OneOffs:
-    """Sales that will not come again. Arrays have an entry for each."""
+    """Outliers in sales that are not expected to recur. Arrays have an entry per outlier."""
 
     node: Indices
     period: Indices
@@ -71,7 +73,10 @@ class Structure:
         return self.means[:, self.origins.tolist().index(origin)]
 
     def cut(self, rows: Indices | slice, length: int) -> Self:
-        """One-offs are listed by node, so they stay only with all rows."""
+        """Only the `rows` and the origins up to `length`.
+
+        One-offs refer to nodes by row number, so they are dropped unless all rows are kept.
+        """
         count = int(np.searchsorted(self.origins, length, "right"))
         whole = isinstance(rows, slice) and rows == slice(None)
         one_offs = {origin: one for origin, one in self.one_offs.items() if whole and origin <= length}
@@ -93,7 +98,7 @@ class Panel:
     price: str | None = None  # which known driver
     holidays: tuple[str, ...] = ()  # country codes
     structure: Structure | None = None
-    fiscal: Fiscal | None = None  # if the periods are its own
+    fiscal: Fiscal | None = None  # set only if the periods are fiscal months or quarters
     trading: Flags | None = None  # of a partition: the periods in which any partition was open
     represents: Floats | None = None  # of a sample: how many nodes of the run each row stands for
 
@@ -111,7 +116,7 @@ class Panel:
 
     @property
     def lengths(self) -> Floats:
-        """Of each date's period, against the usual one."""
+        """The length of each date's period, relative to the usual length."""
         return relative_lengths(self.fiscal, self.frequency, self.dates)
 
     def evened(self, history: Floats) -> Floats:
@@ -119,7 +124,7 @@ class Panel:
         return history / self.lengths[: self.length] if self.fiscal else history
 
     def stretched(self, means: Floats) -> Floats:
-        """From a forecast of `evened` history, that of the horizon's true periods."""
+        """Undo `evened`: scale a forecast to the true lengths of the horizon's periods."""
         return means * self.lengths[self.length :] if self.fiscal else means
 
     def until(self, origin: int) -> Self:
@@ -148,7 +153,10 @@ class Panel:
         )
 
     def without_one_offs(self) -> Self:
-        """The demand that models learn from. Forecasts are always scored against the panel as it was."""
+        """The panel that models learn from, with outliers replaced by their usual values.
+
+        Forecasts are always scored against the original.
+        """
         found = self.structure.one_offs.get(self.length) if self.structure else None
         if found is None or not len(found.node):
             return self
@@ -334,9 +342,9 @@ def impute(demand: Floats, spans: Spans) -> Floats:
 
 
 def unconstrained(panel: Panel) -> Floats:
-    """Demand fit for summing: stock-outs are filled in, or a sum would take them for lost demand.
+    """Demand with stock-outs imputed, so that an aggregate does not show them as a fall in demand.
 
-    But an item that stays out of stock has been delisted.
+    An item that stays out of stock for longer than `spans.recent` is taken as delisted, and not imputed.
     """
     listed = np.arange(panel.length) - last_index(np.isfinite(panel.demand)) <= panel.spans.recent
     return np.fmax(impute(panel.demand, panel.spans) * listed, panel.sales)

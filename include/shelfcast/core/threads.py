@@ -1,4 +1,7 @@
-"""How many cores the current work may use, and a map that uses them. NumPy and SciPy let go of the GIL."""
+"""How many cores the current work may use, and a thread-pool map that uses them.
+
+Threads are enough because NumPy and SciPy release the GIL.
+"""
 
 import contextlib
 import os
@@ -22,7 +25,7 @@ def available() -> int:
 
 @contextlib.contextmanager
 def limited(threads: int | None) -> Iterator[None]:
-    """A limit that is already in force stays."""
+    """Limit the threads inside the block, unless an outer block has set a limit already."""
     token = _limit.set(_limit.get() or threads)
     try:
         yield

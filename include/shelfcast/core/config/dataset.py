@@ -123,7 +123,7 @@ class Dataset(Settings):
 
     @property
     def fiscal_periods(self) -> Fiscal | None:
-        """The calendar, if the periods are its own. Its days and weeks are like any others."""
+        """The fiscal calendar, for monthly and quarterly data only: it does not change days or weeks."""
         return self.fiscal if self.frequency in ("monthly", "quarterly") else None
 
     @property
@@ -164,7 +164,7 @@ class Dataset(Settings):
 
     @property
     def forecast_levels(self) -> dict[str, list[str]]:
-        """The chosen levels, and the clusters if they are one."""
+        """The chosen levels, plus a level of store clusters if `clustering.as_level` is set."""
         if not self.clustering.as_level:
             return self.chosen_levels
         stores = set(self.store_keys)
@@ -220,7 +220,7 @@ class Dataset(Settings):
         return list(dict.fromkeys(chosen or PRESETS[self.preset].candidates(segment)))
 
     def settings_for(self, model: str, tuned: Mapping[str, Any] | None = None) -> dict[str, Any]:
-        """The dataset file's word counts above a tuned value, and that above the default."""
+        """The model's settings. The dataset file overrides tuned values, which override the defaults."""
         stated = self.model_settings.get(model, ModelSettings()).model_dump(exclude_none=True)
         return {**MODELS[model].defaults, **(tuned or {}), **stated}
 

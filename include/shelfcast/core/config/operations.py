@@ -1,4 +1,4 @@
-"""Settings for where and when tasks run, and who hears of them."""
+"""Settings for where and when tasks run, and who is notified."""
 
 from typing import Annotated, Any, Literal
 
