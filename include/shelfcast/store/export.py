@@ -1,4 +1,4 @@
-"""Write a published table to a file, keeping users' text as text."""
+"""Write a published table to a file, so that spreadsheets never run its text as formulas."""
 
 import io
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Where things stand in a store, and how they are encoded. docs/store.md describes this to users."""
+"""The paths of objects in a store, and how they are encoded. docs/store.md describes this to users."""
 
 import hashlib
 import json
@@ -25,7 +25,7 @@ def run_folder(dataset: str, cutoff: str, run_id: str, kind: str = "runs") -> st
 
 
 def cutoff_of(name: str) -> str:
-    """From its spelling in a path, which has no colon."""
+    """The cutoff that a file or folder name stands for, with the colon of an hourly one restored."""
     name = name.removesuffix(".json")
     return f"{name[:-2]}:{name[-2:]}" if "T" in name else name
 

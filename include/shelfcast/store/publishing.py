@@ -74,7 +74,7 @@ def published_cutoffs(store: Store, dataset: str) -> list[str]:
 
 
 def withdrawn(store: Store, dataset: str) -> list[str]:
-    """The ids of the runs that a person took `latest` back from."""
+    """The ids of the runs that a rollback or a manual promotion removed from `latest`."""
     return list((layout.read_json(store, layout.pointer(dataset)) or {}).get("withdrawn", []))
 
 
@@ -84,10 +84,10 @@ def is_published(run: Publication) -> bool:
 
 
 def publish(run: Publication, by_hand: bool = False) -> bool:
-    """Point readers at `run`, unless a later one stands there. Returns whether it is now the latest.
+    """Point readers at `run`, unless a later run is published. Returns whether it is now the latest.
 
-    Every step can be repeated, so a retry finishes what a killed attempt began. `by_hand`, it replaces
-    any other run of its cutoff.
+    Every step is idempotent, so a retry finishes what a killed attempt began. With `by_hand`, it replaces any
+    other run of its cutoff.
     """
     store, dataset, cutoff = run.store, run.manifest["dataset"], run.manifest["cutoff"]
 
@@ -142,8 +142,11 @@ def _copy_table(store: Store, pointer: str, table: str, key: str) -> None:
 
 
 def _move(store: Store, key: str, pointer: Pointer, wins: Callable[[Pointer, Pointer], bool]) -> Pointer:
-    """Returns what the pointer holds afterwards. It remembers the runs that a person took it back from,
-    so that a retry of their last task cannot undo that."""
+    """Compare-and-swap the pointer at `key` if the new one `wins`, and return what it holds afterwards.
+
+    Moving back to an earlier run marks the current one as withdrawn, so that a retry of that run's last task
+    cannot publish it again.
+    """
     for _ in range(_ATTEMPTS):
         found, taken_back = store.read_versioned(key), set()
         if found:

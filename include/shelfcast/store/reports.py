@@ -1,4 +1,4 @@
-"""A finished run's report, as things stand now."""
+"""The data for a finished run's report, updated with its current state and its later what-ifs."""
 
 from typing import Any
 
