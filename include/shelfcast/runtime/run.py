@@ -107,7 +107,9 @@ class Run:
         return dict(self.record(stage)["summary"])
 
     def read(self, stage: str, name: str, columns: list[str] | None = None) -> pl.DataFrame:
-        return pl.read_parquet(io.BytesIO(self.read_bytes(stage, f"{name}.parquet")), columns=columns)
+        """`columns` may be regular expressions, between ^ and $."""
+        content = io.BytesIO(self.read_bytes(stage, f"{name}.parquet"))
+        return pl.scan_parquet(content).select(columns).collect() if columns else pl.read_parquet(content)
 
     def read_json(self, stage: str, name: str) -> Any:
         return json.loads(self.read_bytes(stage, f"{name}.json"))

@@ -11,12 +11,12 @@ from shelfcast.forecast.segment.classify import DORMANT
 from shelfcast.forecast.uncertainty.predictive import Predictive, predictives
 from shelfcast.runtime.forecasts import load_baselines
 from shelfcast.runtime.partition import Partition
-from shelfcast.runtime.series import load_hierarchy, load_panel
+from shelfcast.runtime.series import load_hierarchy, load_sales
 from shelfcast.runtime.windows import load_windows
 
 
 def naive_means(part: Partition) -> list[Floats]:
-    panel = load_panel(part)
+    panel = load_sales(part)
     return [
         seasonal_naive(panel.until(one.origin)) * (one.segment != DORMANT)[:, None]
         for one in load_windows(part)
@@ -25,7 +25,7 @@ def naive_means(part: Partition) -> list[Floats]:
 
 def distributions(part: Partition, means: Sequence[Floats], wanted: Sequence[int]) -> Iterator[Predictive]:
     """Of the `wanted` windows. Each partition calibrates them on its own nodes' errors."""
-    known = load_panel(part), load_hierarchy(part), load_windows(part)
+    known = load_sales(part), load_hierarchy(part), load_windows(part)
     return predictives(*known, means, load_baselines(part), wanted, part.run.dataset.uncertainty.method)
 
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from shelfcast.core.catalog import PRESETS
 from shelfcast.core.hierarchy import Hierarchy, matching, positions
-from shelfcast.core.panel import Feature, Floats, Indices, Panel
+from shelfcast.core.panel import Feature, Flags, Floats, Indices, Panel
 from shelfcast.core.partitions import Split
 from shelfcast.core.periods import Instants
 from shelfcast.forecast.evaluate.windows import origins
@@ -76,6 +76,15 @@ def load_panel(part: Partition) -> Panel:
     return panel_from(part.run, part.read(part.source, "panel"), part.source)
 
 
+@once
+def load_sales(part: Partition) -> Panel:
+    """For stages that need no revenue or drivers, which take most of the time to load."""
+    if not part.run.partitioned:  # then later stages will share the whole panel
+        return load_panel(part)
+    columns = ["start", "sales", "demand", "^static:(?s).*$"]
+    return panel_from(part.run, part.read(part.source, "panel", columns), part.source)
+
+
 def panel_from(run: Run, frame: pl.DataFrame, source: str | None = None) -> Panel:
     dataset = run.dataset
     panel = Panel.from_frame(frame, dataset.frequency, load_dates(run))
@@ -84,10 +93,16 @@ def panel_from(run: Run, frame: pl.DataFrame, source: str | None = None) -> Pane
     )
     if not run.partitioned:
         return panel
-    whole, trading = overview(run, source), np.ones(panel.length, bool)
-    trading[whole["closed"]] = False
-    static = {name: replace(one, labels=whole["labels"].get(name)) for name, one in panel.static.items()}
-    return replace(panel, static=static, trading=trading)
+    labels = overview(run, source)["labels"]
+    static = {name: replace(one, labels=labels.get(name)) for name, one in panel.static.items()}
+    return replace(panel, static=static, trading=trading_periods(run, source))
+
+
+def trading_periods(run: Run, source: str | None = None) -> Flags:
+    """Which periods any partition was open in."""
+    trading = np.ones(history_length(run), bool)
+    trading[overview(run, source)["closed"]] = False
+    return trading
 
 
 def classified_in(part: Partition) -> str:

@@ -26,7 +26,7 @@ from shelfcast.runtime.series import (
     as_ingested,
     in_perimeter,
     load_hierarchy,
-    load_panel,
+    load_sales,
     load_segments,
     load_series,
     load_split,
@@ -72,9 +72,9 @@ def _entries(run: Run) -> tuple[pl.DataFrame, dict[int, Flags]]:
         rows, bottom = number == int(part.name), load_hierarchy(part).bottom
         live[rows], sold[rows] = (
             load_segments(part)[bottom, -1] != DORMANT,
-            load_panel(part).sales[bottom].max(1) > 0,
+            load_sales(part).sales[bottom].max(1) > 0,
         )
-    new_for = dataset.classification.new_for or load_panel(part).spans.new_for
+    new_for = dataset.classification.new_for or load_sales(part).spans.new_for
     found = read_assortment(entries, whole, live, sold, dataset, new_for)
     new = found.new.with_columns(_cluster=series_clusters(run, found.new))
     if dataset.perimeter:
@@ -104,7 +104,7 @@ def _with_predecessors(run: Run, new: pl.DataFrame) -> pl.DataFrame:
         rows = np.unique(matching(likes, series, finest).indices)
         if len(rows) or not found:
             found.append(
-                (series[rows], load_panel(part).take(first + rows), load_reconciled(part, -1)[first + rows])
+                (series[rows], load_sales(part).take(first + rows), load_reconciled(part, -1)[first + rows])
             )
     keys, panels, means = zip(*found, strict=True)
     inherited = from_predecessors(Panel.joined(panels), np.vstack(means), pl.concat(keys), new, run.dataset)
@@ -122,7 +122,7 @@ def _forecast(part: Partition, new: pl.DataFrame) -> pl.DataFrame:
     """From the earlier launches in the partition, which holds the new series' category."""
     run, dataset, bottom = part.run, part.run.dataset, load_hierarchy(part).bottom
     series = without_dates(load_series(part), dataset)
-    history, means = load_panel(part).take(bottom), load_reconciled(part, -1)[bottom]
+    history, means = load_sales(part).take(bottom), load_reconciled(part, -1)[bottom]
     price = pl.lit(None, pl.Float64)
     if dataset.drivers.price:
         price = pl.lit(as_ingested(part).read("ingest", "prices")["usual"][in_perimeter(part)])

@@ -9,7 +9,7 @@ from shelfcast.forecast.segment.classify import classify
 from shelfcast.runtime.classes import add_up_classes, classes_output
 from shelfcast.runtime.partition import Partition, partitions
 from shelfcast.runtime.run import Output, Run
-from shelfcast.runtime.series import load_hierarchy, load_panel
+from shelfcast.runtime.series import load_hierarchy, load_sales
 from shelfcast.runtime.steps import per_partition, recorded
 
 _POINTS = 1500  # series in the report's chart
@@ -17,7 +17,7 @@ _POINTS = 1500  # series in the report's chart
 
 @per_partition("classify", "ingest", shared=False)
 def classify_series(part: Partition) -> Output:
-    found = classify(load_panel(part), load_hierarchy(part), part.run.dataset.classification)
+    found = classify(load_sales(part), load_hierarchy(part), part.run.dataset.classification)
     return classes_output(part, found.table, found.segments)
 
 

@@ -10,7 +10,7 @@ from shelfcast.core.panel import Feature, Floats, Indices
 from shelfcast.forecast.segment import cluster as clusters
 from shelfcast.runtime.partition import Partition, partitions
 from shelfcast.runtime.run import Output, Run
-from shelfcast.runtime.series import backtest_origins, load_hierarchy, load_panel
+from shelfcast.runtime.series import backtest_origins, load_hierarchy, load_sales
 from shelfcast.runtime.steps import per_partition, recorded
 
 _SCHEMA = {
@@ -35,7 +35,7 @@ def sum_stores(part: Partition) -> Output:
     if not (keys := part.run.dataset.store_keys):
         return Output()
     hierarchy = load_hierarchy(part)
-    series, bottom = hierarchy.nodes[hierarchy.bottom].select(keys), load_panel(part).take(hierarchy.bottom)
+    series, bottom = hierarchy.nodes[hierarchy.bottom].select(keys), load_sales(part).take(hierarchy.bottom)
     store, first = group_codes(series, keys), backtest_origins(part.run)[0]
     summing, columns = grouping_matrix(store), {}
     columns["_now"], columns["_first"] = (

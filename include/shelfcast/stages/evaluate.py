@@ -36,7 +36,7 @@ from shelfcast.runtime.series import (
     history_length,
     load_clusters,
     load_hierarchy,
-    load_panel,
+    load_sales,
 )
 from shelfcast.runtime.steps import per_partition, recorded
 from shelfcast.runtime.training.candidates import load_candidates
@@ -78,7 +78,7 @@ def score(part: Partition) -> Output:
     (ours, counts), (benchmark, _) = in_parallel(scored, [means, naive])
     terms = {f"with_plan_{n}": wrmsse_terms(windows[n], means[n]) for n in reported if stated is not means}
     if _outgrown(run):
-        terms["distance"] = gate.distance_from_naive(load_panel(part), windows[-1], means[-1], naive[-1])
+        terms["distance"] = gate.distance_from_naive(load_sales(part), windows[-1], means[-1], naive[-1])
         terms |= {
             "first": wrmsse_terms(windows[0], means[0]),
             "first_naive": wrmsse_terms(windows[0], naive[0]),

@@ -14,7 +14,7 @@ from shelfcast.data.read.dataset_sheets import open_tables
 from shelfcast.data.read.findings import Findings
 from shelfcast.runtime.partition import INGESTED, partitions
 from shelfcast.runtime.run import Run
-from shelfcast.runtime.series import load_hierarchy, load_panel
+from shelfcast.runtime.series import load_hierarchy, load_sales
 from shelfcast.stages.ingest import recording_fetch
 from shelfcast.stages.validate import judge
 from shelfcast.workflows.in_process import ingest, perform
@@ -75,7 +75,7 @@ def _largest(run: Run) -> list[tuple[list[str], float]]:
     found = []
     for part in partitions(run, "ingest", shared=False):
         hierarchy = load_hierarchy(part)
-        units = load_panel(part).sales[hierarchy.bottom].sum(1, np.float64)
+        units = load_sales(part).sales[hierarchy.bottom].sum(1, np.float64)
         order = np.argsort(-units, kind="stable")[:_LARGEST]
         names = hierarchy.nodes[hierarchy.bottom].select(run.dataset.keys)[order]
         found += [(list(keys), float(total)) for keys, total in zip(names.rows(), units[order], strict=True)]

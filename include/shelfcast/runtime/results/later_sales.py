@@ -12,9 +12,16 @@ from shelfcast.data.prepare.aggregate import Members
 from shelfcast.forecast.evaluate.actuals import later_panel
 from shelfcast.forecast.evaluate.windows import Window, shared_window, window_terms
 from shelfcast.forecast.segment.classify import Codes
-from shelfcast.runtime.partition import overview, partition, partition_name
+from shelfcast.runtime.partition import partition, partition_name
 from shelfcast.runtime.run import Run
-from shelfcast.runtime.series import history_length, load_dates, load_hierarchy, load_panel, load_split
+from shelfcast.runtime.series import (
+    history_length,
+    load_dates,
+    load_hierarchy,
+    load_panel,
+    load_split,
+    trading_periods,
+)
 from shelfcast.runtime.shared import added_up
 
 
@@ -31,7 +38,7 @@ def sales_since(run: Run, hierarchy: Hierarchy, horizon: int) -> Panel:
         part = partition(run, partition_name(number), "ingest")
         rows, today = load_hierarchy(part).bottom, load_hierarchy(part)
         series, bottom = key_columns(today.nodes[rows], run.dataset.keys), load_panel(part).take(rows)
-        bottom = replace(bottom, known={}, past={}, static={})
+        bottom = replace(bottom, known={}, past={}, static={}, trading=trading_periods(run, "ingest"))
         if run.partitioned:  # the first row stays, so that there is always one
             named = series.with_row_index("_row").join(earlier, finest, "semi")["_row"].to_numpy()
             series, bottom = series[own := np.union1d(named, [0])], bottom.take(own)
@@ -64,8 +71,7 @@ def shared_sales(
     """From every partition's `sums_for_shared`. The window's weights are in money or units."""
     totals: dict[str, Floats] = added_up(sums, len(segment))
     like = load_panel(partition(run, partition_name(0), "ingest")).take(slice(0))
-    trading = np.ones(like.length, bool)
-    trading[overview(run, "ingest")["closed"]] = False
+    trading = trading_periods(run, "ingest")
     panel = replace(
         like,
         dates=np.resize(like.dates, like.length + horizon),
