@@ -16,6 +16,7 @@ from shelfcast.core.hierarchy import (
     matching,
 )
 from shelfcast.core.panel import Flags, Floats, Panel
+from shelfcast.core.partitions import Split
 from shelfcast.data.prepare.aggregate import Members
 from shelfcast.forecast.features.groups import labels_to_group_by
 from shelfcast.runtime.partition import SHARED, Partition, partition
@@ -23,9 +24,14 @@ from shelfcast.runtime.run import SCRATCH, Output, Run
 from shelfcast.runtime.series import CELL, levels_of, load_dates, load_links, load_split
 
 
-def partition_output(run: Run, source: str, series: pl.DataFrame, bottom: Panel, open_: Flags) -> Output:
-    """The files of a partition with these `series`: its nodes, their panel, and its sums by cell."""
-    split, levels = load_split(run), levels_of(run, source)
+def partition_output(
+    run: Run, source: str, series: pl.DataFrame, bottom: Panel, open_: Flags, split: Split | None = None
+) -> Output:
+    """The files of a partition with these `series`: its nodes, their panel, and its sums by cell.
+
+    The `split` is needed only while the run has not stored it.
+    """
+    split, levels = split or load_split(run), levels_of(run, source)
     hierarchy, members = Hierarchy.build(series, split.local(levels)), Members.of(bottom)
     upper = members.summed(hierarchy.summing[hierarchy.aggregates]).as_panel(open_)
     ancestors = {f"level_{n}": hierarchy.ancestors(name) for n, name in enumerate(hierarchy.level_names)}

@@ -1,36 +1,56 @@
-"""Start a run: read the sources, settle the cutoff, and store the panel."""
+"""Start a run: read the sources, settle the cutoff, and store the panel.
+
+`read` streams the sources, and deals their rows out to the partitions. Each partition sums its own, and
+builds its panel. Between those two steps, all partitions together decide how the drivers' gaps are filled.
+A run of one partition is built in `read`, and leaves the steps in between nothing to do.
+"""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from typing import Any
 
-import numpy as np
-import polars as pl
+import pyarrow as pa
 
 from shelfcast.core import threads
 from shelfcast.core.config import Dataset, Source
-from shelfcast.core.panel import Panel
-from shelfcast.core.partitions import capacity, choose_split
+from shelfcast.core.partitions import Split, capacity, choose_split
 from shelfcast.core.periods import parse_cutoff
-from shelfcast.data.prepare.build import build_panel as build_whole
+from shelfcast.data.prepare.build import Built, build_bottom, build_whole
+from shelfcast.data.prepare.codes import decoded
+from shelfcast.data.prepare.drivers.doubts import report_doubts
+from shelfcast.data.prepare.drivers.treatment import (
+    Evidence,
+    Treatment,
+    choose_treatment,
+    filled_drivers,
+    gather_evidence,
+)
+from shelfcast.data.prepare.opening import Sources, open_sources
+from shelfcast.data.prepare.stream import Stream
+from shelfcast.data.prepare.summaries import period_summary, store_summary
+from shelfcast.data.prepare.sums import Sums
 from shelfcast.data.read.dataset_sheets import Fetch
 from shelfcast.data.read.files.archives import picker
 from shelfcast.data.read.files.cells import as_parquet
 from shelfcast.data.read.files.read import File
 from shelfcast.data.read.findings import Findings
+from shelfcast.runtime.dealt import Dealt, deal
 from shelfcast.runtime.partition import INGESTED, partition, partition_name
 from shelfcast.runtime.resuming import interrupted
 from shelfcast.runtime.run import SCRATCH, Output, Run
-from shelfcast.runtime.series import history_length, load_dates, load_split
+from shelfcast.runtime.series import history_length
 from shelfcast.runtime.shared import partition_output, write_shared
+from shelfcast.runtime.spill import packed, unpacked
 from shelfcast.runtime.steps import Mapped, announce, recorded
 from shelfcast.store import layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
 from shelfcast.store.fetch import fetch
 from shelfcast.store.sql import run_query
+
+_SUMS, _SETTLED = "ingest/sums", "ingest/drivers"
 
 
 def read(
@@ -55,84 +75,125 @@ def read(
     # A backtest's own sales are what its cutoffs are scored against, so they are read whole.
     reading = dataset.model_copy(update={"history": None}) if kind == "backtests" else dataset
     with threads.limited(dataset.compute.threads):
-        data = build_whole(
+        sources = open_sources(
             reading, fetched, parse_cutoff(cutoff) if cutoff else None, as_of and as_of.replace(tzinfo=None)
         )
-    if kind == "tunings":
-        run_id = _fingerprint(dataset, inputs)
-    run = Run(dataset, data.cutoff, run_id, store, kind, connections)
-    if resume and (earlier := interrupted(run, inputs)):
-        return earlier
-    series, files = data.files["series"], dict(data.files)
-    sizes = {name: series.n_unique(keys) if keys else 1 for name, keys in dataset.chosen_levels.items()}
-    split = choose_split(dataset, series, sizes, capacity(dataset, data.periods))
-    later = {name: files.pop(name) for name in ("findings", "stores", "unplanned") if name in files}
-    prices, number, frame = files.pop("prices", None), split.partition_of(series), data.bottom.to_frame()
-    for n in range(split.count):
-        own = pl.Series(number == n)
-        files[f"{SCRATCH}bottom_{n}"] = frame.filter(own)
-        if prices is not None:
-            files[f"{SCRATCH}prices_{n}"] = prices.filter(own)
-    files |= {SCRATCH + name: value for name, value in later.items()} | {
-        f"{SCRATCH}open": data.open_.tolist()
-    }
-    output = Output(
-        files={
-            "settings": dataset.model_dump(mode="json"),
-            **files,
-            **({"homes": split.homes} if split.keys else {}),
-        },
-        summary={
-            "inputs": inputs,
-            "series": series.height,
-            "nodes": sum(sizes.values()),
-            "periods": data.periods,
-            "periods_behind": data.behind if scheduled else None,
-            "split": split.keys,
-            "partitions": split.count,
-        },
-    )
-    run.save("ingest", output, started)
+        if kind == "tunings":
+            run_id = _fingerprint(dataset, inputs)
+        run = Run(dataset, sources.cutoff, run_id, store, kind, connections)
+        if resume and (earlier := interrupted(run, inputs)):
+            return earlier
+        summary = {"inputs": inputs, "periods_behind": sources.timeline.behind if scheduled else None}
+        _stream(run, sources, summary, started)
+    del sources
+    pa.default_memory_pool().release_unused()  # later steps may run in this process
     return run
 
 
-def _names(run: Run) -> dict[str, bool]:
-    return {partition_name(number): False for number in range(run.summary("ingest")["partitions"])}
-
-
-def _build(run: Run, names: Sequence[str]) -> None:
-    for name in names:
-        announce(run, "ingest", name)
-        partition(run, name, "ingest").perform("ingest", partial(_partition, run, int(name)))
-
-
-def _partition(run: Run, number: int) -> Output:
-    series = run.read("ingest", "series")
-    series = series.filter(load_split(run).partition_of(series) == number)
-    bottom = Panel.from_frame(
-        run.read("ingest", f"{SCRATCH}bottom_{number}"), run.dataset.frequency, load_dates(run)
+def _stream(run: Run, sources: Sources, summary: dict[str, Any], started: float) -> None:
+    dataset, stream = run.dataset, Stream(sources)
+    length, kept = stream.layout.length, stream.layout.length - stream.layout.first
+    # Ingestion holds the periods that `history` drops too, but fewer copies than later stages do.
+    split = choose_split(
+        dataset, stream.named.series, stream.sizes, capacity(dataset, max(kept, length // 2))
     )
-    output = partition_output(
-        run, "ingest", series, bottom, np.array(run.read_json("ingest", f"{SCRATCH}open"))
+    split = replace(split, homes=decoded(split.homes))
+    built = None if split.keys else build_whole(stream)
+    files = deal(run, stream, split) | {"homes": split.homes} if split.keys else {}
+    files |= {"settings": dataset.model_dump(mode="json"), **stream.files()}
+    files |= {f"{SCRATCH}findings": sources.findings.to_frame(), f"{SCRATCH}sheets": stream.layout.sheets}
+    if built:  # before the run's own record, which tells a resuming command that this step is done
+        began = time.perf_counter()
+        run.perform(f"ingest/{partition_name(0)}", partial(_output, run, built, split))
+        started += time.perf_counter() - began
+    sizes = {"series": stream.named.series.height, "nodes": sum(stream.sizes.values()), "periods": kept}
+    summary = summary | sizes | {"split": split.keys, "partitions": split.count}
+    run.save("ingest", Output(files=files, summary=summary), started)
+
+
+def _output(run: Run, built: Built, split: Split | None = None) -> Output:
+    output = partition_output(run, "ingest", built.series, built.bottom, built.open_, split)
+    prices = {} if built.prices is None else {"prices": built.prices}
+    sums = {f"{SCRATCH}periods": built.periods, f"{SCRATCH}stores": built.stores}
+    return replace(output, files={**output.files, **prices, **sums, f"{SCRATCH}doubts": built.doubts})
+
+
+def _names(run: Run) -> list[str]:
+    return [partition_name(number) for number in range(run.summary("ingest")["partitions"])]
+
+
+def _per_dealt_partition(record: str) -> Callable[[Callable[[Dealt, int], Output]], Mapped]:
+    def decorate(work: Callable[[Dealt, int], Output]) -> Mapped:
+        def perform(run: Run, names: Sequence[str]) -> None:
+            for name in names if run.partitioned else ():
+                announce(run, record, name)
+                run.perform(f"{record}/{name}", partial(load_and_work, run, int(name)))
+
+        def load_and_work(run: Run, number: int) -> Output:
+            return work(Dealt.load(run), number)
+
+        return Mapped(lambda run: dict.fromkeys(_names(run), False), perform)
+
+    return decorate
+
+
+@_per_dealt_partition(_SUMS)
+def sum_lines(dealt: Dealt, number: int) -> Output:
+    dataset, roster = dealt.run.dataset, dealt.roster(number)
+    sums = dealt.sums(number, roster)
+    files = packed("sums", sums.to_arrays())
+    for n, name in enumerate(filled_drivers(dataset)):
+        evidence = gather_evidence(name, dataset, dealt.layout, roster, sums, dealt.open_)
+        files |= packed(f"evidence_{n}", vars(evidence))
+    return Output(files=files)
+
+
+def settle_drivers(run: Run) -> None:
+    if run.partitioned:
+        run.perform(_SETTLED, partial(_treatments, run))
+
+
+def _treatments(run: Run) -> Output:
+    dealt, files = Dealt.load(run), dict[str, bytes]()
+    for n, name in enumerate(filled_drivers(run.dataset)):
+        evidence = (Evidence(**unpacked(run, f"{_SUMS}/{part}", f"evidence_{n}")) for part in _names(run))
+        treatment = choose_treatment(name, evidence, dealt.layout, dealt.open_, dealt.cell_groups())
+        files |= packed(f"treatment_{n}", vars(treatment))
+    return Output(files=files)
+
+
+@_per_dealt_partition("ingest")
+def build_panel(dealt: Dealt, number: int) -> Output:
+    run = dealt.run
+    sums = Sums.from_arrays(unpacked(run, f"{_SUMS}/{partition_name(number)}", "sums"))
+    treatments = {
+        name: Treatment(**unpacked(run, _SETTLED, f"treatment_{n}"))
+        for n, name in enumerate(filled_drivers(run.dataset))
+    }
+    return _output(
+        run, build_bottom(run.dataset, dealt.layout, dealt.roster(number), sums, dealt.open_, treatments)
     )
-    prices = {"prices": run.read("ingest", f"{SCRATCH}prices_{number}")} if run.dataset.drivers.price else {}
-    return replace(output, files={**output.files, **prices})
-
-
-build_panel = Mapped(_names, _build)
 
 
 @recorded(INGESTED)
 def add_up(run: Run) -> Output:
-    whole, count = write_shared(run, "ingest", list(_names(run))), run.summary("ingest")["partitions"]
-    files: dict[str, Any] = {name: run.read("ingest", SCRATCH + name) for name in ("findings", "stores")}
-    files["periods"] = run.read("ingest", "periods")
-    if run.has("ingest", f"{SCRATCH}unplanned.json"):
-        files["unplanned"] = run.read_json("ingest", f"{SCRATCH}unplanned")
-    split = f", in {count} partitions" if run.partitioned else ""
+    whole, findings = write_shared(run, "ingest", _names(run)), Findings()
+    records = [partition(run, name, "ingest").folder("ingest") for name in _names(run)]
+    findings.extend(run.read("ingest", f"{SCRATCH}findings"))
+    unplanned = report_doubts(
+        run.dataset, [run.read_json(one, f"{SCRATCH}doubts") for one in records], findings
+    )
+    periods, stores = ([run.read(one, SCRATCH + name) for one in records] for name in ("periods", "stores"))
+    files = {
+        "findings": findings.to_frame(),
+        "stores": store_summary(run.dataset, stores, run.read_json("ingest", f"{SCRATCH}sheets")),
+        "periods": period_summary(run.read("ingest", "periods"), periods),
+    }
+    split = f", in {len(records)} partitions" if run.partitioned else ""
+    periods_read = f"{history_length(run):,} periods to {run.cutoff}"
     return Output(
-        f"{whole['series']:,} series in {whole['nodes']:,} nodes, {history_length(run):,} periods to {run.cutoff}{split}",
-        files=files,
+        f"{whole['series']:,} series in {whole['nodes']:,} nodes, {periods_read}{split}",
+        files=files | ({"unplanned": unplanned} if unplanned else {}),
         summary=whole,
     )
 

@@ -35,7 +35,14 @@ def _mapped(name: str, spread: bool = False, neural: bool = False) -> Step:
     return Step(name, True, spread, neural)
 
 
-INGEST = _stage("ingest", Step("read"), _mapped("build_panel"), Step("add_up"))
+INGEST = _stage(
+    "ingest",
+    Step("read"),
+    _mapped("sum_lines"),
+    Step("settle_drivers"),
+    _mapped("build_panel"),
+    Step("add_up"),
+)
 VALIDATE = _stage("validate")
 CLASSIFY = _stage("classify", _mapped("classify_series"), Step("count_classes"))
 CLUSTER = _stage("cluster", _mapped("sum_stores"), Step("cluster_stores"))

@@ -25,7 +25,7 @@ def till_lines(rate, weeks=30, items=4):
 
 
 def prices(found):
-    return found.run.read("ingest", "prices")["latest"].to_numpy()
+    return found.part.read("ingest", "prices")["latest"].to_numpy()
 
 
 @pytest.mark.parametrize("rate", [8, 1])

@@ -3,7 +3,10 @@
 import yaml
 
 from shelfcast.core.config import Dataset
-from shelfcast.data.prepare.build import build_panel
+from shelfcast.data.prepare.build import build_whole
+from shelfcast.data.prepare.drivers.doubts import report_doubts
+from shelfcast.data.prepare.opening import open_sources
+from shelfcast.data.prepare.stream import Stream
 from shelfcast.data.validate.reading import messages
 
 
@@ -20,10 +23,14 @@ class Read:
             chosen = (one for one in files.items() if one[0].startswith(source.path))
             return [(name, data.encode() if isinstance(data, str) else data) for name, data in chosen]
 
-        self.files = build_panel(Dataset.model_validate(dataset.model_dump(mode="json")), fetch).files
-        series, found = self.files["series"], self.files["findings"]
+        sources = open_sources(Dataset.model_validate(dataset.model_dump(mode="json")), fetch)
+        stream = Stream(sources)
+        built, self.files = build_whole(stream), stream.files()
+        report_doubts(dataset, [built.doubts], sources.findings)
+        series, found = self.files["series"], sources.findings.to_frame()
+        self.files |= {"findings": found, "prices": built.prices}
         self.dates = [str(one)[:10] for one in self.files["periods"]["date"]][:-2]
-        self.panel = self.files["panel"].tail(series.height)
+        self.panel = built.bottom.to_frame()
         names = ["/".join(row) for row in series.select(keys).rows()]
         self.sales = dict(zip(names, self.panel["sales"].to_list(), strict=True))
         self.findings = dict(found.select("check", "count").group_by("check").sum().rows())

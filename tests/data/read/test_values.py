@@ -111,3 +111,9 @@ def test_flags():
         1,
         None,
     ]
+
+
+@pytest.mark.parametrize(("timezone", "hour"), [("Europe/Berlin", 5), (None, 22)])
+def test_a_pattern_with_an_offset_is_converted_to_the_shops_time(timezone, hour):
+    read = DateFormat("%d%b%Y %H:%M %z", timezone)(pl.Series(["01Jul2024 22:30 -0500", "soon"]))
+    assert read.dt.hour().to_list() == [hour, None]

@@ -45,7 +45,7 @@ class Validation(Settings):
 
 class Limits(Settings):
     nodes: Count = 50_000_000
-    cells: Count = 2_000_000_000
+    cells: Count = 10_000_000_000
     horizon: Count = 2_000
     unpacked_mb: Count = 16_000
     compression_ratio: Count = 250

@@ -1,4 +1,4 @@
-"""Refuse stray dates and oversized data, before a panel is allocated for them."""
+"""Refuse stray dates and oversized data, before any work is spent on them."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -11,11 +11,15 @@ from shelfcast.core.config import Dataset
 from shelfcast.core.config.sources import Weekday
 from shelfcast.core.errors import UserError
 from shelfcast.core.periods import Instants
+from shelfcast.data.prepare.codes import codes_of
+from shelfcast.data.prepare.sales.series_ids import FIRST, LAST
 from shelfcast.data.prepare.timeline import Timeline
 from shelfcast.data.read.sheet import Sheet
 
 _GAP_DAYS = 3 * 366
 _LONE_GAP_DAYS = 200  # longer than two quarters
+_RECEIPTS = 0.01  # of `limits.nodes`: from so many values, a key is tested for being a receipt number
+_FEWEST_PERIODS = 4  # in a shorter history, real items too may sell in only one
 
 
 def refuse_stray_dates(
@@ -69,9 +73,28 @@ def _rows_on(sheets: Sequence[Sheet], days: Instants) -> Iterator[tuple[Sheet, p
             yield sheet, sheet.collect([sheet.date], pl.col(sheet.date).is_in(spellings.implode()))
 
 
-def refuse_oversize(dataset: Dataset, series: pl.DataFrame, length: int) -> None:
+def refuse_receipt_numbers(dataset: Dataset, ids: pl.DataFrame, length: int) -> None:
+    """An item or a store comes again in later periods, and a receipt does not. `ids` are the survey's."""
+    most = dataset.limits.nodes * _RECEIPTS
+    if ids.height <= most or length < _FEWEST_PERIODS:
+        return
+    for key in (key for key in dataset.keys if key in ids.columns):
+        codes = codes_of(ids[key]) - 1
+        if (count := int(codes.max()) + 1) <= most:
+            continue
+        first, last = np.full(count, length, np.int32), np.zeros(count, np.int32)
+        np.minimum.at(first, codes, ids[FIRST].to_numpy())
+        np.maximum.at(last, codes, ids[LAST].to_numpy())
+        if (once := int((first == last).sum())) > 0.99 * count:
+            raise UserError(
+                f"{dataset.sales.label}, column {key!r}: {once:,} of its {count:,} values occur in one "
+                "period only, as receipt numbers do. Remove it from `hierarchy` or, if these are real "
+                f"series, raise `limits.nodes` to {round(count / _RECEIPTS):,}."
+            )
+
+
+def refuse_oversize(dataset: Dataset, nodes: int, length: int) -> None:
     limits, periods = dataset.limits, length + dataset.horizon
-    nodes = sum(series.n_unique(keys) if keys else 1 for keys in dataset.chosen_levels.values())
     if nodes > limits.nodes:
         raise UserError(
             f"{dataset.sales.label}: the hierarchy has {nodes:,} nodes, past the limit of {limits.nodes:,}. "

@@ -9,10 +9,12 @@ import polars as pl
 
 from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import group_codes, grouping_matrix
-from shelfcast.core.panel import Flags, Indices, Panel
+from shelfcast.core.panel import Flags, Floats, Indices
+from shelfcast.data.prepare.layout import Layout
+from shelfcast.data.prepare.roster import Roster
 from shelfcast.data.prepare.rows import INSTANT, PERIOD, Values, with_instants, with_periods
-from shelfcast.data.prepare.sales.series import Named
-from shelfcast.data.prepare.sales.series_ids import WHERE, Survey
+from shelfcast.data.prepare.sales.series import SERIES
+from shelfcast.data.prepare.sales.series_ids import PLACE, WHERE, in_words
 from shelfcast.data.prepare.timeline import Timeline
 from shelfcast.data.read.sheet import LINE, Sheet
 from shelfcast.data.read.values.numbers import numbers_or_text
@@ -33,29 +35,52 @@ def comparable_periods(dataset: Dataset, length: int) -> Indices:
     return np.arange(length - 1 - cycle, -1, -cycle)[:_COMPARED]
 
 
-def period_summary(bottom: Panel, present: Flags, found: Survey) -> pl.DataFrame:
-    """A row per period of the history and the horizon."""
-    history = pl.DataFrame({"series": present.sum(0), "units": bottom.sales.sum(0, np.float64)})
-    places = found.days.unique(PERIOD, keep="first").select(PERIOD, place=WHERE)
-    periods = pl.DataFrame(
-        {PERIOD: np.arange(len(bottom.dates)), "date": bottom.dates.astype("datetime64[ms]")}
-    )
-    for part in (history.with_columns(pl.int_range(pl.len()).alias(PERIOD)), places):
-        periods = periods.join(part, on=PERIOD, how="left", maintain_order="left")
-    return periods.drop(PERIOD)
+def period_places(layout: Layout, days: pl.DataFrame) -> pl.DataFrame:
+    """A row per period of the history and the horizon: its date, and the place of its first line."""
+    places = days.unique(PERIOD, keep="first").select(PERIOD, place=WHERE)
+    periods = pl.DataFrame({PERIOD: np.arange(len(layout.dates)), "date": layout.instants})
+    return periods.join(places, on=PERIOD, how="left", maintain_order="left").drop(PERIOD)[layout.first :]
 
 
-def store_summary(dataset: Dataset, bottom: Panel, named: Named) -> pl.DataFrame:
-    """For each store that sold in all comparable periods: its last row, and its last period's units."""
-    earlier, keys = comparable_periods(dataset, bottom.length), dataset.store_keys
+def period_sums(sales: Floats, present: Flags, first: int) -> pl.DataFrame:
+    """Of one partition, for the history from period `first`."""
+    return pl.DataFrame({"series": present.sum(0), "units": sales.sum(0, np.float64)})[first:]
+
+
+def period_summary(places: pl.DataFrame, sums: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """The `period_places`, with the series that have a line and the units of all partitions."""
+    total = sum(sums[1:], sums[0])
+    total = pl.concat([total, total.clear(places.height - total.height)], rechunk=True)
+    return places.select("date", *total, "place")
+
+
+def store_sums(dataset: Dataset, sales: Floats, roster: Roster) -> pl.DataFrame:
+    """Of one partition: each store's sales in the last and the comparable periods, and its best series."""
+    earlier, keys = comparable_periods(dataset, sales.shape[1]), dataset.store_keys
     if not keys or len(earlier) < _COMPARED // 2:
+        return pl.DataFrame(schema={SERIES: pl.Int32})
+    codes, recent = roster.groups(keys), sales[:, earlier[0]]
+    best = _last_highest(codes, recent)
+    sums = grouping_matrix(codes) @ sales[:, [-1, *earlier]]
+    return roster.rows.select(*keys, SERIES, PLACE)[best].with_columns(_recent=recent[best], _sales=sums)
+
+
+def store_summary(dataset: Dataset, sums: Sequence[pl.DataFrame], sheets: Sequence[str]) -> pl.DataFrame:
+    """For each store that sold in all comparable periods: its last row, and its last period's units."""
+    rows, keys = pl.concat(sums).sort(SERIES), dataset.store_keys
+    if rows.is_empty():
         return pl.DataFrame(schema={"store": pl.String, "place": pl.String, "units": pl.Float64})
-    codes = group_codes(named.series, keys)
-    sales = grouping_matrix(codes) @ bottom.sales[:, [-1, *earlier]]
-    # The last row of the store is that of a series that sold most recently.
-    freshest = np.lexsort((bottom.sales[:, earlier[0]], codes))[np.cumsum(np.bincount(codes)) - 1]
-    stores = {"store": named.series[keys[-1]][freshest], "place": named.where[freshest], "units": sales[:, 0]}
+    codes = group_codes(rows, keys)
+    sales = grouping_matrix(codes) @ rows["_sales"].to_numpy()
+    # The store's best recent seller is the series that is most likely to have its last row.
+    best = rows[_last_highest(codes, rows["_recent"].to_numpy())]
+    stores = {"store": best[keys[-1]], "place": in_words(best[PLACE], sheets), "units": sales[:, 0]}
     return pl.DataFrame(stores).filter(pl.Series(sales[:, 1:].min(1) > 0))
+
+
+def _last_highest(codes: Indices, values: Floats) -> Indices:
+    """Each group's last row with its highest value."""
+    return np.lexsort((values, codes))[np.cumsum(np.bincount(codes)) - 1]
 
 
 def _columns_named(expectation: Mapping[str, Any]) -> list[str]:

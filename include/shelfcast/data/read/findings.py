@@ -36,5 +36,10 @@ class Findings:
             examples = sheet.examples(rows, None if check in _UNQUOTED else column)
             self.add(check, sheet.name, column, rows.height, examples)
 
+    def extend(self, found: pl.DataFrame) -> None:
+        """Add what another's `to_frame` gave."""
+        for row in found.iter_rows():
+            self.add(*row)
+
     def to_frame(self) -> pl.DataFrame:
         return pl.DataFrame([(*where, *what) for where, what in self._found.items()], _SCHEMA, orient="row")

@@ -9,7 +9,9 @@ import polars as pl
 from shelfcast.core.config import Dataset, DriverTable
 from shelfcast.core.panel import Floats
 from shelfcast.core.periods import Calendar
+from shelfcast.data.prepare.codes import coded
 from shelfcast.data.prepare.drivers.overlay import overlay
+from shelfcast.data.prepare.drivers.tables import TableReader
 from shelfcast.data.prepare.rows import Labels, Values
 from shelfcast.data.prepare.sales.series import Named
 from shelfcast.data.prepare.timeline import Timeline
@@ -42,10 +44,16 @@ def read_plan(
         Timeline(**reading["timeline"] | {"calendar": calendar}),
         dataset.model_copy(update={"plan": source}),
     )
-    named, values = Named(series, pl.Series(), numbering), Values(dataset, reading["labels"], findings)
+    named = Named(_coded(series), pl.Series(), _coded(numbering))
+    reader = TableReader(named, timeline, Values(dataset, reading["labels"], findings))
     plan = {
         name: np.full((series.height, dataset.horizon), np.nan, np.float32) for name in dataset.drivers.ahead
     }
     for table in Opener(dataset, fetch, findings).drivers(source):
-        overlay(table, plan, timeline.length, named, timeline, values)
+        rows = reader.read(table, is_plan=True)
+        overlay(plan, timeline.length, rows.extent, rows.groups, rows.batches, reading["labels"])
     return plan
+
+
+def _coded(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.with_columns(coded(one) for one in rows if one.dtype == pl.String) if rows.width else rows

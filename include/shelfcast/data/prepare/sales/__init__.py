@@ -1,1 +1,1 @@
-"""Find the series in the sales, and sum each one's lines into periods."""
+"""Find the series in the sales, and read each one's lines."""

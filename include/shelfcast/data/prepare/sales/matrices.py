@@ -33,13 +33,9 @@ class Mean:
         with np.errstate(invalid="ignore"):
             return self._sums.real / self._sums.imag
 
-    @property
-    def counts(self) -> Floats:
-        return self._sums.imag
-
 
 class DistinctMean:
-    """Each value counts once, however many lines have it: their number follows the sales."""
+    """The mean of a cell's distinct values. A mean over its lines would depend on how much was sold."""
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self._first = np.full(shape, np.nan, np.float32)

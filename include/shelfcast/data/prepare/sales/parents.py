@@ -1,20 +1,22 @@
 """Keep one history for an item that moved category, or a store that moved region."""
 
+from collections.abc import Sequence
+
 import polars as pl
 
 from shelfcast.core.config import Dataset
-from shelfcast.data.prepare.sales.series_ids import FIRST, LAST, WHERE
+from shelfcast.data.prepare.codes import distinct_rows
+from shelfcast.data.prepare.sales.series_ids import FIRST, LAST, PLACE, WHERE, in_words
 from shelfcast.data.read.findings import Findings
 
 
-def under_latest_parents(described: pl.DataFrame, dataset: Dataset, findings: Findings) -> pl.DataFrame:
-    """`described` has the keys, FIRST, LAST and WHERE. Its rows keep their order."""
+def under_latest_parents(
+    described: pl.DataFrame, sheets: Sequence[str], dataset: Dataset, findings: Findings
+) -> pl.DataFrame:
+    """`described` has the coded keys, FIRST, LAST and PLACE. Its rows keep their order."""
     for dimension in dataset.hierarchy.values():
-        elsewhere = [key for key in dataset.keys if key not in dimension]
         for depth in range(len(dimension) - 1, 0, -1):
-            described = _reparent(
-                described, dimension[depth], dimension[:depth], elsewhere, dataset, findings
-            )
+            described = _reparent(described, dimension[depth], dimension[:depth], sheets, dataset, findings)
     return described
 
 
@@ -22,18 +24,22 @@ def _reparent(
     described: pl.DataFrame,
     child: str,
     ancestors: list[str],
-    elsewhere: list[str],
+    sheets: Sequence[str],
     dataset: Dataset,
     findings: Findings,
 ) -> pl.DataFrame:
     parent, first, last = ancestors[-1], pl.col(FIRST), pl.col(LAST)
-    torn = described.filter(pl.col(parent).n_unique().over(child) > 1)
-    if torn.is_empty():
+    pairs = distinct_rows(described.select(child, parent), [child, parent])[child]
+    if not pairs.is_duplicated().any():
         return described
+    torn = described.filter(pl.col(child).is_in(pairs.filter(pairs.is_duplicated()).implode()))
+    torn = torn.with_columns(in_words(torn[PLACE], sheets))
+    dimension = next(keys for keys in dataset.hierarchy.values() if child in keys)
+    elsewhere = [key for key in dataset.keys if key not in dimension]
     # One name under two parents at once is two things, such as two towns or each category's "Other".
     spans = torn.group_by(child, parent, *elsewhere).agg(first.min(), last.max()).sort(FIRST, LAST)
     together = spans.filter(first < last.cum_max().shift(1).over(child, *elsewhere))[child].unique()
-    # So is one name whose parents never meet in a series but sell side by side.
+    # So is a name whose parents sell in the same periods, if no store (or item) has it under both.
     apart = spans.group_by(child).agg(_met=pl.struct(child, *elsewhere).is_duplicated().any())
     whole = spans.group_by(child, parent).agg(first.min(), last.max()).sort(FIRST, LAST)
     overlapping = whole.filter(

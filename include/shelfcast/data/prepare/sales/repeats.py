@@ -54,8 +54,9 @@ def find_repeats(
     others = [
         c for c in sheets[0].schema if c not in used and all(c in s.schema and c != s.date for s in sheets)
     ]
+    matcher = Matcher(found.ids.select(ids))
     for (number,), days in shared_days.group_by("sheet", maintain_order=True):
-        sheet, matcher = sheets[number], Matcher(found.ids.select(ids))
+        sheet = sheets[number]
         for batch in sheet.batches([sheet.date, *ids, quantity, *others]):
             rows = with_instants(sheet, batch).filter(pl.col(INSTANT).dt.date().is_in(days["day"].implode()))
             positions = matcher.positions(rows)

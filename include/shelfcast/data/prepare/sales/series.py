@@ -4,13 +4,15 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import polars as pl
 
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError, suggest
+from shelfcast.data.prepare.codes import coded, codes_of, decoded, distinct_rows, group_numbers, highest_rows
 from shelfcast.data.prepare.sales.keys import as_text
 from shelfcast.data.prepare.sales.parents import under_latest_parents
-from shelfcast.data.prepare.sales.series_ids import LAST, WHERE
+from shelfcast.data.prepare.sales.series_ids import LAST, PLACE, Survey, in_words
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.layouts.footers import TOTAL
 from shelfcast.data.read.sheet import LINE, Sheet
@@ -32,13 +34,15 @@ class Lookup:
 
 @dataclass(frozen=True)
 class Named:
-    series: pl.DataFrame  # keys, then attributes; sorted by key
-    where: pl.Series  # each series' last row
+    series: pl.DataFrame  # keys, then attributes; coded, and sorted by key
+    places: pl.Series  # the PLACE of each series' last row
     numbering: pl.DataFrame  # the survey's ids, each with its SERIES
 
-    def examples(self, keys: list[str], chosen: pl.Series) -> list[str]:
-        rows = self.series.select(*keys, self.where).filter(chosen).head(3).rows()
-        return [f"{', '.join(map(repr, names)) or 'the total'}, last at {where}" for *names, where in rows]
+
+def describe_series(rows: pl.DataFrame, keys: Sequence[str], sheets: Sequence[str]) -> list[str]:
+    """For a message. `rows` have the `keys` and PLACE."""
+    described = rows.select(*keys, in_words(rows[PLACE], sheets)).rows()
+    return [f"{', '.join(map(repr, names)) or 'the total'}, last at {where}" for *names, where in described]
 
 
 def plan_joins(
@@ -65,7 +69,7 @@ def plan_joins(
                 f"{sheets[0].name} shares no key column with {sales.name}. Give its key the name it has in "
                 "the sales, with `rename: {its_name: sales_name}` beside its path."
             )
-        # The finest key alone, so that a row under an item's former category still finds the item.
+        # Join on the finest key alone if possible. A row under an item's former category then still matches.
         finest = [
             keys[-1] for d in dataset.hierarchy.values() if (keys := [key for key in d if key in shared])
         ]
@@ -82,53 +86,67 @@ def plan_joins(
 
 
 def name_series(
-    dataset: Dataset, found: pl.DataFrame, ids: list[str], lookups: Sequence[Lookup], findings: Findings
+    dataset: Dataset, found: Survey, ids: list[str], lookups: Sequence[Lookup], findings: Findings
 ) -> Named:
-    keys, described = dataset.keys, found
+    keys, described = dataset.keys, found.ids
     if not keys:
-        return Named(
-            pl.DataFrame(height=1), found[WHERE], pl.DataFrame({SERIES: pl.Series([0], dtype=pl.UInt32)})
-        )
+        numbering = pl.DataFrame({SERIES: pl.Series([0], dtype=pl.UInt32)})
+        return Named(pl.DataFrame(height=1), described[PLACE].head(1), numbering)
     for lookup in lookups:
-        described = _joined(described, lookup, findings)
-    described = under_latest_parents(
-        described.with_columns(pl.col(keys).fill_null(UNKNOWN)), dataset, findings
-    )
-    grouped = described.group_by(keys)
-    others = [column for column in described.columns if column not in found.columns and column not in keys]
+        described = _joined(described, lookup, found.sheets, findings)
+    gapped = (described[key] for key in keys if described[key].has_nulls())
+    described = described.with_columns(coded(one.cast(pl.String).fill_null(UNKNOWN)) for one in gapped)
+    described = under_latest_parents(described, found.sheets, dataset, findings)
+    numbers = group_numbers(described, keys)
+    latest = highest_rows(numbers, described[LAST].to_numpy())
+    others = (column for column in described.columns if column not in {*found.ids.columns, *keys})
     # A product's brand says nothing about a series that sums several brands.
-    variety = grouped.agg(pl.col(column).n_unique() for column in others)
-    attributes = [pl.col(column).first() for column in others if variety[column].max() == 1]
-    series = grouped.agg(*attributes, pl.col(WHERE).get(pl.col(LAST).arg_max())).sort(keys)
-    numbers = described.select(keys).join(
-        series.select(keys).with_row_index(SERIES), on=keys, maintain_order="left"
-    )
-    named = Named(series.drop(WHERE), series[WHERE], found.select(*ids, numbers[SERIES]))
+    attributes = [
+        one for one in others if ((codes := codes_of(described[one])) == codes[latest][numbers]).all()
+    ]
+    series = described.select(*keys, *attributes, PLACE)[latest]
     for key in keys:
-        totals = series[key].str.contains(TOTAL)
-        findings.add("total_key", dataset.sales.label, key, int(totals.sum()), named.examples(keys, totals))
-        plain = pl.col(key).str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")
-        spellings = series.select(key, WHERE).unique(key, keep="first", maintain_order=True)
-        alike = spellings.filter(plain.is_duplicated()).sort(plain, key)
-        examples = [f"{name!r} at {where}" for name, where in alike.head(3).rows()]
-        findings.add("similar_keys", dataset.sales.label, key, alike.height, examples)
-    return named
+        _notice_odd_labels(series, key, found.sheets, dataset, findings)
+    numbering = found.ids.select(*ids, pl.Series(SERIES, numbers.astype(np.uint32)))
+    return Named(series.drop(PLACE), series[PLACE], numbering)
 
 
-def _joined(described: pl.DataFrame, lookup: Lookup, findings: Findings) -> pl.DataFrame:
+def _notice_odd_labels(
+    series: pl.DataFrame, key: str, sheets: Sequence[str], dataset: Dataset, findings: Findings
+) -> None:
+    """Labels that look like a total, and labels that differ only in case or a final dot."""
+    labels = decoded(distinct_rows(series.select(key, PLACE), [key]))
+    if len(sums := labels[key].filter(labels[key].str.contains(TOTAL))):
+        totals = series.filter(pl.col(key).is_in(sums.implode()))
+        examples = describe_series(totals.head(3), dataset.keys, sheets)
+        findings.add("total_key", dataset.sales.label, key, totals.height, examples)
+    plain = pl.col(key).str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")
+    alike = labels.filter(plain.is_duplicated()).sort(plain, key)
+    quoted = zip(alike[key].head(3), in_words(alike[PLACE].head(3), sheets), strict=True)
+    examples = [f"{name!r} at {where}" for name, where in quoted]
+    findings.add("similar_keys", dataset.sales.label, key, alike.height, examples)
+
+
+def _joined(
+    described: pl.DataFrame, lookup: Lookup, sheets: Sequence[str], findings: Findings
+) -> pl.DataFrame:
     on, rows = lookup.on, lookup.rows
     for (number,), conflicts in _conflicts(rows, on).group_by(_SHEET, maintain_order=True):
         findings.add_rows("conflicting", lookup.sheets[number], on[-1], conflicts)
-    missing = described.unique(on, keep="first", maintain_order=True).join(
-        rows, on=on, how="anti", maintain_order="left"
-    )
+    distinct = decoded(distinct_rows(described.select(*on, PLACE), on))
+    missing = distinct.join(rows, on=on, how="anti", maintain_order="left")
+    quoted = missing.head(3)
     examples = [
         f"{', '.join(map(repr, names))}, in the sales at {where}"
-        for *names, where in missing.select(*on, WHERE).head(3).rows()
+        for *names, where in quoted.select(*on, in_words(quoted[PLACE], sheets)).rows()
     ]
     findings.add("unmatched", lookup.sheets[0].name, ", ".join(on), missing.height, examples)
     new = [column for column in rows.drop(LINE, _SHEET).columns if column not in described.columns]
-    first = rows.unique(on, keep="first", maintain_order=True).select(*on, *new)
+    first = rows.unique(on, keep="first", maintain_order=True)
+    first = first.select(
+        *(first[column].cast(described[column].dtype, strict=False) for column in on),
+        *(coded(first[column]) for column in new),
+    )
     return described.join(first, on=on, how="left", maintain_order="left")
 
 

@@ -7,37 +7,51 @@ from pathlib import PurePath
 import numpy as np
 import polars as pl
 
+from shelfcast.data.prepare.codes import coded, group_numbers, grown, highest_rows
 from shelfcast.data.prepare.rows import INSTANT, PERIOD, with_instants, with_periods
-from shelfcast.data.prepare.sales.keys import Spellings, as_text
+from shelfcast.data.prepare.sales.keys import Spellings
 from shelfcast.data.prepare.timeline import Timeline
 from shelfcast.data.read.sheet import BATCH_ROWS, LINE, Sheet
+from shelfcast.data.read.values.text import by_distinct, is_typed, text
 
-FIRST, LAST, WHERE, FILES = "_first", "_last", "_where", "_files"
-_LINE_BITS = 40  # a period and a line in one number, so that one maximum finds the last row
+FIRST, LAST, FILES = "_first", "_last", "_files"
+PLACE, WHERE = "_place", "_where"  # a row's sheet and line: as one number, and in words
+_LINE_BITS = 40  # a line takes the lower bits of a number, and its sheet or its period the upper ones
 
 
 @dataclass(frozen=True)
 class Survey:
-    ids: (
-        pl.DataFrame
-    )  # the id columns, sorted; FIRST and LAST period, WHERE its last row is, in how many FILES
-    days: (
-        pl.DataFrame
-    )  # per sheet and day: period, WHERE, rows, distinct rows, and whether all rows come in pairs
+    # The id columns, coded and sorted; the FIRST and LAST period, the last row's PLACE, in how many FILES.
+    ids: pl.DataFrame
+    # By sheet and day: the period, WHERE, the rows, the distinct rows, and whether all rows come in pairs.
+    days: pl.DataFrame
+    sheets: list[str]  # the words before a line's number, for each sheet
+
+
+def in_words(places: pl.Series, sheets: Sequence[str]) -> pl.Series:
+    """WHERE each PLACE is, such as "sales.csv, line 7". `sheets` are those of the `Survey`."""
+    before = pl.Series(sheets, dtype=pl.String).gather(places // 2**_LINE_BITS)
+    return (before + (places % 2**_LINE_BITS).cast(pl.String)).alias(WHERE)
 
 
 def survey(sheets: Sequence[Sheet], ids: list[str], quantity: str, timeline: Timeline) -> Survey:
     seen: list[pl.DataFrame] = []
-    days = []
+    days, several = [], len(sheets) > 1
+    words = [f"{PurePath(sheet.name).name}, " * several + f"{sheet.unit} " for sheet in sheets]
     for number, sheet in enumerate(sheets):
-        file = f"{PurePath(sheet.name).name}, " if len(sheets) > 1 else ""
-        where = (pl.lit(f"{file}{sheet.unit} ") + pl.col(LINE).cast(pl.String)).alias(WHERE)
-        if found := _survey_sheet(sheet, ids, quantity, timeline):
-            seen.append(_merged(found[0], ids, LINE).with_columns(where, pl.lit(1).alias(FILES)).drop(LINE))
-            days.append(found[1].with_columns(where, sheet=number).drop(LINE))
-        if sum(part.height for part in seen[1:]) > BATCH_ROWS:
-            seen = [_merged(pl.concat(seen), ids, WHERE)]
-    return Survey(_merged(pl.concat(seen), ids, WHERE).sort(ids), pl.concat(days).sort("day", "sheet"))
+        if not (found := _survey_sheet(sheet, ids, quantity, timeline)):
+            continue
+        place = (pl.col(LINE).cast(pl.Int64) + (number << _LINE_BITS)).alias(PLACE)
+        own, by_day = (one.with_columns(place).drop(LINE) for one in found)
+        own = _merged(own, ids) if several else own  # two spellings of an id are still one file
+        seen.append(own.with_columns(pl.lit(1, pl.Int32).alias(FILES)) if several else own)
+        days.append(by_day.with_columns(in_words(by_day[PLACE], words), sheet=number).drop(PLACE))
+        if sum(part.height for part in seen[1:]) > max(BATCH_ROWS, seen[0].height):
+            seen = [_merged(pl.concat(seen), ids)]
+    rows = pl.concat(seen)
+    rows = _merged(rows.with_columns(coded(rows[column]) for column in ids), ids)
+    rows = rows if several else rows.with_columns(pl.lit(1, pl.Int32).alias(FILES))
+    return Survey(rows, pl.concat(days).sort("day", "sheet"), words)
 
 
 def _survey_sheet(
@@ -50,8 +64,7 @@ def _survey_sheet(
     for batch in sheet.batches([sheet.date, *ids, *compared], ids):
         rows = with_periods(with_instants(sheet, batch), timeline, timeline.length)
         numbers, periods = spellings.number(rows), rows[PERIOD].to_numpy()
-        first = np.pad(first, (0, len(spellings) - len(first)), constant_values=timeline.length)
-        last = np.pad(last, (0, len(spellings) - len(last)))
+        first, last = grown(first, len(spellings), timeline.length), grown(last, len(spellings), 0)
         np.minimum.at(first, numbers, periods)
         np.maximum.at(last, numbers, periods << _LINE_BITS | rows[LINE].to_numpy())
         # The hashes of rows that come in pairs cancel, in whichever batches they stand.
@@ -70,7 +83,8 @@ def _survey_sheet(
         )
     if not len(spellings):
         return None
-    spans = {FIRST: first, LAST: last >> _LINE_BITS, LINE: last % 2**_LINE_BITS}
+    first, last = first[: len(spellings)].astype(np.int32), last[: len(spellings)]
+    spans = {FIRST: first, LAST: (last >> _LINE_BITS).astype(np.int32), LINE: last % 2**_LINE_BITS}
     by_day = (
         pl.concat(days)
         .group_by("day")
@@ -78,14 +92,27 @@ def _survey_sheet(
     )
     if by_day["paired"].any() and not thorough:
         return _survey_sheet(sheet, ids, quantity, timeline, thorough=True)
-    return as_text(pl.concat(spellings.parts), ids).with_columns(**spans).drop_nulls(ids), by_day
+    spelt = pl.concat(spellings.parts)
+    return spelt.with_columns(*(_cleaned(spelt[one]) for one in ids), **spans).drop_nulls(ids), by_day
 
 
-def _merged(rows: pl.DataFrame, ids: list[str], place: str) -> pl.DataFrame:
-    columns = {
-        FIRST: pl.col(FIRST).min(),
-        LAST: pl.col(LAST).max(),
-        FILES: pl.col(FILES).sum(),
-        place: pl.col(place).get(pl.col(LAST).arg_max()),
-    }
-    return rows.group_by(ids).agg(columns[name] for name in rows.columns if name not in ids)
+def _cleaned(values: pl.Series) -> pl.Series:
+    """As `text`, but categorical."""
+    if is_typed(values.dtype):
+        return text(values).cast(pl.Categorical)
+    return by_distinct(values, lambda distinct: text(distinct).cast(pl.Categorical))
+
+
+def _merged(rows: pl.DataFrame, ids: list[str]) -> pl.DataFrame:
+    """A row for each id, in the order of the codes."""
+    groups = group_numbers(rows, ids)
+    merged = rows[highest_rows(groups, rows[LAST].to_numpy())]
+    if merged.height == rows.height:
+        return merged
+    first = merged[FIRST].to_numpy().copy()
+    np.minimum.at(first, groups, rows[FIRST].to_numpy())
+    if FILES in rows.columns:
+        merged = merged.with_columns(
+            pl.Series(FILES, np.bincount(groups, rows[FILES].to_numpy()).astype(np.int32))
+        )
+    return merged.with_columns(pl.Series(FIRST, first))

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, datetime
+from zoneinfo import ZoneInfo
 
 import polars as pl
 
@@ -35,7 +36,9 @@ class DateFormat:
 
     def _read(self, values: pl.Series) -> pl.Series:
         if self.order and "%" in self.order:
-            return pl.Series([_strptime(value, self.order) for value in text(values)], dtype=INSTANT)
+            return pl.Series(
+                [_strptime(value, self.order, self.timezone) for value in text(values)], dtype=INSTANT
+            )
         parts = _split(values)
         days = {day: _on(day, self.order) for day in parts["day"].drop_nulls().unique()}
         parts = parts.with_columns(
@@ -115,8 +118,11 @@ def _span(days: Iterable[date]) -> int:
     return max(ordinals) - min(ordinals)
 
 
-def _strptime(value: str | None, pattern: str) -> datetime | None:
+def _strptime(value: str | None, pattern: str, timezone: str | None) -> datetime | None:
     try:
-        return datetime.strptime(value or "", pattern).replace(tzinfo=None)
-    except ValueError:
+        instant = datetime.strptime(value or "", pattern)
+        if instant.tzinfo and timezone:
+            instant = instant.astimezone(ZoneInfo(timezone))
+    except (ValueError, OverflowError):
         return None
+    return instant.replace(tzinfo=None)

@@ -1,0 +1,72 @@
+"""Decide from all partitions which groups of series share a driver whose lines are finer than the periods."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from shelfcast.core.panel import Floats, Indices
+from shelfcast.data.prepare.codes import first_rows, group_numbers
+from shelfcast.data.prepare.drivers.over_time import SLOT, Readings, Trade, agree, meetings
+from shelfcast.data.prepare.layout import Layout
+from shelfcast.data.prepare.roster import Roster
+
+# Loads one partition after another: the numbers of its series among all, and its readings.
+Partitions = Callable[[], Iterator[tuple[Indices, Readings]]]
+
+
+@dataclass(frozen=True)
+class SharedReadings:
+    level: int  # among the layout's
+    slots: Indices  # of the `Trade`
+    floor: float
+    by_cell: Floats  # if the level is a spanning one: the finished values, as cells x periods
+
+    def result(self, name: str, readings: Readings, layout: Layout, roster: Roster) -> Floats:
+        """A partition's series x periods."""
+        if layout.spanning[self.level]:
+            return self.by_cell[roster.cells]
+        codes = roster.groups(layout.levels[self.level])
+        return readings.result(name, name in layout.labelled, codes, Trade(self.slots, self.floor))
+
+
+def share_readings(name: str, partitions: Partitions, layout: Layout, series: pl.DataFrame) -> SharedReadings:
+    """As `Readings.widest_shared`, with only one partition's lines in memory. `series` are all, coded."""
+    slots = []
+    for _, readings in partitions():
+        slots.append(readings.traded(name))
+    traded = pl.concat(slots)
+    floor = float(traded.filter(pl.col("period") < layout.length)["value"].to_numpy().min(initial=np.inf))
+    trade, by_cell = Trade(readings.count_slots(traded), floor), np.empty(0, np.float32)
+    for level, keys in enumerate(layout.levels):
+        codes = group_numbers(series, keys)
+        if (groups := int(codes.max()) + 1) == len(codes):
+            break
+        ranges = (one for own, part in partitions() for one in part.ranges(name, codes[own]))
+        if not layout.spanning[level]:
+            if _is_shared(ranges):
+                break
+        elif _is_shared([merged := _merged(ranges)]):
+            cells = first_rows(group_numbers(series, layout.cell_keys))
+            by_cell = readings.by_period(merged, name in layout.labelled, groups, trade)[codes[cells]]
+            break
+    return SharedReadings(level, trade.slots, floor, by_cell)
+
+
+def _is_shared(ranges: Iterable[pl.DataFrame]) -> bool:
+    met = slots = 0
+    for one in ranges:
+        if not agree(one):
+            return False
+        met, slots = met + meetings(one), slots + one.height
+    return 2 * met >= slots
+
+
+def _merged(ranges: Iterator[pl.DataFrame]) -> pl.DataFrame:
+    """It stops at the first disagreement, which settles the matter."""
+    merged = next(ranges)
+    while agree(merged) and (one := next(ranges, None)) is not None:
+        merged = pl.concat([merged, one]).group_by(SLOT).agg(pl.min("value", "id"), pl.max("top", "last_id"))
+        merged = merged.select(one.columns)
+    return merged
