@@ -39,9 +39,9 @@ def test_what_fits_is_not_split():
 
 def test_partitions_are_few_even_and_within_the_limit():
     series = crossed(4, 40)
-    split = split_of(series, 80)  # an item has 7 nodes: in four stores, in two states, and in all
+    split = split_of(series, 60)  # an item has 7 nodes: in four stores, in two states, and in all
     assert split.keys == ["category", "item"]
-    assert np.bincount(split.partition_of(series)).tolist() == [40] * 4
+    assert np.bincount(split.partition_of(series)).tolist() == [32] * 5
     assert split.homes[PARTITION].is_sorted()
 
 

@@ -1,5 +1,6 @@
 """Pass arrays from one task to another through the store: rows by partition, a bounded piece at a time."""
 
+import contextlib
 import json
 import time
 from collections import defaultdict
@@ -69,6 +70,17 @@ class Spill:
             self._run.save(_record(self.flushes), Output(files=files), time.perf_counter())
             self.flushes, self._size = self.flushes + 1, 0
             self._waiting.clear()
+
+
+@contextlib.contextmanager
+def removed_on_failure(run: Run) -> Iterator[None]:
+    """A run that fails while it spills has no record yet, so nothing else would delete its rows."""
+    try:
+        yield
+    except BaseException:
+        with contextlib.suppress(Exception):  # the store itself may be what failed
+            run.store.delete(run.store.keys(f"{run.folder}/{_SPILL}"))
+        raise
 
 
 def spilled(run: Run, flushes: int, kind: str, partition: int) -> Iterator[Rows]:

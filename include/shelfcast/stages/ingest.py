@@ -43,7 +43,7 @@ from shelfcast.runtime.resuming import interrupted
 from shelfcast.runtime.run import SCRATCH, Output, Run
 from shelfcast.runtime.series import history_length
 from shelfcast.runtime.shared import partition_output, write_shared
-from shelfcast.runtime.spill import packed, unpacked
+from shelfcast.runtime.spill import packed, removed_on_failure, unpacked
 from shelfcast.runtime.steps import Mapped, announce, recorded
 from shelfcast.store import layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
@@ -84,7 +84,8 @@ def read(
         if resume and (earlier := interrupted(run, inputs)):
             return earlier
         summary = {"inputs": inputs, "periods_behind": sources.timeline.behind if scheduled else None}
-        _stream(run, sources, summary, started)
+        with removed_on_failure(run):
+            _stream(run, sources, summary, started)
     del sources
     pa.default_memory_pool().release_unused()  # later steps may run in this process
     return run

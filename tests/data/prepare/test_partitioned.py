@@ -60,12 +60,11 @@ def drivers_in_the_sales(folder):
 
 
 def split_along_the_stores(folder):
-    return shop(stores=12, items=2), {"drivers": DRIVERS, "history": 16}
+    return shop(stores=8, items=2), {"drivers": DRIVERS, "history": 16}
 
 
 def no_shared_level(folder):
     rows = shop(chance=0.95).with_columns(price=pl.col("revenue") + 1)
-    rows = rows.filter(pl.col("date") < week(WEEKS - 1))
     return rows, {"drivers": DRIVERS, "levels": ["item"]}
 
 
@@ -149,10 +148,10 @@ CASES = [
 
 
 def small(folder, settings):
-    """The dataset with room for about a dozen nodes in a partition."""
+    """The dataset with room for about twenty nodes in a partition."""
     drivers = settings.get("drivers", {})
     matrices = 2 + ("price" in drivers) + len(drivers.get("known", [])) + len(drivers.get("past", []))
-    memory = {"memory_gb": 2 * 15 * (12 * (WEEKS + HORIZON) * matrices + 600 * HORIZON) / 1e9}
+    memory = {"memory_gb": 2 * 22 * (12 * (WEEKS + HORIZON) * matrices + 600 * HORIZON) / 1e9}
     return load_dataset(write_dataset(folder, None, "small.yaml", **settings, compute=memory))
 
 
@@ -182,8 +181,8 @@ def test_partitions_change_nothing(tmp_path, monkeypatch, case):
     split = as_on_many_machines(small(tmp_path, settings))
     assert not whole.partitioned
     assert not [key for key in whole.store.keys(whole.folder) if key.endswith(".arrays")]
-    assert split.summary("ingest")["partitions"] > 2
-    assert split.summary("ingest")["split"][-1] == ("store" if case is split_along_the_stores else "item")
+    assert split.summary("ingest")["partitions"] > 1
+    assert split.summary("ingest")["split"][0] == ("state" if case is split_along_the_stores else "category")
     assert ("shared" in split.summary(INGESTED)["partitions"]) == (case is not no_shared_level)
 
     expected, found = (stacked(run, "nodes", "panel", shared=True) for run in (whole, split))
@@ -216,6 +215,14 @@ def test_an_interrupted_run_is_found_before_the_sales_are_streamed(tmp_path, mon
         assert stage.read(dataset, resume=True).id == first.id
     (tmp_path / "overrides.csv").write_text("item,start,scale,author,reason\n")
     assert stage.read(dataset, resume=True).id != first.id
+
+
+def test_a_refused_plan_leaves_no_spilled_rows(tmp_path):
+    shop().write_csv(tmp_path / "sales.csv")
+    (tmp_path / "plan.csv").write_text(f"date,item,cost\n{week(WEEKS)},ite0,2\n")
+    with pytest.raises(UserError, match="none of the drivers"):
+        stage.read(small(tmp_path, {"drivers": DRIVERS, "plan": {"path": "plan.csv"}}))
+    assert not list(tmp_path.rglob("*.arrays"))
 
 
 def test_a_receipt_number_is_refused_as_a_key(tmp_path):

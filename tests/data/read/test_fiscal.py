@@ -153,7 +153,7 @@ def test_a_periods_label_covers_all_of_its_weeks(tmp_path):
 def test_what_the_start_leaves_open_is_warned_of_where_it_matters(tmp_path):
     found = read(tmp_path, LABELS, OPEN)
     assert found.dates == STARTS
-    assert dict(found.run.read("ingest", "findings").select("check", "examples").rows()) == {
+    assert dict(found.run.read("ingest/all", "findings").select("check", "examples").rows()) == {
         "assumed_fiscal_year": ["fiscal 2023 as 2023-01-29 to 2024-02-03"],
         "assumed_year_end": ["2024-02-04 by `nearest`, 2024-01-28 by `last`"],
     }

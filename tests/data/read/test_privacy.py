@@ -46,7 +46,7 @@ def test_a_run_keeps_nothing_about_the_buyers(tmp_path, capfd, caplog):
     )
     run = run_pipeline(load_dataset(file))
     found = {"skipped", "assumed_encoding", "filtered", "repeated_lines", "returns", "unreadable_number"}
-    assert found <= set(run.read("ingest", "findings")["check"])
+    assert found <= set(run.read("ingest/all", "findings")["check"])
     assert not PERSONAL.search("".join([*capfd.readouterr(), caplog.text]).encode())
     stored = [one for one in (tmp_path / "store").rglob("*") if one.is_file()]
     assert len(stored) > 10

@@ -89,8 +89,10 @@ def aggregate_panel(bottom: Panel, hierarchy: Hierarchy, open_: Flags) -> Panel:
 
 
 def _volumes(bottom: Panel) -> Floats:
-    """Series x dates. A series counts by its mean demand up to a horizon earlier: any later, and a backtest's
-    drivers would give away the sales that it is to forecast."""
+    """Each series' weight in a driver's mean, as series x dates: its mean demand up to a horizon earlier.
+
+    With later demand, a backtest's drivers would give away the sales that it is to forecast.
+    """
     weight = np.empty((len(bottom.start), len(bottom.dates)), np.float32)
     seen = np.maximum(np.arange(len(bottom.dates)) - bottom.horizon, 0)
     for rows in row_blocks(weight):

@@ -21,7 +21,7 @@ def fiscal_calendar(frequency: Frequency, fiscal: Fiscal, first: np.datetime64) 
 
 
 def whole_periods(instants: Instants, frequency: Frequency, fiscal: Fiscal) -> Calendar | None:
-    """Of the periods or quarters that the rows stand for, if all are dated by first days or all by last."""
+    """The calendar of periods or quarters, if all `instants` are their first days, or all their last."""
     days = instants.astype("datetime64[D]")
     for grain in _GRAINS[_GRAINS.index(frequency) :]:
         calendar = fiscal_calendar(grain, fiscal, days[0])
@@ -33,7 +33,7 @@ def whole_periods(instants: Instants, frequency: Frequency, fiscal: Fiscal) -> C
 
 
 def refuse_other_periods(instants: Instants, dataset: Dataset) -> None:
-    """Months, or the periods of another calendar, would be summed into the wrong ones without a sign."""
+    """Sales by calendar month, or by another fiscal calendar, would silently land in the wrong periods."""
     fiscal, days = dataset.fiscal_periods, np.unique(instants.astype("datetime64[D]"))
     if fiscal is None or len(days) < 3 or np.diff(days).min() < _SHORTEST - 7:
         return

@@ -33,7 +33,7 @@ def refuse_stray_dates(
         return
     widest, limit = int(gaps.argmax()), dataset.limits.gap_days or _GAP_DAYS
     if dataset.limits.gap_days is None and len(gaps) > 10 and widest == len(gaps) - 1:
-        # A last day on its own is suspect sooner, unless the shop has been shut as long before.
+        # A lone last date gets a lower limit, unless the history has had long closures before.
         limit = min(max(_LONE_GAP_DAYS, 2 * int(gaps[:-1].max())), limit)
     if gaps[widest] <= limit:
         return

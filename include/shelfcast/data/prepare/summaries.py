@@ -21,7 +21,7 @@ from shelfcast.data.read.values.numbers import numbers_or_text
 from shelfcast.data.read.values.text import fold, text
 
 _COMPARED = 8
-# These ask which columns there are, so what the columns hold is not stored for them.
+# These expectations check only column names, so the columns' values need not be stored.
 _OF_NAMES = (
     "expect_column_to_exist",
     "expect_table_columns_to_match_set",

@@ -10,7 +10,7 @@ _COMPARED = 52  # periods
 
 
 def relative_price(price: Floats, spans: Spans) -> Floats:
-    """Against its own half-year mean, so that prices compare and can be averaged."""
+    """Divided by its trailing half-year mean, so that prices compare and can be averaged."""
     return ratio(price, trailing_mean(price, _window(spans)))
 
 

@@ -41,12 +41,12 @@ def decision_tables(
 
 
 def without_dates(series: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
-    """An attribute with the name of the assortment's dates cannot describe a launch."""
+    """Drop attributes called `start` or `end`, which would clash with the assortment's own columns."""
     return series.drop((name for name in DATES if name not in dataset.keys), strict=False)
 
 
 def _without_former_parents(rows: pl.DataFrame, series: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
-    """So that a row under an item's former category still finds the item."""
+    """Blank a category that the row's item is no longer in, so that the row still finds the item."""
     if rows.is_empty():
         return rows
     for *parents, key in (one for one in dataset.hierarchy.values() if len(one) > 1):

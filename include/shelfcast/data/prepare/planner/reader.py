@@ -50,7 +50,7 @@ class PlannerTables:
         texts, parts, reports = [*self.series.columns, *likes, "like"], [], []
         for _, rows, report in self._read(source, texts, [price] if price else [], dated=True):
             report("incomplete", keys[-1], pl.all_horizontal(pl.col(keys).is_null()))
-            if items and (store := dataset.store_keys[-1:]):  # a stray word must not open a store
+            if items and (store := dataset.store_keys[-1:]):  # a note there is no new store
                 bare = pl.all_horizontal(pl.col("start", "end", "^like.*$", likes[product]).is_null())
                 report("incomplete", store[0], bare & self._unknown(store[0]))
             # At a past cutoff, rows about a later time may name what had not sold yet.
@@ -111,7 +111,7 @@ class PlannerTables:
                 )
             for column, condition in wrong.items():
                 report("out_of_range", column, condition)
-            # An item's stock in all stores is no one store's.
+            # Stock belongs to one series, so a row with an amount must name both store and item.
             for key in dataset.finest_keys:
                 report(
                     "incomplete",
@@ -203,7 +203,7 @@ class PlannerTables:
             if view.date == "end" and isinstance(view.instants, FiscalFormat):
                 instants = view.instants.ends(typed["end"]).fill_null(instants)
             given = instants.drop_nulls().to_numpy()
-            if view.date == "end":  # a day without a time is meant whole
+            if view.date == "end":  # an end without a time includes that whole day
                 whole, cells = (
                     given == given.astype("datetime64[D]"),
                     typed["end"].filter(instants.is_not_null()),

@@ -17,7 +17,10 @@ _STRAY = 0.1  # the share of rows that may repeat a date by accident
 def notice_forgotten_keys(
     dataset: Dataset, sheets: Sequence[Sheet], timeline: Timeline, findings: Findings
 ) -> None:
-    """`hierarchy: {}` says that one series is meant. Columns are only named, since they may hold anything."""
+    """Only if the dataset has no `hierarchy` at all: an empty one says that a single series is meant.
+
+    The finding names the suspect columns but quotes no values, which may be personal.
+    """
     if "hierarchy" in dataset.model_fields_set:
         return
     used = {dataset.sales.quantity, dataset.sales.revenue, *dataset.drivers.columns}
@@ -32,7 +35,7 @@ def notice_forgotten_keys(
                 for column in unused
                 if rows.select((pl.col(column).n_unique().over(day) > 1).any()).item()
             }
-            # Till lines may each have a time of their own, but their items' names come again.
+            # Till lines seldom share a time. So count by day if a text column repeats, as item names do.
             named = any(
                 distinct <= rows.height / 2 and not numbers_or_text(rows[column]).dtype.is_numeric()
                 for column, distinct in varying.items()
