@@ -12,7 +12,7 @@ import polars as pl
 from scipy import sparse
 
 from shelfcast.core.config import Frequency
-from shelfcast.core.hierarchy import Hierarchy, agreed
+from shelfcast.core.hierarchy import agreed
 from shelfcast.core.panel import (
     Feature,
     Flags,
@@ -82,10 +82,6 @@ class Members:
         names = [name for name in frame.columns if name.startswith(_WEIGHT)]
         panel = Panel.from_frame(frame.drop(names), frequency, dates)
         return cls(panel, {name.removeprefix(_WEIGHT): frame[name].to_numpy() for name in names})
-
-
-def aggregate_panel(bottom: Panel, hierarchy: Hierarchy, open_: Flags) -> Panel:
-    return Members.of(bottom).summed(hierarchy.summing[hierarchy.aggregates]).as_panel(open_)
 
 
 def _volumes(bottom: Panel) -> Floats:
