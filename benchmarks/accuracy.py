@@ -19,10 +19,10 @@ from typing import Any
 import pipelines
 import polars as pl
 
+from shelfcast.core.arrays import Floats
 from shelfcast.core.catalog import PRESETS
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
-from shelfcast.core.panel import Floats
 from shelfcast.forecast.evaluate.metrics import wrmsse
 from shelfcast.runtime.decided import reconciled_outlook
 from shelfcast.runtime.partition import only_partition

@@ -15,9 +15,9 @@ import numpy as np
 import polars as pl
 from scipy import stats
 
+from shelfcast.core.arrays import observed_mean, ratio
 from shelfcast.core.config import Dataset, load_dataset
 from shelfcast.core.hierarchy import group_codes
-from shelfcast.core.panel import observed_mean, ratio
 from shelfcast.decide.launches import from_launches
 from shelfcast.decide.orders import order_up_to
 from shelfcast.forecast.segment.classify import DORMANT

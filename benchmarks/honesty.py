@@ -13,9 +13,9 @@ import tempfile
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import observed_mean, ratio
 from shelfcast.core.config import load_dataset
-from shelfcast.core.panel import observed_mean, ratio
-from shelfcast.forecast.evaluate.table import Forecast, summarise, tally, whole_levels
+from shelfcast.forecast.evaluate.scores import Forecast, summarise, tally, whole_levels
 from shelfcast.forecast.evaluate.windows import Window
 from shelfcast.forecast.models import rolling
 from shelfcast.forecast.uncertainty.predictive import Predictive

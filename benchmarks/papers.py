@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Floats, observed_mean, ratio
 from shelfcast.core.catalog import SEGMENTS
 from shelfcast.core.config import Dataset, load_dataset
-from shelfcast.core.panel import Floats, observed_mean, ratio
-from shelfcast.forecast.evaluate.table import whole_levels
+from shelfcast.forecast.evaluate.scores import whole_levels
 from shelfcast.runtime.partition import Partition, only_partition
 from shelfcast.runtime.scoring import distributions
 from shelfcast.runtime.series import load_hierarchy, load_panel

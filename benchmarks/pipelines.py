@@ -14,8 +14,9 @@ from mlforecast.lag_transforms import ExpandingMean, RollingMean
 from statsforecast import StatsForecast
 from statsforecast.models import AutoETS, HistoricAverage
 
+from shelfcast.core.arrays import Floats
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Floats, Panel, unconstrained
+from shelfcast.core.panel import Panel, unconstrained
 
 ETS_PERIODS = 730
 # The lags, and the lengths of the trailing means.

@@ -15,9 +15,9 @@ import numpy as np
 import polars as pl
 from threadpoolctl import threadpool_limits
 
+from shelfcast.core.arrays import Floats
 from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Floats
 from shelfcast.forecast.reconcile.covariance import Covariance, shrunk
 from shelfcast.forecast.reconcile.mint import mint
 from shelfcast.forecast.uncertainty.paths import lead_time_quantiles, path_quantiles

@@ -4,7 +4,7 @@ import pytest
 
 from shelfcast.cli import main
 from shelfcast.core.config import load_dataset
-from shelfcast.forecast.evaluate.table import whole_levels
+from shelfcast.forecast.evaluate.scores import whole_levels
 from shelfcast.forecast.models.intermittent import Sba
 from shelfcast.workflows.command import run_backtest
 from tests.shop import BY_ITEM, forecast, item_sales, read_table, week, weekly_sales, write_dataset

@@ -203,3 +203,12 @@ def test_a_model_that_fails_only_in_backtest_windows_is_reported(tmp_path, monke
     assert run.summary("train")["fallbacks"] == {
         "tsb, in backtest windows: ZeroDivisionError: division by zero": 15
     }
+
+
+def test_a_forecast_needs_no_right_to_delete(tmp_path, monkeypatch):
+    def refuse(store, keys):
+        raise UserError("Access was denied")
+
+    monkeypatch.setattr("shelfcast.store.folder.FolderStore.delete", refuse)
+    file, _ = forecast(tmp_path, SALES, **SETTINGS)
+    assert assert_whole(file) == week(19)

@@ -9,7 +9,8 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from shelfcast.core.panel import Feature, Indices
+from shelfcast.core.arrays import Indices
+from shelfcast.core.panel import Feature
 
 
 def key_columns(rows: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
@@ -78,7 +79,7 @@ def level_nodes(
     return pl.concat(nodes)
 
 
-def agreed(feature: Feature, summing: sparse.csr_matrix) -> Feature:
+def common_value(feature: Feature, summing: sparse.csr_matrix) -> Feature:
     """For each row of `summing`, the value of a static feature that all its members share.
 
     Where they differ it is NaN, or 0 for a categorical feature.
@@ -142,4 +143,4 @@ class Hierarchy:
 
     def inherit(self, feature: Feature) -> Feature:
         """Extend a static feature of the bottom series to all nodes."""
-        return agreed(feature, self.summing)
+        return common_value(feature, self.summing)

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Indices
 from shelfcast.core.config import Dataset
-from shelfcast.core.panel import Indices
 
 Levels = Mapping[str, Sequence[str]]
 PARTITION = "_partition"

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Flags
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import matching
-from shelfcast.core.panel import Flags
 from shelfcast.data.prepare.planner.decision_inputs import filled_from
 from shelfcast.data.prepare.planner.reader import ONLY_ENDS
 from shelfcast.data.prepare.sales.series import UNKNOWN

@@ -10,9 +10,10 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from shelfcast.core.arrays import Flags, Floats, Indices, last_index, observed_mean, ratio
 from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import group_codes, matching
-from shelfcast.core.panel import Flags, Floats, Indices, Panel, last_index, observed_mean, ratio
+from shelfcast.core.panel import Panel
 from shelfcast.data.read.values.numbers import numbers_or_text
 from shelfcast.forecast.features.running import Means
 

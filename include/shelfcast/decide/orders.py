@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.config.decisions import ORDER_COLUMNS, Orders
 from shelfcast.core.hierarchy import matching
-from shelfcast.core.panel import Floats, Indices
 from shelfcast.forecast.uncertainty.paths import path_blocks
 from shelfcast.forecast.uncertainty.predictive import Predictive
 

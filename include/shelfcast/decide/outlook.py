@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Flags, Floats, Indices, ratio
 from shelfcast.core.catalog import SEGMENTS
 from shelfcast.core.hierarchy import Hierarchy, matching, positions
-from shelfcast.core.panel import Flags, Floats, Indices, ratio
 from shelfcast.forecast.segment.classify import DORMANT
 from shelfcast.forecast.uncertainty.predictive import Predictive
 

@@ -11,9 +11,9 @@ from scipy import sparse
 from scipy.optimize import linprog
 from scipy.sparse.linalg import splu
 
+from shelfcast.core.arrays import Flags, Floats, Indices, ratio
 from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import matching
-from shelfcast.core.panel import Flags, Floats, Indices, ratio
 from shelfcast.data.prepare.sales.series_ids import WHERE
 
 _TOLERANCE = 1e-7  # of the largest figure: a smaller gap is rounding, and no contradiction

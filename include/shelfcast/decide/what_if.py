@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Feature, Flags, Floats, Panel
+from shelfcast.core.panel import Feature, Panel
 from shelfcast.data.prepare.aggregate import Members
 from shelfcast.data.prepare.drivers.prices import relative_price
 

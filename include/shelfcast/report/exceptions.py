@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from shelfcast.core.panel import Floats
+from shelfcast.core.arrays import Floats
 from shelfcast.report.cards import node_name
 
 SHOWN, _ONE_OFFS = 8, 20

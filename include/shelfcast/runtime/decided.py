@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Floats
 from shelfcast.core.hierarchy import Hierarchy, level_nodes, matching
-from shelfcast.core.panel import Floats
 from shelfcast.decide.outlook import Outlook
 from shelfcast.forecast.uncertainty.predictive import Predictive
 from shelfcast.runtime.forecasts import load_means, load_reconciled, load_unlisted

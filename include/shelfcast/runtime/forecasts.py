@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from shelfcast.core.panel import CLUSTER, Flags, Floats, OneOffs, Panel, Structure
+from shelfcast.core.arrays import Flags, Floats
+from shelfcast.core.panel import CLUSTER, OneOffs, Panel, Structure
 from shelfcast.forecast.features.groups import build_groups
 from shelfcast.forecast.reconcile.choose import mixed
 from shelfcast.forecast.uncertainty.variance import Baseline

@@ -55,5 +55,5 @@ def seal(run: Run, reader: str, holder: str, **fields: Any) -> Publication:
     }
     with contextlib.suppress(Conflict):  # sealed by an earlier attempt
         run.store.write_if(layout.manifest(run.folder), layout.encode(manifest), None)
-    run.store.delete([f"{run.folder}/{name}" for name in files if f"/{SCRATCH}" in name])
+    run.discard([f"{run.folder}/{name}" for name in files if f"/{SCRATCH}" in name])
     return open_run(run.store, run.folder)

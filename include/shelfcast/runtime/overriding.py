@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.hierarchy import matching
-from shelfcast.core.panel import Floats, Indices
 from shelfcast.decide.outlook import Outlook
 from shelfcast.decide.overrides import apply_overrides
 from shelfcast.runtime.run import Run

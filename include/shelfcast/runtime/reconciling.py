@@ -12,9 +12,10 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy import sparse
 
+from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.catalog import NEURAL_RECONCILIATIONS
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Floats, Indices, Panel
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.evaluate.windows import Unobserved, Window, evidence
 from shelfcast.forecast.reconcile.history import History, PanelHistory
 from shelfcast.forecast.reconcile.methods import USING_RESIDUALS

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Flags, Floats, coalesce
 from shelfcast.core.catalog import MODELS, NEURAL_RECONCILIATIONS
 from shelfcast.core.hierarchy import grouping_matrix
-from shelfcast.core.panel import Flags, Floats, Panel, coalesce
+from shelfcast.core.panel import Panel
 from shelfcast.data.prepare.aggregate import Members
 from shelfcast.decide.what_if import Replanned, recent_members, replan
 from shelfcast.forecast.features.groups import STORE_GROUP, related_groups

@@ -59,8 +59,9 @@ def _beginning(run: Run, inputs: dict[str, str]) -> str:
 
 
 def _forget(run: Run) -> None:
-    if (note := layout.read_json(run.store, _key(run))) and note["id"] == run.id:
-        run.store.delete([_key(run)])
+    note = layout.read_json(run.store, _key(run))
+    if note and note["id"] == run.id and not run.discard([_key(run)]):
+        run.store.write(_key(run), layout.encode({}))
 
 
 def _still_running(note: dict[str, str]) -> bool:

@@ -142,6 +142,15 @@ class Run:
             progress.info("%s: %s (%.0f s)", stage.partition("/")[0], output.headline, sum(unreported))
             unreported.clear()
 
+    def discard(self, keys: list[str]) -> bool:
+        """Delete working files, and say whether that was allowed. A forecast needs no right to delete."""
+        try:
+            self.store.delete(keys)
+        except (UserError, PermissionError) as error:
+            progress.warning("warning: working files that are no longer needed stay in the store: %s", error)
+            return False
+        return True
+
     def perform(self, stage: str, work: Callable[[], Output]) -> None:
         if self.sealed:
             progress.info("%s: already part of a finished run, and left as it is", stage)

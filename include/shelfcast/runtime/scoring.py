@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import polars as pl
 
-from shelfcast.core.panel import Floats
+from shelfcast.core.arrays import Floats
 from shelfcast.forecast.evaluate.naive import seasonal_naive
-from shelfcast.forecast.evaluate.table import Forecast
+from shelfcast.forecast.evaluate.scores import Forecast
 from shelfcast.forecast.segment.classify import DORMANT
 from shelfcast.forecast.uncertainty.predictive import Predictive, predictives
 from shelfcast.runtime.forecasts import load_baselines

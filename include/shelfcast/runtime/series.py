@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.core.catalog import PRESETS
 from shelfcast.core.hierarchy import Hierarchy, matching, positions
-from shelfcast.core.panel import Feature, Flags, Floats, Indices, Panel
+from shelfcast.core.panel import Feature, Panel
 from shelfcast.core.partitions import Split
 from shelfcast.core.periods import Instants
 from shelfcast.forecast.evaluate.windows import origins

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.hierarchy import (
     Hierarchy,
     group_codes,
@@ -15,7 +16,7 @@ from shelfcast.core.hierarchy import (
     level_nodes,
     matching,
 )
-from shelfcast.core.panel import Flags, Floats, Panel
+from shelfcast.core.panel import Panel
 from shelfcast.core.partitions import Split
 from shelfcast.data.prepare.aggregate import Members
 from shelfcast.forecast.features.groups import labels_to_group_by

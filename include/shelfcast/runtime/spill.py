@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from shelfcast.core.panel import Indices
+from shelfcast.core.arrays import Indices
 from shelfcast.data.prepare.codes import Rows
 from shelfcast.runtime.run import SCRATCH, Output, Run
 
@@ -63,7 +63,7 @@ class Spill:
             self.flush()
 
     def flush(self) -> None:
-        files = {}
+        files = dict[str, bytes]()
         for name, parts in self._waiting.items():
             files |= packed(name, {key: np.concatenate([one[key] for one in parts]) for key in parts[0]})
         if files:

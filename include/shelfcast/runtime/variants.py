@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from shelfcast.core.arrays import Floats
 from shelfcast.core.errors import UserError
-from shelfcast.core.panel import Floats
 from shelfcast.forecast.evaluate.windows import Window, unweighted_window
 from shelfcast.forecast.reconcile import hiforead
 from shelfcast.forecast.reconcile.choose import method_weights, mixed, try_methods

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from shelfcast.core.panel import Floats, Indices
+from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.periods import SPANS
 from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.combine.unlisted import established_share, launch_units, renewal, renewal_rate

@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.hierarchy import matching
-from shelfcast.core.panel import Flags, Floats, Panel
+from shelfcast.core.panel import Panel
 from shelfcast.data.prepare.planner.decision_inputs import without_dates
 from shelfcast.decide.assortment import read_assortment
 from shelfcast.decide.launches import category_profile, from_launches, from_predecessors

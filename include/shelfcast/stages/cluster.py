@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.hierarchy import group_codes, grouping_matrix
-from shelfcast.core.panel import Feature, Floats, Indices
+from shelfcast.core.panel import Feature
 from shelfcast.forecast.segment import cluster as clusters
 from shelfcast.runtime.partition import Partition, partitions
 from shelfcast.runtime.run import Output, Run

@@ -5,11 +5,16 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Floats
 from shelfcast.core.catalog import MODELS, SEGMENTS
-from shelfcast.core.panel import Floats
 from shelfcast.core.periods import SPANS
 from shelfcast.forecast.combine.blend import blend
-from shelfcast.forecast.combine.single import by_own_evidence, earned_freedom, with_new_season, within_reach
+from shelfcast.forecast.combine.single import (
+    by_own_evidence,
+    second_year_individuality,
+    shrink_to_structural,
+    shrinkage_exemption,
+)
 from shelfcast.forecast.evaluate.windows import evidence
 from shelfcast.runtime.forecasts import load_means, means_frame
 from shelfcast.runtime.partition import Partition, partitions
@@ -45,10 +50,12 @@ def blend_models(part: Partition) -> Output:
         )
         if dataset.combination.method == "least_squares":
             if "structural" in models:
-                own = with_new_season(individuality[n], window.origin / SPANS[dataset.frequency].year)
+                own = second_year_individuality(
+                    individuality[n], window.origin / SPANS[dataset.frequency].year
+                )
                 anchor = models.index("structural"), dispersions[n]
-                freedom = earned_freedom(window.segment, windows, free, held)
-                hold = partial(within_reach, blended, candidates[n], *anchor, own, window.segment)
+                freedom = shrinkage_exemption(window.segment, windows, free, held)
+                hold = partial(shrink_to_structural, blended, candidates[n], *anchor, own, window.segment)
                 free.append(blended.mean)
                 held.append(hold().mean)
                 blended = hold(freedom)

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Floats, ratio
 from shelfcast.core.catalog import MODELS
-from shelfcast.core.panel import Floats, ratio
 from shelfcast.core.periods import SPANS
 from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.evaluate import gate
 from shelfcast.forecast.evaluate.calibration import count_below, reliability
 from shelfcast.forecast.evaluate.metrics import wrmsse_terms
-from shelfcast.forecast.evaluate.table import (
+from shelfcast.forecast.evaluate.scores import (
     beside_naive,
     stacked,
     summarise,
@@ -77,7 +77,7 @@ def score(part: Partition) -> Output:
 
     (ours, counts), (benchmark, _) = in_parallel(scored, [means, naive])
     terms = {f"with_plan_{n}": wrmsse_terms(windows[n], means[n]) for n in reported if stated is not means}
-    if _outgrown(run):
+    if _needs_more_scores(run):
         terms["distance"] = gate.distance_from_naive(load_sales(part), windows[-1], means[-1], naive[-1])
         terms |= {
             "first": wrmsse_terms(windows[0], means[0]),
@@ -112,7 +112,7 @@ def summarise_scores(run: Run) -> Output:
     planned = [scores.pop(name) for name in list(scores) if name.startswith("with_plan")]
     summary: dict[str, Any] = {"windows": len(reported), "wrmsse": ours, "seasonal_naive": theirs}
     summary["with_plan"] = float(np.nanmean(planned)) if planned and ours is not None else ours
-    summary["outgrown"] = {name: value if np.isfinite(value) else None for name, value in scores.items()}
+    summary["for_gate"] = {name: value if np.isfinite(value) else None for name, value in scores.items()}
     return Output(
         "no accuracy to report: that takes two backtest windows with sales"
         if ours is None
@@ -126,10 +126,12 @@ def summarise_scores(run: Run) -> Output:
     )
 
 
-def _outgrown(run: Run) -> bool:
+def _needs_more_scores(run: Run) -> bool:
     """Whether the gate needs more than the reported scores."""
     origins, year = backtest_origins(run), SPANS[run.dataset.frequency].year
-    return len(origins) > 1 and gate.outgrown(origins[min(len(origins) - 2, 1)], history_length(run), year)
+    return len(origins) > 1 and gate.too_early_to_judge(
+        origins[min(len(origins) - 2, 1)], history_length(run), year
+    )
 
 
 def _plan_share(part: Partition) -> Floats:

@@ -28,7 +28,7 @@ from shelfcast.data.prepare.drivers.treatment import (
     filled_drivers,
     gather_evidence,
 )
-from shelfcast.data.prepare.opening import Sources, open_sources
+from shelfcast.data.prepare.open_dataset import Sources, open_sources
 from shelfcast.data.prepare.stream import Stream
 from shelfcast.data.prepare.summaries import period_summary, store_summary
 from shelfcast.data.prepare.sums import Sums
@@ -37,8 +37,8 @@ from shelfcast.data.read.files.archives import picker
 from shelfcast.data.read.files.cells import as_parquet
 from shelfcast.data.read.files.read import File
 from shelfcast.data.read.findings import Findings
-from shelfcast.runtime.dealt import Dealt, deal
 from shelfcast.runtime.partition import INGESTED, partition, partition_name
+from shelfcast.runtime.partitioned_input import PartitionedInput, write_partitioned
 from shelfcast.runtime.resuming import interrupted
 from shelfcast.runtime.run import SCRATCH, Output, Run
 from shelfcast.runtime.series import history_length
@@ -100,7 +100,7 @@ def _stream(run: Run, sources: Sources, summary: dict[str, Any], started: float)
     )
     split = replace(split, homes=decoded(split.homes))
     built = None if split.keys else build_whole(stream)
-    files = deal(run, stream, split) | {"homes": split.homes} if split.keys else {}
+    files = write_partitioned(run, stream, split) | {"homes": split.homes} if split.keys else {}
     files |= {"settings": dataset.model_dump(mode="json"), **stream.files()}
     files |= {f"{SCRATCH}findings": sources.findings.to_frame(), f"{SCRATCH}sheets": stream.layout.sheets}
     if built:  # before the run's own record, which tells a resuming command that this step is done
@@ -123,28 +123,28 @@ def _names(run: Run) -> list[str]:
     return [partition_name(number) for number in range(run.summary("ingest")["partitions"])]
 
 
-def _per_dealt_partition(record: str) -> Callable[[Callable[[Dealt, int], Output]], Mapped]:
-    def decorate(work: Callable[[Dealt, int], Output]) -> Mapped:
+def _per_input_partition(record: str) -> Callable[[Callable[[PartitionedInput, int], Output]], Mapped]:
+    def decorate(work: Callable[[PartitionedInput, int], Output]) -> Mapped:
         def perform(run: Run, names: Sequence[str]) -> None:
             for name in names if run.partitioned else ():
                 announce(run, record, name)
                 run.perform(f"{record}/{name}", partial(load_and_work, run, int(name)))
 
         def load_and_work(run: Run, number: int) -> Output:
-            return work(Dealt.load(run), number)
+            return work(PartitionedInput.load(run), number)
 
         return Mapped(lambda run: dict.fromkeys(_names(run), False), perform)
 
     return decorate
 
 
-@_per_dealt_partition(_SUMS)
-def sum_lines(dealt: Dealt, number: int) -> Output:
-    dataset, roster = dealt.run.dataset, dealt.roster(number)
-    sums = dealt.sums(number, roster)
+@_per_input_partition(_SUMS)
+def sum_lines(spilled: PartitionedInput, number: int) -> Output:
+    dataset, roster = spilled.run.dataset, spilled.roster(number)
+    sums = spilled.sums(number, roster)
     files = packed("sums", sums.to_arrays())
     for n, name in enumerate(filled_drivers(dataset)):
-        evidence = gather_evidence(name, dataset, dealt.layout, roster, sums, dealt.open_)
+        evidence = gather_evidence(name, dataset, spilled.layout, roster, sums, spilled.open_)
         files |= packed(f"evidence_{n}", vars(evidence))
     return Output(files=files)
 
@@ -155,24 +155,25 @@ def settle_drivers(run: Run) -> None:
 
 
 def _treatments(run: Run) -> Output:
-    dealt, files = Dealt.load(run), dict[str, bytes]()
+    spilled, files = PartitionedInput.load(run), dict[str, bytes]()
     for n, name in enumerate(filled_drivers(run.dataset)):
         evidence = (Evidence(**unpacked(run, f"{_SUMS}/{part}", f"evidence_{n}")) for part in _names(run))
-        treatment = choose_treatment(name, evidence, dealt.layout, dealt.open_, dealt.cell_groups())
+        treatment = choose_treatment(name, evidence, spilled.layout, spilled.open_, spilled.cell_groups())
         files |= packed(f"treatment_{n}", vars(treatment))
     return Output(files=files)
 
 
-@_per_dealt_partition("ingest")
-def build_panel(dealt: Dealt, number: int) -> Output:
-    run = dealt.run
+@_per_input_partition("ingest")
+def build_panel(spilled: PartitionedInput, number: int) -> Output:
+    run = spilled.run
     sums = Sums.from_arrays(unpacked(run, f"{_SUMS}/{partition_name(number)}", "sums"))
     treatments = {
         name: Treatment(**unpacked(run, _SETTLED, f"treatment_{n}"))
         for n, name in enumerate(filled_drivers(run.dataset))
     }
     return _output(
-        run, build_bottom(run.dataset, dealt.layout, dealt.roster(number), sums, dealt.open_, treatments)
+        run,
+        build_bottom(run.dataset, spilled.layout, spilled.roster(number), sums, spilled.open_, treatments),
     )
 
 

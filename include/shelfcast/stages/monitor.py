@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Floats
 from shelfcast.core.catalog import CLASSES
 from shelfcast.core.config import Dataset
-from shelfcast.core.panel import Floats
 from shelfcast.forecast.evaluate import gate
-from shelfcast.forecast.evaluate.table import whole_levels
+from shelfcast.forecast.evaluate.scores import whole_levels
 from shelfcast.runtime.decided import final_outlook, unlisted_means
 from shelfcast.runtime.forecasts import event_factors, load_reconciled
 from shelfcast.runtime.partition import SHARED, partitions
@@ -154,7 +154,7 @@ def _worse_than_naive(run: Run) -> list[str]:
     scores, settings = run.summary("evaluate"), run.dataset.gate
     # A missing plan is warned of. The gate is for a method that fails.
     ours, theirs = scores["with_plan"], scores["seasonal_naive"]
-    if not (more := scores["outgrown"]):
+    if not (more := scores["for_gate"]):
         return gate.worse_than_naive(ours, theirs, settings)
     if not scores["windows"]:
         # The only window chose the weights, so its score is too good. If even that is bad, the run is.

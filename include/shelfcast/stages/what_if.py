@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Floats
 from shelfcast.core.config import Dataset, DriverTable
 from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import key_columns
-from shelfcast.core.panel import Floats
 from shelfcast.data.prepare.drivers.what_if_plan import read_plan
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.validate.reading import messages

@@ -16,7 +16,7 @@ from shelfcast.core.periods import label_text
 from shelfcast.data.validate.trading import MIN_PERIODS
 from shelfcast.forecast.evaluate.metrics import rmsse
 from shelfcast.forecast.evaluate.ranks import rank_methods
-from shelfcast.forecast.evaluate.table import beside_naive, summarise, tally
+from shelfcast.forecast.evaluate.scores import beside_naive, summarise, tally
 from shelfcast.runtime.manifest import PAST_RUNS, seal
 from shelfcast.runtime.partition import partitions
 from shelfcast.runtime.results.report_facts import backtest_facts, report_output

@@ -32,12 +32,11 @@ def ingest(
     dataset: Dataset,
     cutoff: str | None = None,
     as_of: datetime | None = None,
+    scheduled: bool = False,
     connections: Connections = environment_connection,
     kind: str = "runs",
 ) -> Run:
     """A new run, with all of its ingest stage done."""
-    run: Run = implementation(INGEST, INGEST.steps[0])(
-        dataset, cutoff, as_of, connections=connections, kind=kind
-    )
+    run: Run = implementation(INGEST, INGEST.steps[0])(dataset, cutoff, as_of, scheduled, connections, kind)
     perform(run, [INGEST])
     return run

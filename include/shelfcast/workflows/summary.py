@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from shelfcast.core.config import Dataset
-from shelfcast.forecast.evaluate.table import whole_levels
+from shelfcast.forecast.evaluate.scores import whole_levels
 from shelfcast.store import layout
 from shelfcast.store.publishing import Publication
 

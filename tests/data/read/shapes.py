@@ -5,7 +5,7 @@ import yaml
 from shelfcast.core.config import Dataset
 from shelfcast.data.prepare.build import build_whole
 from shelfcast.data.prepare.drivers.doubts import report_doubts
-from shelfcast.data.prepare.opening import open_sources
+from shelfcast.data.prepare.open_dataset import open_sources
 from shelfcast.data.prepare.stream import Stream
 from shelfcast.data.validate.reading import messages
 

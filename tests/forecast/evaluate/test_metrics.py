@@ -8,7 +8,7 @@ from utilsforecast import losses
 from shelfcast.forecast.evaluate import metrics
 from shelfcast.forecast.evaluate.naive import seasonal_naive
 from shelfcast.forecast.evaluate.ranks import rank_methods
-from shelfcast.forecast.evaluate.table import Forecast, beside_naive, summarise, tally, whole_levels
+from shelfcast.forecast.evaluate.scores import Forecast, beside_naive, summarise, tally, whole_levels
 from shelfcast.forecast.evaluate.windows import build_window, evidence, origins
 from tests.forecast.models.helpers import make_model
 from tests.shop import flat_hierarchy, make_panel

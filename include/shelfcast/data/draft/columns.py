@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from shelfcast.core.panel import Floats, Indices
+from shelfcast.core.arrays import Floats, Indices
 from shelfcast.data.draft.words import is_known, rank, words
 from shelfcast.data.read.values.dates import DateFormat, possible_orders
 from shelfcast.data.read.values.numbers import numbers, weigh_decimals

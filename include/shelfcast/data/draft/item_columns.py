@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shelfcast.core.panel import Floats
+from shelfcast.core.arrays import Floats
 from shelfcast.data.draft.amounts import name_score
 from shelfcast.data.draft.columns import Column
 from shelfcast.data.draft.measures import Numbers

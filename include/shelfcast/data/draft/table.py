@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from shelfcast.core.panel import Indices
+from shelfcast.core.arrays import Indices
 from shelfcast.data.draft.columns import Column
 from shelfcast.data.read.sheet import LINE, Sheet
 

@@ -11,18 +11,10 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from shelfcast.core.arrays import Flags, Floats, ratio, row_blocks, trailing_mean
 from shelfcast.core.config import Frequency
-from shelfcast.core.hierarchy import agreed
-from shelfcast.core.panel import (
-    Feature,
-    Flags,
-    Floats,
-    Panel,
-    ratio,
-    row_blocks,
-    trailing_mean,
-    unconstrained,
-)
+from shelfcast.core.hierarchy import common_value
+from shelfcast.core.panel import Feature, Panel, unconstrained
 from shelfcast.core.periods import Instants
 from shelfcast.core.threads import in_parallel
 
@@ -64,7 +56,7 @@ class Members:
             revenue=None if panel.revenue is None else summing @ panel.revenue,
             known={name: means[name] for name in panel.known},
             past={name: means[name] for name in panel.past},
-            static={name: agreed(feature, summing) for name, feature in panel.static.items()},
+            static={name: common_value(feature, summing) for name, feature in panel.static.items()},
         )
         return type(self)(sums, {name: total for name, (_, total) in zip(drivers, averages, strict=True)})
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Flags
 from shelfcast.core.config import Dataset
-from shelfcast.core.panel import Flags, Panel
+from shelfcast.core.panel import Panel
 from shelfcast.data.prepare.codes import decoded
 from shelfcast.data.prepare.drivers.doubts import Doubts
 from shelfcast.data.prepare.drivers.fill import fill_driver
@@ -17,8 +18,8 @@ from shelfcast.data.prepare.drivers.treatment import (
     filled_drivers,
     gather_evidence,
 )
-from shelfcast.data.prepare.layout import Layout
 from shelfcast.data.prepare.roster import Roster, roster_rows
+from shelfcast.data.prepare.run_shape import Layout
 from shelfcast.data.prepare.stream import Stream
 from shelfcast.data.prepare.summaries import period_sums, store_sums
 from shelfcast.data.prepare.sums import Sums, sum_rows

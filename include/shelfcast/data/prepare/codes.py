@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from shelfcast.core.panel import Indices
+from shelfcast.core.arrays import Indices
 
 Rows = dict[str, NDArray[Any]]  # columns of numbers, all of one length
 

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Indices
 from shelfcast.core.hierarchy import key_columns
-from shelfcast.core.panel import Feature, Indices
+from shelfcast.core.panel import Feature
 from shelfcast.data.prepare.codes import combined, decoded, first_rows, group_numbers
 from shelfcast.data.prepare.sales.series import SERIES, Named
 from shelfcast.data.prepare.sales.series_ids import PLACE

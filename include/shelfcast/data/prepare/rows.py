@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Flags
 from shelfcast.core.config import Dataset
-from shelfcast.core.panel import Flags
 from shelfcast.data.prepare.timeline import Timeline
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.sheet import Sheet

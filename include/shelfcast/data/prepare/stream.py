@@ -7,26 +7,26 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Flags
 from shelfcast.core.config.roles import only_products
 from shelfcast.core.errors import UserError
-from shelfcast.core.panel import Flags
 from shelfcast.core.partitions import Split
 from shelfcast.data.prepare import summaries
 from shelfcast.data.prepare.codes import Rows, decoded, group_count
-from shelfcast.data.prepare.drivers.tables import TableReader, TableRows
+from shelfcast.data.prepare.drivers.table_rows import TableReader, TableRows
 from shelfcast.data.prepare.drivers.what_if_plan import describe_reading
 from shelfcast.data.prepare.fiscal_timeline import notice_assumed_year_end
-from shelfcast.data.prepare.layout import Layout
 from shelfcast.data.prepare.limits import refuse_oversize, refuse_receipt_numbers
-from shelfcast.data.prepare.opening import Sources
+from shelfcast.data.prepare.open_dataset import Sources
 from shelfcast.data.prepare.planner.decision_inputs import decision_tables, without_dates
 from shelfcast.data.prepare.planner.reader import PlannerTables
 from shelfcast.data.prepare.rows import PERIOD, Values, find_labels
+from shelfcast.data.prepare.run_shape import Layout
 from shelfcast.data.prepare.sales.forgotten_keys import notice_forgotten_keys
 from shelfcast.data.prepare.sales.lines import read_lines
 from shelfcast.data.prepare.sales.repeats import find_repeats
 from shelfcast.data.prepare.sales.series import name_series
-from shelfcast.data.prepare.sales.series_ids import Survey, survey
+from shelfcast.data.prepare.sales.series_ids import SeriesIds, find_series_ids
 from shelfcast.data.read.values.text import blank
 
 
@@ -35,7 +35,7 @@ class Stream:
 
     def __init__(self, sources: Sources) -> None:
         dataset, findings, timeline, ids = sources.dataset, sources.findings, sources.timeline, sources.ids
-        sales, found = sources.tables.sales, _survey(sources)
+        sales, found = sources.tables.sales, _series_ids(sources)
         refuse_receipt_numbers(dataset, found.ids, timeline.length)
         self.sources, self.named = sources, name_series(dataset, found, ids, sources.lookups, findings)
         levels = dataset.crossed_levels if sources.in_sales else dataset.chosen_levels
@@ -122,9 +122,9 @@ class Stream:
         return decoded(numbering.with_columns(series[name] for name in same))
 
 
-def _survey(sources: Sources) -> Survey:
+def _series_ids(sources: Sources) -> SeriesIds:
     sales, ids, names = sources.tables.sales, sources.ids, sources.dataset.sales
-    found = survey(sales, ids, names.quantity, sources.timeline)
+    found = find_series_ids(sales, ids, names.quantity, sources.timeline)
     if found.ids.is_empty():
         empty = [column for column, values in sales[0].distinct(ids).items() if blank(values).all()] or ids
         raise UserError(

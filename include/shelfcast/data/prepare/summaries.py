@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import group_codes, grouping_matrix
-from shelfcast.core.panel import Flags, Floats, Indices
-from shelfcast.data.prepare.layout import Layout
 from shelfcast.data.prepare.roster import Roster
 from shelfcast.data.prepare.rows import INSTANT, PERIOD, Values, with_instants, with_periods
+from shelfcast.data.prepare.run_shape import Layout
 from shelfcast.data.prepare.sales.series import SERIES
 from shelfcast.data.prepare.sales.series_ids import PLACE, WHERE, in_words
 from shelfcast.data.prepare.timeline import Timeline

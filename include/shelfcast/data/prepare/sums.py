@@ -6,16 +6,16 @@ from typing import Self
 
 import numpy as np
 
+from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.config import Dataset
-from shelfcast.core.panel import Flags, Floats
 from shelfcast.data.prepare.codes import Rows
 from shelfcast.data.prepare.drivers.over_partitions import SharedReadings
 from shelfcast.data.prepare.drivers.over_time import Readings
 from shelfcast.data.prepare.drivers.overlay import overlay
-from shelfcast.data.prepare.drivers.tables import TableRows
-from shelfcast.data.prepare.layout import Layout
+from shelfcast.data.prepare.drivers.table_rows import TableRows
 from shelfcast.data.prepare.roster import Roster
 from shelfcast.data.prepare.rows import PERIOD
+from shelfcast.data.prepare.run_shape import Layout
 from shelfcast.data.prepare.sales.lines import QUANTITY, REVENUE
 from shelfcast.data.prepare.sales.matrices import DistinctMean, Highest, Total
 from shelfcast.data.prepare.sales.series import SERIES

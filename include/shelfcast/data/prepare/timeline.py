@@ -6,11 +6,11 @@ from typing import get_args
 
 import numpy as np
 
+from shelfcast.core.arrays import Flags, Indices
 from shelfcast.core.config import Dataset, Frequency
 from shelfcast.core.config.fiscal import Fiscal
 from shelfcast.core.config.sources import Weekday
 from shelfcast.core.errors import UserError
-from shelfcast.core.panel import Flags, Indices
 from shelfcast.core.periods import Calendar, Instants, label_text
 from shelfcast.data.prepare.fiscal_timeline import fiscal_calendar, refuse_other_periods, whole_periods
 

@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from shelfcast.core.arrays import Flags, Floats, Indices, ratio
 from shelfcast.core.config.forecasting import Combination
-from shelfcast.core.panel import Flags, Floats, Indices, ratio
 from shelfcast.forecast.combine.weights import Errors, choose_weights
 from shelfcast.forecast.evaluate.windows import Window
 from shelfcast.forecast.segment.classify import DORMANT

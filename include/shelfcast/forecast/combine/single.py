@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from shelfcast.core.arrays import Floats, Indices, ratio
 from shelfcast.core.catalog import SEGMENTS
-from shelfcast.core.panel import Floats, Indices, ratio
 from shelfcast.forecast.combine.blend import Blend
 from shelfcast.forecast.evaluate.windows import Window
 from shelfcast.forecast.segment.classify import DORMANT
@@ -15,7 +15,7 @@ _CLEAR = 6.0  # the log likelihood ratio at which a model takes half of a node
 _LEAST = 0.001  # floor on the ratio of two squared errors, so that one perfect window is not decisive
 _AGEING = 3  # a window's evidence is weighted by (its history / the current history) to this power
 _REACH = 1.2  # how far a blend may stray from the structural forecast, in standard deviations of its errors
-# The ratios of squared errors at which `earned_freedom` gives 0 and 1, and a prior of this many tied nodes.
+# The ratios of squared errors at which the exemption is 0 and 1, and a prior of this many tied nodes.
 _CLEARLY_WORSE, _PRIOR_TIES = (1.4, 2.0), 10
 _INDIVIDUAL = 0.25  # the individuality at which the structural forecast takes half of a node
 
@@ -47,10 +47,10 @@ def by_own_evidence(
     return Blend.of(candidates, shares[:, :1] * pooled.weights + shares[:, 1:])
 
 
-def earned_freedom(
+def shrinkage_exemption(
     segment: Indices, windows: Sequence[Window], free: Sequence[Floats], held: Sequence[Floats]
 ) -> Floats:
-    """For each node, how far it is exempt from the limits of `within_reach`, from 0 to 1.
+    """For each node, how far it is exempt from the limits of `shrink_to_structural`, from 0 to 1.
 
     `free` and `held` are each window's forecasts without and with those limits. A class is exempt if they
     clearly cost accuracy in every earlier window, as when all items of a range stop selling at one age.
@@ -68,7 +68,7 @@ def earned_freedom(
     return np.interp(np.min(costs, 0), _CLEARLY_WORSE, [0, 1])[segment] if costs else np.zeros(len(segment))
 
 
-def with_new_season(individuality: Floats, years: float) -> Floats:
+def second_year_individuality(individuality: Floats, years: float) -> Floats:
     """Raise `individuality` around the second year of history, to favour the structural forecast.
 
     The learned models were then trained to correct a structural model that had barely seen the seasons. It
@@ -77,7 +77,7 @@ def with_new_season(individuality: Floats, years: float) -> Floats:
     return individuality * (4 if 1 <= years <= 2.2 else 1)
 
 
-def within_reach(
+def shrink_to_structural(
     blended: Blend,
     candidates: Floats,
     structural: int,

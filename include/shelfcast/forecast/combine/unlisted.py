@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from shelfcast.core.arrays import Floats, Indices, ratio
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Floats, Indices, Panel, ratio
+from shelfcast.core.panel import Panel
 from shelfcast.core.periods import Spans
 
 _MOST = 0.95  # the largest share of a level's sales that is attributed to launches

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 from scipy.optimize import nnls
 
-from shelfcast.core.panel import Floats
+from shelfcast.core.arrays import Floats
 
 _PROPOSALS, _EVALUATIONS = 256, 20
 _CLEAR = 0.25  # caps the scale of the ridge penalty at this multiple of the best model's squared error

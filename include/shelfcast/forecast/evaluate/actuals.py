@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Floats, ratio, row_blocks
 from shelfcast.core.hierarchy import Hierarchy, matching, positions
-from shelfcast.core.panel import Floats, Panel, ratio, row_blocks, unconstrained
+from shelfcast.core.panel import Panel, unconstrained
 
 
 def later_panel(hierarchy: Hierarchy, finest: list[str], series: pl.DataFrame, bottom: Panel) -> Panel:

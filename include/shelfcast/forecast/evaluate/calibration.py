@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Floats
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Floats
-from shelfcast.forecast.evaluate.table import Forecast
+from shelfcast.forecast.evaluate.scores import Forecast
 from shelfcast.forecast.evaluate.windows import Window
 from shelfcast.forecast.segment.classify import DORMANT
 

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Floats, observed_mean, ratio
 from shelfcast.core.config.forecasting import Drift, Gate
-from shelfcast.core.panel import Floats, Panel, observed_mean, ratio
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.evaluate.metrics import wrmsse_terms
 from shelfcast.forecast.evaluate.windows import Window
 
@@ -23,7 +24,7 @@ def worse_than_naive(ours: float | None, naive: float | None, settings: Gate) ->
     return [f"its backtest WRMSSE is {ours:.3f}, against {naive:.3f} for seasonal naive"]
 
 
-def outgrown(origin: int, length: int, year: int) -> bool:
+def too_early_to_judge(origin: int, length: int, year: int) -> bool:
     """Whether a backtest `origin` had too little seasonal history to represent accuracy at the cutoff."""
     return origin <= min(2.1 * year, 0.8 * length) and length > year
 

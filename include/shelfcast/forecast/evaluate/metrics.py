@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, observed_mean, ratio
+from shelfcast.core.arrays import Floats, observed_mean, ratio
 from shelfcast.forecast.evaluate.windows import Window
 
 

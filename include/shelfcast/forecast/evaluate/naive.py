@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, Panel, impute, row_blocks
+from shelfcast.core.arrays import Floats, row_blocks
+from shelfcast.core.panel import Panel, impute
 from shelfcast.core.threads import in_parallel
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from shelfcast.core.panel import Floats
+from shelfcast.core.arrays import Floats
 
 _CONFIDENCE = 0.95
 

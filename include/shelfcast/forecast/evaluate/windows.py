@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from shelfcast.core.arrays import Flags, Floats, Indices, coalesce, observed_mean, ratio, row_blocks
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Flags, Floats, Indices, Panel, coalesce, observed_mean, ratio, row_blocks
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.segment.classify import DORMANT, Codes
 
 T = TypeVar("T")

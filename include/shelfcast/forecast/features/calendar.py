@@ -3,7 +3,8 @@
 import numpy as np
 import polars as pl
 
-from shelfcast.core.panel import Floats, Panel
+from shelfcast.core.arrays import Floats
+from shelfcast.core.panel import Panel
 
 
 def calendar_features(panel: Panel) -> dict[str, tuple[Floats, int]]:

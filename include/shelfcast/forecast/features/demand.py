@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from shelfcast.core.arrays import Floats, Indices, last_index, observed_mean, ratio
 from shelfcast.core.config import Frequency
-from shelfcast.core.panel import Floats, Indices, Panel, last_index, observed_mean, ratio
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.level import level_from, sale_rates
 from shelfcast.forecast.features.profiles import CYCLES, Profiles
 from shelfcast.forecast.features.running import Means, at

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from shelfcast.core.panel import Feature, Floats, Indices, Panel, blocks
+from shelfcast.core.arrays import Floats, Indices, blocks
+from shelfcast.core.panel import Feature, Panel
 from shelfcast.forecast.features.calendar import calendar_features
 from shelfcast.forecast.features.demand import demand_features, spread_features
 from shelfcast.forecast.features.drivers import campaign_features, driver_features

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from shelfcast.core.panel import Feature, Floats, Indices, Panel, ratio
+from shelfcast.core.arrays import Floats, Indices, ratio
+from shelfcast.core.panel import Feature, Panel
 from shelfcast.forecast.features.groups import ITEM
 from shelfcast.forecast.features.running import Means, at
 
@@ -32,7 +33,9 @@ def driver_features(
             columns[f"effect:{name}"] = Feature(change * _response(panel, driver, rows, origins) / level)
     if panel.price:
         price = panel.known[panel.price].values
-        against_regular = ratio(price[rows, targets], regular_price(price, spans.recent)[rows, targets])
+        against_regular = ratio(
+            price[rows, targets], highest_recent_price(price, spans.recent)[rows, targets]
+        )
         columns[f"against_regular:{panel.price}"] = Feature(against_regular)
     return columns
 
@@ -63,7 +66,7 @@ def campaign_features(panel: Panel, rows: Indices, origins: Indices, steps: Indi
     return columns
 
 
-def regular_price(price: Floats, window: int) -> Floats:
+def highest_recent_price(price: Floats, window: int) -> Floats:
     """For each period, the highest price of the `window` periods that end with it."""
     return maximum_filter1d(np.nan_to_num(price), window, 1, mode="nearest", origin=(window - 1) // 2)
 

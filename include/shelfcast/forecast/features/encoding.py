@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, Indices, Panel, observed_mean
+from shelfcast.core.arrays import Floats, Indices, observed_mean
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.calendar import calendar_features
 from shelfcast.forecast.features.direct import Design
 

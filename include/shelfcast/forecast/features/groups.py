@@ -7,21 +7,10 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Flags, Floats, Indices, ratio, row_blocks
 from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import Hierarchy, group_codes, grouping_matrix
-from shelfcast.core.panel import (
-    CLUSTER,
-    Feature,
-    Flags,
-    Floats,
-    Group,
-    Indices,
-    Panel,
-    Structure,
-    ratio,
-    row_blocks,
-    unconstrained,
-)
+from shelfcast.core.panel import CLUSTER, Feature, Group, Panel, Structure, unconstrained
 from shelfcast.forecast.features.profiles import Profiles
 from shelfcast.forecast.features.running import Means, at
 

@@ -6,8 +6,9 @@ from datetime import date
 import numpy as np
 from dateutil.easter import easter
 
+from shelfcast.core.arrays import Indices
 from shelfcast.core.config.countries import public_holidays
-from shelfcast.core.panel import Feature, Indices, Panel
+from shelfcast.core.panel import Feature, Panel
 from shelfcast.core.periods import Instants, fiscal_days
 
 _DAYS = {"hourly": 1, "daily": 1, "weekly": 7, "monthly": 31, "quarterly": 92}

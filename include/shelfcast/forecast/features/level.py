@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, Indices, Panel, coalesce
+from shelfcast.core.arrays import Floats, Indices, coalesce
+from shelfcast.core.panel import Panel
 from shelfcast.core.periods import Spans
 from shelfcast.forecast.features.running import Means
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from shelfcast.core.arrays import Floats, Indices, coalesce, observed_mean, ratio
 from shelfcast.core.config import Frequency
-from shelfcast.core.panel import Floats, Indices, coalesce, observed_mean, ratio
 from shelfcast.core.periods import SPANS
 from shelfcast.forecast.features.running import Means, at
 

@@ -5,7 +5,8 @@ A group's season and promotion response are estimated from many more sales than 
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, Indices, Panel, ratio
+from shelfcast.core.arrays import Floats, Indices, ratio
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.running import Means
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, Indices, ratio
+from shelfcast.core.arrays import Floats, Indices, ratio
 
 
 class Means:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from shelfcast.core.panel import Flags, Floats, Indices, Panel, blocks, ratio, row_blocks, trailing_mean
+from shelfcast.core.arrays import Flags, Floats, Indices, blocks, ratio, row_blocks, trailing_mean
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.structural import learnable
 
 _HALF_LIFE_YEARS = 2

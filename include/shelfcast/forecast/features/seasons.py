@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, coalesce, observed_mean, ratio
+from shelfcast.core.arrays import Floats, coalesce, observed_mean, ratio
 from shelfcast.core.periods import Spans
 
 _PEAKS = 3

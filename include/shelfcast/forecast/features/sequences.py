@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from shelfcast.core.panel import Feature, Floats, Indices, Panel, impute, observed_mean, ratio, trailing_mean
+from shelfcast.core.arrays import Floats, Indices, observed_mean, ratio, trailing_mean
+from shelfcast.core.panel import Feature, Panel, impute
 from shelfcast.forecast.features.calendar import calendar_features
 from shelfcast.forecast.features.groups import FEW_LABELS, STORE_GROUP, group_summaries, siblings
 from shelfcast.forecast.features.holidays import holiday_flags

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from shelfcast.core.panel import Flags, Floats, Indices, Panel, ratio
+from shelfcast.core.arrays import Flags, Floats, Indices, ratio
+from shelfcast.core.panel import Panel
 
 _FLOOR = 0.05  # the least offset, as a share of the level: models multiply it, so it must not be zero
 _ENOUGH_YEARS, _ENOUGH_PERIODS = 1.4, 60  # the history needed to leave the first year out of training

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
+from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.core.catalog import MODELS, Preset
-from shelfcast.core.panel import Flags, Floats, Indices, Panel
+from shelfcast.core.panel import Panel
 
 Files = dict[str, bytes]
 

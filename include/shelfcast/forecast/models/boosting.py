@@ -8,7 +8,8 @@ import lightgbm
 import numpy as np
 
 from shelfcast.core import threads
-from shelfcast.core.panel import Floats, Indices, Panel
+from shelfcast.core.arrays import Floats, Indices
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.direct import Design, build_design
 from shelfcast.forecast.features.input_kinds import source_of
 from shelfcast.forecast.models.base import Files

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shelfcast.core.panel import Flags, Floats, Indices, Panel
+from shelfcast.core.arrays import Flags, Floats, Indices
+from shelfcast.core.panel import Panel
 from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.features.direct import Design, build_design
 from shelfcast.forecast.features.sampling import sample_origins

@@ -5,7 +5,8 @@ from typing import Any, ClassVar
 import numpy as np
 from statsforecast import models
 
-from shelfcast.core.panel import Floats, Indices, Panel
+from shelfcast.core.arrays import Floats, Indices
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.models.local import Local, Series
 from shelfcast.forecast.models.tsb import RUN_IN
 

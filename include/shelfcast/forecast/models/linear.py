@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, Indices, Panel, blocks, coalesce
+from shelfcast.core.arrays import Floats, Indices, blocks, coalesce
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.direct import Design, build_design
 from shelfcast.forecast.features.groups import related_groups
 from shelfcast.forecast.models.base import Files

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from shelfcast.core.panel import Flags, Floats, Indices, Panel, blocks, carry_forward, impute
+from shelfcast.core.arrays import Flags, Floats, Indices, blocks, carry_forward
+from shelfcast.core.panel import Panel, impute
 from shelfcast.forecast.features.holidays import holiday_flags
 from shelfcast.forecast.models.base import Files, Model
 from shelfcast.forecast.models.faults import is_machine_fault

@@ -7,7 +7,8 @@ import numpy as np
 from neuralforecast import models
 from torch.nn import Module
 
-from shelfcast.core.panel import Indices, Panel
+from shelfcast.core.arrays import Indices
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.input_kinds import source_of
 from shelfcast.forecast.models.neural import Network
 

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from shelfcast.core.panel import Flags, Floats, Indices, Panel, ratio
+from shelfcast.core.arrays import Flags, Floats, Indices, ratio
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.sampling import latest, sample_origins
 from shelfcast.forecast.features.sequences import SequenceBuilder, Sequences
 from shelfcast.forecast.models.base import Files, Model, Setup, TooLittleData

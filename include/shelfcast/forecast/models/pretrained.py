@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.errors import Unavailable, UserError
-from shelfcast.core.panel import Feature, Floats, Indices, Panel
+from shelfcast.core.panel import Feature, Panel
 from shelfcast.forecast.models.base import Files, Setup
 from shelfcast.forecast.models.faults import is_machine_fault
 from shelfcast.forecast.models.local import Stateless

@@ -6,7 +6,8 @@ import logging
 import numpy as np
 import pandas as pd
 
-from shelfcast.core.panel import Floats, Indices, Panel
+from shelfcast.core.arrays import Floats, Indices
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.models.local import Estimate, Estimated, Series
 
 # These loggers would otherwise print messages on import and on every fit.

@@ -7,7 +7,8 @@ from typing import cast
 
 import numpy as np
 
-from shelfcast.core.panel import Flags, Floats, Indices, Panel, coalesce, observed_mean
+from shelfcast.core.arrays import Flags, Floats, Indices, coalesce, observed_mean
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.models.base import Files, Model, TooLittleData
 from shelfcast.forecast.models.faults import is_machine_fault
 from shelfcast.forecast.segment.pools import Pool

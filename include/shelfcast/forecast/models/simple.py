@@ -1,6 +1,7 @@
 """The naive and seasonal naive benchmarks, computed for all series at once."""
 
-from shelfcast.core.panel import Floats, Panel
+from shelfcast.core.arrays import Floats
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.evaluate.naive import repeated
 from shelfcast.forecast.models.local import Vectorised
 

@@ -3,7 +3,7 @@
 import numpy as np
 from statsforecast import models
 
-from shelfcast.core.panel import Floats
+from shelfcast.core.arrays import Floats
 from shelfcast.forecast.features.seasons import dominant_periods
 from shelfcast.forecast.models.local import Estimate, Estimated, Series, fitted_season
 

@@ -1,6 +1,7 @@
 """The structural model as a candidate. It only looks up the forecasts that the structure stage has made."""
 
-from shelfcast.core.panel import Floats, Indices, Panel
+from shelfcast.core.arrays import Floats, Indices
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.models.local import Stateless
 
 

@@ -10,7 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from shelfcast.core.panel import Floats, Indices, Panel, ratio
+from shelfcast.core.arrays import Floats, Indices, ratio
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.direct import Design
 from shelfcast.forecast.features.encoding import Encoding
 from shelfcast.forecast.features.sampling import latest

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from shelfcast.core.panel import Flags, Floats, Panel
+from shelfcast.core.arrays import Flags, Floats
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.models.local import Vectorised
 
 # Smoothing starts from the first value, which in a sparse export is always a sale and so biases it upward. To

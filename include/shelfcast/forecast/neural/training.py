@@ -9,7 +9,7 @@ import numpy as np
 import safetensors.torch
 import torch
 
-from shelfcast.core.panel import Flags, Indices
+from shelfcast.core.arrays import Flags, Indices
 from shelfcast.forecast.neural.devices import half_precision
 
 # The number of validation checks in a full run, and how many in a row may fail to improve.

@@ -8,7 +8,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, observed_mean, ratio
+from shelfcast.core.arrays import Floats, observed_mean, ratio
 from shelfcast.forecast.combine.weights import simplex_weights
 from shelfcast.forecast.evaluate.metrics import wrmsse
 from shelfcast.forecast.evaluate.windows import Window

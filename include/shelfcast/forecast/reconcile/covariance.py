@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, coalesce, observed_mean, ratio
+from shelfcast.core.arrays import Floats, coalesce, observed_mean, ratio
 
 
 @dataclass(frozen=True)

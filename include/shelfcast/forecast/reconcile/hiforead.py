@@ -6,7 +6,7 @@ and scales the bottom series to match.
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, Indices, ratio
+from shelfcast.core.arrays import Floats, Indices, ratio
 from shelfcast.forecast.reconcile.covariance import by_variance
 from shelfcast.forecast.reconcile.mint import mint
 from shelfcast.forecast.reconcile.problem import Problem

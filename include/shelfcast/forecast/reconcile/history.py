@@ -6,8 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
+from shelfcast.core.arrays import Floats, observed_mean, ratio, row_blocks
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Floats, Panel, observed_mean, ratio, row_blocks
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.seasons import dominant_periods
 
 

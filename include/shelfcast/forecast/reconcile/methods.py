@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from shelfcast.core.arrays import Floats
 from shelfcast.core.catalog import NEURAL_RECONCILIATIONS
 from shelfcast.core.errors import UserError
-from shelfcast.core.panel import Floats
 from shelfcast.forecast.reconcile import tree
 from shelfcast.forecast.reconcile.covariance import Covariance, by_variance, shrunk
 from shelfcast.forecast.reconcile.hiforead import hiforead

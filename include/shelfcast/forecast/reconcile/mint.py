@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from shelfcast.core.panel import Flags, Floats, ratio
+from shelfcast.core.arrays import Flags, Floats, ratio
 from shelfcast.forecast.reconcile.covariance import Covariance
 from shelfcast.forecast.reconcile.projection import Constraints, Projection
 

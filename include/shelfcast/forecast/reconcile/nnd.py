@@ -7,8 +7,9 @@ import numpy as np
 import torch
 from numpy.lib.stride_tricks import sliding_window_view
 
+from shelfcast.core.arrays import Floats, Indices, coalesce, observed_mean, ratio, trailing_mean
 from shelfcast.core.hierarchy import Hierarchy, grouping_matrix
-from shelfcast.core.panel import Floats, Indices, Panel, coalesce, impute, observed_mean, ratio, trailing_mean
+from shelfcast.core.panel import Panel, impute
 from shelfcast.forecast.features.calendar import calendar_features
 from shelfcast.forecast.features.sampling import latest
 from shelfcast.forecast.neural import training

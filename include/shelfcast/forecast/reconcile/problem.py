@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Flags, Floats
 from shelfcast.forecast.reconcile.history import History
 
 _CLOSED = 0.1  # the closed share of an aggregate's volume above which its own forecast is dropped

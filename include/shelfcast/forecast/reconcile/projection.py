@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from shelfcast.core.panel import Flags, Floats, Indices
+from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.forecast.reconcile.covariance import Covariance
 
 _FLOOR = 1e-8  # the least variance, as a share of the typical one, so that the system stays solvable

@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from shelfcast.core.arrays import Floats, Indices, ratio
 from shelfcast.core.hierarchy import grouping_matrix
-from shelfcast.core.panel import Floats, Indices, ratio
 from shelfcast.forecast.reconcile.problem import Problem
 
 

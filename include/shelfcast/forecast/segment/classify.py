@@ -11,10 +11,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from shelfcast.core.arrays import ratio
 from shelfcast.core.catalog import CLASSES, SEGMENTS
 from shelfcast.core.config.forecasting import Classification
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Panel, ratio
+from shelfcast.core.panel import Panel
 from shelfcast.core.threads import in_parallel
 
 Codes = NDArray[np.int8]  # indices into SEGMENTS, or DORMANT

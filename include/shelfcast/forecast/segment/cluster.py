@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from shelfcast.core.arrays import Floats, Indices, coalesce, observed_mean, ratio
 from shelfcast.core.config.forecasting import Clustering
 from shelfcast.core.hierarchy import grouping_matrix
-from shelfcast.core.panel import Feature, Floats, Indices, Panel, coalesce, observed_mean, ratio
+from shelfcast.core.panel import Feature, Panel
 from shelfcast.forecast.segment.dtw import Warping
 
 MIN_STORES = 4

@@ -10,7 +10,7 @@ import numpy as np
 from dtaidistance import dtw
 from dtaidistance.dtw_barycenter import dba_loop
 
-from shelfcast.core.panel import Floats, Indices
+from shelfcast.core.arrays import Floats, Indices
 
 _STARTS, _MEDOID_ROUNDS, _MEAN_ROUNDS = 10, 10, 4
 

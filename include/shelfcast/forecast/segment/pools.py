@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from shelfcast.core.arrays import Flags, Indices
 from shelfcast.core.catalog import SEGMENTS
-from shelfcast.core.panel import Flags, Indices
 from shelfcast.forecast.segment.classify import Codes
 
 # The classes that a class borrows training data from when it has too little, most similar first.

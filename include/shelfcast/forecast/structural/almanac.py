@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.config import Frequency
 from shelfcast.core.config.fiscal import Fiscal
 from shelfcast.core.events import Event
-from shelfcast.core.panel import Floats, Indices
 from shelfcast.core.periods import SPANS, Instants, Spans, fiscal_days
 
 TINY = np.float32(1e-20)  # keeps 0 / 0 at zero

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.ndimage import maximum_filter1d
 
-from shelfcast.core.panel import Floats
+from shelfcast.core.arrays import Floats
 from shelfcast.forecast.structural.almanac import TINY
 
 _STEP = 3.0  # a step must be this many times the series' usual change

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shelfcast.core.panel import Flags, Floats
+from shelfcast.core.arrays import Flags, Floats
 from shelfcast.forecast.structural.almanac import TINY, Almanac, Slots
 from shelfcast.forecast.structural.shrinkage import Evidence, Relatives, effects
 

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
+from shelfcast.core.arrays import Floats
 from shelfcast.core.hierarchy import grouping_matrix
-from shelfcast.core.panel import Floats
 from shelfcast.forecast.structural.almanac import TINY, Almanac
 from shelfcast.forecast.structural.cycles import LEAST, SURE
 from shelfcast.forecast.structural.shrinkage import Evidence, Relatives, dispersion, effects
@@ -40,7 +40,7 @@ class Response:
         slope, centre, low, high = np.zeros((4, count), np.float32)
         return cls(slope, centre, low, high, np.ones((0, count), np.float32))
 
-    def with_room(self, other: "Response") -> Self:
+    def padded_to(self, other: "Response") -> Self:
         """Pad the label factors with ones, up to the number of labels that `other` has."""
         missing = len(other.labels) - len(self.labels)
         return (

@@ -6,7 +6,7 @@ Easter therefore gets a very large factor. A baseline smoothed through the event
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, Indices
+from shelfcast.core.arrays import Floats, Indices
 from shelfcast.forecast.structural.almanac import TINY
 from shelfcast.forecast.structural.cycles import LEAST
 from shelfcast.forecast.structural.shrinkage import Evidence, Relatives, effects

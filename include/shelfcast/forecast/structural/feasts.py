@@ -6,14 +6,14 @@ effect.
 
 import numpy as np
 
-from shelfcast.core.panel import Flags, Floats
+from shelfcast.core.arrays import Flags, Floats
 from shelfcast.forecast.structural.almanac import TINY
 
 _ROOM = 1.5  # a holiday's factor is limited to the series' largest past swing, raised to this power
 _DEEPEST = 3  # a dip counts as at most a fall to a third of the mean, since zeros have many causes
 
 
-def met_twice(sold: Floats, year: int) -> Flags:
+def has_two_years(sold: Floats, year: int) -> Flags:
     """Flag the series that have been selling for two years, and so have seen the holiday twice.
 
     The others take the holiday's effect from their relatives.

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from shelfcast.core.panel import Flags, Floats, Indices, ratio
+from shelfcast.core.arrays import Flags, Floats, Indices, ratio
 from shelfcast.core.periods import relative_lengths
 from shelfcast.forecast.structural import drivers, feasts, spikes
 from shelfcast.forecast.structural.almanac import TINY, Almanac
@@ -17,7 +17,7 @@ from shelfcast.forecast.structural.cycles import Cycles
 from shelfcast.forecast.structural.drivers import Response
 from shelfcast.forecast.structural.events import event_factor
 from shelfcast.forecast.structural.level import Level
-from shelfcast.forecast.structural.shrinkage import Relatives, dispersion, informative
+from shelfcast.forecast.structural.shrinkage import Relatives, dispersion, period_weights
 from shelfcast.forecast.structural.spikes import Spikes
 from shelfcast.forecast.structural.studies import Study, listed_months, monthly_shares, peak_dates, studies
 from shelfcast.forecast.structural.yearly import Yearly
@@ -89,7 +89,7 @@ class Fit:
         self._batch, self._layout, self._almanac = batch, layout, layout.almanac
         self._length = length = layout.almanac.length
         self._ahead = slice(length, length + layout.horizon)
-        self._cap = spikes.highest_usual(batch.sold[:length])
+        self._cap = spikes.sales_cap(batch.sold[:length])
         self._sold, self._seen = np.minimum(batch.sold[:length], self._cap), batch.seen[:length].copy()
         self._factor = np.ones((len(layout.almanac.dates), len(self._cap)), np.float32)
         self._factors: dict[str, Floats] = {}
@@ -223,7 +223,7 @@ class Fit:
         public = {
             n: one for n, (name, one) in enumerate(monthly_events.items(), len(units)) if name not in listed
         }
-        telling = feasts.met_twice(self._sold, self._almanac.spans.year)
+        telling = feasts.has_two_years(self._sold, self._almanac.spans.year)
         evidence = [one * telling if n in public else one for n, one in enumerate(offsets)]
         found = drivers.slopes(evidence, self._sold, self._exposure(), self._almanac, self._relatives)
         for n, share in public.items():
@@ -315,7 +315,7 @@ class Fit:
         # Sales after the first origin were not searched for one-offs, so they are capped instead.
         sold = np.vstack([self._sold[span], np.minimum(batch.sold[later], 2 * self._cap) * seen])
         exposure = self._factor[span] * np.vstack([self._seen[span], seen])
-        weight, usual = informative(exposure, fitted)
+        weight, usual = period_weights(exposure, fitted)
         sold *= weight
         exposure *= weight / usual
         history = sold[:fitted], exposure[:fitted]

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.core.config import Frequency
-from shelfcast.core.panel import Flags, Floats, Indices
 from shelfcast.forecast.structural.almanac import TINY, Almanac
 from shelfcast.forecast.structural.scant import scant_factors
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy import sparse
 
+from shelfcast.core.arrays import Flags, Floats, Indices, observed_mean
 from shelfcast.core.config.events import OwnEvent
 from shelfcast.core.events import Event, events
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Flags, Floats, Indices, OneOffs, Panel, Structure, observed_mean
+from shelfcast.core.panel import OneOffs, Panel, Structure
 from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.structural.almanac import Almanac
 from shelfcast.forecast.structural.drivers import Response, scaled
@@ -180,7 +181,7 @@ def _keep(record: Record, rows: Indices, fitted: Fitted, count: int) -> None:
             record.factors[name] = np.full((count, len(factor)), name != "level", np.float32)
         record.factors[name][rows] = factor.T
     for name, response in fitted.responses.items():
-        whole = record.responses[name] = record.responses.get(name, Response.neutral(count)).with_room(
+        whole = record.responses[name] = record.responses.get(name, Response.neutral(count)).padded_to(
             response
         )
         for part in (one.name for one in fields(Response)):

@@ -7,7 +7,7 @@ series of a similar age and number of units sold.
 
 import numpy as np
 
-from shelfcast.core.panel import Floats
+from shelfcast.core.arrays import Floats
 
 # Bin edges for units sold. A series beyond the last edge is not corrected.
 _UNITS = np.array([1.1, 2.2, 4.4, 9, 18], np.float32)

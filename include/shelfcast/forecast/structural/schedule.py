@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shelfcast.core.panel import Indices, Panel
+from shelfcast.core.arrays import Indices
+from shelfcast.core.panel import Panel
 
 _FITTED_CELLS, _FORECAST_CELLS = 200_000_000, 40_000_000  # nodes x periods, and nodes x origins x horizon
 _FITS, _ORIGINS = (2, 12), (12, 400)  # the fewest and the most, beside those of the windows

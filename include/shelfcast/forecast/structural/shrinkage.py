@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, Indices
+from shelfcast.core.arrays import Floats, Indices
 from shelfcast.forecast.structural.almanac import TINY
 
 _UNLIKE = 0.3  # the assumed relative spread within a group, which caps a large series' weight in it
@@ -90,7 +90,7 @@ def dispersion(sold: Floats, expected: Floats) -> Floats:
     return np.maximum(found, 1e-3 * total / len(sold)) + TINY
 
 
-def informative(exposure: Floats, length: int | None = None) -> tuple[Floats, Floats]:
+def period_weights(exposure: Floats, length: int | None = None) -> tuple[Floats, Floats]:
     """Return a weight for each period, and each series' usual exposure, at which it makes most sales.
 
     Periods far below the usual exposure get little weight. They are out of season, and there a small error in

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
+from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.core.config import Frequency
-from shelfcast.core.panel import Flags, Floats, Indices
 from shelfcast.forecast.structural.almanac import TINY, Almanac
 from shelfcast.forecast.structural.studies import Study
 
@@ -39,7 +39,7 @@ class Spikes:
         return replace(self, period=self.period[kept], series=self.series[kept], usual=self.usual[kept])
 
 
-def highest_usual(sold: Floats) -> Floats:
+def sales_cap(sold: Floats) -> Floats:
     """Return a cap for each series' sales, which is used until the one-offs have been found.
 
     The history is cut into up to 24 blocks, and the cap is twice the third highest of their maxima.

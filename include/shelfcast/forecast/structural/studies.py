@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.core.events import Event
-from shelfcast.core.panel import Flags, Floats, Indices
 from shelfcast.core.periods import Instants, fiscal_periods
 from shelfcast.forecast.structural.almanac import Almanac
 

@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, Panel, ratio, regular_price
+from shelfcast.core.arrays import Floats, ratio
+from shelfcast.core.panel import Panel, regular_price
 from shelfcast.forecast.structural.drivers import Response, scaled
 
 

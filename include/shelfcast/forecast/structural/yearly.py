@@ -12,11 +12,11 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
-from shelfcast.core.panel import Floats
+from shelfcast.core.arrays import Floats
 from shelfcast.forecast.structural.almanac import TINY, Almanac
 from shelfcast.forecast.structural.annual_level import annual_level, interpolation, lasting_step
 from shelfcast.forecast.structural.cycles import LEAST
-from shelfcast.forecast.structural.shrinkage import Relatives, informative
+from shelfcast.forecast.structural.shrinkage import Relatives, period_weights
 
 _FADING = 0.85  # each year has this weight relative to the year after it
 _GROUP_PRIOR, _OWN_PRIOR = 0.7, 0.4  # prior coefficients of a group's view and of the series' own view
@@ -59,7 +59,7 @@ class Yearly:
     def profile(self, sold: Floats, exposure: Floats, relatives: Relatives) -> Floats:
         """Return the yearly factor of every period, in the history and the future."""
         sold, exposure = self._summing @ sold, self._summing @ exposure
-        telling = informative(exposure)[0]
+        telling = period_weights(exposure)[0]
         sold, exposure = sold * telling, exposure * telling
         exposure = exposure * lasting_step(sold, exposure, self._by_date[: self._past], self._year)
         expected = exposure * annual_level(sold, exposure, self._year)

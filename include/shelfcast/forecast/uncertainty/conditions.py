@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from shelfcast.core.panel import Feature, Floats, Indices, Panel, ratio
+from shelfcast.core.arrays import Floats, Indices, ratio
+from shelfcast.core.panel import Feature, Panel
 from shelfcast.forecast.features.holidays import holiday_features
 from shelfcast.forecast.uncertainty.past_errors import PastErrors
 

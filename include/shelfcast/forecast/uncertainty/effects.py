@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, Indices, Panel, ratio
+from shelfcast.core.arrays import Floats, Indices, ratio
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.uncertainty.conditions import CODES, Condition, conditions
 from shelfcast.forecast.uncertainty.past_errors import PastErrors
 

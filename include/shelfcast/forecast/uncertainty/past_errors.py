@@ -3,7 +3,8 @@ them."""
 
 import numpy as np
 
-from shelfcast.core.panel import Flags, Floats, Indices, Panel, Structure, observed_mean, ratio
+from shelfcast.core.arrays import Flags, Floats, Indices, observed_mean, ratio
+from shelfcast.core.panel import Panel, Structure
 
 # Caps on a squared error, in variances: when fitting a node's scale, and when pooling over nodes.
 _OUTLYING, _WILDEST = 3, 25

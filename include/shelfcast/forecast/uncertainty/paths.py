@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from shelfcast.core.panel import Floats, Indices, ratio
+from shelfcast.core.arrays import Floats, Indices, ratio
 from shelfcast.forecast.uncertainty.predictive import Predictive
 
 _BLOCK = 2_000_000  # values held at once

@@ -8,13 +8,20 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from shelfcast.core.arrays import Flags, Floats, Indices, ratio
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Flags, Floats, Indices, Panel, ratio
+from shelfcast.core.panel import Panel
 from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.evaluate.windows import Window, evidence
 from shelfcast.forecast.uncertainty.quantiles import sells_whole_units, shifted_quantiles, skewed_quantiles
 from shelfcast.forecast.uncertainty.shape import BANDS, normal_width, reshaped, size_bands
-from shelfcast.forecast.uncertainty.variance import Baseline, calibrate, doubt, trial_of, widest_variance
+from shelfcast.forecast.uncertainty.variance import (
+    Baseline,
+    calibrate,
+    short_history_inflation,
+    trial_of,
+    widest_variance,
+)
 
 _ENOUGH_SCORES = 100
 _ARRAYS = "mean", "variance", "counts", "level", "segment", "scores"
@@ -94,7 +101,9 @@ def predictives(
             scores[one.nodes, number] = ratio(one.errors, np.sqrt(calibration.pooled(one)))
         variance[trial.nodes] = calibration.pooled(trial)
         if method != "conformal":
-            variance *= (calibration.by_node * doubt(aggregate, panel.horizon, windows[n].origin))[:, None]
+            variance *= (
+                calibration.by_node * short_history_inflation(aggregate, panel.horizon, windows[n].origin)
+            )[:, None]
             variance = np.minimum(
                 variance, widest_variance(panel.until(windows[n].origin), means[n], counts[n])
             )

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
-from shelfcast.core.panel import Flags, Floats, row_blocks
+from shelfcast.core.arrays import Flags, Floats, row_blocks
 
 _SMALL_COUNT = 20  # above this mean, a rounded gamma is as good as a negative binomial, and faster
 _TABULATED = 200  # units; a longer tail is left to SciPy

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, Indices, Panel, Structure, blocks, ratio
+from shelfcast.core.arrays import Floats, Indices, blocks, ratio
+from shelfcast.core.panel import Panel, Structure
 from shelfcast.forecast.uncertainty.effects import pooled_effects
 from shelfcast.forecast.uncertainty.past_errors import PastErrors
 from shelfcast.forecast.uncertainty.quantiles import normal_scores, sells_whole_units

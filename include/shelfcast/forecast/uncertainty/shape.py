@@ -8,7 +8,7 @@ central 50%, 80%, 95% and 99% of the sales. It is learned for each level and siz
 import numpy as np
 from scipy import special
 
-from shelfcast.core.panel import Flags, Floats, Indices
+from shelfcast.core.arrays import Flags, Floats, Indices
 
 _HELD = np.array([0.5, 0.8, 0.95, 0.99])
 _NORMAL = special.ndtri(0.5 + _HELD / 2)

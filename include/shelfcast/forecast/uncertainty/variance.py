@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from shelfcast.core.arrays import Flags, Floats, Indices, ratio
 from shelfcast.core.catalog import SEGMENTS
-from shelfcast.core.panel import Flags, Floats, Indices, Panel, ratio
+from shelfcast.core.panel import Panel
 from shelfcast.forecast.evaluate.windows import Window
 
 _LEVEL_PRIOR, _CONDITION_PRIOR, _NODE_PRIOR = 6.0, 50.0, 20.0  # in node-windows
@@ -149,7 +150,7 @@ def calibrate(level: Indices, earlier: Sequence[Trial], coming: Trial) -> Calibr
     return Calibration(level, by_level, by_condition, found / expected)
 
 
-def doubt(aggregate: Flags, horizon: int, history: int) -> Floats:
+def short_history_inflation(aggregate: Flags, horizon: int, history: int) -> Floats:
     """A factor per node that inflates the variance of aggregates when the history is short.
 
     Their errors come from persistent shocks, of which a short history shows few.

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, Panel, blocks, coalesce, observed_mean, ratio
+from shelfcast.core.arrays import Floats, blocks, coalesce, observed_mean, ratio
+from shelfcast.core.panel import Panel
 
 
 def prior_variance(panel: Panel, mean: Floats) -> Floats:

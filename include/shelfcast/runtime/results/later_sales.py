@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Floats
 from shelfcast.core.hierarchy import Hierarchy, key_columns, matching
-from shelfcast.core.panel import Floats, Panel
+from shelfcast.core.panel import Panel
 from shelfcast.data.prepare.aggregate import Members
 from shelfcast.forecast.evaluate.actuals import later_panel
 from shelfcast.forecast.evaluate.windows import Window, shared_window, window_terms

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.config import quantile_column
 from shelfcast.core.hierarchy import positions
-from shelfcast.core.panel import Floats, Indices
 from shelfcast.core.periods import label_text
 from shelfcast.runtime.decided import final_outlook, model_outlook, unlisted_means
 from shelfcast.runtime.forecasts import load_reconciled, load_unlisted

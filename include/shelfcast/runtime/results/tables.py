@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 from scipy import sparse
 
+from shelfcast.core.arrays import Floats
 from shelfcast.core.catalog import TABLES
 from shelfcast.core.config import quantile_column
 from shelfcast.core.config.decisions import ORDER_COLUMNS
 from shelfcast.core.hierarchy import key_columns, matching
-from shelfcast.core.panel import Floats
 from shelfcast.forecast.uncertainty.paths import lead_time_quantiles, path_quantiles
 from shelfcast.runtime.decided import final_outlook, model_outlook, node_rows, unlisted_means
 from shelfcast.runtime.partition import Partition, once, partitions, shared_partition

@@ -11,14 +11,15 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Floats, ratio
 from shelfcast.core.config import Dataset, quantile_column
 from shelfcast.core.errors import Unavailable, UserError
 from shelfcast.core.hierarchy import Hierarchy, key_columns, matching, positions
-from shelfcast.core.panel import Floats, Panel, ratio
+from shelfcast.core.panel import Panel
 from shelfcast.core.partitions import Split
 from shelfcast.forecast.evaluate.actuals import override_terms, score_overrides
 from shelfcast.forecast.evaluate.naive import seasonal_naive
-from shelfcast.forecast.evaluate.table import Forecast, beside_naive, summarise, tally, whole_levels
+from shelfcast.forecast.evaluate.scores import Forecast, beside_naive, summarise, tally, whole_levels
 from shelfcast.forecast.evaluate.windows import Window, unweighted_window
 from shelfcast.runtime.partition import SHARED, partitions
 from shelfcast.runtime.results.later_sales import origin_of, sales_since, shared_sales, sums_for_shared

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shelfcast.core.panel import Flags, Floats
+from shelfcast.core.arrays import Flags, Floats
 from shelfcast.runtime.forecasts import load_zeros
 from shelfcast.runtime.partition import Partition
 from shelfcast.runtime.series import backtest_origins, load_hierarchy

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from shelfcast.core.panel import CLUSTER, Feature, Floats, Group, Indices, OneOffs, Panel
+from shelfcast.core.arrays import Floats, Indices
+from shelfcast.core.panel import CLUSTER, Feature, Group, OneOffs, Panel
 from shelfcast.core.partitions import capacity
 from shelfcast.forecast.evaluate.windows import Window, weighted, window_of_own_demand
 from shelfcast.forecast.features.sampling import draw_series

@@ -5,8 +5,9 @@ from dataclasses import asdict, replace
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Flags, Indices
 from shelfcast.core.hierarchy import group_codes
-from shelfcast.core.panel import Flags, Indices, Panel, Structure
+from shelfcast.core.panel import Panel, Structure
 from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.segment.classify import DORMANT
 from shelfcast.forecast.structural.drivers import Response, scaled

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from shelfcast.core.arrays import Flags
 from shelfcast.core.config import Dataset
-from shelfcast.core.panel import Flags
 from shelfcast.data.prepare.roster import Roster
 from shelfcast.data.prepare.sales.series import SERIES, describe_series
 from shelfcast.data.read.findings import Findings

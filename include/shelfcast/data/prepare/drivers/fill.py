@@ -9,15 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Flags, Floats, carry_forward, coalesce, row_blocks
 from shelfcast.core.config import Dataset
-from shelfcast.core.panel import Feature, Flags, Floats, carry_forward, coalesce, regular_price, row_blocks
+from shelfcast.core.panel import Feature, regular_price
 from shelfcast.core.periods import SPANS
 from shelfcast.data.prepare.drivers.doubts import Doubts, flagged
 from shelfcast.data.prepare.drivers.prices import looks_paid, price_summary, relative_price
 from shelfcast.data.prepare.drivers.sharing import by_group, dense_enough
 from shelfcast.data.prepare.drivers.treatment import Treatment, driver_values
-from shelfcast.data.prepare.layout import Layout
 from shelfcast.data.prepare.roster import Roster
+from shelfcast.data.prepare.run_shape import Layout
 from shelfcast.data.prepare.sums import Sums
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from shelfcast.core.panel import Floats, Indices
+from shelfcast.core.arrays import Floats, Indices
 from shelfcast.data.prepare.codes import first_rows, group_numbers
 from shelfcast.data.prepare.drivers.over_time import SLOT, Readings, Trade, agree, meetings
-from shelfcast.data.prepare.layout import Layout
 from shelfcast.data.prepare.roster import Roster
+from shelfcast.data.prepare.run_shape import Layout
 
 # Loads one partition after another: the numbers of its series among all, and its readings.
 Partitions = Callable[[], Iterator[tuple[Indices, Readings]]]

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Floats, Indices, ratio
 from shelfcast.core.config import Frequency
-from shelfcast.core.panel import Floats, Indices, ratio
 from shelfcast.data.prepare.codes import Rows
 from shelfcast.data.prepare.rows import PERIOD
 from shelfcast.data.prepare.sales.lines import HOUR

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shelfcast.core.panel import Floats, Indices, blocks
+from shelfcast.core.arrays import Floats, Indices, blocks
 from shelfcast.data.prepare.codes import Rows
 from shelfcast.data.prepare.rows import PERIOD
 from shelfcast.data.prepare.sales.matrices import Highest, Mean

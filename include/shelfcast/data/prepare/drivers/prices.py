@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from shelfcast.core.panel import Flags, Floats, observed_mean, ratio, trailing_mean
+from shelfcast.core.arrays import Flags, Floats, observed_mean, ratio, trailing_mean
 from shelfcast.core.periods import Spans
 
 _COMPARED = 52  # periods

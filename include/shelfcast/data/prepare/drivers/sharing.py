@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from shelfcast.core.panel import Flags, Floats, Indices, row_blocks
+from shelfcast.core.arrays import Flags, Floats, Indices, row_blocks
 
 DENSE = 0.9  # the share of periods with a row from which a missing one says little
 _PRIOR_PERIODS = 4

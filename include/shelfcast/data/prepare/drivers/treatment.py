@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from shelfcast.core.arrays import Flags, Floats, Indices, ratio, row_blocks
 from shelfcast.core.config import Dataset
-from shelfcast.core.panel import Flags, Floats, Indices, ratio, row_blocks
 from shelfcast.data.prepare.drivers.sharing import (
     DENSE,
     are_equal,
@@ -17,8 +17,8 @@ from shelfcast.data.prepare.drivers.sharing import (
     dense_enough,
     is_shared,
 )
-from shelfcast.data.prepare.layout import Layout
 from shelfcast.data.prepare.roster import Roster
+from shelfcast.data.prepare.run_shape import Layout
 from shelfcast.data.prepare.sums import Sums
 
 _NEARLY_ALWAYS = 0.8
@@ -74,7 +74,7 @@ def gather_evidence(
     given, silent = np.isfinite(history) & present, np.isnan(values[:, length:])
     silent &= np.isnan(sums.plan[name]) if name in sums.plan else True
     counts = (int(np.count_nonzero(one)) for one in (present, given, given & (history != 0)))
-    found = Evidence(next(counts), next(counts), next(counts), silent.all(0))
+    found = Evidence(next(counts), next(counts), next(counts), np.asarray(silent.all(0)))
     if name not in layout.in_sales:
         return found
 
@@ -91,10 +91,10 @@ def gather_evidence(
     for level, keys in enumerate(layout.levels):
         if layout.spanning[level]:
             continue
-        codes = roster.groups(keys)
+        own = roster.groups(keys)
         # The parts of a group that shares the driver share it too.
-        if any(wider <= set(keys) for wider in sharing) or is_shared(history, codes):
-            by_level[level] = True, *count_rows(by_group(np.fmax, present, codes), open_)
+        if any(wider <= set(keys) for wider in sharing) or is_shared(history, own):
+            by_level[level] = True, *count_rows(by_group(np.fmax, present, own), open_)
             sharing.append(set(keys))
             if alone:
                 break

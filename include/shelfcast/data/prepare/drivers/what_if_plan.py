@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Floats
 from shelfcast.core.config import Dataset, DriverTable
-from shelfcast.core.panel import Floats
 from shelfcast.core.periods import Calendar
 from shelfcast.data.prepare.codes import coded
 from shelfcast.data.prepare.drivers.overlay import overlay
-from shelfcast.data.prepare.drivers.tables import TableReader
+from shelfcast.data.prepare.drivers.table_rows import TableReader
 from shelfcast.data.prepare.rows import Labels, Values
 from shelfcast.data.prepare.sales.series import Named
 from shelfcast.data.prepare.timeline import Timeline

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Indices
 from shelfcast.core.hierarchy import key_columns
-from shelfcast.core.panel import Indices
 from shelfcast.data.prepare.codes import codes_of, grown
 from shelfcast.data.prepare.sales.numbering import ODD, Keys, Numbering
 from shelfcast.data.read.values.text import text

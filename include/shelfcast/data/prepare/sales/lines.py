@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from shelfcast.core.panel import Flags, Indices
+from shelfcast.core.arrays import Flags, Indices
 from shelfcast.data.prepare.codes import Rows
-from shelfcast.data.prepare.layout import Layout
 from shelfcast.data.prepare.rows import INSTANT, PERIOD, Values, only, with_instants, with_periods
+from shelfcast.data.prepare.run_shape import Layout
 from shelfcast.data.prepare.sales.keys import Matcher
 from shelfcast.data.prepare.sales.numbering import is_first
 from shelfcast.data.prepare.sales.repeats import ID, Repeats

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from shelfcast.core.panel import Floats, Indices
+from shelfcast.core.arrays import Floats, Indices
 
 
 class Total:

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from shelfcast.core.panel import Flags, Indices, blocks
+from shelfcast.core.arrays import Flags, Indices, blocks
 from shelfcast.data.prepare.codes import grown
 
 Keys = NDArray[np.uint64]

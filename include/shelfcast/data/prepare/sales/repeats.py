@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Floats
 from shelfcast.core.config import Dataset
-from shelfcast.core.panel import Floats
 from shelfcast.data.prepare.rows import INSTANT, only, with_instants
 from shelfcast.data.prepare.sales.keys import Matcher, as_text
-from shelfcast.data.prepare.sales.series_ids import FILES, Survey
+from shelfcast.data.prepare.sales.series_ids import FILES, SeriesIds
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.sheet import LINE, Sheet
 
-ID = "_id"  # a row of the survey's ids
+ID = "_id"  # a row of the ids found in the sales
 _SURELY_PAIRED = 16  # distinct rows in a day: by chance, all would be in pairs once in 65,000 days
 
 
@@ -36,7 +36,7 @@ class Repeats:
 
 
 def find_repeats(
-    dataset: Dataset, sheets: Sequence[Sheet], ids: list[str], found: Survey, findings: Findings
+    dataset: Dataset, sheets: Sequence[Sheet], ids: list[str], found: SeriesIds, findings: Findings
 ) -> Repeats:
     nothing = pl.DataFrame(schema={"sheet": pl.Int32, "day": pl.Date})
     if dataset.rules.overlaps == "sum":

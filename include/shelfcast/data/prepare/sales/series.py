@@ -12,7 +12,7 @@ from shelfcast.core.errors import UserError, suggest
 from shelfcast.data.prepare.codes import coded, codes_of, decoded, distinct_rows, group_numbers, highest_rows
 from shelfcast.data.prepare.sales.keys import as_text
 from shelfcast.data.prepare.sales.parents import under_latest_parents
-from shelfcast.data.prepare.sales.series_ids import LAST, PLACE, Survey, in_words
+from shelfcast.data.prepare.sales.series_ids import LAST, PLACE, SeriesIds, in_words
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.layouts.footers import TOTAL
 from shelfcast.data.read.sheet import LINE, Sheet
@@ -36,7 +36,7 @@ class Lookup:
 class Named:
     series: pl.DataFrame  # keys, then attributes; coded, and sorted by key
     places: pl.Series  # the PLACE of each series' last row
-    numbering: pl.DataFrame  # the survey's ids, each with its SERIES
+    numbering: pl.DataFrame  # the ids found in the sales, each with its SERIES
 
 
 def describe_series(rows: pl.DataFrame, keys: Sequence[str], sheets: Sequence[str]) -> list[str]:
@@ -86,7 +86,7 @@ def plan_joins(
 
 
 def name_series(
-    dataset: Dataset, found: Survey, ids: list[str], lookups: Sequence[Lookup], findings: Findings
+    dataset: Dataset, found: SeriesIds, ids: list[str], lookups: Sequence[Lookup], findings: Findings
 ) -> Named:
     keys, described = dataset.keys, found.ids
     if not keys:

@@ -20,7 +20,7 @@ _LINE_BITS = 40  # a line takes the lower bits of a number, and its sheet or its
 
 
 @dataclass(frozen=True)
-class Survey:
+class SeriesIds:
     # The id columns, coded and sorted; the FIRST and LAST period, the last row's PLACE, in how many FILES.
     ids: pl.DataFrame
     # By sheet and day: the period, WHERE, the rows, the distinct rows, and whether all rows come in pairs.
@@ -29,17 +29,17 @@ class Survey:
 
 
 def in_words(places: pl.Series, sheets: Sequence[str]) -> pl.Series:
-    """WHERE each PLACE is, such as "sales.csv, line 7". `sheets` are those of the `Survey`."""
+    """WHERE each PLACE is, such as "sales.csv, line 7". `sheets` are those of the `SeriesIds`."""
     before = pl.Series(sheets, dtype=pl.String).gather(places // 2**_LINE_BITS)
     return (before + (places % 2**_LINE_BITS).cast(pl.String)).alias(WHERE)
 
 
-def survey(sheets: Sequence[Sheet], ids: list[str], quantity: str, timeline: Timeline) -> Survey:
+def find_series_ids(sheets: Sequence[Sheet], ids: list[str], quantity: str, timeline: Timeline) -> SeriesIds:
     seen: list[pl.DataFrame] = []
     days, several = [], len(sheets) > 1
     words = [f"{PurePath(sheet.name).name}, " * several + f"{sheet.unit} " for sheet in sheets]
     for number, sheet in enumerate(sheets):
-        if not (found := _survey_sheet(sheet, ids, quantity, timeline)):
+        if not (found := _ids_in_sheet(sheet, ids, quantity, timeline)):
             continue
         place = (pl.col(LINE).cast(pl.Int64) + (number << _LINE_BITS)).alias(PLACE)
         own, by_day = (one.with_columns(place).drop(LINE) for one in found)
@@ -51,10 +51,10 @@ def survey(sheets: Sequence[Sheet], ids: list[str], quantity: str, timeline: Tim
     rows = pl.concat(seen)
     rows = _merged(rows.with_columns(coded(rows[column]) for column in ids), ids)
     rows = rows if several else rows.with_columns(pl.lit(1, pl.Int32).alias(FILES))
-    return Survey(rows, pl.concat(days).sort("day", "sheet"), words)
+    return SeriesIds(rows, pl.concat(days).sort("day", "sheet"), words)
 
 
-def _survey_sheet(
+def _ids_in_sheet(
     sheet: Sheet, ids: list[str], quantity: str, timeline: Timeline, thorough: bool = False
 ) -> tuple[pl.DataFrame, pl.DataFrame] | None:
     spellings, days, parity = Spellings(ids), [], pl.col("parity")
@@ -91,7 +91,7 @@ def _survey_sheet(
         .agg(pl.min(PERIOD, LINE), pl.sum("rows", "distinct"), paired=parity.bitwise_xor() == 0)
     )
     if by_day["paired"].any() and not thorough:
-        return _survey_sheet(sheet, ids, quantity, timeline, thorough=True)
+        return _ids_in_sheet(sheet, ids, quantity, timeline, thorough=True)
     spelt = pl.concat(spellings.parts)
     return spelt.with_columns(*(_cleaned(spelt[one]) for one in ids), **spans).drop_nulls(ids), by_day
 

@@ -6,7 +6,7 @@ There, a group's row looks like any other, and can only be recognised as the sum
 import numpy as np
 import polars as pl
 
-from shelfcast.core.panel import Floats, Indices
+from shelfcast.core.arrays import Floats, Indices
 from shelfcast.data.read.layouts.totals import SURELY, agree
 
 _DEEPEST = 4

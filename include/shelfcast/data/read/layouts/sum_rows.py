@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from shelfcast.core.panel import Flags, Floats, Indices
+from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.data.read.layouts.outline import outline_levels
 from shelfcast.data.read.layouts.totals import SURELY, TOTAL_WORD, agree, without_total_word
 

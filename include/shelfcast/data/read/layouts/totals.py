@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from shelfcast.core.panel import Floats
+from shelfcast.core.arrays import Floats
 from shelfcast.data.read.values.numbers import numbers, weigh_decimals
 
 _WORDS = (

@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Flags, Floats, Indices, observed_mean, ratio
 from shelfcast.core.catalog import SEGMENTS
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Flags, Floats, Indices, observed_mean, ratio
 from shelfcast.forecast.evaluate import metrics
 from shelfcast.forecast.evaluate.windows import Window
 from shelfcast.forecast.segment.classify import DORMANT

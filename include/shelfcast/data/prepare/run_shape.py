@@ -14,7 +14,7 @@ class Layout:
     dates: list[int]  # of the history and the horizon, in milliseconds
     length: int  # periods up to and including the cutoff
     first: int  # the first period that `history` keeps
-    sheets: list[str]  # those of the survey, for `in_words`
+    sheets: list[str]  # those of the sales, for `in_words`
     labelled: list[str]  # the drivers that hold labels, not numbers
     in_sales: list[str]  # the drivers that stand in the sales
     finer: list[str]  # those of them whose lines are finer than a series and a period

@@ -7,15 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from shelfcast.core.panel import Flags, Indices
+from shelfcast.core.arrays import Flags, Indices
 from shelfcast.core.partitions import Split
 from shelfcast.data.prepare.codes import Reach, Rows, decoded, first_rows, group_numbers
 from shelfcast.data.prepare.drivers.over_partitions import SharedReadings, share_readings
 from shelfcast.data.prepare.drivers.over_time import Readings
 from shelfcast.data.prepare.drivers.overlay import GROUP, Extent
-from shelfcast.data.prepare.drivers.tables import TableRows
-from shelfcast.data.prepare.layout import Layout
+from shelfcast.data.prepare.drivers.table_rows import TableRows
 from shelfcast.data.prepare.roster import Roster, roster_rows
+from shelfcast.data.prepare.run_shape import Layout
 from shelfcast.data.prepare.sales.series import SERIES
 from shelfcast.data.prepare.stream import Stream
 from shelfcast.data.prepare.sums import Sums, sum_rows
@@ -25,8 +25,8 @@ from shelfcast.runtime.spill import Spill, packed, spilled, unpacked
 _TABLE = "_table"  # a row's sheet, counted over all driver tables and the plan
 
 
-def deal(run: Run, stream: Stream, split: Split) -> dict[str, Any]:
-    """Spills the lines and the tables' rows. Returns the files of the `ingest` record that `Dealt` reads."""
+def write_partitioned(run: Run, stream: Stream, split: Split) -> dict[str, Any]:
+    """Spills the lines and the tables' rows. Returns the files that `PartitionedInput` reads."""
     series, layout, spill = stream.named.series, stream.layout_for(split), Spill(run, split.count)
     units = group_numbers(series, split.keys)
     homes = split.partition_of(decoded(series.select(split.keys)[first_rows(units)]))
@@ -48,8 +48,8 @@ def deal(run: Run, stream: Stream, split: Split) -> dict[str, Any]:
                 found.add(lines, layout.finer)
             yield own, found
 
-    dealt = {"open": stream.open_.tolist(), "flushes": spill.flushes, "extents": [*map(asdict, extents)]}
-    files: dict[str, Any] = {f"{SCRATCH}dealt": dealt | {"layout": asdict(layout)}}
+    spilled = {"open": stream.open_.tolist(), "flushes": spill.flushes, "extents": [*map(asdict, extents)]}
+    files: dict[str, Any] = {f"{SCRATCH}spilled": dealt | {"layout": asdict(layout)}}
     for number, name in enumerate(layout.finer):
         files |= packed(f"readings_{number}", vars(share_readings(name, readings, layout, series)))
     return files | _rosters(stream, layout, members)
@@ -89,7 +89,7 @@ def _rosters(stream: Stream, layout: Layout, members: Iterable[Indices]) -> dict
 
 
 @dataclass(frozen=True)
-class Dealt:
+class PartitionedInput:
     run: Run
     layout: Layout
     open_: Flags
@@ -98,7 +98,7 @@ class Dealt:
 
     @classmethod
     def load(cls, run: Run) -> Self:
-        found = run.read_json("ingest", f"{SCRATCH}dealt")
+        found = run.read_json("ingest", f"{SCRATCH}spilled")
         extents = [Extent(**one) for one in found["extents"]]
         return cls(run, Layout(**found["layout"]), np.array(found["open"]), found["flushes"], extents)
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Indices
 from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import key_columns
-from shelfcast.core.panel import Indices
 from shelfcast.data.prepare.codes import Reach, Rows, first_rows, group_numbers, labels_of
 from shelfcast.data.prepare.drivers.overlay import GROUP, Extent
 from shelfcast.data.prepare.drivers.table_periods import covered_periods, is_by_day
