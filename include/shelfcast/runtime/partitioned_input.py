@@ -48,8 +48,8 @@ def write_partitioned(run: Run, stream: Stream, split: Split) -> dict[str, Any]:
                 found.add(lines, layout.finer)
             yield own, found
 
-    spilled = {"open": stream.open_.tolist(), "flushes": spill.flushes, "extents": [*map(asdict, extents)]}
-    files: dict[str, Any] = {f"{SCRATCH}spilled": dealt | {"layout": asdict(layout)}}
+    facts = {"open": stream.open_.tolist(), "flushes": spill.flushes, "extents": [*map(asdict, extents)]}
+    files: dict[str, Any] = {f"{SCRATCH}spilled": facts | {"layout": asdict(layout)}}
     for number, name in enumerate(layout.finer):
         files |= packed(f"readings_{number}", vars(share_readings(name, readings, layout, series)))
     return files | _rosters(stream, layout, members)

@@ -35,7 +35,8 @@ def require_sample(residuals: int, nodes: int) -> None:
 
 def _mint(weighting: str, problem: Problem) -> Floats:
     live, selling = problem.live, problem.selling
-    summing, base = problem.hierarchy.summing[live][:, selling], problem.base[live]
+    summing, base = problem.hierarchy.summing, problem.base[live]
+    summing = summing if live.all() else summing[live][:, selling]
     residuals, volatility = problem.residuals[live], problem.volatility[live]
     if weighting == "var":
         covariance = by_variance(residuals, volatility)

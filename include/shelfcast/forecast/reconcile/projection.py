@@ -15,6 +15,7 @@ from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.forecast.reconcile.covariance import Covariance
 
 _FLOOR = 1e-8  # the least variance, as a share of the typical one, so that the system stays solvable
+_BLOCK = 500_000  # series
 
 
 class Constraints:
@@ -25,8 +26,7 @@ class Constraints:
             np.argsort(np.diff(summing.indptr)[:upper], kind="stable"),
             slice(upper, None),
         )
-        self.sums = summing[self.upper]
-        self.members = self.sums.T.tocsr()
+        self.members = summing[self.upper].T.tocsr()
         self.factor = np.zeros((summing.shape[0], 0)) if covariance.factor is None else covariance.factor
         whole = covariance.diagonal + np.einsum("ij,ij->i", self.factor, self.factor)
         typical = np.median(whole[whole > 0]) if whole.any() else 1
@@ -35,9 +35,11 @@ class Constraints:
 
     def matrix(self, held: Flags) -> sparse.csc_matrix:
         """The constraints' covariance, without the low-rank part and the `held` series."""
-        members = self.members[~held]
-        crossed = members.T.tocsr() @ (sparse.diags(self.variance[~held]) @ members)
-        return (crossed + sparse.diags(self._own)).T.tocsc()
+        found, free = sparse.diags(self._own), np.flatnonzero(~held)
+        for series in np.array_split(free, len(free) // _BLOCK + 1):  # a product copies its factors
+            members = self.members[series]
+            found = members.T.tocsr() @ (sparse.diags(self.variance[series]) @ members) + found
+        return found.T.tocsc()
 
 
 class Projection:
@@ -71,7 +73,7 @@ class Projection:
         """
         variance, sums = self.constraints.variance[:, None], self.constraints.members[pushed].T
         members, outward, inward = (
-            self.constraints.members[seen],
+            self.constraints.members if isinstance(seen, slice) else self.constraints.members[seen],
             self._loadings[seen],
             self._loadings[pushed].T,
         )
@@ -92,7 +94,7 @@ class Projection:
 
     def _incoherence(self, values: Floats) -> Floats:
         known = self.constraints
-        return values[known.upper] - known.sums @ (values[known.bottom] * ~self._held[:, None])
+        return values[known.upper] - known.members.T @ (values[known.bottom] * ~self._held[:, None])
 
     def _shared(self, multipliers: Floats) -> Floats:
         return self.constraints.variance[:, None] * (self.constraints.members @ multipliers)
