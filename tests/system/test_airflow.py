@@ -132,7 +132,9 @@ def test_a_triggered_run_with_a_cleared_task_equals_the_command_line_and_starts_
     state, tasks = airflow.finished("forecast_shop", run_id)
     assert state == "success"
     routed = {
-        task["rendered_map_index"] for task in tasks if (task["queue"], task["pool"]) == ("gpu", "gpus")
+        task["rendered_map_index"]
+        for task in tasks
+        if (task["queue"], task["pool"], task["state"]) == ("gpu", "gpus", "success")
     }
     assert routed == {"smooth · nhits", "aggregates · nhits"}
     alone, _ = forecast(tmp_path, SALES, week(25), **form)
