@@ -139,10 +139,12 @@ def load_clusters(part: Partition) -> Feature:
     return Feature(now, True, np.minimum(earlier, count), count)  # there is a job for each of today's
 
 
+@once
 def backtest_origins(run: Run) -> list[int]:
     """With the cutoff last."""
-    if run.has("plan"):  # the first release had other numbers of windows
-        return list(run.summary("plan")["origins"])
+    for record in ("jobs", "plan"):  # as stored, since presets change. The first release's record was `plan`.
+        if run.has(record):
+            return list(run.summary(record)["origins"])
     dataset = run.dataset
     return origins(
         history_length(run), dataset.horizon, dataset.backtest.windows or PRESETS[dataset.preset].windows

@@ -128,7 +128,7 @@ def list_jobs(run: Run) -> Output:
     note = f" ({tuned} tuned)" if tuned else ""
     return Output(
         f"{len(planned)} training jobs{note}, {len(backtest_origins(run)) - 1} backtest windows",
-        summary={"jobs": planned, "alone": alone},
+        summary={"origins": backtest_origins(run), "jobs": planned, "alone": alone},
     )
 
 
