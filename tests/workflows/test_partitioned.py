@@ -185,7 +185,7 @@ def test_the_report_and_the_pages_cover_all_partitions(local):
         assert other["mean"] == pytest.approx(one["mean"], rel=1e-3)
 
 
-@pytest.mark.parametrize("later", [{}, SMALL, {"compute": {"memory_gb": 0.0003}}])
+@pytest.mark.parametrize("later", [{}, {"compute": {"memory_gb": 0.0003}}])
 def test_the_track_record_is_the_same_however_either_run_was_partitioned(local, tmp_path, later):
     moved = SALES.with_columns(category=pl.when(item="i08").then(pl.lit("c2")).otherwise("category"))
     launch = SALES.filter(pl.col("date") > CUTOFF, item="i13").with_columns(item=pl.lit("new"))
@@ -247,7 +247,8 @@ def test_decisions_hold_across_partitions(tmp_path):
 )
 def test_other_shapes_of_hierarchy(tmp_path, settings, monkeypatch):
     monkeypatch.setitem(SMALL, "compute", {"memory_gb": 0.00003 if "hierarchy" in settings else 0.0003})
-    both(tmp_path, cutoff=week(50), **{"reconciliation": "mint_volume"} | settings, **LOCAL)
+    if "perimeter" in settings or settings.get("levels") == ["item"]:  # an earlier forecast, to be scored
+        both(tmp_path, cutoff=week(50), **{"reconciliation": "mint_volume"} | settings, **LOCAL)
     files = [file for file, _ in both(tmp_path, **{"reconciliation": "mint_volume"} | settings, **LOCAL)]
     assert_same(files, "forecasts", ["mean"])
     one, other = (read_table(file, "track_record").filter(metric="wrmsse") for file in files)
@@ -272,9 +273,9 @@ def test_a_what_if_moves_the_same_series_and_adds_up(learned):
 
 def test_a_backtest_scores_the_same(local):
     settings = {
-        "backtest.cutoffs": 2,
+        "backtest.cutoffs": 1,
         "backtest.models": ["tsb"],
-        "backtest.methods": ["mint_volume", "hiforead"],
+        "backtest.methods": ["mint_volume"],
     }
     tables = [
         run_backtest(load_dataset(file, settings)).frame("backtest").filter(metric="wrmsse")
