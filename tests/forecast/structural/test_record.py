@@ -12,6 +12,7 @@ from shelfcast.forecast.features.sequences import SequenceBuilder
 from shelfcast.forecast.structural import schedule
 from shelfcast.forecast.uncertainty.record import record_spread
 from tests.forecast.structural.planted import WEEK, periods, record_of, weekday, with_total
+from tests.shop import make_panel
 
 SIZES = {"daily": (800, 14), "weekly": (170, 6), "monthly": (50, 4)}
 
@@ -60,6 +61,16 @@ def test_windows_that_share_a_fit_still_cover_a_launch_and_set_one_offs_aside(mo
     for origin in windows[1:]:
         assert 10 < found.at(origin)[8].mean() < 70
         assert 1 in found.one_offs[origin].node
+
+
+def test_a_launch_between_two_fits_takes_its_weekdays_from_the_established_series(monkeypatch):
+    monkeypatch.setattr(schedule, "_FITTED_CELLS", 1)
+    rates = 20 * np.resize([1, 1, 1, 1, 1, 3, 3], 420)
+    demand = np.random.default_rng(0).poisson(rates, (9, 420)).astype(float)
+    demand[-1, :403] = np.nan
+    panel = make_panel([np.nansum(demand, 0), *demand], horizon=7, frequency="daily")
+    found = record_of(panel, [399, 406, 413, 420]).structure.at(406)[-1]
+    np.testing.assert_allclose(found, rates[406:413], rtol=0.3)
 
 
 def test_a_training_row_sees_only_the_structural_forecast_of_its_own_origin():

@@ -18,6 +18,7 @@ from shelfcast.forecast.structural.fit import Batch, Fit, Fitted, Layout
 from shelfcast.forecast.structural.schedule import periods_in, schedule
 
 _BATCH_CELLS, _BATCH_SERIES = 600_000, 5000
+_ESTABLISHED = 200  # series, at most, that are fitted beside new ones
 
 
 @dataclass(frozen=True)
@@ -67,17 +68,18 @@ def run_structural(
         for part in (hierarchy.bottom, hierarchy.aggregates):
             found = found.joined(_passed_up(found, panel, hierarchy, origin))
             dates = _layout(panel, origins[served], inside, calendar, plan.history(origin))
-            for rows, fitted in _Fitting(panel, nodes.families, *dates, trading, found).run(
-                np.arange(count)[part][lacking[part]]
-            ):
-                means[rows[:, None], served] = fitted.means.transpose(2, 0, 1)
-                levels[rows[:, None], served] = fitted.levels[:, 0].T
-                zeros[own_windows[:, None], rows] = fitted.closed.transpose(0, 2, 1)
-                individuality[own_windows[:, None], rows] = fitted.individuality
+            wanted = _with_established(np.arange(count)[part], lacking[part], nodes.live[part, origin - 1])
+            for batch, fitted in _Fitting(panel, nodes.families, *dates, trading, found).run(wanted):
+                own = slice(None) if lacking[batch].all() else lacking[batch]
+                rows = batch[own]
+                means[rows[:, None], served] = fitted.means[..., own].transpose(2, 0, 1)
+                levels[rows[:, None], served] = fitted.levels[:, 0, own].T
+                zeros[own_windows[:, None], rows] = fitted.closed[..., own].transpose(0, 2, 1)
+                individuality[own_windows[:, None], rows] = fitted.individuality[:, own]
                 if origin in windows:
-                    zeros[own_windows[0], rows] |= fitted.silent.T
-                spikes = fitted.one_offs
-                found = found.joined(OneOffs(rows[spikes.series], spikes.period + dates[0], spikes.usual))
+                    zeros[own_windows[0], rows] |= fitted.silent[:, own].T
+                spikes = fitted.one_offs.only(lacking[batch[fitted.one_offs.series]])
+                found = found.joined(OneOffs(batch[spikes.series], spikes.period + dates[0], spikes.usual))
                 if origin == windows[-1]:
                     _keep(record, rows, fitted, count)
         one_offs = one_offs.joined(found)
@@ -86,6 +88,16 @@ def run_structural(
     for flags in (*zeros, record.silent):
         flags[:] = passed_down(flags, hierarchy)
     return record
+
+
+def _with_established(rows: Indices, lacking: Flags, live: Flags) -> Indices:
+    """The `rows` that lack a forecast, and some of those that have one.
+
+    A few days of sales cannot tell a price's effect from a holiday's. Fitted among themselves, new series
+    would get absurd factors, so established ones are fitted with them for the group's estimate.
+    """
+    established = rows[live & ~lacking] if lacking.any() else rows[:0]
+    return np.union1d(rows[lacking], established[:: len(established) // _ESTABLISHED + 1])
 
 
 def closed_by_drivers(responses: dict[str, Response], panel: Panel, rows: Indices | slice) -> Flags:
