@@ -161,7 +161,7 @@ def test_the_sample_is_bounded_and_stands_for_all_nodes(tmp_path, monkeypatch):
     panel = load_sample(run).panel
     assert panel.demand.size < 1.2 * 5000 < _FEWEST_CELLS
     assert panel.represents.sum() == pytest.approx(run.summary("ingest")["nodes"], rel=0.25)
-    assert run.summary("evaluate")["wrmsse"] < run.summary("evaluate")["seasonal_naive"]
+    assert run.read("evaluate", "value_added").filter(stage="lightgbm", level="store/item")["gain"].item() > 0
 
 
 def test_the_report_and_the_pages_cover_all_partitions(local):
