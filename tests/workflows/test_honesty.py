@@ -38,7 +38,7 @@ def test_sales_after_a_window_s_origin_do_not_reach_its_forecast(tmp_path, train
         [load_reconciled(only_partition(run), n) for n in range(len(backtest_origins(run)))] for run in runs
     )
     assert runs[0].summary("cluster")["clusters"] != runs[1].summary("cluster")["clusters"]
-    assert runs[0].summary("plan")["origins"][1] == 34
+    assert backtest_origins(runs[0])[1] == 34
     np.testing.assert_allclose(before[1], after[1], rtol=1e-6)
     assert not np.allclose(before[2], after[2], rtol=0.01)
 
