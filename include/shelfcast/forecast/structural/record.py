@@ -70,14 +70,14 @@ def run_structural(
             dates = _layout(panel, origins[served], inside, calendar, plan.history(origin))
             wanted = _with_established(np.arange(count)[part], lacking[part], nodes.live[part, origin - 1])
             for batch, fitted in _Fitting(panel, nodes.families, *dates, trading, found).run(wanted):
-                own = slice(None) if lacking[batch].all() else lacking[batch]
-                rows = batch[own]
-                means[rows[:, None], served] = fitted.means[..., own].transpose(2, 0, 1)
-                levels[rows[:, None], served] = fitted.levels[:, 0, own].T
-                zeros[own_windows[:, None], rows] = fitted.closed[..., own].transpose(0, 2, 1)
-                individuality[own_windows[:, None], rows] = fitted.individuality[:, own]
+                kept = slice(None) if lacking[batch].all() else lacking[batch]
+                rows = batch[kept]
+                means[rows[:, None], served] = fitted.means[..., kept].transpose(2, 0, 1)
+                levels[rows[:, None], served] = fitted.levels[:, 0, kept].T
+                zeros[own_windows[:, None], rows] = fitted.closed[..., kept].transpose(0, 2, 1)
+                individuality[own_windows[:, None], rows] = fitted.individuality[:, kept]
                 if origin in windows:
-                    zeros[own_windows[0], rows] |= fitted.silent[:, own].T
+                    zeros[own_windows[0], rows] |= fitted.silent[:, kept].T
                 spikes = fitted.one_offs.only(lacking[batch[fitted.one_offs.series]])
                 found = found.joined(OneOffs(batch[spikes.series], spikes.period + dates[0], spikes.usual))
                 if origin == windows[-1]:
