@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
+from scipy import sparse
 
 from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.hierarchy import (
@@ -103,11 +104,14 @@ def shared_sums(part: Partition, terms: Mapping[str, NDArray[Any]]) -> pl.DataFr
     """`terms` are series x anything. Returns their sums in each shared `node` that has some of the series."""
     links = load_links(part)
     assert links
-    nodes = np.flatnonzero(np.diff(links.summing.indptr))
-    summing = links.summing[nodes]
-    return pl.DataFrame(
-        [pl.Series("node", nodes), *(pl.Series(n, summing @ one) for n, one in terms.items())]
-    )
+    return sums_by_node(links.summing, terms)
+
+
+def sums_by_node(summing: sparse.csr_matrix, terms: Mapping[str, NDArray[Any]]) -> pl.DataFrame:
+    """The sums of `terms` for each row of `summing` that has members, numbered in `node`."""
+    nodes = np.flatnonzero(summing.getnnz(1))
+    summing = summing[nodes]
+    return pl.DataFrame({"node": nodes} | {name: summing @ one for name, one in terms.items()})
 
 
 def added_up(parts: Iterable[pl.DataFrame], nodes: int) -> dict[str, Floats]:
@@ -116,5 +120,7 @@ def added_up(parts: Iterable[pl.DataFrame], nodes: int) -> dict[str, Floats]:
     for sums in parts:
         for column in sums.drop("node"):
             values = column.to_numpy()
-            totals.setdefault(column.name, np.zeros((nodes, *values.shape[1:])))[sums["node"]] += values
+            if column.name not in totals:
+                totals[column.name] = np.zeros((nodes, *values.shape[1:]))
+            totals[column.name][sums["node"]] += values
     return totals

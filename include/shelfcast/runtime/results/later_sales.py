@@ -23,7 +23,7 @@ from shelfcast.runtime.series import (
     load_split,
     trading_periods,
 )
-from shelfcast.runtime.shared import added_up
+from shelfcast.runtime.shared import added_up, sums_by_node
 
 
 def origin_of(run: Run, cutoff: str) -> int | None:
@@ -61,9 +61,7 @@ def sums_for_shared(
     terms = window_terms(bottom, segment[hierarchy.bottom], origin)
     terms |= {"demand": Members.of(bottom).panel.demand, "sales": bottom.sales}
     terms |= {} if bottom.revenue is None else {"revenue": bottom.revenue}
-    links = matching(nodes, series, series.columns)
-    touched = np.flatnonzero(links.getnnz(1))
-    return pl.DataFrame({"node": touched} | {name: links[touched] @ one for name, one in terms.items()})
+    return sums_by_node(matching(nodes, series, series.columns), terms)
 
 
 def shared_sales(
