@@ -5,7 +5,7 @@ import pytest
 from hierarchicalforecast import methods as library
 from scipy.optimize import nnls
 
-from shelfcast.forecast.reconcile.covariance import by_variance, shrunk
+from shelfcast.forecast.reconcile.covariance import Covariance, by_variance, shrunk
 from shelfcast.forecast.reconcile.methods import reconcile
 from shelfcast.forecast.reconcile.mint import mint
 from tests.forecast.reconcile.problems import CROSSED, TREE, random_problem
@@ -44,17 +44,37 @@ def test_it_equals_hierarchicalforecast(method, seed):
     np.testing.assert_allclose(reconcile(method, problem), expected["mean"], rtol=1e-6)
 
 
+def constrained_optimum(summing, base, covariance):
+    low_rank = 0 if covariance.factor is None else covariance.factor @ covariance.factor.T
+    root = np.linalg.cholesky(np.linalg.inv(np.diag(covariance.diagonal) + low_rank)).T
+    return np.column_stack([nnls(root @ summing, root @ step)[0] for step in base.T])
+
+
+@pytest.mark.parametrize("orders_of_magnitude", [0, 6])
+def test_descent_finds_the_constrained_optimum_without_factorising(orders_of_magnitude, monkeypatch):
+    monkeypatch.setattr("shelfcast.forecast.reconcile.mint.Constraints", None)
+    monkeypatch.setattr("shelfcast.forecast.reconcile.descent._CELLS", 20)  # the steps, together and apart
+    held = 0
+    for seed in range(25):
+        problem, rng = random_problem(seed), np.random.default_rng(seed)
+        summing = problem.hierarchy.summing
+        covariance = Covariance(summing @ 10 ** rng.uniform(0, orders_of_magnitude, summing.shape[1]))
+        found = mint(summing, problem.base, covariance)
+        np.testing.assert_allclose(found, constrained_optimum(summing, problem.base, covariance), atol=1e-6)
+        held += (found == 0).sum()
+    assert held > 25
+
+
 @pytest.mark.parametrize("estimate", [by_variance, shrunk, lambda *given: shrunk(*given, intensity=0.05)])
 @pytest.mark.parametrize("without", ["_JOINT_PIVOTS", "_pivot"])
-def test_non_negative_mint_is_the_constrained_optimum(estimate, without, monkeypatch):
-    monkeypatch.setattr(f"shelfcast.forecast.reconcile.mint.{without}", 0)  # each of the two solvers, alone
+def test_pivoting_finds_the_constrained_optimum(estimate, without, monkeypatch):
+    monkeypatch.setattr(f"shelfcast.forecast.reconcile.mint.{without}", 0)  # each way to pivot, alone
+    monkeypatch.setattr("shelfcast.forecast.reconcile.descent._WORST_CONDITION", 0)
     clipping_differs = 0
     for seed in range(25):
         problem = random_problem(seed)
         summing, covariance = problem.hierarchy.summing, estimate(problem.residuals, problem.volatility)
-        low_rank = 0 if covariance.factor is None else covariance.factor @ covariance.factor.T
-        root = np.linalg.cholesky(np.linalg.inv(np.diag(covariance.diagonal) + low_rank)).T
-        expected = np.column_stack([nnls(root @ summing, root @ base)[0] for base in problem.base.T])
+        expected = constrained_optimum(summing, problem.base, covariance)
         np.testing.assert_allclose(mint(summing, problem.base, covariance), expected, atol=1e-6)
         clipped = np.maximum(mint(summing, problem.base, covariance, negatives=True), 0)
         clipping_differs += not np.allclose(clipped, expected, atol=1e-3)

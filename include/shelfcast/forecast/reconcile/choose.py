@@ -8,7 +8,7 @@ from typing import TypedDict
 
 import numpy as np
 
-from shelfcast.core.arrays import Floats, observed_mean, ratio
+from shelfcast.core.arrays import Floats, observed_mean, ratio, row_blocks
 from shelfcast.forecast.combine.weights import simplex_weights
 from shelfcast.forecast.evaluate.metrics import wrmsse
 from shelfcast.forecast.evaluate.windows import Window
@@ -56,7 +56,11 @@ def mixed(weights: Sequence[float], tried: Sequence[Floats]) -> Floats:
 
 def _moments(window: Window, tried: Sequence[Floats]) -> Floats:
     """The methods' error cross-product matrix M, scaled so that w'Mw tracks the WRMSSE of the mix w."""
-    errors = np.stack([window.comparable(mean) - window.actual for mean in tried])
-    size = np.sqrt(observed_mean(errors**2, 0).mean(0) * window.squared_scale)
-    flat = (np.nan_to_num(errors) * np.sqrt(ratio(window.weight, size, 0))[:, None]).reshape(len(tried), -1)
-    return flat @ flat.T
+    comparable, moments = [window.comparable(mean) for mean in tried], np.zeros((len(tried), len(tried)))
+    for rows in row_blocks(window.actual):
+        errors = np.stack([mean[rows] - window.actual[rows] for mean in comparable])
+        size = np.sqrt(observed_mean(errors**2, 0).mean(0) * window.squared_scale[rows])
+        weighted = np.nan_to_num(errors) * np.sqrt(ratio(window.weight[rows], size, 0))[:, None]
+        flat = weighted.reshape(len(tried), -1)
+        moments += flat @ flat.T
+    return moments

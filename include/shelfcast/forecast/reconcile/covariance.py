@@ -6,6 +6,8 @@ import numpy as np
 
 from shelfcast.core.arrays import Floats, coalesce, observed_mean, ratio
 
+_FLOOR = 1e-8  # the least variance, as a share of the typical one
+
 
 @dataclass(frozen=True)
 class Covariance:
@@ -13,6 +15,13 @@ class Covariance:
 
     diagonal: Floats
     factor: Floats | None = None
+
+    def positive_diagonal(self) -> Floats:
+        """The diagonal, raised where it is near zero, so that MinT's system stays solvable."""
+        shared = 0 if self.factor is None else np.einsum("ij,ij->i", self.factor, self.factor)
+        whole = self.diagonal + shared
+        typical = np.median(whole[whole > 0]) if whole.any() else 1
+        return np.maximum(self.diagonal, _FLOOR * np.maximum(whole, typical))
 
 
 def by_variance(residuals: Floats, otherwise: Floats) -> Covariance:

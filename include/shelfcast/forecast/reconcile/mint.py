@@ -1,8 +1,9 @@
 """MinT: the coherent forecast nearest to the base, as measured by the inverse error covariance.
 
-Series that would be negative are held at zero, and block principal pivoting finds which (Wickramasuriya,
-Turlach and Hyndman, 2020), so the result is the constrained optimum. All steps pivot together on one
-factorisation. A step too ill-conditioned for that gets a factorisation for each pivot.
+The result is the optimum under the constraint that no series is negative. A well-conditioned problem, as the
+default method gives, is solved by `descent`. Any other is factorised: series that would be negative are held
+at zero, and block principal pivoting finds which (Wickramasuriya, Turlach and Hyndman, 2020). All steps pivot
+together on one factorisation. A step too ill-conditioned for that gets a factorisation for each pivot.
 """
 
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from scipy import sparse
 
 from shelfcast.core.arrays import Flags, Floats, ratio
 from shelfcast.forecast.reconcile.covariance import Covariance
+from shelfcast.forecast.reconcile.descent import Descent
 from shelfcast.forecast.reconcile.projection import Constraints, Projection
 
 _TOLERANCE = 1e-9  # of the step's largest series
@@ -24,11 +26,15 @@ def mint(summing: sparse.csr_matrix, base: Floats, covariance: Covariance, negat
 
     They are non-negative unless `negatives` is set.
     """
-    base, count = base.astype(np.float64), summing.shape[1]
-    if len(base) == count:
-        return base if negatives else np.maximum(base, 0)
-    constraints = Constraints(summing, covariance)
-    projection = Projection(constraints, np.zeros(count, bool))
+    if len(base) == summing.shape[1]:
+        return (base if negatives else np.maximum(base, 0)).astype(np.float64)
+    if covariance.factor is None and (descent := Descent(summing, covariance.positive_diagonal())).suitable:
+        return descent(base, _TOLERANCE, negatives)
+    return _by_factorising(Constraints(summing, covariance), base.astype(np.float64), negatives)
+
+
+def _by_factorising(constraints: Constraints, base: Floats, negatives: bool) -> Floats:
+    projection = Projection(constraints, np.zeros(len(constraints.variance), bool))
     free = projection(base)
     if negatives:
         return free

@@ -14,7 +14,6 @@ from scipy.sparse.linalg import splu
 from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.forecast.reconcile.covariance import Covariance
 
-_FLOOR = 1e-8  # the least variance, as a share of the typical one, so that the system stays solvable
 _BLOCK = 500_000  # series
 
 
@@ -28,9 +27,7 @@ class Constraints:
         )
         self.members = summing[self.upper].T.tocsr()
         self.factor = np.zeros((summing.shape[0], 0)) if covariance.factor is None else covariance.factor
-        whole = covariance.diagonal + np.einsum("ij,ij->i", self.factor, self.factor)
-        typical = np.median(whole[whole > 0]) if whole.any() else 1
-        diagonal = np.maximum(covariance.diagonal, _FLOOR * np.maximum(whole, typical))
+        diagonal = covariance.positive_diagonal()
         self.variance, self._own = diagonal[self.bottom], diagonal[self.upper]
 
     def matrix(self, held: Flags) -> sparse.csc_matrix:
