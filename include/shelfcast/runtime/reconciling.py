@@ -12,7 +12,7 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy import sparse
 
-from shelfcast.core.arrays import Floats, Indices
+from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.core.catalog import NEURAL_RECONCILIATIONS
 from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Panel
@@ -22,7 +22,7 @@ from shelfcast.forecast.reconcile.methods import USING_RESIDUALS
 from shelfcast.forecast.reconcile.problem import Problem
 from shelfcast.forecast.segment.classify import DORMANT
 from shelfcast.runtime.forecasts import load_zeros
-from shelfcast.runtime.partition import Partition, only_partition, partitions, shared_partition
+from shelfcast.runtime.partition import SHARED, Partition, only_partition, partitions, shared_partition
 from shelfcast.runtime.run import Run
 from shelfcast.runtime.series import (
     backtest_origins,
@@ -31,10 +31,12 @@ from shelfcast.runtime.series import (
     load_links,
     load_panel,
 )
-from shelfcast.runtime.windows import load_window
+from shelfcast.runtime.windows import WINDOW_COLUMNS, load_window
 
 Panels = Callable[[Partition], Panel]
 Bases = Callable[[Partition, int], Floats]  # a partition's base forecasts in the window with that number
+# By level: the partition that holds its nodes, and each series' node among that one's joined rows.
+Ancestors = dict[str, tuple[str, Indices]]
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,12 @@ class Joined:
         assert found is not None
         return found
 
+    def scatter(self, part: Partition, values: Floats) -> Floats:
+        """The reverse of `gather`: a row for every node of the partition, and zero where it is not joined."""
+        found = np.zeros((load_hierarchy(part).nodes.height, *values.shape[1:]))
+        found[self.rows[part.name]] = values[self.places[part.name]]
+        return found
+
     def load(self, run: Run, load: Callable[[Partition], NDArray[Any]]) -> NDArray[Any]:
         """`load` gives a value for every node of a partition."""
         return self.gather((part.name, load(part)[self.rows[part.name]]) for part in partitions(run))
@@ -66,20 +74,25 @@ class _Joiner:
 
     def __init__(self, run: Run) -> None:
         self._names, self._rows = list(run.dataset.forecast_levels), dict[str, Indices]()
-        self._levels, self._ancestors = dict[str, Indices](), dict[str, dict[str, tuple[str, Indices]]]()
+        self._levels, self._ancestors = dict[str, Indices](), list[Ancestors]()
 
-    def add(self, part: Partition, live: NDArray[np.bool_]) -> Indices:
+    def add(self, part: Partition, live: Flags) -> Indices:
         """Returns the partition's joined nodes. An aggregate is live just if one of its series is."""
-        hierarchy, links, shared = load_hierarchy(part), load_links(part), shared_partition(part.run)
-        rows = self._rows[part.name] = np.flatnonzero(live)
-        self._levels[part.name], series = level_numbers(part)[rows].astype(np.int8), live[hierarchy.bottom]
-        found = self._ancestors[part.name] = {}
-        for holder, above in ((part, hierarchy), (shared, links)) if series.any() else ():
-            for name in above.level_names if holder and above else ():
-                assert holder and above
-                nodes = np.searchsorted(self._rows[holder.name], above.ancestors(name)[series])
-                found[name] = holder.name, nodes.astype(np.int32)
+        hierarchy, rows = load_hierarchy(part), np.flatnonzero(live)
+        self._rows[part.name], self._levels[part.name] = rows, level_numbers(part)[rows].astype(np.int8)
+        if (series := live[hierarchy.bottom]).any():
+            found = self._ancestors_in(part.name, hierarchy, series)
+            if links := load_links(part):
+                found |= self._ancestors_in(SHARED, links, series)
+            self._ancestors.append(found)
         return rows
+
+    def _ancestors_in(self, holder: str, above: Hierarchy, series: Flags) -> Ancestors:
+        rows = self._rows[holder]
+        return {
+            name: (holder, np.searchsorted(rows, above.ancestors(name)[series]).astype(np.int32))
+            for name in above.level_names
+        }
 
     def joined(self) -> Joined:
         level = np.concatenate(list(self._levels.values()))
@@ -87,10 +100,9 @@ class _Joiner:
         place = np.empty(len(order), np.int32)
         place[order] = np.arange(len(order))
         places = dict(zip(self._rows, np.split(place, ends[:-1]), strict=True))
-        with_series = [found for found in self._ancestors.values() if found]
         ancestors = [
-            np.concatenate([places[found[name][0]][found[name][1]] for found in with_series])
-            for name in (self._names if with_series else ())
+            np.concatenate([places[found[name][0]][found[name][1]] for found in self._ancestors])
+            for name in (self._names if self._ancestors else ())
         ]
         nodes = pl.Series("level", self._names, pl.Enum(self._names)).gather(level[order]).to_frame()
         return Joined(Hierarchy.from_ancestors(nodes, ancestors), self._rows, places)
@@ -149,8 +161,7 @@ def _columns(
     missing, usual = np.zeros(window.actual.shape, bool), np.zeros(len(window.actual))
     if isinstance(gaps := window.unobserved, Unobserved):
         missing[gaps.hierarchy.bottom], usual[gaps.hierarchy.bottom] = gaps.cells, gaps.usual
-    names = "segment", "actual", "squared_scale", "absolute_scale", "weight"
-    return {name: getattr(window, name) for name in names} | {
+    return {name: getattr(window, name) for name in WINDOW_COLUMNS} | {
         "base": bases(part, number),
         "zeros": load_zeros(part, number),
         "residuals": np.hstack([np.empty((len(usual), 0)), *errors]),

@@ -137,8 +137,7 @@ def reconciled_again(run: Run, again: Mapping[str, Reforecast]) -> dict[str, Flo
         dict[str, Floats](),
     )
     for part in partitions(run, shared=False):
-        own = np.zeros(again[part.name].base.shape)
-        own[joined.rows[part.name]] = mean[joined.places[part.name]]
+        own = joined.scatter(part, mean)
         # The first release measured the aggregates' errors otherwise, so only the change holds for its runs.
         if not run.has("structure"):
             own = np.maximum(load_reconciled(part, -1) + own - reconciled(problem), 0)

@@ -63,12 +63,7 @@ def _reconciled(
 
 
 def _of_partition(solved: list[tuple[Joined, Floats]], part: Partition) -> list[Floats]:
-    found: list[Floats] = [
-        np.zeros((load_hierarchy(part).nodes.height, part.run.dataset.horizon)) for _ in solved
-    ]
-    for own, (joined, means) in zip(found, solved, strict=True):
-        own[joined.rows[part.name]] = means[joined.places[part.name]]
-    return found
+    return [joined.scatter(part, means) for joined, means in solved]
 
 
 def realised_windows(later: Run, past: Run) -> dict[str, Window]:

@@ -37,7 +37,7 @@ from shelfcast.runtime.series import (
 from shelfcast.runtime.shared import added_up, shared_sums
 
 WINDOWS = "windows"
-_COLUMNS = "segment", "actual", "squared_scale", "absolute_scale", "weight"
+WINDOW_COLUMNS = "segment", "actual", "squared_scale", "absolute_scale", "weight"
 
 
 def partition_windows(part: Partition) -> Output:
@@ -128,7 +128,7 @@ def _totals(part: Partition, window: Window) -> list[float]:
 def _files(number: int, window: Window, rate: Floats) -> dict[str, pl.DataFrame]:
     files = {
         f"window_{number}": pl.DataFrame(
-            {name: getattr(window, name) for name in _COLUMNS} | {"renewal": rate}
+            {name: getattr(window, name) for name in WINDOW_COLUMNS} | {"renewal": rate}
         )
     }
     if isinstance(gaps := window.unobserved, Unobserved):
@@ -144,8 +144,8 @@ def load_window(part: Partition, number: int) -> Window:
     origin = backtest_origins(part.run)[number]
     if not part.has(WINDOWS):
         return window_at(part, origin)
-    stored = part.read(WINDOWS, f"window_{number}", list(_COLUMNS))
-    window = Window(origin, *(np.asarray(stored[name].to_numpy()) for name in _COLUMNS))  # type: ignore[arg-type]
+    stored = part.read(WINDOWS, f"window_{number}", list(WINDOW_COLUMNS))
+    window = Window(origin, *(np.asarray(stored[name].to_numpy()) for name in WINDOW_COLUMNS))  # type: ignore[arg-type]
     if part.has(WINDOWS, f"gaps_{number}.parquet"):
         gaps = [column.to_numpy() for column in part.read(WINDOWS, f"gaps_{number}")]
         unobserved = UnobservedElsewhere(*gaps) if part.is_shared else Unobserved(load_hierarchy(part), *gaps)
