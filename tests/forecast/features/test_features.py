@@ -35,9 +35,11 @@ def row(panel, node, origin, step=0):
 
 def test_running_means_keep_small_values_beside_huge_ones():
     values = np.array([[1e12, 0.25, np.nan, 0.5], [1e-9, 0, 0, -3e-9], [0, 0, 0, 0], 4 * [np.nan]], "f4")
-    means = Means(values, np.arange(4))
-    np.testing.assert_allclose(means.before(np.full(4, 4), 3), [0.375, -1e-9, 0, np.nan], rtol=1e-6)
-    np.testing.assert_allclose(means.before(np.full(4, 1), 3), values[:, 0], rtol=1e-6)
+    late, early = [0.375, -1e-9, 0, np.nan], values[:, 0]
+    one_origin, two_origins = Means(values, np.arange(4)), Means(values, np.arange(8) % 4)
+    np.testing.assert_allclose(one_origin.before(np.full(4, 4), 3), late, rtol=1e-6)
+    np.testing.assert_allclose(one_origin.before(np.full(4, 1), 3), early, rtol=1e-6)
+    np.testing.assert_allclose(two_origins.before(np.repeat([4, 1], 4), 3), [*late, *early], rtol=1e-6)
 
 
 def test_no_feature_reads_sales_from_its_origin_on(tmp_path):
@@ -161,6 +163,13 @@ def test_sampling_keeps_its_budget_favours_large_series_and_never_repeats():
     assert (nodes >= 20).mean() == pytest.approx(10 / 11, abs=0.02)
     assert np.bincount(steps).min() > 400
     assert len(sample_origins(panel, np.ones((40, 100), bool), 10**6, 4, seed=0)[0]) == 40 * (4 * 99 - 6)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_sampling_keeps_its_budget_where_only_every_third_origin_of_a_large_panel_is_offered(first):
+    panel, cells = make_panel(np.ones((12_000, 46))), np.zeros((12_000, 46), bool)
+    cells[:, first:40:3] = True
+    assert len(sample_origins(panel, cells, 5000, 4, seed=0)[0]) == pytest.approx(5000, rel=0.05)
 
 
 def test_features_are_the_same_however_the_series_are_split(monkeypatch):

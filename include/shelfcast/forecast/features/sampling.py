@@ -22,10 +22,10 @@ def sample_origins(
     if not len(used):
         return used, used, used, np.zeros(0)
     importance = _importance(panel, cells, used).ravel()
-    glance = importance[:: len(importance) // 200_000 | 1]
-    rate = budget / (steps * importance.sum(dtype=np.float64))
+    eligible = importance[importance > 0]
+    rate = budget / (steps * eligible.sum(dtype=np.float64))
     for _ in range(12):  # no row is drawn twice, so raise the rate until the budget is used
-        drawn = steps * np.minimum(rate * glance, 1).mean() * len(importance)
+        drawn = steps * np.minimum(rate * eligible, 1).sum(dtype=np.float64)
         rate *= min(budget / max(drawn, 1), 2)
     cell = _draw(importance, rate, steps, rng.random())
     _, first, group = np.unique(cell, return_index=True, return_inverse=True)
