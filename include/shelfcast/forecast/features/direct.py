@@ -56,8 +56,10 @@ def build_design(panel: Panel, nodes: Indices, origins: Indices, steps: Indices)
         )
         if not block.start:
             matrix = np.empty((len(rows), len(columns)), np.float32, order="F")
+        # Rows usually come sorted by series, and a slice is several times as fast to fill.
+        place = slice(own[0], own[-1] + 1) if own[-1] - own[0] == len(own) - 1 else own
         for position, column in enumerate(columns.values()):
-            matrix[:, position][own] = column.values
+            matrix[:, position][place] = column.values
     categorical = [n for n, column in enumerate(columns.values()) if column.categorical]
     return Design(matrix, list(columns), categorical, level, offset, panel.lengths[origins + steps])
 

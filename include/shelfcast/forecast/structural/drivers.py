@@ -135,7 +135,7 @@ def slopes(
         floor = dispersion(relatives.extend(sold), relatives.extend(expected))
         noise = np.maximum(noise, floor) if step else np.broadcast_to(floor, noise.shape)
         believed = np.zeros((1, count))
-        for number, tier in enumerate(relatives.tiers()):
+        for number, tier in enumerate(relatives.tiers):
             known, prior = (information[..., tier.columns] * tier.counts).T, believed[tier.parent]
             own, variance = (
                 (score[:, tier.columns] * tier.counts).T,

@@ -4,7 +4,6 @@ The less data a series has, the further it is pulled. A group is treated as one 
 of its members. Noise that they all share, such as one stormy day, then counts only once.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -30,7 +29,7 @@ class Tier:
     members: Indices  # the number of series in each
     is_group: bool
 
-    @property
+    @cached_property
     def counts(self) -> Floats:
         """1 for each column whose data counts, and 0 for a group of one, whose data would count twice."""
         return ((self.members > 1) | (not self.is_group)).astype(np.float32)
@@ -71,13 +70,15 @@ class Relatives:
         members = [(series >= one) & (series < np.append(one[1:], len(series))) for one in self.starts]
         return np.hstack(members) * self.weight[:, None]
 
-    def tiers(self) -> Iterator[Tier]:
-        first, count = 0, len(self.weight)
+    @cached_property
+    def tiers(self) -> list[Tier]:
+        found, first, count = [], 0, len(self.weight)
         wider: Indices = np.zeros(1, np.int64)
         for number, starts in enumerate([*self.starts, np.arange(count)]):
             parent, members = np.searchsorted(wider, starts, "right") - 1, np.diff(starts, append=count)
-            yield Tier(slice(first, first + len(starts)), parent, members, number < len(self.starts))
+            found.append(Tier(slice(first, first + len(starts)), parent, members, number < len(self.starts)))
             first, wider = first + len(starts), starts
+        return found
 
 
 def dispersion(sold: Floats, expected: Floats) -> Floats:
@@ -147,7 +148,7 @@ def effects(
     precision *= evidence.trust
 
     believed = np.zeros((len(found), 1), np.float32)
-    for tier in relatives.tiers():
+    for tier in relatives.tiers:
         prior, own, rest = believed[:, tier.parent], found[:, tier.columns], base[:, tier.columns]
         known, gap = precision[:, tier.columns] * tier.counts, own - prior
         # Compute the squared z-score on the square-root scale, which stabilises the variance of counts.

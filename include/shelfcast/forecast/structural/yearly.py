@@ -145,7 +145,7 @@ class Yearly:
         """
         views, prior = [], []
         now, then = np.zeros((self._past, 1), np.float32), np.zeros((self._by_date.shape[0], 1), np.float32)
-        tiers = list(relatives.tiers())
+        tiers = list(relatives.tiers)
         for tier in tiers:
             known = precision[:, tier.columns] * tier.counts
             gap = band[:, tier.columns] - now[:, tier.parent]
