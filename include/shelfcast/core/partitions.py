@@ -23,6 +23,8 @@ _BYTES_PER_STEP = 600  # of a node's horizon: its forecasts by every model, from
 
 @dataclass(frozen=True)
 class Split:
+    """Which partition each series belongs to."""
+
     keys: list[str]  # the key that the series are split along, after its parents. Empty for one partition.
     homes: pl.DataFrame  # a row for each item (or store) of that dimension, with its PARTITION; sorted
 
@@ -37,8 +39,11 @@ class Split:
         return {name: list(keys) for name, keys in levels.items() if not set(self.keys) <= set(keys)}
 
     def partition_of(self, rows: pl.DataFrame) -> Indices:
-        """For rows that have the `keys`. One that the sales do not know goes with its neighbours in key
-        order, which keeps a new item with the rest of its category."""
+        """The partition of each row, by the split's `keys`.
+
+        A key value without sales goes with its neighbours in key order, which keeps a new item with the rest
+        of its category.
+        """
         if not self.keys:
             return np.zeros(rows.height, np.int64)
         known = self.homes.select(*self.keys, PARTITION).unique(self.keys)
@@ -53,7 +58,10 @@ class Split:
         )
 
     def holding(self, series: pl.DataFrame) -> list[int]:
-        """The partitions that may have some of another run's `series`, though an item has moved category."""
+        """The partitions that may hold some of another run's `series`.
+
+        Items are also looked up without their parents, since one may have changed category between the runs.
+        """
         if not self.keys:
             return [0]
         finest = self.homes.columns[-2]
@@ -69,9 +77,10 @@ def capacity(dataset: Dataset, periods: int) -> int:
 
 
 def choose_split(dataset: Dataset, series: pl.DataFrame, sizes: Mapping[str, int], most: int) -> Split:
-    """`sizes` counts each level's nodes, and a partition should hold at `most` so many.
+    """Choose the key to split along, and assign its values to partitions of at `most` so many nodes.
 
-    Of the keys that keep every partition within that, it takes the one that leaves the fewest shared nodes.
+    `sizes` counts each level's nodes. Of the keys that keep every partition within the limit, the one that
+    leaves the fewest shared nodes wins. If no key does, the one that exceeds the limit least wins.
     """
     whole, levels, options = Split([], pl.DataFrame()), dataset.chosen_levels, []
     if (total := sum(sizes.values())) <= most:
@@ -89,7 +98,7 @@ def choose_split(dataset: Dataset, series: pl.DataFrame, sizes: Mapping[str, int
 
 
 def _packed(sizes: np.ndarray, most: float) -> Indices:
-    """A partition for each unit: as few as will do, of neighbours, and as even in size as can be."""
+    """Pack the `sizes` in order into the fewest partitions, evenly. Returns each one's partition."""
     ends = np.cumsum(sizes)
 
     def starts(limit: float) -> list[int]:

@@ -1,4 +1,7 @@
-"""Store a partition's classes, and find from all partitions when each shared node is live."""
+"""Store a partition's demand classes, and work out in which periods each shared node is live.
+
+A node is *live* in a period if it would be forecast from there. An aggregate is live if one of its series is.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -15,7 +18,7 @@ from shelfcast.runtime.shared import added_up, shared_sums
 
 
 def classes_output(part: Partition, table: pl.DataFrame, segments: Codes) -> Output:
-    """`table` has a row for each series, and `segments` one for each node."""
+    """The files of a partition's classes. `table` has a row per series, and `segments` is nodes x periods."""
     kinds, live = (
         table.select(pl.when(status="active").then("class").otherwise("status")).to_series(),
         segments != DORMANT,
@@ -28,7 +31,7 @@ def classes_output(part: Partition, table: pl.DataFrame, segments: Codes) -> Out
 
 
 def add_up_classes(run: Run, source: str) -> tuple[pl.DataFrame, dict[str, int]]:
-    """Returns the number of live `nodes` in each period, and of series in each class."""
+    """Store the shared nodes' segments. Returns the live `nodes` per period, and the series per class."""
     parts, counts = list(partitions(run, source, shared=False)), Counter[str]()
     stage = classified_in(parts[0])
     if shared := shared_partition(run, source):

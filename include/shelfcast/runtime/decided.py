@@ -1,4 +1,8 @@
-"""A partition's forecast at the cutoff: as it was reconciled, and after each decision."""
+"""Load a partition's forecast at the cutoff, before and after the planners' decisions.
+
+An `Outlook` is that forecast with its distribution. `reconciled_outlook` precedes all decisions,
+`model_outlook` adds the assortment's launches and end dates, and `final_outlook` adds the overrides.
+"""
 
 import numpy as np
 import polars as pl
@@ -42,7 +46,7 @@ def with_assortment(part: Partition, outlook: Outlook) -> Outlook:
     if "assortment" not in part.run.dataset.decisions:
         return outlook
     if (ends := part.read("assortment", "ends")).height:
-        if part.is_shared:  # it has the means themselves, which the stage added up
+        if part.is_shared:  # it has no series, so the stage stored its nodes' new means
             outlook = outlook.with_node_means(ends["mean"].to_numpy())
         else:
             outlook = outlook.with_means(after_ends(outlook.mean[outlook.hierarchy.bottom], ends))
@@ -53,6 +57,7 @@ def with_assortment(part: Partition, outlook: Outlook) -> Outlook:
 
 
 def after_ends(bottom: Floats, ends: pl.DataFrame) -> Floats:
+    """A copy of the `bottom` series' means, with zero in the steps when a series is not on sale."""
     bottom = bottom.copy()
     if ends.height:
         bottom[ends["series"]] *= ends["on_sale"].to_numpy()
@@ -77,7 +82,7 @@ def summed_into(nodes: pl.DataFrame, outlook: Outlook, bottom: Floats) -> Floats
 
 @once
 def model_outlook(part: Partition) -> Outlook:
-    """With launches and end dates, and before overrides."""
+    """The forecast with launches and end dates, but before overrides."""
     return with_assortment(part, reconciled_outlook(part))
 
 
@@ -105,14 +110,17 @@ def node_rows(part: Partition, outlook: Outlook, nodes: np.ndarray, **columns: F
 
 
 def planned_means(outlook: Outlook) -> Floats:
-    """Of the bottom series that only a plan or the assortment knows; 0 for the others."""
+    """The means of the bottom series that have no history, such as planned launches; 0 for the others."""
     bottom = outlook.hierarchy.bottom
     return outlook.mean[bottom] * (outlook.source[bottom, None] < 0)
 
 
 @once
 def unlisted_means(part: Partition) -> Floats:
-    """For the nodes of the final outlook. Planned launches are listed, so they are taken off."""
+    """Nodes x horizon: the sales expected of future launches that the forecast does not list.
+
+    Planned launches have rows of their own, so their means are subtracted.
+    """
     outlook = model_outlook(part)
     found = np.where(outlook.source[:, None] < 0, 0, load_unlisted(part, -1)[outlook.source])
     if part.is_shared and "assortment" in part.run.dataset.decisions:

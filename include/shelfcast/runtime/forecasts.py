@@ -27,13 +27,13 @@ def load_means(part: Partition, stage: str, file: str = "means") -> list[Floats]
 
 
 def load_mean(part: Partition, stage: str, number: int, file: str = "means") -> Floats:
-    """Of one window."""
+    """Load the forecast of one window only."""
     return np.asarray(part.read(stage, file, [f"window_{number}"]).to_series().to_numpy())
 
 
 @once
 def load_structure(part: Partition) -> Structure | None:
-    """None for a run from before there was a structural model."""
+    """The structural model's forecasts at all origins. None if the run predates that model."""
     if not part.has("structure"):
         return None
     summary, one_offs = part.summary("structure"), part.read("structure", "one_offs")
@@ -73,7 +73,7 @@ def load_pooled_panel(part: Partition) -> Panel:
 
 
 def pooled(part: Partition, panel: Panel) -> Panel:
-    """With what only global models use: the stores' clusters, and the sums of related series."""
+    """Add what only global models use: the stores' clusters, and the sums of related series."""
     run = part.run
     static = panel.static | ({CLUSTER: load_clusters(part)} if run.summary("cluster")["clusters"] else {})
     labels = overview(run).get("grouped_by", [])  # the first release's models were trained without them
@@ -97,7 +97,10 @@ def load_zeros(part: Partition, number: int) -> Flags:
 
 
 def with_shared_closures(part: Partition, own: Flags, shared: Flags) -> Flags:
-    """A slow seller cannot show that its shop is closed on Sundays, but the shop's total can."""
+    """Mark a series as closed wherever a shared node above it is.
+
+    A slow seller's own sales cannot show that its shop is closed on Sundays, but the shop's total can.
+    """
     links, bottom, found = load_links(part), load_hierarchy(part).bottom, own.copy()
     if links and shared.any():
         found[bottom] |= links.summing.T @ shared > 0
@@ -106,7 +109,7 @@ def with_shared_closures(part: Partition, own: Flags, shared: Flags) -> Flags:
 
 @once
 def load_baselines(part: Partition) -> list[Baseline]:
-    """For each window."""
+    """The structural forecast and its spread in each window, from which the quantiles are built."""
     stored = (load_means(part, "structure", file) for file in ("means", "dispersions", "shapes"))
     return [
         Baseline(mean * ~load_zeros(part, n) * load_forecast_share(part, n), dispersion, shapes)
@@ -128,7 +131,7 @@ def reconciled_record(number: int) -> str:
 
 
 def load_reconciled_column(part: Partition, number: int, column: str) -> Floats:
-    """One of the things that a window's reconciliation stored for the partition's live nodes."""
+    """Load a window's means by one method or HiFoReAd stage, or its `unlisted`. Dormant nodes get 0."""
     run, record = part.run, reconciled_record(number)
     found = np.zeros((load_hierarchy(part).nodes.height, run.dataset.horizon))
     # A window in which nothing was live has none of HiFoReAd's stages.
@@ -142,7 +145,7 @@ def load_reconciled_column(part: Partition, number: int, column: str) -> Floats:
 
 @once
 def load_reconciled(part: Partition, number: int) -> Floats:
-    """A window's coherent means. -1 is the cutoff's."""
+    """A window's coherent means, mixed from the reconciliation methods. Window -1 is the cutoff's."""
     number %= len(backtest_origins(part.run))
     if not part.name:
         return load_mean(part, "reconcile", number)

@@ -26,7 +26,10 @@ def records_of(run: Run) -> dict[str, dict[str, Any]]:
 
 
 def seal(run: Run, reader: str, holder: str, **fields: Any) -> Publication:
-    """The `reader` stage read the inputs, and the `holder` has the tables. Scratch files are then deleted."""
+    """Write the run's manifest, and then delete its scratch files.
+
+    `reader` names the record that has the inputs' checksums, and `holder` the one that has the tables.
+    """
     records = records_of(run)
     files = {
         f"{name}/{file}": checksum

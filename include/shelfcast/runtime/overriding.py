@@ -25,7 +25,7 @@ class Overridden:
 
 
 def override(run: Run, outlooks: Iterable[tuple[str, Outlook]]) -> Overridden:
-    """`outlooks` are by the name of their partition."""
+    """Apply the overrides to the series they cover. `outlooks` has each partition's name and forecast."""
     overrides, keys = run.read("ingest", "overrides"), run.dataset.keys
     found, rows, used, count = [], {}, np.zeros(overrides.height, bool), 0
     for name, outlook in outlooks:

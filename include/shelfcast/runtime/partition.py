@@ -1,4 +1,8 @@
-"""A partition's view of a run: its own files in each stage's folder, and what it has loaded from them."""
+"""A partition's view of a run: its own files in each stage's folder, and what it has loaded from them.
+
+Runs of the *first release* have no partitions. A what-if must still read them, so they appear here as one
+partition with an empty name.
+"""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -42,7 +46,7 @@ class Partition:
 
 
 def once(load: Loader) -> Loader:
-    """Keep what was loaded with the run or the partition, so that stages in one process share it."""
+    """Memoise a loader on its run or partition, so that stages in one process share what it loaded."""
 
     @functools.wraps(load)
     def remembered(holder: Run | Partition, *arguments: Any) -> Any:
@@ -58,6 +62,7 @@ def partition_name(number: int) -> str:
 
 
 def final_source(run: Run) -> str:
+    """The stage whose folder holds the series that are forecast."""
     if not run.dataset.rescoped:
         return "ingest"
     return "scope" if is_first_release(run) else "narrow"
@@ -69,7 +74,7 @@ def is_first_release(run: Run) -> bool:
 
 
 def overview(run: Run, source: str | None = None) -> dict[str, Any]:
-    """What `write_shared` found out about all partitions."""
+    """The summary of all partitions that `write_shared` returned: their names, sizes and closed periods."""
     source = source or final_source(run)
     if is_first_release(run):
         return {"partitions": [""]}
@@ -77,7 +82,11 @@ def overview(run: Run, source: str | None = None) -> dict[str, Any]:
 
 
 def partition(run: Run, name: str, source: str | None = None) -> Partition:
-    """A run keeps its only partition, and the shared one. Any other is freed with its last user."""
+    """Open a partition by name.
+
+    The run caches the shared partition, or its only one. Others are not cached, so that what they loaded is
+    freed once the caller drops them.
+    """
     found = Partition(run, name, source or final_source(run))
     if name == SHARED or not run.partitioned:
         found = run.loaded.setdefault(("partition", name, found.source), found)
@@ -85,7 +94,10 @@ def partition(run: Run, name: str, source: str | None = None) -> Partition:
 
 
 def partitions(run: Run, source: str | None = None, shared: bool = True) -> Iterator[Partition]:
-    """One at a time, with the `shared` one first. By default they hold the series that are forecast."""
+    """Yield the partitions one at a time, with the shared one first unless `shared` is false.
+
+    By default they hold the series that are forecast. With the `source` "ingest", they hold all series.
+    """
     names = overview(run, source)["partitions"]
     return (partition(run, name, source) for name in names if shared or name != SHARED)
 
@@ -95,6 +107,6 @@ def shared_partition(run: Run, source: str | None = None) -> Partition | None:
 
 
 def only_partition(run: Run, source: str | None = None) -> Partition:
-    """Of a run that is not partitioned."""
+    """The single partition of a run that is not partitioned."""
     (found,) = partitions(run, source)
     return found

@@ -26,7 +26,10 @@ _TABLE = "_table"  # a row's sheet, counted over all driver tables and the plan
 
 
 def write_partitioned(run: Run, stream: Stream, split: Split) -> dict[str, Any]:
-    """Spills the lines and the tables' rows. Returns the files that `PartitionedInput` reads."""
+    """Write the sales lines and the driver tables' rows to the store, sorted into their partitions.
+
+    Returns the further files that `PartitionedInput` needs to read them back.
+    """
     series, layout, spill = stream.named.series, stream.layout_for(split), Spill(run, split.count)
     units = group_numbers(series, split.keys)
     homes = split.partition_of(decoded(series.select(split.keys)[first_rows(units)]))
@@ -56,7 +59,7 @@ def write_partitioned(run: Run, stream: Stream, split: Split) -> dict[str, Any]:
 
 
 def _deal_tables(spill: Spill, stream: Stream, homes: Indices) -> list[Extent]:
-    """A row goes to every partition that has a series of its group."""
+    """Send each row of a driver table to every partition that has a series which the row applies to."""
     extents: list[Extent] = []
     reaches: dict[tuple[str, ...], Reach] = {}
     drivers = stream.sources.dataset.drivers.columns
@@ -75,7 +78,7 @@ def _deal_tables(spill: Spill, stream: Stream, homes: Indices) -> list[Extent]:
 
 
 def _rosters(stream: Stream, layout: Layout, members: Iterable[Indices]) -> dict[str, bytes]:
-    """Each partition's roster, and the group of each cell in each spanning level."""
+    """The files with each partition's `Roster`, and with each cell's group by level (see `Layout`)."""
     series = stream.named.series
     cells = group_numbers(series, layout.cell_keys)
     rows, by_cell = roster_rows(stream.named, stream.sources.dataset.keys, cells), series[first_rows(cells)]
@@ -90,6 +93,8 @@ def _rosters(stream: Stream, layout: Layout, members: Iterable[Indices]) -> dict
 
 @dataclass(frozen=True)
 class PartitionedInput:
+    """Reads back, for one partition at a time, what `write_partitioned` stored."""
+
     run: Run
     layout: Layout
     open_: Flags
@@ -117,7 +122,7 @@ class PartitionedInput:
         return sum_rows(self.run.dataset, self.layout, roster, lines, tables, shared)
 
     def _tables(self, partition: int) -> Iterator[TableRows]:
-        """With their groups numbered anew, within the partition."""
+        """The partition's rows of each driver table, with the groups renumbered within the partition."""
         keys, pieces = (
             [one.keys for one in self.extents],
             spilled(self.run, self.flushes, "tables", partition),

@@ -1,6 +1,7 @@
 """Join the partitions' forecasts into one reconciliation problem, so that its solution is exact.
 
-Only the live nodes' forecasts for one window are joined. No history is, except for the networks of NND.
+Only the live nodes' forecasts for one window are joined. Histories are read one partition at a time, except
+for neural network disaggregation (NND), which needs them all at once.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -48,7 +49,7 @@ class Joined:
     places: Mapping[str, Indices]  # and where they stand in the `hierarchy`
 
     def gather(self, values: Iterable[tuple[str, NDArray[Any]]]) -> NDArray[Any]:
-        """From each partition's name and its values for the joined `rows`."""
+        """Stack the `values` of each named partition's joined `rows`, in the hierarchy's order."""
         found = None
         for name, own in values:
             if found is None:
@@ -64,20 +65,22 @@ class Joined:
         return found
 
     def load(self, run: Run, load: Callable[[Partition], NDArray[Any]]) -> NDArray[Any]:
-        """`load` gives a value for every node of a partition."""
+        """Call `load` on each partition for a value per node, and gather those of the joined nodes."""
         return self.gather((part.name, load(part)[self.rows[part.name]]) for part in partitions(run))
 
 
 class _Joiner:
-    """Takes the partitions one at a time, with the shared one first, and keeps no more of each than its
-    joined nodes' levels and its series' ancestors."""
+    """Builds a `Joined` from one partition at a time. The shared partition must come first.
+
+    To save memory, it keeps only the joined nodes' levels and each series' ancestors.
+    """
 
     def __init__(self, run: Run) -> None:
         self._names, self._rows = list(run.dataset.forecast_levels), dict[str, Indices]()
         self._levels, self._ancestors = dict[str, Indices](), list[Ancestors]()
 
     def add(self, part: Partition, live: Flags) -> Indices:
-        """Returns the partition's joined nodes. An aggregate is live just if one of its series is."""
+        """Join the `live` nodes, and return their rows. All ancestors of a live series must be live."""
         hierarchy, rows = load_hierarchy(part), np.flatnonzero(live)
         self._rows[part.name], self._levels[part.name] = rows, level_numbers(part)[rows].astype(np.int8)
         if (series := live[hierarchy.bottom]).any():
@@ -109,7 +112,7 @@ class _Joiner:
 
 
 def join_all(run: Run) -> Joined:
-    """Every node, whether it is live or not."""
+    """Join every node, whether it is live or not."""
     if not run.partitioned:
         part = only_partition(run)
         rows = {part.name: np.arange(load_hierarchy(part).nodes.height)}
@@ -121,9 +124,12 @@ def join_all(run: Run) -> Joined:
 
 
 def pose(run: Run, number: int, bases: Bases, method: str) -> tuple[Joined, Window, Problem]:
-    """The problem of the window with that `number`, and the window for the same nodes."""
+    """Set up the reconciliation problem of one window, over all partitions.
+
+    Returns the joined nodes, their actual sales and weights for scoring, and the problem.
+    """
     dataset, origins = run.dataset, backtest_origins(run)
-    # A network has an output for each series that it was trained on.
+    # NND joins dormant nodes too, since a network has an output for each series that it was trained on.
     joiner = _Joiner(run) if run.partitioned and method not in NEURAL_RECONCILIATIONS else None
     earlier = evidence(range(len(origins)), number) if method in USING_RESIDUALS else ()
     columns: dict[str, list[tuple[str, NDArray[Any]]]] = {}
@@ -177,6 +183,8 @@ def history_of(run: Run, joined: Joined, origin: int, panel_of: Panels = load_pa
 
 
 class _PartitionedHistory:
+    """A `History` that computes its statistics one partition at a time. Only `whole` holds all panels."""
+
     def __init__(self, run: Run, joined: Joined, origin: int, panel_of: Panels) -> None:
         self._run, self._joined, self._origin, self._panel_of = run, joined, origin, panel_of
         self._known: dict[tuple[Any, ...], Floats] = {}
@@ -206,7 +214,7 @@ class _PartitionedHistory:
         return self._known[key]
 
     def _pieces(self) -> Iterator[tuple[PanelHistory, Indices]]:
-        """Each partition beneath the shared nodes, and which of its series are joined."""
+        """Yield each partition's history with the shared nodes on top, and which of its series are joined."""
         shared = shared_partition(self._run)
         for part in partitions(self._run, shared=False):
             panel, hierarchy, rows = self._panel(part), load_hierarchy(part), self._joined.rows[part.name]

@@ -35,7 +35,7 @@ from shelfcast.runtime.windows import load_forecast_share
 
 @dataclass(frozen=True)
 class Reforecast:
-    """One partition's, before reconciling."""
+    """One partition's blended forecast under the new plan, before reconciliation."""
 
     base: Floats
     zeros: Flags
@@ -43,12 +43,13 @@ class Reforecast:
 
 
 def responds(run: Run, job: Job) -> bool:
+    """Whether the job's forecast depends on the plan."""
     entry = MODELS[job["model"]]
     return entry.sees_plan if run.has("structure") else "known" in entry.drivers
 
 
 def replan_series(part: Partition, plan: Mapping[str, Floats]) -> Replanned:
-    """`plan` has a row for each of the partition's ingested series."""
+    """Put the `plan` into the partition's panel. It has a row for each of the partition's ingested series."""
     rows = in_perimeter(part)
     prices = (
         as_ingested(part).read("ingest", "prices")[rows] if part.run.dataset.drivers.price else pl.DataFrame()
@@ -115,7 +116,7 @@ def reforecast(part: Partition, replanned: Replanned) -> Reforecast:
 
 
 def reconciled_again(run: Run, again: Mapping[str, Reforecast]) -> dict[str, Floats]:
-    """By partition, the bottom series' means, through the run's own mix of methods."""
+    """Reconcile the new blends by the run's own mix of methods. Returns the series' means by partition."""
     cutoff, methods = len(backtest_origins(run)) - 1, run.summary("reconcile")["weights"]
     joined, _, problem = pose(
         run, cutoff, lambda part, n: load_mean(part, "combine", n), run.dataset.reconciliation
@@ -138,7 +139,7 @@ def reconciled_again(run: Run, again: Mapping[str, Reforecast]) -> dict[str, Flo
     )
     for part in partitions(run, shared=False):
         own = joined.scatter(part, mean)
-        # The first release measured the aggregates' errors otherwise, so only the change holds for its runs.
+        # A first-release run was reconciled with other error estimates, so only the change is added to it.
         if not run.has("structure"):
             own = np.maximum(load_reconciled(part, -1) + own - reconciled(problem), 0)
         found[part.name] = own[load_hierarchy(part).bottom]

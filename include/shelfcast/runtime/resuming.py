@@ -18,6 +18,7 @@ from shelfcast.store import layout
 
 @contextlib.contextmanager
 def resumable(run: Run) -> Iterator[None]:
+    """Keep the note in the store while the block runs, and leave it there if the block is interrupted."""
     note = {"id": run.id, "began": _beginning(run, run.summary("ingest")["inputs"])}
     run.store.write(_key(run), layout.encode(note | {"host": socket.gethostname(), "process": os.getpid()}))
     _working.add(run.id)
@@ -55,6 +56,7 @@ def _key(run: Run) -> str:
 
 
 def _beginning(run: Run, inputs: dict[str, str]) -> str:
+    """A checksum of all that decides a run's result: the version, the settings and the inputs."""
     return layout.checksum(layout.encode([version("shelfcast"), run.dataset.model_dump(mode="json"), inputs]))
 
 
@@ -65,7 +67,11 @@ def _forget(run: Run) -> None:
 
 
 def _still_running(note: dict[str, str]) -> bool:
-    """Another machine's process cannot be asked. It is taken to have ended, as a container's has."""
+    """Whether the note's process is alive.
+
+    A process on another host cannot be checked. It counts as ended, which is right after a container
+    restarts.
+    """
     if note["host"] != socket.gethostname():
         return False
     if int(note["process"]) == os.getpid():

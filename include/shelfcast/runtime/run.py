@@ -1,4 +1,8 @@
-"""A run's folder in the store, and the record that each stage leaves in it."""
+"""A run's folder in the store, and the record that each stage leaves in it.
+
+A *record* is a `stage.json` with the checksums of the files beside it and a summary. The `stage` argument of
+the methods here is the folder of a record, such as "validate" or "combine/003".
+"""
 
 import contextlib
 import io
@@ -61,7 +65,7 @@ class Run:
 
     @classmethod
     def open(cls, reference: Reference, connections: Connections = environment_connection) -> Self:
-        """With the settings it began with, whatever has become of the dataset file since."""
+        """Open a stored run with the settings it began with, even if the dataset file has changed since."""
         store = open_store(reference["store"], reference["connection"], connections)
         folder = layout.run_folder(
             reference["dataset"], reference["cutoff"], reference["id"], reference["kind"]
@@ -93,12 +97,12 @@ class Run:
         return record
 
     def has(self, stage: str, file: str | None = None) -> bool:
-        """A run of an earlier release lacks the stages and files that came later."""
+        """Whether the record, and the `file` in it, exist. Runs of earlier releases lack some of them."""
         record = self._record(stage)
         return record is not None and (file is None or file in record["files"])
 
     def _record(self, stage: str) -> dict[str, Any] | None:
-        """Kept once it is there, since every read of a file looks its checksum up in it."""
+        """Read a record and cache it, since every read of a file looks its checksum up there."""
         if self.loaded.get(key := (RECORD, stage)) is None:
             self.loaded[key] = _read_record(self.store, f"{self.folder}/{stage}")
         return cast(dict[str, Any] | None, self.loaded[key])
@@ -119,7 +123,7 @@ class Run:
         return layout.read_checked(self.store, f"{self.folder}/{stage}/{file}", expected)
 
     def save(self, stage: str, output: Output, started: float) -> None:
-        """The record goes last: without it, a killed stage's files count for nothing."""
+        """Write the files and then their record, so that a killed task's files count for nothing."""
         checksums = {}
         for name, value in output.files.items():
             if isinstance(value, pl.DataFrame):
@@ -143,7 +147,7 @@ class Run:
             unreported.clear()
 
     def discard(self, keys: list[str]) -> bool:
-        """Delete working files, and say whether that was allowed. A forecast needs no right to delete."""
+        """Delete working files, and return whether the store allowed it. A refusal is only a warning."""
         try:
             self.store.delete(keys)
         except (UserError, PermissionError) as error:
@@ -152,6 +156,7 @@ class Run:
         return True
 
     def perform(self, stage: str, work: Callable[[], Output]) -> None:
+        """Do the `work` and save it, unless the run is sealed, or is resumed and already has this record."""
         if self.sealed:
             progress.info("%s: already part of a finished run, and left as it is", stage)
         elif not (self.resuming and self.has(stage)):

@@ -24,7 +24,7 @@ def naive_means(part: Partition) -> list[Floats]:
 
 
 def distributions(part: Partition, means: Sequence[Floats], wanted: Sequence[int]) -> Iterator[Predictive]:
-    """Of the `wanted` windows. Each partition calibrates them on its own nodes' errors."""
+    """The predictive distributions of the `wanted` windows, calibrated on the partition's own errors."""
     known = load_sales(part), load_hierarchy(part), load_windows(part)
     return predictives(*known, means, load_baselines(part), wanted, part.run.dataset.uncertainty.method)
 
@@ -35,7 +35,7 @@ def with_quantiles(part: Partition, predictive: Predictive) -> Forecast:
 
 
 def in_level_order(tallies: Iterable[pl.DataFrame], levels: Iterable[str]) -> list[pl.DataFrame]:
-    """Several partitions' tallies, in the order that a single one's would have: whole levels come first."""
+    """Sort several partitions' tallies as an unpartitioned run has them, with whole levels first."""
     if len(tallies := list(tallies)) < 2:
         return tallies
     finer = [pl.col(name).is_not_null() for name in ("step", "cluster", "class")]

@@ -36,7 +36,7 @@ def load_series(part: Partition) -> pl.DataFrame:
 
 @once
 def load_hierarchy(part: Partition) -> Hierarchy:
-    """Of the partition's own nodes."""
+    """The hierarchy of the partition's own nodes. `load_links` connects it to the shared ones."""
     if not part.name:
         return Hierarchy.build(load_series(part), levels_of(part.run, part.source))
     stored = pl.DataFrame() if part.is_shared else part.read(part.source, "ancestors")
@@ -64,7 +64,7 @@ def level_numbers(part: Partition) -> Indices:
 
 @once
 def load_dates(run: Run) -> Instants:
-    """Of the history, and then of the horizon."""
+    """The dates of the history, followed by those of the horizon."""
     return run.read("ingest", "periods")["date"].to_numpy()
 
 
@@ -79,7 +79,7 @@ def load_panel(part: Partition) -> Panel:
 
 @once
 def load_sales(part: Partition) -> Panel:
-    """For stages that need no revenue or drivers, which take most of the time to load."""
+    """The panel for stages that need no revenue or drivers, which take most of the time to load."""
     if not part.run.partitioned:  # then later stages will share the whole panel
         return load_panel(part)
     columns = ["start", "sales", "demand", "^static:(?s).*$"]
@@ -107,7 +107,7 @@ def trading_periods(run: Run, source: str | None = None) -> Flags:
 
 
 def classified_in(part: Partition) -> str:
-    """The folder of its classes. In the first release, `scope` held those of the narrowed series."""
+    """The stage folder that holds the partition's classes. The first release called `narrow` "scope"."""
     return {"ingest": "classify", "narrow": "narrow/classes"}.get(part.source, part.source)
 
 
@@ -117,7 +117,7 @@ def load_segments(part: Partition) -> Codes:
 
 
 def series_clusters(run: Run, series: pl.DataFrame, file: str = "clusters") -> pl.Series:
-    """Null where the store has none."""
+    """The cluster of each row's store, or null where the store has none."""
     if not (keys := run.dataset.store_keys):
         return pl.repeat(None, series.height, dtype=pl.Int64, eager=True)
     return series.select(keys).join(run.read("cluster", file), keys, "left", maintain_order="left")["cluster"]
@@ -125,7 +125,7 @@ def series_clusters(run: Run, series: pl.DataFrame, file: str = "clusters") -> p
 
 @once
 def load_clusters(part: Partition) -> Feature:
-    """For each node: its cluster plus one, or 0. Of the shared nodes, those of a single store have one."""
+    """Each node's cluster plus one, or 0 for none. A shared node has one only if it lies in one store."""
     run, hierarchy = part.run, load_hierarchy(part)
 
     def codes(file: str) -> Floats:
@@ -136,12 +136,13 @@ def load_clusters(part: Partition) -> Feature:
     now = codes("clusters")
     earlier = codes("first_clusters") if run.has("cluster", "first_clusters.parquet") else now
     count = len(run.summary("cluster")["clusters"]) if run.partitioned else int(now.max())
-    return Feature(now, True, np.minimum(earlier, count), count)  # there is a job for each of today's
+    # Jobs exist only for today's clusters, so any further cluster of the first origin joins the last one.
+    return Feature(now, True, np.minimum(earlier, count), count)
 
 
 @once
 def backtest_origins(run: Run) -> list[int]:
-    """With the cutoff last."""
+    """The origin of each window, as a number of periods. The last one is the cutoff."""
     for record in ("jobs", "plan"):  # as stored, since presets change. The first release's record was `plan`.
         if run.has(record):
             return list(run.summary(record)["origins"])

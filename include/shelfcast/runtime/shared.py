@@ -1,4 +1,8 @@
-"""Store a partition's nodes, and add the partitions up into the shared nodes."""
+"""Store a partition's nodes, and add the partitions up into the shared nodes.
+
+A *cell* is one combination of all keys that the shared levels use. Every shared node is a sum of cells, so a
+partition passes on its sums by cell, and not its series.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -101,7 +105,7 @@ def _shared_output(
 
 
 def shared_sums(part: Partition, terms: Mapping[str, NDArray[Any]]) -> pl.DataFrame:
-    """`terms` are series x anything. Returns their sums in each shared `node` that has some of the series."""
+    """Sum the `terms`, which have a row per series, into each shared `node` that has some of these series."""
     links = load_links(part)
     assert links
     return sums_by_node(links.summing, terms)

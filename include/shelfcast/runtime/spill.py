@@ -43,7 +43,10 @@ def unpacked(run: Run, record: str, name: str) -> dict[str, Any]:
 
 
 class Spill:
-    """Each flush is a record of its own, with a file for each kind of rows and partition that has some."""
+    """Buffers rows by partition, and writes them to the store whenever the buffer is full.
+
+    Each flush is a record of its own, with one file per kind of rows and partition.
+    """
 
     def __init__(self, run: Run, partitions: int) -> None:
         self.flushes = 0
@@ -74,7 +77,7 @@ class Spill:
 
 @contextlib.contextmanager
 def removed_on_failure(run: Run) -> Iterator[None]:
-    """A run that fails while it spills has no record yet, so nothing else would delete its rows."""
+    """Delete the spilled rows if the block fails. The run has no record yet, so nothing else would."""
     try:
         yield
     except BaseException:

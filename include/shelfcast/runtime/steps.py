@@ -10,7 +10,9 @@ from shelfcast.runtime.run import Output, Run, progress
 
 @dataclass(frozen=True)
 class Mapped:
-    tasks: Callable[[Run], dict[str, bool]]  # by name: whether it goes to the neural queue
+    """A step with many tasks, which may run on different workers."""
+
+    tasks: Callable[[Run], dict[str, bool]]  # the tasks' names, and whether each needs the neural queue
     work: Callable[[Run, Sequence[str]], None]  # does the named tasks
 
 

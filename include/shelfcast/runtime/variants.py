@@ -27,7 +27,7 @@ Means = Callable[[Partition], list[Floats]]  # a partition's, in every window
 
 
 def variants(past: Run) -> Iterator[tuple[tuple[str, str], Means]]:
-    """By model and method. A model's base forecasts serve all methods."""
+    """Yield each pair of model and reconciliation method, with a function that gives its means."""
     yield BENCHMARK, naive_means
     bases: dict[str, Means] = {
         name: partial(_alone, own) for name, own in past.summary("jobs")["alone"].items()
@@ -42,13 +42,14 @@ def variants(past: Run) -> Iterator[tuple[tuple[str, str], Means]]:
 
 
 def _alone(records: list[str], part: Partition) -> list[Floats]:
+    """One model's base forecasts without the blend, from the `records` of its jobs."""
     return list(np.nan_to_num(load_forecasts(part, records)[0]))
 
 
 def _reconciled(
     past: Run, bases: dict[str, list[Floats]], method: str
 ) -> dict[str, list[tuple[Joined, Floats]]]:
-    """For each window, by the `method` and by each of its stages."""
+    """Reconcile every window by the `method`. HiFoReAd's intermediate stages are returned as variants too."""
     scores, found = [], dict[str, list[tuple[Joined, Floats]]]()
     for number in range(len(backtest_origins(past))):
         joined, window, problem = pose(past, number, lambda part, n: bases[part.name][n], method)

@@ -41,6 +41,7 @@ WINDOW_COLUMNS = "segment", "actual", "squared_scale", "absolute_scale", "weight
 
 
 def partition_windows(part: Partition) -> Output:
+    """Build the partition's windows, and the sums from which `add_up_windows` makes the shared figures."""
     panel, hierarchy, segments, links = (
         load_panel(part),
         load_hierarchy(part),
@@ -73,6 +74,7 @@ def partition_windows(part: Partition) -> Output:
 
 
 def add_up_windows(run: Run) -> Output:
+    """Store the shared nodes' windows, each level's total weight, and each level's share of launches."""
     parts, files = list(partitions(run, shared=False)), {}
     if shared := shared_partition(run):
         shared.perform(WINDOWS, lambda: _shared_windows(shared))
@@ -140,7 +142,7 @@ def _files(number: int, window: Window, rate: Floats) -> dict[str, pl.DataFrame]
 
 @once
 def load_window(part: Partition, number: int) -> Window:
-    """Its weights are shares of the whole level, in all partitions."""
+    """Load one window. Each node's weight is its share of its whole level, over all partitions."""
     origin = backtest_origins(part.run)[number]
     if not part.has(WINDOWS):
         return window_at(part, origin)
@@ -154,26 +156,32 @@ def load_window(part: Partition, number: int) -> Window:
 
 
 def load_windows(part: Partition) -> list[Window]:
-    """With the cutoff's last."""
+    """Load all backtest windows, followed by the cutoff's."""
     return [load_window(part, number) for number in range(len(backtest_origins(part.run)))]
 
 
 def window_at(part: Partition, origin: int) -> Window:
-    """Worked out from a partition's own series alone."""
+    """Build a window from the partition's own series alone, which is right only in an unpartitioned run."""
     return build_window(load_panel(part), load_hierarchy(part), load_segments(part)[:, origin - 1], origin)
 
 
 def load_renewal_rate(part: Partition, number: int) -> Floats:
+    """Each node's share of last year's units that came from newly launched series."""
     return part.read(WINDOWS, f"window_{number}", ["renewal"])["renewal"].to_numpy()
 
 
 def load_established_share(run: Run, number: int) -> Floats:
+    """Levels x horizon: the share of sales that usually comes from series known at the origin."""
     return run.read(WINDOWS, f"shares_{number}")["established"].to_numpy()
 
 
 @once
 def load_forecast_share(part: Partition, number: int) -> Floats:
-    """Nodes x horizon: what is left of a window's base forecast without closures and launches."""
+    """Nodes x horizon: the factor by which a window's base forecasts are multiplied.
+
+    It is 0 when the business is usually closed. Otherwise it takes off the share of series that are launched
+    after the origin, which an aggregate's history includes but its listed series do not.
+    """
     run = part.run
     if run.has(WINDOWS):
         return run.read(WINDOWS, f"shares_{number}")["forecast"].to_numpy()[level_numbers(part)]

@@ -51,7 +51,7 @@ def largest_of(table: pl.DataFrame, size: pl.Expr) -> pl.DataFrame:
 
 
 def largest_rows(table: pl.DataFrame, size: pl.Expr, keys: list[str]) -> list[dict[str, Any]]:
-    """With a `_name` in place of the `keys`."""
+    """The largest rows by `size`, each with one `_name` in place of its `keys`."""
     rows = largest_of(table, size).to_dicts()
     return [{"_name": node_name({key: row.pop(key) for key in keys}), **row} for row in rows]
 

@@ -60,7 +60,7 @@ def largest_exceptions(offered: Sequence[Lists]) -> dict[str, Any]:
 
 
 def _previous_means(part: Partition, folder: str) -> pl.DataFrame | None:
-    """What that run forecast for today's bottom series, on the steps that both horizons have."""
+    """What the run in `folder` forecast for today's bottom series, on the dates that both horizons have."""
     keys, series, found = part.run.dataset.keys, final_outlook(part).series, []
     for piece in pieces_with(open_run(part.run.store, folder), series, [*keys, "date", "mean"]):
         table = piece.drop_nulls(keys).join(load_steps(part.run), "date")

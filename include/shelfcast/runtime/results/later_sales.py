@@ -27,20 +27,23 @@ from shelfcast.runtime.shared import added_up, sums_by_node
 
 
 def origin_of(run: Run, cutoff: str) -> int | None:
-    """How many of `run`'s periods an earlier cutoff knew. None if no sales have come in since."""
+    """The number of `run`'s periods up to an earlier `cutoff`. None unless `run` has sales after it."""
     found = np.flatnonzero(load_dates(run)[: history_length(run) - 1] == np.datetime64(cutoff))
     return int(found[0]) + 1 if len(found) else None
 
 
 def sales_since(run: Run, hierarchy: Hierarchy, horizon: int) -> Panel:
-    """For the nodes of one partition of an earlier forecast, with that one's `horizon`."""
+    """Today's whole panel of sales for the nodes of one partition of an earlier forecast.
+
+    `horizon` is the earlier forecast's.
+    """
     earlier, finest, found = hierarchy.nodes[hierarchy.bottom], run.dataset.finest_keys, []
     for number in load_split(run).holding(earlier):
         part = partition(run, partition_name(number), "ingest")
         rows, today = load_hierarchy(part).bottom, load_hierarchy(part)
         series, bottom = key_columns(today.nodes[rows], run.dataset.keys), load_panel(part).take(rows)
         bottom = replace(bottom, known={}, past={}, static={}, trading=trading_periods(run, "ingest"))
-        if run.partitioned:  # the first row stays, so that there is always one
+        if run.partitioned:  # keep only the earlier series, and the first row so that some row is left
             named = series.with_row_index("_row").join(earlier, finest, "semi")["_row"].to_numpy()
             series, bottom = series[own := np.union1d(named, [0])], bottom.take(own)
         found.append((series, bottom))
@@ -50,7 +53,7 @@ def sales_since(run: Run, hierarchy: Hierarchy, horizon: int) -> Panel:
     panel = later_panel(hierarchy, finest, series, bottom)
     return replace(
         panel, dates=np.resize(panel.dates, panel.length + horizon)
-    )  # those ahead are only counted
+    )  # only the number of future dates matters
 
 
 def sums_for_shared(
@@ -67,7 +70,10 @@ def sums_for_shared(
 def shared_sales(
     run: Run, sums: Iterable[pl.DataFrame], segment: Codes, origin: int, horizon: int
 ) -> tuple[Panel, Window]:
-    """From every partition's `sums_for_shared`. The window's weights are in money or units."""
+    """Add up all partitions' `sums_for_shared` into the shared nodes' panel and window.
+
+    The window's weights are amounts of money or units, and not yet shares of a level.
+    """
     totals: dict[str, Floats] = added_up(sums, len(segment))
     like = load_panel(partition(run, partition_name(0), "ingest")).take(slice(0))
     trading = trading_periods(run, "ingest")

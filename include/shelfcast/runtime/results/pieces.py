@@ -8,11 +8,11 @@ import polars as pl
 from shelfcast.core.partitions import Split
 from shelfcast.store.publishing import Publication
 
-PIECES = "report"  # the folder that holds each partition's
+PIECES = "report"  # the stage folder that holds each partition's pieces
 
 
 def merged(pieces: Iterable[bytes]) -> bytes:
-    """One Parquet file with the rows of all. Only a part of one piece is unpacked at a time."""
+    """Concatenate Parquet files one row group at a time, so that no table is ever unpacked whole."""
     import pyarrow.parquet as pq
 
     buffer, writer = io.BytesIO(), None
@@ -27,7 +27,7 @@ def merged(pieces: Iterable[bytes]) -> bytes:
 
 
 def piece_names(earlier: Publication) -> list[str]:
-    """Of a finished run's forecasts, with the shared one first. An unpartitioned run has one piece."""
+    """The pieces of a finished run's forecasts, shared first. An unpartitioned run has one, with no name."""
     stages = earlier.manifest["stages"]
     return list(stages[PIECES]["pieces"]) if stages["ingest"].get("split") else [""]
 

@@ -103,7 +103,7 @@ def _common(run: Run) -> Facts:
 
 
 def _groups(run: Run) -> list[Facts]:
-    """The largest node of the top level, then the largest ones that a single key names."""
+    """The nodes that the report charts: the largest of the top level and of the levels with one key."""
     largest = pl.col("_forecast").rank("ordinal", descending=True).over("level") <= _GROUPS + 1
     nodes = pl.concat(part.read(PIECES, INDEX).filter(largest) for part in partitions(run))
     nodes = nodes.with_row_index("_row").sort("_forecast", descending=True, maintain_order=True)
@@ -130,7 +130,7 @@ def _exceptions(run: Run) -> Facts:
 
 
 def _drivers(run: Run) -> Facts:
-    """By kind of model, over the bottom series' jobs by their share of the volume."""
+    """Each kind of model's feature importance, averaged over the bottom series' jobs by their volume."""
     found: dict[str, Counter[str]] = {}
     if factors := run.summary("structure")["importance"]:
         found["structural"] = Counter(factors)

@@ -1,4 +1,7 @@
-"""Store each forecast node's card, in files small enough for the review pages to read one for a click."""
+"""Store each forecast node's card, in files small enough for the review pages to read one for a click.
+
+A *card* is all that the pages show of one node: its sales, forecast, drivers, backtest and blend weights.
+"""
 
 from typing import Any
 
@@ -47,13 +50,14 @@ def review(run: Run) -> Output:
 
 
 def stored_card(run: Run, node: dict[str, Any]) -> dict[str, Any]:
-    """Of a row of the index."""
+    """Read the card that `node`, a row of the index, points to."""
     file, row = divmod(node["_place"], about(run)["cards_per_file"])
     return run.read(node["_folder"], layout.cards(file)).row(row, named=True)
 
 
 @once
 def about(run: Run) -> dict[str, Any]:
+    """What all of a run's cards have in common, such as their dates, drivers and models."""
     dataset, length = run.dataset, history_length(run)
     # A partial first period would look like a slump.
     shown = min(
@@ -81,7 +85,7 @@ def about(run: Run) -> dict[str, Any]:
 
 
 def _cards(part: Partition, live: Indices, rows: slice) -> pl.DataFrame:
-    """Of these `rows` of the `live` nodes."""
+    """Build the cards of these `rows` of the `live` nodes."""
     outlook, panel, nodes = final_outlook(part), load_panel(part), live[rows]
     source, first = outlook.source[nodes], panel.length - len(about(part.run)["dates"])
     sales = _of_history(panel.sales[:, first:], source)
@@ -104,6 +108,7 @@ def _cards(part: Partition, live: Indices, rows: slice) -> pl.DataFrame:
 
 
 def _of_history(values: Floats, source: Indices) -> Floats:
+    """The rows `source` of the `values`, with NaN for a node that has no history."""
     return np.where(source[:, None] < 0, np.nan, values[source])
 
 
@@ -114,14 +119,17 @@ def _weights(part: Partition) -> Floats:
 
 @once
 def _backtests(part: Partition) -> list[Floats]:
-    """The reported windows, which run up to the cutoff without a gap. Like sales, they include launches."""
+    """The forecasts of the reported windows, which run up to the cutoff without a gap.
+
+    They include the expected launches, since the sales that they are drawn against do.
+    """
     reported = range(1, len(backtest_origins(part.run)) - 1)
     return [(load_reconciled(part, n) + load_unlisted(part, n)).astype(np.float32) for n in reported]
 
 
 @once
 def _classes(part: Partition) -> pl.DataFrame:
-    """A row per node; null above the bottom."""
+    """Each node's class, status, cluster, ADI and CV². All are null for an aggregate."""
     nodes, columns = final_outlook(part).hierarchy.nodes, ["class", "status", "cluster", "adi", "cv2"]
     if part.is_shared:
         kinds = pl.String, pl.String, pl.Int64, pl.Float64, pl.Float64

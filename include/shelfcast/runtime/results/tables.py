@@ -34,7 +34,7 @@ def table_pieces(part: Partition) -> dict[str, pl.DataFrame]:
 
 
 def _piece(run: Run, table: str) -> str:
-    """Later runs score the forecasts piece by piece. The other pieces are not needed again."""
+    """The file name of a table's piece. Only the forecasts' pieces are kept, since later runs score them."""
     return table if table == "forecasts" and run.partitioned else SCRATCH + table
 
 
@@ -70,7 +70,7 @@ def with_cutoff(run: Run, table: pl.DataFrame) -> pl.DataFrame:
 
 @once
 def final_quantiles(part: Partition) -> dict[str, Floats]:
-    """By column: the live nodes x horizon."""
+    """The published quantiles by column name, each as live nodes x horizon."""
     outlook = final_outlook(part)
     return _by_column(part.run, outlook.predictive.quantiles(part.run.dataset.quantiles)[outlook.live])
 
@@ -91,7 +91,7 @@ def _forecasts(part: Partition) -> pl.DataFrame:
 
 
 def _lead_times(part: Partition) -> tuple[pl.DataFrame, dict[str, pl.DataFrame]]:
-    """With the file of what the partition's sample paths add to the shared nodes'."""
+    """The partition's rows of `lead_times`, and a file with its sample paths summed into the shared nodes."""
     dataset, outlook, files = part.run.dataset, final_outlook(part), dict[str, pl.DataFrame]()
     periods, live = sorted(set(dataset.uncertainty.lead_times)), np.flatnonzero(outlook.live)
     quantiles: Floats = np.empty((len(outlook.mean), 0, len(dataset.quantiles)))
@@ -147,6 +147,7 @@ def _overrides(run: Run) -> pl.DataFrame:
 
 
 def _adjustments(part: Partition) -> pl.DataFrame:
+    """The forecasts before and after the overrides, for every node that they moved."""
     outlook, model = final_outlook(part), model_outlook(part).mean
     moved = np.flatnonzero(~np.isclose(outlook.mean, model, rtol=1e-12, atol=0).all(1))
     return node_rows(part, outlook, moved, model_mean=model[moved], mean=outlook.mean[moved])

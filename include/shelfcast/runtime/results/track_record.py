@@ -35,7 +35,7 @@ _METRICS = ["wrmsse", "wape", "bias", "coverage"]
 
 
 def unless_damaged(read: Callable[..., T], *arguments: Any) -> T | None:
-    """An old run's missing or altered file is no reason to stop today's."""
+    """Call `read`, or warn and return None: an old run's missing or altered file must not stop today's."""
     try:
         return read(*arguments)
     except Unavailable:
@@ -82,7 +82,7 @@ def launched_since(run: Run, origin: int) -> pl.DataFrame:
 
 @dataclass(frozen=True)
 class Scoring:
-    """One earlier forecast, and the `launched_since` table that reaches back to its origin."""
+    """Scores one earlier forecast. `launched` has the series that began selling after its cutoff."""
 
     run: Run
     earlier: Publication
@@ -98,7 +98,7 @@ class Scoring:
         return cls(run, earlier, settings, origin, launched.filter(pl.col("_start") >= origin))
 
     def score_piece(self, name: str) -> Sums:
-        """Of a piece that has series."""
+        """Sum the errors of one piece. The shared piece needs all others' sums, so `tables` scores it."""
         table, settings = forecast_piece(self.earlier, name), self.settings
         *_, (bottom, keys) = (levels := self._split.local(settings.forecast_levels)).items()
         if table.is_empty():
@@ -121,7 +121,7 @@ class Scoring:
         return found
 
     def tables(self, pieces: Sequence[Sums]) -> dict[str, pl.DataFrame]:
-        """Its rows of `track_record` and `override_record`."""
+        """Add up the `pieces` into the earlier forecast's rows of `track_record` and `override_record`."""
         pieces, levels = [one for one in pieces if one], list(self.settings.forecast_levels)
         overrides = self.earlier.frame("overrides")
         terms = (
@@ -169,7 +169,10 @@ class Scoring:
     def _sums(
         self, table: pl.DataFrame, hierarchy: Hierarchy, panel: Panel, window: Window, planned: np.ndarray
     ) -> tuple[Sums, Floats]:
-        """With the forecast's means. `planned` says which of the later launches it had listed."""
+        """Tally the errors of the forecast in `table` and of seasonal naive, and return its means too.
+
+        `planned` says which rows of `launched` that forecast had listed.
+        """
         settings, nodes = self.settings, hierarchy.nodes
         table = nodes.join(table, nodes.columns, nulls_equal=True, maintain_order="left_right")
         columns = table.select("mean", *map(quantile_column, settings.quantiles))
@@ -189,8 +192,11 @@ class Scoring:
     def _with_unlisted(
         self, hierarchy: Hierarchy, window: Window, expected: Floats, new: pl.DataFrame
     ) -> pl.DataFrame:
-        """The other metrics cover the series that a forecast listed. This one adds what it expected of later
-        launches, and what those `new` series sold."""
+        """The sums by level for `bias_with_unlisted`.
+
+        The other metrics cover only the series that a forecast listed. This one also sets what it expected of
+        later launches against what those `new` series sold.
+        """
         sold = new["_sold"].to_numpy()[:, self.origin - history_length(self.run) :][:, : expected.shape[1]]
         actual = (
             window.actual[:, : sold.shape[1]] + matching(hierarchy.nodes, new, self.run.dataset.keys) @ sold

@@ -1,4 +1,7 @@
-"""Train the networks of an NND method. It needs no base forecast, so it runs beside the models."""
+"""Train the networks of neural network disaggregation (NND), a reconciliation method.
+
+They need no base forecast, so they are trained beside the models.
+"""
 
 from shelfcast.core.catalog import PRESETS
 from shelfcast.runtime.reconciling import history_of, join_all, networks_file

@@ -45,7 +45,7 @@ def job_panel(part: Partition, job: Job) -> Panel:
 
 
 def fitted_on_sample(run: Run, job: Job) -> bool:
-    """If not, its model is fitted where it forecasts."""
+    """Whether the job's model is fitted once on the sample, and not in each partition that it forecasts."""
     return run.partitioned and MODELS[job["model"]].pooled
 
 
@@ -55,7 +55,7 @@ def forecasts_record(part: Partition, record: str) -> str:
 
 
 def fit_on_sample(run: Run, job: Job) -> Output:
-    """Stores a model for each window. Windows that share a fit share its files."""
+    """Fit a global model on the sample, and store it for each window. Several windows may share a fit."""
     model, sample, origins = job_model(run, job), load_sample(run), backtest_origins(run)
     pool = job_pool(job, sample.segments, sample.clusters)
     fits, files, windows = fit_at_origins(model, sample.panel, pool, origins), Files(), []
@@ -72,6 +72,7 @@ def fit_on_sample(run: Run, job: Job) -> Output:
 
 
 def forecast(part: Partition, job: Job) -> Output:
+    """Forecast the job's nodes in every window, fitting its model unless that was done on the sample."""
     if not has_nodes(part, job):  # so that the model's library need not be imported
         nothing = {"series": 0, "fallbacks": {}, "backtest_fallbacks": {}, "importance": {}}
         return Output(files={"forecasts": pl.DataFrame(schema=_FORECASTS)}, summary=nothing)
@@ -119,7 +120,7 @@ def _files(run: Run, record: str, folder: str) -> Files:
 
 
 def stored_model(part: Partition, job: Job) -> Model:
-    """As it was fitted at the cutoff."""
+    """Load the job's model as it was fitted at the cutoff."""
     run, record = part.run, job_record(job)
     model = job_model(run, job)
     model.load(_files(run, record if fitted_on_sample(run, job) else forecasts_record(part, record), _MODEL))

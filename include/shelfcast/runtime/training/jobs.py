@@ -38,7 +38,7 @@ class Job(TypedDict):
     shard: int
     shards: int
     share: float  # of the preset's training rows
-    budget: int | None  # of a slow model
+    budget: int | None  # limits how many series a slow model forecasts; the largest come first
     tuned: dict[str, Any] | None
     alone: bool  # only for a backtest's comparison, and no part of the blend
 
@@ -48,11 +48,12 @@ def jobs(run: Run) -> list[Job]:
 
 
 def model_jobs(run: Run) -> list[Job]:
+    """The jobs whose forecasts go into the blend."""
     return [job for job in jobs(run) if job["model"] in MODELS and not job["alone"]]
 
 
 def model_names(run: Run) -> list[str]:
-    """Of the blend's candidates."""
+    """The names of the models that go into the blend."""
     return sorted({job["model"] for job in model_jobs(run)})
 
 
@@ -82,7 +83,7 @@ def job_key(job: Job) -> str:
 
 
 def job_record(job: Job) -> str:
-    """The folder of its fitted model and, unless the run is partitioned, of its forecasts."""
+    """The folder of the job's fitted model and, unless the run is partitioned, of its forecasts."""
     return f"train/{job_key(job)}{'.alone' * job['alone']}"
 
 
@@ -109,7 +110,7 @@ def measure_pools(part: Partition) -> Output:
 
 
 def has_nodes(part: Partition, job: Job) -> bool:
-    """In any window."""
+    """Whether the job has a node of this partition to forecast in any window."""
     return bool(part.summary(POOLS)["pools"][_pool_name(job)]["nodes"])
 
 
@@ -133,7 +134,7 @@ def list_jobs(run: Run) -> Output:
 
 
 def _choices(run: Run) -> dict[str, dict[str, list[str]]]:
-    """Models by segment: first the blend's, under no name, and then each model that is scored alone."""
+    """The models of each segment: under "" for the blend, and under its name for each model scored alone."""
     alone = {model: {name: [model] for name in SEGMENTS} for model in compared(run)[0]}
     return {"": {name: run.dataset.models_for(name) for name in SEGMENTS}} | alone
 
@@ -143,14 +144,17 @@ def _pool_name(job: Job) -> str:
 
 
 def _jobs(run: Run, models: dict[str, list[str]], measured: list[dict[str, Any]]) -> list[Job]:
-    """`models` are listed by segment, and each partition has `measured` its pools."""
+    """The jobs that have nodes to forecast, with their share of training rows, tuned settings and shards.
+
+    `models` are listed by segment, and `measured` has each partition's result of `measure_pools`.
+    """
     dataset, bottom, planned = run.dataset, sum(one["volume"] for one in measured), []
     for job in _candidates(run, models):
         pools = [one["pools"][_pool_name(job)] for one in measured]
         if not (size := max(pool["nodes"] for pool in pools)):
             continue
         share = sum(pool["volume"] for pool in pools) / (bottom or 1)
-        if job["cluster"] is not None:  # whose members were others then
+        if job["cluster"] is not None:  # the clusters had other members at the first origin
             share = (job["cluster"] >= 0) / len(run.summary("cluster")["clusters"])
         job["share"] = round(float(np.clip(share, _LEAST_SHARE, 1)), 3)
         if MODELS[job["model"]].tunable and dataset.tuning.use:
@@ -160,6 +164,7 @@ def _jobs(run: Run, models: dict[str, list[str]], measured: list[dict[str, Any]]
 
 
 def _candidates(run: Run, models: dict[str, list[str]]) -> Iterator[Job]:
+    """Every job that the `models` call for, whether or not its pool has nodes."""
     dataset = run.dataset
     for model in dict.fromkeys(name for names in models.values() for name in names):
         entry, classes = MODELS[model], [name for name in SEGMENTS if model in models[name]]
@@ -201,7 +206,10 @@ def _job(pool: str, model: str, neural: bool) -> Job:
 
 
 def _sharded(job: Job, series: int, dataset: Dataset) -> list[Job]:
-    """A pooled or rationed job has a budget, and does not grow with its series."""
+    """Split a job with many series into shards that can run on different workers.
+
+    A global or rationed model has a fixed budget however many series it has, so its job stays whole.
+    """
     entry = MODELS[job["model"]]
     work = (
         0

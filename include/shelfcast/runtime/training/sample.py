@@ -61,7 +61,10 @@ def draw_sample(part: Partition) -> Output:
 
 
 def _draw(part: Partition, panel: Panel, first: int) -> tuple[np.ndarray, Floats]:
-    """Each partition gets a part of the sample by its number of series."""
+    """Draw the partition's part of the sample, which is proportional to its number of series.
+
+    Returns the rows and their inverse-probability weights. Only the `first` periods' sales decide the draw.
+    """
     run, bottom, length = part.run, load_hierarchy(part).bottom, panel.length
     size = max(_SIZE * capacity(run.dataset, length), _FEWEST_CELLS / length)
     share = len(panel.start[bottom]) / overview(run)["series"]
@@ -91,7 +94,7 @@ def _group_frame(group: Group, used: np.ndarray) -> pl.DataFrame:
 
 @once
 def load_sample(run: Run) -> Sample:
-    """A run of one partition learns from all of it."""
+    """Join the partitions' draws. In a run of one partition, the sample is the whole panel."""
     if not run.partitioned:
         part = only_partition(run)
         return Sample(load_pooled_panel(part), load_segments(part), load_clusters(part), level_numbers(part))
@@ -124,14 +127,14 @@ def load_sample(run: Run) -> Sample:
 
 
 def sample_window(sample: Sample, origin: int) -> Window:
-    """For tuning. Each node is scored against its own demand, and weighs for all that it represents."""
+    """A window for tuning on the sample. Each node also carries the weight of those that it represents."""
     window = window_of_own_demand(sample.panel, sample.segments[:, origin - 1], origin)
     window = replace(window, weight=window.weight * np.asarray(sample.panel.represents))
     return weighted(window, sample.level, np.bincount(sample.level, window.weight))
 
 
 def _renumbered(numbers: list[pl.Series], frames: list[pl.DataFrame]) -> pl.Series:
-    """From rows of each partition's frame to rows of them all. -1 stays."""
+    """Turn row numbers within each of the `frames` into those of their concatenation. -1 stays -1."""
     firsts = np.cumsum([0, *(frame.height for frame in frames[:-1])]).tolist()
     return pl.concat(
         one + (one >= 0).cast(pl.Int64) * first for one, first in zip(numbers, firsts, strict=True)

@@ -18,8 +18,11 @@ from shelfcast.runtime.training.jobs import Job
 def side_by_side(
     run: Run, jobs: Sequence[Job], perform: Callable[[Job], None], load: Callable[[], object]
 ) -> None:
-    """The trees and the linear model run at the same time. The others share global state, such as PyTorch's
-    seed, so they take turns on the main thread. `load` fetches the data that the threads will share."""
+    """Perform the `jobs`, with the thread-safe ones (the trees and the linear model) in parallel.
+
+    The others share global state, such as PyTorch's seed, so they take turns on the main thread. `load`
+    fetches the data that the threads will share.
+    """
     cores = run.dataset.compute.threads or threads.available()
     threadsafe = [job for job in jobs if job["model"] in MODELS and MODELS[job["model"]].threadsafe]
     waiting, own = (

@@ -64,7 +64,7 @@ def fit_structure(part: Partition) -> Output:
 
 
 def _nodes(part: Partition, first: int) -> Nodes:
-    """Within a level, relatives share a category, and closer ones an item."""
+    """The partition's nodes with the families that they borrow strength from: level, category and item."""
     run, hierarchy = part.run, load_hierarchy(part)
     product = [key for key in run.dataset.keys if key not in run.dataset.store_keys]
     keyed = hierarchy.nodes.select(pl.col("level", *product).fill_null(""))
@@ -76,7 +76,7 @@ def _nodes(part: Partition, first: int) -> Nodes:
 def _by_window(
     part: Partition, record: Record, origins: list[int], places: Indices
 ) -> dict[str, pl.DataFrame]:
-    """What the stages after training need, so that they do not load every origin's forecast."""
+    """Files with a column per window, so that later stages need not load every origin's forecast."""
     found, level, zeros = record.structure, load_hierarchy(part).level, list(record.zeros[places])
     panel, files = replace(load_panel(part), structure=found), {}
     spreads = in_parallel(lambda origin: record_spread(panel.until(origin), found, level), origins)
