@@ -1,1 +1,1 @@
-"""The parts that the DAG files share. Only this package imports Airflow, and nothing heavy."""
+"""The parts that the DAG files share. No other subpackage imports Airflow, and this one imports lightly."""

@@ -20,7 +20,7 @@ Hooks = Mapping[str, Callable[[Any], None]]  # by stage: what to do with the res
 
 
 def chain_stages(file: Path, dataset: Dataset, kind: str, hooks: Hooks | None = None, **last: Any) -> Any:
-    """`last` are further arguments for the workflow's last task, which is returned."""
+    """Add the workflow's tasks to the current DAG. The final task gets `last`, and is returned."""
     stages, before = workflow(dataset, kind), list[Any]()
     for stage, following in zip(stages, [*stages[1:], None], strict=True):
         first = next((step for step in stage.steps if not step.mapped), None)
@@ -29,7 +29,8 @@ def chain_stages(file: Path, dataset: Dataset, kind: str, hooks: Hooks | None = 
                 if step.mapped:
                     before = _mapped(dataset, stage, step, before[0])
                     continue
-                # A stage's first task runs even after skipped ones. The others follow only a handover.
+                # A stage's first task runs even if the tasks before it were skipped. Its later tasks
+                # run only if the mapped step before them got batches.
                 rule = "none_failed" if step is first else "none_failed_min_one_success"
                 work = _work(file, dataset, kind, stage, step, following, (hooks or {}).get(stage.name))
                 options = last if following is None else {}
@@ -65,7 +66,7 @@ def _work(
 
 
 def _reference() -> dict[str, str]:
-    """Pulled and not passed, since an argument would draw an edge from the first task to every other."""
+    """Pull the run's reference from XCom. Passing it as an argument would draw an edge to every task."""
     return dict(get_current_context()["ti"].xcom_pull(FIRST_TASK, key=RUN_KEY))
 
 

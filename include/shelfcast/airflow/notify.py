@@ -32,7 +32,10 @@ def notifier(settings: Notification) -> BaseNotifier:
 
 
 def notify(dataset: Dataset, event: Event, message: str, context: Any) -> None:
-    """The message is a template's value and never a template, so users' text in it stays text."""
+    """Send the `message` through each notifier that asked for this `event`.
+
+    It is passed as a template's value and never as a template, so Jinja in users' data is not evaluated.
+    """
     facts = {"dataset": dataset.name, "event": event, "message": message}
     for settings in dataset.notify:
         try:

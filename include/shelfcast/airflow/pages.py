@@ -18,7 +18,7 @@ def page_path() -> str:
 
 
 class Pages:
-    """An ASGI application, built on its first request: every Airflow component imports the plugin."""
+    """An ASGI application, built on its first request because every Airflow component loads the plugin."""
 
     def __init__(self, datasets: Path) -> None:
         self._datasets = datasets
@@ -51,7 +51,7 @@ def _may_read(user: Any, dataset: str) -> bool:
 
 
 class ForecastLink(BaseOperatorLink):
-    """From a task to its run's page, whether or not the gate let that run through."""
+    """A link from a task to its run's review page, whether or not the gate let that run through."""
 
     name = "Forecast"
 

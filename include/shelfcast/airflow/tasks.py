@@ -34,6 +34,7 @@ def dataset_dag(verb: str, dataset: Dataset, form: dict[str, Param], **options: 
 
 
 def call(dataset: Dataset, name: str, *arguments: Any) -> Any:
+    """Call the function `name` of `workflows.worker`. An error in the user's data fails without retries."""
     if threads := dataset.compute.threads or os.environ.get("OMP_NUM_THREADS"):
         os.environ["POLARS_MAX_THREADS"] = str(threads)  # read on import; each task has its own process
     from shelfcast.workflows import worker  # heavy, so never while a file is parsed
@@ -47,7 +48,7 @@ def call(dataset: Dataset, name: str, *arguments: Any) -> Any:
 
 
 def local_time(context: Any) -> datetime:
-    """Of the run, in the schedule's zone: Monday 03:00 in Tokyo is still the old week in UTC."""
+    """The DAG run's time in the schedule's zone: Monday 03:00 in Tokyo is still the old week in UTC."""
     instant: datetime = context.get("logical_date") or context["dag_run"].run_after
     return instant.astimezone(context["dag"].timezone)
 

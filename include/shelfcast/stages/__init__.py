@@ -1,4 +1,4 @@
-"""The stages of a run: the only code that reads or writes a run's files.
+"""The stages of a run: one module for each box in a DAG.
 
 Each takes what earlier stages stored, so it can be retried on any worker with the same result.
 """

@@ -38,7 +38,7 @@ from shelfcast.runtime.steps import recorded
 
 @recorded("assortment")
 def assortment(run: Run) -> Output:
-    """One task, since a row of the assortment may name series of any partition. It visits them in turn."""
+    """Visit the partitions in turn in one task, since a row of the assortment may name series of any."""
     new, on_sale = _entries(run)
     new, launches, ended = _with_predecessors(run, new) if new.height else new, [], 0
     home = _homes(run, new)
@@ -62,7 +62,7 @@ def assortment(run: Run) -> Output:
 
 
 def _entries(run: Run) -> tuple[pl.DataFrame, dict[int, Flags]]:
-    """The new series, and by partition when each ingested series is on sale."""
+    """Returns the new series and, by partition, in which steps each ingested series is on sale."""
     dataset, entries = run.dataset, run.read("ingest", "assortment")
     if entries.is_empty():
         return pl.DataFrame(), {}
@@ -89,14 +89,14 @@ def _entries(run: Run) -> tuple[pl.DataFrame, dict[int, Flags]]:
 
 
 def _homes(run: Run, new: pl.DataFrame) -> np.ndarray:
-    """Each new series' partition, or the next one where the perimeter has left nothing of that."""
+    """Each new series' partition, or a neighbouring one if the perimeter has emptied that partition."""
     kept = np.array([int(name) for name in overview(run)["partitions"] if name.isdigit()])
     wanted = load_split(run).partition_of(new) if new.height else np.zeros(0, np.int64)
     return kept[np.minimum(np.searchsorted(kept, wanted), len(kept) - 1)]
 
 
 def _with_predecessors(run: Run, new: pl.DataFrame) -> pl.DataFrame:
-    """Adds `_inherited`. A predecessor may lie in any partition."""
+    """Add `_inherited`, the forecast that a new series takes from its predecessor in any partition."""
     finest, found = run.dataset.finest_keys, list[tuple[pl.DataFrame, Panel, Floats]]()
     likes = new.select(pl.col(f"like_{key}").alias(key) for key in finest)
     likes = likes.filter(pl.any_horizontal(pl.all().is_not_null())).unique()
@@ -120,7 +120,7 @@ def _of_partition(part: Partition, new: pl.DataFrame, on_sale: Flags) -> Output:
 
 
 def _forecast(part: Partition, new: pl.DataFrame) -> pl.DataFrame:
-    """From the earlier launches in the partition, which holds the new series' category."""
+    """Forecast the `new` series from their predecessors, or else from earlier launches in this partition."""
     run, dataset, bottom = part.run, part.run.dataset, load_hierarchy(part).bottom
     series = without_dates(load_series(part), dataset)
     history, means = load_sales(part).take(bottom), load_reconciled(part, -1)[bottom]
@@ -144,6 +144,7 @@ def _forecast(part: Partition, new: pl.DataFrame) -> pl.DataFrame:
 
 
 def _of_shared(shared: Partition, launches: pl.DataFrame, ended: int) -> Output:
+    """Sum the partitions' end dates and launches into the shared nodes."""
     before = load_hierarchy(shared).nodes
     after = with_new_series(shared, launches).nodes if launches.height else before
     means, planned = (np.zeros((one.height, shared.run.dataset.horizon)) for one in (before, after))

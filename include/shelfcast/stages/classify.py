@@ -1,4 +1,4 @@
-"""Classify every series by forecastability."""
+"""Give every series its demand class, by its average demand interval (ADI) and the CV² of its sales."""
 
 from collections import Counter
 

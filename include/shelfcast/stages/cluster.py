@@ -1,4 +1,7 @@
-"""Cluster the stores in both ways, and compare the two."""
+"""Cluster the stores by dynamic time warping (DTW) of their sales and by their attributes.
+
+The `clustering.method` setting chooses which result the run uses. The other is stored for comparison.
+"""
 
 from dataclasses import dataclass
 
@@ -95,8 +98,10 @@ def cluster_stores(run: Run) -> Output:
 
 
 def _ranges(bounds: Floats, store: Indices) -> Floats:
-    """The lowest and the highest of each store's `bounds`. A missing value counts as infinite, so that a
-    store's two are equal just if all its series agree."""
+    """The lowest and the highest of each store's `bounds`.
+
+    A missing value counts as infinite, so that the two are equal only if all of the store's series agree.
+    """
     members, bounds = grouping_matrix(store), np.nan_to_num(bounds, nan=np.inf, posinf=np.inf)
     lowest, highest = bounds[members.indices].T
     starts = members.indptr[:-1]

@@ -45,13 +45,16 @@ from shelfcast.runtime.windows import load_windows
 
 
 def _reported(run: Run) -> range:
-    """The first window chose its own weights, and the last is the cutoff's."""
+    """The windows whose accuracy is reported.
+
+    The first is left out because it chose its own weights, and the last is the cutoff's, which has no sales.
+    """
     return range(1, len(backtest_origins(run)) - 1)
 
 
 @per_partition("evaluate")
 def score(part: Partition) -> Output:
-    """Stores sums, which add up over the partitions."""
+    """Score one partition. It stores sums of errors, since those add up over partitions."""
     run, hierarchy, windows, naive = part.run, load_hierarchy(part), load_windows(part), naive_means(part)
     reported, cluster = _reported(run), load_clusters(part).values.astype(int) - 1
     means = [load_reconciled(part, number) for number in range(len(windows))]
@@ -127,7 +130,7 @@ def summarise_scores(run: Run) -> Output:
 
 
 def _needs_more_scores(run: Run) -> bool:
-    """Whether the gate needs more than the reported scores."""
+    """Whether the backtest had too little seasonal history for the gate to rely on the reported scores."""
     origins, year = backtest_origins(run), SPANS[run.dataset.frequency].year
     return len(origins) > 1 and gate.too_early_to_judge(
         origins[min(len(origins) - 2, 1)], history_length(run), year
@@ -143,7 +146,11 @@ def _plan_share(part: Partition) -> Floats:
 def _without_plan(
     part: Partition, means: Sequence[Floats], share: Floats | float, coherent: bool = False
 ) -> Sequence[Floats]:
-    """A backtest knows its drivers. Where the cutoff has no plan for one, its effect is taken out again."""
+    """Take the effect of unplanned drivers out of the backtest's `means`.
+
+    A backtest knows the drivers that followed its origin. Where the cutoff has no plan for a driver, that
+    knowledge would flatter the reported accuracy.
+    """
     if not part.has("structure", "unplanned.parquet"):
         return means
     hierarchy, factors = load_hierarchy(part), load_means(part, "structure", "unplanned")
@@ -154,7 +161,10 @@ def _without_plan(
 def _stage_tallies(
     part: Partition, reconciled: Sequence[Floats], naive: Sequence[Floats], plan_share: Floats
 ) -> pl.DataFrame:
-    """A model is set against seasonal naive on the nodes that it forecast itself, without a fallback."""
+    """Tally the errors of each model, the blend and the reconciled forecast, for `value_added`.
+
+    A model is set against seasonal naive on the nodes that it forecast itself, without a fallback.
+    """
     run, hierarchy, windows = part.run, load_hierarchy(part), load_windows(part)
     models, candidates, failed = load_candidates(part)
     candidates[failed] = np.nan

@@ -62,14 +62,17 @@ def read(
     kind: str = "runs",
     resume: bool = False,
 ) -> Run:
-    """Starts a run. `as_of` bounds the cutoff when none is given, and
-    a `scheduled` run expects sales up to then. With `resume`, it may return an interrupted run instead."""
+    """Start a run, by streaming its sources into the store.
+
+    `as_of` bounds the cutoff when none is given, and a `scheduled` run expects sales up to then. With
+    `resume`, an interrupted run of the same settings and data is returned instead, if there is one.
+    """
     started, inputs = time.perf_counter(), dict[str, str]()
     store = open_store(dataset.store, dataset.s3_connection, connections)
     layout.read_json(store, layout.pointer(dataset.name))  # refuses a store of a newer format
     run_id = layout.new_id()
 
-    if kind != "runs":  # they judge the models, and not the planners
+    if kind != "runs":  # backtests and tunings judge the models, and not the planners
         dataset = dataset.model_copy(update=dict.fromkeys(("assortment", "overrides", "orders")))
     fetched = recording_fetch(dataset, connections, inputs)
     # A backtest's own sales are what its cutoffs are scored against, so they are read whole.
@@ -201,7 +204,7 @@ def add_up(run: Run) -> Output:
 
 
 def recording_fetch(dataset: Dataset, connections: Connections, inputs: dict[str, str]) -> Fetch:
-    """Enters each file's checksum in `inputs`."""
+    """A `Fetch` that enters each file's checksum in `inputs`."""
 
     def files(source: Source, findings: Findings) -> Iterator[File]:
         for name, content in source_files(source, findings, connections, dataset.s3_connection):
@@ -230,6 +233,6 @@ def source_files(
 
 
 def _fingerprint(dataset: Dataset, inputs: dict[str, str]) -> str:
-    """The same for the same search, so that a second start finds the first one's trials."""
+    """A tuning run's id. It follows from the settings and data, so a restart finds its earlier trials."""
     incidental: Any = {"tuning": {"trials", "use"}, "compute": True, "schedule": True, "store": True}
     return layout.checksum(layout.encode([dataset.model_dump(mode="json", exclude=incidental), inputs]))[:16]

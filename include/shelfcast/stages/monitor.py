@@ -1,4 +1,4 @@
-"""Keep the track record, look for drift, and judge this forecast."""
+"""Score earlier forecasts, look for drift, and decide whether the gate lets this forecast be published."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -34,7 +34,7 @@ _EARLIER = "monitor/earlier"
 
 @recorded(_EARLIER)
 def find_earlier(run: Run) -> Output:
-    """The previous forecast, and those whose horizon has not yet been scored in full."""
+    """Find the previous forecast, and those whose horizon has not yet been scored in full."""
     dataset = run.dataset
     cutoffs = [one for one in published_cutoffs(run.store, dataset.name) if one < run.cutoff][-_LOOK_BACK:]
     opened = (unless_damaged(published, run.store, dataset.name, cutoff) for cutoff in cutoffs)
@@ -56,7 +56,10 @@ def find_earlier(run: Run) -> Output:
 
 
 def _pieces(run: Run) -> dict[str, bool]:
-    """A task scores the pieces of one name, which usually have the same series from week to week."""
+    """One task for each piece name, which scores that piece of every earlier forecast that is due.
+
+    Pieces of one name usually have the same series from run to run.
+    """
     return {name or "whole": False for names in run.summary(_EARLIER)["due"].values() for name in names}
 
 
@@ -87,7 +90,7 @@ score_earlier = Mapped(_pieces, _score_pieces)
 
 
 def judge(run: Run) -> list[str]:
-    """Returns the warnings about drift."""
+    """Store the track record and the gate's verdict. Returns the warnings about drift."""
     run.perform("monitor", lambda: _judge(run))
     for warning in (drift := run.summary("monitor")["drift"]):
         progress.warning("drift in %s", warning)
@@ -137,6 +140,7 @@ def _records(run: Run, previous: Publication | None) -> dict[str, pl.DataFrame]:
 
 
 def _read_through(earlier: Publication) -> bool:
+    """Read all files that this run needs of the `earlier` one, so that any damage shows at once."""
     _top_level(earlier)
     return all(earlier.table(name) for name in ("series", "metrics", "track_record", "override_record"))
 
@@ -165,6 +169,7 @@ def _worse_than_naive(run: Run) -> list[str]:
 
 
 def _jump(run: Run, previous: Publication | None) -> list[str]:
+    """The gate's reasons, if the total is implausibly far from the history or the previous forecast."""
     if not previous:
         return []
     top_is_shared = next(iter(run.dataset.forecast_levels)) in load_split(run).shared(
@@ -190,7 +195,7 @@ def _jump(run: Run, previous: Publication | None) -> list[str]:
 
 
 def _top_level(earlier: Publication) -> pl.DataFrame:
-    """Its forecast of the whole business, by date."""
+    """The `earlier` run's forecast of the whole business, by date."""
     level, found = next(iter(Dataset.model_validate(earlier.manifest["settings"]).forecast_levels)), []
     for name in piece_names(earlier):
         found.append(forecast_piece(earlier, name).filter(level=level))
@@ -201,7 +206,7 @@ def _top_level(earlier: Publication) -> pl.DataFrame:
 
 
 def _on_dates(by_date: pl.DataFrame, dates: np.ndarray) -> Floats:
-    """Where the two horizons have no date in common, the earlier one's mean stands for all."""
+    """The earlier forecast on these `dates`. If it has none of them, its mean stands in for all."""
     known = dict(zip(by_date["date"].to_numpy().astype(dates.dtype), by_date["mean"], strict=True))
     found = np.array([known.get(date, np.nan) for date in dates])
     return found if np.isfinite(found).any() else np.full(len(dates), by_date["mean"].mean())

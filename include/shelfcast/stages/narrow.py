@@ -1,4 +1,4 @@
-"""Narrow the run to its perimeter, and add the clusters as a level."""
+"""Narrow the run to its perimeter, the stores that it forecasts, and add the clusters as a level."""
 
 import numpy as np
 import polars as pl
@@ -58,7 +58,7 @@ def _add_up(run: Run) -> Output:
 
 
 def _classes(run: Run) -> Output:
-    """A series keeps the class that it was given before."""
+    """Store the narrowed partitions' classes. Each series keeps the class that `classify` gave it."""
 
     def kept(part: Partition) -> Output:
         whole, rows = as_ingested(part), in_perimeter(part)
@@ -74,7 +74,7 @@ def _classes(run: Run) -> Output:
 
 
 def _stores(run: Run) -> pl.DataFrame:
-    """The keys of those inside the perimeter."""
+    """The keys of the stores inside the perimeter."""
     perimeter, keys = run.dataset.perimeter, run.dataset.store_keys
     stores = run.read("cluster", "volumes")
     if perimeter and perimeter.clusters:

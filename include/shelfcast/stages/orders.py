@@ -14,7 +14,10 @@ _POLICIES = "orders/policies"
 
 @recorded(_POLICIES)
 def rank_policies(run: Run) -> Output:
-    """Of two rows of the stock, the one that covers fewer series counts. They may lie in any partition."""
+    """Count the series that each row of the stock file covers, over all partitions.
+
+    Where two rows cover a series, the one that covers fewer series wins.
+    """
     assert run.dataset.orders
     if not run.dataset.orders.stock:
         return Output()

@@ -40,7 +40,7 @@ _QUICK = "quick models"
 
 
 def _fit_structural(run: Run, names: Sequence[str]) -> None:
-    """With whatever else training needs of a partition, while it is in memory."""
+    """Fit the structural model. Pools, windows and the sample are made too, while the panel is loaded."""
     for part in (partition(run, name) for name in names):
         if "mint_sample" in compared(run)[1]:
             residuals = (len(backtest_origins(run)) - 1) * run.dataset.horizon
@@ -83,6 +83,7 @@ def _is_quick(job: Job) -> bool:
 
 
 def _fit_tasks(run: Run) -> dict[str, list[Job]]:
+    """The jobs of each `fit` task, by its name. Quick jobs share a task, since starting one costs more."""
     tasks, small = defaultdict(list), overview(run)["nodes"] * history_length(run) <= _SMALL
     for job in jobs(run):
         if not run.partitioned:
@@ -123,7 +124,7 @@ def check_fits(run: Run) -> None:
 
 
 def _predict_tasks(run: Run) -> dict[str, tuple[str, list[Job]]]:
-    """By name: the partition, and its jobs."""
+    """The partition and the jobs of each `predict` task, by its name. An unpartitioned run has none."""
     tasks: dict[str, tuple[str, list[Job]]] = {}
     planned = [job for job in jobs(run) if job["model"] in MODELS]
     for part in partitions(run) if run.partitioned else ():
@@ -169,7 +170,10 @@ def count_fallbacks(run: Run) -> None:
 
 
 def _fallbacks(run: Run) -> Output:
-    """By model and reason. A history too short to train on is no fault, and counts against no limit."""
+    """Count the fallbacks by model and reason, and stop the run if they pass `fallback_limit`.
+
+    A history too short to train on is no fault, and does not count against the limit.
+    """
     counts, series, reasons = Counter[str](), Counter[str](), defaultdict[str, Counter[str]](Counter)
     for job in model_jobs(run):
         for summary in (run.summary(forecasts_record(part, job_record(job))) for part in partitions(run)):

@@ -1,4 +1,4 @@
-"""Search one job's settings, and leave the best for later runs."""
+"""Tune each job's hyperparameters, and store the best for later runs."""
 
 import time
 from collections.abc import Sequence
@@ -100,6 +100,7 @@ def _tune(run: Run, job: Job) -> dict[str, Any] | None:
 
 
 def _with_effort(setup: Setup, effort: float) -> Setup:
+    """Scale the training down to the share `effort`, so that a poor trial can be pruned early."""
     steps = setup.settings.get("steps")
     return replace(
         setup,

@@ -57,7 +57,7 @@ def what_if(
     cutoff: str | None = None,
     connections: Connections = environment_connection,
 ) -> Publication:
-    """The `plan`'s values replace those of the run's own plan, which holds wherever it is silent."""
+    """Forecast a published run again under the `plan`. Where it has no value, the run's plan holds."""
     started, store = time.perf_counter(), open_store(dataset.store, dataset.s3_connection, connections)
     base = published(store, dataset.name, cutoff).manifest
     run = Run(dataset, base["cutoff"], base["run_id"], store, connections=connections)
@@ -99,13 +99,13 @@ def what_if(
 
 
 def plan_like(dataset: Dataset, path: str) -> DriverTable:
-    """Read as the dataset's own plan is, if that is a file."""
+    """A source for the plan at `path`, read with the options of the dataset's plan if that is a file."""
     own = dataset.plan if dataset.plan and dataset.plan.path else DriverTable(path=path)
     return own.model_copy(update={"path": path})
 
 
 def _read(run: Run, source: DriverTable, inputs: dict[str, str]) -> tuple[dict[str, Floats], list[str]]:
-    """By driver, all ingested series x horizon. With it come the warnings about the file."""
+    """Returns the plan's values by driver, as all ingested series x horizon, and its warnings."""
     dataset, findings = run.dataset, Findings()
     if not (dataset.drivers.ahead and any(responds(run, job) for job in model_jobs(run))):
         raise UserError(

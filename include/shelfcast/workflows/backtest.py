@@ -35,7 +35,7 @@ _PAIR = ["model", "method"]
 
 
 def backtest_cutoffs(run: Run) -> list[str]:
-    """The last one leaves a whole horizon of sales to score against."""
+    """The cutoffs to forecast from. The last one leaves a whole horizon of sales to score against."""
     dataset, length = run.dataset, history_length(run)
     step, last = dataset.backtest.step or dataset.horizon, length - dataset.horizon
     if not (origins := range(last, MIN_PERIODS - 1, -step)[: dataset.backtest.cutoffs]):
@@ -47,7 +47,7 @@ def backtest_cutoffs(run: Run) -> list[str]:
 
 
 def _tasks(run: Run) -> dict[str, bool]:
-    """One for each cutoff."""
+    """One task for each cutoff, on the neural queue if any model or method needs it."""
     alone, methods = compared(run)
     models = {*alone, *(name for segment in SEGMENTS for name in run.dataset.models_for(segment))}
     neural = any(MODELS[name].neural for name in models) or any(
@@ -75,6 +75,7 @@ def _record(cutoff: str) -> str:
 
 
 def forecast_at(run: Run, cutoff: str) -> Run:
+    """Run the stages up to the blend at a past `cutoff`, in a folder inside the backtest's own."""
     inside = f"{run.folder.partition('/')[2]}/{PAST_RUNS}"
     past = ingest(run.dataset, cutoff, connections=run.connections, kind=inside)
     perform(past, [*segmenting(run.dataset), TRAIN, COMBINE])

@@ -12,7 +12,7 @@ from shelfcast.workflows.order import INGEST, Stage, Step
 
 
 def implementation(stage: Stage, step: Step) -> Any:
-    """Imported on demand, so that a task pays only for its own libraries."""
+    """Import a step's function or `Mapped` on demand, so that a task loads only its own libraries."""
     return getattr(import_module(stage.module), step.name)
 
 

@@ -17,7 +17,7 @@ from shelfcast.stages.ingest import source_files
 
 
 def init(sales: str, out: Path | None, sheet: str | None, choices: Choices) -> tuple[Path, str]:
-    """The file it wrote, and its text."""
+    """Returns the path of the new dataset file, and its text."""
     path, findings = absolute(sales, Path.cwd()), Findings()
     source = Source(path=path, sheet=sheet)
     files = list(source_files(source, findings))

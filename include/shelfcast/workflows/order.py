@@ -19,7 +19,7 @@ class Step:
 @dataclass(frozen=True)
 class Stage:
     name: str
-    steps: tuple[Step, ...]  # a mapped one is followed by one that is not, which gathers its results
+    steps: tuple[Step, ...]  # a mapped one's results are gathered by the next, which is not mapped
     package: str = "stages"
 
     @property
@@ -78,7 +78,7 @@ def segmenting(dataset: Dataset) -> list[Stage]:
 
 
 def workflow(dataset: Dataset, kind: str) -> list[Stage]:
-    """`kind` is the folder of its runs in the store: runs, tunings or backtests."""
+    """The stages of a workflow. `kind` is its folder in the store: runs, tunings or backtests."""
     decisions = [DECISIONS[name] for name in dataset.decisions]
     rest = {
         "runs": [TRAIN, COMBINE, RECONCILE, EVALUATE, *decisions, MONITOR, REPORT, PUBLISH],

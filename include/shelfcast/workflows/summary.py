@@ -97,7 +97,7 @@ def _units(units: float) -> str:
 
 
 def _largest(series: list[tuple[list[str], float]]) -> str:
-    """Quoted, so that no name can pass for a line of ours or steer the terminal."""
+    """The names are quoted, so that none can fake a line of output or steer the terminal."""
     rows = [(" / ".join(repr(key[:40]) for key in keys), _units(units)) for keys, units in series]
     names, totals = (max((len(row[n]) for row in rows), default=0) for n in (0, 1))
     return "\n".join(f"{name:<{names}}  {units:>{totals}}" for name, units in rows)

@@ -37,6 +37,8 @@ class Batch(TypedDict):
 
 
 class Handover(TypedDict):
+    """What a task that is not mapped passes on to the tasks after it."""
+
     batches: list[Batch]  # of the mapped step that comes next
     result: Any  # of the stage's last step, if this task got that far
 
@@ -54,7 +56,11 @@ def start(
 
 
 def try_plan(connections: Connections, file: Path, form: Mapping[str, Any]) -> str:
-    """Returns the what-if's address. Whoever may trigger a DAG may not read every file of its worker."""
+    """Run a what-if, and return its address.
+
+    The plan's path may not leave its folder, since permission to trigger a DAG is no permission to read every
+    file of the worker.
+    """
     dataset, name = load_dataset(file), PurePosixPath(form["plan"])
     if name.is_absolute() or ".." in name.parts or "://" in form["plan"]:
         raise UserError(
@@ -77,7 +83,7 @@ def try_plan(connections: Connections, file: Path, form: Mapping[str, Any]) -> s
 def perform_step(
     connections: Connections, reference: Reference, stage: Stage, step: Step, following: Stage | None
 ) -> Handover:
-    """For a step that is not mapped. `following` is the next stage."""
+    """Perform a step that is not mapped, and what `_advance` adds to it. `following` is the next stage."""
     run, steps = Run.open(reference, connections), stage.steps
     # With one partition, the mapped step that begins a stage got no task of its own.
     left_to_it = not run.partitioned and steps.index(step) == 1 and steps[0].mapped and not steps[0].spread
@@ -87,7 +93,7 @@ def perform_step(
 def perform_tasks(
     connections: Connections, reference: Reference, stage: Stage, step: Step, names: list[str]
 ) -> None:
-    """For some tasks of a mapped step."""
+    """Perform one batch of a mapped step's tasks."""
     if names:
         implementation(stage, step).work(Run.open(reference, connections), names)
 
