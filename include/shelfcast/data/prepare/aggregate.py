@@ -18,12 +18,12 @@ from shelfcast.core.panel import Feature, Panel, unconstrained
 from shelfcast.core.periods import Instants
 from shelfcast.core.threads import in_parallel
 
-_WEIGHT = "weight of "  # before a driver's name, in a column's
+_WEIGHT = "weight of "  # the prefix of the column that holds a driver's weights
 
 
 @dataclass(frozen=True)
 class Members:
-    """Rows that are ready to be summed."""
+    """A panel whose rows can be summed into aggregates, with the weights for averaging their drivers."""
 
     panel: Panel  # its demand has no gaps
     weights: dict[str, Floats]  # by driver: how much each row's value counts in a mean
@@ -42,8 +42,10 @@ class Members:
         return cls(Panel.joined([one.panel for one in parts]), weights)
 
     def summed(self, summing: sparse.csr_matrix) -> Self:
-        """A row for each of `summing`: sales add up, drivers are averaged, and a static feature is kept
-        where all members agree."""
+        """Aggregate the rows by the matrix `summing`.
+
+        Sales add up, drivers are averaged, and a static feature is kept where all members agree.
+        """
         panel, summing = self.panel, summing.astype(np.float32)
         drivers = panel.known | panel.past
         averages = in_parallel(lambda name: _averaged(drivers[name], self.weights[name], summing), drivers)
@@ -61,7 +63,7 @@ class Members:
         return type(self)(sums, {name: total for name, (_, total) in zip(drivers, averages, strict=True)})
 
     def as_panel(self, open_: Flags) -> Panel:
-        """With no demand before a node's start, or in the periods when the business was not `open_`."""
+        """The panel, with NaN for demand before a node's start and when the business was not `open_`."""
         panel = self.panel
         observed = (np.arange(panel.length) >= panel.start[:, None]) & open_
         return replace(panel, demand=np.where(observed, panel.demand, np.float32("nan")))
@@ -90,7 +92,10 @@ def _volumes(bottom: Panel) -> Floats:
 
 
 def _averaged(feature: Feature, weights: Floats, summing: sparse.csr_matrix) -> tuple[Feature, Floats]:
-    """The weighted mean, and the weight behind it. Of labels, it takes the one that most members have."""
+    """A driver's weighted mean, and its total weight.
+
+    For labels, it takes the one that has more than half of the weight, or else 0.
+    """
     mean, totals = np.zeros((2, summing.shape[0], feature.values.shape[1]), np.float32)
     for periods in row_blocks(feature.values.T):
         values = np.ascontiguousarray(feature.values[:, periods])

@@ -37,7 +37,7 @@ class Built:
 
 
 def build_whole(stream: Stream) -> Built:
-    """All series as one partition, straight from the sources."""
+    """Build all series as one partition, straight from the sources."""
     dataset, layout = stream.sources.dataset, stream.layout
     roster = Roster(decoded(roster_rows(stream.named, dataset.keys)))
     sums, open_ = sum_rows(dataset, layout, roster, stream.lines(), stream.tables()), stream.open_
@@ -56,7 +56,7 @@ def build_bottom(
     open_: Flags,
     treatments: Mapping[str, Treatment],
 ) -> Built:
-    """The matrices of `sums` become those of the panel."""
+    """Apply the dataset's rules and fill the drivers' gaps. The matrices of `sums` are changed in place."""
     roles, rules, length, first = dataset.drivers, dataset.rules, layout.length, layout.first
     sales, start = np.maximum(sums.quantity, 0, out=sums.quantity), sums.present.argmax(1)
     if rules.starts_at == "first_sale":

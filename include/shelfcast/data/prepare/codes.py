@@ -30,7 +30,7 @@ def decoded(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def codes_of(values: pl.Series) -> Indices:
-    """Of a coded or categorical column. They count from 1, and null is 0."""
+    """The codes of a coded or categorical column. They count from 1, and null is 0."""
     return values.to_physical().cast(pl.Int32).fill_null(-1).to_numpy() + 1
 
 
@@ -64,7 +64,7 @@ def _packed(columns: Iterable[Indices], count: int) -> Indices:
 
 
 def _ranks(numbers: Indices) -> Indices:
-    """Dense ranks from 0. Sorting is the last resort."""
+    """Dense ranks from 0. A lookup table avoids sorting where the numbers are small enough."""
     if (size := int(numbers.max(initial=0)) + 1) <= 4 * len(numbers) + 1000:
         used = np.zeros(size, bool)
         used[numbers] = True
@@ -95,7 +95,7 @@ def distinct_rows(rows: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
 
 
 def grown(values: NDArray[Any], size: int, fill: int) -> NDArray[Any]:
-    """With room for `size` values. It grows by half at least, so that it is seldom copied."""
+    """Pad `values` to at least `size`. They grow by half or more, so that they are seldom copied."""
     if size <= len(values):
         return values
     return np.pad(values, (0, max(size - len(values), len(values) // 2)), constant_values=fill)
@@ -110,7 +110,7 @@ class Reach:
 
     @classmethod
     def of(cls, sources: Indices, targets: Indices) -> Self:
-        """From pairs, which may repeat. Every number up to the highest source must be among them."""
+        """Build it from pairs, which may repeat. Every number up to the highest source must occur."""
         pairs = first_rows(combined([sources, targets], len(sources)))
         return cls(np.append(0, np.cumsum(np.bincount(sources[pairs]))), targets[pairs])
 

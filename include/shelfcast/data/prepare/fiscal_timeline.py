@@ -15,7 +15,7 @@ _GRAINS: tuple[Frequency, ...] = ("quarterly", "monthly")
 
 
 def fiscal_calendar(frequency: Frequency, fiscal: Fiscal, first: np.datetime64) -> Calendar:
-    """From the period that holds the instant `first`."""
+    """A fiscal calendar that begins with the period which holds the instant `first`."""
     years = Calendar(frequency, np.datetime64(fiscal.year_start), fiscal=fiscal)
     return replace(years, first=years.label(years.index([first])[0]))
 
@@ -50,7 +50,10 @@ def refuse_other_periods(instants: Instants, dataset: Dataset) -> None:
 
 
 def notice_assumed_year_end(dataset: Dataset, dates: Instants, findings: Findings) -> None:
-    """`dates` label the first period of the history and the last of the horizon."""
+    """Report the years whose start depends on the `year_end` rule, if the dataset does not state it.
+
+    `dates` label the first period of the history and the last of the horizon.
+    """
     fiscal = dataset.fiscal
     if fiscal is None or fiscal.year_end or len(fiscal.fitting_rules) == 1:
         return

@@ -74,7 +74,7 @@ def _rows_on(sheets: Sequence[Sheet], days: Instants) -> Iterator[tuple[Sheet, p
 
 
 def refuse_receipt_numbers(dataset: Dataset, ids: pl.DataFrame, length: int) -> None:
-    """An item or a store comes again in later periods, and a receipt does not."""
+    """Refuse a key whose values each occur in one period only. Items and stores recur; receipts do not."""
     most = dataset.limits.nodes * _RECEIPTS
     if ids.height <= most or length < _FEWEST_PERIODS:
         return

@@ -56,6 +56,7 @@ def open_sources(
 
 
 def _fetched_now(fetch: Fetch, sources: Iterable[Source]) -> Fetch:
+    """Fetch the `sources` now, so that their checksums are known. The returned `Fetch` replays them."""
     held = {}
     for source in sources:
         noticed = Findings()

@@ -1,4 +1,4 @@
-"""A partition's series, with what was worked out for them from all series."""
+"""A partition's list of series, with the codes and static features that must agree across partitions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -58,7 +58,7 @@ def roster_rows(named: Named, keys: Sequence[str], cells: Indices | None = None)
 
 
 def _static(series: pl.DataFrame, name: str, is_key: bool) -> pl.Series:
-    """An attribute's numbers as floats. Labels get their rank among all, from 1, and 0 for none."""
+    """A column as a static feature: floats for a numeric attribute, or else codes from 1, 0 for null."""
     groups = group_numbers(series, [name])
     if not is_key:
         distinct = decoded(series.select(name)[first_rows(groups)]).to_series()

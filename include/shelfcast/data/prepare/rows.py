@@ -65,7 +65,7 @@ class Values:
             self.findings.add_rows("blank", sheet, key, rows.filter(blank(rows[key])))
 
     def check(self, sheet: Sheet, rows: pl.DataFrame, value: pl.Series) -> None:
-        """`value` is a column of `rows`, as read."""
+        """Report unreadable or implausible values. `value` is a column of `rows`, as `read` gave it."""
         dataset, column = self.dataset, value.name
 
         def report(check: str, found: pl.Series, among: pl.DataFrame = rows) -> None:

@@ -9,7 +9,12 @@ from shelfcast.core.periods import Instants
 
 @dataclass(frozen=True)
 class Layout:
-    """It holds only what JSON can."""
+    """The run's periods, drivers and levels, as plain JSON values that tasks pass through the store.
+
+    A driver is *finer* if a series may have several lines of it in one period, as with daily lines and a
+    weekly forecast. A group of series *shares* a driver if all have the same value, as a store's items have
+    one temperature. A level is *spanning* if its groups have series in several partitions.
+    """
 
     dates: list[int]  # of the history and the horizon, in milliseconds
     length: int  # periods up to and including the cutoff

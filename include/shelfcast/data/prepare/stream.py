@@ -31,7 +31,10 @@ from shelfcast.data.read.values.text import blank
 
 
 class Stream:
-    """Use `lines`, `tables` and `files` once each, in this order. Findings are listed as they are found."""
+    """Reads the sources as numbers, and adds to `sources.findings` as it goes.
+
+    Use `lines`, `tables` and `files` once each, in this order.
+    """
 
     def __init__(self, sources: Sources) -> None:
         dataset, findings, timeline, ids = sources.dataset, sources.findings, sources.timeline, sources.ids
@@ -68,6 +71,7 @@ class Stream:
         )
 
     def layout_for(self, split: Split) -> Layout:
+        """The layout, with the levels marked whose groups span several partitions of the `split`."""
         spanning = [
             not set(split.keys) <= set(keys) and groups < self.named.series.height
             for keys, groups in zip(self.layout.levels, self._groups, strict=True)
@@ -88,7 +92,7 @@ class Stream:
         return open_
 
     def tables(self) -> Iterator[TableRows]:
-        """A later table overrides an earlier one, and the plan comes last."""
+        """Yield the driver tables and then the plan. A later table overrides an earlier one."""
         dataset, tables = self.sources.dataset, self.sources.tables
         launching = bool(dataset.keys) and dataset.rules.new_in_plan == "forecast"
         reader = TableReader(self.named, self.sources.timeline, self._values, launching)
@@ -116,7 +120,7 @@ class Stream:
         return files
 
     def _numbering(self, series: pl.DataFrame) -> pl.DataFrame:
-        """Decoded. The ids are usually the series' keys, and then share the memory of their text."""
+        """The table from the sales' ids to series, as text. It reuses equal columns of `series`."""
         numbering, known = self.named.numbering, self.named.series
         same = [name for name in numbering.columns if name in known and numbering[name].equals(known[name])]
         return decoded(numbering.with_columns(series[name] for name in same))

@@ -43,7 +43,7 @@ def period_places(layout: Layout, days: pl.DataFrame) -> pl.DataFrame:
 
 
 def period_sums(sales: Floats, present: Flags, first: int) -> pl.DataFrame:
-    """Of one partition, for the history from period `first`."""
+    """For each period from `first`: how many of a partition's series have a line, and their units."""
     return pl.DataFrame({"series": present.sum(0), "units": sales.sum(0, np.float64)})[first:]
 
 
@@ -55,7 +55,7 @@ def period_summary(places: pl.DataFrame, sums: Sequence[pl.DataFrame]) -> pl.Dat
 
 
 def store_sums(dataset: Dataset, sales: Floats, roster: Roster) -> pl.DataFrame:
-    """Of one partition: each store's sales in the last and the comparable periods, and its best series."""
+    """Each store's sales in one partition, in the last and the comparable periods, and its best seller."""
     earlier, keys = comparable_periods(dataset, sales.shape[1]), dataset.store_keys
     if not keys or len(earlier) < _COMPARED // 2:
         return pl.DataFrame(schema={SERIES: pl.Int32})

@@ -54,7 +54,10 @@ def sum_rows(
     tables: Iterable[TableRows],
     shared: Mapping[str, SharedReadings] | None = None,
 ) -> Sums:
-    """`shared` has an entry for each finer driver, unless the `roster` has all series."""
+    """Sum the sales lines, and lay the driver tables and the plan over them.
+
+    In a partitioned run, `shared` has what all partitions decided about each of the layout's finer drivers.
+    """
     sums, roles = _sum_lines(dataset, layout, roster, lines, shared), dataset.drivers
 
     def unknown(periods: int) -> Floats:

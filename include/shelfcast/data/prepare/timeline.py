@@ -47,8 +47,10 @@ class Timeline:
 def lay_out(
     instants: Instants, dataset: Dataset, cutoff: datetime | None, as_of: datetime | None
 ) -> Timeline:
-    """`instants` are distinct and sorted. Without a cutoff, take the last period that is complete
-    both in the data and at `as_of`."""
+    """Choose the calendar and the cutoff for these `instants`, which are distinct and sorted.
+
+    Without a `cutoff`, it takes the last period that is complete both in the data and at `as_of`.
+    """
     frequency, instants = dataset.frequency, instants.astype("datetime64[s]")
     # Later rows must not even decide how the earlier ones are read.
     limit = cutoff or as_of
@@ -94,7 +96,7 @@ def _coarsened(instants: Instants, frequency: Frequency) -> Instants:
 
 
 def own_calendar(instants: Instants, frequency: Frequency, fiscal: Fiscal | None = None) -> Calendar | None:
-    """The data's own labels, if it is already at the frequency."""
+    """The calendar that the `instants` label, if the data is already at the `frequency`; otherwise None."""
     marks = _coarsened(instants, frequency)
     if len(np.unique(instants - marks)) > 1:
         return None

@@ -1,4 +1,7 @@
-"""Count the series whose drivers are in doubt, partition by partition, and report them for the whole run."""
+"""Count the series with a suspect driver in each partition, and report them for the whole run.
+
+The checks are for a price that looks like revenue over units, rows too sparse to use, and a missing plan.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -17,7 +20,10 @@ Doubts = dict[str, Any]
 
 
 def flagged(cases: Flags, roster: Roster, keys: Sequence[str], sheets: Sequence[str]) -> dict[str, Any]:
-    """`cases` is series x anything. Each example comes after its series' number, to be sorted by."""
+    """Count the `cases`, which have a row per series, and describe the first few series.
+
+    Each example is paired with its series' number, so that those of all partitions can be sorted.
+    """
     rows = roster.rows[np.flatnonzero(cases.any(1))[:3]]
     examples = zip(rows[SERIES], describe_series(rows, keys, sheets), strict=True)
     return {"count": int(np.count_nonzero(cases)), "examples": list(examples)}
@@ -26,7 +32,7 @@ def flagged(cases: Flags, roster: Roster, keys: Sequence[str], sheets: Sequence[
 def report_doubts(
     dataset: Dataset, partitions: Sequence[Mapping[str, Doubts]], findings: Findings
 ) -> dict[str, list[bool]]:
-    """Adds them to `findings`. Returns, by driver, the steps that most series lack a plan for."""
+    """Add the doubts to `findings`. Returns, by driver, the steps where most series lack a plan."""
     sales, lacking = dataset.sales.label, {}
     files = {"paid_price": sales, "sparse_driver": sales, "unplanned": (dataset.plan or dataset.sales).label}
     for column in partitions[0]:

@@ -1,7 +1,7 @@
-"""Fill the gaps of the drivers, and never so that a driver's presence gives a sale away.
+"""Fill the gaps of the drivers, without leaking whether a period had a sale.
 
-In a sparse export a row exists only where something sold. "On promotion" would then mean "sold",
-in the history and in every backtest, but not in a real plan.
+In a sparse export a row exists only where something sold. "On promotion" would then mean "sold", in the
+history and in every backtest, but not in a real plan.
 """
 
 from dataclasses import dataclass
@@ -38,7 +38,7 @@ def fill_driver(
     sums: Sums,
     open_: Flags,
 ) -> Filled:
-    """Its matrix in `sums` is filled in place."""
+    """Fill one driver's gaps by its `treatment`, in place in `sums`. A price is also made relative."""
     values, length, spans = driver_values(dataset, sums, name), layout.length, SPANS[dataset.frequency]
     is_price, usable, cases = name == dataset.drivers.price, np.ones((len(values), 1), bool), {}
     if name in layout.in_sales:
@@ -51,7 +51,7 @@ def fill_driver(
 
     need_plan = usable[:, -1:] & sums.present[:, -spans.retire_after :].max(1, keepdims=True)
     cases["unplanned"] = unplanned = np.isnan(values[:, length:]) & need_plan
-    if treatment.listed:  # a missing row is no gap until the list ends, and a listed price never ends
+    if treatment.listed:  # such a table omits ordinary periods, and its last price stays in force
         unplanned &= treatment.ended & (not is_price)
     doubts: Doubts = {
         check: flagged(one, roster, dataset.keys, layout.sheets) for check, one in cases.items()

@@ -18,13 +18,15 @@ Partitions = Callable[[], Iterator[tuple[Indices, Readings]]]
 
 @dataclass(frozen=True)
 class SharedReadings:
+    """What all partitions decided about one finer driver: above all, the level whose groups share it."""
+
     level: int  # among the layout's
     slots: Indices  # of the `Trade`
     floor: float
     by_cell: Floats  # if the level is a spanning one: the finished values, as cells x periods
 
     def result(self, name: str, readings: Readings, layout: Layout, roster: Roster) -> Floats:
-        """A partition's series x periods."""
+        """The driver's values for one partition, as series x periods."""
         if layout.spanning[self.level]:
             return self.by_cell[roster.cells]
         codes = roster.groups(layout.levels[self.level])
@@ -32,7 +34,10 @@ class SharedReadings:
 
 
 def share_readings(name: str, partitions: Partitions, layout: Layout, series: pl.DataFrame) -> SharedReadings:
-    """As `Readings.widest_shared`, with only one partition's lines in memory. `series` are all, coded."""
+    """Find the widest level whose groups share the driver, with one partition's lines in memory at a time.
+
+    It is the partitioned form of `Readings.widest_shared`. `series` has the coded keys of all partitions.
+    """
     slots = []
     for _, readings in partitions():
         slots.append(readings.traded(name))
@@ -64,7 +69,7 @@ def _is_shared(ranges: Iterable[pl.DataFrame]) -> bool:
 
 
 def _merged(ranges: Iterator[pl.DataFrame]) -> pl.DataFrame:
-    """It stops at the first disagreement, which settles the matter."""
+    """Merge the partitions' ranges by slot. It stops at the first disagreement, which rules sharing out."""
     merged = next(ranges)
     while agree(merged) and (one := next(ranges, None)) is not None:
         merged = pl.concat([merged, one]).group_by(SLOT).agg(pl.min("value", "id"), pl.max("top", "last_id"))

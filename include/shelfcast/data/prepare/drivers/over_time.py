@@ -1,6 +1,6 @@
-"""A driver's value for a period, from lines that are finer than it.
+"""Average a driver over each period, where the sales have several lines in one.
 
-A mean by units, or by lines, would tell when the sales were made, which no plan can. So each day counts
+A mean by units, or by lines, would leak when the sales were made, which no plan can know. So each day counts
 once (each hour, for a daily forecast), and so does each distinct value within it.
 """
 
@@ -26,14 +26,17 @@ _LEAST_CHANGES = 20  # readings beyond a period's first, from which a pattern wi
 
 @dataclass(frozen=True)
 class Trade:
-    """What the readings of all series say about one driver."""
+    """The trading slots and the lowest value of one driver, taken over the series of all partitions."""
 
     slots: Indices  # periods x positions in the cycle: how many slots have any reading
     floor: float | None = None  # the lowest reading, where the series at hand may not have it
 
 
 class Readings:
-    """A slot is a day or an hour: the parts of a period that count equally."""
+    """Collects the drivers' values on the sales lines, and averages them by period.
+
+    A *reading* is one line's value. A *slot* is a day or an hour: the parts of a period that count equally.
+    """
 
     def __init__(self, width: int, history: int, frequency: Frequency) -> None:
         """`width` counts all periods, and `history` those up to the cutoff."""
@@ -47,8 +50,10 @@ class Readings:
         self._parts.append(pl.DataFrame(where | values, nan_to_null=True))
 
     def widest_shared(self, name: str, groupings: Iterable[Indices]) -> Indices:
-        """The first of `groupings` that shares the driver. A slow seller has no line on a holiday, but can
-        then take its neighbours' value."""
+        """The first of the `groupings` in which each group's series agree on the driver.
+
+        A slow seller has no line on a holiday, but can then take its group's value.
+        """
         return next(
             codes
             for codes in groupings
@@ -68,7 +73,7 @@ class Readings:
         return self._lines(name).group_by("period", slot=slot).agg(pl.min("value")).collect()
 
     def count_slots(self, slots: pl.DataFrame) -> Indices:
-        """For a `Trade`, from rows that have a period and a slot."""
+        """Count the `slots` of each period by weekday or hour of the day, as `Trade.slots` holds them."""
         traded = slots.unique("slot").select("period", position=pl.col("slot") % self._cycle).to_numpy().T
         counts = np.zeros((self._width, self._cycle), np.int8)
         np.add.at(counts, tuple(traded), 1)
@@ -113,10 +118,11 @@ class Readings:
     def _means(
         self, group: Indices, period: Indices, slot: Indices, values: Floats, trade: Trade
     ) -> tuple[Indices, Floats]:
-        """By cell. Where a driver follows the weekday, as with a Saturday discount, the days without a line
-        are filled in by that pattern. Otherwise the mean would tell which days had a sale.
+        """Returns the flat positions in groups x periods that have readings, and the mean of each.
 
-        The pattern is a mean for each cell plus an offset for each weekday, fitted by backfitting.
+        Where a driver follows the weekday, as with a Saturday discount, the days without a line are filled in
+        by that pattern. Otherwise the mean would tell which days had a sale. The pattern is a mean for each
+        period plus an offset for each weekday, fitted by backfitting.
         """
         width, cycle = self._width, self._cycle
         cells, cell, count = np.unique(group * width + period, return_inverse=True, return_counts=True)

@@ -10,12 +10,12 @@ _COMPARED = 52  # periods
 
 
 def relative_price(price: Floats, spans: Spans) -> Floats:
-    """Divided by its trailing half-year mean, so that prices compare and can be averaged."""
+    """The price over its trailing half-year mean, so that items compare and can be averaged."""
     return ratio(price, trailing_mean(price, _window(spans)))
 
 
 def price_summary(price: Floats, length: int, spans: Spans) -> pl.DataFrame:
-    """A row per series. `latest` holds the horizon, after the history that `relative_price` needs."""
+    """Each series' prices in money. `latest` has the horizon and the history that `relative_price` needs."""
     history = price[:, :length]
     return pl.DataFrame(
         {
@@ -28,7 +28,7 @@ def price_summary(price: Floats, length: int, spans: Spans) -> pl.DataFrame:
 
 
 def looks_paid(price: Floats) -> Flags:
-    """For each series: whether it changes like revenue over units, and unlike a price on a shelf."""
+    """Whether each series' price changes nearly every period, which suggests revenue over units."""
     changes = np.abs(np.diff(np.log(price[:, -_COMPARED:])))
     pairs = np.isfinite(changes).sum(1)
     return (pairs >= _COMPARED // 4) & ((changes > 1e-3).sum(1) > 0.8 * pairs)

@@ -12,7 +12,7 @@ _PRIOR_PERIODS = 4
 
 
 def by_group(extreme: np.ufunc, values: NDArray[Any], codes: Indices) -> NDArray[Any]:
-    """Groups x periods. `extreme` is `np.fmax` or `np.fmin`."""
+    """Reduce each group's rows by `extreme`, which is `np.fmax` or `np.fmin`, to groups x periods."""
     if (np.diff(codes) > 0).all():
         return values
     order = np.argsort(codes, kind="stable")
@@ -32,7 +32,7 @@ def is_shared(history: Floats, codes: Indices) -> bool:
 
 
 def are_equal(highest: Floats, values: Floats) -> bool:
-    """Up to rounding, and wherever both are known."""
+    """Whether the two agree up to rounding, wherever both are known."""
     return not (np.abs(highest - values) > 1e-5 * np.abs(values)).any()
 
 

@@ -44,7 +44,7 @@ def covered_periods(table: DriverSheet, timeline: Timeline, values: Values) -> t
 
 
 def _label_ends(sheet: Sheet, spellings: pl.Series) -> Instants | None:
-    """If there are fiscal labels, which say how long they are: the end of each distinct instant, in order."""
+    """The end of each distinct instant's fiscal label, in order. None unless the dates are such labels."""
     if not isinstance(sheet.instants, FiscalFormat) or not (ends := sheet.instants.ends(spellings)).count():
         return None
     spans = pl.DataFrame({"first": sheet.instants(spellings), "last": ends}).drop_nulls("first")
@@ -62,8 +62,10 @@ def _means_whole_periods(table: DriverSheet, instants: Instants, timeline: Timel
 def _steps_regularly(
     table: DriverSheet, instants: Instants, frequency: Frequency, fiscal: Fiscal | None = None
 ) -> bool:
-    """Whether the dates are a period apart. So are Christmas and New Year, so it takes several such steps,
-    or a column name such as "week"."""
+    """Whether the dates are one period apart.
+
+    Christmas and New Year are a week apart too, so it takes several such steps, or a column name like "week".
+    """
     calendar = own_calendar(instants, frequency) if len(instants) else None
     if fiscal and frequency in _LONG and len(instants):
         calendar = own_calendar(instants, frequency, fiscal) or calendar

@@ -119,7 +119,10 @@ class TableReader:
     def _take_launches(
         self, sheet: Sheet, unknown: pl.DataFrame, keys: list[str], periods: pl.DataFrame
     ) -> pl.DataFrame:
-        """Returns the other `unknown` rows, such as those of a known item under its former category."""
+        """Move the plan's rows for series without sales into `launches`, and return the other `unknown` rows.
+
+        Those may name a known item under its former category, for example.
+        """
         values = self.values
         finest, price = values.dataset.finest_keys, values.dataset.drivers.price
         rows = as_text(unknown, keys).drop_nulls(finest)
@@ -145,8 +148,11 @@ class TableReader:
     def _noticing_partial_periods(
         self, sheet: Sheet, extent: Extent, groups: int, batches: Iterator[Rows]
     ) -> Iterator[Rows]:
-        """In the history a period has the mean of its days. A plan that lists only one discounted day would
-        discount the whole period."""
+        """Pass the `batches` on, and report the periods for which a daily plan lists under half of the days.
+
+        A period gets the mean of its listed days, so one discounted day alone would discount the whole
+        period.
+        """
         numeric = (column for column in extent.columns if column not in self.values.labels)
         days = {column: np.zeros(groups * extent.width, np.int32) for column in numeric}
         for rows in batches:

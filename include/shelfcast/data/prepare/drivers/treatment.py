@@ -1,4 +1,4 @@
-"""Decide how a driver's gaps are filled. Each partition gathers evidence, and all of it decides."""
+"""Decide how a driver's gaps are filled, from evidence that is gathered in each partition and added up."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -30,6 +30,8 @@ def _nothing() -> NDArray[Any]:
 
 @dataclass(frozen=True)
 class Evidence:
+    """What one partition's data shows about one driver."""
+
     present: int  # periods of series with a line in the sales
     given: int  # those of them with a value
     on: int  # those of them with a value other than zero
@@ -45,8 +47,10 @@ class Evidence:
 
 @dataclass(frozen=True)
 class Treatment:
-    # It is nearly always on, like a temperature and unlike a promotion. So a gap takes the last value: a zero
-    # there would be a value that only periods without a sale have.
+    """How one driver's gaps are filled, in all partitions alike."""
+
+    # The driver is nearly never zero, like a temperature. So a gap takes the last value, since a zero
+    # would occur only in periods without a sale, and so give them away.
     persists: bool
     listed: bool  # its table lists only some periods, such as those with a promotion or a new price
     ended: Flags  # the steps after the last one for which any series has a value
@@ -61,14 +65,17 @@ def filled_drivers(dataset: Dataset) -> list[str]:
 
 
 def driver_values(dataset: Dataset, sums: Sums, name: str) -> Floats:
-    """A view, which ends at the cutoff for a driver that is not known ahead."""
+    """A view of the driver's matrix, which ends at the cutoff if the driver is not known ahead."""
     return sums.drivers[name][:, : sums.present.shape[1] if name in dataset.drivers.past else None]
 
 
 def gather_evidence(
     name: str, dataset: Dataset, layout: Layout, roster: Roster, sums: Sums, open_: Flags, alone: bool = False
 ) -> Evidence:
-    """A partition that is `alone` need not look beyond the first level that shares the driver."""
+    """Count how often the driver has a value, and test at which levels the partition's series share it.
+
+    A partition that is `alone` stops at the first such level, since no other partition can contradict it.
+    """
     values, present, length = driver_values(dataset, sums, name), sums.present, layout.length
     history = values[:, :length]
     given, silent = np.isfinite(history) & present, np.isnan(values[:, length:])
@@ -104,7 +111,7 @@ def gather_evidence(
 def choose_treatment(
     name: str, evidence: Iterable[Evidence], layout: Layout, open_: Flags, groups: Mapping[int, Indices]
 ) -> Treatment:
-    """`groups` has, for each spanning level, the group of each cell."""
+    """Add up the partitions' `evidence`, and decide. `groups` has each cell's group, by spanning level."""
     parts, count = iter(evidence), len(next(iter(groups.values()), ()))
     total = _over_all_cells(next(parts), count)
     for one in parts:
@@ -136,7 +143,7 @@ def _over_all_cells(one: Evidence, count: int) -> Evidence:
 
 
 def _added(total: Evidence, one: Evidence) -> Evidence:
-    """`total` is over all cells, and is changed in place."""
+    """Add one partition's evidence to the `total`, whose arrays cover all cells and are changed in place."""
     by_level, cells = total.by_level + one.by_level, total.cells if len(one.cells) else one.cells
     if len(by_level):
         by_level[:, 0] = total.by_level[:, 0] & one.by_level[:, 0]

@@ -35,7 +35,7 @@ def read_plan(
     numbering: pl.DataFrame,
     findings: Findings,
 ) -> dict[str, Floats]:
-    """By driver, series x horizon. NaN where the plan says nothing."""
+    """The plan's values by driver, as series x horizon. They are NaN where the plan says nothing."""
     calendar = reading["timeline"]["calendar"]
     calendar = Calendar(
         **calendar | {"first": np.datetime64(calendar["first"])}, fiscal=dataset.fiscal_periods

@@ -16,7 +16,7 @@ DATES = "start", "end"
 def decision_tables(
     reader: PlannerTables, planned: Sequence[pl.DataFrame], lookups: Sequence[Lookup]
 ) -> dict[str, pl.DataFrame]:
-    """`planned` are the plan's rows for series without sales."""
+    """Read the assortment, overrides and stock. `planned` are the plan's rows for series without sales."""
     dataset, texts = reader.dataset, [*reader.series.columns, WHERE]
     texts += [f"like_{key}" for key in dataset.finest_keys]
     schema = dict.fromkeys(texts, pl.String) | {"start": pl.Int64, "end": pl.Int64, "_price": pl.Float64}
@@ -60,7 +60,7 @@ def _without_former_parents(rows: pl.DataFrame, series: pl.DataFrame, dataset: D
 def filled_from(
     rows: pl.DataFrame, source: pl.DataFrame, on: list[str], columns: Sequence[str]
 ) -> pl.DataFrame:
-    """`rows`, with the gaps in `columns` filled where all rows of `source` with their `on` agree."""
+    """Fill the nulls in `columns` from the `source` rows that match `on`, where all of those agree."""
     columns = [column for column in columns if column in source.columns and column not in on]
     agreed = (
         source.join(rows, on, "semi")

@@ -34,7 +34,10 @@ ONLY_ENDS = _END.is_not_null() & pl.all_horizontal(pl.col("start", "^like_.*$").
 
 @dataclass(frozen=True)
 class PlannerTables:
-    """In what these return, `start` and `end` are steps of the horizon from 0, and may lie outside it."""
+    """Reads and checks the planners' tables.
+
+    In the rows that it returns, `start` and `end` are steps of the horizon from 0, and may lie outside it.
+    """
 
     dataset: Dataset
     series: pl.DataFrame  # keys, then attributes

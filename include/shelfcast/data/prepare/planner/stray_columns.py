@@ -1,4 +1,4 @@
-"""Columns of a planner's table that would change its meaning, if they were read as the planner meant them."""
+"""Detect columns in a planner's table that are not read, although the planner probably relies on them."""
 
 import re
 from difflib import get_close_matches
@@ -25,7 +25,7 @@ def misnamed(values: pl.Series, lacking: list[str], series: pl.DataFrame, datase
 
 
 def narrowing(values: pl.Series, rows: pl.DataFrame, series: pl.DataFrame, dataset: Dataset) -> pl.Series:
-    """The rows that seem to choose series by an attribute or a cluster. Only keys choose."""
+    """Flag the rows that try to select series by an attribute or a cluster, although only keys select."""
     name, given = values.name.strip().casefold(), values.is_not_null()
     if name == "cluster":
         return given & rows.select(pl.any_horizontal(pl.col(dataset.finest_keys).is_null())).to_series()

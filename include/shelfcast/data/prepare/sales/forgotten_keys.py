@@ -17,7 +17,7 @@ _STRAY = 0.1  # the share of rows that may repeat a date by accident
 def notice_forgotten_keys(
     dataset: Dataset, sheets: Sequence[Sheet], timeline: Timeline, findings: Findings
 ) -> None:
-    """Only if the dataset has no `hierarchy` at all: an empty one says that a single series is meant.
+    """Report repeated dates if the dataset omits `hierarchy`. An empty one says that one series is meant.
 
     The finding names the suspect columns but quotes no values, which may be personal.
     """

@@ -1,4 +1,4 @@
-"""Number the key combinations of batch after batch. Joining on several text columns is ten times slower."""
+"""Number the key combinations in batches of rows by hashing, ten times faster than a join on text columns."""
 
 from collections.abc import Iterable, Sequence
 

@@ -17,7 +17,7 @@ class Total:
 
 
 class Mean:
-    """NaN where no line gave a value."""
+    """The mean of each cell's lines, or NaN where no line gave a value."""
 
     def __init__(self, shape: tuple[int, int]) -> None:
         # The sum and the count side by side, so that a line costs one trip to memory and not two.
@@ -58,7 +58,7 @@ class DistinctMean:
 
 
 class Highest:
-    """For label codes, which cannot be averaged. NaN where no line gave a value."""
+    """The highest value in each cell, or NaN. It serves label codes, which cannot be averaged."""
 
     def __init__(self, shape: tuple[int, int]) -> None:
         self._values = np.full(shape, -1, np.float32)

@@ -13,7 +13,10 @@ from shelfcast.data.read.findings import Findings
 def under_latest_parents(
     described: pl.DataFrame, sheets: Sequence[str], dataset: Dataset, findings: Findings
 ) -> pl.DataFrame:
-    """`described` has the coded keys, FIRST, LAST and PLACE. Its rows keep their order."""
+    """Put each moved item or store under its latest parents, keeping the order of the rows.
+
+    `described` has the coded keys, FIRST, LAST and PLACE.
+    """
     for dimension in dataset.hierarchy.values():
         for depth in range(len(dimension) - 1, 0, -1):
             described = _reparent(described, dimension[depth], dimension[:depth], sheets, dataset, findings)

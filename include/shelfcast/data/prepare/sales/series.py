@@ -34,13 +34,15 @@ class Lookup:
 
 @dataclass(frozen=True)
 class Named:
+    """The bottom series, and which of them each id in the sales belongs to."""
+
     series: pl.DataFrame  # keys, then attributes; coded, and sorted by key
     places: pl.Series  # the PLACE of each series' last row
     numbering: pl.DataFrame  # the ids found in the sales, each with its SERIES
 
 
 def describe_series(rows: pl.DataFrame, keys: Sequence[str], sheets: Sequence[str]) -> list[str]:
-    """For a message. `rows` have the `keys` and PLACE."""
+    """Name each series and its last line, for a message. `rows` have the `keys` and PLACE."""
     described = rows.select(*keys, in_words(rows[PLACE], sheets)).rows()
     return [f"{', '.join(map(repr, names)) or 'the total'}, last at {where}" for *names, where in described]
 

@@ -29,7 +29,7 @@ class SeriesIds:
 
 
 def in_words(places: pl.Series, sheets: Sequence[str]) -> pl.Series:
-    """WHERE each PLACE is, such as "sales.csv, line 7". `sheets` are those of the `SeriesIds`."""
+    """Spell out each PLACE, such as "sales.csv, line 7". `sheets` are those of the `SeriesIds`."""
     before = pl.Series(sheets, dtype=pl.String).gather(places // 2**_LINE_BITS)
     return (before + (places % 2**_LINE_BITS).cast(pl.String)).alias(WHERE)
 
@@ -97,7 +97,7 @@ def _ids_in_sheet(
 
 
 def _cleaned(values: pl.Series) -> pl.Series:
-    """As `text`, but categorical."""
+    """Clean the values as `text` does, but return a categorical column."""
     if is_typed(values.dtype):
         return text(values).cast(pl.Categorical)
     return by_distinct(values, lambda distinct: text(distinct).cast(pl.Categorical))
