@@ -72,7 +72,9 @@ class SharedPlan:
         self._changed |= links.summing @ replanned.changed[bottom] > 0
         own = np.flatnonzero(links.summing.getnnz(1))
         self._sums.append(
-            recent_members(replanned.panel, replanned.panel.known, bottom).summed(links.summing[own])
+            recent_members(replanned.panel, replanned.panel.known, bottom)
+            .with_votes()
+            .summed(links.summing[own])
         )
         self._nodes, codes = np.unique(np.append(self._nodes, own), return_inverse=True)
         self._sums = [Members.joined(self._sums).summed(grouping_matrix(codes))]

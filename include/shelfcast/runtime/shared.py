@@ -48,7 +48,7 @@ def partition_output(
     }
     if shared := split.shared(levels):
         files["cells"], ancestors[CELL] = _cells(series, shared)
-        files[f"{SCRATCH}sums"] = members.summed(grouping_matrix(ancestors[CELL])).to_frame()
+        files[f"{SCRATCH}sums"] = members.with_votes().summed(grouping_matrix(ancestors[CELL])).to_frame()
     traded = np.isfinite(upper.demand).any(0) | np.isfinite(bottom.demand).any(0)
     return Output(
         files=files | {"ancestors": pl.DataFrame(ancestors).cast(pl.Int32)},

@@ -4,14 +4,15 @@ Sums can be summed again. So each partition sums its own series, and the shared 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 from scipy import sparse
 
-from shelfcast.core.arrays import Flags, Floats, ratio, row_blocks, trailing_mean
+from shelfcast.core.arrays import Flags, Floats, Indices, ratio, row_blocks, trailing_mean
 from shelfcast.core.config import Frequency
 from shelfcast.core.hierarchy import common_value
 from shelfcast.core.panel import Feature, Panel, unconstrained
@@ -19,6 +20,7 @@ from shelfcast.core.periods import Instants
 from shelfcast.core.threads import in_parallel
 
 _WEIGHT = "weight of "  # the prefix of the column that holds a driver's weights
+_VOTES, _PLACES = "votes of ", "places of "  # and of those that hold a row's votes
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,9 @@ class Members:
 
     panel: Panel  # its demand has no gaps
     weights: dict[str, Floats]  # by driver: how much each row's value counts in a mean
+    # By driver of labels: the weight behind each label, as rows x (labels x dates). Sums that are summed
+    # again need it, since the winners of several groups do not tell who wins in all of them together.
+    votes: dict[str, sparse.csr_matrix] = field(default_factory=dict)
 
     @classmethod
     def of(cls, bottom: Panel) -> Self:
@@ -39,7 +44,14 @@ class Members:
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
         weights = {name: np.vstack([one.weights[name] for one in parts]) for name in parts[0].weights}
-        return cls(Panel.joined([one.panel for one in parts]), weights)
+        votes = {name: _stacked([one.votes[name] for one in parts]) for name in parts[0].votes}
+        return cls(Panel.joined([one.panel for one in parts]), weights, votes)
+
+    def with_votes(self) -> Self:
+        """Prepare bottom series for sums that will be summed again."""
+        drivers = self.panel.known | self.panel.past
+        labelled = {name: one.values for name, one in drivers.items() if one.categorical}
+        return replace(self, votes={name: _votes(one, self.weights[name]) for name, one in labelled.items()})
 
     def summed(self, summing: sparse.csr_matrix) -> Self:
         """Aggregate the rows by the matrix `summing`.
@@ -48,7 +60,15 @@ class Members:
         """
         panel, summing = self.panel, summing.astype(np.float32)
         drivers = panel.known | panel.past
-        averages = in_parallel(lambda name: _averaged(drivers[name], self.weights[name], summing), drivers)
+        votes = {name: summing @ one for name, one in self.votes.items()}
+
+        def averaged(name: str) -> tuple[Feature, Floats]:
+            if name not in votes:
+                return _averaged(drivers[name], self.weights[name], summing)
+            totals = summing @ (self.weights[name] * np.isfinite(drivers[name].values))
+            return _winners(votes[name], totals), totals
+
+        averages = in_parallel(averaged, drivers)
         means = {name: mean for name, (mean, _) in zip(drivers, averages, strict=True)}
         sums = replace(
             panel,
@@ -60,7 +80,8 @@ class Members:
             past={name: means[name] for name in panel.past},
             static={name: common_value(feature, summing) for name, feature in panel.static.items()},
         )
-        return type(self)(sums, {name: total for name, (_, total) in zip(drivers, averages, strict=True)})
+        weights = {name: total for name, (_, total) in zip(drivers, averages, strict=True)}
+        return type(self)(sums, weights, votes)
 
     def as_panel(self, open_: Flags) -> Panel:
         """The panel, with NaN for demand before a node's start and when the business was not `open_`."""
@@ -69,13 +90,24 @@ class Members:
         return replace(panel, demand=np.where(observed, panel.demand, np.float32("nan")))
 
     def to_frame(self) -> pl.DataFrame:
-        return self.panel.to_frame().hstack([pl.Series(_WEIGHT + n, one) for n, one in self.weights.items()])
+        columns = [pl.Series(_WEIGHT + name, one) for name, one in self.weights.items()]
+        for name, votes in self.votes.items():
+            for prefix, values in ((_VOTES, votes.data), (_PLACES, votes.indices)):
+                columns.append(pl.Series(prefix + name, pa.LargeListArray.from_arrays(votes.indptr, values)))
+        return self.panel.to_frame().hstack(columns)
 
     @classmethod
     def from_frame(cls, frame: pl.DataFrame, frequency: Frequency, dates: Instants) -> Self:
-        names = [name for name in frame.columns if name.startswith(_WEIGHT)]
-        panel = Panel.from_frame(frame.drop(names), frequency, dates)
-        return cls(panel, {name.removeprefix(_WEIGHT): frame[name].to_numpy() for name in names})
+        weights, amounts, places = (
+            {one.name.removeprefix(prefix): one for one in frame if one.name.startswith(prefix)}
+            for prefix in (_WEIGHT, _VOTES, _PLACES)
+        )
+        own = [one for one in frame if not one.name.startswith((_WEIGHT, _VOTES, _PLACES))]
+        return cls(
+            Panel.from_frame(pl.DataFrame(own), frequency, dates),
+            {name: one.to_numpy() for name, one in weights.items()},
+            {name: _from_lists(one, places[name]) for name, one in amounts.items()},
+        )
 
 
 def _volumes(bottom: Panel) -> Floats:
@@ -109,3 +141,35 @@ def _averaged(feature: Feature, weights: Floats, summing: sparse.csr_matrix) -> 
             share = summing @ (weight[:, some] * (values[:, some] == code))
             mean[:, periods.start + some] += code * (share > total[:, some] / 2)
     return Feature(mean, feature.categorical), totals
+
+
+def _votes(labels: Floats, weights: Floats) -> sparse.csr_matrix:
+    given, dates = labels > 0, labels.shape[1]
+    places = labels[given].astype(np.int64) * dates + np.nonzero(given)[1]
+    return _matrix(weights[given], places, given.sum(1))
+
+
+def _winners(votes: sparse.csr_matrix, totals: Floats) -> Feature:
+    """The label that has more than half of the weight, or else 0."""
+    cast, found = votes.tocoo(), np.zeros(totals.shape, np.float32)
+    label, date = np.divmod(cast.col, totals.shape[1])
+    won = cast.data > totals[cast.row, date] / 2
+    found[cast.row[won], date[won]] = label[won]
+    return Feature(found, categorical=True)
+
+
+def _from_lists(amounts: pl.Series, places: pl.Series) -> sparse.csr_matrix:
+    amount, place = (one.to_arrow().flatten().to_numpy() for one in (amounts, places))
+    return _matrix(amount, place, amounts.list.len().to_numpy())
+
+
+def _matrix(amounts: Floats, places: Indices, per_row: Indices) -> sparse.csr_matrix:
+    starts = np.append(0, per_row.cumsum(dtype=np.int64))
+    return sparse.csr_matrix((amounts, places, starts), (len(per_row), places.max(initial=0) + 1))
+
+
+def _stacked(parts: Sequence[sparse.csr_matrix]) -> sparse.csr_matrix:
+    """Each is only as wide as its own highest label needs."""
+    width = max(one.shape[1] for one in parts)
+    widened = [sparse.csr_matrix((one.data, one.indices, one.indptr), (one.shape[0], width)) for one in parts]
+    return sparse.vstack(widened, format="csr")
