@@ -6,7 +6,7 @@ from shelfcast.cli import main
 from shelfcast.core.config import load_dataset
 from shelfcast.forecast.evaluate.scores import whole_levels
 from shelfcast.forecast.models.intermittent import Sba
-from shelfcast.workflows.command import run_backtest
+from shelfcast.workflows.command import run_backtest, run_pipeline
 from tests.shop import BY_ITEM, forecast, item_sales, read_table, week, weekly_sales, write_dataset
 
 SALES = weekly_sales(36)
@@ -50,3 +50,21 @@ def test_a_sliding_window_forgets(tmp_path):
         return table.filter(model="tsb", method="none", level="item", metric="bias")["value"].item()
 
     assert abs(bias(12)) < 0.1 < 2 < bias(None)
+
+
+def test_an_interrupted_backtest_resumes_after_a_forecast_and_leaves_no_past_run(tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    rows = item_sales([week(n) for n in range(20)], 10 * [4, 6])
+    dataset = load_dataset(
+        write_dataset(tmp_path, rows, hierarchy=BY_ITEM, models=["tsb"], backtest={"cutoffs": 1})
+    )
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("shelfcast.workflows.backtest.realised_windows", interrupt)
+        run_backtest(dataset)
+    (first,) = tmp_path.glob("shelfcast-store/shop/backtests/*/*")
+    assert list(first.glob("runs/**/stage.json"))
+    run_pipeline(dataset)
+    assert run_backtest(dataset).manifest["run_id"] == first.name
+    assert not list(first.glob("runs/**/stage.json"))

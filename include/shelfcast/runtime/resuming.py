@@ -42,7 +42,8 @@ def interrupted(new: Run, inputs: dict[str, str]) -> Run | None:
     earlier = replace(new, id=note["id"], resuming=True, loaded={})
     pointer = layout.read_json(new.store, layout.pointer(new.dataset.name, new.cutoff))
     # Of two runs for one cutoff the later wins, so one that has been overtaken could not be published.
-    if earlier.sealed or not earlier.has("ingest") or (pointer and pointer["run_id"] > earlier.id):
+    overtaken = new.kind == "runs" and pointer and pointer["run_id"] > earlier.id
+    if earlier.sealed or not earlier.has("ingest") or overtaken:
         return None
     progress.info("Resuming run %s, which was interrupted", earlier.id)
     return earlier

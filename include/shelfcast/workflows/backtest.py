@@ -106,7 +106,8 @@ def _score(run: Run, cutoff: str) -> Output:
         .with_columns(**errors)
         .fill_nan(None)
     )
-    run.store.delete(run.store.keys(past.folder))
+    # The cutoff's whole folder, since an attempt that was killed has left a run there too.
+    run.store.delete(run.store.keys(past.folder.rpartition("/")[0]))
     return Output(
         f"cutoff {past.cutoff}, {len(errors)} forecasts",
         files={"tallies": pl.concat(tallies), "rmsse": nodes},
