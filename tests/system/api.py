@@ -52,9 +52,14 @@ class Airflow:
         return self(f"/dags/{dag}/dagRuns")["dag_runs"]
 
     def tasks(self, dag, run_id):
-        return self(f"/dags/{dag}/dagRuns/{quote(run_id)}/taskInstances")["task_instances"]
+        found, path = [], f"/dags/{dag}/dagRuns/{quote(run_id)}/taskInstances?order_by=id&limit=100"
+        while True:
+            page = self(f"{path}&offset={len(found)}")
+            found += page["task_instances"]
+            if len(found) >= page["total_entries"]:
+                return found
 
-    def finished(self, dag, run_id):
+    def finished(self, dag, run_id, seconds=600):
         """The run's state and its task instances, once it has ended."""
 
         def ended():
@@ -62,4 +67,4 @@ class Airflow:
             state = self(f"/dags/{dag}/dagRuns/{quote(run_id)}")["state"]
             return state in ("success", "failed") and state
 
-        return wait_until(ended, f"{dag} to end", 600), self.tasks(dag, run_id)
+        return wait_until(ended, f"{dag} to end", seconds), self.tasks(dag, run_id)
