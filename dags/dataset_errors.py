@@ -4,15 +4,18 @@ Airflow stops every DAG of a Python file that fails to import. This file has no 
 while the sound datasets go on running.
 """
 
+from functools import partial
+
 from shelfcast.airflow.notify import notifier
+from shelfcast.airflow.schedules import schedule
 from shelfcast.core.discovery import datasets_folder, discover
 from shelfcast.core.errors import UserError
 
 datasets, problems = discover(datasets_folder(__file__))
 for file, dataset in datasets.items():
-    for settings in dataset.notify:
+    for build in (partial(schedule, dataset), *(partial(notifier, settings) for settings in dataset.notify)):
         try:
-            notifier(settings)
+            build()
         except UserError as error:
             problems.append(f"{file}: {error}")
 if problems:

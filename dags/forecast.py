@@ -23,6 +23,7 @@ why. If the forecast is right, trigger again with **Override the gate**, or use 
 It does not tune the models, or let a backfill replace a newer forecast as `latest`.
 """
 
+import contextlib
 from pathlib import Path
 from typing import Any
 
@@ -32,18 +33,11 @@ from shelfcast.airflow.forms import trigger_form
 from shelfcast.airflow.graph import chain_stages
 from shelfcast.airflow.notify import notify
 from shelfcast.airflow.pages import ForecastLink
+from shelfcast.airflow.schedules import schedule
 from shelfcast.airflow.tasks import dataset_dag
 from shelfcast.core.config import Dataset
-from shelfcast.core.config.operations import OnAssets
 from shelfcast.core.discovery import datasets_folder, discover
-
-
-def schedule(dataset: Dataset) -> Any:
-    if isinstance(dataset.schedule, OnAssets):
-        return [
-            Asset.ref(uri=one) if "://" in one else Asset.ref(name=one) for one in dataset.schedule.assets
-        ]
-    return dataset.schedule
+from shelfcast.core.errors import UserError
 
 
 def forecast_dag(file: Path, dataset: Dataset) -> DAG:
@@ -72,4 +66,5 @@ def forecast_dag(file: Path, dataset: Dataset) -> DAG:
 
 # Files that cannot be used are reported by dataset_errors.py, so that they do not take these down.
 for file, dataset in discover(datasets_folder(__file__))[0].items():
-    forecast_dag(file, dataset)
+    with contextlib.suppress(UserError):
+        forecast_dag(file, dataset)

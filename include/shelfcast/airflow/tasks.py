@@ -1,7 +1,6 @@
 """What every DAG and task shares: their defaults, and how a task calls into Shelfcast."""
 
 import functools
-import os
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -9,15 +8,17 @@ from airflow.sdk import DAG, Connection, Param
 from airflow.sdk.exceptions import AirflowFailException, AirflowNotFoundException
 
 from shelfcast.airflow.notify import GateRefusal, notify_failure
+from shelfcast.airflow.schedules import start_date
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import Held, Unavailable, UserError
+from shelfcast.core.threads import configure_libraries
 
 
 def dataset_dag(verb: str, dataset: Dataset, form: dict[str, Param], **options: Any) -> DAG:
     compute = dataset.compute
     return DAG(
         f"{verb}_{dataset.name}",
-        start_date=datetime(1970, 1, 1),  # without one, the weekday decides whether unpausing starts a run
+        start_date=start_date(dataset),
         catchup=False,
         max_active_runs=1,
         params=form,
@@ -35,8 +36,7 @@ def dataset_dag(verb: str, dataset: Dataset, form: dict[str, Param], **options: 
 
 def call(dataset: Dataset, name: str, *arguments: Any) -> Any:
     """Call the function `name` of `workflows.worker`. An error in the user's data fails without retries."""
-    if threads := dataset.compute.threads or os.environ.get("OMP_NUM_THREADS"):
-        os.environ["POLARS_MAX_THREADS"] = str(threads)  # read on import; each task has its own process
+    configure_libraries(dataset.compute.threads)
     from shelfcast.workflows import worker  # heavy, so never while a file is parsed
 
     try:

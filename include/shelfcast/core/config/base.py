@@ -2,12 +2,22 @@
 
 from collections.abc import Iterable
 from typing import Annotated, Any
+from zoneinfo import available_timezones
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from shelfcast.core.errors import suggest
 
 Count = Annotated[int, Field(ge=1, strict=True)]
+
+
+def _known_zone(zone: str | None) -> str | None:
+    if zone and zone not in available_timezones():
+        raise ValueError(f"unknown time zone {zone!r}. Name one such as Europe/Rome.")
+    return zone
+
+
+Zone = Annotated[str | None, AfterValidator(_known_zone)]
 
 
 def require_known(name: str, valid: Iterable[str], kind: str) -> None:

@@ -29,7 +29,7 @@ from shelfcast.core.config.forecasting import (
     Uncertainty,
 )
 from shelfcast.core.config.keyless import refuse_keyed_settings
-from shelfcast.core.config.operations import Compute, Notification, OnAssets
+from shelfcast.core.config.operations import Compute, Notification, Schedule, as_schedule
 from shelfcast.core.config.quality import Limits, Rules, Validation
 from shelfcast.core.config.sources import (
     DatedSource,
@@ -101,7 +101,7 @@ class Dataset(Settings):
     drift: Drift = Field(default_factory=Drift)
     compute: Compute = Field(default_factory=Compute)
     seed: int = Field(default=0, ge=0, lt=2**31)
-    schedule: str | OnAssets | None = "0 3 * * 1"
+    schedule: str | Schedule | None = "0 3 * * 1"
     notify: list[Notification] = Field(default=[], exclude=True)  # never stored: it may hold tokens
     store: str = Field(
         default_factory=lambda: os.environ.get("SHELFCAST_STORE") or "shelfcast-store", min_length=1
@@ -304,19 +304,11 @@ class Dataset(Settings):
         require_known(method, RECONCILIATIONS, "method")
         return method
 
-    @field_validator("schedule")
+    @field_validator("schedule", mode="before")
     @classmethod
-    def _cron(cls, schedule: str | OnAssets | None) -> str | OnAssets | None:
-        from croniter import croniter
-
-        try:
-            if isinstance(schedule, str):
-                croniter(schedule).get_next()
-        except ValueError:
-            raise ValueError(
-                f'{schedule!r} is not a cron expression that ever comes due. Write one such as "0 3 * * 1", '
-                "or null for manual runs only."
-            ) from None
+    def _valid_schedule(cls, schedule: Any) -> Any:
+        """Checked before the union is, which would repeat each mistake for both of its forms."""
+        as_schedule(schedule)
         return schedule
 
     @model_validator(mode="after")

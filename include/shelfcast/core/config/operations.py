@@ -1,10 +1,10 @@
 """Settings for where and when tasks run, and who is notified."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, model_validator
 
-from shelfcast.core.config.base import Count, Settings
+from shelfcast.core.config.base import Count, Settings, Zone
 
 Event = Literal["failure", "held", "drift"]
 
@@ -22,8 +22,38 @@ class Compute(Settings):
     retry_seconds: float = Field(default=30, gt=0)
 
 
-class OnAssets(Settings):
-    assets: list[str] = Field(min_length=1)
+def _cron(expression: str) -> str:
+    from croniter import croniter
+
+    try:
+        croniter(expression).get_next()
+    except ValueError:
+        raise ValueError(
+            f'{expression!r} is not a cron expression that ever comes due. Write one such as "0 3 * * 1", '
+            "or null for manual runs only."
+        ) from None
+    return expression
+
+
+class Schedule(Settings):
+    """With neither `cron` nor `assets`, there are only manual runs."""
+
+    cron: Annotated[str, AfterValidator(_cron)] | None = None
+    assets: Annotated[list[str], Field(min_length=1)] | None = None
+    timezone: Zone = None
+
+    @model_validator(mode="after")
+    def _one_trigger(self) -> Self:
+        if self.cron and self.assets:
+            raise ValueError("give either `cron` or `assets`.")
+        return self
+
+
+def as_schedule(stated: Any) -> Schedule:
+    """A cron expression alone, or null, is short for a schedule in Airflow's time zone."""
+    if isinstance(stated, Schedule | dict):
+        return Schedule.model_validate(stated)
+    return Schedule(cron=None if stated is None else _cron(str(stated)))
 
 
 class Notification(Settings):

@@ -3,11 +3,10 @@
 import codecs
 import re
 from typing import Any, Literal, Self
-from zoneinfo import available_timezones
 
 from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
 
-from shelfcast.core.config.base import Count, Settings, require_known
+from shelfcast.core.config.base import Count, Settings, Zone, require_known
 from shelfcast.core.config.shapes import Condition, DateParts, ItemColumns, Texts
 
 Frequency = Literal["hourly", "daily", "weekly", "monthly", "quarterly"]
@@ -80,7 +79,7 @@ class Source(Settings):
 
 class SourceWithDates(Source):
     date_format: str | None = None
-    timezone: str | None = None
+    timezone: Zone = None
 
     @field_validator("date_format")
     @classmethod
@@ -88,13 +87,6 @@ class SourceWithDates(Source):
         if date_format and "%" not in date_format:
             require_known(date_format, DATE_ORDERS, "date format")
         return date_format
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, zone: str | None) -> str | None:
-        if zone and zone not in available_timezones():
-            raise ValueError(f"unknown time zone {zone!r}. Name one such as Europe/Rome.")
-        return zone
 
 
 class DatedSource(SourceWithDates):
