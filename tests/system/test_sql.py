@@ -2,16 +2,20 @@
 
 import contextlib
 import json
+import logging
 import os
 import sqlite3
+import subprocess
+import sys
 from urllib.parse import quote
 
 import psycopg
 import pytest
 
 from shelfcast.cli import main
-from shelfcast.core.config import load_dataset
+from shelfcast.core.config import Source, load_dataset
 from shelfcast.core.errors import UserError
+from shelfcast.store.sql import run_query
 from tests.servers import has_postgres, postgres
 from tests.shop import BY_ITEM, Ingestion, week, write_dataset
 
@@ -75,6 +79,31 @@ def test_a_connection_can_come_from_airflows_environment(port, tmp_path, monkeyp
         "AIRFLOW_CONN_SHOP", address if form == "address" else json.dumps(fields | {"schema": "postgres"})
     )
     assert queried(tmp_path, connection="shop").panel.length == 4
+
+
+def as_airflow_gives_it(folder, **fields):
+    """In a process of its own, since importing Airflow takes over the logging."""
+    script = (
+        "import json, sys; from airflow.sdk import Connection;"
+        "print(Connection(conn_id='shop', conn_type='postgres', **json.loads(sys.argv[1])).get_uri())"
+    )
+    command, home = [sys.executable, "-c", script, json.dumps(fields)], {"AIRFLOW_HOME": str(folder)}
+    return subprocess.check_output(command, env=os.environ | home, text=True).splitlines()[-1]
+
+
+def test_extras_hold_although_one_is_not_text(port, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(logging.getLogger("shelfcast.progress"), "propagate", True)
+    extras = {"connect_timeout": 10, "keepalives": True, "options": "-c search_path=retail", "sslmod": "x"}
+    fields = {"login": "shop", "password": SECRET, "host": "127.0.0.1", "port": port, "schema": "postgres"}
+    address = as_airflow_gives_it(tmp_path, extra=json.dumps(extras | {"sslmode": "prefer"}), **fields)
+    source = Source(connection="shop", query="select current_setting('search_path')")
+    with run_query(source, lambda _: address) as (_, batches):
+        assert list(batches) == [[("retail",)]]
+    assert "does not use these extras of the connection 'shop': sslmod." in caplog.text
+    # This server has no TLS, so a connection that insists on it must fail.
+    address = address.replace("prefer", "require")
+    with pytest.raises(UserError, match="does not support SSL"), run_query(source, lambda _: address):
+        pass
 
 
 @pytest.mark.parametrize(("password", "status"), [(SECRET, 0), (SECRET + "wrong", 2)])

@@ -11,6 +11,7 @@ from shelfcast.core.config import load_dataset
 from shelfcast.core.config.forecasting import ModelSettings
 from shelfcast.forecast.tuning import search, spaces
 from shelfcast.runtime.training.jobs import jobs
+from shelfcast.stages.ingest import read
 from shelfcast.workflows.command import run_pipeline, run_tuning
 from tests.servers import BIN, running, wait_until
 from tests.shop import BY_ITEM, week, weekly_sales, write_dataset
@@ -45,6 +46,13 @@ def test_a_killed_search_goes_on_and_ends_as_an_unbroken_one(tmp_path):
         p.read_text() for p in trials(unbroken.parent).values()
     ]
     assert "l2" not in json.loads(after["0001.json"].read_text())["parameters"]  # the file has settled it
+
+
+def test_trials_are_not_reused_under_another_memory_setting_which_draws_another_sample(tmp_path):
+    file = write_dataset(tmp_path, SALES, **SETTINGS)
+    settings = {}, {"compute.retries": 9}, {"compute.memory_gb": 1}
+    plain, retrying, smaller = (read(load_dataset(file, one), kind="tunings").id for one in settings)
+    assert plain == retrying != smaller
 
 
 def test_a_run_takes_the_newest_settings_tuned_no_later_than_its_cutoff(tmp_path):

@@ -7,10 +7,15 @@ from typing import Any
 CLASSES = ("smooth", "erratic", "intermittent", "lumpy")
 SEGMENTS = (*CLASSES, "cold_start", "aggregates")
 NEURAL_RECONCILIATIONS = ("nnd", "nnd_iterative")
+LIBRARY_RECONCILIATIONS = (  # hierarchicalforecast's own
+    "hf_bottom_up", "hf_top_down_average", "hf_top_down_totals", "hf_top_down_forecast", "hf_middle_out",
+    "hf_mint_ols", "hf_mint_struct", "hf_mint_var", "hf_mint_shrink", "hf_mint_sample", "hf_emint",
+    "hf_erm",
+)  # fmt: skip
 RECONCILIATIONS = (
     "auto", "bottom_up", "top_down_average", "top_down_totals", "top_down_forecast", "middle_out",
     "mint_ols", "mint_struct", "mint_volume", "mint_var", "mint_shrink", "mint_sample",
-    "hiforead", *NEURAL_RECONCILIATIONS,
+    "hiforead", *NEURAL_RECONCILIATIONS, *LIBRARY_RECONCILIATIONS,
 )  # fmt: skip
 TABLES = (
     "forecasts", "series", "clusters", "metrics", "value_added", "track_record", "lead_times",
@@ -188,7 +193,8 @@ CHECKS = {
          "repeated_values", "unknown_series", "new_series", "unplanned", "sparse_driver",
          "no_hierarchy", "assumed_year_end", "assumed_fiscal_year",
          "unread", "steep_cut", "unclear_stores", "paid_price", "part_of_period",
-         "filter_unused", "unlisted_items", "doubtful_items", "doubtful_totals", "blank_labels"),
+         "filter_unused", "unlisted_items", "doubtful_items", "doubtful_totals", "blank_labels",
+         "unprotected_store"),
         "warning",
     ),
     **dict.fromkeys(("skipped", "filtered", "unfinished", "outside_horizon"), "note"),

@@ -48,6 +48,7 @@ from shelfcast.runtime.steps import Mapped, announce, recorded
 from shelfcast.store import layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
 from shelfcast.store.fetch import fetch
+from shelfcast.store.publishing import unprotected
 from shelfcast.store.sql import run_query
 
 _SUMS, _SETTLED = "ingest/sums", "ingest/drivers"
@@ -70,7 +71,7 @@ def read(
     started, inputs = time.perf_counter(), dict[str, str]()
     store = open_store(dataset.store, dataset.s3_connection, connections)
     layout.read_json(store, layout.pointer(dataset.name))  # refuses a store of a newer format
-    run_id = layout.new_id()
+    run_id, warning = layout.new_id(), unprotected(store, dataset.name) if kind == "runs" else None
 
     if kind != "runs":  # backtests and tunings judge the models, and not the planners
         dataset = dataset.model_copy(update=dict.fromkeys(("assortment", "overrides", "orders")))
@@ -86,7 +87,8 @@ def read(
         run = Run(dataset, sources.cutoff, run_id, store, kind, connections)
         if resume and (earlier := interrupted(run, inputs)):
             return earlier
-        summary = {"inputs": inputs, "periods_behind": sources.timeline.behind if scheduled else None}
+        behind = sources.timeline.behind if scheduled else None
+        summary = {"inputs": inputs, "periods_behind": behind, "unprotected_store": warning}
         with removed_on_failure(run):
             _stream(run, sources, summary, started)
     del sources
@@ -235,4 +237,6 @@ def source_files(
 def _fingerprint(dataset: Dataset, inputs: dict[str, str]) -> str:
     """A tuning run's id. It follows from the settings and data, so a restart finds its earlier trials."""
     incidental: Any = {"tuning": {"trials", "use"}, "compute": True, "schedule": True, "store": True}
-    return layout.checksum(layout.encode([dataset.model_dump(mode="json", exclude=incidental), inputs]))[:16]
+    settings = dataset.model_dump(mode="json", exclude=incidental)
+    # The memory setting decides the sample that trials are scored on.
+    return layout.checksum(layout.encode([settings, dataset.compute.memory_gb, inputs]))[:16]

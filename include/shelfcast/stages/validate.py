@@ -40,6 +40,8 @@ def _judge(run: Run) -> Output:
         tables["rows"] = run.read("ingest", "rows")
     verdict = run_suites(tables, checks, dataset.validation.severity)
     found = {f"{severity}s": messages for severity, messages in verdict.messages.items()}
+    if text := run.summary("ingest").get("unprotected_store"):
+        found[f"{dataset.validation.severity_of('unprotected_store')}s"].append(text)
     return Output(
         f"{len(checks)} checks, errors: {len(found['errors'])}, warnings: {len(found['warnings'])}",
         files={

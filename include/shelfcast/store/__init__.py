@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from shelfcast.store.base import Conflict, Store
-from shelfcast.store.connections import Connections, environment_connection, require_connection
+from shelfcast.store.connections import Connection, Connections, environment_connection, require_connection
 from shelfcast.store.folder import FolderStore
 
 __all__ = ["Conflict", "Store", "open_store"]
@@ -16,5 +16,8 @@ def open_store(
     if url.startswith("s3://"):
         from shelfcast.store.s3 import S3Store
 
-        return S3Store(url, connection and require_connection(connection, connections))
+        if not connection:
+            return S3Store(url)
+        address = require_connection(connection, connections)
+        return S3Store(url, Connection.parse(f"the connection {connection!r}", address))
     return FolderStore(Path(url))

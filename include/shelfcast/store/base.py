@@ -33,6 +33,10 @@ class Store(ABC):
     def delete(self, keys: list[str]) -> None:
         """Those that do not exist are passed over."""
 
+    def honours_conditions(self, key: str) -> bool:
+        """Whether `write_if` really checks its condition. To find out, a store may use the unused `key`."""
+        return True
+
     def read(self, key: str) -> bytes | None:
         found = self.read_versioned(key)
         return found[0] if found else None

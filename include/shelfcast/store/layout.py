@@ -49,6 +49,11 @@ def unfinished(dataset: str, cutoff: str, kind: str) -> str:
     return f"{dataset}/unfinished/{kind}.{cutoff.replace(':', '')}.json"
 
 
+def probe(dataset: str) -> str:
+    """A new key, for an object that only tests the store."""
+    return f"{dataset}/probes/{new_id()}"
+
+
 def tuned(dataset: str, job: str, cutoff: str) -> str:
     return f"{dataset}/tuned/{job}/{cutoff.replace(':', '')}.json"
 

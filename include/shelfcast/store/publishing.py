@@ -83,6 +83,17 @@ def is_published(run: Publication) -> bool:
     return pointer is not None and pointer["folder"] == run.folder
 
 
+def unprotected(store: Store, dataset: str) -> str | None:
+    """A warning, if the store's server accepts conditional writes but ignores their conditions."""
+    if store.honours_conditions(layout.probe(dataset)):
+        return None
+    return (
+        f"The server of {store.url('')} ignores the conditions on writes. Two runs that publish at once can "
+        "then leave the older one as `latest`, or tables that do not match it. Run one at a time, also in a "
+        "backfill, or use a `store` that honours If-Match and If-None-Match."
+    )
+
+
 def publish(run: Publication, by_hand: bool = False) -> bool:
     """Point readers at `run`, unless a later run is published. Returns whether it is now the latest.
 

@@ -4,13 +4,9 @@ Credentials, region and endpoint come from an Airflow connection, or else from b
 """
 
 import io
-import json
 from collections.abc import Iterator
-from contextlib import contextmanager
-from urllib.parse import parse_qsl, unquote, urlsplit
+from contextlib import contextmanager, suppress
 
-import boto3
-from botocore.config import Config
 from botocore.exceptions import (
     ClientError,
     ConnectionError,
@@ -20,12 +16,14 @@ from botocore.exceptions import (
     ParamValidationError,
     PartialCredentialsError,
     ProfileNotFound,
+    SSLError,
 )
 
 from shelfcast.core.errors import Unavailable, UserError
+from shelfcast.store.aws import s3_client
 from shelfcast.store.base import Conflict, Store
+from shelfcast.store.connections import Connection
 
-_ATTEMPTS = 4
 _ADVICE = {
     "NoSuchBucket": "The bucket does not exist. Create it, or correct the address.",
     "AccessDenied": "Access was denied. Allow these credentials to list, get and put objects there.",
@@ -35,12 +33,11 @@ _ADVICE = {
 
 
 class S3Store(Store):
-    def __init__(self, url: str, connection: str | None = None) -> None:
+    def __init__(self, url: str, connection: Connection | None = None) -> None:
         self.bucket, _, prefix = url.removeprefix("s3://").partition("/")
         self.prefix = f"{prefix.strip('/')}/" if prefix.strip("/") else ""
         with self._explained():
-            retries = Config(retries={"mode": "standard", "total_max_attempts": _ATTEMPTS})
-            self.client = boto3.Session().client("s3", config=retries, **_client_settings(connection))
+            self.client = s3_client(connection)
 
     def url(self, key: str) -> str:
         return f"s3://{self.bucket}/{self.prefix}{key}"
@@ -64,9 +61,33 @@ class S3Store(Store):
                 self.client.put_object(Bucket=self.bucket, Key=self.prefix + key, Body=content, **condition)
             except ClientError as error:
                 # 412: the object has changed. 409: another conditional write is under way.
-                if error.response["ResponseMetadata"]["HTTPStatusCode"] in (409, 412):
+                if (status := error.response["ResponseMetadata"]["HTTPStatusCode"]) in (409, 412):
                     raise Conflict(key) from None
+                if status == 501 or error.response["Error"]["Code"] == "NotImplemented":
+                    raise UserError(
+                        f"The server of {self.url('')} refuses conditional writes, without which nothing can "
+                        "be published. Upgrade it, or use another `store`."
+                    ) from None
                 raise
+
+    def honours_conditions(self, key: str) -> bool:
+        self.write(key, b"probe")
+        try:
+            for version in (None, f'"{32 * "0"}"'):
+                with suppress(Conflict):
+                    self.write_if(key, b"probe", version)
+                    return False
+            try:
+                self.write_if(key, b"probe", self.version(key))
+            except Conflict:
+                raise UserError(
+                    f"The server of {self.url('')} refuses conditional writes even when the condition holds, "
+                    "so nothing can be published. Upgrade it, or use another `store`."
+                ) from None
+            return True
+        finally:
+            with suppress(UserError):  # a forecast needs no right to delete
+                self.delete([key])
 
     def keys(self, folder: str) -> list[str]:
         prefix = f"{self.prefix}{folder}/" if folder else self.prefix
@@ -92,6 +113,13 @@ class S3Store(Store):
             ) from None
         except (ProfileNotFound, PartialCredentialsError) as error:
             raise UserError(f"Cannot use {self.url('')}: {error}. Correct the AWS settings.") from None
+        except SSLError as error:
+            if "CERTIFICATE_VERIFY_FAILED" not in str(error):
+                raise Unavailable(f"Cannot use {self.url('')}: {error}. Check the network.") from None
+            raise UserError(
+                f"The certificate of {self.url('')} is not trusted. Give the path of its authority's "
+                "certificate in AWS_CA_BUNDLE, or as `verify` in the connection's extras."
+            ) from None
         except (ConnectionError, HTTPClientError, IncompleteReadError) as error:
             raise Unavailable(
                 f"Cannot use {self.url('')}: {error}. Check AWS_ENDPOINT_URL and the network."
@@ -99,25 +127,16 @@ class S3Store(Store):
         except ParamValidationError:
             raise UserError(f"{self.url('')} is not an S3 address. Write s3://bucket/prefix.") from None
         except ClientError as error:
+            status = error.response["ResponseMetadata"]["HTTPStatusCode"]
+            if error.operation_name.startswith("AssumeRole") and status < 500:
+                raise UserError(
+                    f"Cannot assume the role for {self.url('')}: {error} "
+                    "Check `role_arn`, and whom the role trusts."
+                ) from None
             if advice := _ADVICE.get(error.response["Error"]["Code"]):
                 raise UserError(f"Cannot use {self.url('')}. {advice}") from None
-            if error.response["ResponseMetadata"]["HTTPStatusCode"] >= 500:
+            if status >= 500:
                 raise Unavailable(
                     f"The server of {self.url('')} is failing: {error} Try again later."
                 ) from None
             raise
-
-
-def _client_settings(connection: str | None) -> dict[str, str]:
-    """Turn an Airflow AWS connection into boto3 arguments. Its login and password are the access keys."""
-    address = urlsplit(connection or "")
-    extras = dict(parse_qsl(address.query))
-    extras |= json.loads(extras.get("__extra__", "{}"))
-    settings = {name: extras.get(name) for name in ("endpoint_url", "region_name", "aws_session_token")}
-    settings["aws_access_key_id"] = unquote(address.username or "") or extras.get("aws_access_key_id")
-    settings["aws_secret_access_key"] = unquote(address.password or "") or extras.get("aws_secret_access_key")
-    if extras.get("role_arn"):
-        raise UserError(
-            "`s3_connection` cannot assume a role. Give the role to the workers, or use AWS_PROFILE."
-        )
-    return {name: value for name, value in settings.items() if value}

@@ -7,14 +7,15 @@ import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-from urllib.parse import parse_qsl, quote, unquote, urlsplit
+from urllib.parse import quote, unquote
 
 from shelfcast.core.config import Source
 from shelfcast.core.errors import Unavailable, UserError
-from shelfcast.store.connections import Connections, require_connection
+from shelfcast.store.connections import Connection, Connections, require_connection
 
 Result = tuple[list[str], Iterator[list[Any]]]  # column names, and batches of rows
 _BATCH_ROWS = 200_000
+_FOR_HOOKS = {"cursor", "sqlalchemy_scheme"}  # extras that only choose the Python types of Airflow's hook
 
 
 @contextlib.contextmanager
@@ -49,7 +50,7 @@ def _address(source: Source, connections: Connections) -> str:
 def _sqlite(address: str, source: Source) -> Iterator[Any]:
     # Airflow keeps the path where a host would be.
     rest = address.partition("://")[2]
-    path = Path(rest[1:] if rest.startswith("/") else unquote(rest).rstrip("/"))
+    path = Path(rest[1:] if rest.startswith("/") else unquote(rest.partition("?")[0]).rstrip("/"))
     try:
         with contextlib.closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
             yield database.execute(source.query or "")
@@ -61,21 +62,9 @@ def _sqlite(address: str, source: Source) -> Iterator[Any]:
 def _postgres(address: str, source: Source) -> Iterator[Any]:
     import psycopg
 
-    try:
-        parts = urlsplit(address)
-        # A connection's extras also hold settings for Airflow's own hooks.
-        known = {option.keyword.decode() for option in psycopg.pq.Conninfo.get_defaults()}
-        options: dict[str, Any] = {"connect_timeout": 30} | {
-            k: v for k, v in parse_qsl(parts.query) if k in known
-        }
-        place = parts.username, parts.password, parts.hostname, str(parts.port or ""), parts.path[1:]
-    except ValueError:
-        raise UserError(
-            f"Cannot run {source.label}: the address is malformed. Percent-encode its password."
-        ) from None
-    options |= {
-        k: unquote(v) for k, v in zip(("user", "password", "host", "port", "dbname"), place, strict=True) if v
-    }
+    label = f"the connection {source.connection!r}" if source.connection else "`database`"
+    known = {option.keyword.decode() for option in psycopg.pq.Conninfo.get_defaults()}
+    options = _postgres_options(Connection.parse(label, address), known)
 
     def reason(error: Exception) -> str:
         text = str(error).replace(options["password"], "***") if options.get("password") else str(error)
@@ -91,3 +80,25 @@ def _postgres(address: str, source: Source) -> Iterator[Any]:
         raise Unavailable(f"{reason(error)} Check the address and the credentials.") from None
     except psycopg.Error as error:
         raise UserError(f"{reason(error)} Check the query.") from None
+
+
+def _postgres_options(connection: Connection, known: set[str]) -> dict[str, Any]:
+    """`known` are the names of libpq's options. As in Airflow's hook, an extra overrides a field."""
+    extras = connection.extras
+    if str(extras.get("iam", False)).lower() != "false":
+        raise UserError(
+            f"Shelfcast cannot log in by IAM, as {connection.label} asks. Give it a user with a password."
+        )
+    connection.warn_of_unused(extras.keys() - known - _FOR_HOOKS - {"iam"})
+    fields = {
+        "user": connection.login,
+        "password": connection.password,
+        "host": connection.host,
+        "port": connection.port,
+        "dbname": connection.schema,
+        "connect_timeout": 30,
+    }
+    stated = {
+        name: int(one) if isinstance(one, bool) else one for name, one in extras.items() if name in known
+    }
+    return {name: str(one) for name, one in ({n: v for n, v in fields.items() if v} | stated).items()}

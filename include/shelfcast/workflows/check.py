@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shelfcast.core.catalog import CHECKS
 from shelfcast.core.config import Dataset
+from shelfcast.core.errors import UserError
 from shelfcast.core.periods import label_text
 from shelfcast.data.draft.plausibility import doubts
 from shelfcast.data.read.dataset_sheets import open_tables
@@ -17,6 +17,8 @@ from shelfcast.runtime.run import Run
 from shelfcast.runtime.series import load_hierarchy, load_sales
 from shelfcast.stages.ingest import recording_fetch
 from shelfcast.stages.validate import judge
+from shelfcast.store import open_store
+from shelfcast.store.publishing import unprotected
 from shelfcast.workflows.in_process import ingest, perform
 from shelfcast.workflows.order import CLASSIFY
 
@@ -42,13 +44,16 @@ def check(dataset: Dataset, cutoff: str | None = None) -> Checked:
         judge(run)
         messages, periods = run.summary("validate"), run.read(INGESTED, "periods").drop_nulls("units")
         sales = open_tables(dataset, recording_fetch(dataset, run.connections, {}), Findings()).sales
-        found, doubtful = doubts(dataset, sales, run.read("ingest", "series")), list[str]()
-        for name, text in found:
-            severity = dataset.validation.severity.get(name, CHECKS[name])
+        doubtful, private = list[str](), False
+        for name, text in doubts(dataset, sales, run.read("ingest", "series")):
+            severity = dataset.validation.severity_of(name)
             (doubtful if severity == "warning" else messages[f"{severity}s"]).append(text)
+            private |= name == "personal_key" and severity != "note"
         # The largest series and the examples in warnings would show who the people are.
-        if private := any(name == "personal_key" and text in doubtful for name, text in found):
+        if private:
             messages |= {"notes": [], "warnings": []}
+        for kind, text in _store_problems(dataset):
+            messages[f"{kind}s"].append(text)
         if not messages["errors"]:
             perform(run, [CLASSIFY])
         return Checked(
@@ -62,6 +67,15 @@ def check(dataset: Dataset, cutoff: str | None = None) -> Checked:
             doubts=doubtful,
             messages=messages,
         )
+
+
+def _store_problems(dataset: Dataset) -> list[tuple[str, str]]:
+    """With their severity. This machine may lack the workers' keys, so failing to write is only a warning."""
+    try:
+        text = unprotected(open_store(dataset.store, dataset.s3_connection), dataset.name)
+    except UserError as error:
+        return [("warning", f"A run from this machine could not publish. {error}")]
+    return [(dataset.validation.severity_of("unprotected_store"), text)] if text else []
 
 
 def _levels(run: Run) -> dict[str, int]:

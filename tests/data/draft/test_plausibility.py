@@ -79,8 +79,10 @@ def test_a_right_reading_is_ready_and_shows_its_largest_series(capsys):
     assert ("is ready" in printed, "Largest 'P1' 892 'P2' 862 'P0' 841" in printed) == (True, True)
 
 
-def test_a_key_of_people_is_named_without_its_values(capsys):
-    _, printed = checked(capsys, SHOP, ["billing name"], drivers={"price": "lineitem price"})
+@pytest.mark.parametrize("severity", [{}, {"personal_key": "error"}])
+def test_a_key_of_people_is_named_without_its_values(capsys, severity):
+    settings = {"drivers": {"price": "lineitem price"}, "validation": {"severity": severity}}
+    _, printed = checked(capsys, SHOP, ["billing name"], **settings)
     assert ("'billing name' seems to be about people" in printed, "Buyer" in printed) == (True, False)
 
 

@@ -143,7 +143,7 @@ def test_every_check_in_the_catalog_is_run(tmp_path):
     suites = json.loads(run.store.read(f"{run.folder}/validate/results.json")).values()
     assert {
         one["expectation_config"]["meta"]["check"] for suite in suites for one in suite["results"]
-    } == set(CHECKS) - set(PLAUSIBILITY_CHECKS)
+    } == set(CHECKS) - {*PLAUSIBILITY_CHECKS, "unprotected_store"}
 
 
 def expecting(folder, *expectations, text=GOOD + f"{week(5)},b,900,7\n"):

@@ -24,6 +24,9 @@ class Validation(Settings):
     max_staleness: int | None = Field(default=None, ge=0, strict=True)
     expectations: list[dict[str, Any]] = []
 
+    def severity_of(self, check: str) -> str:
+        return self.severity.get(check, CHECKS[check])
+
     @field_validator("severity")
     @classmethod
     def _known_checks(cls, severity: dict[str, str]) -> dict[str, str]:
