@@ -1,16 +1,19 @@
 import polars as pl
 import pytest
 
-from shelfcast.core.catalog import RECONCILIATIONS
+from shelfcast.core.catalog import LIBRARY_RECONCILIATIONS, RECONCILIATIONS
 from shelfcast.core.errors import UserError
 from shelfcast.runtime.training.jobs import jobs
 from tests.shop import BY_ITEM, KEYS, assert_coherent, forecast, read_table, weekly_sales
 
 SALES = weekly_sales(30)
+OWN = [name for name in RECONCILIATIONS if name not in LIBRARY_RECONCILIATIONS]
 DRIVERS = {"known": ["promo"]}
 
 
-@pytest.mark.parametrize("method", [name for name in RECONCILIATIONS if name != "mint_sample"])
+@pytest.mark.parametrize(
+    "method", [*(name for name in OWN if name != "mint_sample"), "hf_erm", "hf_middle_out"]
+)
 def test_every_method_publishes_a_table_that_adds_up(tmp_path, method):
     tree = {"middle": "store/category"} if method == "nnd_iterative" else {}
     file, run = forecast(tmp_path, SALES, models=["tsb"], reconciliation=method, drivers=DRIVERS, tree=tree)
@@ -18,6 +21,12 @@ def test_every_method_publishes_a_table_that_adds_up(tmp_path, method):
     assert read_table(file)["mean"].min() >= 0
     neural = [job["name"] for job in jobs(run) if job["neural"]]
     assert neural == ([f"hierarchy · {method}"] if method.startswith("nnd") else [])
+
+
+def test_a_hierarchy_too_large_for_the_library_is_refused_before_training(tmp_path):
+    with pytest.raises(UserError, match="This hierarchy has 56"):
+        forecast(tmp_path, SALES, models=["tsb"], reconciliation="hf_erm", compute={"memory_gb": 0.0001})
+    assert not list(tmp_path.glob("**/train"))
 
 
 def test_mint_sample_needs_more_residuals_than_nodes_and_says_so_before_training(tmp_path):

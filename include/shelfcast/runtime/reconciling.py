@@ -18,6 +18,7 @@ from shelfcast.core.catalog import NEURAL_RECONCILIATIONS
 from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Panel
 from shelfcast.forecast.evaluate.windows import Unobserved, Window, evidence
+from shelfcast.forecast.reconcile import library
 from shelfcast.forecast.reconcile.history import History, PanelHistory
 from shelfcast.forecast.reconcile.methods import USING_RESIDUALS
 from shelfcast.forecast.reconcile.problem import Problem
@@ -136,7 +137,7 @@ def pose(run: Run, number: int, bases: Bases, method: str) -> tuple[Joined, Wind
     for part in partitions(run):
         window = load_window(part, number)
         rows = joiner.add(part, window.segment != DORMANT) if joiner else slice(None)
-        for name, values in _columns(part, window, number, bases, earlier).items():
+        for name, values in _columns(part, window, number, bases, earlier, method).items():
             columns.setdefault(name, []).append((part.name, values[rows]))
     joined = joiner.joined() if joiner else join_all(run)
     found, hierarchy = {name: joined.gather(columns.pop(name)) for name in list(columns)}, joined.hierarchy
@@ -149,6 +150,7 @@ def pose(run: Run, number: int, bases: Bases, method: str) -> tuple[Joined, Wind
         base=found["base"],
         live=found["segment"] != DORMANT,
         residuals=found["residuals"],
+        earlier=found.get("earlier"),
         volatility=found["squared_scale"] / 2,
         zeros=found["zeros"],
         path=dataset.tree_path,
@@ -161,13 +163,16 @@ def pose(run: Run, number: int, bases: Bases, method: str) -> tuple[Joined, Wind
 
 
 def _columns(
-    part: Partition, window: Window, number: int, bases: Bases, earlier: Sequence[int]
+    part: Partition, window: Window, number: int, bases: Bases, earlier: Sequence[int], method: str
 ) -> dict[str, NDArray[Any]]:
-    errors = [load_window(part, n).actual - load_window(part, n).comparable(bases(part, n)) for n in earlier]
+    forecasts = [load_window(part, n).comparable(bases(part, n)) for n in earlier]
+    errors = [load_window(part, n).actual - one for n, one in zip(earlier, forecasts, strict=True)]
     missing, usual = np.zeros(window.actual.shape, bool), np.zeros(len(window.actual))
     if isinstance(gaps := window.unobserved, Unobserved):
         missing[gaps.hierarchy.bottom], usual[gaps.hierarchy.bottom] = gaps.cells, gaps.usual
-    return {name: getattr(window, name) for name in WINDOW_COLUMNS} | {
+    found = {name: getattr(window, name) for name in WINDOW_COLUMNS}
+    found |= {"earlier": np.hstack(forecasts)} if method in library.LEARNING else {}
+    return found | {
         "base": bases(part, number),
         "zeros": load_zeros(part, number),
         "residuals": np.hstack([np.empty((len(usual), 0)), *errors]),

@@ -11,7 +11,7 @@ from functools import partial
 from shelfcast.core.catalog import MODELS
 from shelfcast.core.errors import UserError
 from shelfcast.forecast.models.rolling import TOO_SHORT
-from shelfcast.forecast.reconcile.methods import require_sample
+from shelfcast.forecast.reconcile.methods import require_suitable
 from shelfcast.runtime.forecasts import load_pooled_panel
 from shelfcast.runtime.partition import Partition, only_partition, overview, partition, partitions
 from shelfcast.runtime.run import Output, Run, progress
@@ -42,9 +42,7 @@ _QUICK = "quick models"
 def _fit_structural(run: Run, names: Sequence[str]) -> None:
     """Fit the structural model. Pools, windows and the sample are made too, while the panel is loaded."""
     for part in (partition(run, name) for name in names):
-        if "mint_sample" in compared(run)[1]:
-            residuals = (len(backtest_origins(run)) - 1) * run.dataset.horizon
-            require_sample(residuals, run.read(classified_in(part), "live")["nodes"][-1])
+        _require_suitable_methods(part)
         announce(run, "structure", part.name)
         part.perform(POOLS, partial(measure_pools, part))
         if not part.is_shared:
@@ -52,6 +50,13 @@ def _fit_structural(run: Run, names: Sequence[str]) -> None:
         part.perform("structure", partial(fit_structure, part))
         if run.partitioned:
             part.perform(SAMPLE, partial(draw_sample, part))
+
+
+def _require_suitable_methods(part: Partition) -> None:
+    run, origins = part.run, backtest_origins(part.run)
+    nodes = int(run.read(classified_in(part), "live")["nodes"].to_numpy()[[one - 1 for one in origins]].max())
+    for method in compared(run)[1] if run.dataset.keys else ():
+        require_suitable(method, nodes, run.dataset.horizon, len(origins) - 1, run.dataset.compute.memory_gb)
 
 
 fit_structural = Mapped(lambda run: {part.name: False for part in partitions(run)}, _fit_structural)

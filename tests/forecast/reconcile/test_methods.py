@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from shelfcast.core.catalog import NEURAL_RECONCILIATIONS, RECONCILIATIONS
+from shelfcast.core.catalog import LIBRARY_RECONCILIATIONS, NEURAL_RECONCILIATIONS, RECONCILIATIONS
 from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Feature
 from shelfcast.forecast.neural.training import Schedule
@@ -17,7 +17,7 @@ from shelfcast.forecast.reconcile.nnd_network import Disaggregator
 from tests.forecast.reconcile.problems import CROSSED, TREE, make_problem, random_problem
 from tests.shop import make_window
 
-METHODS = RECONCILIATIONS[1:]
+METHODS = [name for name in RECONCILIATIONS[1:] if name not in LIBRARY_RECONCILIATIONS]
 every_method = pytest.mark.parametrize("method", METHODS)
 FOUR = [("a", "1"), ("a", "2"), ("b", "3"), ("b", "4")]
 NAN = np.nan

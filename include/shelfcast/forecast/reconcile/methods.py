@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 
 from shelfcast.core.arrays import Floats
-from shelfcast.core.catalog import NEURAL_RECONCILIATIONS
+from shelfcast.core.catalog import LIBRARY_RECONCILIATIONS, NEURAL_RECONCILIATIONS
 from shelfcast.core.errors import UserError
-from shelfcast.forecast.reconcile import tree
+from shelfcast.forecast.reconcile import library, tree
 from shelfcast.forecast.reconcile.covariance import Covariance, by_variance, shrunk
 from shelfcast.forecast.reconcile.hiforead import hiforead
 from shelfcast.forecast.reconcile.mint import mint
 from shelfcast.forecast.reconcile.problem import Problem
 
-USING_RESIDUALS = "mint_var", "mint_shrink", "mint_sample", "hiforead"
+USING_RESIDUALS = "mint_var", "mint_shrink", "mint_sample", "hiforead", *library.LEARNING
 _DWARFS = 10_000  # times the median series
 
 
@@ -25,10 +25,13 @@ def reconcile(method: str, problem: Problem) -> Floats:
     return problem.summed(_METHODS[method](problem.around_closures()).astype(np.float64))
 
 
-def require_sample(residuals: int, nodes: int) -> None:
-    if residuals <= nodes:
+def require_suitable(method: str, nodes: int, horizon: int, windows: int, memory_gb: float) -> None:
+    """Refuse a `method` that cannot work on so many live `nodes`, or with so few backtest `windows`."""
+    if method in LIBRARY_RECONCILIATIONS:
+        library.require_suitable(method, nodes, windows, memory_gb)
+    if method.endswith("mint_sample") and (residuals := windows * horizon) <= nodes:
         raise UserError(
-            f"mint_sample needs more residuals than nodes, and the backtest gives {residuals:,} for "
+            f"{method} needs more residuals than nodes, and the backtest gives {residuals:,} for "
             f"{nodes:,} nodes. Use mint_shrink, which needs only a few, or raise `backtest.windows`."
         )
 
@@ -83,4 +86,5 @@ _METHODS: dict[str, Callable[[Problem], Floats]] = {
     },
     "hiforead": hiforead,
     **{name: partial(_nnd, name) for name in NEURAL_RECONCILIATIONS},
+    **{name: partial(library.reconcile, name) for name in LIBRARY_RECONCILIATIONS},
 }

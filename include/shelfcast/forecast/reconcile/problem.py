@@ -27,6 +27,13 @@ class Problem:
     middle: str | None = None
     networks: Mapping[str, bytes] = field(default_factory=dict)  # trained weights, by method
     zeros: Flags | None = None  # nodes x horizon: closed or stopped, so that nothing is handed to them
+    earlier: Floats | None = (
+        None  # the forecasts that the `residuals` are errors of, if the method needs them
+    )
+
+    @property
+    def middle_level(self) -> str:
+        return self.middle or self.path[(len(self.path) - 1) // 2]
 
     @property
     def selling(self) -> Flags:

@@ -22,10 +22,7 @@ def top_down_forecast(problem: Problem) -> Floats:
 
 
 def middle_out(problem: Problem) -> Floats:
-    path = problem.path
-    return _by_forecasts(
-        problem, path[path.index(problem.middle) if problem.middle else (len(path) - 1) // 2 :]
-    )
+    return _by_forecasts(problem, problem.path[problem.path.index(problem.middle_level) :])
 
 
 def split(problem: Problem, means: Floats, upper: str, lower: str, weights: Floats) -> Floats:
