@@ -4,9 +4,7 @@ import contextlib
 import http.client
 import json
 import os
-import signal
 import socket
-import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -14,7 +12,9 @@ from typing import Any
 
 from shelfcast.core.discovery import discover
 from shelfcast.core.errors import UserError
+from shelfcast.core.threads import cores
 from shelfcast.local.demo_data import DEMO_FILE, install_demo
+from shelfcast.local.processes import Processes, interrupt_once
 from shelfcast.local.project import Project
 
 _HOST = "127.0.0.1"
@@ -37,8 +37,7 @@ def serve(project: Project, port: int) -> int:
     for problem in problems:
         print(f"warning: {problem}", file=sys.stderr)
 
-    for number in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.default_int_handler)
+    interrupt_once()
     services, password = _Services(project, port), project.password()
     try:
         # Tasks report to the API server, so it must be there before the scheduler starts any.
@@ -69,7 +68,7 @@ def serve(project: Project, port: int) -> int:
         )
         return 1
     finally:
-        services.stop()
+        services.processes.stop()
 
 
 def _require_free(port: int) -> None:
@@ -84,7 +83,7 @@ def _require_free(port: int) -> None:
 class _Services:
     def __init__(self, project: Project, port: int) -> None:
         self.project, self.port = project, port
-        self.processes: dict[str, subprocess.Popen[str]] = {}
+        self.processes = Processes()
 
     def start(self, name: str, *arguments: str) -> None:
         address = f"http://{_HOST}:{self.port}"
@@ -92,11 +91,10 @@ class _Services:
             "AIRFLOW__API__BASE_URL": address,
             "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": f"{address}/execution/",
             "AIRFLOW__CORE__PARALLELISM": str(_PARALLEL_TASKS),
-            # OpenMP threads spin while they wait, so tasks that share cores slow each other badly.
-            "OMP_NUM_THREADS": str(max((os.cpu_count() or 1) // _PARALLEL_TASKS, 1)),
+            "OMP_NUM_THREADS": os.environ.get("OMP_NUM_THREADS") or str(max(cores() // _PARALLEL_TASKS, 1)),
         }
         with self.project.log(name).open("w") as log:
-            self.processes[name] = self.project.airflow(
+            self.processes.started[name] = self.project.airflow(
                 name, *arguments, settings=settings, stdout=log, start_new_session=True
             )
 
@@ -119,9 +117,8 @@ class _Services:
         return bool(self.ask("/api/v2/monitor/health").get("scheduler", {}).get("status") == "healthy")
 
     def check(self) -> None:
-        for name, process in self.processes.items():
-            if process.poll() is not None:
-                raise _ServiceFailed(name)
+        if name := self.processes.ended():
+            raise _ServiceFailed(name)
 
     def wait_for(self, name: str, ready: Callable[[], object]) -> None:
         deadline = time.monotonic() + _PATIENCE
@@ -130,14 +127,3 @@ class _Services:
             if time.monotonic() > deadline:
                 raise _ServiceFailed(name)
             time.sleep(0.5)
-
-    def stop(self) -> None:
-        """Stop the services in reverse order, so that running tasks can still report to the API server."""
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C would orphan the rest
-        for process in reversed(self.processes.values()):
-            with contextlib.suppress(ProcessLookupError, subprocess.TimeoutExpired):
-                os.killpg(process.pid, signal.SIGTERM)
-                process.wait(15)
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            process.wait()
