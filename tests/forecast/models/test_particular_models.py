@@ -172,10 +172,21 @@ def test_training_stops_early_and_keeps_the_weights_that_did_best_on_held_out_ex
 )
 def test_the_device_and_its_precision(monkeypatch, cuda, mps, wanted, device, half):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
-    monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda: True)
+    monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda including_emulation=True: True)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
     assert devices.select_device(wanted).type == device
     assert devices.half_precision(torch.device(device)) == half
+
+
+def test_a_card_that_only_emulates_bfloat16_gets_float16(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda including_emulation=True: including_emulation)
+    assert devices.half_precision(torch.device("cuda")) == torch.float16
+
+
+def test_autoformer_trains_where_the_device_has_half_precision(monkeypatch):
+    monkeypatch.setattr("shelfcast.forecast.neural.training.half_precision", lambda _: torch.bfloat16)
+    model = make_model("autoformer", settings={"steps": 2})
+    assert not rolled(model, make_panel(counts(5, 60)), [60])[0].fallbacks
 
 
 def test_asking_for_an_absent_gpu_is_an_error_and_no_fallback(monkeypatch):

@@ -1,10 +1,8 @@
 """A global LightGBM with direct multi-step forecasts: one model for all the steps and series of a job."""
 
 import json
-import time
 from typing import Any, ClassVar
 
-import lightgbm
 import numpy as np
 
 from shelfcast.core import threads
@@ -12,6 +10,7 @@ from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.direct import Design, build_design
 from shelfcast.forecast.features.input_kinds import source_of
+from shelfcast.forecast.models import trees
 from shelfcast.forecast.models.base import Files
 from shelfcast.forecast.models.direct import Direct, Examples
 
@@ -25,18 +24,21 @@ class LightGbm(Direct):
 
     def _learn(self, examples: Examples, panel: Panel) -> None:
         setup, design = self.setup, examples.design
-        trees = self.settings["trees"] or setup.preset.trees
-        parameters = self._parameters(trees, examples)
+        count = self.settings["trees"] or setup.preset.trees
         target, weight = examples.beside(design.tempered(self.POWER))
-        rows = lightgbm.Dataset(
-            design.matrix, target, weight=weight, categorical_feature=design.categorical, params=parameters
-        )
+        columns = {
+            "data": design.matrix,
+            "label": target,
+            "weight": weight,
+            "categorical_feature": design.categorical,
+        }
         self._features = design.names
-        self._booster = lightgbm.train(parameters, rows, trees, callbacks=[_Deadline(setup.seconds)])
+        self._model = trees.train(self._parameters(count, examples), columns, count, setup.seconds)
 
     def _forecast(self, design: Design) -> Floats:
-        relative = self._booster.predict(design.matrix, num_threads=threads.available())
-        return np.asarray(relative) * design.tempered(self.POWER)
+        return trees.predict(self._model, design.matrix, _threads(threads.available())) * design.tempered(
+            self.POWER
+        )
 
     def importance(self, panel: Panel, nodes: Indices) -> dict[str, float]:
         """By the mean absolute SHAP contribution, on rows drawn by volume."""
@@ -49,8 +51,8 @@ class LightGbm(Direct):
             rng.integers(panel.horizon, size=_EXPLAINED),
         )
         design = build_design(panel, drawn, np.full(_EXPLAINED, panel.length), steps)
-        contributions = np.asarray(
-            self._booster.predict(design.matrix, pred_contrib=True, num_threads=self.setup.threads)
+        contributions = trees.predict(
+            self._model, design.matrix, _threads(self.setup.threads), contributions=True
         )
         sources = np.array([source_of(name, panel) for name in design.names])
         sizes = {
@@ -61,15 +63,15 @@ class LightGbm(Direct):
     def save(self) -> Files:
         # Feature names are saved separately, because LightGBM rejects many characters in users' column names.
         return {
-            "trees.txt": self._booster.model_to_string().encode(),
+            "trees.txt": self._model.encode(),
             "features.json": json.dumps(self._features).encode(),
         }
 
     def load(self, files: Files) -> None:
-        self._booster = lightgbm.Booster(model_str=files["trees.txt"].decode())
+        self._model = files["trees.txt"].decode()
         self._features = json.loads(files["features.json"])
 
-    def _parameters(self, trees: int, examples: Examples) -> dict[str, Any]:
+    def _parameters(self, count: int, examples: Examples) -> dict[str, Any]:
         """Return LightGBM's parameters, with the tree size scaled to the number of nonzero sales.
 
         Large trees overfit sparse sales, and then forecast too little.
@@ -79,7 +81,7 @@ class LightGbm(Direct):
             "objective": settings["objective"],
             "tweedie_variance_power": settings["variance_power"],
             "poisson_max_delta_step": 0.05,  # the default halves every step
-            "learning_rate": settings["learning_rate"] or min(0.12 * (60 / trees) ** 0.6, 0.12),
+            "learning_rate": settings["learning_rate"] or min(0.12 * (60 / count) ** 0.6, 0.12),
             "num_leaves": settings["leaves"] or int(np.clip(examples.sales**0.5 / 5, *_LEAVES)),
             "extra_trees": self.RANDOM_SPLITS,
             "min_data_in_leaf": int(settings["sales_per_leaf"] * rows_per_sale),
@@ -91,7 +93,7 @@ class LightGbm(Direct):
             "seed": self.setup.seed,
             "deterministic": True,
             "force_col_wise": True,
-            "num_threads": self.setup.threads,
+            "num_threads": _threads(self.setup.threads),
             "verbose": -1,
         }
 
@@ -106,12 +108,6 @@ class ExtraTrees(LightGbm):
     RANDOM_SPLITS = True
 
 
-class _Deadline:
-    def __init__(self, seconds: float | None) -> None:
-        self.end = time.monotonic() + (seconds or np.inf)
-
-    def __call__(self, progress: lightgbm.callback.CallbackEnv) -> None:
-        if time.monotonic() > self.end:
-            raise lightgbm.callback.EarlyStopException(
-                progress.iteration, progress.evaluation_result_list or []
-            )
+def _threads(wanted: int) -> int:
+    """OpenMP threads wait for each other at every split, so more of them than cores is far slower."""
+    return min(wanted, threads.cores())

@@ -75,6 +75,9 @@ class Informer(Network):
 
 
 class Autoformer(Network):
+    # Its FFT takes no bfloat16, and float16 only at lengths that are a power of two.
+    MIXED_PRECISION = False
+
     def _architecture(self, **common: Any) -> Module:
         window = min(25, common["input_size"] // 2 | 1)
         return models.Autoformer(MovingAvg_window=window, factor=1, **_encoder(self.settings), **common)

@@ -39,6 +39,7 @@ class Network(Model):
     # Some architectures forecast the change from their last input, which for a sparse series is mostly noise.
     # If this is set, one more time step is appended to the input, with the series' level as its value.
     ANCHORED = False
+    MIXED_PRECISION = True
 
     def __init__(self, name: str, setup: Setup) -> None:
         super().__init__(name, setup)
@@ -89,7 +90,12 @@ class Network(Model):
         # Take fewer steps when there are few sales, to avoid overfitting.
         steps = settings["steps"] or min(steps, max(int(sold.sum()) // 5, 40))
         schedule = training.Schedule(
-            steps, settings["batch_size"], settings["learning_rate"], self._seed, self.setup.seconds
+            steps,
+            settings["batch_size"],
+            settings["learning_rate"],
+            self._seed,
+            self.setup.seconds,
+            mixed_precision=self.MIXED_PRECISION,
         )
         self._facts["steps"] = training.train(self._network, batch_loss, held_out, schedule)
 

@@ -21,4 +21,6 @@ def half_precision(device: torch.device) -> torch.dtype | None:
     """The type for mixed precision; None on a CPU, where it is slower."""
     if device.type == "cpu":
         return None
-    return torch.bfloat16 if device.type == "cuda" and torch.cuda.is_bf16_supported() else torch.float16
+    # An older card, such as a T4, only emulates bfloat16, which is slower than no mixed precision.
+    native = device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False)
+    return torch.bfloat16 if native else torch.float16

@@ -27,6 +27,7 @@ class Schedule:
     seed: int
     seconds: float | None = None
     weight_decay: float = 0.0
+    mixed_precision: bool = True  # where the device gains from it
 
 
 def reset(seed: int) -> None:
@@ -52,7 +53,7 @@ def train(
     learning = np.flatnonzero(~held_out)
     checking = rng.permutation(np.flatnonzero(held_out))[: _VALIDATION_BATCHES * size]
     device = next(network.parameters()).device
-    half = half_precision(device)
+    half = half_precision(device) if schedule.mixed_precision else None
     optimiser = torch.optim.AdamW(
         network.parameters(), schedule.learning_rate, weight_decay=schedule.weight_decay, fused=True
     )
