@@ -3,8 +3,10 @@
 name: shelfcast
 
 x-airflow: &airflow
-  build: .
   image: shelfcast:0.1.0
+  pull_policy: never  # `setup` builds it
+  init: true  # so that signals reach Airflow, and ended processes are reaped
+  stop_grace_period: 30s
   environment: &environment
     AIRFLOW__CORE__EXECUTOR: CeleryExecutor
     AIRFLOW__CORE__AUTH_MANAGER: airflow.providers.fab.auth_manager.fab_auth_manager.FabAuthManager
@@ -39,6 +41,7 @@ x-health: &health {interval: 20s, timeout: 20s, retries: 5, start_period: 60s}
 
 x-worker: &worker
   <<: *airflow
+  stop_grace_period: 10m  # a worker finishes its running tasks first. Any that take longer are retried.
   depends_on:
     api-server: {condition: service_healthy}
   healthcheck:
@@ -68,7 +71,9 @@ services:
   s3:
     image: chrislusf/seaweedfs:4.48
     # Only the S3 port asks for a key, so the others stay inside the container.
-    command: [server, -dir=/data, -s3, -ip=127.0.0.1, -ip.bind=127.0.0.1, -s3.ip.bind=0.0.0.0, -master.telemetry=false]
+    command: [server, -dir=/data, -s3, -ip=127.0.0.1, -ip.bind=127.0.0.1, -s3.ip.bind=0.0.0.0,
+              -s3.port.iceberg=0, -s3.port.lance=0, -master.telemetry=false]
+    stop_grace_period: 30s
     environment:
       AWS_ACCESS_KEY_ID: ${S3_ACCESS_KEY}
       AWS_SECRET_ACCESS_KEY: ${S3_SECRET_KEY}
@@ -80,6 +85,8 @@ services:
   # Creates or upgrades the database, the first user and the bucket.
   setup:
     <<: *airflow
+    build: .  # here alone, since several builds of one tag at once can fail
+    pull_policy: build
     environment:
       <<: *environment
       ADMIN_PASSWORD: ${ADMIN_PASSWORD:?run make .env}

@@ -28,6 +28,16 @@ def test_services_are_pinned_checked_and_private():
     assert re.search(r"^FROM \S+:\d+\.\d+\.\d+", (ROOT / "Dockerfile").read_text())
 
 
+def test_one_service_builds_the_image_and_airflow_gets_time_to_stop():
+    ours = {name: one for name, one in COMPOSE["services"].items() if one["image"].startswith("shelfcast:")}
+    assert [name for name, one in ours.items() if "build" in one] == ["setup"]
+    assert all(one["init"] and one["stop_grace_period"] for one in ours.values())
+
+
+def test_the_stores_catalog_services_are_off_since_they_would_listen_beside_s3():
+    assert {"-s3.port.iceberg=0", "-s3.port.lance=0"} <= set(COMPOSE["services"]["s3"]["command"])
+
+
 def test_every_secret_is_generated_and_kept_out_of_git_and_the_image(tmp_path):
     secrets = make_secrets(tmp_path)
     assert set(secrets) == set(re.findall(r"\$\{(\w+)", (ROOT / "docker-compose.yaml").read_text()))
