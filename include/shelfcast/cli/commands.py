@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from shelfcast.core.catalog import BACKTEST_TABLES, WHAT_IF_TABLES
 from shelfcast.core.errors import UserError
+from shelfcast.core.threads import configure_libraries
 
 if TYPE_CHECKING:
     from shelfcast.core.config import Dataset
@@ -34,6 +35,12 @@ def init(options: Namespace) -> None:
             "and settle them with flags: see shelfcast init --help."
         )
     print(f"Wrote {out}. Next: shelfcast check {shlex.quote(str(out))}")
+
+
+def schema(options: Namespace) -> None:
+    from shelfcast.core.config.schema import schema_text
+
+    print(schema_text(), end="")
 
 
 def check(options: Namespace) -> None:
@@ -137,7 +144,7 @@ def promote(options: Namespace) -> None:
     from shelfcast.store.history import find_run
     from shelfcast.store.publishing import publish
 
-    dataset, store = _stored(options)
+    dataset, store = _to_publish_in(options)
     found = find_run(store, dataset.name, options.run)
     latest = "It is the latest." if publish(found, by_hand=True) else "A later cutoff remains the latest."
     print(f"Published run {options.run} for {found.manifest['cutoff']}. {latest}")
@@ -146,7 +153,7 @@ def promote(options: Namespace) -> None:
 def rollback(options: Namespace) -> None:
     from shelfcast.store.publishing import roll_back
 
-    dataset, store = _stored(options)
+    dataset, store = _to_publish_in(options)
     manifest = roll_back(store, dataset.name, _cutoff(options, dataset)).manifest
     print(f"The latest forecast is now that of {manifest['cutoff']}, from run {manifest['run_id']}.")
 
@@ -188,7 +195,9 @@ def _dataset(options: Namespace, flags: dict[str, Any] | None = None) -> "Datase
     overrides |= {key: value for key, value in (flags or {}).items() if value is not None}
     if options.store:
         overrides["store"] = absolute(options.store, Path.cwd())
-    return load_dataset(options.dataset, overrides)
+    dataset = load_dataset(options.dataset, overrides)
+    configure_libraries(dataset.compute.threads)
+    return dataset
 
 
 def _stored(options: Namespace) -> tuple["Dataset", "Store"]:
@@ -196,6 +205,17 @@ def _stored(options: Namespace) -> tuple["Dataset", "Store"]:
 
     dataset = _dataset(options)
     return dataset, open_store(dataset.store, dataset.s3_connection)
+
+
+def _to_publish_in(options: Namespace) -> tuple["Dataset", "Store"]:
+    from shelfcast.store.publishing import unprotected
+
+    dataset, store = _stored(options)
+    if text := unprotected(store, dataset.name):
+        if (severity := dataset.validation.severity_of("unprotected_store")) == "error":
+            raise UserError(text)
+        logging.getLogger("shelfcast.progress").warning("%s: %s", severity, text)
+    return dataset, store
 
 
 def _cutoff(options: Namespace, dataset: "Dataset") -> str | None:

@@ -22,6 +22,7 @@ def build_parser() -> ArgumentParser:
         return one
 
     _on_sales(add(commands.init, "draft a dataset file from a sales file"))
+    add(commands.schema, "print the JSON Schema of a dataset file, for editors")
     _on_dataset(add(commands.check, "read and validate the data, without training"), _UP_TO)
 
     run = _on_dataset(add(commands.run, "forecast and publish, without Airflow"), _UP_TO)

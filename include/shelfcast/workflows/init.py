@@ -6,6 +6,7 @@ from pathlib import Path, PurePath
 from shelfcast.core.config import Source
 from shelfcast.core.config.load import absolute
 from shelfcast.core.config.quality import Limits
+from shelfcast.core.config.schema import schema_text
 from shelfcast.core.errors import UserError
 from shelfcast.data.draft.draft import Choices
 from shelfcast.data.draft.infer import infer
@@ -14,6 +15,8 @@ from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.layouts.pivot import suggest_pivot
 from shelfcast.data.read.open_source import open_source
 from shelfcast.stages.ingest import source_files
+
+_SCHEMA = ".shelfcast.schema.json"  # hidden, so that a folder of sales does not count it as data
 
 
 def init(sales: str, out: Path | None, sheet: str | None, choices: Choices) -> tuple[Path, str]:
@@ -43,7 +46,8 @@ def init(sales: str, out: Path | None, sheet: str | None, choices: Choices) -> t
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
         with out.open("x", encoding="utf-8") as file:
-            file.write(text)
+            file.write(f"# yaml-language-server: $schema={_SCHEMA}\n{text}")
+        out.with_name(_SCHEMA).write_text(schema_text())
     except OSError as error:
         raise UserError(f"Cannot create {out}: {error.strerror}. Name a new file with --out.") from None
     return out, text

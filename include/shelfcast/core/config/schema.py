@@ -1,0 +1,54 @@
+"""The dataset file's JSON Schema, from which editors complete and check it."""
+
+import json
+from typing import Any
+
+from shelfcast.core.catalog import CHECKS, FIXED_CHECKS, MODELS, PRESETS, RECONCILIATIONS, SEGMENTS
+from shelfcast.core.config.dataset import Dataset
+
+Schema = dict[str, Any]
+_SCALAR: Schema = {"type": ["string", "number", "boolean"]}
+
+
+def schema_text() -> str:
+    schema = Dataset.model_json_schema()
+    groups = {name: one["properties"] for name, one in (schema["$defs"] | {"Dataset": schema}).items()}
+    _name_the_choices(groups)
+    _allow_short_forms(groups)
+    header = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "A Shelfcast dataset file"}
+    return json.dumps(header | schema | header, indent=1) + "\n"
+
+
+def _name_the_choices(groups: dict[str, Schema]) -> None:
+    """Validators check these names against the catalog, so the types say only that they are text."""
+    top, models = groups["Dataset"], {"type": "array", "items": {"enum": list(MODELS)}}
+    by_class = {"type": "object", "propertyNames": {"enum": list(SEGMENTS)}, "additionalProperties": models}
+    top["models"]["anyOf"] = [models, by_class, {"type": "null"}]
+    top["preset"]["enum"], top["reconciliation"]["enum"] = list(PRESETS), list(RECONCILIATIONS)
+    top["model_settings"]["propertyNames"] = {"enum": [name for name in MODELS if MODELS[name].defaults]}
+    groups["Backtest"]["models"] |= models
+    groups["Backtest"]["methods"]["items"] = {"enum": list(RECONCILIATIONS)}
+    groups["Validation"]["severity"]["propertyNames"] = {"enum": [n for n in CHECKS if n not in FIXED_CHECKS]}
+
+
+def _allow_short_forms(groups: dict[str, Schema]) -> None:
+    """Add the spellings that validators accept beside a setting's own type, such as one value for a list."""
+
+    def allow(group: Schema, name: str, *forms: Schema) -> None:
+        group[name] = {"anyOf": [group[name], *forms]}
+
+    top, scalars = groups["Dataset"], {"type": "array", "items": _SCALAR}
+    allow(top, "hierarchy", {"type": "null"})
+    allow(top, "holidays", {"type": ["string", "null"]})
+    for name in ("combination", "uncertainty"):
+        allow(top, name, groups[name.title()]["method"])
+    allow(groups["Fiscal"], "pattern", _SCALAR)
+    allow(groups["OwnEvent"], "dates", groups["OwnEvent"]["dates"]["items"])
+    for name in ("in", "not_in", "starts_with", "not_starts_with"):
+        allow(groups["Condition"], name, _SCALAR, scalars)
+    allow(groups["Condition"], "column", _SCALAR)
+    for name in ("columns", "ignore"):
+        allow(groups["ItemColumns"], name, _SCALAR, scalars)
+    for source in (group for group in groups.values() if "fill_down" in group):
+        allow(source, "fill_down", _SCALAR, scalars)
+        allow(source, "filter", source["filter"]["items"])
