@@ -36,7 +36,11 @@ def test_init_then_check_on_a_european_export(capsys):
         "future values missing",
     ):
         assert part in report
-    assert sorted(path.name for path in Path().iterdir()) == ["sales.csv", "sales.yaml"]
+    assert sorted(path.name for path in Path().iterdir()) == [
+        ".shelfcast.schema.json",
+        "sales.csv",
+        "sales.yaml",
+    ]
 
 
 def test_till_lines_are_drafted_weekly_without_their_receipt_numbers():
