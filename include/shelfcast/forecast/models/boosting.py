@@ -11,7 +11,7 @@ from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.direct import Design, build_design
 from shelfcast.forecast.features.input_kinds import source_of
 from shelfcast.forecast.models import trees
-from shelfcast.forecast.models.base import Files
+from shelfcast.forecast.models.base import Files, Setup
 from shelfcast.forecast.models.direct import Direct, Examples
 
 _EXPLAINED = 100  # the number of rows that SHAP values are computed for
@@ -21,6 +21,10 @@ _LEAVES = 4, 127  # the fewest and the most
 class LightGbm(Direct):
     POWER: ClassVar = 0.5  # the exponent that damps the structural forecast in the offset
     RANDOM_SPLITS: ClassVar = False
+
+    def __init__(self, name: str, setup: Setup) -> None:
+        super().__init__(name, setup)
+        trees.import_library()
 
     def _learn(self, examples: Examples, panel: Panel) -> None:
         setup, design = self.setup, examples.design
@@ -36,9 +40,7 @@ class LightGbm(Direct):
         self._model = trees.train(self._parameters(count, examples), columns, count, setup.seconds)
 
     def _forecast(self, design: Design) -> Floats:
-        return trees.predict(self._model, design.matrix, _threads(threads.available())) * design.tempered(
-            self.POWER
-        )
+        return trees.predict(self._model, design.matrix, threads.available()) * design.tempered(self.POWER)
 
     def importance(self, panel: Panel, nodes: Indices) -> dict[str, float]:
         """By the mean absolute SHAP contribution, on rows drawn by volume."""
@@ -51,9 +53,7 @@ class LightGbm(Direct):
             rng.integers(panel.horizon, size=_EXPLAINED),
         )
         design = build_design(panel, drawn, np.full(_EXPLAINED, panel.length), steps)
-        contributions = trees.predict(
-            self._model, design.matrix, _threads(self.setup.threads), contributions=True
-        )
+        contributions = trees.predict(self._model, design.matrix, self.setup.threads, contributions=True)
         sources = np.array([source_of(name, panel) for name in design.names])
         sizes = {
             str(one): np.abs(contributions[:, :-1] @ (sources == one)).mean() for one in np.unique(sources)
@@ -93,7 +93,7 @@ class LightGbm(Direct):
             "seed": self.setup.seed,
             "deterministic": True,
             "force_col_wise": True,
-            "num_threads": _threads(self.setup.threads),
+            "num_threads": self.setup.threads,
             "verbose": -1,
         }
 
@@ -106,8 +106,3 @@ class ExtraTrees(LightGbm):
 
     POWER = 0.2
     RANDOM_SPLITS = True
-
-
-def _threads(wanted: int) -> int:
-    """OpenMP threads wait for each other at every split, so more of them than cores is far slower."""
-    return min(wanted, threads.cores())
