@@ -7,13 +7,15 @@ while the sound datasets go on running.
 from functools import partial
 
 from shelfcast.airflow.notify import notifier
+from shelfcast.airflow.placement import require_placeable
 from shelfcast.airflow.schedules import schedule
 from shelfcast.core.discovery import datasets_folder, discover
 from shelfcast.core.errors import UserError
 
 datasets, problems = discover(datasets_folder(__file__))
 for file, dataset in datasets.items():
-    for build in (partial(schedule, dataset), *(partial(notifier, settings) for settings in dataset.notify)):
+    notifiers = [partial(notifier, settings) for settings in dataset.notify]
+    for build in (partial(schedule, dataset), partial(require_placeable, dataset), *notifiers):
         try:
             build()
         except UserError as error:

@@ -23,31 +23,28 @@ why. If the forecast is right, trigger again with **Override the gate**, or use 
 It does not tune the models, or let a backfill replace a newer forecast as `latest`.
 """
 
-import contextlib
 from pathlib import Path
 from typing import Any
 
-from airflow.sdk import DAG, Asset, get_current_context
+from airflow.sdk import DAG, Asset
 
 from shelfcast.airflow.forms import trigger_form
 from shelfcast.airflow.graph import chain_stages
 from shelfcast.airflow.notify import notify
 from shelfcast.airflow.pages import ForecastLink
 from shelfcast.airflow.schedules import schedule
-from shelfcast.airflow.tasks import dataset_dag
+from shelfcast.airflow.tasks import dataset_dag, for_each_dataset
 from shelfcast.core.config import Dataset
-from shelfcast.core.discovery import datasets_folder, discover
-from shelfcast.core.errors import UserError
 
 
 def forecast_dag(file: Path, dataset: Dataset) -> DAG:
     forecasts = Asset(f"shelfcast_{dataset.name}_forecasts", uri=f"shelfcast://{dataset.name}/forecasts")
 
-    def on_drift(warnings: list[str]) -> None:
-        notify(dataset, "drift", "\n".join(warnings), get_current_context())
+    def on_drift(context: Any, warnings: list[str]) -> None:
+        notify(dataset, "drift", "\n".join(warnings), context)
 
-    def on_publishing(facts: dict[str, Any]) -> None:
-        get_current_context()["outlet_events"][forecasts].extra = facts
+    def on_publishing(context: Any, facts: dict[str, Any]) -> None:
+        context["outlet_events"][forecasts].extra = facts
 
     with dataset_dag(
         "forecast",
@@ -60,11 +57,8 @@ def forecast_dag(file: Path, dataset: Dataset) -> DAG:
         publish = chain_stages(
             file, dataset, "runs", {"monitor": on_drift, "publish": on_publishing}, outlets=[forecasts]
         )
-        publish.operator.operator_extra_links = (ForecastLink(),)
+        publish.operator_extra_links = (ForecastLink(),)
     return dag
 
 
-# Files that cannot be used are reported by dataset_errors.py, so that they do not take these down.
-for file, dataset in discover(datasets_folder(__file__))[0].items():
-    with contextlib.suppress(UserError):
-        forecast_dag(file, dataset)
+for_each_dataset(__file__, forecast_dag)

@@ -16,9 +16,8 @@ from airflow.sdk import DAG
 
 from shelfcast.airflow.forms import trigger_form
 from shelfcast.airflow.graph import chain_stages
-from shelfcast.airflow.tasks import dataset_dag
+from shelfcast.airflow.tasks import dataset_dag, for_each_dataset
 from shelfcast.core.config import Dataset
-from shelfcast.core.discovery import datasets_folder, discover
 
 
 def tuning_dag(file: Path, dataset: Dataset) -> DAG:
@@ -34,5 +33,4 @@ def tuning_dag(file: Path, dataset: Dataset) -> DAG:
     return dag
 
 
-for file, dataset in discover(datasets_folder(__file__))[0].items():
-    tuning_dag(file, dataset)
+for_each_dataset(__file__, tuning_dag)

@@ -9,19 +9,29 @@ It trains nothing, publishes nothing, and never moves `latest`.
 """
 
 from pathlib import Path
+from typing import Any
 
-from airflow.sdk import DAG, get_current_context, task
+from airflow.sdk import DAG
 
 from shelfcast.airflow.forms import trigger_form
-from shelfcast.airflow.tasks import call, dataset_dag
-from shelfcast.core.config import Dataset
-from shelfcast.core.discovery import datasets_folder, discover
+from shelfcast.airflow.operators import Call
+from shelfcast.airflow.placement import operator_for
+from shelfcast.airflow.tasks import dataset_dag, for_each_dataset
+from shelfcast.core.config import Dataset, load_dataset
 
 
-def what_if_dag(file: Path, dataset: Dataset) -> DAG:
-    @task
-    def what_if() -> str:
-        return str(call(dataset, "try_plan", file, dict(get_current_context()["params"])))
+def what_if_dag(file: Path, dataset: Dataset) -> DAG | None:
+    if not dataset.drivers.ahead:
+        return None
+
+    def arguments(context: Any) -> dict[str, Any]:
+        form = context["params"]
+        return {
+            "settings": load_dataset(file).as_json(),
+            "folder": str(file.parent),
+            "plan": form["plan"],
+            "cutoff": form.get("forecast"),
+        }
 
     with dataset_dag(
         "what_if",
@@ -31,10 +41,9 @@ def what_if_dag(file: Path, dataset: Dataset) -> DAG:
         doc_md=__doc__,
         schedule=None,
     ) as dag:
-        what_if()
+        operator, options = operator_for(dataset, "what_if")
+        operator(task_id="what_if", call=Call(dataset, "try_plan", arguments), **options)
     return dag
 
 
-for file, dataset in discover(datasets_folder(__file__))[0].items():
-    if dataset.drivers.ahead:
-        what_if_dag(file, dataset)
+for_each_dataset(__file__, what_if_dag)

@@ -8,7 +8,7 @@ from shelfcast.core.discovery import datasets_folder, find_dataset
 
 def published_table(dataset: str, table: str = "forecasts") -> str:
     """For templates of downstream tasks: the address of a table of the latest published run."""
-    from shelfcast.airflow.tasks import connection_address
+    from shelfcast.airflow.operators import connection_address
     from shelfcast.store import open_store
     from shelfcast.store.publishing import published
 

@@ -112,4 +112,4 @@ def test_a_plan_that_says_nothing_usable_is_refused(shop, plan, message):
 @pytest.mark.parametrize("name", ["../plan.csv", "/tmp/plan.csv", "s3://other/plan.csv"])
 def test_the_form_reaches_no_file_outside_the_folder(shop, name):
     with pytest.raises(UserError, match="lies outside"):
-        worker.try_plan(environment_connection, shop, {"plan": name})
+        worker.try_plan(environment_connection, load_dataset(shop).as_json(), str(shop.parent), name, None)

@@ -1,6 +1,7 @@
-"""The fields of the trigger forms."""
+"""The fields of the trigger forms, and the settings that they change."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import Any
 
 from airflow.sdk import Param
 
@@ -8,6 +9,16 @@ from shelfcast.core.catalog import MODELS, PRESETS, RECONCILIATIONS
 from shelfcast.core.config import Dataset
 
 _DATE = r"^\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?$"
+_SETTINGS = {
+    "preset": "preset",
+    "models": "models",
+    "reconciliation": "reconciliation",
+    "override_gate": "gate.override",
+    "trials": "tuning.trials",
+    "cutoffs": "backtest.cutoffs",
+    "compared_models": "backtest.models",
+    "methods": "backtest.methods",
+}
 
 
 def trigger_form(dataset: Dataset, *fields: str) -> dict[str, Param]:
@@ -84,6 +95,13 @@ def trigger_form(dataset: Dataset, *fields: str) -> dict[str, Param]:
         ),
     }
     return {field: every[field] for field in fields}
+
+
+def form_overrides(form: Mapping[str, Any]) -> dict[str, Any]:
+    overrides = {setting: form[field] for field, setting in _SETTINGS.items() if form.get(field)}
+    if "history" in form:  # empty means all of it, and not the dataset file's
+        overrides["history"] = form["history"]
+    return overrides
 
 
 def _several(names: Collection[str], title: str, description: str) -> Param:

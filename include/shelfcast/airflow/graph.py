@@ -6,88 +6,105 @@ over none, as it does in a small run. Airflow then skips the stage's other tasks
 
 import contextlib
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from airflow.sdk import TaskGroup, get_current_context, task
+from airflow.sdk import TaskGroup, task
 
+from shelfcast.airflow.forms import form_overrides
+from shelfcast.airflow.operators import Call
 from shelfcast.airflow.pages import FIRST_TASK, RUN_KEY
-from shelfcast.airflow.tasks import call, local_time
-from shelfcast.core.config import Dataset
+from shelfcast.airflow.placement import operator_for, routing
+from shelfcast.airflow.tasks import local_time
+from shelfcast.core.config import Dataset, load_dataset
 from shelfcast.workflows.order import INGEST, Stage, Step, workflow
 
-Hooks = Mapping[str, Callable[[Any], None]]  # by stage: what to do with the result of its last step
+Hook = Callable[[Any, Any], None]  # takes the task's context, and the result of a stage's last step
 
 
-def chain_stages(file: Path, dataset: Dataset, kind: str, hooks: Hooks | None = None, **last: Any) -> Any:
+def chain_stages(
+    file: Path, dataset: Dataset, kind: str, hooks: Mapping[str, Hook] | None = None, **last: Any
+) -> Any:
     """Add the workflow's tasks to the current DAG. The final task gets `last`, and is returned."""
     stages, before = workflow(dataset, kind), list[Any]()
     for stage, following in zip(stages, [*stages[1:], None], strict=True):
         first = next((step for step in stage.steps if not step.mapped), None)
+        operator, options = operator_for(dataset, stage.name)
         with TaskGroup(stage.name) if len(stage.steps) > 1 else contextlib.nullcontext():
             for step in stage.steps:
                 if step.mapped:
-                    before = _mapped(dataset, stage, step, before[0])
+                    before = _mapped(dataset, stage, step, before[0].output)
                     continue
+                if stage is INGEST and step is first:
+                    call = _start(file, dataset, kind)
+                else:
+                    call = _step(dataset, stage, step, following, (hooks or {}).get(stage.name))
                 # A stage's first task runs even if the tasks before it were skipped. Its later tasks
                 # run only if the mapped step before them got batches.
                 rule = "none_failed" if step is first else "none_failed_min_one_success"
-                work = _work(file, dataset, kind, stage, step, following, (hooks or {}).get(stage.name))
-                options = last if following is None else {}
-                own = task(task_id=step.name, trigger_rule=rule, multiple_outputs=False, **options)(work)()
-                for one in before:
-                    one >> own
+                final = last if following is None else {}
+                own = operator(task_id=step.name, call=call, trigger_rule=rule, **options, **final)
+                own.set_upstream(before)
                 before = [own]
     return before[0]
 
 
-def _work(
-    file: Path,
-    dataset: Dataset,
-    kind: str,
-    stage: Stage,
-    step: Step,
-    following: Stage | None,
-    hook: Callable[[Any], None] | None,
-) -> Callable[[], list[dict[str, Any]]]:
-    def perform() -> list[dict[str, Any]]:
-        context = get_current_context()
-        if stage is INGEST and step is stage.steps[0]:
-            form, scheduled = dict(context["params"]), context["dag_run"].run_type != "manual"
-            reference, handover = call(dataset, "start", file, form, local_time(context), scheduled, kind)
-            context["ti"].xcom_push(RUN_KEY, reference)
-        else:
-            handover = call(dataset, "perform_step", _reference(), stage, step, following)
+def _start(file: Path, dataset: Dataset, kind: str) -> Call:
+    def arguments(context: Any) -> dict[str, Any]:
+        form = context["params"]
+        return {
+            "settings": load_dataset(file, form_overrides(form)).as_json(),
+            "cutoff": form.get("cutoff"),
+            "as_of": local_time(context).isoformat(),
+            "scheduled": context["dag_run"].run_type != "manual",
+            "kind": kind,
+        }
+
+    def conclude(context: Any, result: Any) -> Any:
+        reference, handover = result
+        context["ti"].xcom_push(RUN_KEY, reference)
+        return handover["batches"]
+
+    return Call(dataset, "start", arguments, conclude)
+
+
+def _step(dataset: Dataset, stage: Stage, step: Step, following: Stage | None, hook: Hook | None) -> Call:
+    def arguments(context: Any) -> dict[str, Any]:
+        return _place_in_run(context, stage, step) | {"following": following and asdict(following)}
+
+    def conclude(context: Any, handover: Any) -> Any:
         if hook and handover["result"]:
-            hook(handover["result"])
-        return list(handover["batches"])
+            hook(context, handover["result"])
+        return handover["batches"]
 
-    return perform
+    return Call(dataset, "perform_step", arguments, conclude)
 
 
-def _reference() -> dict[str, str]:
-    """Pull the run's reference from XCom. Passing it as an argument would draw an edge to every task."""
-    return dict(get_current_context()["ti"].xcom_pull(FIRST_TASK, key=RUN_KEY))
+def _place_in_run(context: Any, stage: Stage, step: Step) -> dict[str, Any]:
+    """The run's reference is pulled from XCom. As an argument, it would draw an edge to every task."""
+    reference = context["ti"].xcom_pull(FIRST_TASK, key=RUN_KEY)
+    return {"reference": reference, "stage": asdict(stage), "position": stage.steps.index(step)}
 
 
 def _mapped(dataset: Dataset, stage: Stage, step: Step, batches: Any) -> list[Any]:
-    @task(task_id=step.name, map_index_template="{{ batch_name }}")
-    def perform(batch: dict[str, Any]) -> None:
-        names = batch["names"] or ["nothing to do"]
-        name = names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"
-        get_current_context()["batch_name"] = name  # type: ignore[typeddict-unknown-key]
-        call(dataset, "perform_tasks", _reference(), stage, step, batch["names"])
+    operator, options = operator_for(dataset, stage.name)
+    call = Call(dataset, "perform_tasks", lambda context: _place_in_run(context, stage, step))
+    options |= {"call": call, "map_index_template": "{{ batch_name }}"}
 
-    @task
+    # A queue and a pool belong to a task, so the neural jobs need a mapped task of their own.
+    apart = {"queue": dataset.compute.neural_queue, "pool": dataset.compute.neural_pool}
+    if not (step.neural and (apart := {name: one for name, one in apart.items() if one})):
+        return [operator.partial(task_id=step.name, **options).expand(batch=batches)]
+
+    @task(**routing(dataset.compute.placement(None)))
     def pick(batches: list[dict[str, Any]], neural: bool) -> list[dict[str, Any]]:
         return [batch for batch in batches if batch["neural"] == neural]
 
-    # A queue and a pool belong to a task, so the neural jobs need a mapped task of their own.
-    routing = {"queue": dataset.compute.neural_queue, "pool": dataset.compute.neural_pool}
-    if not (step.neural and (routing := {name: one for name, one in routing.items() if one})):
-        return [perform.expand(batch=batches)]
-    lanes = {False: perform, True: perform.override(task_id=f"{step.name}_neural", **routing)}
+    lanes = (step.name, False, options), (f"{step.name}_neural", True, options | apart)
     return [
-        lane.expand(batch=pick.override(task_id=f"for_{step.name}{'_neural' * neural}")(batches, neural))
-        for neural, lane in lanes.items()
+        operator.partial(task_id=name, **own).expand(
+            batch=pick.override(task_id=f"for_{name}")(batches, neural)
+        )
+        for name, neural, own in lanes
     ]

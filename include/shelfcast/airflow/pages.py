@@ -33,7 +33,7 @@ class Pages:
     def _app(self) -> Any:
         from airflow.api_fastapi.core_api.security import get_user
 
-        from shelfcast.airflow.tasks import connection_address
+        from shelfcast.airflow.operators import connection_address
         from shelfcast.web.app import create_app
         from shelfcast.web.library import Library
 

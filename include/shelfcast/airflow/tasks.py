@@ -1,17 +1,28 @@
-"""What every DAG and task shares: their defaults, and how a task calls into Shelfcast."""
+"""What every DAG and task shares: their defaults, and the time of a run."""
 
+import contextlib
 import functools
+from collections.abc import Callable
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import Any
 
-from airflow.sdk import DAG, Connection, Param
-from airflow.sdk.exceptions import AirflowFailException, AirflowNotFoundException
+from airflow.sdk import DAG, Param
 
-from shelfcast.airflow.notify import GateRefusal, notify_failure
+from shelfcast.airflow.notify import notify_failure
+from shelfcast.airflow.placement import require_placeable
 from shelfcast.airflow.schedules import start_date
 from shelfcast.core.config import Dataset
-from shelfcast.core.errors import Held, Unavailable, UserError
-from shelfcast.core.threads import configure_libraries
+from shelfcast.core.discovery import datasets_folder, discover
+from shelfcast.core.errors import UserError
+
+
+def for_each_dataset(dag_file: str, build: Callable[[Path, Dataset], object]) -> None:
+    """Files that cannot be used are reported by dataset_errors.py, so that they take no other DAG down."""
+    for file, dataset in discover(datasets_folder(dag_file))[0].items():
+        with contextlib.suppress(UserError):
+            require_placeable(dataset)  # first, since Airflow would also register a DAG that is half built
+            build(file, dataset)
 
 
 def dataset_dag(verb: str, dataset: Dataset, form: dict[str, Param], **options: Any) -> DAG:
@@ -34,27 +45,7 @@ def dataset_dag(verb: str, dataset: Dataset, form: dict[str, Param], **options: 
     )
 
 
-def call(dataset: Dataset, name: str, *arguments: Any) -> Any:
-    """Call the function `name` of `workflows.worker`. An error in the user's data fails without retries."""
-    configure_libraries(dataset.compute.threads)
-    from shelfcast.workflows import worker  # heavy, so never while a file is parsed
-
-    try:
-        return getattr(worker, name)(connection_address, *arguments)
-    except Unavailable:
-        raise
-    except UserError as error:  # no retry can mend the data
-        raise (GateRefusal if isinstance(error, Held) else AirflowFailException)(str(error)) from None
-
-
 def local_time(context: Any) -> datetime:
     """The DAG run's time in the schedule's zone: Monday 03:00 in Tokyo is still the old week in UTC."""
     instant: datetime = context.get("logical_date") or context["dag_run"].run_after
     return instant.astimezone(context["dag"].timezone)
-
-
-def connection_address(name: str) -> str | None:
-    try:
-        return Connection.get(name).get_uri()
-    except AirflowNotFoundException:
-        return None

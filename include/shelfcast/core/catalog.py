@@ -6,6 +6,10 @@ from typing import Any
 
 CLASSES = ("smooth", "erratic", "intermittent", "lumpy")
 SEGMENTS = (*CLASSES, "cold_start", "aggregates")
+STAGES = (
+    "assortment", "backtest", "classify", "cluster", "combine", "evaluate", "ingest", "monitor", "narrow",
+    "orders", "overrides", "publish", "reconcile", "report", "train", "tune", "validate", "what_if",
+)  # fmt: skip
 NEURAL_RECONCILIATIONS = ("nnd", "nnd_iterative")
 LIBRARY_RECONCILIATIONS = (  # hierarchicalforecast's own
     "hf_bottom_up", "hf_top_down_average", "hf_top_down_totals", "hf_top_down_forecast", "hf_middle_out",

@@ -1,13 +1,13 @@
-"""The stages as Airflow's tasks call them: with small references that can travel between workers."""
+"""The stages as Airflow's tasks call them: with arguments and results that can travel as JSON."""
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from glob import has_magic
 from importlib import import_module
-from pathlib import Path, PurePosixPath
+from pathlib import PurePosixPath
 from typing import Any, TypedDict
 
-from shelfcast.core.config import load_dataset
+from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
 from shelfcast.core.periods import label_text, parse_cutoff
 from shelfcast.runtime.run import Reference, Run, progress
@@ -16,17 +16,8 @@ from shelfcast.workflows import in_process
 from shelfcast.workflows.in_process import implementation
 from shelfcast.workflows.order import INGEST, Stage, Step
 
+Json = dict[str, Any]
 _MOST_TASKS = 1024  # that Airflow maps, by default
-_FORM = {
-    "preset": "preset",
-    "models": "models",
-    "reconciliation": "reconciliation",
-    "override_gate": "gate.override",
-    "trials": "tuning.trials",
-    "cutoffs": "backtest.cutoffs",
-    "compared_models": "backtest.models",
-    "methods": "backtest.methods",
-}
 
 
 class Batch(TypedDict):
@@ -44,32 +35,27 @@ class Handover(TypedDict):
 
 
 def start(
-    connections: Connections, file: Path, form: Mapping[str, Any], as_of: datetime, scheduled: bool, kind: str
+    connections: Connections, settings: Json, cutoff: str | None, as_of: str, scheduled: bool, kind: str
 ) -> tuple[Reference, Handover]:
-    overrides = {setting: form[field] for field, setting in _FORM.items() if form.get(field)}
-    if "history" in form:  # empty means all of it, and not the dataset file's
-        overrides["history"] = form["history"]
-    dataset = load_dataset(file, overrides)
+    dataset = Dataset.model_validate(settings)
     read = implementation(INGEST, INGEST.steps[0])
-    run: Run = read(dataset, form.get("cutoff"), as_of, scheduled, connections, kind)
+    run: Run = read(dataset, cutoff, datetime.fromisoformat(as_of), scheduled, connections, kind)
     return run.reference, _advance(run, INGEST, INGEST.steps[1:], None)
 
 
-def try_plan(connections: Connections, file: Path, form: Mapping[str, Any]) -> str:
-    """Run a what-if, and return its address.
+def try_plan(connections: Connections, settings: Json, folder: str, plan: str, cutoff: str | None) -> str:
+    """Run a what-if, and return its address. `folder` is that of the dataset file.
 
     The plan's path may not leave its folder, since permission to trigger a DAG is no permission to read every
     file of the worker.
     """
-    dataset, name = load_dataset(file), PurePosixPath(form["plan"])
-    if name.is_absolute() or ".." in name.parts or "://" in form["plan"]:
-        raise UserError(
-            f"The plan {form['plan']!r} lies outside the dataset's folder. Give a path inside it."
-        )
+    dataset, name = Dataset.model_validate(settings), PurePosixPath(plan)
+    if name.is_absolute() or ".." in name.parts or "://" in plan:
+        raise UserError(f"The plan {plan!r} lies outside the dataset's folder. Give a path inside it.")
     own = dataset.plan.path if dataset.plan and dataset.plan.path else ""
     # A file put beside a glob's files could become part of the real plan.
-    beside = own.rstrip("/").rpartition("/")[0] if own and not has_magic(own) else str(file.parent)
-    module, cutoff = import_module("shelfcast.stages.what_if"), form.get("forecast")
+    beside = own.rstrip("/").rpartition("/")[0] if own and not has_magic(own) else folder
+    module = import_module("shelfcast.stages.what_if")
     cutoff = cutoff and label_text(parse_cutoff(cutoff), dataset.frequency)
     found = module.what_if(dataset, module.plan_like(dataset, f"{beside}/{name}"), cutoff, connections)
     for level in found.manifest["stages"]["what_if"]["levels"]:
@@ -81,21 +67,27 @@ def try_plan(connections: Connections, file: Path, form: Mapping[str, Any]) -> s
 
 
 def perform_step(
-    connections: Connections, reference: Reference, stage: Stage, step: Step, following: Stage | None
+    connections: Connections, reference: Reference, stage: Json, position: int, following: Json | None
 ) -> Handover:
-    """Perform a step that is not mapped, and what `_advance` adds to it. `following` is the next stage."""
-    run, steps = Run.open(reference, connections), stage.steps
+    """Perform the stage's step at `position`, which is not mapped, and what `_advance` adds to it."""
+    run, own = Run.open(reference, connections), _stage(stage)
     # With one partition, the mapped step that begins a stage got no task of its own.
-    left_to_it = not run.partitioned and steps.index(step) == 1 and steps[0].mapped and not steps[0].spread
-    return _advance(run, stage, steps[0 if left_to_it else steps.index(step) :], following)
+    left_to_it = not run.partitioned and position == 1 and own.steps[0].mapped and not own.steps[0].spread
+    steps = own.steps[0 if left_to_it else position :]
+    return _advance(run, own, steps, _stage(following) if following else None)
 
 
 def perform_tasks(
-    connections: Connections, reference: Reference, stage: Stage, step: Step, names: list[str]
+    connections: Connections, reference: Reference, stage: Json, position: int, names: list[str]
 ) -> None:
     """Perform one batch of a mapped step's tasks."""
     if names:
-        implementation(stage, step).work(Run.open(reference, connections), names)
+        own = _stage(stage)
+        implementation(own, own.steps[position]).work(Run.open(reference, connections), names)
+
+
+def _stage(fields: Json) -> Stage:
+    return Stage(fields["name"], tuple(Step(**step) for step in fields["steps"]), fields["package"])
 
 
 def _advance(run: Run, stage: Stage, steps: Sequence[Step], following: Stage | None) -> Handover:

@@ -108,6 +108,17 @@ class Dataset(Settings):
     )
     s3_connection: str | None = Field(default=None, pattern=r"^[\w.-]+$")
 
+    def as_json(self) -> dict[str, Any]:
+        """An omitted `hierarchy` stays omitted, so that validation can warn that it may be forgotten."""
+        return self.model_dump(mode="json", exclude={"hierarchy"} - self.model_fields_set)
+
+    @property
+    def connections(self) -> set[str]:
+        """The ids of the Airflow connections that the sources and the store use."""
+        single = self.sales, self.plan, self.calendar, self.assortment, self.overrides
+        sources = [*single, *self.attributes, *self.drivers.tables, self.orders and self.orders.stock]
+        return set(filter(None, [self.s3_connection, *(one.connection for one in sources if one)]))
+
     @property
     def keys(self) -> list[str]:
         return [key for dimension in self.hierarchy.values() for key in dimension]

@@ -122,6 +122,5 @@ def _anchored(dataset: Dataset, base: Path) -> Dataset:
             source["path"] = absolute(source["path"], base)
         elif (database := source["database"] or "").startswith("sqlite:///") and "${" not in database:
             source["database"] = f"sqlite:///{absolute(database.removeprefix('sqlite:///'), base)}"
-    return Dataset.model_validate(
-        {**settings, "store": absolute(dataset.store, base), "notify": dataset.notify}
-    )
+    never_dumped = {"notify": dataset.notify, "compute": dataset.compute}
+    return Dataset.model_validate({**settings, **never_dumped, "store": absolute(dataset.store, base)})

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from shelfcast.core.catalog import CHECKS, FIXED_CHECKS, MODELS, PRESETS, RECONCILIATIONS, SEGMENTS
+from shelfcast.core.catalog import CHECKS, FIXED_CHECKS, MODELS, PRESETS, RECONCILIATIONS, SEGMENTS, STAGES
 from shelfcast.core.config.dataset import Dataset
 
 Schema = dict[str, Any]
@@ -26,6 +26,7 @@ def _name_the_choices(groups: dict[str, Schema]) -> None:
     top["models"]["anyOf"] = [models, by_class, {"type": "null"}]
     top["preset"]["enum"], top["reconciliation"]["enum"] = list(PRESETS), list(RECONCILIATIONS)
     top["model_settings"]["propertyNames"] = {"enum": [name for name in MODELS if MODELS[name].defaults]}
+    groups["Compute"]["stages"]["propertyNames"] = {"enum": list(STAGES)}
     groups["Backtest"]["models"] |= models
     groups["Backtest"]["methods"]["items"] = {"enum": list(RECONCILIATIONS)}
     groups["Validation"]["severity"]["propertyNames"] = {"enum": [n for n in CHECKS if n not in FIXED_CHECKS]}

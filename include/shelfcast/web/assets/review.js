@@ -183,4 +183,6 @@ $("level").onchange = () => go({ ...view, level: $("level").value });
 $("span").onchange = showCharts;
 $("more").onclick = () => showList($("nodes").rows.length).catch((error) => notice(error.message));
 window.onpopstate = show;
+// Airflow 3.3.1 opens this page in its frame without the query of the link that led here.
+if (!location.search && window.frameElement) history.replaceState(null, "", parent.location.search);
 show();
