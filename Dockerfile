@@ -1,7 +1,8 @@
 FROM python:3.11.13-slim-bookworm
 
+# The compiler is for dtaidistance, which has no wheel for Linux on ARM.
 RUN apt-get update \
-    && apt-get install --yes --no-install-recommends curl libgomp1 \
+    && apt-get install --yes --no-install-recommends curl gcc libc6-dev libgomp1 \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --create-home --uid 50000 airflow \
     && install --directory --owner airflow /opt/airflow /opt/airflow/logs

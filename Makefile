@@ -1,23 +1,45 @@
-PYTHON ?= python3.11
+SUITABLE := import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))
+PYTHON ?= $(shell for one in python3.11 python3.12 python3.13 python3; do \
+	$$one -c '$(SUITABLE)' 2> /dev/null && echo $$one && break; done)
+TORCH ?= $(if $(shell command -v nvidia-smi),cuda,cpu)
+TORCH_CPU_INDEX ?= https://download.pytorch.org/whl/cpu
 PORT ?= 8080
 BIN := .venv/bin
+PRODUCT := .venv/.product
 INSTALLED := .venv/.installed
+
+# Python compiles the few modules that are used when it first loads them, unless it is told not to.
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
+COMPILE := test -z "$$PYTHONDONTWRITEBYTECODE" || $(BIN)/python -m compileall -qq -j0 -x /tests/ .venv/lib || true
 
 .PHONY: install demo up test test-system lint lock
 
 install: $(INSTALLED)
 
-$(INSTALLED): requirements.txt pyproject.toml
-	@test -x $(BIN)/python || $(PYTHON) -m venv .venv
+$(BIN)/python:
+	@$(or $(PYTHON),false) -c '$(SUITABLE)' || \
+		{ echo "Shelfcast needs Python 3.11, 3.12 or 3.13. Install one, or name it: make PYTHON=/path/to/python"; exit 1; }
+	@$(PYTHON) -m venv .venv
+
+# On Linux, PyPI's torch brings gigabytes of CUDA libraries. PyTorch's own index has a build without them.
+$(PRODUCT): requirements.txt pyproject.toml | $(BIN)/python
 	@echo "Installing into .venv. The first time, this takes a few minutes."
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --requirement requirements.txt
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
+	@test $(TORCH) != cpu || \
+		$(PIP) --constraint requirements.txt --no-deps --retries 1 --extra-index-url $(TORCH_CPU_INDEX) torch
+	@$(PIP) --constraint requirements.txt --editable .
+	@$(COMPILE)
 	@touch $@
 
-demo: install
+$(INSTALLED): $(PRODUCT)
+	@echo "Adding the extras and the tools for development."
+	@$(PIP) --requirement requirements.txt
+	@$(COMPILE)
+	@touch $@
+
+demo: $(PRODUCT)
 	@$(BIN)/shelfcast demo
 
-up: install
+up: $(PRODUCT)
 	@$(BIN)/shelfcast up --port $(PORT)
 
 test: install

@@ -38,7 +38,7 @@ def _judge(run: Run) -> Output:
     tables, checks = {"findings": findings} | tables, checks + trading + custom_checks(dataset)
     if dataset.validation.expectations:
         tables["rows"] = run.read("ingest", "rows")
-    verdict = run_suites(tables, checks, dataset.validation.severity)
+    verdict = run_suites(tables, checks, dataset.validation)
     found = {f"{severity}s": messages for severity, messages in verdict.messages.items()}
     if text := run.summary("ingest").get("unprotected_store"):
         found[f"{dataset.validation.severity_of('unprotected_store')}s"].append(text)

@@ -122,7 +122,7 @@ def _read(run: Run, source: DriverTable, inputs: dict[str, str]) -> tuple[dict[s
         run.read("ingest", "numbering"),
         findings,
     )
-    found = messages(findings.to_frame(), dataset.validation.severity)
+    found = messages(findings.to_frame(), dataset.validation)
     if found["error"]:
         raise UserError("The plan failed validation:" + "".join(f"\n  {error}" for error in found["error"]))
     if not any(np.isfinite(values).any() for values in plan.values()):

@@ -1,10 +1,9 @@
 """A dataset file's top-level and forecasting settings, with their defaults and rules."""
 
-import itertools
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
@@ -29,6 +28,7 @@ from shelfcast.core.config.forecasting import (
     Uncertainty,
 )
 from shelfcast.core.config.keyless import refuse_keyed_settings
+from shelfcast.core.config.levels import Levels, check_path, crossed, default_path, named, with_clusters
 from shelfcast.core.config.operations import Compute, Notification, Schedule, as_schedule
 from shelfcast.core.config.quality import Limits, Rules, Validation
 from shelfcast.core.config.sources import (
@@ -41,7 +41,6 @@ from shelfcast.core.config.sources import (
     SourceWithDates,
     Weekday,
 )
-from shelfcast.core.errors import suggest
 
 Probability = Annotated[float, Field(ge=0.0001, le=0.9999)]
 
@@ -55,10 +54,6 @@ RESERVED = re.compile(
 
 def quantile_column(quantile: float) -> str:
     return f"p{quantile * 100:.6f}".rstrip("0").rstrip(".").replace(".", "_")
-
-
-def level_name(finest_keys: Sequence[str]) -> str:
-    return "/".join(finest_keys) or "total"
 
 
 class Dataset(Settings):
@@ -150,23 +145,18 @@ class Dataset(Settings):
         return [stage for stage, settings in wanted.items() if settings]
 
     @property
-    def crossed_levels(self) -> dict[str, list[str]]:
-        """Keys by level name, for every combination of prefixes: the total first, the bottom last."""
-        prefixes = [[keys[:n] for n in range(len(keys) + 1)] for keys in self.hierarchy.values()]
-        levels = {
-            level_name([part[-1] for part in parts if part]): [key for part in parts for key in part]
-            for parts in itertools.product(*prefixes)
-        }
-        return dict(sorted(levels.items(), key=lambda level: len(level[1])))
+    def crossed_levels(self) -> Levels:
+        return crossed(self.hierarchy)
 
     @property
-    def chosen_levels(self) -> dict[str, list[str]]:
+    def chosen_levels(self) -> Levels:
         """The levels to forecast. The bottom is always one of them."""
-        crossed = self.crossed_levels
         if self.levels is None:
-            return crossed
-        chosen = {self._level_named(entry) for entry in self.levels}
-        return {name: keys for name, keys in crossed.items() if name in chosen or keys == self.keys}
+            return self.crossed_levels
+        chosen = {named(entry, self.hierarchy) for entry in self.levels}
+        return {
+            name: keys for name, keys in self.crossed_levels.items() if name in chosen or keys == self.keys
+        }
 
     @property
     def rescoped(self) -> bool:
@@ -174,57 +164,25 @@ class Dataset(Settings):
         return self.perimeter is not None or self.clustering.as_level
 
     @property
-    def forecast_levels(self) -> dict[str, list[str]]:
+    def forecast_levels(self) -> Levels:
         """The chosen levels, plus a level of store clusters if `clustering.as_level` is set."""
-        if not self.clustering.as_level:
-            return self.chosen_levels
-        stores = set(self.store_keys)
-        levels = {
-            name: [*keys, *["cluster"] * (stores <= set(keys))] for name, keys in self.chosen_levels.items()
-        }
-        return dict(sorted((levels | {"cluster": ["cluster"]}).items(), key=lambda level: len(level[1])))
+        chosen = self.chosen_levels
+        return with_clusters(chosen, self.store_keys) if self.clustering.as_level else chosen
 
     @property
     def tree_path(self) -> list[str]:
-        """Levels that each split the one before, down to the bottom. By default, dimensions go in order."""
+        """Levels that each split the one before, down to the bottom."""
         levels = self.forecast_levels
-        if self.tree.path:
-            named = (name if name in levels else self._level_named(name) for name in self.tree.path)
-            return list(dict.fromkeys([*named, list(levels)[-1]]))
-        path = [next(iter(levels))]
-        while finer := [name for name, keys in levels.items() if set(keys) > set(levels[path[-1]])]:
-            if "cluster" in finer and len(finer) > 1:
-                finer.remove("cluster")
-            path.append(
-                min(finer, key=lambda n: (len(levels[n]), [key not in levels[n] for key in self.keys]))
-            )
-        return path
+        if not self.tree.path:
+            return default_path(levels, self.keys)
+        return list(dict.fromkeys([*map(self._forecast_level, self.tree.path), list(levels)[-1]]))
 
     @property
     def tree_middle(self) -> str | None:
-        middle = self.tree.middle
-        return middle if middle is None or middle in self.forecast_levels else self._level_named(middle)
+        return None if self.tree.middle is None else self._forecast_level(self.tree.middle)
 
-    def _check_tree(self) -> None:
-        levels, path = self.forecast_levels, self.tree_path
-        for name in path:
-            require_known(name, levels, "level in tree.path:")
-        for upper, lower in itertools.pairwise(path):
-            if not set(levels[upper]) < set(levels[lower]):
-                raise ValueError(
-                    f"tree.path: {lower} does not split {upper}. Go from coarse to fine, and keep each "
-                    "key once it is used, as in [total, category, store/category]."
-                )
-        if self.tree_middle:
-            require_known(self.tree_middle, path, "level of the path in tree.middle:")
-
-    def _level_named(self, entry: str | list[str]) -> str:
-        keys = [] if entry == "total" else entry.split("/") if isinstance(entry, str) else entry
-        for key in keys:
-            if key not in self.keys:
-                raise ValueError(f"unknown level {entry!r}. {suggest(entry, self.crossed_levels)}")
-        named = ([key for key in dimension if key in keys] for dimension in self.hierarchy.values())
-        return level_name([part[-1] for part in named if part])
+    def _forecast_level(self, entry: str) -> str:
+        return entry if entry in self.forecast_levels else named(entry, self.hierarchy)
 
     def models_for(self, segment: str) -> list[str]:
         chosen = self.models.get(segment) if isinstance(self.models, dict) else self.models
@@ -362,9 +320,7 @@ class Dataset(Settings):
             require_known(label, [*self.drivers.known, *self.drivers.past], "driver in `labels`:")
         if self.clustering.dimension:
             require_known(self.clustering.dimension, self.hierarchy, "clustering.dimension")
-        for entry in self.levels or []:
-            self._level_named(entry)
-        self._check_tree()
+        check_path(self.tree_path, self.tree_middle, self.forecast_levels)
         if (longest := max(self.uncertainty.lead_times, default=0)) > self.horizon:
             raise ValueError(
                 f"uncertainty.lead_times: {longest} periods reach past the horizon. Raise `horizon`."

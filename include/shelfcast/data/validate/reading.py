@@ -1,11 +1,10 @@
 """Turn the findings from reading the data into checks and messages."""
 
-from collections.abc import Mapping
 from functools import partial
 
 import polars as pl
 
-from shelfcast.core.catalog import CHECKS
+from shelfcast.core.config.quality import Validation
 from shelfcast.data.validate.expectation import SUM, Check, message
 
 _PLACES = 5  # the most files or columns listed for one check, since every file may have the same fault
@@ -195,11 +194,11 @@ def finding_checks(findings: pl.DataFrame) -> tuple[pl.DataFrame, list[Check]]:
     ]
 
 
-def messages(findings: pl.DataFrame, severities: Mapping[str, str]) -> dict[str, list[str]]:
+def messages(findings: pl.DataFrame, settings: Validation) -> dict[str, list[str]]:
     """Return the messages of `finding_checks` by severity, without the slow import of Great Expectations."""
     found: dict[str, list[str]] = {"error": [], "warning": [], "note": []}
     for name in WORDING:
-        found[severities.get(name) or CHECKS[name]] += _explain(findings.filter(check=name))
+        found[settings.severity_of(name)] += _explain(findings.filter(check=name))
     return found
 
 

@@ -13,7 +13,7 @@ from great_expectations.expectations.registry import (
     list_registered_expectation_implementations,
 )
 
-from shelfcast.core.catalog import CHECKS
+from shelfcast.core.config.quality import Validation
 from shelfcast.core.errors import UserError, suggest
 from shelfcast.data.validate.expectation import Check
 
@@ -28,13 +28,11 @@ class Verdict:
     outcomes: dict[str, Any] = field(default_factory=dict)  # Great Expectations' own results, by table
 
 
-def run_suites(
-    tables: Mapping[str, pl.DataFrame], checks: Sequence[Check], severities: Mapping[str, str]
-) -> Verdict:
+def run_suites(tables: Mapping[str, pl.DataFrame], checks: Sequence[Check], settings: Validation) -> Verdict:
     context = gx.get_context(mode="ephemeral")
     context.variables.progress_bars = ProgressBarsConfig(globally=False)
     source, verdict = context.data_sources.add_pandas("shelfcast"), Verdict()
-    severity = {c.name: c.severity or severities.get(c.name) or CHECKS[c.name] for c in checks}
+    severity = {c.name: c.severity or settings.severity_of(c.name) for c in checks}
     for name, table in tables.items():
         own = [check for check in checks if check.table == name]
         suite = gx.ExpectationSuite(

@@ -182,6 +182,15 @@ $("cutoff").onchange = () => go({ ...view, cutoff: $("cutoff").value, run: null 
 $("level").onchange = () => go({ ...view, level: $("level").value });
 $("span").onchange = showCharts;
 $("more").onclick = () => showList($("nodes").rows.length).catch((error) => notice(error.message));
+// Airflow 3.3.1 allows its frame no downloads, so Airflow's own page starts them.
+if (window.frameElement?.sandbox.contains("allow-downloads") === false) {
+  for (const format of ["csv", "xlsx"]) {
+    $(format).onclick = (event) => {
+      event.preventDefault();
+      Object.assign(parent.document.createElement("a"), { href: $(format).href, download: "" }).click();
+    };
+  }
+}
 window.onpopstate = show;
 // Airflow 3.3.1 opens this page in its frame without the query of the link that led here.
 if (!location.search && window.frameElement) history.replaceState(null, "", parent.location.search);
