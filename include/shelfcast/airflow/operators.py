@@ -58,8 +58,8 @@ class StageOperator(BaseOperator):
 
 class StageInInterpreter(StageOperator, ExternalPythonOperator):
     def __init__(self, **options: Any) -> None:
-        fixed = {"python_callable": _answer, "expect_airflow": False, "show_return_value_in_logs": False}
-        super().__init__(**options | fixed)
+        options |= {"python_callable": _answer, "expect_airflow": False, "show_return_value_in_logs": False}
+        super().__init__(**options)
 
     def send(self, request: str, context: Any) -> dict[str, Any]:
         from shelfcast.store.connections import connection_variable

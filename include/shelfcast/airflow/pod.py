@@ -19,7 +19,8 @@ class StageInPod(StageOperator, KubernetesPodOperator):
 
     def __init__(self, **options: Any) -> None:
         # A deferred task would end without coming back to `send`.
-        super().__init__(**options | {"do_xcom_push": True, "deferrable": False})
+        options |= {"do_xcom_push": True, "deferrable": False}
+        super().__init__(**options)
 
     def send(self, request: str, context: Any) -> dict[str, Any]:
         self.arguments = pod_arguments(request)
