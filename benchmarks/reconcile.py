@@ -20,7 +20,7 @@ from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.forecast.reconcile.covariance import Covariance, shrunk
 from shelfcast.forecast.reconcile.mint import mint
-from shelfcast.forecast.uncertainty.paths import lead_time_quantiles, path_quantiles
+from shelfcast.forecast.uncertainty.paths import path_quantiles, summed_quantiles
 from shelfcast.forecast.uncertainty.predictive import Predictive
 
 STEPS, RESIDUALS = 28, 112
@@ -127,7 +127,8 @@ def paths() -> str:
     upper, wanted = hierarchy.summing[hierarchy.aggregates], [0.5, 0.95]
     _, seconds = timed(
         lambda: path_quantiles(
-            lead_time_quantiles(predictive, upper, [7, 28], wanted, (400, 0, 0))[1], wanted
+            summed_quantiles(predictive, upper, np.arange(28)[:, None] < [7, 28], wanted, (400, 0, 0))[1],
+            wanted,
         )
     )
     return f"{len(base):,} nodes, 400 paths: {seconds:.0f} s; {peak()}"

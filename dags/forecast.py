@@ -4,7 +4,7 @@
 Reads the dataset's sales, validates them, classifies the series, clusters the stores, finds each
 series' seasons, events and shifts, trains the candidate models for each class on top of that, blends
 and reconciles their forecasts, scores them against seasonal naive, and publishes the tables to the
-dataset's store. If the dataset file asks for them, it also forecasts launches, applies overrides and
+dataset's store. It applies the planners' overrides, and if the dataset file asks, it forecasts launches and
 works out orders. **Forecast**, under the links of `publish`, opens the result.
 
 **The cutoff** is the last period a run may see. It is the form's value if you give one. Otherwise it
@@ -20,28 +20,34 @@ forecast stays as it was. Mend the data, then trigger a new run.
 **If `publish` fails** because the gate is shut, the forecast is stored but not published. Its log says
 why. If the forecast is right, trigger again with **Override the gate**, or use `shelfcast promote`.
 
+**If `approve` waits**, the dataset file asks for a person's approval. Answer under **Required Actions**.
+
 It does not tune the models, or let a backfill replace a newer forecast as `latest`.
 """
 
 from pathlib import Path
 from typing import Any
 
-from airflow.sdk import DAG, Asset
+from airflow.sdk import DAG
 
+from shelfcast.airflow.approval import VERDICT_KEY
 from shelfcast.airflow.forms import trigger_form
 from shelfcast.airflow.graph import chain_stages
 from shelfcast.airflow.notify import notify
 from shelfcast.airflow.pages import ForecastLink
-from shelfcast.airflow.schedules import schedule
+from shelfcast.airflow.schedules import forecasts_asset, schedule
 from shelfcast.airflow.tasks import dataset_dag, for_each_dataset
 from shelfcast.core.config import Dataset
 
 
 def forecast_dag(file: Path, dataset: Dataset) -> DAG:
-    forecasts = Asset(f"shelfcast_{dataset.name}_forecasts", uri=f"shelfcast://{dataset.name}/forecasts")
+    forecasts = forecasts_asset(dataset)
 
     def on_drift(context: Any, warnings: list[str]) -> None:
         notify(dataset, "drift", "\n".join(warnings), context)
+
+    def on_verdict(context: Any, verdict: dict[str, Any]) -> None:
+        context["ti"].xcom_push(VERDICT_KEY, verdict)
 
     def on_publishing(context: Any, facts: dict[str, Any]) -> None:
         context["outlet_events"][forecasts].extra = facts
@@ -55,7 +61,11 @@ def forecast_dag(file: Path, dataset: Dataset) -> DAG:
         schedule=schedule(dataset),
     ) as dag:
         publish = chain_stages(
-            file, dataset, "runs", {"monitor": on_drift, "publish": on_publishing}, outlets=[forecasts]
+            file,
+            dataset,
+            "runs",
+            {"monitor": on_drift, "report": on_verdict, "publish": on_publishing},
+            outlets=[forecasts],
         )
         publish.operator_extra_links = (ForecastLink(),)
     return dag

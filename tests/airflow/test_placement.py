@@ -79,14 +79,20 @@ def test_parsing_again_makes_no_new_version_of_the_dag(found):
 def test_a_pod_without_its_provider_is_an_import_error_that_spares_the_other_datasets(found):
     (error,) = found["errors"]
     assert "far.yaml: compute: `pod` needs Airflow's provider for Kubernetes" in error
-    assert sorted(found["dags"]) == ["backtest_shop", "forecast_shop", "tune_shop", "what_if_shop"]
+    assert sorted(found["dags"]) == [
+        "backtest_shop",
+        "forecast_shop",
+        "revise_shop",
+        "tune_shop",
+        "what_if_shop",
+    ]
 
 
 def test_every_stage_can_be_named():
     stages = [
         one for one in (*vars(order).values(), *order.DECISIONS.values()) if isinstance(one, order.Stage)
     ]
-    assert set(STAGES) == {stage.name for stage in stages} | {"what_if"}
+    assert set(STAGES) == {stage.name for stage in stages} | {"revise", "what_if"}
 
 
 def test_the_placement_is_never_stored(tmp_path):

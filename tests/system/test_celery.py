@@ -110,7 +110,7 @@ def test_a_partitioned_run_outlives_a_killed_worker_and_a_stopped_s3_and_equals_
 
     neural = {"train.fit_neural", "train.predict_neural"}
     assert ran_on("gpu-worker") == neural
-    assert ran_on("worker") == {task["task_id"] for task in tasks} - neural
+    assert ran_on("worker") == {task["task_id"] for task in tasks} - neural - {"overrides"}
 
     alone, _ = forecast(tmp_path, SALES, **SETTINGS | {"store": str(tmp_path / "store")})
     assert len(seen) == 2, seen

@@ -45,7 +45,11 @@ def get(client, route, node=None, **query):
 
 
 def test_every_route_needs_a_login_and_each_dataset_its_access(client):
-    paths = [route.path.format(name="shop", file="review.js") for route in client.app.routes]
+    paths = [
+        route.path.format(name="shop", file="review.js")
+        for route in client.app.routes
+        if "GET" in route.methods
+    ]
     assert {TestClient(client.app).get(path).status_code for path in paths} == {401}
     assert {client.get(path).status_code for path in paths} == {200}
     assert {client.get(path, headers={"user": "empty"}).status_code for path in paths if "shop" in path} == {

@@ -12,13 +12,14 @@ from typing import Any
 
 from airflow.sdk import TaskGroup, task
 
+from shelfcast.airflow import approval
 from shelfcast.airflow.forms import form_overrides
 from shelfcast.airflow.operators import Call
 from shelfcast.airflow.pages import FIRST_TASK, RUN_KEY
 from shelfcast.airflow.placement import operator_for, routing
 from shelfcast.airflow.tasks import local_time
 from shelfcast.core.config import Dataset, load_dataset
-from shelfcast.workflows.order import INGEST, Stage, Step, workflow
+from shelfcast.workflows.order import INGEST, PUBLISH, Stage, Step, workflow
 
 Hook = Callable[[Any, Any], None]  # takes the task's context, and the result of a stage's last step
 
@@ -31,6 +32,9 @@ def chain_stages(
     for stage, following in zip(stages, [*stages[1:], None], strict=True):
         first = next((step for step in stage.steps if not step.mapped), None)
         operator, options = operator_for(dataset, stage.name)
+        if _awaits_approval(dataset, stage):
+            (asking := approval.approval_task(dataset)).set_upstream(before)
+            before = [asking]
         with TaskGroup(stage.name) if len(stage.steps) > 1 else contextlib.nullcontext():
             for step in stage.steps:
                 if step.mapped:
@@ -57,7 +61,7 @@ def _start(file: Path, dataset: Dataset, kind: str) -> Call:
             "settings": load_dataset(file, form_overrides(form)).as_json(),
             "cutoff": form.get("cutoff"),
             "as_of": local_time(context).isoformat(),
-            "scheduled": context["dag_run"].run_type != "manual",
+            "run_type": context["dag_run"].run_type,
             "kind": kind,
         }
 
@@ -71,7 +75,9 @@ def _start(file: Path, dataset: Dataset, kind: str) -> Call:
 
 def _step(dataset: Dataset, stage: Stage, step: Step, following: Stage | None, hook: Hook | None) -> Call:
     def arguments(context: Any) -> dict[str, Any]:
-        return _place_in_run(context, stage, step) | {"following": following and asdict(following)}
+        decision = context["ti"].xcom_pull(approval.TASK) if _awaits_approval(dataset, stage) else None
+        own = {"following": following and asdict(following), "decision": decision}
+        return _place_in_run(context, stage, step) | own
 
     def conclude(context: Any, handover: Any) -> Any:
         if hook and handover["result"]:
@@ -79,6 +85,10 @@ def _step(dataset: Dataset, stage: Stage, step: Step, following: Stage | None, h
         return handover["batches"]
 
     return Call(dataset, "perform_step", arguments, conclude)
+
+
+def _awaits_approval(dataset: Dataset, stage: Stage) -> bool:
+    return stage is PUBLISH and dataset.gate.approval != "never"
 
 
 def _place_in_run(context: Any, stage: Stage, step: Step) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Turn a dataset's `schedule` into Airflow's terms."""
+"""Turn a dataset's `schedule`, and what it publishes, into Airflow's terms."""
 
 from datetime import datetime
 from typing import Any
@@ -27,6 +27,11 @@ def schedule(dataset: Dataset) -> Any:
     # (`create_cron_data_intervals`), and every forecast would be a period old.
     zone: Any = start_date(dataset).tzinfo
     return stated.cron and CronTriggerTimetable(stated.cron, timezone=zone)
+
+
+def forecasts_asset(dataset: Dataset) -> Asset:
+    """What a forecast or a revision updates when it is published."""
+    return Asset(f"shelfcast_{dataset.name}_forecasts", uri=f"shelfcast://{dataset.name}/forecasts")
 
 
 def _normalised(uri: str) -> str:

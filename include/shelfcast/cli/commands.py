@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from shelfcast.core.catalog import BACKTEST_TABLES, WHAT_IF_TABLES
+from shelfcast.core.catalog import BACKTEST_TABLES, EXPLANATION, WHAT_IF_TABLES
 from shelfcast.core.errors import UserError
 from shelfcast.core.threads import configure_libraries
 
@@ -82,8 +82,12 @@ def export(options: Namespace) -> None:
 
     kinds = dict.fromkeys(BACKTEST_TABLES, "backtests") | dict.fromkeys(WHAT_IF_TABLES, "what_ifs")
     found = _finished(options, kinds.get(options.table, "runs"))
-    export_table(found.table(options.table), options.out)
-    empty = "" if found.frame(options.table, ["cutoff"]).height else ". That table has no rows in this run."
+    if options.table == EXPLANATION:
+        table, rows = _explanation(_dataset(options), found), True
+    else:
+        table, rows = found.table(options.table), bool(found.frame(options.table, ["cutoff"]).height)
+    export_table(table, options.out)
+    empty = "" if rows else ". That table has no rows in this run."
     print(f"Wrote {options.table} for {found.manifest['cutoff']} to {options.out}{empty}")
 
 
@@ -107,6 +111,16 @@ def what_if(options: Namespace) -> None:
 
     plan = plan_like(dataset, absolute(options.plan, Path.cwd()))
     print(describe_what_if(what_if(dataset, plan, _cutoff(options, dataset))))
+
+
+def revise(options: Namespace) -> None:
+    dataset = _dataset(options)
+    from shelfcast.store.publishing import open_run
+    from shelfcast.workflows.command import run_revision
+    from shelfcast.workflows.summary import summarise
+
+    finished = run_revision(dataset, _cutoff(options, dataset))
+    print(summarise(open_run(finished.store, finished.folder)))
 
 
 def backtest(options: Namespace) -> None:
@@ -151,11 +165,13 @@ def promote(options: Namespace) -> None:
 
 
 def rollback(options: Namespace) -> None:
-    from shelfcast.store.publishing import roll_back
+    from shelfcast.store.publishing import roll_back, take_back_revision
 
     dataset, store = _to_publish_in(options)
-    manifest = roll_back(store, dataset.name, _cutoff(options, dataset)).manifest
-    print(f"The latest forecast is now that of {manifest['cutoff']}, from run {manifest['run_id']}.")
+    go_back = take_back_revision if options.revision else roll_back
+    manifest = go_back(store, dataset.name, _cutoff(options, dataset)).manifest
+    what = "The forecast is again" if options.revision else "The latest forecast is now"
+    print(f"{what} that of {manifest['cutoff']}, from run {manifest['run_id']}.")
 
 
 def prune(options: Namespace) -> None:
@@ -198,6 +214,14 @@ def _dataset(options: Namespace, flags: dict[str, Any] | None = None) -> "Datase
     dataset = load_dataset(options.dataset, overrides)
     configure_libraries(dataset.compute.threads)
     return dataset
+
+
+def _explanation(dataset: "Dataset", found: "Publication") -> bytes:
+    from shelfcast.runtime.results.explanation import explanation_table
+    from shelfcast.runtime.run import Run
+
+    run = Run(dataset, found.manifest["cutoff"], found.manifest["run_id"], found.store)
+    return explanation_table(Run.open(run.reference))
 
 
 def _stored(options: Namespace) -> tuple["Dataset", "Store"]:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from shelfcast.cli import commands
-from shelfcast.core.catalog import BACKTEST_TABLES, TABLES, WHAT_IF_TABLES
+from shelfcast.core.catalog import BACKTEST_TABLES, EXPLANATION, ROLLUPS, TABLES, WHAT_IF_TABLES
 
 _UP_TO = "the last period to use (default: the last complete one)"
 _WHICH = "which forecast (default: the latest)"
@@ -31,7 +31,11 @@ def build_parser() -> ArgumentParser:
     )
 
     export = _on_dataset(add(commands.export, "write a table to a file"), _WHICH)
-    export.add_argument("--table", choices=(*TABLES, *BACKTEST_TABLES, *WHAT_IF_TABLES), default="forecasts")
+    export.add_argument(
+        "--table",
+        choices=(*TABLES, ROLLUPS, EXPLANATION, *BACKTEST_TABLES, *WHAT_IF_TABLES),
+        default="forecasts",
+    )
     export.add_argument("--run", metavar="ID", help=_RUN)
     export.add_argument("--out", metavar="FILE", type=Path, required=True, help=".parquet, .csv or .xlsx")
 
@@ -47,6 +51,8 @@ def build_parser() -> ArgumentParser:
         "--plan", metavar="FILE", required=True, help="the prices and promotions that differ"
     )
 
+    _on_dataset(add(commands.revise, "republish with the page's overrides, without training"), _WHICH)
+
     backtest = _on_dataset(add(commands.backtest, "compare models and methods over past cutoffs"), _UP_TO)
     backtest.add_argument("--models", nargs="+", metavar="NAME", help="to score alone, beside the blend")
     backtest.add_argument("--methods", nargs="+", metavar="NAME", help="of reconciliation")
@@ -59,7 +65,12 @@ def build_parser() -> ArgumentParser:
     promote = _on_dataset(add(commands.promote, "publish a run that was held back or replaced"))
     promote.add_argument("--run", metavar="ID", required=True)
 
-    _on_dataset(add(commands.rollback, "make an earlier forecast the latest"), "default: the one before")
+    rollback = _on_dataset(
+        add(commands.rollback, "make an earlier forecast the latest"), "default: the one before"
+    )
+    rollback.add_argument(
+        "--revision", action="store_true", help="instead, undo the last revision of the cutoff or the latest"
+    )
 
     prune = _on_dataset(add(commands.prune, "remove old runs that are not published"))
     prune.add_argument("--older-than", metavar="DAYS", type=float, default=30, help="default: 30")

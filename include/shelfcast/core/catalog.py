@@ -8,7 +8,8 @@ CLASSES = ("smooth", "erratic", "intermittent", "lumpy")
 SEGMENTS = (*CLASSES, "cold_start", "aggregates")
 STAGES = (
     "assortment", "backtest", "classify", "cluster", "combine", "evaluate", "ingest", "monitor", "narrow",
-    "orders", "overrides", "publish", "reconcile", "report", "train", "tune", "validate", "what_if",
+    "orders", "overrides", "publish", "reconcile", "report", "revise", "train", "tune", "validate",
+    "what_if",
 )  # fmt: skip
 NEURAL_RECONCILIATIONS = ("nnd", "nnd_iterative")
 LIBRARY_RECONCILIATIONS = (  # hierarchicalforecast's own
@@ -25,6 +26,9 @@ TABLES = (
     "forecasts", "series", "clusters", "metrics", "value_added", "track_record", "lead_times",
     "overrides", "adjustments", "override_record", "orders",
 )  # fmt: skip
+ROLLUPS = "rollups"  # a table that only a run with that setting has
+EXPLANATION = "explanation"  # a table that is worked out when it is exported
+WHERE = "_where"  # the column that says in words where a row of a user's table came from
 BACKTEST_TABLES = ("backtest", "ranks")
 WHAT_IF_TABLES = ("what_if", "uplift")
 

@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 
 from shelfcast.core.arrays import Flags
+from shelfcast.core.catalog import WHERE
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import matching
 from shelfcast.data.prepare.planner.decision_inputs import filled_from
 from shelfcast.data.prepare.planner.reader import ONLY_ENDS
 from shelfcast.data.prepare.sales.series import UNKNOWN
-from shelfcast.data.prepare.sales.series_ids import WHERE
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from scipy.optimize import linprog
 from scipy.sparse.linalg import splu
 
 from shelfcast.core.arrays import Flags, Floats, Indices, ratio
+from shelfcast.core.catalog import WHERE
 from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import matching
-from shelfcast.data.prepare.sales.series_ids import WHERE
 
 _TOLERANCE = 1e-7  # of the largest figure: a smaller gap is rounding, and no contradiction
 _ITERATIONS = 200

@@ -5,6 +5,16 @@ from typing import Any
 
 import numpy as np
 
+PART = "part/"  # before the name of a part of the explanation; no key of a hierarchy has a slash
+_PARTS = (
+    "level", "weekday", "season", "event", "driver", "closure", "models", "reconciliation", "assortment",
+    "override",
+)  # fmt: skip
+
+
+def part_order(name: str) -> tuple[int, str]:
+    return _PARTS.index(name.partition("/")[0]), name
+
 
 def plain(values: Iterable[float | None]) -> list[float | None]:
     """For JSON: six significant digits, and None for NaN."""
@@ -25,6 +35,12 @@ def card_view(about: Mapping[str, Any], card: Mapping[str, Any]) -> dict[str, An
         else None,
         "unlisted_mean": plain(card["unlisted_mean"]) if any(card.get("unlisted_mean", ())) else None,
         "quantiles": {name: plain(card[name]) for name in about["quantiles"]},
+        "parts": {
+            name.removeprefix(PART): plain(units)
+            for name, units in card.items()
+            if name.startswith(PART) and any(units)
+        },
+        "last_year": plain(card["last_year"]) if "last_year" in card else None,
         "drivers": [one | {"values": plain(card[f"driver_{n}"])} for n, one in enumerate(about["drivers"])],
         "models": {name: weight for name, weight in weights if weight},
         **{name: card[name] for name in ("class", "status", "cluster")},

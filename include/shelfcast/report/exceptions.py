@@ -20,6 +20,7 @@ def largest(series: pl.DataFrame, stake: Floats, **columns: Floats) -> Rows:
     return [
         {
             "name": node_name(series.row(row, named=True)),
+            "node": _node(series, row),
             **{name: float(one[row]) for name, one in columns.items()},
         }
         for row in rows
@@ -69,11 +70,17 @@ def set_aside(series: pl.DataFrame, dates: Sequence[str], sold: Floats, usual: F
     return [
         {
             "name": f"{node_name(series.row(row, named=True))}, {dates[row]}",
+            "node": _node(series, row),
+            "date": dates[row],
             "before": float(sold[row]),
             "after": float(usual[row]),
         }
         for row in rows
     ]
+
+
+def _node(series: pl.DataFrame, row: int) -> dict[str, str]:
+    return {key: value for key, value in series.row(row, named=True).items() if value is not None}
 
 
 def _totals(actual: Floats, mean: Floats) -> tuple[Floats, Floats]:

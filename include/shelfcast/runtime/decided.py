@@ -12,6 +12,7 @@ from shelfcast.core.hierarchy import Hierarchy, level_nodes, matching
 from shelfcast.decide.outlook import Outlook
 from shelfcast.forecast.uncertainty.predictive import Predictive
 from shelfcast.runtime.forecasts import load_means, load_reconciled, load_unlisted
+from shelfcast.runtime.overriding import has_overrides
 from shelfcast.runtime.partition import Partition, once
 from shelfcast.runtime.series import backtest_origins, load_hierarchy, load_split, load_steps
 from shelfcast.runtime.windows import load_window
@@ -89,7 +90,7 @@ def model_outlook(part: Partition) -> Outlook:
 @once
 def final_outlook(part: Partition) -> Outlook:
     outlook = model_outlook(part)
-    if "overrides" not in part.run.dataset.decisions:
+    if not has_overrides(part.run):
         return outlook
     stored = part.read("overrides", "means")
     if part.is_shared:

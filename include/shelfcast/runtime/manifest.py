@@ -10,6 +10,8 @@ from shelfcast.runtime.run import RECORD, SCRATCH, Run
 from shelfcast.store import Conflict, layout
 from shelfcast.store.publishing import Publication, open_run
 
+APPROVAL = "approval"  # the record of a person's decision on publishing
+REVISION = "revision"  # the record that only a revision has
 PAST_RUNS = "runs"  # in a backtest's folder: a run for each cutoff, until it has been scored
 _LIBRARIES = (
     "shelfcast", "numpy", "scipy", "polars", "great-expectations", "dtaidistance", "statsforecast",
@@ -25,17 +27,36 @@ def records_of(run: Run) -> dict[str, dict[str, Any]]:
     return dict(sorted(records.items(), key=lambda one: one[1].get("ended", "")))
 
 
-def seal(run: Run, reader: str, holder: str, **fields: Any) -> Publication:
-    """Write the run's manifest, and then delete its scratch files.
+def verdict(run: Run) -> dict[str, Any]:
+    """Whether the run is `held`, and the gate's `reasons`. A person's decision stands above the gate's."""
+    reasons = run.summary("monitor")["gate"]
+    if run.has(REVISION):  # what it revises has been published
+        return {"held": False, "reasons": reasons}
+    if not run.has(APPROVAL):
+        return {"held": bool(reasons) and not run.dataset.gate.override, "reasons": reasons}
+    decision = run.summary(APPROVAL)
+    refusal = f"{decision['by']} rejected it" if decision["by"] else "nobody approved it in time"
+    return {"held": not decision["approved"], "reasons": reasons + [refusal] * (not decision["approved"])}
 
-    `reader` names the record that has the inputs' checksums, and `holder` the one that has the tables.
-    """
+
+def seal(run: Run, reader: str, holder: str, **fields: Any) -> Publication:
+    """Write the run's manifest, and then delete its scratch files."""
+    with contextlib.suppress(Conflict):  # sealed by an earlier attempt
+        content = layout.encode(describe(run, reader, holder, **fields))
+        run.store.write_if(layout.manifest(run.folder), content, None)
+    files = (f"{name}/{file}" for name, record in records_of(run).items() for file in record["files"])
+    scratch = [f"{run.folder}/{name}" for name in files if f"/{SCRATCH}" in name]
+    run.discard(scratch + [layout.preliminary(run.folder)] * (run.dataset.gate.approval != "never"))
+    return open_run(run.store, run.folder)
+
+
+def describe(run: Run, reader: str, holder: str, **fields: Any) -> dict[str, Any]:
+    """The manifest. The record `reader` has the inputs' checksums, and the record `holder` the tables."""
     records = records_of(run)
-    files = {
-        f"{name}/{file}": checksum
-        for name, record in records.items()
-        for file, checksum in record["files"].items()
-    }
+    files, inherited = dict[str, str](), dict[str, str]()
+    for name, record in records.items():
+        checksums = {f"{name}/{file}": checksum for file, checksum in record["files"].items()}
+        (inherited if record.get("inherited") else files).update(checksums)
     tables = [file for file in records[holder]["files"] if file.endswith(".parquet")]
     manifest = {
         "format_version": layout.FORMAT_VERSION,
@@ -54,9 +75,16 @@ def seal(run: Run, reader: str, holder: str, **fields: Any) -> Publication:
             for name, record in records.items()
         },
         "tables": {file.removesuffix(".parquet"): f"{holder}/{file}" for file in tables},
-        "files": {name: checksum for name, checksum in files.items() if f"/{SCRATCH}" not in name},
+        "files": _lasting(files),
     }
-    with contextlib.suppress(Conflict):  # sealed by an earlier attempt
-        run.store.write_if(layout.manifest(run.folder), layout.encode(manifest), None)
-    run.discard([f"{run.folder}/{name}" for name in files if f"/{SCRATCH}" in name])
-    return open_run(run.store, run.folder)
+    if REVISION in records:
+        own = records[REVISION]["summary"]
+        manifest["inputs"] = manifest["inputs"] | own["inputs"]
+        manifest |= {"revises": own["revises"], "inherited": _lasting(inherited)}
+    if APPROVAL in records:
+        manifest["approval"] = records[APPROVAL]["summary"]
+    return manifest
+
+
+def _lasting(files: dict[str, str]) -> dict[str, str]:
+    return {name: checksum for name, checksum in files.items() if f"/{SCRATCH}" not in name}

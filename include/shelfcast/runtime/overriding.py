@@ -7,26 +7,57 @@ import numpy as np
 import polars as pl
 
 from shelfcast.core.arrays import Floats, Indices
+from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import matching
+from shelfcast.core.periods import Instants, label_text
 from shelfcast.decide.outlook import Outlook
 from shelfcast.decide.overrides import apply_overrides
+from shelfcast.decide.page_overrides import ID, page_rows
+from shelfcast.runtime.manifest import REVISION
+from shelfcast.runtime.partition import once
 from shelfcast.runtime.run import Run
+from shelfcast.store.overrides import Override
+
+_PAGE = "page_overrides"
 
 
 @dataclass(frozen=True)
 class Overridden:
     """The arrays have a row for each of the `series` that some override covers."""
 
-    in_force: pl.DataFrame  # the overrides, without those outside the perimeter
+    in_force: pl.DataFrame  # the overrides that cover some series
+    left_out: int
     series: pl.DataFrame
     model: Floats
     final: Floats
     rows: dict[str, tuple[Indices, slice]]  # by partition: which of its series they are, and where they stand
 
 
+def page_files(overrides: list[Override], dataset: Dataset, dates: Instants) -> dict[str, pl.DataFrame]:
+    """What a run keeps of the page's `overrides`. Its `dates` end with the horizon."""
+    future = [label_text(date, dataset.frequency) for date in dates[-dataset.horizon :]]
+    rows = page_rows(overrides, dataset, future)
+    return {_PAGE: rows} if rows.height else {}
+
+
+@once
+def load_overrides(run: Run) -> pl.DataFrame | None:
+    """The file's overrides and then the page's. None if the run has no such file, and none from the page."""
+    places = ("ingest", "overrides"), (REVISION if run.has(REVISION) else "ingest", _PAGE)
+    frames = [run.read(record, name) for record, name in places if run.has(record, f"{name}.parquet")]
+    return (
+        pl.concat([*frames, pl.DataFrame(schema={ID: pl.String})], how="diagonal_relaxed") if frames else None
+    )
+
+
+def has_overrides(run: Run) -> bool:
+    return load_overrides(run) is not None
+
+
 def override(run: Run, outlooks: Iterable[tuple[str, Outlook]]) -> Overridden:
     """Apply the overrides to the series they cover. `outlooks` has each partition's name and forecast."""
-    overrides, keys = run.read("ingest", "overrides"), run.dataset.keys
+    overrides, keys = load_overrides(run), run.dataset.keys
+    assert overrides is not None
     found, rows, used, count = [], {}, np.zeros(overrides.height, bool), 0
     for name, outlook in outlooks:
         members, first = matching(overrides, outlook.series, keys), outlook.hierarchy.bottom.start
@@ -36,7 +67,7 @@ def override(run: Run, outlooks: Iterable[tuple[str, Outlook]]) -> Overridden:
         used |= members.getnnz(1) > 0
     frames, means, live = zip(*found, strict=True)
     series, model = pl.concat(frames) if keys else pl.DataFrame(height=count), np.vstack(means)
-    in_force = overrides.filter(used) if run.dataset.perimeter else overrides
-    return Overridden(
-        in_force, series, model, apply_overrides(in_force, series, keys, model, np.concatenate(live)), rows
-    )
+    # The page took only nodes that existed. One that has gone since must not stop the weekly run.
+    in_force = overrides.filter(used if run.dataset.perimeter else used | overrides[ID].is_null().to_numpy())
+    final = apply_overrides(in_force, series, keys, model, np.concatenate(live))
+    return Overridden(in_force, overrides.height - in_force.height, series, model, final, rows)

@@ -75,9 +75,7 @@ class Run:
                 f"This machine finds no run at {store.url(folder)}. All workers must share one store: "
                 "set `store` to an s3:// address or a shared folder."
             )
-        settings = layout.read_checked(
-            store, f"{folder}/ingest/settings.json", record["files"]["settings.json"]
-        )
+        settings = _read_file(store, folder, record, "ingest", "settings.json")
         dataset = Dataset.model_validate(json.loads(settings))
         return cls(dataset, reference["cutoff"], reference["id"], store, reference["kind"], connections)
 
@@ -119,8 +117,7 @@ class Run:
         return json.loads(self.read_bytes(stage, f"{name}.json"))
 
     def read_bytes(self, stage: str, file: str) -> bytes:
-        expected = self.record(stage)["files"][file]
-        return layout.read_checked(self.store, f"{self.folder}/{stage}/{file}", expected)
+        return _read_file(self.store, self.folder, self.record(stage), stage, file)
 
     def save(self, stage: str, output: Output, started: float) -> None:
         """Write the files and then their record, so that a killed task's files count for nothing."""
@@ -136,15 +133,19 @@ class Run:
             checksums[file] = layout.checksum(content)
         seconds = round(time.perf_counter() - started, 2)
         ended = datetime.now(UTC).isoformat(timespec="microseconds")
-        record = {"seconds": seconds, "ended": ended, "files": checksums, "summary": output.summary}
-        record["checksum"] = layout.checksum(layout.encode(record))
-        self.store.write(f"{self.folder}/{stage}/{RECORD}", layout.encode(record))
-        self.loaded.pop((RECORD, stage), None)
+        self.write_record(
+            stage, {"seconds": seconds, "ended": ended, "files": checksums, "summary": output.summary}
+        )
         unreported = self.loaded.setdefault(("unreported seconds",), [])
         unreported.append(seconds)
         if output.headline:
             progress.info("%s: %s (%.0f s)", stage.partition("/")[0], output.headline, sum(unreported))
             unreported.clear()
+
+    def write_record(self, stage: str, record: dict[str, Any]) -> None:
+        signed = record | {"checksum": layout.checksum(layout.encode(record))}
+        self.store.write(f"{self.folder}/{stage}/{RECORD}", layout.encode(signed))
+        self.loaded.pop((RECORD, stage), None)
 
     def discard(self, keys: list[str]) -> bool:
         """Delete working files, and return whether the store allowed it. A refusal is only a warning."""
@@ -181,6 +182,12 @@ def _read_record(store: Store, folder: str) -> dict[str, Any] | None:
     if record is not None and record.pop("checksum", None) != layout.checksum(layout.encode(record)):
         raise UserError(f"{store.url(key)} is not as it was written. Restore it, or start a new run.")
     return record
+
+
+def _read_file(store: Store, folder: str, record: dict[str, Any], stage: str, file: str) -> bytes:
+    """The files of a revision's inherited records are in the folder of its original run."""
+    holder = layout.original_folder(folder) if record.get("inherited") else folder
+    return layout.read_checked(store, f"{holder}/{stage}/{file}", record["files"][file])
 
 
 def as_parquet(frame: pl.DataFrame) -> bytes:

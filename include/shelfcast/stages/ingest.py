@@ -37,6 +37,7 @@ from shelfcast.data.read.files.archives import picker
 from shelfcast.data.read.files.cells import as_parquet
 from shelfcast.data.read.files.read import File
 from shelfcast.data.read.findings import Findings
+from shelfcast.runtime.overriding import page_files
 from shelfcast.runtime.partition import INGESTED, partition, partition_name
 from shelfcast.runtime.partitioned_input import PartitionedInput, write_partitioned
 from shelfcast.runtime.resuming import interrupted
@@ -48,6 +49,7 @@ from shelfcast.runtime.steps import Mapped, announce, recorded
 from shelfcast.store import layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
 from shelfcast.store.fetch import fetch
+from shelfcast.store.overrides import Override, in_force, read_overrides
 from shelfcast.store.publishing import unprotected
 from shelfcast.store.sql import run_query
 
@@ -62,11 +64,13 @@ def read(
     connections: Connections = environment_connection,
     kind: str = "runs",
     resume: bool = False,
+    backfill: bool = False,
 ) -> Run:
     """Start a run, by streaming its sources into the store.
 
     `as_of` bounds the cutoff when none is given, and a `scheduled` run expects sales up to then. With
     `resume`, an interrupted run of the same settings and data is returned instead, if there is one.
+    A `backfill` sees the page's overrides as they stood at `as_of`.
     """
     started, inputs = time.perf_counter(), dict[str, str]()
     store = open_store(dataset.store, dataset.s3_connection, connections)
@@ -85,18 +89,22 @@ def read(
         if kind == "tunings":
             run_id = _fingerprint(dataset, inputs)
         run = Run(dataset, sources.cutoff, run_id, store, kind, connections)
+        saved = read_overrides(store, dataset.name, inputs) if kind == "runs" else []
         if resume and (earlier := interrupted(run, inputs)):
             return earlier
         behind = sources.timeline.behind if scheduled else None
-        summary = {"inputs": inputs, "periods_behind": behind, "unprotected_store": warning}
+        summary: dict[str, Any] = {"inputs": inputs, "periods_behind": behind, "unprotected_store": warning}
+        summary["labelled_by_end"] = sources.timeline.labelled_by_end
         with removed_on_failure(run):
-            _stream(run, sources, summary, started)
+            _stream(run, sources, in_force(saved, run.cutoff, as_of if backfill else None), summary, started)
     del sources
     pa.default_memory_pool().release_unused()  # later steps may run in this process
     return run
 
 
-def _stream(run: Run, sources: Sources, summary: dict[str, Any], started: float) -> None:
+def _stream(
+    run: Run, sources: Sources, saved: list[Override], summary: dict[str, Any], started: float
+) -> None:
     dataset, stream = run.dataset, Stream(sources)
     length, kept = stream.layout.length, stream.layout.length - stream.layout.first
     # Ingestion holds the periods that `history` drops too, but fewer copies than later stages do.
@@ -107,6 +115,7 @@ def _stream(run: Run, sources: Sources, summary: dict[str, Any], started: float)
     built = None if split.keys else build_whole(stream)
     files = write_partitioned(run, stream, split) | {"homes": split.homes} if split.keys else {}
     files |= {"settings": dataset.model_dump(mode="json"), **stream.files()}
+    files |= page_files(saved, dataset, files["periods"]["date"].to_numpy())
     files |= {f"{SCRATCH}findings": sources.findings.to_frame(), f"{SCRATCH}sheets": stream.layout.sheets}
     if built:  # before the run's own record, which tells a resuming command that this step is done
         began = time.perf_counter()

@@ -1,5 +1,6 @@
 """Apply the planners' overrides."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -7,20 +8,29 @@ import polars as pl
 
 from shelfcast.decide.overrides import override_table
 from shelfcast.runtime.decided import final_outlook, model_outlook, summed_into
-from shelfcast.runtime.overriding import override
+from shelfcast.runtime.overriding import has_overrides, override
 from shelfcast.runtime.partition import Partition, partitions, shared_partition
 from shelfcast.runtime.run import Output, Run, progress
-from shelfcast.runtime.steps import recorded
+from shelfcast.runtime.steps import Mapped
 
 
-@recorded("overrides")
-def overrides(run: Run) -> Output:
+def _perform(run: Run, names: Sequence[str]) -> None:
+    if names:
+        run.perform("overrides", partial(_apply, run))
+
+
+# One task or none, since any run may get overrides from the page, and most have none.
+overrides = Mapped(lambda run: {"all": False} if has_overrides(run) else {}, _perform)
+
+
+def _apply(run: Run) -> Output:
     found, total = (
         override(run, ((part.name, model_outlook(part)) for part in partitions(run, shared=False))),
         0.0,
     )
-    if outside := run.read("ingest", "overrides").height - found.in_force.height:
-        progress.warning("warning: overrides outside the perimeter, which are left out: %s", f"{outside:,}")
+    if found.left_out:
+        where = "outside the perimeter" if run.dataset.perimeter else "from the page whose node is gone"
+        progress.warning("warning: overrides %s, which are left out: %s", where, f"{found.left_out:,}")
     for part in partitions(run, shared=False):
         series, rows = found.rows[part.name]
         means = pl.DataFrame({"series": series, "mean": found.final[rows]})

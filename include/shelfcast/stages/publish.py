@@ -3,16 +3,15 @@
 from typing import Any
 
 from shelfcast.core.errors import Held
-from shelfcast.runtime.manifest import seal
+from shelfcast.runtime.manifest import seal, verdict
 from shelfcast.runtime.run import Run, progress
 from shelfcast.store import layout, publishing
 
 
 def publish(run: Run) -> dict[str, Any]:
     """Returns what a downstream reader needs to find the forecast."""
-    reasons = run.summary("monitor")["gate"]
-    held = bool(reasons) and not run.dataset.gate.override
-    finished = seal(run, "ingest", "tables", gate={"held": held, "reasons": reasons})
+    finished = seal(run, "ingest", "tables", gate=verdict(run))
+    held, reasons = (finished.manifest["gate"][name] for name in ("held", "reasons"))
     if held and not publishing.is_published(finished):  # someone may have promoted it since
         raise Held(
             f"The forecast for {run.cutoff} is stored but not published: {', and '.join(reasons)}.\n"

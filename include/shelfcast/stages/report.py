@@ -1,7 +1,9 @@
 """Write all that readers get: the tables, the review pages' cards, and the report."""
 
 from dataclasses import replace
+from typing import Any
 
+from shelfcast.runtime.manifest import describe, verdict
 from shelfcast.runtime.partition import Partition, overview, shared_partition
 from shelfcast.runtime.results.exception_lists import partition_exceptions
 from shelfcast.runtime.results.pieces import PIECES
@@ -10,6 +12,7 @@ from shelfcast.runtime.results.review_cards import INDEX, card_files, review
 from shelfcast.runtime.results.tables import table_pieces, tables
 from shelfcast.runtime.run import SCRATCH, Output, Run
 from shelfcast.runtime.steps import per_partition
+from shelfcast.store import layout
 
 
 def _tabulate(part: Partition) -> Output:
@@ -23,7 +26,8 @@ def _tabulate(part: Partition) -> Output:
 tabulate = per_partition(PIECES, shared=False)(_tabulate)
 
 
-def assemble(run: Run) -> None:
+def assemble(run: Run) -> dict[str, Any]:
+    """Returns the gate's verdict, for the person who may be asked to approve the run."""
     if shared := shared_partition(run):  # last, since its lead times are sums of the others' sample paths
         shared.perform(PIECES, lambda: _tabulate(shared))
     run.perform("tables", lambda: tables(run))
@@ -32,3 +36,7 @@ def assemble(run: Run) -> None:
         "report",
         lambda: replace(report_output(run_facts(run)), summary={"pieces": overview(run)["partitions"]}),
     )
+    if run.dataset.gate.approval != "never" and not run.sealed:
+        waiting = describe(run, "ingest", "tables", gate=verdict(run) | {"waiting": True})
+        run.store.write(layout.preliminary(run.folder), layout.encode(waiting))
+    return verdict(run)

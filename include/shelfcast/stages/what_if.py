@@ -24,7 +24,7 @@ from shelfcast.runtime.decided import (
     with_assortment,
 )
 from shelfcast.runtime.manifest import seal
-from shelfcast.runtime.overriding import override
+from shelfcast.runtime.overriding import has_overrides, override
 from shelfcast.runtime.partition import Partition, partitions, shared_partition
 from shelfcast.runtime.replanning import (
     Reforecast,
@@ -172,7 +172,7 @@ def _final_means(run: Run, again: dict[str, Reforecast] | None) -> Iterator[tupl
     def model(part: Partition) -> Outlook:
         return with_assortment(part, reconciled_outlook(part).with_means(bottoms[part.name]))
 
-    found = run.dataset.overrides and override(
+    found = has_overrides(run) and override(
         run, ((one.name, model(one)) for one in partitions(run, shared=False))
     )
     for part in partitions(run, shared=False):

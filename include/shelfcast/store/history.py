@@ -60,10 +60,11 @@ def find_run(
 def prune(store: Store, dataset: str, days: float, dry_run: bool = False) -> list[Entry]:
     """Remove the runs, backtests and what-ifs that started more than `days` ago and that no pointer names."""
     limit, removed = datetime.now(UTC) - timedelta(days=days), []
-    for entry in (
-        one for kind in ("runs", "backtests", "what_ifs") for one in list_runs(store, dataset, kind)
-    ):
-        if entry.state in ("latest", "published") or entry.started > limit:
+    entries = [one for kind in ("runs", "backtests", "what_ifs") for one in list_runs(store, dataset, kind)]
+    kept = {one.folder for one in entries if one.state in ("latest", "published")}
+    kept |= set(map(layout.original_folder, kept))  # a revision reads the files of its original
+    for entry in entries:
+        if entry.folder in kept or entry.started > limit:
             continue
         if dry_run or _remove(store, dataset, entry):
             removed.append(entry)
@@ -78,7 +79,8 @@ def _remove(store: Store, dataset: str, entry: Entry) -> bool:
     key = layout.manifest(entry.folder)
     manifest = store.read(key)
     store.delete([key])
-    if manifest and entry.folder in _pointed_at(store, dataset, entry.cutoff):  # promoted meanwhile
+    pointed = _pointed_at(store, dataset, entry.cutoff)
+    if manifest and entry.folder in (*pointed, *map(layout.original_folder, pointed)):  # promoted meanwhile
         store.write(key, manifest)
         return False
     store.delete(store.keys(entry.folder))

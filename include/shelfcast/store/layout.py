@@ -3,6 +3,7 @@
 import hashlib
 import json
 import secrets
+import time
 from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import quote
@@ -20,6 +21,22 @@ def new_id() -> str:
     return f"{datetime.now(UTC):{ID_TIME}}-{secrets.token_hex(3)}"
 
 
+def revision_id(run_id: str) -> str:
+    """It sorts after the run's earlier revisions, but before any run that started later."""
+    return f"{original_id(run_id)}{time.time_ns():016x}"
+
+
+def original_id(run_id: str) -> str:
+    """The id of the run that a revision goes back to. For any other run, its own."""
+    started, _, rest = run_id.partition("-")
+    return f"{started}-{rest[:6]}" if len(rest) == 6 + 16 else run_id
+
+
+def original_folder(folder: str) -> str:
+    parent, _, run_id = folder.rpartition("/")
+    return f"{parent}/{original_id(run_id)}"
+
+
 def run_folder(dataset: str, cutoff: str, run_id: str, kind: str = "runs") -> str:
     return f"{dataset}/{kind}/{cutoff.replace(':', '')}/{run_id}"
 
@@ -34,6 +51,11 @@ def manifest(folder: str) -> str:
     return f"{folder}/manifest.json"
 
 
+def preliminary(folder: str) -> str:
+    """What stands in for the manifest while a run waits for approval, so that the page can show it."""
+    return f"{folder}/preliminary.json"
+
+
 def cards(number: int) -> str:
     """The name of one of the review stage's files."""
     return f"cards-{number:05}"
@@ -42,6 +64,10 @@ def cards(number: int) -> str:
 def pointer(dataset: str, cutoff: str | None = None) -> str:
     """The pointer to a cutoff's published run, or to the latest one."""
     return f"{dataset}/published/{cutoff.replace(':', '')}.json" if cutoff else f"{dataset}/latest.json"
+
+
+def overrides(dataset: str) -> str:
+    return f"{dataset}/overrides.json"
 
 
 def unfinished(dataset: str, cutoff: str, kind: str) -> str:

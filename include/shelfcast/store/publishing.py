@@ -36,7 +36,12 @@ class Publication:
 
         return pl.read_parquet(io.BytesIO(self.table(table)), columns=columns)
 
+    def has(self, name: str) -> bool:
+        return name in self.manifest["files"] or name in self.manifest.get("inherited", ())
+
     def file(self, name: str) -> bytes:
+        if checksum := self.manifest.get("inherited", {}).get(name):
+            return layout.read_checked(self.store, f"{layout.original_folder(self.folder)}/{name}", checksum)
         return layout.read_checked(self.store, f"{self.folder}/{name}", self.manifest["files"][name])
 
     def table_url(self, name: str) -> str:
@@ -106,7 +111,9 @@ def publish(run: Publication, by_hand: bool = False) -> bool:
         if by_hand:
             return bool(new["cutoff"] >= current["cutoff"])
         later = (new["cutoff"], new["run_id"]) > (current["cutoff"], current["run_id"])
-        return later and new["run_id"] not in current["withdrawn"]
+        # A new revision of a cutoff that was rolled back must not undo the rollback.
+        same = layout.original_id if new["cutoff"] > current["cutoff"] else str
+        return later and same(new["run_id"]) not in map(same, current["withdrawn"])
 
     key = layout.pointer(dataset, cutoff)
     before, winner = store.read(key), _move(store, key, _pointer(run), wins)
@@ -128,12 +135,26 @@ def roll_back(store: Store, dataset: str, cutoff: str | None = None) -> Publicat
         if not (earlier := [one for one in published_cutoffs(store, dataset) if one < current]):
             raise UserError(
                 f"Nothing is published before {current}. To go back to another run of that cutoff, "
-                "find it with `shelfcast runs` and use `shelfcast promote`."
+                "use --revision, or find it with `shelfcast runs` and use `shelfcast promote`."
             )
         cutoff = earlier[-1]
     run = published(store, dataset, cutoff)
     _move(store, layout.pointer(dataset), _pointer(run), lambda *_: True)
     return run
+
+
+def take_back_revision(store: Store, dataset: str, cutoff: str | None = None) -> Publication:
+    """Publish again what the cutoff's present revision replaced."""
+    manifest = published(store, dataset, cutoff).manifest
+    if "revises" not in manifest:
+        raise UserError(f"The forecast of {manifest['cutoff']} is no revision. Leave out --revision.")
+    folder = layout.run_folder(dataset, manifest["cutoff"], manifest["revises"])
+    if store.read(layout.manifest(folder)) is None:
+        raise UserError(
+            f"Run {manifest['revises']} has been pruned. `shelfcast runs` lists those to promote."
+        )
+    publish(earlier := open_run(store, folder), by_hand=True)
+    return earlier
 
 
 def _pointer(run: Publication) -> Pointer:

@@ -24,4 +24,5 @@ def report_facts(run: Publication) -> dict[str, Any]:
         if one["base"] == run.manifest["run_id"]
     ]
     state = "published" if is_published(run) else "held" if run.manifest["gate"]["held"] else "superseded"
-    return facts | {"state": state, "what_ifs": what_ifs[:_WHAT_IFS]}
+    state = "waiting" if run.manifest["gate"].get("waiting") else state
+    return facts | {"state": state, "gate": run.manifest["gate"]["reasons"], "what_ifs": what_ifs[:_WHAT_IFS]}

@@ -15,14 +15,14 @@ from shelfcast.store.export import encode_table
 from shelfcast.store.publishing import is_published
 from shelfcast.store.reports import report_facts
 from shelfcast.web.library import Library, NotFound, Shelf
+from shelfcast.web.overriding import Editor, add_override_routes
 from shelfcast.web.review import Node, Review
 
 _HERE = Path(__file__).parent
 _PAGE_SIZE = 50
-_ASSETS = dict.fromkeys(("vega.js", "charts.js", "shelfcast.css"), "report") | {
-    "review.js": "web",
-    "review.css": "web",
-}
+_ASSETS = dict.fromkeys(("vega.js", "charts.js", "shelfcast.css"), "report") | dict.fromkeys(
+    ("review.js", "exceptions.js", "explanation.js", "overrides.js", "review.css"), "web"
+)
 _TYPES = {
     "js": "text/javascript",
     "css": "text/css",
@@ -35,7 +35,12 @@ Cutoff = Annotated[str | None, Query(pattern=r"^\d{4}-\d\d-\d\d(T\d\d:\d\d)?$")]
 RunId = Annotated[str | None, Query(pattern=r"^\d+T\d+-[0-9a-f]+$")]
 
 
-def create_app(library: Library, login: Callable[..., Any], may_read: Callable[[Any, str], bool]) -> FastAPI:
+def create_app(
+    library: Library,
+    login: Callable[..., Any],
+    may_read: Callable[[Any, str], bool],
+    editor: Editor = lambda user, name: None,
+) -> FastAPI:
     """`login` is a dependency that gives the user or refuses. `may_read` takes a user and a dataset."""
     app = FastAPI(dependencies=[Depends(login)], openapi_url=None)
     user_of = Depends(login)
@@ -51,6 +56,7 @@ def create_app(library: Library, login: Callable[..., Any], may_read: Callable[[
         return shelf.review(cutoff, run)
 
     review_of = Depends(chosen)
+    add_override_routes(app, user_of, shelf_of, review_of, editor)
 
     @app.get("/")
     def page() -> Response:
@@ -99,6 +105,10 @@ def create_app(library: Library, login: Callable[..., Any], may_read: Callable[[
     ) -> dict[str, Any]:
         found = review.select(_node(node, review), level, search)
         return {"count": found.height, "nodes": review.describe(found.slice(offset, _PAGE_SIZE))}
+
+    @app.get("/api/datasets/{name}/exceptions")
+    def exceptions(review: Review = review_of) -> dict[str, Any]:
+        return {"exceptions": review.exceptions}
 
     @app.get("/api/datasets/{name}/download")
     def download(

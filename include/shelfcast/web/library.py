@@ -9,7 +9,7 @@ from shelfcast.core.discovery import discover, find_dataset
 from shelfcast.core.errors import Unavailable, UserError
 from shelfcast.store import Store, layout, open_store
 from shelfcast.store.connections import Connections
-from shelfcast.store.publishing import open_run, published_cutoffs
+from shelfcast.store.publishing import Publication, open_run, published_cutoffs
 from shelfcast.web.review import Node, Review
 
 _KEPT = 12  # runs whose index stays in memory
@@ -46,37 +46,40 @@ class Shelf:
     """One dataset's runs."""
 
     def __init__(self, dataset: Dataset, store: Store, review: Any) -> None:
-        self._name, self._store, self._review = dataset.name, store, review
+        self._name, self.store, self._review = dataset.name, store, review
 
     def cutoffs(self) -> dict[str, Any]:
-        latest = layout.read_json(self._store, layout.pointer(self._name))
-        return {"latest": latest and latest["cutoff"], "cutoffs": published_cutoffs(self._store, self._name)}
+        latest = layout.read_json(self.store, layout.pointer(self._name))
+        return {"latest": latest and latest["cutoff"], "cutoffs": published_cutoffs(self.store, self._name)}
 
     def review(self, cutoff: str | None, run: str | None = None) -> Review:
         """The cutoff's published run, or the one with that id. Without a cutoff, the latest."""
         if cutoff and run:
             folder = layout.run_folder(self._name, cutoff, run)
-            folder = folder if self._store.read(layout.manifest(folder)) else ""
+            if not self.store.read(layout.manifest(folder)):
+                if waiting := layout.read_json(self.store, layout.preliminary(folder)):
+                    return Review(Publication(self.store, folder, waiting))
+                folder = ""
         else:
-            folder = (layout.read_json(self._store, layout.pointer(self._name, cutoff)) or {}).get(
+            folder = (layout.read_json(self.store, layout.pointer(self._name, cutoff)) or {}).get(
                 "folder", ""
             )
         if not folder:
             raise NotFound(
                 f"{self._name} has no such forecast. Trigger forecast_{self._name}, or choose another cutoff."
             )
-        found: Review = self._review(self._store, folder)
+        found: Review = self._review(self.store, folder)
         return found
 
     def around(self, cutoff: str, node: Node) -> dict[str, Any]:
         """The node's earlier forecasts, and its sales since the cutoff."""
-        cutoffs = published_cutoffs(self._store, self._name)
+        cutoffs = published_cutoffs(self.store, self._name)
         earlier = {one: self._card(one, node) for one in [one for one in cutoffs if one < cutoff][-_EARLIER:]}
         newest = self._card(cutoffs[-1], node) if cutoffs and cutoffs[-1] > cutoff else None
         since = zip(newest["dates"], newest["sales"], strict=True) if newest else ()
         return {
             "earlier": [
-                {"cutoff": one} | {name: card[name] for name in ("future", "mean", "unlisted_mean")}
+                {"cutoff": one} | {name: card[name] for name in ("future", "mean", "unlisted_mean", "parts")}
                 for one, card in earlier.items()
                 if card
             ],

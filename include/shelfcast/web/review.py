@@ -13,9 +13,10 @@ from shelfcast.store import layout
 from shelfcast.store.publishing import Publication
 
 Node = dict[str, str]  # a node's key values, without the keys that it sums over
+_EXCEPTIONS = "changes", "bias", "one_offs", "fallbacks"
 
 
-@dataclass
+@dataclass(eq=False)
 class Review:
     run: Publication
 
@@ -54,6 +55,22 @@ class Review:
         content = io.BytesIO(self.run.file(f"{place['_folder']}/{layout.cards(file)}.parquet"))
         card = pl.scan_parquet(content).slice(row, 1).collect().row(0, named=True)
         return self.describe(found)[0] | card_view(self.about, card)
+
+    @cached_property
+    def exceptions(self) -> list[dict[str, Any]]:
+        """What needs a person, by the units at stake. A run of the first release names no nodes for it."""
+        lists = layout.decode(self.run.file("report/facts.json"), self.run.store.url(self.run.folder))[
+            "exceptions"
+        ]
+        series, found = self.nodes.filter(level=list(self.levels)[-1]), []
+        listed = [(kind, row) for kind in _EXCEPTIONS for row in lists.get(kind, ()) if "node" in row]
+        for kind, row in listed:
+            own = self.find(row["node"])  # a series is listed by its finest keys alone
+            if (own := own if own.height else series.filter(*_equal(row["node"]))).height:
+                figures = {"before": row.get("before"), "after": row["after"], "date": row.get("date")}
+                stake = abs(row["after"] - row.get("before", 0))
+                found.append(self.describe(own)[0] | {"kind": kind, "stake": stake} | figures)
+        return sorted(found, key=lambda one: -one["stake"])
 
     def parents(self, node: Node) -> list[Node]:
         """A path from the top to the node, without the node."""

@@ -6,9 +6,10 @@ from shelfcast.core.config import Dataset
 from shelfcast.runtime.resuming import resumable
 from shelfcast.runtime.run import Run
 from shelfcast.stages.ingest import read
+from shelfcast.stages.revise import revise
 from shelfcast.store.publishing import Publication, open_run
 from shelfcast.workflows.in_process import perform
-from shelfcast.workflows.order import workflow
+from shelfcast.workflows.order import revision, workflow
 
 
 def run_pipeline(dataset: Dataset, cutoff: str | None = None) -> Run:
@@ -25,6 +26,12 @@ def run_tuning(dataset: Dataset, cutoff: str | None = None) -> tuple[Run, dict[s
 def run_backtest(dataset: Dataset, cutoff: str | None = None) -> Publication:
     run = _run(dataset, cutoff, "backtests")
     return open_run(run.store, run.folder)
+
+
+def run_revision(dataset: Dataset, cutoff: str | None = None) -> Run:
+    run = revise(dataset, cutoff)
+    perform(run, revision(run.dataset))
+    return run
 
 
 def _run(dataset: Dataset, cutoff: str | None, kind: str) -> Run:

@@ -21,11 +21,14 @@ def perform_step(run: Run, stage: Stage, step: Step) -> Any:
     return work.work(run, list(work.tasks(run))) if step.mapped else work(run)
 
 
-def perform(run: Run, stages: Iterable[Stage]) -> None:
+def perform(run: Run, stages: Iterable[Stage]) -> Any:
+    """Returns the result of the last step."""
+    result = None
     for stage in stages:
         # The first step of ingestion is what made the run.
         for step in stage.steps[stage is INGEST :]:
-            perform_step(run, stage, step)
+            result = perform_step(run, stage, step)
+    return result
 
 
 def ingest(

@@ -61,7 +61,7 @@ RECONCILE = _stage("reconcile", _mapped("solve_window"), Step("weigh_methods"))
 EVALUATE = _stage("evaluate", _mapped("score"), Step("summarise_scores"))
 DECISIONS = {
     "assortment": _stage("assortment"),
-    "overrides": _stage("overrides"),
+    "overrides": _stage("overrides", _mapped("overrides", spread=True)),
     "orders": _stage("orders", Step("rank_policies"), _mapped("work_out"), Step("total")),
 }
 MONITOR = _stage("monitor", Step("find_earlier"), _mapped("score_earlier"), Step("judge"))
@@ -79,10 +79,15 @@ def segmenting(dataset: Dataset) -> list[Stage]:
 
 def workflow(dataset: Dataset, kind: str) -> list[Stage]:
     """The stages of a workflow. `kind` is its folder in the store: runs, tunings or backtests."""
-    decisions = [DECISIONS[name] for name in dataset.decisions]
+    decisions = [one for name, one in DECISIONS.items() if name in (*dataset.decisions, "overrides")]
     rest = {
         "runs": [TRAIN, COMBINE, RECONCILE, EVALUATE, *decisions, MONITOR, REPORT, PUBLISH],
         "tunings": [PREPARE_TRAINING, TUNE],
         "backtests": [BACKTEST],
     }
     return [INGEST, VALIDATE, *segmenting(dataset), *rest[kind]]
+
+
+def revision(dataset: Dataset) -> list[Stage]:
+    """The stages that a revision performs again."""
+    return [DECISIONS["overrides"], *[DECISIONS["orders"]] * bool(dataset.orders), REPORT, PUBLISH]

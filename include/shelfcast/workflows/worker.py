@@ -10,11 +10,12 @@ from typing import Any, TypedDict
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
 from shelfcast.core.periods import label_text, parse_cutoff
-from shelfcast.runtime.run import Reference, Run, progress
+from shelfcast.runtime.manifest import APPROVAL
+from shelfcast.runtime.run import Output, Reference, Run, progress
 from shelfcast.store.connections import Connections
 from shelfcast.workflows import in_process
 from shelfcast.workflows.in_process import implementation
-from shelfcast.workflows.order import INGEST, Stage, Step
+from shelfcast.workflows.order import INGEST, Stage, Step, revision
 
 Json = dict[str, Any]
 _MOST_TASKS = 1024  # that Airflow maps, by default
@@ -35,11 +36,12 @@ class Handover(TypedDict):
 
 
 def start(
-    connections: Connections, settings: Json, cutoff: str | None, as_of: str, scheduled: bool, kind: str
+    connections: Connections, settings: Json, cutoff: str | None, as_of: str, run_type: str, kind: str
 ) -> tuple[Reference, Handover]:
     dataset = Dataset.model_validate(settings)
     read = implementation(INGEST, INGEST.steps[0])
-    run: Run = read(dataset, cutoff, datetime.fromisoformat(as_of), scheduled, connections, kind)
+    time, scheduled = datetime.fromisoformat(as_of), run_type != "manual"
+    run: Run = read(dataset, cutoff, time, scheduled, connections, kind, backfill=run_type == "backfill")
     return run.reference, _advance(run, INGEST, INGEST.steps[1:], None)
 
 
@@ -66,11 +68,29 @@ def try_plan(connections: Connections, settings: Json, folder: str, plan: str, c
     return str(found.store.url(found.folder))
 
 
+def republish(connections: Connections, settings: Json, cutoff: str | None) -> Json:
+    """Make and publish a revision. Returns the facts for the Asset's event."""
+    dataset = Dataset.model_validate(settings)
+    cutoff = cutoff and label_text(parse_cutoff(cutoff), dataset.frequency)
+    run = import_module("shelfcast.stages.revise").revise(dataset, cutoff, connections)
+    return dict(in_process.perform(run, revision(run.dataset)))
+
+
 def perform_step(
-    connections: Connections, reference: Reference, stage: Json, position: int, following: Json | None
+    connections: Connections,
+    reference: Reference,
+    stage: Json,
+    position: int,
+    following: Json | None,
+    decision: Json | None,
 ) -> Handover:
-    """Perform the stage's step at `position`, which is not mapped, and what `_advance` adds to it."""
+    """Perform the stage's step at `position`, which is not mapped, and what `_advance` adds to it.
+
+    A person's `decision` on publishing is stored first.
+    """
     run, own = Run.open(reference, connections), _stage(stage)
+    if decision:
+        run.perform(APPROVAL, lambda: Output(summary=decision))
     # With one partition, the mapped step that begins a stage got no task of its own.
     left_to_it = not run.partitioned and position == 1 and own.steps[0].mapped and not own.steps[0].spread
     steps = own.steps[0 if left_to_it else position :]
@@ -101,7 +121,9 @@ def _advance(run: Run, stage: Stage, steps: Sequence[Step], following: Stage | N
                 return Handover(batches=_batches(tasks), result=None)
         result = in_process.perform_step(run, stage, step)
     if following and (step := following.steps[0]).mapped and (run.partitioned or step.spread):
-        return Handover(batches=_batches(implementation(following, step).tasks(run)), result=result)
+        tasks = implementation(following, step).tasks(run)
+        # A stage that is only this step is skipped whole if it has no tasks.
+        return Handover(batches=_batches(tasks) if tasks or following.steps[1:] else [], result=result)
     return Handover(batches=[], result=result)
 
 

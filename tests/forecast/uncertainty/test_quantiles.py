@@ -10,6 +10,7 @@ from shelfcast.forecast.uncertainty.variance import Baseline
 from tests.shop import flat_hierarchy, make_panel
 
 PROBABILITIES = [0.05, 0.5, 0.95]
+SUMS = np.array([[1, 1], [0, 1], [0, 1], [0, 1]])  # the first step alone, and all four
 HIERARCHY = flat_hierarchy(300)
 every_method = pytest.mark.parametrize("method", ["bootstrap", "gaussian", "conformal"])
 
@@ -103,7 +104,7 @@ def test_lead_time_quantiles_come_from_paths_that_know_whether_errors_last(metho
     rng = np.random.default_rng(0)
     demand = rng.poisson(200, (300, 64)).astype(float)
     found = predictive(demand, lambda: rng.normal(200, lasting, (300, 1)).repeat(4, 1), method)
-    totals, _ = paths.lead_time_quantiles(found, HIERARCHY.summing[:1], [1, 4], PROBABILITIES, (400, 0, 0))
+    totals, _ = paths.summed_quantiles(found, HIERARCHY.summing[:1], SUMS, PROBABILITIES, (400, 0, 0))
     assert coverage(totals[:, 1], demand[:, 60:].sum(1)) == pytest.approx(0.9, abs=0.05)
     added = np.ptp(found.quantiles(PROBABILITIES)[1:].sum(1), 1).mean()
     assert np.ptp(totals[:, 1], 1).mean() / added == pytest.approx(0.9 if lasting else 0.5, abs=0.07)
@@ -117,6 +118,6 @@ def test_series_that_err_together_widen_their_total_whatever_the_size_of_a_block
     for block in (2_000_000, 10_000):
         monkeypatch.setattr(paths, "_BLOCK", block)
         assert max(values.size for _, values in paths.path_blocks(found, HIERARCHY.bottom, 400, 0)) <= block
-        _, total = paths.lead_time_quantiles(found, HIERARCHY.summing[:1], [1], PROBABILITIES, (400, 0, 0))
+        _, total = paths.summed_quantiles(found, HIERARCHY.summing[:1], SUMS, PROBABILITIES, (400, 0, 0))
         low, _, high = paths.path_quantiles(total, PROBABILITIES)[0, 0]
         assert high - low == pytest.approx(3.29 * demand[:, 28:60].sum(0).std(), rel=0.25)

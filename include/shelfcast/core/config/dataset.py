@@ -11,7 +11,7 @@ from pydantic import Field, field_validator, model_validator
 from shelfcast.core.catalog import MODELS, PRESETS, RECONCILIATIONS, SEGMENTS
 from shelfcast.core.config.base import Count, Settings, require_known
 from shelfcast.core.config.countries import public_holidays
-from shelfcast.core.config.decisions import Orders, require_free_names
+from shelfcast.core.config.decisions import Orders, Span, check_rollups, require_free_names
 from shelfcast.core.config.events import OwnEvent
 from shelfcast.core.config.fiscal import Fiscal
 from shelfcast.core.config.forecasting import (
@@ -72,6 +72,7 @@ class Dataset(Settings):
     assortment: SourceWithDates | None = None
     overrides: SourceWithDates | None = None
     orders: Orders | None = None
+    rollups: list[Span] = []
     rules: Rules = Field(default_factory=Rules)
     validation: Validation = Field(default_factory=Validation)
     limits: Limits = Field(default_factory=Limits)
@@ -327,6 +328,9 @@ class Dataset(Settings):
             )
         for setting in self.decisions:
             require_free_names(setting, self.keys if getattr(self, setting) else ())
+        if self.rollups:
+            require_free_names("rollups", self.keys)
+            check_rollups(self.rollups, self.frequency, self.fiscal is not None)
         if self.orders:
             self.orders.check_against(self.horizon, self.uncertainty.paths)
         by_store = {

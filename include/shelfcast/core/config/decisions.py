@@ -1,7 +1,7 @@
-"""Settings for order quantities, and the column names reserved by assortments, overrides and orders."""
+"""Settings for order quantities and roll-ups, and the column names that the planners' tables reserve."""
 
 from collections.abc import Iterable
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
@@ -17,7 +17,9 @@ _TAKEN = {
     "assortment": ("start", "end", "like"),
     "overrides": ("start", "end", "set", "scale", "author", "reason"),
     "orders": ORDER_COLUMNS,
+    "rollups": ("span", "complete", "sold"),
 }
+Span = Literal["week", "month", "quarter", "fiscal_month", "fiscal_quarter"]
 
 
 class Orders(Settings):
@@ -54,6 +56,17 @@ class Orders(Settings):
         if any(costs) and (self.service_level or not all(costs)):
             raise ValueError("give either `service_level`, or both `holding_cost` and `shortage_cost`.")
         return self
+
+
+def check_rollups(spans: Iterable[Span], frequency: str, fiscal: bool) -> None:
+    every: tuple[Span, ...] = get_args(Span)
+    coarser = {"weekly": every[1:], "monthly": ("fiscal_quarter" if fiscal else "quarter",), "quarterly": ()}
+    for span in spans:
+        if span.startswith("fiscal_") and not fiscal:
+            raise ValueError(f"rollups: {span} needs the setting `fiscal`.")
+        if span not in (possible := coarser.get(frequency, every)):
+            mend = f"Choose from: {', '.join(possible)}." if possible else "Remove the setting."
+            raise ValueError(f"rollups: these {frequency} periods do not add up to a {span}. {mend}")
 
 
 def require_free_names(setting: str, keys: Iterable[str]) -> None:

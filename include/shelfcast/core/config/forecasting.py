@@ -103,6 +103,8 @@ class Gate(Settings):
     against_naive: float = Field(default=1.25, gt=0)
     jump: float = Field(default=2, gt=1)
     override: bool = False
+    approval: Literal["never", "held", "always"] = "never"
+    approval_hours: float = Field(default=24, gt=0, le=24 * 365)
 
 
 class Drift(Settings):

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from shelfcast.core.catalog import STAGES
 from shelfcast.core.config.base import Count, Settings, Zone, require_known
 
-Event = Literal["failure", "held", "drift"]
+Event = Literal["failure", "held", "drift", "approval"]
 
 
 class Pod(Settings):
@@ -105,4 +105,4 @@ def as_schedule(stated: Any) -> Schedule:
 class Notification(Settings):
     notifier: str = Field(pattern=r"^\w+(\.\w+)+$")
     arguments: dict[str, Any] = {}
-    events: list[Event] = ["failure", "held", "drift"]
+    events: list[Event] = ["failure", "held", "drift", "approval"]

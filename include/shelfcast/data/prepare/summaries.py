@@ -8,13 +8,14 @@ import numpy as np
 import polars as pl
 
 from shelfcast.core.arrays import Flags, Floats, Indices
+from shelfcast.core.catalog import WHERE
 from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import group_codes, grouping_matrix
 from shelfcast.data.prepare.roster import Roster
 from shelfcast.data.prepare.rows import INSTANT, PERIOD, Values, with_instants, with_periods
 from shelfcast.data.prepare.run_shape import Layout
 from shelfcast.data.prepare.sales.series import SERIES
-from shelfcast.data.prepare.sales.series_ids import PLACE, WHERE, in_words
+from shelfcast.data.prepare.sales.series_ids import PLACE, in_words
 from shelfcast.data.prepare.timeline import Timeline
 from shelfcast.data.read.sheet import LINE, Sheet
 from shelfcast.data.read.values.numbers import numbers_or_text

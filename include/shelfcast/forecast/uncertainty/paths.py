@@ -1,4 +1,4 @@
-"""Sample paths that add up, and the quantiles of demand over a lead time.
+"""Sample paths that add up, and the quantiles of demand over several periods.
 
 Each bottom series and step gets evenly spaced quantiles of its own distribution. They are reordered by the
 ranks of backtest errors resampled jointly for all series (an empirical copula). So the paths keep the
@@ -52,23 +52,23 @@ def path_blocks(
         yield rows, dealt
 
 
-def lead_time_quantiles(
+def summed_quantiles(
     predictive: Predictive,
     summing: sparse.csr_matrix,
-    lead_times: Sequence[int],
+    shares: Floats,
     probabilities: Sequence[float],
     drawing: tuple[int, int, int],
 ) -> tuple[Floats, Floats]:
-    """The distribution of total demand over each lead time.
+    """The distribution of total demand over several steps. `shares` is steps x sums: what goes into each.
 
-    Returns the series' quantiles (series x lead times x probabilities) and the aggregates' paths (aggregates
-    x lead times x paths). `summing` adds the series, which are the last nodes, into aggregates. `drawing` is
+    Returns the series' quantiles (series x sums x probabilities) and the aggregates' paths (aggregates
+    x sums x paths). `summing` adds the series, which are the last nodes, into aggregates. `drawing` is
     (number of paths, seed, partition).
     """
     upper, series = summing.astype(np.float32).tocsc(), slice(len(predictive.mean) - summing.shape[1], None)
-    sums, bottom = np.zeros((upper.shape[0], len(lead_times), drawing[0]), np.float32), []
+    sums, bottom = np.zeros((upper.shape[0], shares.shape[1], drawing[0]), np.float32), []
     for rows, block in path_blocks(predictive, series, *drawing):
-        totals = block.cumsum(1)[:, np.array(lead_times) - 1]
+        totals = shares.T.astype(block.dtype) @ block
         bottom.append(path_quantiles(totals, probabilities))
         above = upper[:, rows].tocsr()
         touched = np.flatnonzero(np.diff(above.indptr))

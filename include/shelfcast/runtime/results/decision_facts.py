@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.report.cards import node_name
+from shelfcast.runtime.overriding import has_overrides
 from shelfcast.runtime.partition import partitions
 from shelfcast.runtime.run import Run
 
@@ -17,7 +18,7 @@ def decision_facts(run: Run) -> dict[str, Any]:
     dataset, facts = run.dataset, {}
     if "assortment" in dataset.decisions and any((counts := run.summary("assortment")).values()):
         facts["assortment"] = counts | (_launches(run) if counts["new"] else {})
-    if dataset.overrides:
+    if has_overrides(run):
         by_override = run.read("tables", "overrides").group_by(*dataset.keys, *_NOTES, maintain_order=True)
         dates = {"_first": pl.min("date").cast(pl.String), "_last": pl.max("date").cast(pl.String)}
         table = by_override.agg(pl.sum("model_mean", "mean"), **dates)

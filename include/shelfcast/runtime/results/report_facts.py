@@ -8,7 +8,7 @@ import polars as pl
 from shelfcast.report.accuracy import accuracy_tables
 from shelfcast.report.cards import card_view, node_name, plain
 from shelfcast.report.render import render_report
-from shelfcast.runtime.manifest import records_of
+from shelfcast.runtime.manifest import REVISION, records_of, verdict
 from shelfcast.runtime.partition import partitions
 from shelfcast.runtime.results.decision_facts import decision_facts
 from shelfcast.runtime.results.exception_lists import largest_exceptions
@@ -20,8 +20,10 @@ from shelfcast.runtime.training.jobs import job_record, model_jobs
 Facts = dict[str, Any]
 _GROUPS, _DRIVERS = 6, 10
 # The stage whose time a folder counts for, where that is not its own name.
-STAGE_OF = dict.fromkeys(("pools", "windows", "structure", "sample", "jobs"), "train") | dict.fromkeys(
-    ("tables", "review"), "report"
+STAGE_OF = (
+    dict.fromkeys(("pools", "windows", "structure", "sample", "jobs"), "train")
+    | dict.fromkeys(("tables", "review"), "report")
+    | {REVISION: "overrides"}
 )
 
 
@@ -31,11 +33,11 @@ def report_output(facts: Facts) -> Output:
 
 
 def run_facts(run: Run) -> Facts:
-    verdict, trained = run.summary("monitor"), run.summary("train")
+    monitored, trained = run.summary("monitor"), run.summary("train")
     return _common(run) | {
-        "state": "held" if verdict["gate"] and not run.dataset.gate.override else "published",
-        "gate": verdict["gate"],
-        "drift": verdict["drift"],
+        "state": "held" if verdict(run)["held"] else "published",
+        "gate": monitored["gate"],
+        "drift": monitored["drift"],
         "failed": trained["failed"],
         "overall": run.summary("evaluate"),
         "accuracy": accuracy_tables(run.read("evaluate", "metrics")),

@@ -14,7 +14,9 @@ from shelfcast.core.hierarchy import positions
 from shelfcast.core.periods import label_text
 from shelfcast.runtime.decided import final_outlook, model_outlook, unlisted_means
 from shelfcast.runtime.forecasts import load_reconciled, load_unlisted
+from shelfcast.runtime.overriding import has_overrides
 from shelfcast.runtime.partition import Partition, once, overview
+from shelfcast.runtime.results.explanation import parts_of
 from shelfcast.runtime.results.pieces import PIECES
 from shelfcast.runtime.results.tables import final_quantiles, merged_pieces, series_table
 from shelfcast.runtime.run import SCRATCH, Output, Run
@@ -100,8 +102,13 @@ def _cards(part: Partition, live: Indices, rows: slice) -> pl.DataFrame:
         ]
     if (unlisted := unlisted_means(part)[nodes]).any():
         columns["unlisted_mean"] = unlisted
-    if part.run.dataset.overrides:
+    if has_overrides(part.run):
         columns["model_mean"] = model_outlook(part).mean[nodes]
+    columns |= {name: units for name, units in parts_of(part, nodes).items() if units.any()}
+    year_ago = panel.length - panel.spans.year + np.arange(panel.horizon)
+    if (past := (year_ago >= 0) & (year_ago < panel.length)).any():
+        sold = _of_history(panel.sales[:, year_ago.clip(0, panel.length - 1)], source)
+        columns["last_year"] = np.where(past & (year_ago >= panel.start[source, None]), sold, np.nan)
     columns["weights"] = np.where(source[:, None] < 0, 0, _weights(part)[source.clip(0)])
     arrays = (pl.Series(name, np.ascontiguousarray(values, np.float32)) for name, values in columns.items())
     return _classes(part)[nodes].with_columns(*arrays)

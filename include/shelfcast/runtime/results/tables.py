@@ -5,28 +5,24 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy import sparse
 
 from shelfcast.core.arrays import Floats
-from shelfcast.core.catalog import TABLES
-from shelfcast.core.config import quantile_column
+from shelfcast.core.catalog import ROLLUPS, TABLES
 from shelfcast.core.config.decisions import ORDER_COLUMNS
-from shelfcast.core.hierarchy import key_columns, matching
-from shelfcast.forecast.uncertainty.paths import lead_time_quantiles, path_quantiles
+from shelfcast.core.hierarchy import key_columns
 from shelfcast.runtime.decided import final_outlook, model_outlook, node_rows, unlisted_means
-from shelfcast.runtime.partition import Partition, once, partitions, shared_partition
+from shelfcast.runtime.overriding import has_overrides
+from shelfcast.runtime.partition import Partition, once, partitions
 from shelfcast.runtime.results.pieces import PIECES, merged
+from shelfcast.runtime.results.sums_over_time import by_column, sums_over_time
 from shelfcast.runtime.run import SCRATCH, Output, Run
 from shelfcast.runtime.series import classified_in, date_type, load_series, load_steps, series_clusters
-from shelfcast.runtime.shared import added_up
-
-_PATHS = f"{SCRATCH}paths"
 
 
 def table_pieces(part: Partition) -> dict[str, pl.DataFrame]:
     """The partition's rows of the tables that grow with the series, by the name of their file."""
-    lead_times, paths = _lead_times(part)
-    built = {"forecasts": _forecasts(part), "lead_times": lead_times, "adjustments": _adjustments(part)}
+    sums, paths = sums_over_time(part)
+    built = {"forecasts": _forecasts(part), **sums, "adjustments": _adjustments(part)}
     if not part.is_shared:
         built["series"] = series_table(part)
         built["orders"] = part.read("orders", "orders") if part.run.dataset.orders else _no_orders(part.run)
@@ -48,7 +44,7 @@ def tables(run: Run) -> Output:
         "override_record": run.read("monitor", "override_record"),
     }
     files: dict[str, Any] = {}
-    for name in TABLES:
+    for name in (*TABLES, *[ROLLUPS] * bool(run.dataset.rollups)):
         if name in small:
             files[name] = with_cutoff(run, small[name])
         else:
@@ -72,11 +68,7 @@ def with_cutoff(run: Run, table: pl.DataFrame) -> pl.DataFrame:
 def final_quantiles(part: Partition) -> dict[str, Floats]:
     """The published quantiles by column name, each as live nodes x horizon."""
     outlook = final_outlook(part)
-    return _by_column(part.run, outlook.predictive.quantiles(part.run.dataset.quantiles)[outlook.live])
-
-
-def _by_column(run: Run, quantiles: Floats) -> dict[str, Floats]:
-    return {quantile_column(p): quantiles[..., n] for n, p in enumerate(run.dataset.quantiles)}
+    return by_column(part.run, outlook.predictive.quantiles(part.run.dataset.quantiles)[outlook.live])
 
 
 def _forecasts(part: Partition) -> pl.DataFrame:
@@ -88,34 +80,6 @@ def _forecasts(part: Partition) -> pl.DataFrame:
         "unlisted_mean": unlisted_means(part)[live],
     }
     return node_rows(part, outlook, live, **columns)
-
-
-def _lead_times(part: Partition) -> tuple[pl.DataFrame, dict[str, pl.DataFrame]]:
-    """The partition's rows of `lead_times`, and a file with its sample paths summed into the shared nodes."""
-    dataset, outlook, files = part.run.dataset, final_outlook(part), dict[str, pl.DataFrame]()
-    periods, live = sorted(set(dataset.uncertainty.lead_times)), np.flatnonzero(outlook.live)
-    quantiles: Floats = np.empty((len(outlook.mean), 0, len(dataset.quantiles)))
-    if periods and part.is_shared:
-        stored = (one.read(PIECES, _PATHS) for one in partitions(part.run, shared=False))
-        quantiles = path_quantiles(added_up(stored, len(outlook.mean))["paths"], dataset.quantiles)
-    elif periods:
-        own, links = outlook.hierarchy.summing[outlook.hierarchy.aggregates], None
-        if shared := shared_partition(part.run):
-            links = matching(final_outlook(shared).hierarchy.nodes, outlook.series, outlook.series.columns)
-        nodes = np.flatnonzero(links.getnnz(1)) if links is not None else np.zeros(0, np.int64)
-        summing = own if links is None else sparse.vstack([own, links[nodes]], format="csr")
-        drawing = dataset.uncertainty.paths, dataset.seed, int(part.name)
-        bottom, paths = lead_time_quantiles(outlook.predictive, summing, periods, dataset.quantiles, drawing)
-        quantiles = np.vstack([path_quantiles(paths[: own.shape[0]], dataset.quantiles), bottom])
-        files = {_PATHS: pl.DataFrame({"node": nodes, "paths": paths[own.shape[0] :]})} if shared else {}
-    columns = {
-        "mean": outlook.mean[live].cumsum(1)[:, [n - 1 for n in periods]],
-        **_by_column(part.run, quantiles[live]),
-    }
-    return outlook.hierarchy.nodes[live.repeat(len(periods))].with_columns(
-        pl.Series("periods", np.tile(periods, len(live)), pl.Int32),
-        *(pl.Series(name, values.ravel(), pl.Float64) for name, values in columns.items()),
-    ), files
 
 
 @once
@@ -140,7 +104,7 @@ def _overrides(run: Run) -> pl.DataFrame:
     table = _empty(
         run, step=pl.Int32, **dict.fromkeys(figures, pl.Float64), **dict.fromkeys(notes, pl.String)
     )
-    table = run.read("overrides", "overrides") if run.dataset.overrides else table
+    table = run.read("overrides", "overrides") if has_overrides(run) else table
     return table.join(load_steps(run), "step", maintain_order="left").select(
         *keys, "date", "step", *figures, *notes
     )

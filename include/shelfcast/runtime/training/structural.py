@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 import numpy as np
 import polars as pl
 
-from shelfcast.core.arrays import Flags, Indices
+from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.core.hierarchy import group_codes
 from shelfcast.core.panel import Panel, Structure
 from shelfcast.core.threads import in_parallel
@@ -93,20 +93,38 @@ def _by_window(
     }
 
 
+def load_responses(part: Partition) -> dict[str, Response]:
+    """How each node answers to each known driver, as of the cutoff."""
+    if not part.has("structure", "responses.parquet"):
+        return {}
+    stored = part.read("structure", "responses")
+    fields: dict[str, dict[str, Floats]] = {}
+    for column in stored:
+        field, _, name = column.name.partition(":")
+        fields.setdefault(name, {"labels": np.ones((0, stored.height), np.float32)})[field] = (
+            column.to_numpy().T
+        )
+    return {name: Response(**own) for name, own in fields.items()}
+
+
+def driver_factors(responses: dict[str, Response], panel: Panel) -> dict[str, Floats]:
+    """Nodes x horizon: by how much each driver in the `panel`'s plan multiplies the forecast."""
+    return {
+        name: response.factor(scaled(panel.known[name].values[:, panel.length :], name == panel.price)).T
+        for name, response in responses.items()
+    }
+
+
 def replanned_structure(part: Partition, panel: Panel) -> tuple[Structure | None, Flags]:
     """The forecast at the cutoff under the `panel`'s plan, and where nothing can sell."""
     if (stored := load_structure(part)) is None:
         return None, load_zeros(part, 0)
     if not part.has("structure", "responses.parquet"):  # none of its series is live
         return stored, load_zeros(part, len(backtest_origins(part.run)) - 1)
-    columns, responses = {one.name: one.to_numpy() for one in part.read("structure", "responses")}, {}
+    responses = load_responses(part)
     mean = np.prod([one.to_numpy() for one in part.read("structure", "factors")], 0)
-    for name, driver in panel.known.items():
-        fields = {
-            key.partition(":")[0]: one.T for key, one in columns.items() if key.partition(":")[2] == name
-        }
-        responses[name] = Response(**{"labels": np.ones((0, len(mean)), np.float32)} | fields)
-        mean *= responses[name].factor(scaled(driver.values[:, panel.length :], name == panel.price)).T
+    for factor in driver_factors(responses, panel).values():
+        mean *= factor
     closed = passed_down(closed_by_drivers(responses, panel, slice(None)), load_hierarchy(part))
     found = Structure(stored.origins[-1:], mean[:, None], stored.levels[:, -1:], stored.one_offs)
     return found, closed | part.read("structure", "zeros")["silent"].to_numpy()

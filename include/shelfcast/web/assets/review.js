@@ -24,8 +24,11 @@ function options(select, values, chosen) {
   select.parentElement.hidden = !values.length;
 }
 
-async function get(address) {
-  const response = await fetch(address);
+const get = (address) => answer(fetch(address));
+const post = (address, body = {}) => answer(fetch(address, { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) }));
+
+async function answer(request) {
+  const response = await request;
   const body = await response.json().catch(() => ({}));
   if (response.ok) return body;
   if (response.status === 401) throw new Error("Your session has ended. Reload the page to log in.");
@@ -39,20 +42,22 @@ function notice(text, ...more) {
 
 // A level is named by its finest keys, and so is a node.
 const nameOf = (node, keys = Object.keys(node)) => keys.map((key) => node[key]).join(" · ") || "Total";
+const shortName = ({ level, node }) => level === "total" ? "Total" : nameOf(node, level.split("/"));
 
 function link(node, text) {
   const target = { ...view, node: JSON.stringify(node), level: null };
   const onclick = (event) => {
     if (event.ctrlKey || event.metaKey) return;
     event.preventDefault();
-    go(target);
+    // The link itself is about to go, and would take the keyboard's place in the page with it.
+    go(target).then(() => document.activeElement === document.body && $("name").focus());
   };
   return element("a", { href: `?${query(target)}`, onclick }, text);
 }
 
 function go(target) {
   history.pushState(null, "", `?${query(target)}`);
-  show();
+  return show();
 }
 
 async function show() {
@@ -64,13 +69,13 @@ async function show() {
     const found = await get(route("/node", { node: view.node }));
     if (!current()) return;
     card = found;
-    notice(card.published ? null : card.gate.held ? `This run was held back, because ${card.gate.reasons.join(", and ")}.` : "Another run of this cutoff is the published one.");
+    notice(card.published ? null : card.gate.waiting ? "This run waits for approval, under Required Actions in Airflow." : card.gate.held ? `This run was held back, because ${card.gate.reasons.join(", and ")}.` : "Another run of this cutoff is the published one.");
     document.querySelector("main").hidden = $("report").hidden = false;
     $("report").href = route("/report");
-    await Promise.all([showNode(), showList()]);
+    await Promise.all([showExceptions(current), showNode(), showList(), showOverrides(current)]);
   } catch (error) {
     if (!current()) return;
-    document.querySelector("main").hidden = $("report").hidden = true;
+    document.querySelector("main").hidden = $("report").hidden = $("unpublished").hidden = true;
     notice(`${error.message} `, ...(view.node ? [element("a", { href: `?${query({ dataset: view.dataset, cutoff: view.cutoff })}` }, "Go to the top")] : []));
   } finally {
     if (current()) document.body.ariaBusy = "false";
@@ -98,7 +103,7 @@ async function showNode() {
   const steps = card.future.length, periods = `${steps} ${UNITS[card.frequency]}${steps > 1 ? "s" : ""}`;
   const last = (node, parent = {}) => nameOf(node, Object.keys(node).filter((key) => !(key in parent)));
   $("parents").replaceChildren(...card.parents.map((node, n) => link(node, last(node, card.parents[n - 1]))));
-  $("name").textContent = card.level === "total" ? "Total" : nameOf(card.node, card.level.split("/"));
+  $("name").textContent = shortName(card);
   const unlisted = sum(card.unlisted_mean ?? []);
   const figures = [
     [`Next ${periods}`, `${units(card.forecast)} units`],
@@ -121,6 +126,7 @@ async function showNode() {
     date.replace("T", " "), ...[card.mean, ...band.map((name) => card.quantiles[name]), ...(unlisted ? [card.unlisted_mean] : []), ...(has.model ? [card.model_mean] : [])].map((values) => units(values[n])),
   ])));
   showRecord();
+  showExplanation();
   await showCharts();
 }
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from shelfcast.core.catalog import WHERE
 from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import matching
 from shelfcast.data.prepare.planner.reader import PlannerTables
 from shelfcast.data.prepare.sales.series import Lookup
-from shelfcast.data.prepare.sales.series_ids import WHERE
 
 DATES = "start", "end"
 

@@ -11,11 +11,11 @@ from pathlib import PurePath
 import numpy as np
 import polars as pl
 
+from shelfcast.core.catalog import WHERE
 from shelfcast.core.config import Dataset, Source
 from shelfcast.core.config.sources import SourceWithDates
 from shelfcast.core.errors import UserError
 from shelfcast.data.prepare.planner.stray_columns import misnamed, narrowing
-from shelfcast.data.prepare.sales.series_ids import WHERE
 from shelfcast.data.prepare.timeline import Timeline
 from shelfcast.data.read.dataset_sheets import Fetch
 from shelfcast.data.read.findings import Findings

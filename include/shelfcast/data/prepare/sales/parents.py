@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from shelfcast.core.catalog import WHERE
 from shelfcast.core.config import Dataset
 from shelfcast.data.prepare.codes import distinct_rows
-from shelfcast.data.prepare.sales.series_ids import FIRST, LAST, PLACE, WHERE, in_words
+from shelfcast.data.prepare.sales.series_ids import FIRST, LAST, PLACE, in_words
 from shelfcast.data.read.findings import Findings
 
 

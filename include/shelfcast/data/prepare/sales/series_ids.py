@@ -7,6 +7,7 @@ from pathlib import PurePath
 import numpy as np
 import polars as pl
 
+from shelfcast.core.catalog import WHERE
 from shelfcast.data.prepare.codes import coded, group_numbers, grown, highest_rows
 from shelfcast.data.prepare.rows import INSTANT, PERIOD, with_instants, with_periods
 from shelfcast.data.prepare.sales.keys import Spellings
@@ -15,7 +16,7 @@ from shelfcast.data.read.sheet import BATCH_ROWS, LINE, Sheet
 from shelfcast.data.read.values.text import by_distinct, is_typed, text
 
 FIRST, LAST, FILES = "_first", "_last", "_files"
-PLACE, WHERE = "_place", "_where"  # a row's sheet and line: as one number, and in words
+PLACE = "_place"  # a row's sheet and line as one number, where WHERE has them in words
 _LINE_BITS = 40  # a line takes the lower bits of a number, and its sheet or its period the upper ones
 
 

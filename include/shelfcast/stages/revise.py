@@ -1,0 +1,49 @@
+"""Start a revision: a published run again, with the overrides that the Forecasts page holds now.
+
+A revision redoes only the stages from `overrides` on. It gets a copy of every earlier record, which says
+where that record's files are, and so costs little room and no training.
+"""
+
+import time
+from dataclasses import replace
+
+from shelfcast.core.config import Dataset
+from shelfcast.core.errors import UserError
+from shelfcast.runtime.manifest import REVISION, records_of
+from shelfcast.runtime.overriding import page_files
+from shelfcast.runtime.partition import is_first_release
+from shelfcast.runtime.run import Output, Run
+from shelfcast.runtime.series import load_dates
+from shelfcast.store import layout, open_store
+from shelfcast.store.connections import Connections, environment_connection
+from shelfcast.store.overrides import in_force, read_overrides
+from shelfcast.store.publishing import published
+
+_REDONE = REVISION, "overrides", "orders", "report", "tables", "review"
+
+
+def revise(
+    dataset: Dataset, cutoff: str | None = None, connections: Connections = environment_connection
+) -> Run:
+    started, store = time.perf_counter(), open_store(dataset.store, dataset.s3_connection, connections)
+    manifest = published(store, dataset.name, cutoff).manifest
+    base = Run(dataset, manifest["cutoff"], manifest["run_id"], store, connections=connections)
+    base = Run.open(base.reference, connections)  # with the settings that it ran with
+    if is_first_release(base):
+        raise UserError(
+            f"The forecast of {base.cutoff} was made by an earlier release, and cannot be revised. "
+            "Run that cutoff again: the new run applies the overrides."
+        )
+    run, inputs = replace(base, id=layout.revision_id(base.id), loaded={}), dict[str, str]()
+    for name, record in records_of(base).items():
+        if name == "validate":  # its page has a public path in every run
+            for file in record["files"]:
+                store.write(f"{run.folder}/{name}/{file}", base.read_bytes(name, file))
+            run.write_record(name, record)
+        elif name.partition("/")[0] not in _REDONE:
+            run.write_record(name, record | {"inherited": True})
+    saved = in_force(read_overrides(store, dataset.name, inputs), run.cutoff)
+    files = page_files(saved, run.dataset, load_dates(base))
+    summary = {"revises": base.id, "inputs": inputs}
+    run.save(REVISION, Output(f"cutoff {run.cutoff}", files, summary), started)
+    return run

@@ -1,0 +1,123 @@
+"""The routes that list, preview, save and withdraw overrides."""
+
+import functools
+import io
+from collections.abc import Callable
+from typing import Annotated, Any, Self
+
+import polars as pl
+from fastapi import Depends, FastAPI, HTTPException, Request
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
+
+from shelfcast.core.errors import UserError
+from shelfcast.decide.page_overrides import ID
+from shelfcast.store.overrides import Override, read_overrides, save, withdraw
+from shelfcast.web.library import NotFound, Shelf
+from shelfcast.web.preview import Preview
+from shelfcast.web.review import Review
+
+Editor = Callable[[Any, str], str | None]  # from a user and a dataset: their name, if they may edit it
+_KEPT = 2  # runs whose series' means stay in memory
+_ROUTE = "/api/datasets/{name}/overrides"
+_Amount = Annotated[float, Field(ge=0, le=1e15, strict=True)] | None
+
+
+class Proposal(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    node: dict[str, str]
+    start: str
+    end: str | None = None
+    set: _Amount = None
+    scale: _Amount = None
+    reason: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=1000)]
+
+    @model_validator(mode="after")
+    def _one_amount(self) -> Self:
+        if (self.set is None) == (self.scale is None):
+            raise ValueError("give either `set` or `scale`")
+        return self
+
+
+def add_override_routes(app: FastAPI, user_of: Any, shelf_of: Any, review_of: Any, editor: Editor) -> None:
+    """The three dependencies give the request's user, its dataset's shelf and its run."""
+
+    def author(name: str, request: Request, user: Any = user_of) -> str:
+        _refuse_other_sites(request)
+        if not (found := editor(user, name)):
+            raise HTTPException(403, f"You need edit access to the DAG forecast_{name}.")
+        return found
+
+    author_of, preview_of = Depends(author), functools.lru_cache(_KEPT)(Preview)
+
+    @app.get(_ROUTE)
+    def history(name: str, user: Any = user_of, review: Review = review_of) -> dict[str, Any]:
+        overrides, applied = read_overrides(review.run.store, name), _applied(review)
+        due = set(Preview(review).rows(overrides)[ID])
+        listed = [one | {"due": one["id"] in due, "applied": one["id"] in applied} for one in overrides]
+        return {"editable": bool(editor(user, name)), "unpublished": len(due ^ applied), "overrides": listed}
+
+    @app.post(f"{_ROUTE}/preview")
+    def preview(
+        name: str,
+        proposal: Proposal,
+        author: str = author_of,
+        review: Review = review_of,
+    ) -> dict[str, Any]:
+        new, others = _override(proposal, author, review), read_overrides(review.run.store, name)
+        return preview_of(review).effect(others, _as_if_saved(new), proposal.node)
+
+    @app.post(_ROUTE, status_code=201)
+    def add(
+        name: str,
+        proposal: Proposal,
+        author: str = author_of,
+        review: Review = review_of,
+    ) -> Override:
+        new, solver = _override(proposal, author, review), preview_of(review)
+        return save(review.run.store, name, new, lambda others: solver.solve([*others, _as_if_saved(new)]))
+
+    @app.post(_ROUTE + "/{identifier}/withdraw", status_code=204)
+    def take_back(name: str, identifier: str, author: str = author_of, shelf: Shelf = shelf_of) -> None:
+        withdraw(shelf.store, name, identifier, author)
+
+
+def _refuse_other_sites(request: Request) -> None:
+    """Another site's page could write with the user's cookie. A browser says where a request comes from,
+    and lets no form send JSON."""
+    kind = request.headers.get("content-type", "").partition(";")[0].strip().lower()
+    if kind != "application/json" or request.headers.get("sec-fetch-site", "same-origin") != "same-origin":
+        raise HTTPException(
+            403, "A change must come from the Forecasts page, or be sent as application/json."
+        )
+
+
+def _override(proposal: Proposal, author: str, review: Review) -> Override:
+    manifest, future = review.run.manifest, review.about["future"]
+    if review.find(proposal.node).is_empty():
+        raise NotFound(f"The forecast of {manifest['cutoff']} has no such node. It may be retired.")
+    start, end = proposal.start, proposal.end or proposal.start
+    if not {start, end} <= set(future) or end < start:
+        raise UserError(f"`start` and `end` must be periods from {future[0]} to {future[-1]}, in that order.")
+    node = dict(proposal.node)
+    if manifest["settings"]["clustering"]["as_level"] and node.pop("cluster", None) and not node:
+        raise UserError(
+            "A cluster has other stores in every run, so it takes no override. Choose its stores."
+        )
+    return {
+        "cutoff": manifest["cutoff"],
+        "frequency": manifest["settings"]["frequency"],
+        **proposal.model_dump() | {"node": node, "end": end},
+        "author": author,
+    }
+
+
+def _as_if_saved(override: Override) -> Override:
+    return override | {"id": "new", "saved": "", "withdrawn": None}
+
+
+def _applied(review: Review) -> set[str]:
+    """The ids of the page's overrides that the run was given."""
+    run = review.run
+    file = f"{'revision' if 'revises' in run.manifest else 'ingest'}/page_overrides.parquet"
+    return set(pl.read_parquet(io.BytesIO(run.file(file)), columns=[ID])[ID]) if run.has(file) else set()
