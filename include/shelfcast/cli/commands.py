@@ -150,8 +150,10 @@ def runs(options: Namespace) -> None:
         rows += [(one.cutoff, one.id, f"{one.state} {word}") for one in list_runs(store, dataset.name, kind)]
     if not rows:
         print(f"There are no runs in {store.url(dataset.name)}.")
-    for cutoff, run_id, state in [("cutoff", "run", "state"), *rows] if rows else ():
-        print(f"{cutoff:<{len(rows[0][0])}}  {run_id:<28}  {state}")
+        return
+    width = max(len(run_id) for _, run_id, _ in rows)
+    for cutoff, run_id, state in [("cutoff", "run", "state"), *rows]:
+        print(f"{cutoff:<{len(rows[0][0])}}  {run_id:<{width}}  {state}")
 
 
 def promote(options: Namespace) -> None:

@@ -57,13 +57,20 @@ def _factors(part: Partition) -> dict[str, Floats]:
         return {}
     found: dict[str, Floats] = {}
     for column in stored:
-        name = column.name.replace("event:", "event/", 1) if column.name.startswith("event:") else column.name
-        name = name if name.startswith("event/") or name in _ALWAYS else "season"
+        name = _part_of(column.name)
         found[name] = found.get(name, 1) * column.to_numpy()
     drivers = driver_factors(load_responses(part), load_panel(part))
     found |= {f"driver/{name}": factor for name, factor in drivers.items()}
     found["closure"] = (~load_zeros(part, len(backtest_origins(part.run)) - 1)).astype(np.float32)
     return {name: found[name] for name in sorted(found, key=part_order)}
+
+
+def _part_of(factor: str) -> str:
+    if factor == "event:date":  # found in the sales, so it has no name of its own
+        return "event/Recurring peak"
+    if factor.startswith("event:"):
+        return factor.replace(":", "/", 1)
+    return factor if factor in ("level", "weekday") else "season"
 
 
 @once

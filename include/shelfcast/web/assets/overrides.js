@@ -18,7 +18,7 @@ async function showOverrides(current = () => true) {
   $("saved").tBodies[0].replaceChildren(...related.map((one) => row("td", [
     nameOf(one.node), one.start === one.end ? one.start : `${one.start} to ${one.end}`,
     one.set === null ? `${signed(100 * (one.scale - 1))}%` : `${units(one.set)} a period`,
-    one.reason, `${one.author}, ${one.saved.slice(0, 10)}`, stateOf(one),
+    one.reason, `${one.author}\n${one.saved.slice(0, 10)}`, stateOf(one),
     editable && !one.withdrawn ? element("button", { type: "button", onclick: () => withdraw(one) }, "Withdraw") : "",
   ])));
   if (republishing) return;
