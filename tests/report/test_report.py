@@ -63,6 +63,7 @@ def test_its_figures_are_those_of_the_tables(shop):
         now.join(then, ["store", "item", "date"]).group_by("store", "item").agg(pl.sum("mean", "mean_right"))
     )
     store, item, after, before = moved.sort((pl.col("mean") - pl.col("mean_right")).abs()).row(-1)
+    assert facts["exceptions"]["changes"][0].pop("node") == {"store": store, "item": item}
     assert facts["exceptions"]["changes"][0] == pytest.approx(
         {"name": f"{store} · {item}", "before": before, "after": after}
     )

@@ -93,7 +93,7 @@ def test_a_broken_dataset_file_is_an_import_error_and_the_others_work(airflow):
     (error,) = wait_until(lambda: airflow("/importErrors")["import_errors"], "the import error")
     assert "broken.yaml" in error["stack_trace"]
     assert "Did you mean 'horizon'?" in error["stack_trace"]
-    wanted = {f"{verb}_{name}" for verb in ("forecast", "backtest", "tune") for name in NAMES}
+    wanted = {f"{verb}_{name}" for verb in ("forecast", "backtest", "revise", "tune") for name in NAMES}
     wait_until(lambda: {dag["dag_id"] for dag in airflow("/dags")["dags"]} == wanted, "all DAGs")
     assert airflow("/dags/forecast_weekly")["timetable_summary"] == "0 3 * * 1"
     assert [plugin["name"] for plugin in airflow("/plugins")["plugins"]].count("shelfcast") == 1

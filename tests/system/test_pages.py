@@ -1,5 +1,7 @@
 """A planner in a real browser, against real Airflow."""
 
+import re
+
 import openpyxl
 import polars as pl
 import pytest
@@ -44,10 +46,10 @@ def test_log_in_trigger_drill_down_and_download(airflow, tmp_path):
         page.locator("input[name=username]").fill("admin")
         page.locator("input[name=password]").fill(airflow.password)
         page.get_by_role("button", name="Sign in").click()
-        page.get_by_role("link", name="Forecasts").wait_for()
+        page.get_by_role("link", name=re.compile(r"^\s*Forecasts")).wait_for()
         problems.clear()  # Airflow's own page asks who is there before anyone has logged in
 
-        page.get_by_role("link", name="Forecasts").click()
+        page.get_by_role("link", name=re.compile(r"^\s*Forecasts")).click()
         frame = page.frame_locator("iframe")
         expect(frame.locator("#notice")).to_contain_text("Nothing is published for shop yet")
 

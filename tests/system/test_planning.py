@@ -47,7 +47,7 @@ def forecasts_page(airflow, user):
         page.locator("input[name=username]").fill(user)
         page.locator("input[name=password]").fill("test")
         page.get_by_role("button", name="Sign in").click()
-        page.get_by_role("link", name="Forecasts").click()
+        page.get_by_role("link", name=re.compile(r"^\s*Forecasts")).click()
         frame = page.frame_locator("iframe")
         expect(frame.locator("#name")).to_have_text("Total")
         problems.clear()  # Airflow's own page asks who is there before anyone has logged in
@@ -120,5 +120,6 @@ def test_a_time_out_publishes_nothing(airflow):
     assert (state, [one["task_id"] for one in tasks if one["state"] == "failed"]) == ("failed", ["publish"])
     assert published(airflow.store, "shop").folder == before
     (held,) = (one for one in list_runs(airflow.store, "shop") if one.state == "held")
-    manifest = find_run(airflow.store, "shop", held.id).manifest
+    manifest = (run := find_run(airflow.store, "shop", held.id)).manifest
+    assert b"<h2>Held back</h2>" in run.file("report/report.html")
     assert (manifest["gate"]["reasons"], manifest["approval"]["by"]) == (["nobody approved it in time"], None)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -104,7 +105,7 @@ def test_the_forecasts_page_reads_what_the_other_environment_stored(airflow, tas
         page.locator("input[name=username]").fill("admin")
         page.locator("input[name=password]").fill(airflow.password)
         page.get_by_role("button", name="Sign in").click()
-        page.get_by_role("link", name="Forecasts").wait_for()
+        page.get_by_role("link", name=re.compile(r"^\s*Forecasts")).wait_for()
         page.goto(f"{airflow.address}/plugin/forecasts/shelfcast/?dataset=shop")
         problems.clear()  # Airflow's own page asks who is there before anyone has logged in
         frame = page.frame_locator("iframe")

@@ -18,7 +18,7 @@ from shelfcast.runtime.overriding import has_overrides
 from shelfcast.stages.ingest import read
 from shelfcast.store import layout, open_store
 from shelfcast.store.overrides import read_overrides, save
-from shelfcast.store.publishing import published
+from shelfcast.store.publishing import is_withdrawn, published
 from shelfcast.web.app import create_app
 from shelfcast.web.library import Library
 from shelfcast.workflows.command import run_pipeline, run_revision
@@ -146,6 +146,9 @@ def test_a_revision_neither_undoes_a_rollback_nor_replaces_a_later_run(shop):
     revision = run_revision(shop.dataset, FIRST)
     assert published(shop.store, "shop", FIRST).folder == revision.folder
     assert published(shop.store, "shop").manifest["cutoff"] == str(week(28))
+    assert is_withdrawn(published(shop.store, "shop", FIRST))
+    assert main(["rollback", str(shop.file), "--revision", "--cutoff", FIRST]) == 0
+    assert published(shop.store, "shop").manifest["cutoff"] == str(week(28))
     later = layout.new_id()
     assert revision.id < layout.revision_id(revision.id) < later
 
@@ -157,6 +160,20 @@ def test_a_contradiction_with_the_file_is_shown_and_not_saved(shop, route):
     assert "overrides.csv" in response.json()["detail"]
     assert "by planner: the total is to be 10 (A fair)" in response.json()["detail"]
     assert shop.listed()["overrides"] == []
+
+
+def test_a_contradiction_with_an_override_of_a_later_forecast_is_not_saved(shop):
+    later = {
+        "node": STORE,
+        "start": SECOND,
+        "end": SECOND,
+        "set": 100,
+        "scale": None,
+        "author": "A",
+        "reason": "r",
+    }
+    save(shop.store, "shop", later | {"cutoff": FIRST, "frequency": "weekly"}, lambda others: None)
+    assert [shop.post(start=SECOND, set=units).status_code for units in (50, 100)] == [400, 201]
 
 
 def test_planners_who_save_at_once_lose_nothing_and_cannot_contradict_each_other(shop):
@@ -206,11 +223,13 @@ def test_a_wrong_proposal_is_refused(shop, proposal, status):
     assert (shop.post(**proposal).status_code, shop.listed()["overrides"]) == (status, [])
 
 
-def test_an_override_of_a_node_that_has_gone_does_not_stop_a_run(shop):
+@pytest.mark.parametrize("gone", [0, 10], ids=["absent", "retired"])
+def test_an_override_of_a_node_that_has_gone_is_left_out(shop, gone):
     shop.post(node=SERIES, set=5, end=THIRD)
-    SALES.filter(pl.col("store") != "s4").write_csv(shop.file.with_name("sales.csv"))
-    run_pipeline(load_dataset(shop.file, {"gate.override": True}), FIRST)
+    SALES.remove(pl.col("date") >= week(gone), store="s4").write_csv(shop.file.with_name("sales.csv"))
+    run_pipeline(load_dataset(shop.file, {"gate.override": True, "classification.retire_after": 8}), FIRST)
     assert read_table(shop.file, "overrides").is_empty()
+    assert (shop.listed()["unpublished"], shop.listed()["overrides"][0]["applied"]) == (0, False)
 
 
 def test_a_reason_stays_text_in_the_report_and_in_a_spreadsheet(shop, tmp_path):

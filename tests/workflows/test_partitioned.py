@@ -24,8 +24,9 @@ from shelfcast.runtime.series import load_hierarchy, load_segments
 from shelfcast.runtime.training.sample import _FEWEST_CELLS, load_sample
 from shelfcast.runtime.windows import load_forecast_share, load_renewal_rate, load_windows
 from shelfcast.stages.what_if import what_if
+from shelfcast.store.overrides import save
 from shelfcast.workflows import worker
-from shelfcast.workflows.command import run_backtest, run_pipeline, run_tuning
+from shelfcast.workflows.command import run_backtest, run_pipeline, run_revision, run_tuning
 from tests.compatibility.make import review_client
 from tests.shop import KEYS, assert_coherent, forecast, read_table, week, write_dataset
 
@@ -234,6 +235,16 @@ def test_decisions_hold_across_partitions(tmp_path):
         ("orders", ["lead_time_demand"]),
     ):
         assert_same(files, table, columns)
+
+    for file, run in runs:
+        page = {"node": {"state": "r1"}, "start": str(after), "end": str(after), "set": 900, "scale": None}
+        page |= {"cutoff": run.cutoff, "frequency": "weekly", "author": "A", "reason": "r"}
+        save(run.store, "shop", page, lambda others: None)
+        run_revision(load_dataset(file))
+    assert read_table(files[1]).filter(level="state", state="r1", step=2)["mean"].item() == pytest.approx(900)
+    assert_same(files, "forecasts", ["mean"])
+    later = run_pipeline(load_dataset(files[1]), str(after))
+    assert "A" in later.read("monitor", "override_record")["override_author"]
 
 
 @pytest.mark.parametrize(

@@ -59,15 +59,16 @@ def override(run: Run, outlooks: Iterable[tuple[str, Outlook]]) -> Overridden:
     overrides, keys = load_overrides(run), run.dataset.keys
     assert overrides is not None
     found, rows, used, count = [], {}, np.zeros(overrides.height, bool), 0
+    from_file = overrides[ID].is_null().to_numpy()
     for name, outlook in outlooks:
         members, first = matching(overrides, outlook.series, keys), outlook.hierarchy.bottom.start
         own = np.unique(members.indices)
         found.append((outlook.series[own], outlook.mean[first + own], outlook.live[first + own]))
         rows[name], count = (own, slice(count, count + len(own))), count + len(own)
-        used |= members.getnnz(1) > 0
+        used |= np.where(from_file, members.getnnz(1), members @ outlook.live[first:]) > 0
     frames, means, live = zip(*found, strict=True)
     series, model = pl.concat(frames) if keys else pl.DataFrame(height=count), np.vstack(means)
-    # The page took only nodes that existed. One that has gone since must not stop the weekly run.
-    in_force = overrides.filter(used if run.dataset.perimeter else used | overrides[ID].is_null().to_numpy())
+    # The page took only nodes that were live. One that is so no longer must not stop the weekly run.
+    in_force = overrides.filter(used if run.dataset.perimeter else used | from_file)
     final = apply_overrides(in_force, series, keys, model, np.concatenate(live))
     return Overridden(in_force, overrides.height - in_force.height, series, model, final, rows)

@@ -26,7 +26,7 @@ from shelfcast.runtime.results.track_record import (
 from shelfcast.runtime.run import SCRATCH, Output, Run, progress
 from shelfcast.runtime.series import classified_in, level_numbers, load_panel, load_split
 from shelfcast.runtime.steps import Mapped, recorded
-from shelfcast.store.publishing import Publication, open_run, published, published_cutoffs, withdrawn
+from shelfcast.store.publishing import Publication, is_withdrawn, open_run, published, published_cutoffs
 
 _LOOK_BACK = 60  # published cutoffs; what is older stays in the record as it was last scored
 _EARLIER = "monitor/earlier"
@@ -40,8 +40,7 @@ def find_earlier(run: Run) -> Output:
     opened = (unless_damaged(published, run.store, dataset.name, cutoff) for cutoff in cutoffs)
     earlier = [one for one in opened if one and _comparable(one, dataset)]
     # A forecast that someone took back must not vouch for the next one.
-    taken_back = withdrawn(run.store, dataset.name)
-    standing = (one for one in reversed(earlier) if one.manifest["run_id"] not in taken_back)
+    standing = (one for one in reversed(earlier) if not is_withdrawn(one))
     previous = next((one for one in standing if unless_damaged(_read_through, one)), None)
     record, due, origins = carried_over(run, previous)["track_record"], {}, []
     for one in earlier:

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.decide.overrides import override_table
+from shelfcast.decide.page_overrides import ID
 from shelfcast.runtime.decided import final_outlook, model_outlook, summed_into
 from shelfcast.runtime.overriding import has_overrides, override
 from shelfcast.runtime.partition import Partition, partitions, shared_partition
@@ -46,7 +47,12 @@ def _apply(run: Run) -> Output:
                 found.in_force, found.series, run.dataset.keys, found.model, found.final
             )
         },
-        summary={"overrides": found.in_force.height, "model": total, "final": total + change},
+        summary={
+            "overrides": found.in_force.height,
+            "model": total,
+            "final": total + change,
+            "from_page": found.in_force[ID].drop_nulls().to_list(),
+        },
     )
 
 

@@ -1,15 +1,19 @@
 """Seal the run, and point readers at it if the gate lets it through."""
 
+from dataclasses import replace
 from typing import Any
 
 from shelfcast.core.errors import Held
-from shelfcast.runtime.manifest import seal, verdict
-from shelfcast.runtime.run import Run, progress
+from shelfcast.runtime.manifest import APPROVAL, seal, verdict
+from shelfcast.runtime.results.report_facts import report_output, run_facts
+from shelfcast.runtime.run import Output, Run, progress
 from shelfcast.store import layout, publishing
 
 
 def publish(run: Run) -> dict[str, Any]:
     """Returns what a downstream reader needs to find the forecast."""
+    if run.has(APPROVAL):
+        run.perform("report", lambda: _report_of_decision(run))
     finished = seal(run, "ingest", "tables", gate=verdict(run))
     held, reasons = (finished.manifest["gate"][name] for name in ("held", "reasons"))
     if held and not publishing.is_published(finished):  # someone may have promoted it since
@@ -28,3 +32,10 @@ def publish(run: Run) -> dict[str, Any]:
         "latest": latest,
         "tables": {name: finished.table_url(name) for name in finished.manifest["tables"]},
     }
+
+
+def _report_of_decision(run: Run) -> Output:
+    """The report was written before anyone had decided."""
+    decided = verdict(run)
+    facts = {"state": "held" if decided["held"] else "published", "gate": decided["reasons"]}
+    return replace(report_output(run_facts(run) | facts), summary=run.summary("report"))

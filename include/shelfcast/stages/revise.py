@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
-from shelfcast.runtime.manifest import REVISION, records_of
+from shelfcast.runtime.manifest import APPROVAL, REVISION, records_of
 from shelfcast.runtime.overriding import page_files
 from shelfcast.runtime.partition import is_first_release
 from shelfcast.runtime.run import Output, Run
@@ -19,7 +19,7 @@ from shelfcast.store.connections import Connections, environment_connection
 from shelfcast.store.overrides import in_force, read_overrides
 from shelfcast.store.publishing import published
 
-_REDONE = REVISION, "overrides", "orders", "report", "tables", "review"
+_LEFT_BEHIND = APPROVAL, REVISION, "overrides", "orders", "report", "tables", "review"
 
 
 def revise(
@@ -40,7 +40,7 @@ def revise(
             for file in record["files"]:
                 store.write(f"{run.folder}/{name}/{file}", base.read_bytes(name, file))
             run.write_record(name, record)
-        elif name.partition("/")[0] not in _REDONE:
+        elif name.partition("/")[0] not in _LEFT_BEHIND:
             run.write_record(name, record | {"inherited": True})
     saved = in_force(read_overrides(store, dataset.name, inputs), run.cutoff)
     files = page_files(saved, run.dataset, load_dates(base))

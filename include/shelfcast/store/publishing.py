@@ -78,9 +78,16 @@ def published_cutoffs(store: Store, dataset: str) -> list[str]:
     return [layout.cutoff_of(key.rpartition("/")[2]) for key in store.keys(f"{dataset}/published")]
 
 
-def withdrawn(store: Store, dataset: str) -> list[str]:
-    """The ids of the runs that a rollback or a manual promotion removed from `latest`."""
-    return list((layout.read_json(store, layout.pointer(dataset)) or {}).get("withdrawn", []))
+def is_withdrawn(run: Publication) -> bool:
+    """Whether a rollback or a manual promotion removed it from `latest`."""
+    latest = layout.read_json(run.store, layout.pointer(run.manifest["dataset"]))
+    return latest is not None and _withdrawn_from(latest, _pointer(run))
+
+
+def _withdrawn_from(current: Pointer, run: Pointer) -> bool:
+    """While a cutoff is rolled back, so are all revisions of its run, even those made since."""
+    same = layout.original_id if run["cutoff"] > current["cutoff"] else str
+    return same(run["run_id"]) in map(same, current["withdrawn"])
 
 
 def is_published(run: Publication) -> bool:
@@ -99,21 +106,21 @@ def unprotected(store: Store, dataset: str) -> str | None:
     )
 
 
-def publish(run: Publication, by_hand: bool = False) -> bool:
+def publish(run: Publication, by_hand: bool = False, advance: bool = True) -> bool:
     """Point readers at `run`, unless a later run is published. Returns whether it is now the latest.
 
     Every step is idempotent, so a retry finishes what a killed attempt began. With `by_hand`, it replaces any
-    other run of its cutoff.
+    other run of its cutoff. Without `advance`, `latest` stays at the cutoff where it is.
     """
     store, dataset, cutoff = run.store, run.manifest["dataset"], run.manifest["cutoff"]
 
     def wins(new: Pointer, current: Pointer) -> bool:
+        if not advance and new["cutoff"] != current["cutoff"]:
+            return False
         if by_hand:
             return bool(new["cutoff"] >= current["cutoff"])
         later = (new["cutoff"], new["run_id"]) > (current["cutoff"], current["run_id"])
-        # A new revision of a cutoff that was rolled back must not undo the rollback.
-        same = layout.original_id if new["cutoff"] > current["cutoff"] else str
-        return later and same(new["run_id"]) not in map(same, current["withdrawn"])
+        return later and not _withdrawn_from(current, new)
 
     key = layout.pointer(dataset, cutoff)
     before, winner = store.read(key), _move(store, key, _pointer(run), wins)
@@ -153,7 +160,7 @@ def take_back_revision(store: Store, dataset: str, cutoff: str | None = None) ->
         raise UserError(
             f"Run {manifest['revises']} has been pruned. `shelfcast runs` lists those to promote."
         )
-    publish(earlier := open_run(store, folder), by_hand=True)
+    publish(earlier := open_run(store, folder), by_hand=True, advance=False)
     return earlier
 
 

@@ -52,10 +52,11 @@ def add_override_routes(app: FastAPI, user_of: Any, shelf_of: Any, review_of: An
 
     @app.get(_ROUTE)
     def history(name: str, user: Any = user_of, review: Review = review_of) -> dict[str, Any]:
-        overrides, applied = read_overrides(review.run.store, name), _applied(review)
+        overrides, given = read_overrides(review.run.store, name), _given(review)
+        applied = given & set(review.run.manifest["stages"].get("overrides", {}).get("from_page", ()))
         due = set(Preview(review).rows(overrides)[ID])
         listed = [one | {"due": one["id"] in due, "applied": one["id"] in applied} for one in overrides]
-        return {"editable": bool(editor(user, name)), "unpublished": len(due ^ applied), "overrides": listed}
+        return {"editable": bool(editor(user, name)), "unpublished": len(due ^ given), "overrides": listed}
 
     @app.post(f"{_ROUTE}/preview")
     def preview(
@@ -75,7 +76,7 @@ def add_override_routes(app: FastAPI, user_of: Any, shelf_of: Any, review_of: An
         review: Review = review_of,
     ) -> Override:
         new, solver = _override(proposal, author, review), preview_of(review)
-        return save(review.run.store, name, new, lambda others: solver.solve([*others, _as_if_saved(new)]))
+        return save(review.run.store, name, new, lambda others: solver.check([*others, _as_if_saved(new)]))
 
     @app.post(_ROUTE + "/{identifier}/withdraw", status_code=204)
     def take_back(name: str, identifier: str, author: str = author_of, shelf: Shelf = shelf_of) -> None:
@@ -116,8 +117,8 @@ def _as_if_saved(override: Override) -> Override:
     return override | {"id": "new", "saved": "", "withdrawn": None}
 
 
-def _applied(review: Review) -> set[str]:
-    """The ids of the page's overrides that the run was given."""
+def _given(review: Review) -> set[str]:
+    """The ids of the page's overrides that the run was given, of which it may have left some out."""
     run = review.run
     file = f"{'revision' if 'revises' in run.manifest else 'ingest'}/page_overrides.parquet"
     return set(pl.read_parquet(io.BytesIO(run.file(file)), columns=[ID])[ID]) if run.has(file) else set()

@@ -32,6 +32,10 @@ class Preview:
         seen = in_force(overrides, self.review.run.manifest["cutoff"])
         return page_rows(seen, self.dataset, self.review.about["future"])
 
+    def check(self, overrides: list[Override]) -> None:
+        """Refuse a contradiction, also with one made on a later forecast: the next run will see both."""
+        self.solve([one | {"cutoff": self.review.run.manifest["cutoff"]} for one in overrides])
+
     def solve(self, overrides: list[Override]) -> Floats:
         """The series' means under the file's and the page's overrides. A contradiction is an error."""
         run, (series, model), keys = self.review.run, self._model, self.dataset.keys
@@ -44,6 +48,7 @@ class Preview:
 
     def effect(self, overrides: list[Override], new: Override, node: Node) -> dict[str, Any]:
         """For the `node` and its relatives, the units on the `new` override's dates: without and with it."""
+        self.check([*overrides, new])
         review, series = self.review, self._model[0]
         steps = [new["start"] <= date <= new["end"] for date in review.about["future"]]
         totals = np.stack([self.solve(one)[:, steps].sum(1) for one in (overrides, [*overrides, new])], 1)

@@ -29,7 +29,7 @@ async function showOverrides(current = () => true) {
 
 function stateOf(one) {
   if (one.withdrawn) return `Withdrawn by ${one.withdrawn_by}, ${one.withdrawn.slice(0, 10)}${one.applied ? "; still in this forecast" : ""}`;
-  return one.applied ? "In this forecast" : one.due ? "Not yet published" : "For another forecast";
+  return one.applied ? "In this forecast" : one.due ? "Not in this forecast" : "For another forecast";
 }
 
 function resetProposal() {
