@@ -33,7 +33,8 @@ def airflow(tmp_path_factory):
     file, _ = forecast(project.datasets, SALES, week(28), gate={"approval": "always"}, **SETTINGS)
     project.home.mkdir()
     roles = ",".join(f"{name}:{role}" for name, role in USERS.items())
-    (project.home / "airflow.cfg").write_text(f"[core]\nsimple_auth_manager_users = {roles}\n")
+    settings = f"[core]\nsimple_auth_manager_users = {roles}\n[api_auth]\njwt_secret = {'test' * 16}\n"
+    (project.home / "airflow.cfg").write_text(settings)
     (project.home / "passwords.json").write_text(json.dumps(dict.fromkeys(USERS, "test")))
     with local_airflow(project) as api:
         api.file, api.store = file, open_store(load_dataset(file).store)

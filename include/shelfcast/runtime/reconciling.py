@@ -140,6 +140,7 @@ def pose(run: Run, number: int, bases: Bases, method: str) -> tuple[Joined, Wind
         for name, values in _columns(part, window, number, bases, earlier, method).items():
             columns.setdefault(name, []).append((part.name, values[rows]))
     joined = joiner.joined() if joiner else join_all(run)
+    del joiner
     found, hierarchy = {name: joined.gather(columns.pop(name)) for name in list(columns)}, joined.hierarchy
     missing, usual = found["missing"][hierarchy.bottom], found["usual"][hierarchy.bottom]
     scales = found["squared_scale"], found["absolute_scale"], found["weight"]

@@ -12,10 +12,9 @@ from datetime import datetime
 from functools import partial
 from typing import Any
 
-import pyarrow as pa
-
 from shelfcast.core import threads
 from shelfcast.core.config import Dataset, Source
+from shelfcast.core.memory import release_freed
 from shelfcast.core.partitions import Split, capacity, choose_split
 from shelfcast.core.periods import parse_cutoff
 from shelfcast.data.prepare.build import Built, build_bottom, build_whole
@@ -98,7 +97,7 @@ def read(
         with removed_on_failure(run):
             _stream(run, sources, in_force(saved, run.cutoff, as_of if backfill else None), summary, started)
     del sources
-    pa.default_memory_pool().release_unused()  # later steps may run in this process
+    release_freed()  # later steps may run in this process
     return run
 
 

@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from shelfcast.core.memory import release_freed
 from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.combine.unlisted import unlisted_sales
 from shelfcast.forecast.reconcile import hiforead
 from shelfcast.forecast.reconcile.choose import candidates, method_weights, try_methods
 from shelfcast.runtime.forecasts import load_mean, reconciled_record
 from shelfcast.runtime.reconciling import pose
-from shelfcast.runtime.run import Output, Run
+from shelfcast.runtime.run import Output, Run, as_parquet
 from shelfcast.runtime.series import backtest_origins
 from shelfcast.runtime.steps import Mapped, recorded
 from shelfcast.runtime.windows import load_established_share, load_renewal_rate
@@ -40,19 +41,25 @@ def _perform(run: Run, number: int) -> None:
 def _solve(run: Run, number: int) -> Output:
     """Stores a file for each partition, with a column for each method."""
     method = _method(run)
+    release_freed()
     joined, window, problem = pose(run, number, lambda part, n: load_mean(part, "combine", n), method)
+    release_freed()
     tried, scores = try_methods(method, window, problem)
     columns = dict(zip(candidates(method), tried, strict=True))
     if method == "hiforead" and problem.selling.any():
         columns |= {f"hiforead:{name}": means for name, means in hiforead.stages(problem).items()}
+    base = problem.base
+    del window, problem
     rate, share = (
         joined.load(run, lambda part: load_renewal_rate(part, number)),
         load_established_share(run, number),
     )
-    columns["unlisted"] = unlisted_sales(share, rate, joined.hierarchy.level, problem.base)
+    columns["unlisted"] = unlisted_sales(share, rate, joined.hierarchy.level, base)
     files = {
-        name: pl.DataFrame(
-            {"node": rows} | {column: one[joined.places[name]] for column, one in columns.items()}
+        f"{name}.parquet": as_parquet(
+            pl.DataFrame(
+                {"node": rows} | {column: one[joined.places[name]] for column, one in columns.items()}
+            )
         )
         for name, rows in joined.rows.items()
     }

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from shelfcast.core.arrays import Floats, observed_mean, ratio
+from shelfcast.core.arrays import Floats, observed_mean, ratio, row_blocks
 from shelfcast.forecast.evaluate.windows import Window
 
 
 def rmsse(window: Window, mean: Floats) -> Floats:
-    misses = window.actual - window.comparable(mean)
-    return np.sqrt(ratio(observed_mean(misses**2), window.squared_scale))
+    actual, mean = window.actual, window.comparable(mean)
+    squared = [observed_mean((actual[rows] - mean[rows]) ** 2) for rows in row_blocks(actual)]
+    return np.sqrt(ratio(np.concatenate(squared) if squared else [], window.squared_scale))
 
 
 def wrmsse(window: Window, mean: Floats) -> float:

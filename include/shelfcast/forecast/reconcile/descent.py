@@ -18,7 +18,9 @@ class Descent:
     def __init__(self, summing: sparse.csr_matrix, variance: Floats) -> None:
         """`variance` is positive, with an entry for each node."""
         upper = summing.shape[0] - summing.shape[1]
-        self._members = members = summing[:upper].T.tocsr()
+        end = summing.indptr[upper]  # the aggregates' rows, without the copy that slicing would make
+        rows = summing.data[:end], summing.indices[:end], summing.indptr[: upper + 1]
+        self._members = members = sparse.csc_matrix(rows, (summing.shape[1], upper)).tocsr()
         self._upper, self._own = variance[:upper, None], variance[upper:, None]
         # Gershgorin's bound on the curvature, in units of a series' own precision. The least curvature is 1.
         self._condition = 1 + float((members @ (members.T @ self._own / self._upper)).max())

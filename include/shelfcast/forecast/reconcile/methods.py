@@ -38,9 +38,9 @@ def require_suitable(method: str, nodes: int, horizon: int, windows: int, memory
 
 def _mint(weighting: str, problem: Problem) -> Floats:
     live, selling = problem.live, problem.selling
-    summing, base = problem.hierarchy.summing, problem.base[live]
+    summing, rows = problem.hierarchy.summing, slice(None) if live.all() else live  # a slice copies nothing
     summing = summing if live.all() else summing[live][:, selling]
-    residuals, volatility = problem.residuals[live], problem.volatility[live]
+    base, residuals, volatility = problem.base[rows], problem.residuals[rows], problem.volatility[rows]
     if weighting == "var":
         covariance = by_variance(residuals, volatility)
     elif weighting == "sample" and residuals.shape[1] > len(base):
