@@ -107,6 +107,7 @@ async function republish() {
     }
     if (run.state === "failed") throw new Error(`The log of ${dag} says why.`);
     republishing = false;
+    unchecked();
     await go({ ...view, run: null });
   } catch (error) {
     $("waiting").textContent = `Nothing was republished. ${error.message}`;
