@@ -36,4 +36,4 @@ class Read:
         self.findings = dict(found.select("check", "count").group_by("check").sum().rows())
         for check in ("several_parents", "unclear_stores"):  # about the hierarchy, and not the file
             self.findings.pop(check, None)
-        self.said = "\n".join(one for some in messages(found, {}).values() for one in some)
+        self.said = "\n".join(one for some in messages(found, dataset.validation).values() for one in some)
