@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import shutil
 
 import pytest
@@ -33,3 +34,13 @@ def browsing(*allowed, **options):
         page.on("dialog", lambda dialog: (problems.append("a script ran"), dialog.dismiss()))
         yield page, problems
         browser.close()
+
+
+def log_in(page, address, user, password):
+    """Returns the link to the Forecasts page in Airflow's side bar."""
+    page.goto(address)
+    page.locator("input[name=username]").fill(user)
+    page.locator("input[name=password]").fill(password)
+    page.get_by_role("button", name="Sign in").click()
+    (link := page.get_by_role("link", name=re.compile(r"^\s*Forecasts"))).wait_for()
+    return link

@@ -25,6 +25,8 @@ def graphs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("graphs")
     settings = {
         "orders": {"lead_time": 1},
+        "temporal_reconciliation": True,
+        "horizon": 4,
         "perimeter": {"top_stores": 2},
         "compute": {"neural_queue": "gpu"},
     }
@@ -38,7 +40,7 @@ def graphs(tmp_path_factory):
 def test_the_boxes_follow_each_other_and_each_is_a_file_of_stages(graphs):
     boxes = list(dict.fromkeys(name.partition(".")[0] for name in graphs["forecast"]))
     assert " ".join(boxes[:7]) == "ingest validate classify cluster narrow train combine"
-    assert " ".join(boxes[7:]) == "reconcile evaluate overrides orders monitor report publish"
+    assert " ".join(boxes[7:]) == "temporal reconcile evaluate overrides orders monitor report publish"
     files = {path.stem for path in (BUNDLE / "include/shelfcast/stages").glob("[!_]*.py")}
     assert files - set(boxes) == {"assortment", "revise", "tune", "what_if"}
 

@@ -1,14 +1,12 @@
 """A planner in a real browser, against real Airflow."""
 
-import re
-
 import openpyxl
 import polars as pl
 import pytest
 from playwright.sync_api import expect
 
 from shelfcast.local.project import Project
-from tests.browser import MARKUP, browsing
+from tests.browser import MARKUP, browsing, log_in
 from tests.servers import wait_until
 from tests.shop import CROSSED, read_table, week, weekly_sales, write_dataset
 from tests.system.api import Airflow
@@ -42,14 +40,10 @@ def airflow(tmp_path_factory):
 
 def test_log_in_trigger_drill_down_and_download(airflow, tmp_path):
     with browsing(airflow.address, "about:") as (page, problems):
-        page.goto(airflow.address)
-        page.locator("input[name=username]").fill("admin")
-        page.locator("input[name=password]").fill(airflow.password)
-        page.get_by_role("button", name="Sign in").click()
-        page.get_by_role("link", name=re.compile(r"^\s*Forecasts")).wait_for()
+        forecasts = log_in(page, airflow.address, "admin", airflow.password)
         problems.clear()  # Airflow's own page asks who is there before anyone has logged in
 
-        page.get_by_role("link", name=re.compile(r"^\s*Forecasts")).click()
+        forecasts.click()
         frame = page.frame_locator("iframe")
         expect(frame.locator("#notice")).to_contain_text("Nothing is published for shop yet")
 

@@ -13,7 +13,7 @@ from shelfcast.local.project import Project
 from shelfcast.store import open_store
 from shelfcast.store.history import find_run, list_runs
 from shelfcast.store.publishing import published
-from tests.browser import MARKUP, browsing
+from tests.browser import MARKUP, browsing, log_in
 from tests.servers import wait_until
 from tests.shop import CROSSED, forecast, read_table, week, weekly_sales
 from tests.system.api import Airflow
@@ -44,11 +44,7 @@ def airflow(tmp_path_factory):
 @contextlib.contextmanager
 def forecasts_page(airflow, user):
     with browsing(airflow.address, "about:") as (page, problems):
-        page.goto(airflow.address)
-        page.locator("input[name=username]").fill(user)
-        page.locator("input[name=password]").fill("test")
-        page.get_by_role("button", name="Sign in").click()
-        page.get_by_role("link", name=re.compile(r"^\s*Forecasts")).click()
+        log_in(page, airflow.address, user, "test").click()
         frame = page.frame_locator("iframe")
         expect(frame.locator("#name")).to_have_text("Total")
         problems.clear()  # Airflow's own page asks who is there before anyone has logged in

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import shutil
 import sys
 from pathlib import Path
@@ -14,7 +13,7 @@ from polars.testing import assert_frame_equal
 
 from shelfcast.store import open_store
 from shelfcast.store.publishing import published
-from tests.browser import browsing
+from tests.browser import browsing, log_in
 from tests.servers import BIN
 from tests.shop import CROSSED, forecast, read_table, weekly_sales, write_dataset
 from tests.store.test_connections import ROLE, token_service
@@ -101,11 +100,7 @@ def test_the_provider_builds_the_pod_from_the_template(stock, tasks):
 def test_the_forecasts_page_reads_what_the_other_environment_stored(airflow, tasks, tmp_path):
     (event,) = airflow("/assets/events?source_dag_id=forecast_shop")["asset_events"]
     with browsing(airflow.address, "about:") as (page, problems):
-        page.goto(airflow.address)
-        page.locator("input[name=username]").fill("admin")
-        page.locator("input[name=password]").fill(airflow.password)
-        page.get_by_role("button", name="Sign in").click()
-        page.get_by_role("link", name=re.compile(r"^\s*Forecasts")).wait_for()
+        log_in(page, airflow.address, "admin", airflow.password)
         page.goto(f"{airflow.address}/plugin/forecasts/shelfcast/?dataset=shop")
         problems.clear()  # Airflow's own page asks who is there before anyone has logged in
         frame = page.frame_locator("iframe")

@@ -222,8 +222,7 @@ def _explanation(dataset: "Dataset", found: "Publication") -> bytes:
     from shelfcast.runtime.results.explanation import explanation_table
     from shelfcast.runtime.run import Run
 
-    run = Run(dataset, found.manifest["cutoff"], found.manifest["run_id"], found.store)
-    return explanation_table(Run.open(run.reference))
+    return explanation_table(Run.of(found, dataset))
 
 
 def _stored(options: Namespace) -> tuple["Dataset", "Store"]:

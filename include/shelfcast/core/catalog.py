@@ -8,8 +8,8 @@ CLASSES = ("smooth", "erratic", "intermittent", "lumpy")
 SEGMENTS = (*CLASSES, "cold_start", "aggregates")
 STAGES = (
     "assortment", "backtest", "classify", "cluster", "combine", "evaluate", "ingest", "monitor", "narrow",
-    "orders", "overrides", "publish", "reconcile", "report", "revise", "train", "tune", "validate",
-    "what_if",
+    "orders", "overrides", "publish", "reconcile", "report", "revise", "temporal", "train", "tune",
+    "validate", "what_if",
 )  # fmt: skip
 NEURAL_RECONCILIATIONS = ("nnd", "nnd_iterative")
 LIBRARY_RECONCILIATIONS = (  # hierarchicalforecast's own

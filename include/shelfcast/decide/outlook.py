@@ -31,6 +31,11 @@ class Outlook:
     def series(self) -> pl.DataFrame:
         return self.hierarchy.nodes[self.hierarchy.bottom].drop("level")
 
+    def of_history(self, values: Floats, nodes: Indices | slice = slice(None), new: float = 0) -> Floats:
+        """The `nodes`' rows of `values`, which has the panel's rows. A node without history gets `new`."""
+        source = self.source[nodes]
+        return np.where(source[:, None] < 0, new, values[source])
+
     def with_means(self, bottom: Floats) -> Self:
         """A copy with new means for the bottom series, summed up to the aggregates."""
         return self.with_node_means(self.hierarchy.summing @ bottom)

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 PART = "part/"  # before the name of a part of the explanation; no key of a hierarchy has a slash
-_PARTS = (
+PARTS = (
     "level", "weekday", "season", "event", "driver", "closure", "models", "reconciliation", "assortment",
     "override",
 )  # fmt: skip
 
 
 def part_order(name: str) -> tuple[int, str]:
-    return _PARTS.index(name.partition("/")[0]), name
+    return PARTS.index(name.partition("/")[0]), name
 
 
 def plain(values: Iterable[float | None]) -> list[float | None]:

@@ -123,7 +123,7 @@ def unlisted_means(part: Partition) -> Floats:
     Planned launches have rows of their own, so their means are subtracted.
     """
     outlook = model_outlook(part)
-    found = np.where(outlook.source[:, None] < 0, 0, load_unlisted(part, -1)[outlook.source])
+    found = outlook.of_history(load_unlisted(part, -1))
     if part.is_shared and "assortment" in part.run.dataset.decisions:
         return np.maximum(found - part.read("assortment", "planned")["mean"].to_numpy(), 0)
     return np.maximum(found - outlook.hierarchy.summing @ planned_means(outlook), 0)

@@ -16,6 +16,8 @@ from shelfcast.runtime.partition import Partition, once, overview, shared_partit
 from shelfcast.runtime.series import backtest_origins, load_clusters, load_hierarchy, load_links, load_panel
 from shelfcast.runtime.windows import load_forecast_share
 
+TEMPORAL = "temporal"  # the record of temporal reconciliation
+
 
 def means_frame(means: Sequence[Floats]) -> pl.DataFrame:
     """A row per node, and an array column per window."""
@@ -29,6 +31,22 @@ def load_means(part: Partition, stage: str, file: str = "means") -> list[Floats]
 def load_mean(part: Partition, stage: str, number: int, file: str = "means") -> Floats:
     """Load the forecast of one window only."""
     return np.asarray(part.read(stage, file, [f"window_{number}"]).to_series().to_numpy())
+
+
+def over_time(part: Partition, number: int, blend: Floats) -> Floats:
+    """A window's `blend` after temporal reconciliation, in a run that has it."""
+    if not part.run.dataset.temporal_reconciliation:
+        return blend
+    return blend * load_mean(part, TEMPORAL, number, "factors")
+
+
+def load_base(part: Partition, number: int) -> Floats:
+    """A window's base forecasts: what is reconciled across the hierarchy."""
+    return over_time(part, number, load_mean(part, "combine", number))
+
+
+def load_bases(part: Partition) -> list[Floats]:
+    return [over_time(part, number, blend) for number, blend in enumerate(load_means(part, "combine"))]
 
 
 @once

@@ -10,6 +10,7 @@ from shelfcast.runtime.run import RECORD, SCRATCH, Run
 from shelfcast.store import Conflict, layout
 from shelfcast.store.publishing import Publication, open_run
 
+Records = dict[str, dict[str, Any]]
 APPROVAL = "approval"  # the record of a person's decision on publishing
 REVISION = "revision"  # the record that only a revision has
 PAST_RUNS = "runs"  # in a backtest's folder: a run for each cutoff, until it has been scored
@@ -19,7 +20,7 @@ _LIBRARIES = (
 )  # fmt: skip
 
 
-def records_of(run: Run) -> dict[str, dict[str, Any]]:
+def records_of(run: Run) -> Records:
     """The records of all finished tasks, in the order in which they ended."""
     found = (key.removeprefix(f"{run.folder}/") for key in run.store.keys(run.folder))
     names = [name.removesuffix(f"/{RECORD}") for name in found if name.endswith(f"/{RECORD}")]
@@ -41,18 +42,18 @@ def verdict(run: Run) -> dict[str, Any]:
 
 def seal(run: Run, reader: str, holder: str, **fields: Any) -> Publication:
     """Write the run's manifest, and then delete its scratch files."""
+    records = records_of(run)
     with contextlib.suppress(Conflict):  # sealed by an earlier attempt
-        content = layout.encode(describe(run, reader, holder, **fields))
+        content = layout.encode(describe(run, records, reader, holder, **fields))
         run.store.write_if(layout.manifest(run.folder), content, None)
-    files = (f"{name}/{file}" for name, record in records_of(run).items() for file in record["files"])
+    files = (f"{name}/{file}" for name, record in records.items() for file in record["files"])
     scratch = [f"{run.folder}/{name}" for name in files if f"/{SCRATCH}" in name]
     run.discard(scratch + [layout.preliminary(run.folder)] * (run.dataset.gate.approval != "never"))
     return open_run(run.store, run.folder)
 
 
-def describe(run: Run, reader: str, holder: str, **fields: Any) -> dict[str, Any]:
+def describe(run: Run, records: Records, reader: str, holder: str, **fields: Any) -> dict[str, Any]:
     """The manifest. The record `reader` has the inputs' checksums, and the record `holder` the tables."""
-    records = records_of(run)
     files, inherited = dict[str, str](), dict[str, str]()
     for name, record in records.items():
         checksums = {f"{name}/{file}": checksum for file, checksum in record["files"].items()}

@@ -15,7 +15,15 @@ from shelfcast.decide.what_if import Replanned, recent_members, replan
 from shelfcast.forecast.features.groups import STORE_GROUP, related_groups
 from shelfcast.forecast.reconcile.methods import reconcile
 from shelfcast.forecast.reconcile.problem import Problem
-from shelfcast.runtime.forecasts import load_mean, load_reconciled, load_zeros, pooled, with_shared_closures
+from shelfcast.runtime.forecasts import (
+    load_base,
+    load_mean,
+    load_reconciled,
+    load_zeros,
+    over_time,
+    pooled,
+    with_shared_closures,
+)
 from shelfcast.runtime.partition import SHARED, Partition, partitions
 from shelfcast.runtime.reconciling import history_of, pose
 from shelfcast.runtime.run import Run
@@ -120,9 +128,7 @@ def reforecast(part: Partition, replanned: Replanned) -> Reforecast:
 def reconciled_again(run: Run, again: Mapping[str, Reforecast]) -> dict[str, Floats]:
     """Reconcile the new blends by the run's own mix of methods. Returns the series' means by partition."""
     cutoff, methods = len(backtest_origins(run)) - 1, run.summary("reconcile")["weights"]
-    joined, _, problem = pose(
-        run, cutoff, lambda part, n: load_mean(part, "combine", n), run.dataset.reconciliation
-    )
+    joined, _, problem = pose(run, cutoff, load_base, run.dataset.reconciliation)
 
     def closed(part: Partition) -> Flags:
         own = again[part.name].zeros
@@ -131,7 +137,9 @@ def reconciled_again(run: Run, again: Mapping[str, Reforecast]) -> dict[str, Flo
     def reconciled(posed: Problem) -> Floats:
         return np.sum([weight * reconcile(method, posed) for method, weight in methods.items() if weight], 0)
 
-    zeros, base = joined.load(run, closed), joined.load(run, lambda part: again[part.name].base)
+    zeros = joined.load(run, closed)
+    # The coarser forecasts are not made again, so the response to the plan is the blend's own.
+    base = joined.load(run, lambda part: over_time(part, cutoff, again[part.name].base))
     history = history_of(
         run, joined, backtest_origins(run)[-1], lambda part: again[part.name].panel or load_panel(part)
     )

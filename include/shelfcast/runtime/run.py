@@ -23,6 +23,7 @@ from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
 from shelfcast.store import Store, layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
+from shelfcast.store.publishing import Publication
 
 progress = logging.getLogger("shelfcast.progress")
 Reference = dict[str, str]  # small enough for XCom
@@ -78,6 +79,14 @@ class Run:
         settings = _read_file(store, folder, record, "ingest", "settings.json")
         dataset = Dataset.model_validate(json.loads(settings))
         return cls(dataset, reference["cutoff"], reference["id"], store, reference["kind"], connections)
+
+    @classmethod
+    def of(
+        cls, finished: Publication, dataset: Dataset, connections: Connections = environment_connection
+    ) -> Self:
+        """Open a finished run of the `dataset`, with the settings that it ran with."""
+        found = cls(dataset, finished.manifest["cutoff"], finished.manifest["run_id"], finished.store)
+        return cls.open(found.reference, connections)
 
     @property
     def sealed(self) -> bool:

@@ -11,7 +11,7 @@ from shelfcast.core.errors import UserError
 from shelfcast.forecast.evaluate.windows import Window, unweighted_window
 from shelfcast.forecast.reconcile import hiforead
 from shelfcast.forecast.reconcile.choose import method_weights, mixed, try_methods
-from shelfcast.runtime.forecasts import load_means
+from shelfcast.runtime.forecasts import TEMPORAL, load_bases, load_means
 from shelfcast.runtime.partition import Partition, partitions, shared_partition
 from shelfcast.runtime.reconciling import Joined, pose
 from shelfcast.runtime.results.later_sales import origin_of, sales_since, shared_sales, sums_for_shared
@@ -32,7 +32,10 @@ def variants(past: Run) -> Iterator[tuple[tuple[str, str], Means]]:
     bases: dict[str, Means] = {
         name: partial(_alone, own) for name, own in past.summary("jobs")["alone"].items()
     }
-    for model, base in (bases | {"combined": lambda part: load_means(part, "combine")}).items():
+    bases["combined"] = lambda part: load_means(part, "combine")
+    if past.dataset.temporal_reconciliation:
+        bases[TEMPORAL] = load_bases
+    for model, base in bases.items():
         if (model, "none") != BENCHMARK:
             yield (model, "none"), base
         loaded = {part.name: base(part) for part in partitions(past)}

@@ -27,7 +27,14 @@ from shelfcast.forecast.evaluate.scores import (
 )
 from shelfcast.forecast.uncertainty.predictive import Predictive
 from shelfcast.runtime.decided import predictive_frame
-from shelfcast.runtime.forecasts import load_means, load_reconciled, load_reconciled_column, reconciled_record
+from shelfcast.runtime.forecasts import (
+    TEMPORAL,
+    load_bases,
+    load_means,
+    load_reconciled,
+    load_reconciled_column,
+    reconciled_record,
+)
 from shelfcast.runtime.partition import Partition, partitions
 from shelfcast.runtime.run import Output, Run
 from shelfcast.runtime.scoring import distributions, in_level_order, naive_means, with_quantiles
@@ -170,6 +177,8 @@ def _stage_tallies(
     candidates[failed] = np.nan
     stages: dict[str, Sequence[Floats]] = {name: list(candidates[:, n]) for n, name in enumerate(models)}
     stages["combined"] = load_means(part, "combine")
+    if run.dataset.temporal_reconciliation:
+        stages[TEMPORAL] = load_bases(part)
     for name in _hiforead_stages(run):
         stages[name] = [load_reconciled_column(part, n, name) for n in range(len(windows))]
     for name, own in stages.items():
@@ -201,7 +210,8 @@ def _hiforead_stages(run: Run) -> list[str]:
 
 def _value_added(run: Run, tallies: list[pl.DataFrame]) -> pl.DataFrame:
     rows, found = pl.concat(tallies), []
-    for name in (*model_names(run), "combined", *_hiforead_stages(run), "reconciled"):
+    temporal = [TEMPORAL] * run.dataset.temporal_reconciliation
+    for name in (*model_names(run), "combined", *temporal, *_hiforead_stages(run), "reconciled"):
         ours, theirs = (summarise([rows.filter(stage=name, naive=one)]) for one in (False, True))
         scores = whole_levels(beside_naive(ours, theirs))
         found.append(

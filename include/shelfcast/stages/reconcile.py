@@ -11,7 +11,7 @@ from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.combine.unlisted import unlisted_sales
 from shelfcast.forecast.reconcile import hiforead
 from shelfcast.forecast.reconcile.choose import candidates, method_weights, try_methods
-from shelfcast.runtime.forecasts import load_mean, reconciled_record
+from shelfcast.runtime.forecasts import load_base, reconciled_record
 from shelfcast.runtime.reconciling import pose
 from shelfcast.runtime.run import Output, Run, as_parquet
 from shelfcast.runtime.series import backtest_origins
@@ -42,7 +42,7 @@ def _solve(run: Run, number: int) -> Output:
     """Stores a file for each partition, with a column for each method."""
     method = _method(run)
     release_freed()
-    joined, window, problem = pose(run, number, lambda part, n: load_mean(part, "combine", n), method)
+    joined, window, problem = pose(run, number, load_base, method)
     release_freed()
     tried, scores = try_methods(method, window, problem)
     columns = dict(zip(candidates(method), tried, strict=True))

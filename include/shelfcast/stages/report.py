@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from shelfcast.runtime.manifest import describe, verdict
+from shelfcast.runtime.manifest import describe, records_of, verdict
 from shelfcast.runtime.partition import Partition, overview, shared_partition
 from shelfcast.runtime.results.exception_lists import partition_exceptions
 from shelfcast.runtime.results.pieces import PIECES
@@ -37,6 +37,6 @@ def assemble(run: Run) -> dict[str, Any]:
         lambda: replace(report_output(run_facts(run)), summary={"pieces": overview(run)["partitions"]}),
     )
     if run.dataset.gate.approval != "never" and not run.sealed:
-        waiting = describe(run, "ingest", "tables", gate=verdict(run) | {"waiting": True})
+        waiting = describe(run, records_of(run), "ingest", "tables", gate=verdict(run) | {"waiting": True})
         run.store.write(layout.preliminary(run.folder), layout.encode(waiting))
     return verdict(run)

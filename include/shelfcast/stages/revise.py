@@ -26,9 +26,7 @@ def revise(
     dataset: Dataset, cutoff: str | None = None, connections: Connections = environment_connection
 ) -> Run:
     started, store = time.perf_counter(), open_store(dataset.store, dataset.s3_connection, connections)
-    manifest = published(store, dataset.name, cutoff).manifest
-    base = Run(dataset, manifest["cutoff"], manifest["run_id"], store, connections=connections)
-    base = Run.open(base.reference, connections)  # with the settings that it ran with
+    base = Run.of(published(store, dataset.name, cutoff), dataset, connections)
     if is_first_release(base):
         raise UserError(
             f"The forecast of {base.cutoff} was made by an earlier release, and cannot be revised. "

@@ -59,9 +59,7 @@ def what_if(
 ) -> Publication:
     """Forecast a published run again under the `plan`. Where it has no value, the run's plan holds."""
     started, store = time.perf_counter(), open_store(dataset.store, dataset.s3_connection, connections)
-    base = published(store, dataset.name, cutoff).manifest
-    run = Run(dataset, base["cutoff"], base["run_id"], store, connections=connections)
-    run = Run.open(run.reference, connections)  # with the settings that it ran with
+    run = Run.of(published(store, dataset.name, cutoff), dataset, connections)
     inputs: dict[str, str] = {}
     values, warnings = _read(run, plan, inputs)
     again, changed, doubts = _reforecast(run, values, plan.label)

@@ -29,7 +29,7 @@ from shelfcast.runtime.training.candidates import load_forecasts
 from shelfcast.runtime.training.jobs import compared
 from shelfcast.runtime.variants import BENCHMARK, realised_windows, variants
 from shelfcast.workflows.in_process import ingest, perform
-from shelfcast.workflows.order import COMBINE, TRAIN, segmenting
+from shelfcast.workflows.order import forecasting, segmenting
 
 _PAIR = ["model", "method"]
 
@@ -75,10 +75,10 @@ def _record(cutoff: str) -> str:
 
 
 def forecast_at(run: Run, cutoff: str) -> Run:
-    """Run the stages up to the blend at a past `cutoff`, in a folder inside the backtest's own."""
+    """Run the stages up to the base forecasts at a past `cutoff`, in a folder inside the backtest's own."""
     inside = f"{run.folder.partition('/')[2]}/{PAST_RUNS}"
     past = ingest(run.dataset, cutoff, connections=run.connections, kind=inside)
-    perform(past, [*segmenting(run.dataset), TRAIN, COMBINE])
+    perform(past, [*segmenting(run.dataset), *forecasting(run.dataset)])
     return past
 
 

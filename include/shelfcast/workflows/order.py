@@ -57,6 +57,7 @@ TRAIN = _stage(
     Step("count_fallbacks"),
 )
 COMBINE = _stage("combine", _mapped("blend_models"), Step("summarise_weights"))
+TEMPORAL = _stage("temporal", _mapped("reconcile_over_time"), Step("summarise_frequencies"))
 RECONCILE = _stage("reconcile", _mapped("solve_window"), Step("weigh_methods"))
 EVALUATE = _stage("evaluate", _mapped("score"), Step("summarise_scores"))
 DECISIONS = {
@@ -77,11 +78,16 @@ def segmenting(dataset: Dataset) -> list[Stage]:
     return [CLASSIFY, CLUSTER, *[NARROW] * dataset.rescoped]
 
 
+def forecasting(dataset: Dataset) -> list[Stage]:
+    """The stages that make the base forecasts."""
+    return [TRAIN, COMBINE, *[TEMPORAL] * dataset.temporal_reconciliation]
+
+
 def workflow(dataset: Dataset, kind: str) -> list[Stage]:
     """The stages of a workflow. `kind` is its folder in the store: runs, tunings or backtests."""
     decisions = [one for name, one in DECISIONS.items() if name in (*dataset.decisions, "overrides")]
     rest = {
-        "runs": [TRAIN, COMBINE, RECONCILE, EVALUATE, *decisions, MONITOR, REPORT, PUBLISH],
+        "runs": [*forecasting(dataset), RECONCILE, EVALUATE, *decisions, MONITOR, REPORT, PUBLISH],
         "tunings": [PREPARE_TRAINING, TUNE],
         "backtests": [BACKTEST],
     }

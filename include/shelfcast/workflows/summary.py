@@ -28,6 +28,8 @@ def summarise(run: Publication) -> str:
         "Reconciled": stages["reconcile"]["reason"],
         "Accuracy": _accuracy(run),
     }
+    if temporal := stages.get("temporal"):
+        rows["Reconciled"] += f"\nover time: {temporal['reason']}"
     if narrowed := settings["perimeter"] and stages["narrow"]:
         rows["Perimeter"] = f"{narrowed['series']:,} series of {narrowed['stores']:,} stores"
     if any((assortment := stages.get("assortment", {})).values()):

@@ -41,6 +41,7 @@ from shelfcast.core.config.sources import (
     SourceWithDates,
     Weekday,
 )
+from shelfcast.core.config.temporal import check_temporal
 
 Probability = Annotated[float, Field(ge=0.0001, le=0.9999)]
 
@@ -87,6 +88,7 @@ class Dataset(Settings):
     combination: Combination = Field(default_factory=Combination)
     tuning: Tuning = Field(default_factory=Tuning)
     reconciliation: str = "auto"
+    temporal_reconciliation: bool = False
     tree: Tree = Field(default_factory=Tree)
     uncertainty: Uncertainty = Field(default_factory=Uncertainty)
     classification: Classification = Field(default_factory=Classification)
@@ -331,6 +333,8 @@ class Dataset(Settings):
         if self.rollups:
             require_free_names("rollups", self.keys)
             check_rollups(self.rollups, self.frequency, self.fiscal is not None)
+        if self.temporal_reconciliation:
+            check_temporal(self.frequency, self.horizon)
         if self.orders:
             self.orders.check_against(self.horizon, self.uncertainty.paths)
         by_store = {

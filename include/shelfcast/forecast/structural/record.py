@@ -51,8 +51,7 @@ def run_structural(
     means, levels = (np.full((count, len(origins), *last), np.nan, np.float32) for last in ([horizon], []))
     zeros, individuality = np.zeros((len(windows), count, horizon), bool), np.zeros((len(windows), count))
     record = Record(Structure(origins, means, levels, {}), zeros, individuality, zeros[0].copy(), {}, {})
-    first, last = (panel.dates[n].astype("datetime64[Y]").item().year for n in (0, -1))
-    calendar = events(panel.holidays, own, range(first - 1, last + 2))
+    calendar = _calendar(panel, own)
     trading = (
         np.isfinite(panel.demand[hierarchy.level == 0]).any(0) if panel.trading is None else panel.trading
     )
@@ -88,6 +87,24 @@ def run_structural(
     for flags in (*zeros, record.silent):
         flags[:] = passed_down(flags, hierarchy)
     return record
+
+
+def forecast_once(panel: Panel, nodes: Nodes, wanted: Flags, own: Sequence[OwnEvent] = ()) -> Floats:
+    """Nodes x horizon: the forecast from the end of the history alone, or NaN where it is not `wanted`."""
+    means = np.full((len(wanted), panel.horizon), np.nan, np.float32)
+    if not wanted.any():
+        return means
+    dates = _layout(panel, np.array([panel.length]), np.array([0]), _calendar(panel, own), panel.length)
+    fitting = _Fitting(panel, nodes.families, *dates, panel.open_periods(), OneOffs.none())
+    for part in (nodes.hierarchy.bottom, nodes.hierarchy.aggregates):
+        for batch, fitted in fitting.run(np.arange(len(wanted))[part][wanted[part]]):
+            means[batch] = fitted.means[0].T
+    return means
+
+
+def _calendar(panel: Panel, own: Sequence[OwnEvent]) -> list[Event]:
+    first, last = (panel.dates[n].astype("datetime64[Y]").item().year for n in (0, -1))
+    return events(panel.holidays, own, range(first - 1, last + 2))
 
 
 def _with_established(rows: Indices, lacking: Flags, live: Flags) -> Indices:

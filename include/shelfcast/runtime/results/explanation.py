@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.core.arrays import Floats, Indices
-from shelfcast.report.cards import PART, part_order
+from shelfcast.report.cards import PART, PARTS, part_order
 from shelfcast.runtime.decided import final_outlook, model_outlook, node_rows
 from shelfcast.runtime.forecasts import load_mean, load_reconciled, load_zeros
 from shelfcast.runtime.partition import Partition, once, partitions
@@ -21,7 +21,7 @@ from shelfcast.runtime.run import Run, as_parquet
 from shelfcast.runtime.series import backtest_origins, load_panel
 from shelfcast.runtime.training.structural import driver_factors, load_responses
 
-_ALWAYS = "level", "weekday", "season", "closure", "models", "reconciliation", "assortment", "override"
+_ALWAYS = [name for name in PARTS if name not in ("event", "driver")]  # those two have a part for each name
 
 
 def parts_of(part: Partition, nodes: Indices) -> dict[str, Floats]:
@@ -34,11 +34,9 @@ def parts_of(part: Partition, nodes: Indices) -> dict[str, Floats]:
 
 
 def _running_totals(part: Partition, nodes: Indices) -> Iterator[tuple[str, Floats]]:
-    source = final_outlook(part).source[nodes]
-
     def own(values: Floats) -> Floats:
         """A launch has no history, and so nothing before the assortment."""
-        return np.where(source[:, None] < 0, 0, np.nan_to_num(values[source].astype(np.float64)))
+        return np.nan_to_num(final_outlook(part).of_history(values, nodes).astype(np.float64))
 
     total: Floats = np.ones(1)
     for name, factor in _factors(part).items():

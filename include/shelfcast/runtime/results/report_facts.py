@@ -8,6 +8,7 @@ import polars as pl
 from shelfcast.report.accuracy import accuracy_tables
 from shelfcast.report.cards import card_view, node_name, plain
 from shelfcast.report.render import render_report
+from shelfcast.runtime.forecasts import TEMPORAL
 from shelfcast.runtime.manifest import REVISION, records_of, verdict
 from shelfcast.runtime.partition import partitions
 from shelfcast.runtime.results.decision_facts import decision_facts
@@ -47,6 +48,7 @@ def run_facts(run: Run) -> Facts:
         "fallbacks": trained["fallbacks"],
         "weights": run.summary("combine")["mean_weights"],
         "reconciliation": run.summary("reconcile"),
+        "temporal": run.summary(TEMPORAL)["reason"] if run.dataset.temporal_reconciliation else None,
         "drivers": _drivers(run),
         **decision_facts(run),
     }

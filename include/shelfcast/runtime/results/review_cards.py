@@ -3,6 +3,7 @@
 A *card* is all that the pages show of one node: its sales, forecast, drivers, backtest and blend weights.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,7 @@ def card_files(part: Partition) -> dict[str, pl.DataFrame]:
         layout.cards(first // size): _cards(part, live, slice(first, first + size))
         for first in range(0, len(live), size)
     }
-    recent = _of_history(load_panel(part).sales[:, -part.run.dataset.horizon :], outlook.source[live])
+    recent = outlook.of_history(load_panel(part).sales[:, -part.run.dataset.horizon :], live)
     files[INDEX] = outlook.hierarchy.nodes[live].with_columns(
         _forecast=outlook.mean[live].sum(1),
         _sold=np.nansum(recent, 1),
@@ -90,16 +91,15 @@ def _cards(part: Partition, live: Indices, rows: slice) -> pl.DataFrame:
     """Build the cards of these `rows` of the `live` nodes."""
     outlook, panel, nodes = final_outlook(part), load_panel(part), live[rows]
     source, first = outlook.source[nodes], panel.length - len(about(part.run)["dates"])
-    sales = _of_history(panel.sales[:, first:], source)
+    of_history = partial(outlook.of_history, nodes=nodes, new=np.nan)
+    sales = of_history(panel.sales[:, first:])
     sales[np.arange(first, panel.length) < panel.start[source, None]] = np.nan
     columns = {"sales": sales, "mean": outlook.mean[nodes]}
     columns |= {name: values[rows] for name, values in final_quantiles(part).items()}
     for number, driver in enumerate(panel.known.values()):
-        columns[f"driver_{number}"] = _of_history(driver.values[:, first:], source)
+        columns[f"driver_{number}"] = of_history(driver.values[:, first:])
     if windows := _backtests(part):
-        columns["backtest"] = np.hstack([_of_history(means, source) for means in windows])[
-            :, first - panel.length :
-        ]
+        columns["backtest"] = np.hstack([*map(of_history, windows)])[:, first - panel.length :]
     if (unlisted := unlisted_means(part)[nodes]).any():
         columns["unlisted_mean"] = unlisted
     if has_overrides(part.run):
@@ -107,16 +107,11 @@ def _cards(part: Partition, live: Indices, rows: slice) -> pl.DataFrame:
     columns |= {name: units for name, units in parts_of(part, nodes).items() if units.any()}
     year_ago = panel.length - panel.spans.year + np.arange(panel.horizon)
     if (past := (year_ago >= 0) & (year_ago < panel.length)).any():
-        sold = _of_history(panel.sales[:, year_ago.clip(0, panel.length - 1)], source)
+        sold = of_history(panel.sales[:, year_ago.clip(0, panel.length - 1)])
         columns["last_year"] = np.where(past & (year_ago >= panel.start[source, None]), sold, np.nan)
-    columns["weights"] = np.where(source[:, None] < 0, 0, _weights(part)[source.clip(0)])
+    columns["weights"] = outlook.of_history(_weights(part), nodes)
     arrays = (pl.Series(name, np.ascontiguousarray(values, np.float32)) for name, values in columns.items())
     return _classes(part)[nodes].with_columns(*arrays)
-
-
-def _of_history(values: Floats, source: Indices) -> Floats:
-    """The rows `source` of the `values`, with NaN for a node that has no history."""
-    return np.where(source[:, None] < 0, np.nan, values[source])
 
 
 @once

@@ -38,7 +38,7 @@ def fit_structure(part: Partition) -> Output:
     run, panel, bottom = part.run, load_panel(part), load_hierarchy(part).bottom
     windows = backtest_origins(run)
     wanted = sorted({*windows, *(tuning_origins(run) if run.kind == "tunings" else ())})
-    record = run_structural(panel, _nodes(part, wanted[0]), wanted, run.dataset.events)
+    record = run_structural(panel, structural_nodes(part, wanted[0]), wanted, run.dataset.events)
     found = record.structure
     responses = {
         f"{field}:{name}": values.T
@@ -63,7 +63,7 @@ def fit_structure(part: Partition) -> Output:
     )
 
 
-def _nodes(part: Partition, first: int) -> Nodes:
+def structural_nodes(part: Partition, first: int) -> Nodes:
     """The partition's nodes with the families that they borrow strength from: level, category and item."""
     run, hierarchy = part.run, load_hierarchy(part)
     product = [key for key in run.dataset.keys if key not in run.dataset.store_keys]
