@@ -9,7 +9,7 @@ from shelfcast.core.config.forecasting import Combination
 from shelfcast.core.config.temporal import coarser_frequencies
 from shelfcast.forecast.combine.blend import blend
 from shelfcast.forecast.evaluate.windows import evidence
-from shelfcast.forecast.reconcile.temporal import coarse_rates, coarsened, scaling
+from shelfcast.forecast.reconcile.temporal import coarse_rates, coarsened, scaling, unusual_closures
 from shelfcast.forecast.segment.classify import DORMANT
 from shelfcast.runtime.forecasts import TEMPORAL, load_means, load_structured_panel, means_frame
 from shelfcast.runtime.partition import Partition, partitions
@@ -48,10 +48,11 @@ def _scalings(part: Partition, means: list[Floats]) -> list[Floats]:
     for number, (origin, mean) in enumerate(zip(origins, means, strict=True)):
         known, own = panel.until(origin).without_one_offs(), [np.ones(mean.shape)]
         exposure = load_forecast_share(part, number) * known.lengths[origin:]
+        closed = unusual_closures(known, mean)
         for frequency, length in coarser_frequencies(dataset.frequency, dataset.horizon).items():
             coarse = coarsened(known, frequency, length)
             rates = coarse_rates(coarse, replace(nodes, live=nodes.live[:, :origin]), dataset.events)
-            own.append(scaling(mean, exposure, rates, coarse.ahead))
+            own.append(scaling(mean, exposure, closed, rates, coarse.ahead))
         found.append(np.stack(own, dtype=np.float32))
     return found
 

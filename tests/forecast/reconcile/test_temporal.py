@@ -3,7 +3,7 @@ import pytest
 
 from shelfcast.core.config.temporal import coarser_frequencies
 from shelfcast.core.panel import Feature
-from shelfcast.forecast.reconcile.temporal import coarse_rates, coarsened, scaling
+from shelfcast.forecast.reconcile.temporal import coarse_rates, coarsened, scaling, unusual_closures
 from shelfcast.forecast.structural.record import Nodes
 from tests.shop import flat_hierarchy, make_panel
 
@@ -75,11 +75,22 @@ def test_a_coarse_forecast_knows_the_season_and_needs_some_history():
 
 def test_scaling_meets_the_coarse_totals_and_keeps_the_shape_within_them():
     fine, exposure = np.array([[1.0, 2, 3, 0, 4, 4, 4, 0, 5]]), np.array([[1.0, 1, 1, 0, 1, 1, 1, 0, 1]])
-    scaled = fine * scaling(fine, exposure, np.array([[3.0, 3]]), np.array([0, 4, 8]))
+    scaled = fine * scaling(fine, exposure, fine < 0, np.array([[3.0, 3]]), np.array([0, 4, 8]))
     np.testing.assert_allclose(scaled, [[1.5, 3, 4.5, 0, 3, 3, 3, 0, 3.75]])
 
 
-def test_a_week_that_is_mostly_closed_is_not_crammed_into_its_open_day():
-    fine = np.array([[0.0] * 6 + [5], [5] * 7, [5] * 7, [0] * 7])
-    factors = scaling(fine, np.ones(fine.shape), np.array([[6], [500], [np.nan], [6]]), np.array([0, 7]))
-    assert factors[:, -1].tolist() == [1, 2, 1, 1]
+def test_a_holiday_weeks_total_is_not_crammed_into_its_open_days():
+    usual = [5.0] * 6 + [0]  # closed on Sundays
+    panel = make_panel([usual * 4], horizon=14, frequency="daily")
+    fine = np.array([[5, 5, 0, 5, 5, 5, 0, *usual]])
+    rates, closed = np.full((1, 2), 33 / 7), unusual_closures(panel, fine)
+    factors = scaling(fine, np.ones(fine.shape), closed, rates, np.array([0, 7, 14]))
+    np.testing.assert_allclose(factors[0], [1] * 7 + [1.1] * 7)
+
+
+def test_a_wild_or_missing_coarse_forecast_does_little_harm():
+    fine = np.array([[5.0], [5], [5], [0]])
+    factors = scaling(
+        fine, np.ones((4, 1)), fine < 0, np.array([[500], [0], [np.nan], [6]]), np.array([0, 1])
+    )
+    assert factors[:, 0].tolist() == [2, 0.5, 1, 1]

@@ -19,7 +19,6 @@ from shelfcast.core.periods import Calendar
 from shelfcast.forecast.structural.record import Nodes, forecast_once
 
 _LEAST_HISTORY = 4  # coarse periods in which a node was observed
-_LEAST_OPEN = 2 / 3  # of a coarse period, or else its total says little about the open part
 _FURTHEST = 2.0  # the largest factor by which a coarse forecast may move the fine one, up or down
 
 
@@ -83,13 +82,22 @@ def coarse_rates(coarse: Coarse, nodes: Nodes, own: Sequence[OwnEvent]) -> Float
     return forecast_once(coarse.panel, nodes, known, own) / coarse.length
 
 
-def scaling(fine: Floats, exposure: Floats, rates: Floats, ahead: Indices) -> Floats:
+def unusual_closures(panel: Panel, fine: Floats) -> Flags:
+    """Nodes x horizon: where the `fine` forecast is zero on a weekday on which the node has lately sold."""
+    week = {"hourly": 168, "daily": 7}.get(panel.frequency, 1)
+    if not (weeks := min(panel.length // week, 4)):
+        return fine == 0
+    sold = (panel.demand[:, panel.length - weeks * week :] > 0).reshape(len(fine), weeks, week).any(1)
+    return (fine == 0) & sold[:, np.arange(panel.horizon) % week]
+
+
+def scaling(fine: Floats, exposure: Floats, closed: Flags, rates: Floats, ahead: Indices) -> Floats:
     """Nodes x horizon: the factors that bring the `fine` forecast to the coarse totals.
 
     `exposure` is what a rate of 1 would sell in each step. Steps after the last period keep its factor.
+    A coarse forecast knows nothing of the steps that are `closed`, so a period with one is left as it is.
     """
-    whole = _sums(exposure, ahead)
-    factors = ratio(rates * whole, _sums(fine, ahead))
-    usable = np.isfinite(factors) & (_sums(exposure * (fine > 0), ahead) >= _LEAST_OPEN * whole)
+    factors = ratio(rates * _sums(exposure, ahead), _sums(fine, ahead))
+    usable = np.isfinite(factors) & (_sums(closed, ahead) == 0)
     period = np.searchsorted(ahead[1:-1], np.arange(fine.shape[1]), "right")
     return np.where(usable, factors, 1).clip(1 / _FURTHEST, _FURTHEST)[:, period]
