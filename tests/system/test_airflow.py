@@ -205,6 +205,8 @@ def test_bad_data_fails_at_once_and_notifies_with_its_text_as_text(airflow):
     ran = {task["task_id"]: (task["state"], task["try_number"]) for task in tasks if task["try_number"]}
     assert (state, ran) == ("failed", {"ingest.read": ("success", 1), "validate": ("failed", 1)})
     assert "{{ 7*7 }}" in notes(airflow, "bad_data failure")
+    (log,) = airflow.project.home.glob("logs/dag_id=forecast_bad_data/*/task_id=validate/*.log")
+    assert len(log.read_text().splitlines()) < 30
 
 
 def test_a_scheduled_run_fails_on_stale_sales(airflow):

@@ -1,7 +1,22 @@
-"""Give freed memory back to the system, before work that needs much of it at once."""
+"""When memory is given back: to the system before large work, and not while libraries are imported."""
 
+import contextlib
 import ctypes
+import gc
 import sys
+from collections.abc import Iterator
+
+
+@contextlib.contextmanager
+def collection_paused() -> Iterator[None]:
+    """An import makes many objects that all stay alive, so looking for garbage among them only takes time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def release_freed() -> None:

@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import Any
 
 from shelfcast.core.config import Dataset
+from shelfcast.core.memory import collection_paused
 from shelfcast.runtime.run import Run
 from shelfcast.store.connections import Connections, environment_connection
 from shelfcast.workflows.order import INGEST, Stage, Step
@@ -13,7 +14,8 @@ from shelfcast.workflows.order import INGEST, Stage, Step
 
 def implementation(stage: Stage, step: Step) -> Any:
     """Import a step's function or `Mapped` on demand, so that a task loads only its own libraries."""
-    return getattr(import_module(stage.module), step.name)
+    with collection_paused():
+        return getattr(import_module(stage.module), step.name)
 
 
 def perform_step(run: Run, stage: Stage, step: Step) -> Any:

@@ -1,7 +1,7 @@
 """From a mean and a variance to quantiles that are never negative and never cross."""
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from shelfcast.core.arrays import Flags, Floats, row_blocks
 
@@ -44,7 +44,10 @@ def normal_scores(
     ends[1] = np.where(sold > 0, ends[1], np.maximum(ends[1], _NOTHING * mean))
     below = special.gammainc(mean**2 / variance, ends.clip(0) * mean / variance)
     small = _is_small(mean, variance, counts)
-    below[:, small] = stats.nbinom.cdf(np.floor(ends[:, small]), *_trials(mean[small], variance[small]))
+    size, success = _trials(mean[small], variance[small])
+    # The negative binomial's CDF is an incomplete beta function.
+    units = np.floor(ends[:, small])
+    below[:, small] = np.where(units < 0, 0, special.betainc(size, np.maximum(units, 0) + 1, success))
     return special.ndtri(rng.uniform(below[0], np.maximum(*below)).clip(1e-9, 1 - 1e-9))
 
 
@@ -93,5 +96,8 @@ def _negative_binomial(mean: Floats, variance: Floats, probabilities: Floats) ->
         below = below + mass
     out = passed.cumsum(1)[:, :-1]
     row, column = np.nonzero(out >= _TABULATED)
-    out[row, column] = stats.nbinom.ppf(probabilities[column], size[row], success[row])
+    if len(row):
+        from scipy.stats import nbinom  # slow to import, and seldom needed
+
+        out[row, column] = nbinom.ppf(probabilities[column], size[row], success[row])
     return out
