@@ -4,7 +4,7 @@
                                [--memory GB] [--cap GB] [--without-accuracy] [--peers] [--afterwards]
 
 --peers also runs mlforecast and AutoETS on daily sales; it needs the extra `benchmarks`.
---afterwards also times a what-if and the review pages' routes.
+--afterwards also times a what-if, the review pages' routes and a revision.
 """
 
 import argparse
@@ -104,10 +104,28 @@ def what_if(file: Path, store: Path, run: Publication, cost: Cost) -> None:
     print(f"  what-if on every series: {again}, {again.seconds / cost.seconds:.0%} of the run")
 
 
-def pages(file: Path, store: Path, run: Publication) -> None:
-    """Through the whole application, without Airflow's login and a network."""
+def revision(file: Path, store: Path, run: Publication, cost: Cost) -> None:
+    """Preview and save an override of a whole store, as the page does, and republish."""
+    client, route = _client(file, store), "/api/datasets/benchmark/overrides"
+    first = run.frame("forecasts", ["region", "store", "date"]).drop_nulls().row(0, named=True)
+    proposal = {"start": str(first.pop("date")), "node": first, "scale": 1.2, "reason": "A benchmark"}
+    for name, path in (("previewing", f"{route}/preview"), ("saving", route)):
+        started = time.perf_counter()
+        client.post(path, json=proposal).raise_for_status()
+        print(f"  {name} an override: {time.perf_counter() - started:.2f} s")
+    again = measure(*SHELFCAST, "revise", file, "--store", store)
+    print(f"  its revision: {again}, {again.seconds / cost.seconds:.0%} of the run")
+
+
+def _client(file: Path, store: Path) -> TestClient:
+    """The whole application, without Airflow's login and a network."""
     (store / file.name).write_text(f"{file.read_text()}store: {store}\n")
-    client = TestClient(create_app(Library(store, lambda name: None), lambda: None, lambda user, name: True))
+    library = Library(store, lambda name: None)
+    return TestClient(create_app(library, lambda: "planner", lambda *_: True, lambda user, name: user))
+
+
+def pages(file: Path, store: Path, run: Publication) -> None:
+    client = _client(file, store)
 
     def timed(route: str, **query: str) -> float:
         started = time.perf_counter()
@@ -156,6 +174,7 @@ def benchmark(options: argparse.Namespace, folder: Path, store: Path) -> None:
     if options.afterwards:
         what_if(file, store, run, cost)
         pages(file, store, run)
+        revision(file, store, run, cost)
     if options.without_accuracy:
         return
     forecasts = {"Shelfcast": run.frame("forecasts")}

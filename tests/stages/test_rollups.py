@@ -64,6 +64,14 @@ def test_rollups_add_up_over_the_hierarchy_and_over_time(tmp_path, memory):
     assert august["p95"] - august["p5"] < 31 / 7 * (weeks["p95"] - weeks["p5"]).max()
 
 
+def test_a_run_without_rollups_leaves_none_of_the_run_that_it_replaces(tmp_path):
+    def rows(**settings):
+        forecast(tmp_path, SALES.filter(item="007"), models=["tsb"], **settings)
+        return [pl.read_parquet(one).height for one in tmp_path.glob("*/shop/tables/rollups/*/*.parquet")]
+
+    assert (rows(), min(rows(rollups=["month"])) > 0, rows()) == ([], True, [0])
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

@@ -103,6 +103,7 @@ def test_withdrawing_and_rolling_back_restore_the_forecast_and_pruning_spares_it
     before, file = read_table(shop.file), str(shop.file)
     saved = shop.post(set=900).json()
     run_revision(shop.dataset)
+    assert shop.post("/unknown/withdraw").status_code == 404
     assert shop.post(f"/{saved['id']}/withdraw", {"user": "manager"}).status_code == 204
     (kept,) = (listed := shop.listed())["overrides"]
     assert (listed["unpublished"], kept["applied"], kept["withdrawn_by"]) == (1, True, "manager")

@@ -17,6 +17,10 @@ class Unavailable(UserError):
     """A server cannot be reached. Unlike other user errors, this is worth a retry."""
 
 
+class NotFound(UserError):
+    """What a request names does not exist."""
+
+
 class Held(UserError):
     """The quality gate kept a finished run from being published."""
 

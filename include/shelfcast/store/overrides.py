@@ -6,7 +6,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Any
 
-from shelfcast.core.errors import Unavailable, UserError
+from shelfcast.core.errors import NotFound, Unavailable
 from shelfcast.store import layout
 from shelfcast.store.base import Conflict, Store
 
@@ -59,7 +59,7 @@ def save(
 def withdraw(store: Store, dataset: str, identifier: str, author: str) -> None:
     def marked(overrides: list[Override]) -> list[Override]:
         if (found := next((one for one in overrides if one["id"] == identifier), None)) is None:
-            raise UserError(f"{dataset} has no override {identifier!r}. Reload the page.")
+            raise NotFound(f"{dataset} has no override {identifier!r}. Reload the page.")
         if not found["withdrawn"]:
             found |= {"withdrawn": _now(), "withdrawn_by": author}
         return overrides

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from shelfcast.core.catalog import ROLLUPS
 from shelfcast.core.errors import UserError, suggest
 from shelfcast.store import layout
 from shelfcast.store.base import Conflict, Store
@@ -130,7 +131,7 @@ def publish(run: Publication, by_hand: bool = False, advance: bool = True) -> bo
         else:
             store.delete([key])
         raise UserError(f"{store.url(run.folder)} has just been pruned. Run its cutoff again.")
-    for table in open_run(store, winner["folder"]).manifest["tables"]:
+    for table in dict.fromkeys([*open_run(store, winner["folder"]).manifest["tables"], ROLLUPS]):
         _copy_table(store, key, table, layout.stable_table(dataset, table, cutoff))
     return bool(_move(store, layout.pointer(dataset), winner, wins)["folder"] == run.folder)
 
@@ -170,14 +171,29 @@ def _pointer(run: Publication) -> Pointer:
 
 
 def _copy_table(store: Store, pointer: str, table: str, key: str) -> None:
-    """Put the table of whichever run the pointer names at its stable path."""
+    """Put the table of whichever run the pointer names at its stable path.
+
+    If that run lacks the table, an earlier run's is emptied. A delete could not be made conditional.
+    """
     for _ in range(_ATTEMPTS):
         # The version is read before the pointer, so a rival that wins meanwhile cannot be overwritten.
         version = store.version(key)
-        content = open_run(store, layout.read_json(store, pointer)["folder"]).table(table)
+        run = open_run(store, layout.read_json(store, pointer)["folder"])
+        content = run.table(table) if table in run.manifest["tables"] else _emptied(store.read(key))
+        if content is None:
+            return None
         with contextlib.suppress(Conflict):
             return store.write_if(key, content, version)
     raise Conflict(f"{store.url(key)} changed {_ATTEMPTS} times while we tried to write it.")
+
+
+def _emptied(table: bytes | None) -> bytes | None:
+    if table is None:
+        return None
+    import polars as pl
+
+    pl.read_parquet(io.BytesIO(table), n_rows=0).write_parquet(empty := io.BytesIO())
+    return empty.getvalue()
 
 
 def _move(store: Store, key: str, pointer: Pointer, wins: Callable[[Pointer, Pointer], bool]) -> Pointer:

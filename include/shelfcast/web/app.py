@@ -9,12 +9,12 @@ import polars as pl
 from fastapi import Depends, FastAPI, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse
 
-from shelfcast.core.errors import Unavailable, UserError
+from shelfcast.core.errors import NotFound, Unavailable, UserError
 from shelfcast.report.render import asset, render_report
 from shelfcast.store.export import encode_table
 from shelfcast.store.publishing import is_published
 from shelfcast.store.reports import report_facts
-from shelfcast.web.library import Library, NotFound, Shelf
+from shelfcast.web.library import Library, Shelf
 from shelfcast.web.overriding import Editor, add_override_routes
 from shelfcast.web.review import Node, Review
 

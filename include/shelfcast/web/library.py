@@ -6,7 +6,7 @@ from typing import Any
 
 from shelfcast.core.config import Dataset
 from shelfcast.core.discovery import discover, find_dataset
-from shelfcast.core.errors import Unavailable, UserError
+from shelfcast.core.errors import NotFound, Unavailable, UserError
 from shelfcast.store import Store, layout, open_store
 from shelfcast.store.connections import Connections
 from shelfcast.store.publishing import Publication, open_run, published_cutoffs
@@ -14,10 +14,6 @@ from shelfcast.web.review import Node, Review
 
 _KEPT = 12  # runs whose index stays in memory
 _EARLIER = 4  # forecasts shown beside what happened
-
-
-class NotFound(UserError):
-    pass
 
 
 class Library:

@@ -9,10 +9,10 @@ import polars as pl
 from fastapi import Depends, FastAPI, HTTPException, Request
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
 
-from shelfcast.core.errors import UserError
+from shelfcast.core.errors import NotFound, UserError
 from shelfcast.decide.page_overrides import ID
 from shelfcast.store.overrides import Override, read_overrides, save, withdraw
-from shelfcast.web.library import NotFound, Shelf
+from shelfcast.web.library import Shelf
 from shelfcast.web.preview import Preview
 from shelfcast.web.review import Review
 
