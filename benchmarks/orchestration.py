@@ -35,7 +35,7 @@ def add_worker(cluster: Cluster, number: int) -> None:
 
 def timed_run(api: Airflow) -> str:
     run_id = api.trigger(DAG)
-    state, tasks = api.finished(DAG, run_id, _LONGEST)
+    state, tasks = api.finished(DAG, run_id, _LONGEST, pause=10)  # asking more often would slow the run
     run = next(one for one in api.runs(DAG) if one["dag_run_id"] == run_id)
     took = datetime.fromisoformat(run["end_date"]) - datetime.fromisoformat(run["start_date"])
     ran, seconds = [task for task in tasks if task["state"] == "success"], Counter[str]()

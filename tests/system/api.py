@@ -59,11 +59,11 @@ class Airflow:
             if len(found) >= page["total_entries"]:
                 return found
 
-    def finished(self, dag, run_id, seconds=600):
+    def finished(self, dag, run_id, seconds=600, pause=0.7):
         """The run's state and its task instances, once it has ended."""
 
         def ended():
-            time.sleep(0.7)
+            time.sleep(pause)
             state = self(f"/dags/{dag}/dagRuns/{quote(run_id)}")["state"]
             return state in ("success", "failed") and state
 
