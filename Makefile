@@ -10,7 +10,7 @@ INSTALLED := .venv/.installed
 
 # Python compiles the few modules that are used when it first loads them, unless it is told not to.
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
-COMPILE := test -z "$$PYTHONDONTWRITEBYTECODE" || $(BIN)/python -m compileall -qq -j0 -x /tests/ .venv/lib || true
+COMPILE := test -z "$$PYTHONDONTWRITEBYTECODE" || $(BIN)/python -m compileall -qq -j0 -x /tests/ .venv/lib include || true
 
 .PHONY: install demo up test test-system lint lock
 
@@ -46,7 +46,7 @@ test: install
 	OMP_NUM_THREADS=1 $(BIN)/pytest -m "not system" --numprocesses 2 --dist loadfile
 
 test-system: install
-	$(BIN)/pytest -m system
+	OMP_NUM_THREADS=1 $(BIN)/pytest -m system --numprocesses 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

@@ -33,16 +33,20 @@ def add_worker(cluster: Cluster, number: int) -> None:
     wait_until(lambda: "ready." in (cluster.folder / name / "log").read_text(), "the worker")
 
 
-def timed_run(api: Airflow) -> str:
+def timed_run(cluster: Cluster, api: Airflow) -> str:
     run_id = api.trigger(DAG)
-    state, tasks = api.finished(DAG, run_id, _LONGEST, pause=10)  # asking more often would slow the run
+    _, tasks = api.finished(DAG, run_id, _LONGEST, pause=10)  # asking more often would slow the run
+    # The wait before a retry would count as the run's time.
+    if failed := next((t["task_id"] for t in tasks if t["state"] == "failed" or t["try_number"] > 1), None):
+        logs = cluster.folder.glob(f"worker*/logs/*/run_id={run_id}/task_id={failed}/**/*.log")
+        sys.exit(f"{failed} failed:\n{max(logs, key=os.path.getsize).read_text()[-3000:]}")
     run = next(one for one in api.runs(DAG) if one["dag_run_id"] == run_id)
     took = datetime.fromisoformat(run["end_date"]) - datetime.fromisoformat(run["start_date"])
     ran, seconds = [task for task in tasks if task["state"] == "success"], Counter[str]()
     for task in ran:
         seconds[task["task_id"]] += task["duration"]
     return (
-        f"{state} in {took.total_seconds():.0f} s; {len(ran)} tasks took {seconds.total():.0f} s\n  "
+        f"{took.total_seconds():.0f} s; {len(ran)} tasks took {seconds.total():.0f} s\n  "
         + ", ".join(f"{name} {value:.0f}" for name, value in seconds.most_common())
     )
 
@@ -63,7 +67,7 @@ def benchmark(options: argparse.Namespace, folder: Path) -> None:
         for number in range(max(options.workers)):
             add_worker(cluster, number)
             if number + 1 in options.workers:
-                print(f"{number + 1} workers: {timed_run(api)}", flush=True)
+                print(f"{number + 1} workers: {timed_run(cluster, api)}", flush=True)
 
 
 if __name__ == "__main__":

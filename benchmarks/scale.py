@@ -70,7 +70,7 @@ def mapped_share(log: Path, cost: Cost) -> str:
 def accuracy(file: Path, found: Publication, forecasts: dict[str, pl.DataFrame]) -> None:
     """On the generated horizon, over all levels, of bottom forecasts with a `mean` by `date`."""
     dataset = load_dataset(file)
-    run = Run.of(found, dataset)
+    run = Run.of(found)
     joined, steps, keys = join_all(run), load_steps(run), dataset.finest_keys
     series = pl.concat(load_series(part).select(keys) for part in partitions(run, shared=False))
 

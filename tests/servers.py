@@ -54,7 +54,7 @@ def seaweedfs(folder, bucket, ports=None, keys=None):
     command = [
         *(BIN / "weed", "server", f"-dir={folder}", "-s3", "-ip=127.0.0.1", "-ip.bind=127.0.0.1"),
         *("-master.telemetry=false", "-s3.port.iceberg=0", "-s3.port.lance=0", "-s3.autoCreateBucket=false"),
-        *("-master.volumeSizeLimitMB=64", "-volume.max=50"),
+        *("-master.volumeSizeLimitMB=1024", "-volume.max=50"),
         *(f"-{flag}={port}" for flag, port in ports.items()),
     ]
     endpoint = f"http://127.0.0.1:{ports['s3.port']}"

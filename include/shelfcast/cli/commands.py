@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from shelfcast.core.catalog import BACKTEST_TABLES, EXPLANATION, WHAT_IF_TABLES
 from shelfcast.core.errors import UserError
+from shelfcast.core.memory import collection_paused
 from shelfcast.core.threads import configure_libraries
 
 if TYPE_CHECKING:
@@ -60,19 +61,17 @@ def run(options: Namespace) -> None:
     dataset = _dataset(options, {"gate.override": options.override_gate or None})
     from shelfcast.report.render import asset
 
-    # Imports take most of a small run's time. They use one core and create no garbage, so the chart bundle is
-    # built meanwhile and the garbage collector is paused.
+    # Imports take most of a small run's time. They use one core, so the chart bundle is built meanwhile.
     threading.Thread(target=asset, args=["vega.js"]).start()
-    gc.disable()
-    from shelfcast.store.publishing import open_run
-    from shelfcast.workflows.command import run_pipeline
-    from shelfcast.workflows.order import workflow
-    from shelfcast.workflows.summary import summarise
+    with collection_paused():
+        from shelfcast.store.publishing import open_run
+        from shelfcast.workflows.command import run_pipeline
+        from shelfcast.workflows.order import workflow
+        from shelfcast.workflows.summary import summarise
 
-    for stage in workflow(dataset, "runs"):
-        import_module(stage.module)
-    gc.freeze()
-    gc.enable()
+        for stage in workflow(dataset, "runs"):
+            import_module(stage.module)
+        gc.freeze()
     finished = run_pipeline(dataset, options.cutoff)
     print(summarise(open_run(finished.store, finished.folder)))
 
@@ -83,7 +82,7 @@ def export(options: Namespace) -> None:
     kinds = dict.fromkeys(BACKTEST_TABLES, "backtests") | dict.fromkeys(WHAT_IF_TABLES, "what_ifs")
     found = _finished(options, kinds.get(options.table, "runs"))
     if options.table == EXPLANATION:
-        table, rows = _explanation(_dataset(options), found), True
+        table, rows = _explanation(found), True
     else:
         table, rows = found.table(options.table), bool(found.frame(options.table, ["cutoff"]).height)
     export_table(table, options.out)
@@ -218,11 +217,11 @@ def _dataset(options: Namespace, flags: dict[str, Any] | None = None) -> "Datase
     return dataset
 
 
-def _explanation(dataset: "Dataset", found: "Publication") -> bytes:
+def _explanation(found: "Publication") -> bytes:
     from shelfcast.runtime.results.explanation import explanation_table
     from shelfcast.runtime.run import Run
 
-    return explanation_table(Run.of(found, dataset))
+    return explanation_table(Run.of(found))
 
 
 def _stored(options: Namespace) -> tuple["Dataset", "Store"]:

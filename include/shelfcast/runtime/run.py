@@ -68,9 +68,20 @@ class Run:
     def open(cls, reference: Reference, connections: Connections = environment_connection) -> Self:
         """Open a stored run with the settings it began with, even if the dataset file has changed since."""
         store = open_store(reference["store"], reference["connection"], connections)
-        folder = layout.run_folder(
-            reference["dataset"], reference["cutoff"], reference["id"], reference["kind"]
-        )
+        place = reference["dataset"], reference["cutoff"], reference["id"], reference["kind"]
+        return cls._in_store(store, connections, *place)
+
+    @classmethod
+    def of(cls, finished: Publication, connections: Connections = environment_connection) -> Self:
+        """Open a finished forecast, with the settings that it ran with."""
+        place = (finished.manifest[name] for name in ("dataset", "cutoff", "run_id"))
+        return cls._in_store(finished.store, connections, *place)
+
+    @classmethod
+    def _in_store(
+        cls, store: Store, connections: Connections, name: str, cutoff: str, run_id: str, kind: str = "runs"
+    ) -> Self:
+        folder = layout.run_folder(name, cutoff, run_id, kind)
         if (record := _read_record(store, f"{folder}/ingest")) is None:
             raise UserError(
                 f"This machine finds no run at {store.url(folder)}. All workers must share one store: "
@@ -78,15 +89,7 @@ class Run:
             )
         settings = _read_file(store, folder, record, "ingest", "settings.json")
         dataset = Dataset.model_validate(json.loads(settings))
-        return cls(dataset, reference["cutoff"], reference["id"], store, reference["kind"], connections)
-
-    @classmethod
-    def of(
-        cls, finished: Publication, dataset: Dataset, connections: Connections = environment_connection
-    ) -> Self:
-        """Open a finished run of the `dataset`, with the settings that it ran with."""
-        found = cls(dataset, finished.manifest["cutoff"], finished.manifest["run_id"], finished.store)
-        return cls.open(found.reference, connections)
+        return cls(dataset, cutoff, run_id, store, kind, connections)
 
     @property
     def sealed(self) -> bool:

@@ -26,7 +26,7 @@ def revise(
     dataset: Dataset, cutoff: str | None = None, connections: Connections = environment_connection
 ) -> Run:
     started, store = time.perf_counter(), open_store(dataset.store, dataset.s3_connection, connections)
-    base = Run.of(published(store, dataset.name, cutoff), dataset, connections)
+    base = Run.of(published(store, dataset.name, cutoff), connections)
     if is_first_release(base):
         raise UserError(
             f"The forecast of {base.cutoff} was made by an earlier release, and cannot be revised. "

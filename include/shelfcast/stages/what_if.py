@@ -59,7 +59,7 @@ def what_if(
 ) -> Publication:
     """Forecast a published run again under the `plan`. Where it has no value, the run's plan holds."""
     started, store = time.perf_counter(), open_store(dataset.store, dataset.s3_connection, connections)
-    run = Run.of(published(store, dataset.name, cutoff), dataset, connections)
+    run = Run.of(published(store, dataset.name, cutoff), connections)
     inputs: dict[str, str] = {}
     values, warnings = _read(run, plan, inputs)
     again, changed, doubts = _reforecast(run, values, plan.label)
