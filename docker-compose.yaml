@@ -22,6 +22,10 @@ x-airflow: &airflow
     AIRFLOW__CELERY__BROKER_URL: redis://:${REDIS_PASSWORD:?run make .env}@redis:6379/0
     # Redis hands a task out again after this many seconds, so it must exceed compute.task_minutes.
     AIRFLOW__CELERY_BROKER_TRANSPORT_OPTIONS__VISIBILITY_TIMEOUT: "86400"
+    # A worker often sleeps for one heartbeat interval after a task has ended, so the interval is short.
+    # More heartbeats may fail in return, so that a task outlives the same outage of the API server.
+    AIRFLOW__WORKERS__MIN_HEARTBEAT_INTERVAL: "1"
+    AIRFLOW__WORKERS__MAX_FAILED_HEARTBEATS: "15"
     AWS_ENDPOINT_URL: http://s3:8333
     AWS_ACCESS_KEY_ID: ${S3_ACCESS_KEY:?run make .env}
     AWS_SECRET_ACCESS_KEY: ${S3_SECRET_KEY:?run make .env}

@@ -67,6 +67,8 @@ class Stock:
             "AIRFLOW__CORE__LOAD_EXAMPLES": "false",
             "AIRFLOW__CORE__PARALLELISM": "1",  # its database is SQLite
             "AIRFLOW__CORE__SIMPLE_AUTH_MANAGER_PASSWORDS_FILE": str(self.home / "passwords.json"),
+            "AIRFLOW__WORKERS__MIN_HEARTBEAT_INTERVAL": "1",  # as the manual advises
+            "AIRFLOW__WORKERS__MAX_FAILED_HEARTBEATS": "15",
             "AWS_SECRET_ACCESS_KEY": "wrong",  # so that only a connection opens the store
             "SHELFCAST_DATASETS": str(self.datasets),
         }

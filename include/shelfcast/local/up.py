@@ -91,6 +91,9 @@ class _Services:
             "AIRFLOW__API__BASE_URL": address,
             "AIRFLOW__CORE__EXECUTION_API_SERVER_URL": f"{address}/execution/",
             "AIRFLOW__CORE__PARALLELISM": str(_PARALLEL_TASKS),
+            # A worker often sleeps for one heartbeat interval after a task has ended.
+            "AIRFLOW__WORKERS__MIN_HEARTBEAT_INTERVAL": "1",
+            "AIRFLOW__WORKERS__MAX_FAILED_HEARTBEATS": "15",
             "OMP_NUM_THREADS": os.environ.get("OMP_NUM_THREADS") or str(max(cores() // _PARALLEL_TASKS, 1)),
         }
         with self.project.log(name).open("w") as log:
