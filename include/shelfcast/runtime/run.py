@@ -21,12 +21,14 @@ from threadpoolctl import threadpool_limits
 from shelfcast.core import threads
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
+from shelfcast.core.memory import release_freed
 from shelfcast.store import Store, layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
 from shelfcast.store.publishing import Publication
 
 progress = logging.getLogger("shelfcast.progress")
 Reference = dict[str, str]  # small enough for XCom
+_LARGE_WORK = 0.5  # seconds
 RECORD = "stage.json"
 SCRATCH = "scratch/"  # before the name of a file that is deleted once the run is finished
 
@@ -177,6 +179,9 @@ class Run:
             with threads.limited(self.dataset.compute.threads), _one_blas_thread():
                 output = work()
             self.save(stage, output, started)
+            if time.perf_counter() - started > _LARGE_WORK:
+                del output
+                release_freed()  # or each thread would keep its own peak, on top of the next work's
 
 
 def _one_blas_thread() -> contextlib.AbstractContextManager[Any]:
