@@ -14,6 +14,8 @@ from shelfcast.runtime.run import Run
 from shelfcast.runtime.training.fitting import job_model
 from shelfcast.runtime.training.jobs import Job
 
+_HELPERS_PER_GB = 0.8
+
 
 def side_by_side(
     run: Run, jobs: Sequence[Job], perform: Callable[[Job], None], load: Callable[[], object]
@@ -30,6 +32,8 @@ def side_by_side(
         deque(job for job in jobs if job not in threadsafe),
     )
     helpers = min(cores - 1, len(threadsafe), max(len(jobs) - 1, 0))
+    if run.partitioned:  # each job holds features of its own, so further cores go to the jobs' threads
+        helpers = min(helpers, max(int(run.dataset.compute.memory_gb * _HELPERS_PER_GB), 1))
 
     def work(*queues: deque[Job]) -> None:
         try:
