@@ -45,9 +45,8 @@ def timed_run(cluster: Cluster, api: Airflow) -> str:
     ran, seconds = [task for task in tasks if task["state"] == "success"], Counter[str]()
     for task in ran:
         seconds[task["task_id"]] += task["duration"]
-    return (
-        f"{took.total_seconds():.0f} s; {len(ran)} tasks took {seconds.total():.0f} s\n  "
-        + ", ".join(f"{name} {value:.0f}" for name, value in seconds.most_common())
+    return f"{took.total_seconds():.0f} s; {len(ran)} tasks took {seconds.total():.0f} s\n  " + ", ".join(
+        f"{name} {value:.0f}" for name, value in seconds.most_common()
     )
 
 

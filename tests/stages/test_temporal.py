@@ -6,6 +6,7 @@ import pytest
 
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
+from shelfcast.core.periods import Calendar, relative_lengths
 from shelfcast.forecast.evaluate.scores import whole_levels
 from shelfcast.runtime.forecasts import load_bases
 from shelfcast.runtime.partition import only_partition
@@ -19,6 +20,7 @@ from tests.shop import (
     assert_coherent,
     forecast,
     frame,
+    item_sales,
     read_table,
     week,
     weekly_sales,
@@ -80,6 +82,23 @@ def test_a_what_if_goes_through_it(tmp_path, memory):
     assert table.filter(level="total", step=2)["uplift"].item() > 50
     others = table.filter(pl.col("step") != 2)
     np.testing.assert_allclose(others["mean"], others["published_mean"], rtol=0.01, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("frequency", "count", "horizon", "more"),
+    [
+        ("hourly", 24 * 30 + 5, 30, {"hierarchy": {}}),
+        ("daily", 200, 28, {"holidays": ["US"]}),
+        ("monthly", 40, 7, {"fiscal": {"pattern": "4-5-4", "year_start": "2023-01-29"}}),
+    ],
+)
+def test_steady_sales_stay_steady_at_every_frequency(tmp_path, frequency, count, horizon, more):
+    settings = NAIVE | {"frequency": frequency, "horizon": horizon} | more
+    fiscal = load_dataset(write_dataset(tmp_path, None, **settings)).fiscal
+    dates = Calendar(frequency, np.datetime64("2023-01-29"), fiscal=fiscal).labels(np.arange(count + horizon))
+    steady = 1000 * relative_lengths(fiscal, frequency, dates)
+    file, _ = forecast(tmp_path, item_sales(dates[:count].astype("M8[ms]"), steady[:count]), **settings)
+    np.testing.assert_allclose(read_table(file).filter(level="total")["mean"], steady[count:], rtol=0.01)
 
 
 @pytest.mark.parametrize("weeks", [3, 12])

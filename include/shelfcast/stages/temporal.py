@@ -46,7 +46,7 @@ def _scalings(part: Partition, means: list[Floats]) -> list[Floats]:
     dataset, origins, panel = part.run.dataset, backtest_origins(part.run), load_structured_panel(part)
     nodes, found = structural_nodes(part, origins[0]), []
     for number, (origin, mean) in enumerate(zip(origins, means, strict=True)):
-        known, own = panel.until(origin).without_one_offs(), [np.ones(mean.shape)]
+        known, own = panel.until(origin).without_one_offs(), [np.ones_like(mean)]
         exposure = load_forecast_share(part, number) * known.lengths[origin:]
         closed = unusual_closures(known, mean)
         for frequency, length in coarser_frequencies(dataset.frequency, dataset.horizon).items():

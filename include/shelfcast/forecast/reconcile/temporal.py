@@ -87,7 +87,7 @@ def unusual_closures(panel: Panel, fine: Floats) -> Flags:
     week = {"hourly": 168, "daily": 7}.get(panel.frequency, 1)
     if not (weeks := min(panel.length // week, 4)):
         return fine == 0
-    sold = (panel.demand[:, panel.length - weeks * week :] > 0).reshape(len(fine), weeks, week).any(1)
+    sold = (panel.demand[:, panel.length - weeks * week :] > 0).reshape(len(fine), weeks, week).max(1)
     return (fine == 0) & sold[:, np.arange(panel.horizon) % week]
 
 

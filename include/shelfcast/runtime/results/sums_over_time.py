@@ -46,7 +46,7 @@ def sums_over_time(part: Partition) -> tuple[Frames, Frames]:
     if dataset.rollups:
         begun = past.any(1)
         sold = outlook.of_history(np.nan_to_num(load_panel(part).sales[:, begun]) @ past[begun])
-        totals = {name: sold + one[:, len(periods) :] for name, one in figures.items()}
+        totals: dict[str, Floats] = {name: sold + one[:, len(periods) :] for name, one in figures.items()}
         totals = {"sold": sold} | totals | {"unlisted_mean": unlisted_means(part) @ ahead}
         labels = pl.DataFrame({"span": coarse.spans, "date": coarse.starts, "complete": coarse.complete})
         # A series that has retired within a period is still part of its parents' sales.
