@@ -1,0 +1,64 @@
+"""A store with orders, overrides and a revision, as an earlier release wrote it."""
+
+import json
+import shutil
+import tarfile
+
+import polars as pl
+import pytest
+
+from tests.compatibility.make import command
+from tests.compatibility.make_revised import ARCHIVE, DATASETS, editor
+from tests.compatibility.test_old_stores import assert_same, expected, export, known_fields, report
+from tests.shop import read_table
+
+
+@pytest.fixture(scope="module")
+def unpacked(tmp_path_factory):
+    with tarfile.open(ARCHIVE) as archive:
+        archive.extractall(folder := tmp_path_factory.mktemp("revised"), filter="data")
+    return folder
+
+
+@pytest.fixture(params=DATASETS)
+def file(request, unpacked, tmp_path, monkeypatch):
+    monkeypatch.delenv("SHELFCAST_STORE", raising=False)
+    return shutil.copytree(unpacked / request.param, tmp_path / "moved") / "shop.yaml"
+
+
+def answers(file, name):
+    return json.loads((file.parent / "expected" / name / "answers.json").read_text())
+
+
+@pytest.mark.parametrize("name", ["original", "revision"])
+def test_every_table_and_the_report_are_as_they_were(file, name):
+    run = "--run", answers(file, name)["run_id"]
+    tables = [one.stem for one in file.parent.glob(f"expected/{name}/*.parquet")]
+    assert len(tables) == 11
+    for table in tables:
+        assert_same(export(file, table, *run), expected(file, name, table))
+    orders, page = expected(file, name, "orders")["order_quantity"], report(file, *run)
+    assert f"{orders.sum():,.0f} units" in page and f"<strong>{orders.max():,.0f}</strong>" in page
+
+
+def test_the_pages_overrides_are_listed_and_the_revision_can_be_taken_back(file):
+    old = answers(file, "revision")["overrides"]
+    assert known_fields(editor(file.parent).get("/api/datasets/shop/overrides").json(), old) == old
+    command("rollback", file, "--revision")
+    assert_same(read_table(file, "orders"), expected(file, "original", "orders"))
+
+
+def test_another_revision_keeps_the_orders_of_the_run_that_it_revises(file):
+    command("revise", file)
+    found, old = read_table(file, "orders"), expected(file, "revision", "orders")
+    counted = pl.read_csv(file.with_name("stock.csv"), infer_schema=False).drop_nulls("on_hand")
+    found, old = (one.join(counted, ["store", "item"], "semi").sort("store", "item") for one in (found, old))
+    assert old.height == 19
+    assert_same(found, old, rel_tol=1e-5)
+
+
+def test_a_later_run_scores_the_revision(file):
+    command("run", file, "--override-gate")
+    assert read_table(file, "orders")["order_quantity"].sum() > 0
+    assert set(read_table(file, "override_record")["override_reason"]) == {"Fair"}
+    assert read_table(file, "override_record").height == 2
