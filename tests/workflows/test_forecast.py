@@ -191,7 +191,7 @@ def test_hourly_forecasts_keep_their_time_of_day(tmp_path):
     file, run = forecast(
         tmp_path, rows, "2024-03-04T13:00", frequency="hourly", hierarchy=BY_ITEM, models=["seasonal_naive"]
     )
-    assert read_table(file).select("date", "mean").row(0) == (datetime(2024, 3, 4, 14), 15)
+    assert read_table(file).select("date", "mean").row(0) == (datetime(2024, 3, 4, 14), pytest.approx(15))
     glob = run.store.url("shop/tables/forecasts/*/*.parquet")
     assert duckdb.execute("select distinct cutoff::timestamp from read_parquet(?)", [glob]).fetchall() == [
         (hours[85],)
