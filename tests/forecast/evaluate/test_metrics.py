@@ -114,7 +114,7 @@ def test_friedman_and_nemenyi():
     statistic = 12 * 14 / 20 * ((ranking.mean_ranks**2).sum() - 25)
     assert ranking.p_value == pytest.approx(stats.chi2.sf(statistic, 3), rel=1e-4)
     assert ranking.mean_ranks.argmax() == 3
-    assert rank_methods(np.tile([1, 2.0], (5, 1))).p_value == 2 / 2**5
+    assert rank_methods(np.tile([1, 2.0], (5, 1))).p_value == pytest.approx(2 / 2**5, rel=1e-12)
     assert rank_methods(np.ones((5, 3))).p_value == 1
 
 

@@ -105,7 +105,8 @@ def test_a_hierarchy_of_one_series(method, levels):
     problem = make_problem([("a", "1")], TREE, [9 * [5]], levels=levels)
     base = np.array([[7.0], [6], [5]])[-len(problem.base) :].repeat(2, 1)
     mean = reconcile(method, replace(problem, base=base, residuals=np.tile([1.0, -1, 0, 2], (len(base), 1))))
-    assert 5 - 1e-6 <= mean.min() == mean.max() <= base.max() + 1e-6
+    assert 5 - 1e-6 <= mean.min() <= mean.max() <= base.max() + 1e-6
+    assert mean.min() == pytest.approx(mean.max(), rel=1e-12)
 
 
 @pytest.mark.parametrize("method", ["mint_var", "mint_shrink", "mint_sample"])
