@@ -43,7 +43,7 @@ def test_launches_predecessors_and_end_dates(tmp_path, plain):
 ,,c1,fresh,{week(31)},,,
 ,s0,,heir,,,007,
 east,s9,,,,,,s3
-,s0,,007,,{week(30)},,
+,s0,,007,,{week(31) - timedelta(1)},,
 ,s1,,,,{week(3)},,
 ,s2,c1,later,{week(40)},,,
 """
@@ -131,9 +131,11 @@ def test_orders_follow_launches_and_overrides(tmp_path):
     orders = read_table(file, "orders")
     bulk = orders.row(by_predicate=(pl.col("store") == "s1") & (pl.col("item") == "007"), named=True)
     assert bulk["lead_time_demand"] == pytest.approx(1000)
-    assert bulk["order_quantity"] % 50 == 0 <= bulk["order_quantity"] + 100 - bulk["order_up_to"] < 50
+    assert bulk["order_quantity"] % 50 == 0 <= bulk["order_quantity"] - bulk["wanted"] < 50
+    assert bulk["wanted"] > 500 and bulk["lost_before_arrival"] == pytest.approx(400, rel=0.05)
     assert orders.filter(item="heir")["safety_stock"][0] > 2 * orders.filter(item="007")["safety_stock"][0]
-    assert run.summary("orders")["uncounted"] == 20
+    assert run.summary("orders")["alerts"]["unknown_stock"] == 19
+    assert set(orders.filter(pl.col("order_quantity") > 0)["item"]) == {"007", "heir"}
 
 
 def test_decisions_in_a_perimeter_with_clusters_as_a_level(tmp_path):
@@ -172,7 +174,7 @@ def test_decisions_in_a_perimeter_with_clusters_as_a_level(tmp_path):
         ),
         ({"stock": "item,on_hand\n007,4"}, "column 'store': rows that do not say enough"),
         ({"stock": "item,lead_time\n007,3"}, "fits into the `horizon`"),
-        ({"stock": "store,item,on_hand\ns0,7,1\ns0,7,2"}, "describe one key differently: 2"),
+        ({"stock": "store,item,pack_size\ns0,7,1\ns0,7,2"}, "describe one key differently: 2"),
     ],
 )
 def test_a_mistyped_row_fails_validation_by_its_line(tmp_path, files, message):

@@ -60,7 +60,8 @@ def test_the_forecast_is_one_node_without_keys(file):
 def test_orders_take_off_the_stock(file):
     (order,) = read_table(file, "orders").to_dicts()
     assert order["lead_time_demand"] == pytest.approx(300, rel=0.05)
-    assert order["order_quantity"] == 10 * np.ceil((order["order_up_to"] - 50) / 10)
+    assert order["order_quantity"] == 10 * np.ceil(order["wanted"] / 10) > 0
+    assert order["on_hand"] == 50 and order["lost_before_arrival"] > 0
 
 
 def test_the_second_run_scores_the_first_and_its_override(file):

@@ -16,6 +16,7 @@ _SETTINGS = {
     "override_gate": "gate.override",
     "trials": "tuning.trials",
     "cutoffs": "backtest.cutoffs",
+    "periods": "replay.periods",
     "compared_models": "backtest.models",
     "methods": "backtest.methods",
 }
@@ -81,6 +82,14 @@ def trigger_form(dataset: Dataset, *fields: str) -> dict[str, Param]:
             maximum=1000,
             title="Cutoffs",
             description="How many past cutoffs to forecast from.",
+        ),
+        "periods": Param(
+            dataset.replay.periods,
+            type="integer",
+            minimum=1,
+            maximum=1000,
+            title="Periods",
+            description="How many past periods to play.",
         ),
         "compared_models": _several(
             MODELS, "Models", "Each is scored alone, beside the dataset's own blend."

@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from shelfcast.core.catalog import BACKTEST_TABLES, EXPLANATION, WHAT_IF_TABLES
+from shelfcast.core.catalog import BACKTEST_TABLES, EXPLANATION, REPLAY_TABLES, WHAT_IF_TABLES
 from shelfcast.core.errors import UserError
 from shelfcast.core.memory import collection_paused
 from shelfcast.core.threads import configure_libraries
@@ -80,7 +80,11 @@ def export(options: Namespace) -> None:
     from shelfcast.store.export import export_table
 
     kinds = dict.fromkeys(BACKTEST_TABLES, "backtests") | dict.fromkeys(WHAT_IF_TABLES, "what_ifs")
+    kinds |= dict.fromkeys(REPLAY_TABLES, "replays")
     found = _finished(options, kinds.get(options.table, "runs"))
+    if options.supplier is not None:
+        _export_order(found, options.supplier, options.out)
+        return
     if options.table == EXPLANATION:
         table, rows = _explanation(found), True
     else:
@@ -90,6 +94,20 @@ def export(options: Namespace) -> None:
     print(f"Wrote {options.table} for {found.manifest['cutoff']} to {options.out}{empty}")
 
 
+def _export_order(run: "Publication", supplier: str, out: Path) -> None:
+    from shelfcast.runtime.run import as_parquet
+    from shelfcast.store.export import export_table, write_out
+    from shelfcast.store.purchase_order import purchase_order, supplier_lines
+
+    lines = supplier_lines(run, supplier)
+    if out.suffix.lower() == ".xlsx":
+        write_out(out, purchase_order(run, supplier, lines))
+    else:
+        export_table(as_parquet(lines), out)
+    worth = f", worth {lines['value'].sum():,.2f}" if "value" in lines else ""
+    print(f"Wrote the order from {supplier!r} to {out}: {lines.height:,} lines{worth}")
+
+
 def report(options: Namespace) -> None:
     from shelfcast.report.render import render_report
     from shelfcast.store.export import write_out
@@ -97,7 +115,7 @@ def report(options: Namespace) -> None:
 
     if options.out.suffix.lower() not in (".html", ".htm"):
         raise UserError(f"The report is a web page. End the name {options.out} with .html.")
-    found = _finished(options, "backtests" if options.backtest else "runs")
+    found = _finished(options, "backtests" if options.backtest else "replays" if options.replay else "runs")
     write_out(options.out, render_report(report_facts(found)))
     print(f"Wrote the report for {found.manifest['cutoff']} to {options.out}")
 
@@ -131,6 +149,14 @@ def backtest(options: Namespace) -> None:
     print(describe_backtest(run_backtest(dataset, options.cutoff)))
 
 
+def replay(options: Namespace) -> None:
+    dataset = _dataset(options, {"replay.periods": options.periods})
+    from shelfcast.workflows.command import run_replay
+    from shelfcast.workflows.summary import describe_replay
+
+    print(describe_replay(run_replay(dataset, options.cutoff)))
+
+
 def tune(options: Namespace) -> None:
     dataset = _dataset(options)
     from shelfcast.workflows.command import run_tuning
@@ -141,11 +167,11 @@ def tune(options: Namespace) -> None:
 
 
 def runs(options: Namespace) -> None:
-    from shelfcast.store.history import list_runs
+    from shelfcast.store.history import TRIALS, list_runs
 
     dataset, store = _stored(options)
     rows = [(one.cutoff, one.id, one.state) for one in list_runs(store, dataset.name)]
-    for kind, word in (("backtests", "backtest"), ("what_ifs", "what-if")):
+    for kind, word in TRIALS.items():
         rows += [(one.cutoff, one.id, f"{one.state} {word}") for one in list_runs(store, dataset.name, kind)]
     if not rows:
         print(f"There are no runs in {store.url(dataset.name)}.")
@@ -249,7 +275,7 @@ def _cutoff(options: Namespace, dataset: "Dataset") -> str | None:
 
 
 def _finished(options: Namespace, kind: str) -> "Publication":
-    """The run named by --run, or else the published forecast or the newest backtest or what-if."""
+    """The run named by --run, or else the published forecast or the newest trial of that kind."""
     from shelfcast.store.history import find_run
     from shelfcast.store.publishing import published
 

@@ -5,7 +5,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from shelfcast.cli import commands
-from shelfcast.core.catalog import BACKTEST_TABLES, EXPLANATION, ROLLUPS, TABLES, WHAT_IF_TABLES
+from shelfcast.core.catalog import (
+    BACKTEST_TABLES,
+    EXPLANATION,
+    REPLAY_TABLES,
+    ROLLUPS,
+    TABLES,
+    WHAT_IF_TABLES,
+)
 
 _UP_TO = "the last period to use (default: the last complete one)"
 _WHICH = "which forecast (default: the latest)"
@@ -31,16 +38,20 @@ def build_parser() -> ArgumentParser:
     )
 
     export = _on_dataset(add(commands.export, "write a table to a file"), _WHICH)
-    export.add_argument(
+    content = export.add_mutually_exclusive_group()
+    content.add_argument(
         "--table",
-        choices=(*TABLES, ROLLUPS, EXPLANATION, *BACKTEST_TABLES, *WHAT_IF_TABLES),
+        choices=(*TABLES, ROLLUPS, EXPLANATION, *BACKTEST_TABLES, *WHAT_IF_TABLES, *REPLAY_TABLES),
         default="forecasts",
     )
+    content.add_argument("--supplier", metavar="NAME", help="that supplier's order; as .xlsx it can be sent")
     export.add_argument("--run", metavar="ID", help=_RUN)
     export.add_argument("--out", metavar="FILE", type=Path, required=True, help=".parquet, .csv or .xlsx")
 
     report = _on_dataset(add(commands.report, "write the report, as one HTML file"), _WHICH)
-    report.add_argument("--backtest", action="store_true", help="that of the newest backtest")
+    of = report.add_mutually_exclusive_group()
+    for name in ("backtest", "replay"):
+        of.add_argument(f"--{name}", action="store_true", help=f"that of the newest {name}")
     report.add_argument("--run", metavar="ID", help=_RUN)
     report.add_argument("--out", metavar="FILE.html", type=Path, required=True)
 
@@ -58,6 +69,9 @@ def build_parser() -> ArgumentParser:
     backtest.add_argument("--methods", nargs="+", metavar="NAME", help="of reconciliation")
     backtest.add_argument("--cutoffs", type=int, metavar="N", help="how many (default: 4)")
     backtest.add_argument("--history", type=int, metavar="N", help="slide a window of N periods")
+
+    replay = _on_dataset(add(commands.replay, "find what past periods' orders would have cost"), _UP_TO)
+    replay.add_argument("--periods", type=int, metavar="N", help="how many (default: 13)")
 
     _on_dataset(add(commands.tune, "search model settings for later runs to use"), _UP_TO)
     _on_dataset(add(commands.runs, "list the stored runs"))

@@ -8,8 +8,8 @@ CLASSES = ("smooth", "erratic", "intermittent", "lumpy")
 SEGMENTS = (*CLASSES, "cold_start", "aggregates")
 STAGES = (
     "assortment", "backtest", "classify", "cluster", "combine", "evaluate", "ingest", "monitor", "narrow",
-    "orders", "overrides", "publish", "reconcile", "report", "revise", "temporal", "train", "tune",
-    "validate", "what_if",
+    "orders", "overrides", "publish", "reconcile", "replay", "report", "revise", "temporal", "train",
+    "tune", "validate", "what_if",
 )  # fmt: skip
 NEURAL_RECONCILIATIONS = ("nnd", "nnd_iterative")
 LIBRARY_RECONCILIATIONS = (  # hierarchicalforecast's own
@@ -24,12 +24,13 @@ RECONCILIATIONS = (
 )  # fmt: skip
 TABLES = (
     "forecasts", "series", "clusters", "metrics", "value_added", "track_record", "lead_times",
-    "overrides", "adjustments", "override_record", "orders",
+    "overrides", "adjustments", "override_record", "orders", "projection", "stock_alerts", "order_limits",
 )  # fmt: skip
 ROLLUPS = "rollups"  # a table that only a run with that setting has
 EXPLANATION = "explanation"  # a table that is worked out when it is exported
 WHERE = "_where"  # the column that says in words where a row of a user's table came from
 BACKTEST_TABLES = ("backtest", "ranks")
+REPLAY_TABLES = ("replay",)
 WHAT_IF_TABLES = ("what_if", "uplift")
 
 
@@ -191,7 +192,7 @@ CHECKS = {
     **dict.fromkeys(FIXED_CHECKS, "error"),
     **dict.fromkeys(
         ("blank", "unreadable_date", "unreadable_number", "not_a_flag", "negative_price", "off_calendar",
-         "conflicting", "overlap", "subtotal_rows", "stale"),
+         "conflicting", "repeated_stock", "overlap", "subtotal_rows", "stale"),
         "error",
     ),
     **dict.fromkeys(
@@ -202,7 +203,7 @@ CHECKS = {
          "no_hierarchy", "assumed_year_end", "assumed_fiscal_year",
          "unread", "steep_cut", "unclear_stores", "paid_price", "part_of_period",
          "filter_unused", "unlisted_items", "doubtful_items", "doubtful_totals", "blank_labels",
-         "unprotected_store"),
+         "unreadable_stock", "unprotected_store"),
         "warning",
     ),
     **dict.fromkeys(("skipped", "filtered", "unfinished", "outside_horizon"), "note"),

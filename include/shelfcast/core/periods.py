@@ -68,6 +68,14 @@ class Calendar:
         last_days = (months + 1).astype("datetime64[s]") - np.timedelta64(1, "D")
         return last_days if self.month_end else np.minimum(months + (first - first_month), last_days)
 
+    def starts(self, periods: ArrayLike, labelled_by_end: bool) -> Instants:
+        """The instant at which each period begins."""
+        if not labelled_by_end:
+            return self.labels(periods)
+        return self.labels(np.subtract(periods, 1)) + np.timedelta64(
+            1, "h" if self.frequency == "hourly" else "D"
+        )
+
     def label(self, period: int) -> np.datetime64:
         return self.labels([period])[0]
 

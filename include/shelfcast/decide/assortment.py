@@ -5,20 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from shelfcast.core.arrays import Flags
+from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.catalog import WHERE
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import matching
 from shelfcast.data.prepare.planner.decision_inputs import filled_from
-from shelfcast.data.prepare.planner.reader import ONLY_ENDS
+from shelfcast.data.prepare.planner.reader import ONLY_ENDS, PARTS
 from shelfcast.data.prepare.sales.series import UNKNOWN
+
+# When a row's first day begins and its last day ends, in periods since the horizon began.
+_OPENS = pl.col("start") + pl.col(PARTS[0]).fill_null(0)
+_CLOSES = pl.col("end") + 1 - pl.col(PARTS[1])
 
 
 @dataclass(frozen=True)
 class Assortment:
     new: pl.DataFrame  # described like the series, with `start`, `_on_sale`, `_price` and the `like_` columns
-    on_sale: Flags  # the series x horizon
+    on_sale: Floats  # the series x horizon: the share of each period in which it is on sale
 
 
 def read_assortment(
@@ -42,27 +46,29 @@ def read_assortment(
         entries.filter(~ONLY_ENDS, ~resumes, due), selling, series.filter(sold), dataset
     )
     # The assortment takes precedence over the plan, and a row for one series over a row for many.
-    new = new.sort(pl.col("_planned").is_not_null(), "_spread", "start", maintain_order=True)
+    new = new.with_columns(_opens=_OPENS)
+    new = new.sort(pl.col("_planned").is_not_null(), "_spread", "_opens", maintain_order=True)
     new = new.group_by(finest, maintain_order=True).agg(pl.all().drop_nulls().first())
     new = new.join(series.filter(sold & live), finest, "anti", maintain_order="left")
     unsold = new.join(series, finest, "semi").filter((pl.col("start") < 0) | pl.col("start").is_null())
     new = new.join(unsold, finest, "anti", maintain_order="left")  # on the shelves already, and not selling
-    new = _described(new.with_columns(start.clip(0)), series, dataset)
+    new = _described(new.with_columns(pl.col("_opens").fill_null(0)), series, dataset)
 
     on_sale = _on_sale(entries, pl.concat([series[keys], new[keys]]), dataset)
-    own = on_sale[series.height :] & (np.arange(dataset.horizon) >= new["start"].to_numpy()[:, None])
-    new = new.with_columns(start=own.argmax(1), _on_sale=own).filter(own.sum(1) > 0)
+    not_yet = _overlap(np.zeros(new.height), new["_opens"].to_numpy(), dataset.horizon)
+    own = np.maximum(on_sale[series.height :] - not_yet, 0).round(9)
+    new = new.with_columns(start=(own > 0).argmax(1), _on_sale=own).filter(own.sum(1) > 0)
     return Assortment(new, on_sale[: series.height])
 
 
 def _with_restarts(entries: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
     """Pair each end date with the next assortment row that restarts the same series.
 
-    Adds `_until`, the step of that restart, to the rows that end, and flags the restarting rows with
+    Adds `_until`, the time of that restart, to the rows that end, and flags the restarting rows with
     `_restarts`.
     """
     entries, keys, hierarchy = entries.with_row_index("_row"), dataset.keys, dataset.hierarchy.values()
-    named = entries.filter(pl.col("_planned").is_null()).select("_row", *keys, "start", "end")
+    named = entries.filter(pl.col("_planned").is_null()).select("_row", *keys, "start", "end", _opens=_OPENS)
     named = named.with_columns(  # a parent adds nothing to its finest key
         pl.when(pl.col(key).is_null()).then(parent).alias(parent)
         for *parents, key in hierarchy
@@ -72,16 +78,24 @@ def _with_restarts(entries: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
     pairs = pairs.filter(
         pl.col("start_next") >= pl.col("end"), (pl.col("end_next") > pl.col("end")).fill_null(True)
     )
-    until = pairs.group_by("_row").agg(_until=pl.min("start_next"))
+    until = pairs.group_by("_row").agg(_until=pl.min("_opens_next"))
     return entries.join(until, "_row", "left", maintain_order="left").with_columns(
         _restarts=pl.col("_row").is_in(pairs["_row_next"].implode())
     )
 
 
-def _on_sale(entries: pl.DataFrame, series: pl.DataFrame, dataset: Dataset) -> Flags:
-    ends, steps = entries.drop_nulls("end"), np.arange(dataset.horizon)
-    last, until = (ends[name].fill_null(dataset.horizon).to_numpy()[:, None] for name in ("end", "_until"))
-    return np.asarray(matching(ends, series, dataset.keys).T @ ((last < steps) & (steps < until)) == 0)
+def _on_sale(entries: pl.DataFrame, series: pl.DataFrame, dataset: Dataset) -> Floats:
+    ends, off = entries.drop_nulls("end"), np.zeros((series.height, dataset.horizon))
+    closes, until = ends.select(_CLOSES, pl.col("_until").fill_null(dataset.horizon)).to_numpy().T
+    pairs = matching(ends, series, dataset.keys).tocoo()
+    np.maximum.at(off, pairs.col, _overlap(closes, until, dataset.horizon)[pairs.row])
+    return 1 - off
+
+
+def _overlap(first: Floats, last: Floats, horizon: int) -> Floats:
+    """Spans x horizon: the share of each step that lies between a span's two times."""
+    steps = np.arange(horizon)
+    return (np.minimum(last[:, None], steps + 1) - np.maximum(first[:, None], steps)).clip(0)
 
 
 def _with_blanks_expanded(

@@ -4,7 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import polars as pl
 
+_SHOWN = 12  # rows of a table in the report
 PART = "part/"  # before the name of a part of the explanation; no key of a hierarchy has a slash
 PARTS = (
     "level", "weekday", "season", "event", "driver", "closure", "models", "reconciliation", "assortment",
@@ -50,3 +52,13 @@ def card_view(about: Mapping[str, Any], card: Mapping[str, Any]) -> dict[str, An
 
 def node_name(node: Mapping[str, str | None]) -> str:
     return " · ".join(value for value in node.values() if value is not None) or "Total"
+
+
+def largest_of(table: pl.DataFrame, size: pl.Expr) -> pl.DataFrame:
+    return table.sort(size, descending=True, maintain_order=True).head(_SHOWN)
+
+
+def largest_rows(table: pl.DataFrame, size: pl.Expr, keys: list[str]) -> list[dict[str, Any]]:
+    """The largest rows by `size`, each with one `_name` in place of its `keys`."""
+    rows = largest_of(table, size).to_dicts()
+    return [{"_name": node_name({key: row.pop(key) for key in keys}), **row} for row in rows]

@@ -9,6 +9,8 @@ from typing import Any
 
 import jinja2
 
+from shelfcast.report.alerts import ALERTS
+
 ASSETS = Path(__file__).with_name("assets")
 _BUNDLE = """
 import sys, vl_convert
@@ -38,6 +40,8 @@ def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     templates.policies["json.dumps_kwargs"] = {}  # in the order given, and not sorted
     templates.filters |= {"units": _units, "percent": _percent, "score": _score, "unlisted": _unlisted}
+    templates.filters |= {"money": _money, "share": lambda one: "–" if one is None else f"{one:.1%}"}
+    templates.globals["alerts"] = ALERTS
     return templates
 
 
@@ -50,6 +54,10 @@ def _units(value: float | None, signed: bool = False) -> str:
         return "–"
     digits = 0 if abs(value) >= 10 or value == round(value) else 1
     return f"{value:{'+' * signed}z,.{digits}f}".replace("-", "−")
+
+
+def _money(value: float | None, signed: bool = False) -> str:
+    return "–" if value is None else f"{value:{'+' * signed}z,.2f}".replace("-", "−")
 
 
 def _percent(value: float | None, signed: bool = False) -> str:

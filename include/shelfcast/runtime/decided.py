@@ -58,7 +58,7 @@ def with_assortment(part: Partition, outlook: Outlook) -> Outlook:
 
 
 def after_ends(bottom: Floats, ends: pl.DataFrame) -> Floats:
-    """A copy of the `bottom` series' means, with zero in the steps when a series is not on sale."""
+    """A copy of the `bottom` series' means, without the time when a series is not on sale."""
     bottom = bottom.copy()
     if ends.height:
         bottom[ends["series"]] *= ends["on_sale"].to_numpy()

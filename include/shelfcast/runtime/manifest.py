@@ -13,7 +13,7 @@ from shelfcast.store.publishing import Publication, open_run
 Records = dict[str, dict[str, Any]]
 APPROVAL = "approval"  # the record of a person's decision on publishing
 REVISION = "revision"  # the record that only a revision has
-PAST_RUNS = "runs"  # in a backtest's folder: a run for each cutoff, until it has been scored
+PAST_RUNS = "runs"  # in a backtest's or a replay's folder: a run for each cutoff, until it has been used
 _LIBRARIES = (
     "shelfcast", "numpy", "scipy", "polars", "great-expectations", "dtaidistance", "statsforecast",
     "lightgbm", "neuralforecast", "torch", "prophet", "holidays",

@@ -90,7 +90,10 @@ class Run:
                 "set `store` to an s3:// address or a shared folder."
             )
         settings = _read_file(store, folder, record, "ingest", "settings.json")
-        dataset = Dataset.model_validate(json.loads(settings))
+        stored = json.loads(settings)
+        if stored.get("orders"):  # a release without these two settings ordered in this way
+            stored["orders"] = {"unmet": "waits", "uncounted": "empty"} | stored["orders"]
+        dataset = Dataset.model_validate(stored)
         return cls(dataset, cutoff, run_id, store, kind, connections)
 
     @property

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from shelfcast.core.arrays import Flags, Floats
+from shelfcast.core.arrays import Floats
 from shelfcast.core.hierarchy import matching
 from shelfcast.core.panel import Panel
 from shelfcast.data.prepare.planner.decision_inputs import without_dates
@@ -43,11 +43,7 @@ def assortment(run: Run) -> Output:
     new, launches, ended = _with_predecessors(run, new) if new.height else new, [], 0
     home = _homes(run, new)
     for part in partitions(run, shared=False):
-        own = (
-            on_sale[int(part.name)][in_perimeter(part)]
-            if on_sale
-            else np.ones((0, run.dataset.horizon), bool)
-        )
+        own = on_sale[int(part.name)][in_perimeter(part)] if on_sale else np.ones((0, run.dataset.horizon))
         part.perform("assortment", partial(_of_partition, part, new.filter(home == int(part.name)), own))
         launches.append(part.read("assortment", "launches"))
         ended += part.summary("assortment")["ended"]
@@ -61,8 +57,8 @@ def assortment(run: Run) -> Output:
     )
 
 
-def _entries(run: Run) -> tuple[pl.DataFrame, dict[int, Flags]]:
-    """Returns the new series and, by partition, in which steps each ingested series is on sale."""
+def _entries(run: Run) -> tuple[pl.DataFrame, dict[int, Floats]]:
+    """Returns the new series and, by partition, for how much of each step each ingested series sells."""
     dataset, entries = run.dataset, run.read("ingest", "assortment")
     if entries.is_empty():
         return pl.DataFrame(), {}
@@ -112,8 +108,8 @@ def _with_predecessors(run: Run, new: pl.DataFrame) -> pl.DataFrame:
     return new.with_columns(_inherited=inherited)
 
 
-def _of_partition(part: Partition, new: pl.DataFrame, on_sale: Flags) -> Output:
-    ended = np.flatnonzero(~on_sale.all(1))
+def _of_partition(part: Partition, new: pl.DataFrame, on_sale: Floats) -> Output:
+    ended = np.flatnonzero((on_sale < 1).any(1))
     ends = pl.DataFrame({"series": ended, "on_sale": on_sale[ended]})
     launches = _forecast(part, new) if new.height else new.clear()
     return Output(files={"launches": launches, "ends": ends}, summary={"ended": ends.height})
@@ -136,6 +132,7 @@ def _forecast(part: Partition, new: pl.DataFrame) -> pl.DataFrame:
     return new.select(
         *list(dataset.forecast_levels.values())[-1],
         "_cluster",
+        "_on_sale",
         _start="start",
         _basis=pl.Series(np.where(np.isnan(inherited[:, 0]), "launches", "predecessor")),
         _mean=pl.Series(mean),

@@ -76,17 +76,18 @@ def read(
     layout.read_json(store, layout.pointer(dataset.name))  # refuses a store of a newer format
     run_id, warning = layout.new_id(), unprotected(store, dataset.name) if kind == "runs" else None
 
-    if kind != "runs":  # backtests and tunings judge the models, and not the planners
-        dataset = dataset.model_copy(update=dict.fromkeys(("assortment", "overrides", "orders")))
+    if kind != "runs":  # the planners' files are of today, so they are not for past cutoffs
+        left_out = "assortment", "overrides", *["orders"] * (kind != "replays")
+        dataset = dataset.model_copy(update=dict.fromkeys(left_out))
     fetched = recording_fetch(dataset, connections, inputs)
-    # A backtest's own sales are what its cutoffs are scored against, so they are read whole.
-    reading = dataset.model_copy(update={"history": None}) if kind == "backtests" else dataset
+    # The sales of a backtest or a replay are what its cutoffs are judged against, so they are read whole.
+    reading = dataset.model_copy(update={"history": None}) if kind in ("backtests", "replays") else dataset
     with threads.limited(dataset.compute.threads):
         sources = open_sources(
             reading, fetched, parse_cutoff(cutoff) if cutoff else None, as_of and as_of.replace(tzinfo=None)
         )
         if kind == "tunings":
-            run_id = _fingerprint(dataset, inputs)
+            run_id = fingerprint(dataset, inputs)
         run = Run(dataset, sources.cutoff, run_id, store, kind, connections)
         saved = read_overrides(store, dataset.name, inputs) if kind == "runs" else []
         if resume and (earlier := interrupted(run, inputs)):
@@ -242,9 +243,11 @@ def source_files(
         yield source.label, content
 
 
-def _fingerprint(dataset: Dataset, inputs: dict[str, str]) -> str:
-    """A tuning run's id. It follows from the settings and data, so a restart finds its earlier trials."""
-    incidental: Any = {"tuning": {"trials", "use"}, "compute": True, "schedule": True, "store": True}
+def fingerprint(dataset: Dataset, inputs: dict[str, str]) -> str:
+    """A mark of the settings and data, by which a tuning or a replay finds what it has done before."""
+    incidental: Any = {"tuning": {"trials", "use"}} | dict.fromkeys(
+        ("compute", "schedule", "store", "replay"), True
+    )
     settings = dataset.model_dump(mode="json", exclude=incidental)
     # The memory setting decides the sample that trials are scored on.
     return layout.checksum(layout.encode([settings, dataset.compute.memory_gb, inputs]))[:16]

@@ -1,60 +1,184 @@
-"""Work out what to order of each series."""
+"""Work out what to order of each series.
+
+`gather` gives every series its terms and its stock, and each partition then plans its own orders. `settle`
+applies the limits that span partitions. A partition whose orders that has changed projects its stock again.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from shelfcast.decide.orders import BREADTH, covered_by, order_table
+from shelfcast.core.config.orders import WAREHOUSE
+from shelfcast.decide.orders import settle as limits
+from shelfcast.decide.orders.demand import Demand
+from shelfcast.decide.orders.network import Lines
+from shelfcast.decide.orders.plan import Pooled, plan_orders
+from shelfcast.decide.orders.quiet import gone_quiet
+from shelfcast.decide.orders.shelves import Situation
+from shelfcast.decide.orders.stock import LINE, other_alerts, with_stock
+from shelfcast.decide.orders.tables import PROJECTED_FIGURES, as_places
+from shelfcast.report.alerts import ALERTS
 from shelfcast.runtime.decided import final_outlook
-from shelfcast.runtime.partition import Partition, partitions
-from shelfcast.runtime.run import Output, Run, progress
-from shelfcast.runtime.steps import per_partition, recorded
+from shelfcast.runtime.ordering import (
+    OF_WAREHOUSE,
+    live_forecast,
+    load_clock,
+    load_count,
+    load_network,
+    on_sale,
+)
+from shelfcast.runtime.partition import Partition, partition, partitions
+from shelfcast.runtime.results.order_tables import GATHERED, PLANNED, PROJECTED, SETTLED, order_pieces
+from shelfcast.runtime.run import SCRATCH, Output, Run, progress
+from shelfcast.runtime.series import load_sales
+from shelfcast.runtime.steps import Mapped, per_partition, recorded
 
-_POLICIES = "orders/policies"
+
+@recorded(GATHERED)
+def gather(run: Run) -> Output:
+    """For all partitions at once, since the row of terms that covers the fewest series wins."""
+    series = pl.concat(map(_series, partitions(run, shared=False)))
+    stores, warehouse = load_network(run, series, series["_live"].to_numpy())
+    lines, deliveries, alerts = _stocked(run, stores, series.select("^_.*$"))
+    files, alerts = dict[str, pl.DataFrame](), alerts.with_columns(is_warehouse=False)
+    for part in partitions(run, shared=False):
+        own = np.flatnonzero(series["_live"] & (series["_partition"] == part.name))
+        due = deliveries.filter(np.isin(deliveries[LINE].to_numpy(), own))
+        files[f"lines_{part.name}"] = lines[own]
+        files[f"deliveries_{part.name}"] = due.with_columns(pl.Series(LINE, np.searchsorted(own, due[LINE])))
+    if warehouse:
+        about = pl.DataFrame(height=warehouse.keys.height).with_columns(
+            _live=True, _new=False, _quiet=False, _usual=0.0
+        )
+        lines, deliveries, more = _stocked(run, warehouse, about, OF_WAREHOUSE)
+        more = as_places(more, run.dataset).with_columns(is_warehouse=True)
+        alerts = pl.concat([alerts, more[alerts.columns]])
+        named = {"keys": warehouse.keys, "lines": lines, "deliveries": deliveries}
+        files |= {f"{name}_{WAREHOUSE}": one for name, one in named.items()}
+    return _scratch(files | {"alerts": alerts}, warehouse=bool(warehouse))
 
 
-@recorded(_POLICIES)
-def rank_policies(run: Run) -> Output:
-    """Count the series that each row of the stock file covers, over all partitions.
+def _scratch(files: dict[str, pl.DataFrame], **summary: Any) -> Output:
+    return Output(files={SCRATCH + name: one for name, one in files.items()}, summary=summary)
 
-    Where two rows cover a series, the one that covers fewer series wins.
-    """
-    assert run.dataset.orders
-    if not run.dataset.orders.stock:
-        return Output()
-    stock = run.read("ingest", "stock")
-    breadth = np.sum(
-        [covered_by(stock, _live_series(part)).getnnz(1) for part in partitions(run, shared=False)], 0
+
+def _stocked(run: Run, lines: Lines, about: pl.DataFrame, prefix: str = "") -> tuple[pl.DataFrame, ...]:
+    """The lines with their stock, their deliveries and their alerts. `about` is as `_series` gives it."""
+    settings, count = run.dataset.orders, load_count(run, prefix)
+    assert settings
+    # A launch has no stock yet. But a file without any count has failed, and says nothing.
+    empty = (about["_new"].to_numpy() | (settings.uncounted == "empty")) & count.has_figures | (
+        not count.counted
     )
-    return Output(files={"stock": stock.with_columns(pl.Series(BREADTH, breadth, pl.Int64))})
+    stocked, deliveries, alerts = with_stock(
+        lines.keys, lines.terms, about["_live"].to_numpy(), empty, count, load_clock(run)
+    )
+    return stocked, deliveries, pl.concat([alerts, other_alerts(lines.keys, stocked.hstack(about), settings)])
 
 
-@per_partition("orders", shared=False)
+def _series(part: Partition) -> pl.DataFrame:
+    outlook, panel = final_outlook(part), load_sales(part)
+    bottom = outlook.hierarchy.bottom
+    source = outlook.source[bottom]
+    quiet, usual = gone_quiet(panel.sales[source], panel.spans.recent)
+    return outlook.series.with_columns(
+        _live=outlook.live[bottom],
+        _new=source < 0,
+        _quiet=quiet & (source >= 0) & (on_sale(part, outlook)[:, -1] > 0),
+        _usual=usual,
+        _partition=pl.lit(part.name),
+    )
+
+
+@per_partition(PLANNED, shared=False)
 def work_out(part: Partition) -> Output:
-    dataset, outlook, series = part.run.dataset, final_outlook(part), _live_series(part)
-    assert dataset.orders
-    bottom, stock = (
-        outlook.hierarchy.bottom,
-        part.run.read(_POLICIES, "stock") if dataset.orders.stock else None,
+    if (situation := _situation(part)).lines.is_empty():
+        return Output()
+    planned, pooled = plan_orders(situation)
+    lines = limits.with_plan(situation, planned).with_row_index(LINE)
+    files = {"lines": lines.drop("^_.*$")} | ({"pooled": pl.DataFrame(vars(pooled))} if pooled else {})
+    if lines["limited"].any():
+        files["limited"] = lines.filter("limited").drop(PROJECTED_FIGURES)
+    return _scratch(files)
+
+
+def _situation(part: Partition) -> Situation:
+    run, (_, predictive, shares) = part.run, live_forecast(part, final_outlook(part))
+    demand = Demand.forecast(
+        predictive, shares, (run.dataset.uncertainty.paths, run.dataset.seed, int(part.name))
     )
-    predictive = outlook.predictive.take(bottom.start + np.flatnonzero(outlook.live[bottom]))
-    drawing = dataset.uncertainty.paths, dataset.seed, int(part.name)
-    table, uncounted = order_table(series, predictive, dataset.orders, stock, drawing), 0
-    if stock is not None and stock["on_hand"].count():
-        uncounted = series.height - len(np.unique(covered_by(stock.drop_nulls("on_hand"), series).indices))
-    units, lines = float(table["order_quantity"].sum()), int((table["order_quantity"] > 0).sum())
-    return Output(files={"orders": table}, summary={"units": units, "series": lines, "uncounted": uncounted})
+    return Situation(*_gathered(run, part.name), demand, load_clock(run), run.dataset.seed)
+
+
+@recorded(SETTLED)
+def settle(run: Run) -> Output:
+    assert run.dataset.orders
+    if not (
+        limited := [rows.with_columns(_partition=pl.lit(name)) for name, rows in _planned(run, "limited")]
+    ):
+        return _scratch({"effects": pl.DataFrame(schema=limits.EFFECTS)}, changed=[])
+    stores, warehouse = pl.concat(limited, how="diagonal"), None
+    if run.summary(GATHERED)["warehouse"]:
+        pooled = (Pooled(*(column.to_numpy() for column in rows)) for _, rows in _planned(run, "pooled"))
+        lines, deliveries = _gathered(run, WAREHOUSE)
+        warehouse = limits.warehouse_situation(
+            lines, deliveries, stores, pooled, load_clock(run), run.dataset.seed
+        )
+    settled = limits.settle(stores.drop(LINE), warehouse, run.dataset.orders)
+    changed = settled.stores.hstack(stores.select(LINE, "_partition")).drop_nulls("limited_by")
+    files = {"effects": settled.effects, "changed": changed}
+    if warehouse and settled.warehouse is not None:
+        files["lines"] = _planned_again(warehouse, settled.warehouse)
+    return _scratch(files, changed=changed["_partition"].unique().sort().to_list())
+
+
+def _gathered(run: Run, name: str) -> tuple[pl.DataFrame, pl.DataFrame]:
+    return run.read(GATHERED, f"{SCRATCH}lines_{name}"), run.read(GATHERED, f"{SCRATCH}deliveries_{name}")
+
+
+def _planned(run: Run, file: str) -> Iterator[tuple[str, pl.DataFrame]]:
+    """The file of each partition that has it, with the partition's name."""
+    for part in partitions(run, shared=False):
+        if part.has(PLANNED, f"{SCRATCH}{file}.parquet"):
+            yield part.name, part.read(PLANNED, SCRATCH + file)
+
+
+def _planned_again(situation: Situation, settled: pl.DataFrame) -> pl.DataFrame:
+    planned, _ = plan_orders(situation, ordered=settled["order_quantity"].to_numpy())
+    return limits.with_plan(situation, planned).drop("^_.*$").with_columns(settled["limited_by"])
+
+
+def _project(run: Run, names: Sequence[str]) -> None:
+    def work(part: Partition) -> Output:
+        changed = run.read(SETTLED, f"{SCRATCH}changed").filter(_partition=part.name)
+        lines = part.read(PLANNED, f"{SCRATCH}lines", ["order_quantity", "limited_by"])
+        settled = lines.with_row_index(LINE).update(changed, LINE)
+        return _scratch({"lines": _planned_again(_situation(part), settled)})
+
+    for part in (partition(run, name) for name in names):
+        part.perform(PROJECTED, partial(work, part))
+
+
+project = Mapped(lambda run: dict.fromkeys(run.summary(SETTLED)["changed"], False), _project)
 
 
 @recorded("orders")
 def total(run: Run) -> Output:
-    summaries = [part.summary("orders") for part in partitions(run, shared=False)]
-    found = {name: sum(one[name] for one in summaries) for name in summaries[0]}
-    if found["uncounted"]:
-        uncounted = f"{found['uncounted']:,}"
-        progress.warning("warning: %s series have no `on_hand`, and are taken to have no stock", uncounted)
-    return Output(f"{found['units']:,.0f} units of {found['series']:,} series", summary=found)
-
-
-def _live_series(part: Partition) -> pl.DataFrame:
-    outlook = final_outlook(part)
-    return outlook.series[np.flatnonzero(outlook.live[outlook.hierarchy.bottom])]
+    units, bought = pl.col("order_quantity"), pl.col("from_warehouse").is_null()
+    sums = {
+        "units": units.filter(bought).sum(),
+        "series": (units > 0).filter(bought).sum(),
+        "value": pl.col("value").filter(bought).sum(),
+        "from_warehouse": units.filter(~bought).sum(),
+    }
+    found = pl.concat(piece.select(**sums) for piece in order_pieces(run)).sum().row(0, named=True)
+    alerts = dict(run.read(GATHERED, f"{SCRATCH}alerts").group_by("alert").len().rows())
+    alerts = {name: alerts[name] for name in ALERTS if name in alerts}
+    for name, count in alerts.items():
+        progress.warning("warning: %s: %s. %s", ALERTS[name][0], f"{count:,}", ALERTS[name][1])
+    return Output(
+        f"{found['units']:,.0f} units of {found['series']:,} series", summary={**found, "alerts": alerts}
+    )

@@ -16,6 +16,7 @@ from shelfcast.data.read.findings import Findings
 from shelfcast.data.validate.reading import messages
 from shelfcast.decide.outlook import Outlook
 from shelfcast.decide.what_if import uplift_by_level
+from shelfcast.report.cards import largest_of, largest_rows
 from shelfcast.runtime.decided import (
     final_outlook,
     node_rows,
@@ -34,7 +35,6 @@ from shelfcast.runtime.replanning import (
     replan_series,
     responds,
 )
-from shelfcast.runtime.results.decision_facts import largest_of, largest_rows
 from shelfcast.runtime.results.pieces import merged
 from shelfcast.runtime.results.tables import with_cutoff
 from shelfcast.runtime.run import Output, Run, as_parquet, progress

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -45,19 +46,29 @@ def _inert(text: pl.Expr) -> pl.Expr:
     return text.str.replace(r"^([=+\-@\t\r])", "'$1").str.replace(r"^'(-\d+)$", "$1")
 
 
+def require_one_worksheet(rows: int) -> None:
+    if rows > _EXCEL_ROWS:
+        raise UserError(
+            f"The table has {rows:,} rows, and a worksheet holds {_EXCEL_ROWS:,}. "
+            "Export it as .csv or .parquet."
+        )
+
+
+def text_worksheet(book: Any, name: str | None = None) -> Any:
+    """A worksheet that never takes text for a formula or a link."""
+    sheet = book.add_worksheet(name)
+    sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
+    return sheet
+
+
 def _xlsx(table: pl.DataFrame) -> bytes:
     from xlsxwriter import Workbook
 
     buffer = io.BytesIO()
-    if table.height > _EXCEL_ROWS:
-        raise UserError(
-            f"The table has {table.height:,} rows, and a worksheet holds {_EXCEL_ROWS:,}. "
-            "Export it as .csv or .parquet."
-        )
-    timed = isinstance(table.schema["cutoff"], pl.Datetime)
+    require_one_worksheet(table.height)
+    timed = any(isinstance(kind, pl.Datetime) for kind in table.dtypes)
     with Workbook(buffer, {"default_date_format": "yyyy-mm-dd hh:mm" if timed else "yyyy-mm-dd"}) as book:
-        sheet = book.add_worksheet()
-        sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
+        sheet = text_worksheet(book)
         sheet.write_row(0, 0, table.columns, book.add_format({"bold": True}))
         for number, row in enumerate(table.iter_rows(), 1):
             sheet.write_row(number, 0, row)

@@ -9,13 +9,15 @@ from shelfcast.store import layout
 from shelfcast.store.base import Store
 from shelfcast.store.publishing import Publication, open_run
 
+TRIALS = {"backtests": "backtest", "what_ifs": "what-if", "replays": "replay"}  # each folder, and its command
+
 
 @dataclass(frozen=True)
 class Entry:
     cutoff: str
     id: str
     folder: str
-    state: str  # latest, published, superseded, held, finished (a backtest or what-if) or unfinished
+    state: str  # latest, published, superseded, held, finished (one of the TRIALS) or unfinished
 
     @property
     def started(self) -> datetime:
@@ -47,7 +49,7 @@ def find_run(
     """The finished run with that id, or else the newest."""
     entries = [one for one in list_runs(store, dataset, kind) if one.state != "unfinished"]
     if not (entries := [one for one in entries if run_id in (None, one.id) and cutoff in (None, one.cutoff)]):
-        command = kind.removesuffix("s").replace("_", "-")
+        command = TRIALS.get(kind, "run")
         what = (
             f"run {run_id!r}. `shelfcast runs` lists them"
             if run_id
@@ -58,9 +60,9 @@ def find_run(
 
 
 def prune(store: Store, dataset: str, days: float, dry_run: bool = False) -> list[Entry]:
-    """Remove the runs, backtests and what-ifs that started more than `days` ago and that no pointer names."""
+    """Remove the runs and TRIALS that started more than `days` ago and that no pointer names."""
     limit, removed = datetime.now(UTC) - timedelta(days=days), []
-    entries = [one for kind in ("runs", "backtests", "what_ifs") for one in list_runs(store, dataset, kind)]
+    entries = [one for kind in ("runs", *TRIALS) for one in list_runs(store, dataset, kind)]
     kept = {one.folder for one in entries if one.state in ("latest", "published")}
     kept |= set(map(layout.original_folder, kept))  # a revision reads the files of its original
     for entry in entries:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from shelfcast.core.catalog import ROLLUPS
+from shelfcast.core.catalog import ROLLUPS, TABLES
 from shelfcast.core.errors import UserError, suggest
 from shelfcast.store import layout
 from shelfcast.store.base import Conflict, Store
@@ -131,7 +131,7 @@ def publish(run: Publication, by_hand: bool = False, advance: bool = True) -> bo
         else:
             store.delete([key])
         raise UserError(f"{store.url(run.folder)} has just been pruned. Run its cutoff again.")
-    for table in dict.fromkeys([*open_run(store, winner["folder"]).manifest["tables"], ROLLUPS]):
+    for table in dict.fromkeys([*open_run(store, winner["folder"]).manifest["tables"], *TABLES, ROLLUPS]):
         _copy_table(store, key, table, layout.stable_table(dataset, table, cutoff))
     return bool(_move(store, layout.pointer(dataset), winner, wins)["folder"] == run.folder)
 

@@ -11,7 +11,7 @@ _WHAT_IFS = 5  # the newest are shown
 
 def report_facts(run: Publication) -> dict[str, Any]:
     facts: dict[str, Any] = layout.decode(run.file("report/facts.json"), run.store.url(run.folder))
-    if "gate" not in run.manifest:  # a backtest
+    if "gate" not in run.manifest:  # a backtest or a replay
         return facts
     entries = list_runs(run.store, run.manifest["dataset"], "what_ifs")
     same_cutoff = (

@@ -46,14 +46,13 @@ def backtest_cutoffs(run: Run) -> list[str]:
     return [label_text(load_dates(run)[origin - 1], dataset.frequency) for origin in reversed(origins)]
 
 
-def _tasks(run: Run) -> dict[str, bool]:
-    """One task for each cutoff, on the neural queue if any model or method needs it."""
+def needs_neural_queue(run: Run) -> bool:
+    """Whether any model or method of a past cutoff's run needs it."""
     alone, methods = compared(run)
     models = {*alone, *(name for segment in SEGMENTS for name in run.dataset.models_for(segment))}
-    neural = any(MODELS[name].neural for name in models) or any(
+    return any(MODELS[name].neural for name in models) or any(
         name in NEURAL_RECONCILIATIONS for name in methods
     )
-    return dict.fromkeys(backtest_cutoffs(run), neural)
 
 
 def _forecast_cutoffs(run: Run, cutoffs: Sequence[str]) -> None:
@@ -61,7 +60,9 @@ def _forecast_cutoffs(run: Run, cutoffs: Sequence[str]) -> None:
         run.perform(_record(cutoff), partial(_score, run, cutoff))
 
 
-forecast_cutoff = Mapped(_tasks, _forecast_cutoffs)
+forecast_cutoff = Mapped(
+    lambda run: dict.fromkeys(backtest_cutoffs(run), needs_neural_queue(run)), _forecast_cutoffs
+)
 
 
 def compare(run: Run) -> None:
@@ -74,10 +75,20 @@ def _record(cutoff: str) -> str:
     return f"backtest/{cutoff.replace(':', '')}"
 
 
-def forecast_at(run: Run, cutoff: str) -> Run:
-    """Run the stages up to the base forecasts at a past `cutoff`, in a folder inside the backtest's own."""
+def run_at(run: Run, cutoff: str) -> Run:
+    """Start a run of a past `cutoff`, in a folder inside the `run`'s own."""
     inside = f"{run.folder.partition('/')[2]}/{PAST_RUNS}"
-    past = ingest(run.dataset, cutoff, connections=run.connections, kind=inside)
+    return ingest(run.dataset, cutoff, connections=run.connections, kind=inside)
+
+
+def remove_run(past: Run) -> None:
+    """Its cutoff's whole folder goes, since an attempt that was killed has left a run there too."""
+    past.store.delete(past.store.keys(past.folder.rpartition("/")[0]))
+
+
+def forecast_at(run: Run, cutoff: str) -> Run:
+    """Run the stages up to the base forecasts at a past `cutoff`."""
+    past = run_at(run, cutoff)
     perform(past, [*segmenting(run.dataset), *forecasting(run.dataset)])
     return past
 
@@ -106,8 +117,7 @@ def _score(run: Run, cutoff: str) -> Output:
         .with_columns(**errors)
         .fill_nan(None)
     )
-    # The cutoff's whole folder, since an attempt that was killed has left a run there too.
-    run.store.delete(run.store.keys(past.folder.rpartition("/")[0]))
+    remove_run(past)
     return Output(
         f"cutoff {past.cutoff}, {len(errors)} forecasts",
         files={"tallies": pl.concat(tallies), "rmsse": nodes},

@@ -3,6 +3,7 @@
 from typing import Any
 
 from shelfcast.core.config import Dataset
+from shelfcast.core.errors import UserError
 from shelfcast.runtime.resuming import resumable
 from shelfcast.runtime.run import Run
 from shelfcast.stages.ingest import read
@@ -25,6 +26,13 @@ def run_tuning(dataset: Dataset, cutoff: str | None = None) -> tuple[Run, dict[s
 
 def run_backtest(dataset: Dataset, cutoff: str | None = None) -> Publication:
     run = _run(dataset, cutoff, "backtests")
+    return open_run(run.store, run.folder)
+
+
+def run_replay(dataset: Dataset, cutoff: str | None = None) -> Publication:
+    if not dataset.orders:
+        raise UserError("There are no orders to replay. Add `orders: {lead_time: 1}` to the dataset file.")
+    run = _run(dataset, cutoff, "replays")
     return open_run(run.store, run.folder)
 
 

@@ -63,7 +63,9 @@ EVALUATE = _stage("evaluate", _mapped("score"), Step("summarise_scores"))
 DECISIONS = {
     "assortment": _stage("assortment"),
     "overrides": _stage("overrides", _mapped("overrides", spread=True)),
-    "orders": _stage("orders", Step("rank_policies"), _mapped("work_out"), Step("total")),
+    "orders": _stage(
+        "orders", Step("gather"), _mapped("work_out"), Step("settle"), _mapped("project"), Step("total")
+    ),
 }
 MONITOR = _stage("monitor", Step("find_earlier"), _mapped("score_earlier"), Step("judge"))
 REPORT = _stage("report", _mapped("tabulate"), Step("assemble"))
@@ -71,6 +73,16 @@ PUBLISH = _stage("publish")
 TUNE = _stage("tune", _mapped("search", spread=True, neural=True))
 BACKTEST = Stage(
     "backtest", (_mapped("forecast_cutoff", spread=True, neural=True), Step("compare")), "workflows"
+)
+REPLAY = Stage(
+    "replay",
+    (
+        _mapped("forecast_cutoff", spread=True, neural=True),
+        Step("count_forecasts"),
+        _mapped("play_policy", spread=True),
+        Step("compare"),
+    ),
+    "workflows",
 )
 
 
@@ -84,12 +96,13 @@ def forecasting(dataset: Dataset) -> list[Stage]:
 
 
 def workflow(dataset: Dataset, kind: str) -> list[Stage]:
-    """The stages of a workflow. `kind` is its folder in the store: runs, tunings or backtests."""
+    """The stages of a workflow. `kind` is its folder in the store, such as runs or backtests."""
     decisions = [one for name, one in DECISIONS.items() if name in (*dataset.decisions, "overrides")]
     rest = {
         "runs": [*forecasting(dataset), RECONCILE, EVALUATE, *decisions, MONITOR, REPORT, PUBLISH],
         "tunings": [PREPARE_TRAINING, TUNE],
         "backtests": [BACKTEST],
+        "replays": [REPLAY],
     }
     return [INGEST, VALIDATE, *segmenting(dataset), *rest[kind]]
 

@@ -6,6 +6,7 @@ import polars as pl
 
 from shelfcast.core.config import Dataset
 from shelfcast.forecast.evaluate.scores import whole_levels
+from shelfcast.report.alerts import ALERTS
 from shelfcast.store import layout
 from shelfcast.store.publishing import Publication
 
@@ -39,7 +40,7 @@ def summarise(run: Publication) -> str:
             f"{overrides['overrides']:,}, adding {overrides['final'] - overrides['model']:+,.0f} units"
         )
     if orders := stages.get("orders"):
-        rows["Orders"] = f"{orders['units']:,.0f} units of {orders['series']:,} series"
+        rows["Orders"] = _orders(orders)
     if failed := stages["train"]["failed"]:
         rows["Failed"] = "\n".join(failed)
     if fallbacks := stages["train"]["fallbacks"]:
@@ -57,6 +58,14 @@ def summarise(run: Publication) -> str:
         f"after {manifest['cutoff']}"
     )
     return _layout(title, rows)
+
+
+def _orders(orders: dict[str, Any]) -> str:
+    worth = f", worth {orders['value']:,.2f}" if orders["value"] else ""
+    lines = [f"{orders['units']:,.0f} units of {orders['series']:,} series{worth}"]
+    if orders["from_warehouse"]:
+        lines.append(f"{orders['from_warehouse']:,.0f} units from the warehouse to the stores")
+    return "\n".join(lines + [f"{ALERTS[name][0]}: {count:,}" for name, count in orders["alerts"].items()])
 
 
 def describe_tuning(name: str, cutoff: str, results: dict[str, dict[str, Any] | None]) -> str:
@@ -134,6 +143,23 @@ def describe_backtest(backtest: Publication) -> str:
             "* marks those that the Nemenyi test cannot tell from the best."
         )
     return "\n".join([*lines, f"Report: {backtest.store.url(f'{backtest.folder}/{layout.REPORT}')}"])
+
+
+def describe_replay(replay: Publication) -> str:
+    manifest, found = replay.manifest, replay.manifest["stages"]["compare"]
+    lines = [
+        f"Replay of {manifest['dataset']}: {found['periods']} periods up to {manifest['cutoff']}, from "
+        f"{found['forecasts']} forecasts, {found['published']} of them as published",
+        f"  {'policy':<20}{'cost':>14}{'service':>9}{'fill rate':>11}{'stock':>12}{'waste':>12}",
+    ]
+    for row in replay.frame("replay").fill_null(strategy="one").iter_rows(named=True):
+        name = (
+            f"service level {100 * row['target']:g}%" if row["policy"] == "service_level" else row["policy"]
+        )
+        figures = "{cost:>14,.2f}{service_level:>9.1%}{fill_rate:>11.1%}{stock:>12,.0f}{waste:>12,.0f}"
+        lines.append(f"  {name:<20}{figures.format(**row)}")
+    lines.append("Service is the share of cycles without a stock-out, and stock is what a delivery finds.")
+    return "\n".join([*lines, f"Report: {replay.store.url(f'{replay.folder}/{layout.REPORT}')}"])
 
 
 def describe_what_if(what_if: Publication) -> str:

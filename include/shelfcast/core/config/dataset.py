@@ -11,7 +11,7 @@ from pydantic import Field, field_validator, model_validator
 from shelfcast.core.catalog import MODELS, PRESETS, RECONCILIATIONS, SEGMENTS
 from shelfcast.core.config.base import Count, Settings, require_known
 from shelfcast.core.config.countries import public_holidays
-from shelfcast.core.config.decisions import Orders, Span, check_rollups, require_free_names
+from shelfcast.core.config.decisions import Span, check_rollups, require_free_names
 from shelfcast.core.config.events import OwnEvent
 from shelfcast.core.config.fiscal import Fiscal
 from shelfcast.core.config.forecasting import (
@@ -30,6 +30,7 @@ from shelfcast.core.config.forecasting import (
 from shelfcast.core.config.keyless import refuse_keyed_settings
 from shelfcast.core.config.levels import Levels, check_path, crossed, default_path, named, with_clusters
 from shelfcast.core.config.operations import Compute, Notification, Schedule, as_schedule
+from shelfcast.core.config.orders import Orders, Replay
 from shelfcast.core.config.quality import Limits, Rules, Validation
 from shelfcast.core.config.sources import (
     DatedSource,
@@ -73,6 +74,7 @@ class Dataset(Settings):
     assortment: SourceWithDates | None = None
     overrides: SourceWithDates | None = None
     orders: Orders | None = None
+    replay: Replay = Field(default_factory=Replay)
     rollups: list[Span] = []
     rules: Rules = Field(default_factory=Rules)
     validation: Validation = Field(default_factory=Validation)
@@ -114,8 +116,12 @@ class Dataset(Settings):
     def connections(self) -> set[str]:
         """The ids of the Airflow connections that the sources and the store use."""
         single = self.sales, self.plan, self.calendar, self.assortment, self.overrides
-        sources = [*single, *self.attributes, *self.drivers.tables, self.orders and self.orders.stock]
+        sources = [*single, *self.attributes, *self.drivers.tables, *self.order_sources]
         return set(filter(None, [self.s3_connection, *(one.connection for one in sources if one)]))
+
+    @property
+    def order_sources(self) -> list[Source]:
+        return [source for place in (self.orders.places if self.orders else ()) for source in place.sources]
 
     @property
     def keys(self) -> list[str]:
@@ -336,10 +342,11 @@ class Dataset(Settings):
         if self.temporal_reconciliation:
             check_temporal(self.frequency, self.horizon)
         if self.orders:
-            self.orders.check_against(self.horizon, self.uncertainty.paths)
+            self.orders.check_against(self.frequency, self.horizon, self.uncertainty.paths)
         by_store = {
             "perimeter": self.perimeter,
             "clustering.as_level": self.clustering.as_level,
+            "orders.warehouse": self.orders and self.orders.warehouse,
             "train_per: cluster": self.train_per == "cluster",
         }
         for setting, used in by_store.items():

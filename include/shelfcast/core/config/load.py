@@ -9,6 +9,7 @@ import yaml
 from pydantic import TypeAdapter, ValidationError
 
 from shelfcast.core.config.dataset import Dataset
+from shelfcast.core.config.orders import SOURCES
 from shelfcast.core.config.roles import store_dimension
 from shelfcast.core.config.shapes import keep_as_written
 from shelfcast.core.errors import UserError
@@ -117,7 +118,9 @@ def _anchored(dataset: Dataset, base: Path) -> Dataset:
     settings = dataset.model_dump(exclude={"hierarchy"} - dataset.model_fields_set)
     tables = [*settings["attributes"], *settings["drivers"]["tables"]]
     single = (settings[name] for name in ("sales", "plan", "calendar", "assortment", "overrides"))
-    for source in filter(None, [*single, *tables, (settings["orders"] or {}).get("stock")]):
+    orders = settings["orders"] or {}
+    tables += [place.get(name) for place in (orders, orders.get("warehouse") or {}) for name in SOURCES]
+    for source in filter(None, [*single, *tables]):
         if source["path"]:
             source["path"] = absolute(source["path"], base)
         elif (database := source["database"] or "").startswith("sqlite:///") and "${" not in database:

@@ -50,7 +50,7 @@ def open_sources(
     refuse_stray_dates(dataset, sales, instants, cutoff)
     timeline = lay_out(instants, dataset, cutoff, as_of)
     refuse_stray_weekdays(dataset, sales, instants, timeline)
-    planners = [dataset.assortment, dataset.overrides, dataset.orders.stock if dataset.orders else None]
+    planners = [dataset.assortment, dataset.overrides, *dataset.order_sources]
     fetched = _fetched_now(fetch, filter(None, planners))
     return Sources(dataset, tables, fetched, ids, lookups, in_sales, timeline, findings)
 

@@ -6,7 +6,7 @@ from typing import get_args
 
 import numpy as np
 
-from shelfcast.core.arrays import Flags, Indices
+from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.core.config import Dataset, Frequency
 from shelfcast.core.config.fiscal import Fiscal
 from shelfcast.core.config.sources import Weekday
@@ -33,6 +33,19 @@ class Timeline:
         if self.labelled_by_end and not self.calendar.month_end:
             return periods + (self.calendar.labels(periods) < _coarsened(instants, self.calendar.frequency))
         return periods
+
+    def share_outside(self, instants: Instants, after: bool) -> Floats:
+        """The share of its period's days that lie before each instant's day, or `after` it.
+
+        A month or a quarter is named by its first day or by its label, so those stand for all of it.
+        """
+        calendar, periods = self.calendar, self.containing(instants)
+        if calendar.frequency in ("hourly", "daily"):
+            return np.zeros(len(instants))
+        first, end = (calendar.starts(periods + n, self.labelled_by_end) for n in (0, 1))
+        days = instants.astype("datetime64[D]")
+        shares = (end - (days + 1) if after else days - first) / (end - first)
+        return shares * (calendar.frequency == "weekly" or (days != first) & ~self.is_label(instants))
 
     def is_label(self, instants: Instants) -> Flags:
         labels = self.calendar.labels(self.calendar.index(instants))

@@ -43,6 +43,15 @@ WORDING = {
         "Date them as the sales are dated, or set the table's `frequency`.",
     ),
     "conflicting": ("rows that describe one key differently", "Keep one row per key."),
+    "repeated_stock": (
+        "rows of a series that may each repeat its whole stock, and cannot be summed",
+        "Give the stock of one date, with a `filter` if need be. Write a figure that holds for a whole "
+        "series on one of its rows, and put open orders in `orders.incoming`.",
+    ),
+    "unreadable_stock": (
+        "values that are not amounts or dates",
+        "A series with such an amount gets no order. Such a date counts as blank.",
+    ),
     "overlap": (
         "rows whose series and date are in another file too, which is not a plain repeat of them",
         "Set `rules.overlaps` to `latest` if later files correct earlier ones, "
@@ -87,13 +96,15 @@ WORDING = {
     ),
     "incomplete": (
         "rows that do not say enough, or say two things",
-        "An override needs `start`, `author`, `reason`, and either `set` or `scale`. Stock needs every "
-        "finest key. A row of the assortment needs a key, and a whole new store its `start` or a `like_`.",
+        "An override needs `start`, `author`, `reason`, and either `set` or `scale`. Stock needs a "
+        "column for every finest key. A row of the assortment needs a key, and a whole new store its "
+        "`start` or a `like_`.",
     ),
     "out_of_range": (
         "values out of range",
-        "Amounts cannot be negative, a service level lies below 100%, and a pack holds something. "
-        "A lead time is a whole number of periods that, with the review period, fits into the `horizon`.",
+        "Amounts cannot be negative, and a service level lies below 100%. `lead_time` and `shelf_life` are "
+        "whole periods, and days go in `lead_time_days` and `shelf_life_days`. Write `order_days` like "
+        "Mon, Thu. Check that the lead time, with the review period, fits into the `horizon`.",
     ),
     "backwards": ("rows that end before they start", "Correct the dates."),
     "unknown_key": ("values that are in neither the sales nor the assortment", "Spell them as the sales do."),

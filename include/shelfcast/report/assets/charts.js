@@ -229,6 +229,23 @@ const Charts = (() => {
     };
   }
 
+  function replay(rows) {
+    const names = { service_level: "other service levels", settings: "these settings", cover: "cover rule" };
+    const values = rows.map((one) => ({ policy: names[one.policy], target: one.target, service: one.service_level, cost: one.cost }));
+    const x = number("service", { title: "cycles without a stock-out", scale: { zero: false, nice: false, padding: 24 }, axis: { format: "%", tickCount: 8 } });
+    const y = number("cost", { title: "cost", axis: { tickCount: 5 } });
+    const color = label("policy", { scale: { domain: Object.values(names), range: [GREY, BLUE, ORANGE] } });
+    const levels = { values: values.filter((one) => one.target !== null) };
+    return {
+      height: 280,
+      layer: [
+        { data: levels, mark: { type: "line", color: GREY, strokeWidth: 1.6 }, encoding: { x, y } },
+        { data: levels, mark: { type: "text", dy: -12, color: GREY }, encoding: { x, y, text: tip("target", ".3~%") } },
+        { data: { values }, mark: { type: "circle", size: 90, opacity: 1 }, encoding: { x, y, color, tooltip: [{ field: "policy" }, tip("service", ".1%"), tip("cost", ",.2f")] } },
+      ],
+    };
+  }
+
   followTheme();
-  return { draw, bands, percent, whole, forecast, drivers, bars, bySteps, calibration, classMap, centroids, weights, nemenyi };
+  return { draw, bands, percent, whole, forecast, drivers, bars, bySteps, calibration, classMap, centroids, weights, nemenyi, replay };
 })();

@@ -13,6 +13,7 @@ const specs = {
   drivers: (model) => Charts.bars(facts.drivers[model], ".0%"),
   seconds: () => Charts.bars(facts.seconds, ",.1~f", "seconds"),
   nemenyi: () => Charts.nemenyi(facts.comparison),
+  replay: () => Charts.replay(facts.replay.rows),
 };
 
 (async () => {

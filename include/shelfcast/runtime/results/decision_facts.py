@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from shelfcast.report.cards import node_name
+from shelfcast.report.cards import largest_rows
 from shelfcast.runtime.overriding import has_overrides
-from shelfcast.runtime.partition import partitions
+from shelfcast.runtime.results.order_facts import order_facts
 from shelfcast.runtime.run import Run
 
-_SHOWN = 12
 _NOTES = "override_author", "override_reason", "override_source"
 
 
@@ -35,26 +34,8 @@ def decision_facts(run: Run) -> dict[str, Any]:
             "rows": largest_rows(record, (final - model).abs(), dataset.keys)
         }
     if dataset.orders:
-        pieces = (part.read("orders", "orders") for part in partitions(run, shared=False))
-        table = pl.concat(largest_of(one, pl.col("order_quantity")) for one in pieces).filter(
-            pl.col("order_quantity") > 0
-        )
-        table = table.drop(key for key in dataset.keys if key not in dataset.finest_keys)
-        facts["orders"] = run.summary("orders") | {
-            "target": dataset.orders.target,
-            "rows": largest_rows(table, pl.col("order_quantity"), dataset.finest_keys),
-        }
+        facts["orders"] = order_facts(run)
     return facts
-
-
-def largest_of(table: pl.DataFrame, size: pl.Expr) -> pl.DataFrame:
-    return table.sort(size, descending=True, maintain_order=True).head(_SHOWN)
-
-
-def largest_rows(table: pl.DataFrame, size: pl.Expr, keys: list[str]) -> list[dict[str, Any]]:
-    """The largest rows by `size`, each with one `_name` in place of its `keys`."""
-    rows = largest_of(table, size).to_dicts()
-    return [{"_name": node_name({key: row.pop(key) for key in keys}), **row} for row in rows]
 
 
 def _launches(run: Run) -> dict[str, Any]:

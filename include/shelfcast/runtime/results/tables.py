@@ -8,11 +8,11 @@ import polars as pl
 
 from shelfcast.core.arrays import Floats
 from shelfcast.core.catalog import ROLLUPS, TABLES
-from shelfcast.core.config.decisions import ORDER_COLUMNS
 from shelfcast.core.hierarchy import key_columns
 from shelfcast.runtime.decided import final_outlook, model_outlook, node_rows, unlisted_means
 from shelfcast.runtime.overriding import has_overrides
 from shelfcast.runtime.partition import Partition, once, partitions
+from shelfcast.runtime.results.order_tables import order_notes, order_tables
 from shelfcast.runtime.results.pieces import PIECES, merged
 from shelfcast.runtime.results.sums_over_time import by_column, sums_over_time
 from shelfcast.runtime.run import SCRATCH, Output, Run
@@ -25,7 +25,7 @@ def table_pieces(part: Partition) -> dict[str, pl.DataFrame]:
     built = {"forecasts": _forecasts(part), **sums, "adjustments": _adjustments(part)}
     if not part.is_shared:
         built["series"] = series_table(part)
-        built["orders"] = part.read("orders", "orders") if part.run.dataset.orders else _no_orders(part.run)
+        built |= order_tables(part)
     return {_piece(part.run, name): with_cutoff(part.run, table) for name, table in built.items()} | paths
 
 
@@ -42,6 +42,7 @@ def tables(run: Run) -> Output:
         "track_record": run.read("monitor", "track_record"),
         "overrides": _overrides(run),
         "override_record": run.read("monitor", "override_record"),
+        **order_notes(run),
     }
     files: dict[str, Any] = {}
     for name in (*TABLES, *[ROLLUPS] * bool(run.dataset.rollups)):
@@ -115,11 +116,6 @@ def _adjustments(part: Partition) -> pl.DataFrame:
     outlook, model = final_outlook(part), model_outlook(part).mean
     moved = np.flatnonzero(~np.isclose(outlook.mean, model, rtol=1e-12, atol=0).all(1))
     return node_rows(part, outlook, moved, model_mean=model[moved], mean=outlook.mean[moved])
-
-
-def _no_orders(run: Run) -> pl.DataFrame:
-    whole = dict.fromkeys(("lead_time", "review_period"), pl.Int32)
-    return _empty(run, **dict.fromkeys(ORDER_COLUMNS, pl.Float64) | whole)
 
 
 def _empty(run: Run, **columns: Any) -> pl.DataFrame:

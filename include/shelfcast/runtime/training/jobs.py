@@ -60,7 +60,7 @@ def model_names(run: Run) -> list[str]:
 def compared(run: Run) -> tuple[list[str], list[str]]:
     """The models to score alone, and the methods to reconcile by."""
     dataset = run.dataset
-    if run.kind in ("runs", "tunings"):
+    if not run.kind.startswith("backtests"):
         return [], [dataset.reconciliation]
     listed = dataset.models if isinstance(dataset.models, list) else []
     return dataset.backtest.models or listed, dataset.backtest.methods or [dataset.reconciliation]

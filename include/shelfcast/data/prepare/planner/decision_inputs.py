@@ -7,7 +7,8 @@ import polars as pl
 from shelfcast.core.catalog import WHERE
 from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import matching
-from shelfcast.data.prepare.planner.reader import PlannerTables
+from shelfcast.data.prepare.planner.reader import PARTS, PlannerTables
+from shelfcast.data.prepare.planner.supply import supply_tables
 from shelfcast.data.prepare.sales.series import Lookup
 
 DATES = "start", "end"
@@ -20,6 +21,7 @@ def decision_tables(
     dataset, texts = reader.dataset, [*reader.series.columns, WHERE]
     texts += [f"like_{key}" for key in dataset.finest_keys]
     schema = dict.fromkeys(texts, pl.String) | {"start": pl.Int64, "end": pl.Int64, "_price": pl.Float64}
+    schema |= dict.fromkeys(PARTS, pl.Float64)
     entries = pl.DataFrame(schema=schema | {"_planned": pl.Boolean})
     if planned:
         rest = pl.exclude("start", "_price")
@@ -35,8 +37,8 @@ def decision_tables(
     tables = {"assortment": entries}
     if dataset.overrides:
         tables["overrides"] = reader.overrides(dataset.overrides, entries)
-    if dataset.orders and dataset.orders.stock:
-        tables["stock"] = reader.stock(dataset.orders.stock, entries, dataset.orders.review_period)
+    if dataset.orders:
+        tables |= supply_tables(reader, entries)
     return {name: _without_former_parents(rows, reader.series, dataset) for name, rows in tables.items()}
 
 
@@ -49,7 +51,7 @@ def _without_former_parents(rows: pl.DataFrame, series: pl.DataFrame, dataset: D
     """Blank a category that the row's item is no longer in, so that the row still finds the item."""
     if rows.is_empty():
         return rows
-    for *parents, key in (one for one in dataset.hierarchy.values() if len(one) > 1):
+    for *parents, key in (one for one in dataset.hierarchy.values() if len(one) > 1 and one[-1] in rows):
         places = series.select(*parents, key).unique()
         lost = pl.Series(matching(rows, places, places.columns).getnnz(1) == 0)
         moved = pl.lit(lost) & pl.col(key).is_in(places[key].implode()).fill_null(False)

@@ -1,4 +1,4 @@
-"""Read the tables that planners type: the assortment, the overrides and the stock.
+"""Read the tables that planners type: the assortment and the overrides.
 
 A row names series by any of the keys, and a blank key stands for all.
 """
@@ -7,6 +7,7 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
+from typing import Self
 
 import numpy as np
 import polars as pl
@@ -28,6 +29,10 @@ from shelfcast.data.read.values.text import blank, text
 
 Report = Callable[[str, str, pl.Expr], None]  # a check, the column to quote, and which rows fail
 _START, _END = pl.col("start"), pl.col("end")
+PARTS = "_before_start", "_after_end"  # the shares of the first and last period that the dates leave out
+_WEEK_NUMBER = (
+    r"(?i)^\d{6}$|\b[kc]?w(ee)?k?\W*\d\d?\W+\d{4}$|\d{4}\W*[kc]?w(ee)?k?\W*\d\d?$"  # names all its days
+)
 # A row of the assortment with nothing but an end date only retires what it names.
 ONLY_ENDS = _END.is_not_null() & pl.all_horizontal(pl.col("start", "^like_.*$").is_null())
 
@@ -45,13 +50,13 @@ class PlannerTables:
     fetch: Fetch
     findings: Findings
 
-    def assortment(self, source: Source, planned: pl.DataFrame) -> pl.DataFrame:
+    def assortment(self, source: SourceWithDates, planned: pl.DataFrame) -> pl.DataFrame:
         dataset, keys, last = self.dataset, self.dataset.keys, self.dataset.horizon - 1
         likes, price = {f"like_{key}": key for key in dataset.finest_keys}, dataset.drivers.price
         items = [name for name, key in likes.items() if key not in dataset.store_keys]
         product = (items or list(likes))[-1]  # what a plain `like` means
         texts, parts, reports = [*self.series.columns, *likes, "like"], [], []
-        for _, rows, report in self._read(source, texts, [price] if price else [], dated=True):
+        for _, rows, report in self._read(source, texts, [price] if price else []):
             report("incomplete", keys[-1], pl.all_horizontal(pl.col(keys).is_null()))
             if items and (store := dataset.store_keys[-1:]):  # a note there is no new store
                 bare = pl.all_horizontal(pl.col("start", "end", "^like.*$", likes[product]).is_null())
@@ -72,11 +77,9 @@ class PlannerTables:
             report("unknown_series", key, unknown & (_END < 0))
         return entries
 
-    def overrides(self, source: Source, launches: pl.DataFrame) -> pl.DataFrame:
+    def overrides(self, source: SourceWithDates, launches: pl.DataFrame) -> pl.DataFrame:
         keys, parts = self.dataset.keys, []
-        for sheet, rows, report in self._read(
-            source, [*keys, "author", "reason"], ["set", "scale"], dated=True
-        ):
+        for sheet, rows, report in self._read(source, [*keys, "author", "reason"], ["set", "scale"]):
             sheet.require(["start", "author", "reason"])
             if "scale" in sheet.schema:
                 _refuse_signed_factors(sheet)
@@ -92,100 +95,65 @@ class PlannerTables:
             for key in keys:
                 report("unknown_key", key, due & self._unknown(key, launches))
             parts.append(
-                rows.filter(due).with_columns(
-                    _START.clip(0), pl.coalesce(_END, _START).clip(0, last).alias("end")
-                )
+                rows.filter(due)
+                .drop(PARTS)
+                .with_columns(_START.clip(0), pl.coalesce(_END, _START).clip(0, last).alias("end"))
             )
-        return pl.concat(parts)
-
-    def stock(self, source: Source, launches: pl.DataFrame, review_period: int) -> pl.DataFrame:
-        dataset, parts, lead_time = self.dataset, [], pl.col("lead_time")
-        level, amounts = pl.col("service_level"), ["on_hand", "on_order"]
-        wrong = {
-            "on_order": pl.col("on_order") < 0,
-            "pack_size": pl.col("pack_size") <= 0,
-            "lead_time": ~lead_time.is_between(0, dataset.horizon - review_period) | (lead_time % 1 != 0),
-            "service_level": (level <= 0) | (level > 1 - 1 / dataset.uncertainty.paths),
-        }
-        for sheet, rows, report in self._read(source, dataset.keys, ["on_hand", *wrong], dated=False):
-            if not sheet.schema.keys() & {"on_hand", *wrong}:
-                raise UserError(
-                    f"{sheet.name} says nothing about stock. It needs one of: on_hand, {', '.join(wrong)}."
-                )
-            for column, condition in wrong.items():
-                report("out_of_range", column, condition)
-            # Stock belongs to one series, so a row with an amount must name both store and item.
-            for key in dataset.finest_keys:
-                report(
-                    "incomplete",
-                    key,
-                    pl.col(key).is_null() & pl.any_horizontal(pl.col(amounts).is_not_null()),
-                )
-            for key in dataset.keys:
-                report("unknown_series", key, self._unknown(key, launches))
-            parts.append(rows)
-            so_far = pl.concat(parts)  # earlier files count too
-            for column in ["on_hand", *wrong]:
-                values = pl.col(column)
-                variety = values.drop_nulls().n_unique()
-                differs = values.is_not_null() & (
-                    (variety.over(dataset.keys) if dataset.keys else variety) > 1
-                )
-                report("conflicting", column, pl.lit(so_far.select(differs).to_series().tail(rows.height)))
         return pl.concat(parts)
 
     def _unknown(self, key: str, *launches: pl.DataFrame) -> pl.Expr:
         known = pl.concat([one[key] for one in (self.series, *launches)])
         return ~pl.col(key).is_in(known.unique().implode())
 
-    def _read(
-        self, source: Source, texts: Sequence[str], numbers: Sequence[str], dated: bool
-    ) -> Iterator[tuple[Sheet, pl.DataFrame, Report]]:
-        """Each sheet's rows with all these columns, null where it has none, and WHERE."""
-        dates, findings = ["start", "end"] * dated, self.findings
-        wanted = [*texts, *numbers, *dates]
-        files = self.fetch(source, findings)
-        sheets = open_source(files, source, wanted, self.dataset.limits, findings)
+    def sheets(
+        self, source: Source, texts: Sequence[str], numbers: Sequence[str], dates: Sequence[str]
+    ) -> Iterator["Typed"]:
+        """Each sheet's rows, with WHERE and with all `texts` and `numbers`. A missing column is null."""
+        wanted, findings = [*texts, *numbers, *dates], self.findings
+        sheets = open_source(self.fetch(source, findings), source, wanted, self.dataset.limits, findings)
         for sheet in with_decimal_marks(sheets, numbers, source, findings):
-            typed = sheet.collect(sheet.schema)
-            typed = typed.with_columns(
+            cells = sheet.collect(sheet.schema)
+            cells = cells.with_columns(
                 pl.lit(None, pl.String).alias(c) for c in wanted if c not in sheet.schema
             )
-            footers = self._totals(typed)
+            footers = self._totals(cells)
             findings.add("skipped", sheet.name, None, int(footers.sum()))
-            typed = typed.filter(~footers)
-            read = {column: text(typed[column]) for column in texts}
-            read |= {column: sheet.numbers(typed[column]).cast(pl.Float64) for column in numbers}
-            if isinstance(source, SourceWithDates) and dated:
-                read |= self._steps(sheet, typed, source)
+            cells = cells.filter(~footers)
+            read = {column: text(cells[column]) for column in texts}
+            read |= {column: sheet.numbers(cells[column]).cast(pl.Float64) for column in numbers}
             where = pl.lit(f"{PurePath(sheet.name).name}, {sheet.unit} ") + pl.col(LINE).cast(pl.String)
-            rows = typed.select(where.alias(WHERE), **read)
+            yield Typed(sheet, cells, cells.select(where.alias(WHERE), **read), findings)
 
-            def report(check: str, column: str, failing: pl.Expr, of: tuple = (sheet, typed, rows)) -> None:
-                findings.add_rows(check, of[0], column, of[1].filter(of[2].select(failing).to_series()))
-
+    def _read(
+        self, source: SourceWithDates, texts: Sequence[str], numbers: Sequence[str]
+    ) -> Iterator[tuple[Sheet, pl.DataFrame, Report]]:
+        """The `sheets`, with `start` and `end`, and checked for what is wrong in any of these tables."""
+        dates = ["start", "end"]
+        wanted = [*texts, *numbers, *dates]
+        for typed in self.sheets(source, texts, numbers, dates):
+            typed = typed.with_columns(**self._steps(typed.sheet, typed.cells, source))
+            sheet, rows, report = typed.sheet, typed.rows, typed.report
             for column in [*numbers, *dates]:
-                unread = pl.col(column).is_null() & ~blank(typed[column], markers=True)
-                report("unreadable_date" if column in dates else "unreadable_number", column, unread)
-            if dated:
-                report("backwards", "end", _END < _START)
+                check = "unreadable_date" if column in dates else "unreadable_number"
+                report(check, column, typed.unreadable(column))
+            report("backwards", "end", _END < _START)
             lacking = [one for one in wanted if one not in sheet.schema]
             for column in (one for one in sheet.schema if one not in (*self.dataset.keys, *numbers, *dates)):
-                values = text(typed[column])
+                values = text(typed.cells[column])
                 narrows = narrowing(values, rows, self.series, self.dataset)
                 report("narrowing", column, pl.lit(narrows))
                 if column not in wanted and not narrows.any() and values.count():
                     if misnamed(values, lacking, self.series, self.dataset):
                         report("misnamed", column, pl.lit(values.is_not_null()))
                     else:
-                        findings.add("unread", sheet.name, column, values.count())
+                        self.findings.add("unread", sheet.name, column, values.count())
             yield sheet, rows, report
 
     def _totals(self, typed: pl.DataFrame) -> pl.Series:
         """Rows whose only key is a word for a sum. Such a row would otherwise open a store of that name."""
-        if not self.dataset.keys:
+        keys = pl.DataFrame({key: text(typed[key]) for key in self.dataset.keys if key in typed})
+        if not keys.width:
             return pl.repeat(False, typed.height, eager=True)
-        keys = pl.DataFrame({key: text(typed[key]) for key in self.dataset.keys})
         sums = (
             pl.col(key).str.replace(TOTAL, "").str.strip_chars(": ").eq("") & self._unknown(key)
             for key in keys.columns
@@ -195,28 +163,50 @@ class PlannerTables:
         return found & blank(typed["start"]) if "start" in typed.columns else found
 
     def _steps(self, sheet: Sheet, typed: pl.DataFrame, source: SourceWithDates) -> dict[str, pl.Series]:
-        steps = {
-            column: pl.repeat(None, typed.height, dtype=pl.Int64, eager=True) for column in ("start", "end")
+        """`start` and `end`, and their PARTS."""
+        found = {
+            column: pl.repeat(None, typed.height, dtype=kind, eager=True)
+            for columns, kind in ((("start", "end"), pl.Int64), (PARTS, pl.Float64))
+            for column in columns
         }
-        views = [replace(sheet, date=column) for column in steps if not blank(typed[column]).all()]
+        views = [replace(sheet, date=column) for column in ("start", "end") if not blank(typed[column]).all()]
         fiscal = self.dataset.fiscal
         frequency = self.dataset.frequency if fiscal else None  # 202405 may be a fiscal week
         for view in with_date_formats(views, source, frequency, self.findings, fiscal):
-            instants = view.instants(typed[view.date])
-            if view.date == "end" and isinstance(view.instants, FiscalFormat):
+            instants, is_end = view.instants(typed[view.date]), view.date == "end"
+            if is_end and isinstance(view.instants, FiscalFormat):
                 instants = view.instants.ends(typed["end"]).fill_null(instants)
-            given = instants.drop_nulls().to_numpy()
-            if view.date == "end":  # an end without a time includes that whole day
-                whole, cells = (
-                    given == given.astype("datetime64[D]"),
-                    typed["end"].filter(instants.is_not_null()),
-                )
+            given, cells = instants.drop_nulls().to_numpy(), typed[view.date].filter(instants.is_not_null())
+            if is_end:  # an end without a time includes that whole day
+                whole = given == given.astype("datetime64[D]")
                 if cells.dtype == pl.String and not whole.all():
                     whole &= ~cells.str.contains(":").to_numpy()
                 given = given + whole * np.timedelta64(86_399, "s")
-            periods = self.timeline.containing(given) - self.timeline.length
-            steps[view.date].scatter(instants.is_not_null().arg_true(), periods)
-        return steps
+            periods, rows = self.timeline.containing(given), instants.is_not_null().arg_true()
+            found[view.date].scatter(rows, periods - self.timeline.length)
+            outside = self.timeline.share_outside(given, after=is_end)
+            found[PARTS[is_end]].scatter(rows, outside * ~text(cells).str.contains(_WEEK_NUMBER).to_numpy())
+        return found
+
+
+@dataclass(frozen=True)
+class Typed:
+    """One sheet of a planner's table."""
+
+    sheet: Sheet
+    cells: pl.DataFrame  # as they stand in the file
+    rows: pl.DataFrame  # as they are read
+    findings: Findings
+
+    def with_columns(self, **columns: pl.Series | pl.Expr) -> Self:
+        return replace(self, rows=self.rows.with_columns(**columns))
+
+    def report(self, check: str, column: str, failing: pl.Expr) -> None:
+        flags = self.rows.with_columns(_failing=failing)["_failing"]
+        self.findings.add_rows(check, self.sheet, column, self.cells.filter(flags))
+
+    def unreadable(self, column: str) -> pl.Expr:
+        return pl.col(column).is_null() & ~blank(self.cells[column], markers=True)
 
 
 def _refuse_signed_factors(sheet: Sheet) -> None:

@@ -1,0 +1,121 @@
+"""The demand that a shelf meets: sample paths by period, cut into the shelf's slots."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from shelfcast.core.arrays import Flags, Floats, Indices, blocks, ratio
+from shelfcast.decide.orders.clock import Clock
+from shelfcast.forecast.uncertainty.paths import path_blocks
+from shelfcast.forecast.uncertainty.predictive import Predictive
+
+
+@dataclass(frozen=True)
+class Demand:
+    """Arrays are lines x horizon, except `whole`."""
+
+    draw: Callable[[], Iterator[tuple[slice, Floats]]]  # blocks of lines, as lines x horizon x paths
+    mean: Floats
+    whole: Flags  # whether a line sells whole units
+    on_sale: Floats  # the share of the period in which the line is on sale
+    scatter: Floats | None  # the share of units that sell at random times. None: all as the period begins.
+
+    @classmethod
+    def forecast(cls, predictive: Predictive, on_sale: Floats, drawing: tuple[int, int, int]) -> Self:
+        """`drawing` is (number of paths, seed, partition)."""
+        scatter = scatter_of(predictive.mean, predictive.variance, predictive.counts)
+        return cls(
+            lambda: path_blocks(predictive, slice(0, None), *drawing),
+            predictive.mean,
+            predictive.counts,
+            on_sale,
+            scatter,
+        )
+
+    @classmethod
+    def given(cls, paths: Floats, whole: Flags, scatter: Floats | None = None) -> Self:
+        mean = paths.mean(2, np.float64)
+        rows = blocks(len(paths), paths.shape[1] * paths.shape[2])
+        return cls(lambda: ((one, paths[one]) for one in rows), mean, whole, np.ones(mean.shape), scatter)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        """The lines of several forecasts, one after another."""
+
+        def draw() -> Iterator[tuple[slice, Floats]]:
+            for part, first in zip(parts, np.cumsum([0, *(len(one.mean) for one in parts)]), strict=False):
+                yield from ((slice(first + at.start, first + at.stop), paths) for at, paths in part.draw())
+
+        arrays = "mean", "whole", "on_sale", "scatter"
+        return cls(draw, *(np.concatenate([getattr(one, name) for one in parts]) for name in arrays))
+
+    @cached_property
+    def ending(self) -> Flags:
+        """Whether a line's sale has ended by the end of the horizon."""
+        return (self.on_sale[:, -1] < 1) & ~_starts_within(self.on_sale)[:, -1]
+
+    def mean_until(self, rows: Indices, clock: Clock, time: int) -> Floats:
+        """The mean demand of the lines in `rows` up to a time."""
+        whole, part = divmod(float(clock.periods(time)), 1)
+        total, going_on = self.mean[rows, : int(whole)].sum(1, np.float64), ~self.ending[rows]
+        for period in range(clock.horizon, int(whole)):
+            total += self.mean[rows, clock.stand_in(period)] * going_on
+        if part:
+            like = clock.stand_in(int(whole))
+            passed = 1 if self.scatter is None else _passed(np.array([part]), self.on_sale[rows], like)[:, 0]
+            total += self.mean[rows, like] * passed * (going_on | (like == whole))
+        return total
+
+    def by_slot(
+        self, rows: Indices, paths: Floats, clock: Clock, edges: Indices, rng: np.random.Generator
+    ) -> list[Floats]:
+        """Cut the `paths` of the lines in `rows` at the `edges`, which include those of the periods."""
+        found, going_on = [], ~self.ending[rows, None]
+        for period in range(round(float(clock.periods(edges[-1])))):
+            first, last = clock.time([period, period + 1])
+            cuts, like = edges[(first <= edges) & (edges <= last)], clock.stand_in(period)
+            units = paths[:, like]
+            if period != like:  # other paths than those of the period that it repeats
+                units = np.roll(units, period, 1) * going_on
+            if len(cuts) == 2 or self.scatter is None:
+                found += [units, *[np.zeros((len(rows), 1), np.float32)] * (len(cuts) - 2)]
+            else:
+                passed = _passed((cuts[1:] - first) / (last - first), self.on_sale[rows], like)
+                found += _parts(units, passed, self.scatter[rows, like, None], self.whole[rows, None], rng)
+        return found
+
+
+def scatter_of(mean: Floats, variance: Floats, whole: Flags) -> Floats:
+    """Chance customers give a variance of at least the mean. A standing order has none, and flows evenly."""
+    return ratio(variance, mean, 0).clip(0, 1) * whole[:, None]
+
+
+def _starts_within(on_sale: Floats) -> Flags:
+    """Whether the days on sale of a partly sold period are its last ones, as in a launch."""
+    around = np.pad(on_sale, ((0, 0), (1, 1)), "edge")
+    return around[:, 2:] > around[:, :-2]
+
+
+def _passed(elapsed: Floats, on_sale: Floats, period: int) -> Floats:
+    """Lines x cuts: the share of a period's time on sale that has passed."""
+    share = on_sale[:, period, None]
+    begins = (1 - share) * _starts_within(on_sale)[:, period, None]
+    return ratio(elapsed - begins, share, 1).clip(0, 1).round(9)
+
+
+def _parts(
+    units: Floats, passed: Floats, scatter: Floats, whole: Flags, rng: np.random.Generator
+) -> list[Floats]:
+    """Divide a period's `units`. Whole units stay whole, by rounding up or down at random."""
+    chance = rng.random(units.shape[1], np.float32) * np.float32(0.999)
+    unsold = scattered = np.minimum(np.floor(units * scatter + chance), np.floor(units)).astype(np.int64)
+    sold, before = [np.zeros_like(units)], np.zeros((len(units), 1))
+    for share in passed.T[:-1, :, None]:
+        unsold = unsold - rng.binomial(unsold, ratio(share - before, 1 - before, 0))
+        even, before = (units - scattered) * share, share
+        sold.append((scattered - unsold + np.where(whole, np.floor(even + chance), even)).astype(np.float32))
+    return [np.maximum(later - earlier, 0) for earlier, later in itertools.pairwise([*sold, units])]

@@ -1,0 +1,145 @@
+"""The shelves of a replay: one path, on which the demand is what was sold."""
+
+from collections import Counter, defaultdict
+
+import numpy as np
+import polars as pl
+
+from shelfcast.core.arrays import Flags, Floats, Indices
+from shelfcast.decide.orders.clock import Clock, Cycles, expiry, timings
+from shelfcast.decide.orders.demand import Demand
+from shelfcast.decide.orders.shelf import Shelf
+from shelfcast.decide.orders.shelves import Situation
+from shelfcast.decide.orders.stock import DELIVERY, LINE
+
+_IN_DAYS = "order_days", "lead_time_days", "shelf_life_days"
+
+
+class Ledger:
+    """Keeps the deliveries to some lines, and what came of them."""
+
+    def __init__(
+        self, lines: pl.DataFrame, clock: Clock, demand: Demand, rate: Floats, waiting: float, seed: int
+    ) -> None:
+        """Each line opens with what it would sell at its `rate` until its first order arrives."""
+        self.lines, self.clock, self.seed, self.waiting = lines, clock, seed, waiting
+        self.forecast = np.zeros(
+            demand.mean.shape, bool
+        )  # whether an order before that period had a forecast
+        by_day = lines.select(pl.sum_horizontal(_IN_DAYS).sum()).item() > 0
+        edges = np.arange(0, clock.edges[-1] + 1, clock.tick) if by_day else clock.edges
+        every, sold = np.arange(lines.height), demand.mean[..., None].astype(np.float32)
+        slots = demand.by_slot(every, sold, clock, edges, np.random.default_rng(seed))
+        none = np.zeros((lines.height, 1), np.float32)
+        self._shelf, self._deliveries = (
+            Shelf(edges, slots, none + waiting, none),
+            pl.DataFrame(schema=DELIVERY),
+        )
+        self._slots, self._outcomes, self._groups = slots, list[Floats](), []
+        for timing, rows in timings(lines):
+            cycles = Cycles.of(clock, timing, clock.horizon // timing.review_period + 2)
+            units = rate[rows] * clock.periods(first := cycles.arrives[0])
+            units = np.where(demand.whole[rows], units.round(), units)
+            self._deliver(rows, units, 0, max(int(expiry(clock, timing, np.zeros((), np.int64))), first))
+            self._groups.append((timing, rows, cycles))
+
+    def periods_of(self, periods: str, days: str) -> Floats:
+        return self.lines[periods].to_numpy() + self.clock.periods(24 * self.lines[days].to_numpy())
+
+    def is_order_day(self, period: int) -> Flags:
+        """Whether a line has an order day before the run after this period's."""
+        found = np.zeros(self.lines.height, bool)
+        for timing, rows, cycles in self._groups:
+            found[rows] = len(self._placed(cycles, period, timing.review_period))
+        return found
+
+    def order(self, period: int, units: Floats) -> None:
+        for timing, rows, cycles in self._groups:
+            for number in self._placed(cycles, period, timing.review_period)[:1]:
+                self._deliver(rows, units[rows], cycles.arrives[number], cycles.expires[number])
+
+    def ship(self, now: int, units: Floats) -> None:
+        """Send `units` on to the stores."""
+        self._slots[self._shelf.slot_at(now)] = units.astype(np.float32)[:, None]
+
+    def position(self, now: int) -> Floats:
+        """The stock and the open orders."""
+        return self._stock(now) + self._sum(pl.col("arrives") >= now)
+
+    def available(self, now: int) -> Floats:
+        return self._stock(now) + self._sum(pl.col("arrives") == now)
+
+    def state(self, now: int, rows: Indices) -> tuple[pl.DataFrame, pl.DataFrame]:
+        """The lines in `rows` and their deliveries, as a run would have read them at that time."""
+        stock, fresh = self._stock(now), pl.col("expires") > now
+        if not np.isinf(self.waiting):
+            stock = np.maximum(stock, 0)
+        # The oldest units were sold first, and those are the ones that a plan takes for `owed`.
+        sold = self._sum(fresh & (pl.col("arrives") < now)) - stock
+        lines = self.lines.with_columns(on_hand=stock, owed=sold, undated=0.0, waiting=float(self.waiting))
+        place = np.full(self.lines.height, -1)
+        place[rows] = np.arange(len(rows))
+        due = self._deliveries.with_columns(pl.Series(LINE, place[self._deliveries[LINE]]))
+        due = due.filter(fresh, pl.col(LINE) >= 0).with_columns((pl.col("arrives", "expires") - now).clip(0))
+        return lines[rows], due.sort(LINE)
+
+    def situation(self, now: int, rows: Indices, demand: Demand, clock: Clock) -> Situation:
+        return Situation(*self.state(now, rows), demand, clock, self.seed)
+
+    def totals(self, known: Flags) -> dict[str, float]:
+        """Sums over the cycles that were played to their end, and whose order had a forecast.
+
+        `cycles` counts only those whose demand is `known`. `stock` is the mean at the end of a cycle.
+        """
+        self._stock(int(self.clock.edges[-1]))
+        shelf, found = self._shelf, Counter[str]()
+        demand, missed, wasted, stock = np.transpose(self._outcomes, (1, 2, 0))
+        level, period = pl.col("service_level"), self.clock.periods(shelf.edges[:-1]).astype(np.int64)
+        shortage = pl.coalesce("shortage_cost", "cost", 1.0)
+        holding = pl.coalesce("holding_cost", shortage * (1 - level) / level, 0.0)
+        costs = self.lines.select(a=shortage, b=holding, c=pl.col("cost").fill_null(0)).to_numpy()
+        for _, rows, cycles in self._groups:
+            played = np.flatnonzero(cycles.arrives[1:] <= shelf.edges[-1])
+            for number in played:
+                own = rows[self.forecast[rows, int(self.clock.periods(cycles.placed[number]))]]
+                at = slice(*map(shelf.slot_at, cycles.arrives[number : number + 2]))
+                short, waste, left = missed[own, at].sum(1), wasted[own, at].sum(1), stock[own, at.stop - 1]
+                seen = known[own][:, period[at]].all(1)
+                sums = {
+                    "demand": demand[own, at],
+                    "missed": short,
+                    "waste": waste,
+                    "stock": np.maximum(left, 0) / len(played),
+                    "cycles": seen,
+                    "short_cycles": seen & (short > 1e-5 * demand[own, at].sum(1)),
+                    "shortage_cost": costs[own, 0] * np.maximum(short, -left),
+                    "holding_cost": costs[own, 1] * (np.maximum(left, 0) + waste),
+                    "waste_cost": costs[own, 2] * waste,
+                }
+                found.update({name: float(one.sum(dtype=np.float64)) for name, one in sums.items()})
+        return defaultdict(float, found)
+
+    def _placed(self, cycles: Cycles, period: int, review: int) -> Indices:
+        first, end = self.clock.time([period, period + review])
+        return np.flatnonzero((first <= cycles.placed) & (cycles.placed < end))
+
+    def _deliver(self, rows: Indices, units: Floats, arrives: int, expires: int) -> None:
+        column = np.zeros((self.lines.height, 1), np.float32)
+        column[rows, 0] = units
+        self._shelf.deliver(column, arrives, expires)
+        new = pl.DataFrame({LINE: rows, "arrives": arrives, "expires": expires, "units": units}, DELIVERY)
+        self._deliveries = pl.concat([self._deliveries, new.filter(pl.col("units") > 0)])
+
+    def _sum(self, condition: pl.Expr) -> Floats:
+        rows = self._deliveries.filter(condition)
+        return np.bincount(rows[LINE], rows["units"], self.lines.height).astype(np.float64)
+
+    def _stock(self, now: int) -> Floats:
+        """Play on to that time, slot by slot."""
+        shelf = self._shelf
+        for slot in range(shelf.slot, shelf.slot_at(now)):
+            passed, demand = shelf.until(shelf.edges[slot + 1]), self._slots[slot]
+            self._outcomes.append(
+                np.stack([demand, np.minimum(passed.short, demand), passed.wasted, shelf.stock])[..., 0]
+            )
+        return shelf.stock[:, 0].astype(np.float64)

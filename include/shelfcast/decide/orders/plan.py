@@ -1,0 +1,114 @@
+"""Work out the orders of many lines, each by itself, from the sample paths."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from shelfcast.core import threads
+from shelfcast.core.arrays import Floats, Indices
+from shelfcast.decide.orders.choice import noise, permitted, weigh, whole_packs
+from shelfcast.decide.orders.lookahead import with_later_orders
+from shelfcast.decide.orders.projection import projection, runs_out
+from shelfcast.decide.orders.shelf import Shelf
+from shelfcast.decide.orders.shelves import Batch, Situation, batches
+from shelfcast.decide.orders.stakes import Stakes, order_statistic
+from shelfcast.decide.orders.terms import POOL
+
+_KEPT_PATHS = 50  # of the stakes, for limits to be shared out by
+Columns = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """What stores will order from the warehouse, summed for each of its lines."""
+
+    pools: Indices
+    orders: Floats  # pools x horizon x paths, by the period in which they are placed
+
+
+def plan_orders(
+    situation: Situation, explain: bool = True, ordered: Floats | None = None
+) -> tuple[pl.DataFrame, Pooled | None]:
+    """A row for each line, with its `order_quantity`, its dates as times, and its `Stakes` if it has limits.
+
+    With `explain`, the row has the order's other figures, and the projection as arrays. `ordered` gives the
+    quantities, where they have been settled.
+    """
+    lines, found = situation.lines, list[pl.DataFrame]()
+    feeds = ordered is None and bool(lines[POOL].count())
+    pools = lines[POOL].drop_nulls().unique().sort().to_numpy() if feeds else np.zeros(0, np.int64)
+    pooled: Floats | None = None
+
+    def work(drawn: tuple[slice, Floats]) -> list[tuple[Batch, Columns]]:
+        return [(one, _plan(one, explain, ordered, feeds)) for one in batches(situation, *drawn, feeds)]
+
+    blocks = situation.demand.draw()
+    while some := list(itertools.islice(blocks, threads.available())):
+        for batch, columns in itertools.chain.from_iterable(threads.in_parallel(work, some)):
+            if feeds:
+                orders, fed = columns.pop("later"), np.isfinite(batch[POOL])
+                pooled = np.zeros((len(pools), *orders.shape[1:]), np.float32) if pooled is None else pooled
+                for pool, own in zip(np.searchsorted(pools, batch[POOL][fed]), orders[fed], strict=True):
+                    pooled[pool] += own
+            found.append(pl.DataFrame(columns | {"_row": batch.rows}))
+    planned = pl.concat(found).sort("_row").drop("_row").with_columns(limited_by=pl.lit(None, pl.String))
+    return planned, None if pooled is None else Pooled(pools, pooled)
+
+
+def stakes_of(planned: pl.DataFrame) -> Stakes:
+    return Stakes(**{name: planned[f"_{name}"].to_numpy() for name in Stakes.__annotations__})
+
+
+def _plan(batch: Batch, explain: bool, ordered: Floats | None, feeds: bool) -> Columns:
+    cycles, shelf, known = batch.cycles, batch.shelf.copy(), np.isfinite(batch["on_hand"])
+    before = shelf.until(cycles.arrives[0])
+    stakes, chance = weigh(batch, shelf)
+    # Nothing is ordered, not even for those who wait, that would arrive after the last sale.
+    sells = batch.mean_until(int(shelf.edges[-1])) > batch.mean_until(cycles.arrives[0])
+    wanted = stakes.covering(chance) * (known & sells)
+    units = permitted(batch, stakes, wanted) if ordered is None else ordered[batch.rows]
+    times = {"placed": cycles.placed[0], "arrives": cycles.arrives[0], "next_arrives": cycles.arrives[1]}
+    found: Columns = {"order_quantity": units} | {
+        name: np.full(len(units), one) for name, one in times.items()
+    }
+    if batch.situation.lines["limited"].any():
+        found |= {f"_{name}": one for name, one in vars(stakes.thinned(_KEPT_PATHS)).items()}
+    if feeds:
+        found |= _drawn_from_warehouse(batch, shelf, stakes, units, chance)
+    if explain:
+        total = np.sort(sum(shelf.demand[: shelf.slot_at(cycles.arrives[1])]))
+        found |= projection(batch, units) | {
+            "chance": chance,
+            "wanted": np.where(wanted > noise(batch), wanted, 0),
+            "lead_time_demand": batch.mean_until(cycles.arrives[1]),
+            "order_up_to": order_statistic(total, chance),
+            "stock_on_arrival": shelf.stock.mean(1, np.float64),
+            "lost_before_arrival": before.lost.mean(1, np.float64),
+            "risk_before_arrival": (before.short > noise(batch)[:, None]).mean(1),
+            "runs_out": runs_out(batch),
+        }
+    return found
+
+
+def _drawn_from_warehouse(
+    batch: Batch, shelf: Shelf, stakes: Stakes, units: Floats, chance: Floats
+) -> Columns:
+    """The orders of the whole horizon on each path, and the `refill`: how much more than a cycle's demand the
+    line would order if it had run empty."""
+    clock, cycles, pack = batch.situation.clock, batch.cycles, batch["pack_size"]
+    later = np.zeros((len(units), clock.horizon, shelf.demand[0].shape[1]), np.float32)
+    orders = with_later_orders(
+        shelf.copy(), cycles, units, chance, batch.situation.demand.whole[batch.rows], pack
+    )
+    periods = clock.periods(cycles.placed[:-1]).astype(np.int64)
+    for period, (order, _) in zip(periods[periods < clock.horizon], orders, strict=False):
+        later[:, period] += order
+    # A store whose stock is unknown gets no order now, but it sells, and will draw as much.
+    for period in range(clock.horizon) if (unknown := np.isnan(batch["on_hand"])).any() else ():
+        first, last = map(shelf.slot_at, clock.edges[period : period + 2])
+        later[unknown, period] = sum(one[unknown] for one in shelf.demand[first:last])
+    in_cycle = np.sort(sum(shelf.demand[slice(*map(shelf.slot_at, cycles.arrives[:2]))]))
+    refill = whole_packs(np.maximum(order_statistic(in_cycle, chance) - noise(batch), 0), pack) - stakes.rate
+    return {"later": later, "refill": np.maximum(refill, 0)}

@@ -1,0 +1,146 @@
+"""Play past periods of buying: place a policy's orders, and meet the sales that happened with them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import polars as pl
+
+from shelfcast.core.arrays import Flags, Floats, Indices, ratio
+from shelfcast.core.config import Dataset
+from shelfcast.core.config.orders import SPANS as TERM_SPANS
+from shelfcast.core.periods import SPANS, Instants
+from shelfcast.decide.orders.choice import smallest_order, whole_packs
+from shelfcast.decide.orders.clock import Clock
+from shelfcast.decide.orders.demand import Demand, scatter_of
+from shelfcast.decide.orders.ledger import Ledger
+from shelfcast.decide.orders.plan import plan_orders
+from shelfcast.decide.orders.settle import settle, warehouse_situation, with_plan
+from shelfcast.decide.orders.shelves import Situation
+from shelfcast.decide.orders.terms import POOL
+
+SETTINGS, COVER, SERVICE_LEVEL = "settings", "cover", "service_level"
+
+
+@dataclass(frozen=True)
+class Past:
+    """The periods to be played. Arrays have a row for each of the stores' lines."""
+
+    dataset: Dataset
+    stores: pl.DataFrame  # their terms
+    warehouse: pl.DataFrame | None
+    sales: Floats  # of the `recent` periods before the first order, and then of those that are played
+    known: Flags  # of the periods that are played: whether the sales were all of the demand
+    edges: Instants  # of the periods that are played, and of a horizon after them
+    forecast: Callable[[int], tuple[Indices, Demand]]  # before a period: the lines that had one, and theirs
+
+    def rate(self, period: int) -> Floats:
+        """The mean sales of the recent periods before a period that is played."""
+        before = self.sales.shape[1] - self.known.shape[1] + period
+        return self.sales[:, max(before - SPANS[self.dataset.frequency].recent, 0) : before].mean(
+            1, np.float64
+        )
+
+    def clock(self, period: int, periods: int) -> Clock:
+        return Clock.of(self.dataset.frequency, self.edges[period : period + periods + 1])
+
+
+def order_periods(dataset: Dataset, periods: int) -> list[int]:
+    """The periods before which the stores or the warehouse order."""
+    assert dataset.orders
+    return [n for n in range(periods) if any(n % one.review_period == 0 for one in dataset.orders.places)]
+
+
+def play(past: Past, policy: str, level: float | None = None) -> dict[str, float | None]:
+    """What a policy costs: the `SETTINGS`, those at another `SERVICE_LEVEL`, or the `COVER` rule."""
+    dataset, periods, lines = past.dataset, past.known.shape[1], past.stores
+    settings = dataset.orders
+    assert settings
+    clock, sold = past.clock(0, periods), past.sales[:, -periods:, None].astype(np.float32)
+    whole = (past.sales == past.sales.round()).all(1)
+    # When a unit sold within its period is not known. It is drawn as in a forecast.
+    scatter = scatter_of(past.sales.mean(1, keepdims=True), past.sales.var(1, keepdims=True), whole)
+    demand = Demand.given(sold, whole, np.broadcast_to(scatter, past.known.shape))
+    stores = Ledger(
+        lines, clock, demand, past.rate(0), np.inf if settings.unmet == "waits" else 0, dataset.seed
+    )
+    inside, pool = None, lines[POOL].fill_null(-1).to_numpy()
+
+    def by_pool(units: Floats) -> Floats:
+        assert past.warehouse is not None
+        return np.bincount(pool[pool >= 0], units[pool >= 0], past.warehouse.height).astype(np.float64)
+
+    if past.warehouse is not None:
+        nothing = np.zeros((past.warehouse.height, periods, 1), np.float32)
+        demand = Demand.given(nothing, by_pool(~whole) == 0)
+        inside = Ledger(past.warehouse, clock, demand, by_pool(past.rate(0)), 0, dataset.seed)
+    for period in order_periods(dataset, periods):
+        now, (rows, demand) = int(clock.edges[period]), past.forecast(period)
+        ahead, units = past.clock(period, dataset.horizon), np.zeros(lines.height)
+        situation = stores.situation(now, rows, demand, ahead)
+        situation = replace(
+            situation,
+            lines=situation.lines.with_columns(pl.coalesce(level, "service_level").alias("service_level")),
+        )
+        due = [period % one.review_period == 0 for one in settings.places]
+        if policy == COVER:
+            rate = past.rate(period)
+            units[rows] = _cover(stores, now, rate, dataset)[rows] * due[0]
+            bought = _cover(inside, now, by_pool(rate), dataset) if inside else None
+        else:
+            units[rows], bought = _planned(situation, inside, now, dataset, due[0])
+        units *= stores.is_order_day(period) * due[0]
+        if inside and bought is not None:
+            inside.order(period, bought * inside.is_order_day(period) * due[1])
+            # The plan sends no more than there is. The cover rule shares a shortage in proportion.
+            share = ratio(inside.available(now), by_pool(units), 1).clip(0, 1)[pool]
+            pack = lines["pack_size"].to_numpy()
+            units = np.where((pool >= 0) & (share < 1), np.floor(units * share / pack + 1e-6) * pack, units)
+            inside.ship(now, by_pool(units))
+            inside.forecast[:, period:] = True
+        stores.order(period, units)
+        stores.forecast[:, period:] = np.isin(np.arange(lines.height), rows)[:, None]
+    totals = stores.totals(past.known)
+    if inside:  # a warehouse's shortages cost only what the stores then miss
+        own = inside.totals(np.ones_like(inside.forecast))
+        totals |= {
+            name: totals[name] + own[name] for name in ("stock", "waste", "holding_cost", "waste_cost")
+        }
+    costs = {name: totals[name] for name in ("shortage_cost", "holding_cost", "waste_cost")}
+    return {
+        "cost": sum(costs.values()),
+        **costs,
+        "service_level": 1 - totals["short_cycles"] / totals["cycles"] if totals["cycles"] else None,
+        "fill_rate": 1 - totals["missed"] / totals["demand"] if totals["demand"] else None,
+        **{name: totals[name] for name in ("cycles", "demand", "missed", "stock", "waste")},
+    }
+
+
+def _planned(
+    situation: Situation, inside: Ledger | None, now: int, dataset: Dataset, stores_order: bool
+) -> tuple[Floats, Floats | None]:
+    """The orders of a run: those of the stores, and those of the warehouse."""
+    assert dataset.orders
+    planned, pooled = plan_orders(situation, explain=False)
+    lines, warehouse = with_plan(situation, planned), None
+    units = lines["order_quantity"].to_numpy().copy()
+    if not len(limited := lines["limited"].arg_true()):
+        return units, None
+    if inside and pooled:
+        own, deliveries = inside.state(now, np.arange(inside.lines.height))
+        warehouse = warehouse_situation(own, deliveries, lines, [pooled], situation.clock, dataset.seed)
+    lines = lines[limited].with_columns(pl.col("order_quantity") * stores_order)
+    settled = settle(lines, warehouse, dataset.orders)
+    units[limited] = settled.stores["order_quantity"]
+    return units, None if settled.warehouse is None else settled.warehouse["order_quantity"].to_numpy()
+
+
+def _cover(ledger: Ledger, now: int, rate: Floats, dataset: Dataset) -> Floats:
+    """Order up to some periods of recent sales: by default the lead time, the review period and one more."""
+    lead, life = (ledger.periods_of(*names) for names in TERM_SPANS)
+    cycle, pack, minimum = (
+        ledger.lines[one].to_numpy() for one in ("review_period", "pack_size", "min_order")
+    )
+    cover = dataset.replay.cover or lead + np.where(life > 0, np.minimum(life, cycle + 1), cycle + 1)
+    units = whole_packs(np.maximum(cover * rate - ledger.position(now), 0), pack)
+    return np.where(units > 0, np.maximum(units, smallest_order(minimum, pack)), 0)

@@ -1,0 +1,81 @@
+"""One supplier's order, as a table and as a workbook that can be sent."""
+
+import io
+from typing import Any
+
+import polars as pl
+
+from shelfcast.core.errors import UserError, suggest
+from shelfcast.store.export import require_one_worksheet, text_worksheet
+from shelfcast.store.publishing import Publication
+
+_TITLES = {
+    "order_date": "Order date", "arrival_date": "Delivery date", "order_quantity": "Quantity",
+    "pack_size": "Pack size", "packs": "Packs", "cost": "Unit cost", "value": "Value",
+}  # fmt: skip
+_FIRST_ROW = 4  # of the lines' header
+
+
+def supplier_lines(run: Publication, supplier: str) -> pl.DataFrame:
+    """What is ordered from a supplier or a warehouse. It shows no forecast and no stock."""
+    orders = run.frame("orders")
+    if "from_warehouse" not in orders:
+        raise UserError("This run was made before orders had suppliers. Run its cutoff again.")
+    sender = orders.select(pl.coalesce("from_warehouse", "supplier")).to_series()
+    if not sender.count():
+        raise UserError("These orders name no supplier. Give one in `orders.terms`.")
+    if supplier not in sender:
+        raise UserError(
+            f"No supplier is called {supplier!r}. {suggest(supplier, sorted(set(sender.drop_nulls())))}"
+        )
+    lines = orders.filter(sender == supplier, pl.col("order_quantity") > 0)
+    if lines.is_empty():
+        raise UserError(f"Nothing is to be ordered from {supplier!r} after {run.manifest['cutoff']}.")
+    hierarchy = run.manifest["settings"]["hierarchy"].values()
+    keys = [key for keys in hierarchy for key in keys if key != "supplier" and lines[key].count()]
+    lines = lines.with_columns(packs=(pl.col("order_quantity") / pl.col("pack_size")).round())
+    return lines.select(*keys, *(one for one in _TITLES if lines[one].count())).sort("arrival_date", *keys)
+
+
+def purchase_order(run: Publication, supplier: str, lines: pl.DataFrame) -> bytes:
+    from xlsxwriter import Workbook
+    from xlsxwriter.utility import xl_range
+
+    require_one_worksheet(lines.height + _FIRST_ROW + 1)
+    buffer, timed = io.BytesIO(), isinstance(lines.schema["order_date"], pl.Datetime)
+    with Workbook(buffer, {"default_date_format": "yyyy-mm-dd hh:mm" if timed else "yyyy-mm-dd"}) as book:
+
+        def style(**properties: Any) -> Any:
+            return book.add_format(properties)
+
+        sheet, last = text_worksheet(book, "Order"), _FIRST_ROW + lines.height
+        sheet.write(0, 0, "Purchase order", style(bold=True, font_size=16))
+        sheet.write_row(1, 0, ["Supplier", supplier])
+        sheet.write_row(2, 0, ["Reference", f"{run.manifest['dataset']}-{run.manifest['cutoff']}"])
+        sheet.write(last + 1, 0, "Total", style(bold=True, top=1))
+        for column, values in enumerate(lines):
+            name = values.name
+            number = (
+                {"num_format": "#,##0.00##" if name == "cost" else "#,##0.00"}
+                if name in ("cost", "value")
+                else {}
+            )
+            title, align = _TITLES.get(name, name.capitalize()), "right" if name in _TITLES else "left"
+            sheet.write(_FIRST_ROW, column, title, style(bold=True, bottom=1, align=align))
+            sheet.write_column(_FIRST_ROW + 1, column, values, style(**number) if number else None)
+            if name in ("order_quantity", "packs", "value"):
+                cells, total = (
+                    xl_range(_FIRST_ROW + 1, column, last, column),
+                    style(bold=True, top=1, **number),
+                )
+                sheet.write_formula(last + 1, column, f"=SUM({cells})", total, round(float(values.sum()), 6))
+            elif column:
+                sheet.write_blank(last + 1, column, None, style(top=1))
+            longest = max(map(len, values.cast(pl.String).drop_nulls())) if values.dtype == pl.String else 0
+            sheet.set_column(column, column, min(max(longest + 2, 16 if timed else 13), 50))
+        sheet.freeze_panes(_FIRST_ROW + 1, 0)
+        sheet.repeat_rows(_FIRST_ROW)
+        sheet.hide_gridlines(2)
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
+    return buffer.getvalue()
