@@ -2,9 +2,11 @@
 
     python benchmarks/scale.py {m5,ceccon,million,mid,small} [--preset NAME] [--scale FACTOR] [--folder DIR]
                                [--memory GB] [--cap GB] [--without-accuracy] [--peers] [--afterwards]
+                               [--orders {service,costs,warehouse}]
 
 --peers also runs mlforecast and AutoETS on daily sales; it needs the extra `benchmarks`.
 --afterwards also times a what-if, the review pages' routes and a revision.
+--orders adds orders from a generated stock file: for a service level, by costs, or through a warehouse.
 """
 
 import argparse
@@ -14,6 +16,7 @@ import tempfile
 import time
 from collections import Counter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -150,6 +153,25 @@ def pages(file: Path, store: Path, run: Publication) -> None:
     )
 
 
+def order_settings(file: Path, kind: str) -> dict[str, Any]:
+    """Three suppliers with lead times of 1, 2 and 3 periods, and a stock of up to six periods' sales."""
+    sales = pl.scan_parquet(file.with_name("sales.parquet"))
+    stock = sales.group_by("store", "item").agg(on_hand=pl.mean("units")).sort("store", "item").collect()
+    stock = stock.with_columns((pl.col("on_hand") * (pl.int_range(pl.len()) % 7)).round())
+    items = stock.group_by("item").agg(pl.sum("on_hand")).sort("item")
+    number = pl.int_range(pl.len()) % 3 + 1
+    terms = items.select("item", supplier=number, lead_time=number, cost=2.0, margin=1.0)
+    found: dict[str, Any] = {}
+    for name, table in {"stock": stock, "terms": terms, "items": items}.items():
+        table.write_parquet(path := file.with_name(f"{name}.parquet"))
+        found[name] = {"path": str(path)}
+    more = {
+        "costs": {"holding_cost": 0.05},
+        "warehouse": {"warehouse": {"lead_time": 3, "stock": found.pop("items")}},
+    }
+    return {"lead_time": 1} | found | more.get(kind, {})
+
+
 def benchmark(options: argparse.Namespace, folder: Path, store: Path) -> None:
     file = folder / "dataset.yaml"
     if not file.exists():
@@ -162,7 +184,8 @@ def benchmark(options: argparse.Namespace, folder: Path, store: Path) -> None:
         "--set",
         f"compute.memory_gb={options.memory}",
     )
-    cost = measure(*TIMED, log := store.with_name("steps.json"), "run", file, *flags, cap=options.cap)
+    more = ["--set", f"orders={json.dumps(order_settings(file, options.orders))}"] if options.orders else []
+    cost = measure(*TIMED, log := store.with_name("steps.json"), "run", file, *flags, *more, cap=options.cap)
     run = published(open_store(str(store)), "benchmark")
     print(
         f"{options.shape} x {options.scale:g}, {options.preset}: {cost}\n  seconds: {stage_times(run, cost)}"
@@ -204,6 +227,7 @@ if __name__ == "__main__":
     )
     parser.add_argument("--peers", action="store_true")
     parser.add_argument("--afterwards", action="store_true")
+    parser.add_argument("--orders", choices=["service", "costs", "warehouse"])
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         benchmark(arguments, arguments.folder or Path(scratch, "sales"), Path(scratch, "store"))

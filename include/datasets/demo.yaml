@@ -8,5 +8,9 @@ attributes: [{path: demo/products.parquet}]   # gives each product_id its depart
 hierarchy:
   location: [store]
   product: [department, category]
+orders:   # the stock and the suppliers are invented
+  lead_time: 1
+  stock: {path: demo/stock.parquet}
+  terms: {path: demo/suppliers.parquet}
 validation:
   severity: {stale: note}   # these sales end in 2017, which would fail a scheduled run

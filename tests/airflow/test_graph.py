@@ -13,7 +13,8 @@ import json, runpy, sys
 from shelfcast.core.config import load_dataset
 
 found = {}
-for name, build in (("forecast", "forecast_dag"), ("backtest", "backtest_dag"), ("tune", "tuning_dag")):
+for name in ("forecast", "backtest", "tune", "replay"):
+    build = "tuning_dag" if name == "tune" else f"{name}_dag"
     dag = runpy.run_path(f"{sys.argv[1]}/{name}.py")[build](sys.argv[2], load_dataset(sys.argv[2]))
     found[name] = {task.task_id: sorted(task.downstream_task_ids) for task in dag.topological_sort()}
 print(json.dumps(found))
@@ -45,7 +46,7 @@ def test_the_boxes_follow_each_other_and_each_is_a_file_of_stages(graphs):
     assert files - set(boxes) == {"assortment", "revise", "tune", "what_if"}
 
 
-@pytest.mark.parametrize("name", ["forecast", "backtest", "tune"])
+@pytest.mark.parametrize("name", ["forecast", "backtest", "tune", "replay"])
 def test_no_edge_is_implied_by_another_path(graphs, name):
     graph, beyond = graphs[name], {}
     for task, following in reversed(graph.items()):

@@ -13,7 +13,10 @@ from shelfcast.web.app import create_app
 from shelfcast.web.library import Library
 
 ROOT = Path(__file__).parents[2]
-ESTIMATE = r"\d\.\d{3}|(?<=adding \+)\d+"  # may differ a little between machines
+# Figures that may differ a little between machines.
+ESTIMATE = (
+    r"\d\.\d{3}|(?<=adding \+)\d+|[\d,]+(?= units of)|(?<=units of )\d+|\d+(?= lines)|(?<=worth )[\d,.]+"
+)
 
 
 def review_and_override():
@@ -38,9 +41,17 @@ def test_the_tutorial(tmp_path, monkeypatch, capsys):
             assert {main(shlex.split(line)[1:]) for line in block.splitlines()} == {0}
             printed = capsys.readouterr().out
             continue
+        if block.startswith("orders:"):
+            with Path("include/datasets/shops.yaml").open("a") as file:
+                file.write(block)
+            continue
         for line in block.splitlines():
-            found = re.search(r"([\d.]+)".join(map(re.escape, re.split(ESTIMATE, line))), printed)
+            found = re.search(r"([\d.,]+)".join(map(re.escape, re.split(ESTIMATE, line))), printed)
             assert found, line
-            stated = list(map(float, re.findall(ESTIMATE, line)))
-            assert list(map(float, found.groups())) == pytest.approx(stated, rel=0.1), line
-    assert {"forecasts.xlsx", "why.xlsx", "report.html"} <= {one.name for one in tmp_path.iterdir()}
+            stated, got = (
+                [float(one.replace(",", "")) for one in figures]
+                for figures in (re.findall(ESTIMATE, line), found.groups())
+            )
+            assert got == pytest.approx(stated, rel=0.1), line
+    written = {one.name for one in tmp_path.iterdir()}
+    assert {"forecasts.xlsx", "why.xlsx", "report.html", "order.xlsx"} <= written

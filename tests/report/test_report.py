@@ -44,7 +44,7 @@ def test_it_opens_offline_in_order_and_users_text_stays_text(shop, tmp_path):
     text = opened(shop[0], tmp_path)
     headings = [
         "Published", "Total, units a week", "Worst recent errors", "Persistent bias", "Largest changes",
-        "Fallbacks", "Earlier overrides did not help", "Largest orders", "By level", "By class", "By step",
+        "Fallbacks", "Largest orders", "Earlier overrides did not help", "By level", "By class", "By step",
         "Calibration", "Forecastability", "Store clusters", "Model weights", "Reconciliation",
         "What mattered to LightGBM", "Time per stage",
     ]  # fmt: skip
@@ -92,6 +92,14 @@ def test_a_backtest_adds_the_comparison(shop, tmp_path):
     text = opened(shop[0], tmp_path, "--backtest")
     assert "Model\tbottom_up\tmint_ols\tnone" in text
     assert "naive · mint_ols" in text.partition("Nemenyi diagram")[2]
+
+
+def test_a_replay_charts_cost_against_service(shop, tmp_path):
+    settings = ["--set", "models=[tsb]", "--set", "replay.service_levels=[0.5, 0.9]"]
+    assert main(["replay", str(shop[0]), "--periods", "2", *settings]) == 0
+    text = opened(shop[0], tmp_path, "--replay")
+    assert "from 2 forecasts, of which 1 had been published" in text
+    assert "cycles without a stock-out" in text and "Service level 90%" in text
 
 
 def test_three_periods_of_one_item_with_a_fallback(tmp_path):

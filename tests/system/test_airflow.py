@@ -57,6 +57,8 @@ def write_datasets(project):
         RISING,
         schedule={"assets": ["shelfcast://shop/forecasts"]},
         validation=lenient,
+        orders={"lead_time": 1},
+        replay={"service_levels": []},
         **ONE_JOB,
     )
     days = pl.date_range(week(0), week(9), eager=True)
@@ -245,6 +247,15 @@ def test_the_backtest_and_tuning_dags(airflow, tmp_path):
     assert set(pl.read_csv(out)["model"]) == {"seasonal_naive", "tsb", "combined"}
     assert airflow.finished("tune_downstream", tuning)[0] == "success"
     assert list(file.parent.glob(f"shelfcast-store/downstream/tuned/smooth.lightgbm/{week(29)}.json"))
+
+
+def test_the_replay_dag(airflow, tmp_path):
+    state, tasks = airflow.finished("replay_downstream", airflow.trigger("replay_downstream", periods=2))
+    mapped = {task["rendered_map_index"] for task in tasks if task["task_id"] == "replay.play_policy"}
+    assert (state, mapped) == ("success", {"settings", "cover"})
+    file, out = airflow.project.datasets / "downstream.yaml", tmp_path / "out.csv"
+    assert main(["export", str(file), "--table", "replay", "--out", str(out)]) == 0
+    assert pl.read_csv(out).select("policy", "demand").rows() == [("settings", 30), ("cover", 30)]
 
 
 @pytest.mark.parametrize(

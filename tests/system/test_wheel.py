@@ -36,6 +36,8 @@ def test_the_wheel_runs_the_demo_outside_the_checkout(tmp_path):
     assert "train: lumpy · tsb" in output
     assert "against seasonal naive" in output
     assert len(output.splitlines()) < 50
+    orders = read_table(file, "orders")
+    assert orders["value"].sum() > 1000 and "--supplier 'Grocery wholesaler'" in output
     series = read_table(file, "series")
     assert series["store"].n_unique() >= 20
     assert series.filter(pl.col("status") == "active").height >= 2000

@@ -7,8 +7,9 @@ import contextlib
 import functools
 import math
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar
 from pathlib import Path
 from typing import TypeVar
@@ -84,3 +85,17 @@ def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> list[R]:
         return list(pool.map(work, items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def in_parallel_lazily(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """Like `in_parallel`, for items too large to hold all at once. It keeps only a few under way."""
+    if (workers := available()) < 2:
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(workers, initializer=_limit.set, initargs=(1,)) as pool:
+        waiting = deque[Future[R]]()
+        for item in items:
+            waiting.append(pool.submit(work, item))
+            if len(waiting) > workers:
+                yield waiting.popleft().result()
+        yield from (one.result() for one in waiting)

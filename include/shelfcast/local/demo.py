@@ -1,12 +1,14 @@
 """`shelfcast demo`: one run of the DAG in Airflow, with progress in place of its log."""
 
+import os
 import re
+import shlex
 import subprocess
 import sys
 import time
 
 from shelfcast.core.config import load_dataset
-from shelfcast.local.demo_data import install_demo
+from shelfcast.local.demo_data import DEMO_FILE, install_demo
 from shelfcast.local.project import Project
 from shelfcast.store import layout, open_store
 from shelfcast.store.export import write_out
@@ -43,6 +45,18 @@ def run_demo(project: Project) -> int:
     write_out(report, run.file(layout.REPORT))
     print(f"\n{summarise(run)}")
     print(f"  Airflow log {project.log('demo')}")
+    if dataset.orders and (suppliers := run.frame("orders", ["supplier"]).drop_nulls()).height:
+        file, largest = project.datasets / DEMO_FILE, suppliers["supplier"].mode().min()
+        words = [
+            "shelfcast",
+            "export",
+            os.path.relpath(file),
+            "--supplier",
+            str(largest),
+            "--out",
+            "order.xlsx",
+        ]
+        print(f"\nFor one supplier's order: {shlex.join(words)}", end="")
     print("\n`make up` or `shelfcast up` shows this run in the Airflow UI, under Forecasts.")
     print(f"Open the report in a browser: {report.as_uri()}")
     return 0

@@ -1,4 +1,4 @@
-"""The demo's dataset: real till lines from The Complete Journey, by 84.51°."""
+"""The demo's dataset: real till lines from The Complete Journey, by 84.51°, with invented stock."""
 
 import io
 import shutil
@@ -19,10 +19,11 @@ def install_demo(datasets: Path) -> Path:
     file, folder = datasets / DEMO_FILE, datasets / "demo"
     if not file.exists():
         shutil.copyfile(BUNDLE / "include" / "datasets" / DEMO_FILE, file)
-    paths = folder / "till_lines.parquet", folder / "products.parquet"
+    paths = [folder / f"{name}.parquet" for name in ("till_lines", "products", "stock", "suppliers")]
     if not all(path.exists() for path in paths):
         folder.mkdir(exist_ok=True)
-        for path, table in zip(paths, _tables(), strict=True):
+        lines, products = _tables()
+        for path, table in zip(paths, (lines, products, *_supply(lines, products)), strict=True):
             buffer = io.BytesIO()
             table.write_parquet(buffer)
             write_atomically(path, buffer.getvalue())
@@ -53,3 +54,23 @@ def _tables() -> tuple[pl.DataFrame, pl.DataFrame]:
     )
     busiest = lines["store"].value_counts().sort("count", "store", descending=True).head(_STORES)
     return lines.join(busiest, on="store", how="semi", maintain_order="left"), products
+
+
+def _supply(lines: pl.DataFrame, products: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The source has no stock and no suppliers, so these are invented from its sales."""
+    sold = lines.join(products, "product_id").drop_nulls("category")
+    recent = pl.col("timestamp") > pl.max("timestamp") - pl.duration(weeks=8)
+    weekly = (
+        sold.with_columns(pl.col("quantity") * recent / 8)
+        .group_by("store", "category")
+        .agg(pl.sum("quantity"))
+    )
+    weeks = 1 + pl.int_range(pl.len()) % 4
+    stock = weekly.sort("store", "category").select(
+        "store", "category", on_hand=(pl.col("quantity") * weeks).floor() + 1
+    )
+    suppliers = sold.group_by("category").agg(
+        supplier=pl.first("department").str.to_titlecase() + " wholesaler",
+        cost=(0.7 * pl.sum("sales_value") / pl.sum("quantity")).round(2),
+    )
+    return stock, suppliers.sort("category")

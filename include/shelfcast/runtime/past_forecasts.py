@@ -12,12 +12,13 @@ from shelfcast.decide.orders.demand import Demand
 from shelfcast.forecast.uncertainty.predictive import Predictive
 from shelfcast.runtime.decided import final_outlook
 from shelfcast.runtime.ordering import live_forecast
-from shelfcast.runtime.partition import is_first_release, partitions
+from shelfcast.runtime.partition import is_first_release, once, partitions
 from shelfcast.runtime.run import Output, Run
 from shelfcast.store import layout
 from shelfcast.store.history import list_runs
 from shelfcast.store.publishing import open_run
 
+AS_PUBLISHED = "as published"
 _ARRAYS = "mean", "variance", "counts", "level", "segment"
 _SAME = "frequency", "horizon", "hierarchy", "fiscal"  # or a stored run's forecast is not of these series
 
@@ -35,7 +36,7 @@ def published_at(run: Run, cutoff: str) -> Run | None:
     return found if same and not is_first_release(found) else None
 
 
-def forecast_output(past: Run, summary: dict[str, Any]) -> Output:
+def forecast_output(past: Run, source: str) -> Output:
     """Of a run that has got as far as its decisions."""
     files, shapes = dict[str, Any](), dict[str, Any]()
     for part in partitions(past, shared=False):
@@ -49,21 +50,27 @@ def forecast_output(past: Run, summary: dict[str, Any]) -> Output:
             )
             shapes[part.name] = None if predictive.shapes is None else predictive.shapes.tolist()
     files["about"] = {"method": past.dataset.uncertainty.method, "shapes": shapes}
-    return Output(f"cutoff {past.cutoff}, {summary['source']}", files, summary)
+    return Output(f"cutoff {past.cutoff}, {source}", files, {"source": source})
 
 
-def from_earlier_replay(run: Run, cutoff: str, fingerprint: str) -> Output | None:
-    """The forecast that an earlier replay made for the cutoff, from the same settings and sources."""
-    record, entries = forecast_record(cutoff), list_runs(run.store, run.dataset.name, "replays")
-    for entry in sorted(
-        (one for one in entries if one.state == "finished"), key=lambda one: one.id, reverse=True
-    ):
-        earlier = replace(run, cutoff=entry.cutoff, id=entry.id, loaded={})
-        if earlier.has(record) and earlier.summary(record).get("fingerprint") == fingerprint:
+def from_earlier_replay(run: Run, cutoff: str) -> Output | None:
+    """The forecast that an earlier replay made for the cutoff."""
+    record, source = forecast_record(cutoff), "from an earlier replay"
+    for earlier in _earlier_replays(run):
+        if earlier.has(record) and earlier.summary(record)["source"] != AS_PUBLISHED:
             files = {name: earlier.read_bytes(record, name) for name in earlier.record(record)["files"]}
-            summary = {"source": "from an earlier replay", "fingerprint": fingerprint}
-            return Output(f"cutoff {cutoff}, {summary['source']}", files, summary)
+            return Output(f"cutoff {cutoff}, {source}", files, {"source": source})
     return None
+
+
+@once
+def _earlier_replays(run: Run) -> list[Run]:
+    """The finished ones with the same sales, and the same settings but for the orders."""
+    entries = (one for one in list_runs(run.store, run.dataset.name, "replays") if one.state == "finished")
+    runs = (replace(run, cutoff=one.cutoff, id=one.id, loaded={}) for one in entries)
+    return [
+        one for one in runs if one.summary("ingest")["fingerprint"] == run.summary("ingest")["fingerprint"]
+    ]
 
 
 def load_forecast(run: Run, cutoff: str, series: pl.DataFrame) -> tuple[Indices, Demand]:

@@ -79,22 +79,25 @@ def read(
     if kind != "runs":  # the planners' files are of today, so they are not for past cutoffs
         left_out = "assortment", "overrides", *["orders"] * (kind != "replays")
         dataset = dataset.model_copy(update=dict.fromkeys(left_out))
-    fetched = recording_fetch(dataset, connections, inputs)
+    of_orders = dict[str, str]()
+    fetched = recording_fetch(dataset, connections, inputs, of_orders)
     # The sales of a backtest or a replay are what its cutoffs are judged against, so they are read whole.
     reading = dataset.model_copy(update={"history": None}) if kind in ("backtests", "replays") else dataset
     with threads.limited(dataset.compute.threads):
         sources = open_sources(
             reading, fetched, parse_cutoff(cutoff) if cutoff else None, as_of and as_of.replace(tzinfo=None)
         )
+        fingerprint = _fingerprint(dataset, inputs)
+        inputs |= of_orders
         if kind == "tunings":
-            run_id = fingerprint(dataset, inputs)
+            run_id = fingerprint
         run = Run(dataset, sources.cutoff, run_id, store, kind, connections)
         saved = read_overrides(store, dataset.name, inputs) if kind == "runs" else []
         if resume and (earlier := interrupted(run, inputs)):
             return earlier
         behind = sources.timeline.behind if scheduled else None
         summary: dict[str, Any] = {"inputs": inputs, "periods_behind": behind, "unprotected_store": warning}
-        summary["labelled_by_end"] = sources.timeline.labelled_by_end
+        summary |= {"labelled_by_end": sources.timeline.labelled_by_end, "fingerprint": fingerprint}
         with removed_on_failure(run):
             _stream(run, sources, in_force(saved, run.cutoff, as_of if backfill else None), summary, started)
     del sources
@@ -214,12 +217,18 @@ def add_up(run: Run) -> Output:
     )
 
 
-def recording_fetch(dataset: Dataset, connections: Connections, inputs: dict[str, str]) -> Fetch:
-    """A `Fetch` that enters each file's checksum in `inputs`."""
+def recording_fetch(
+    dataset: Dataset,
+    connections: Connections,
+    inputs: dict[str, str],
+    of_orders: dict[str, str] | None = None,
+) -> Fetch:
+    """A `Fetch` that enters each file's checksum in `inputs`, or in `of_orders` if only orders read it."""
 
     def files(source: Source, findings: Findings) -> Iterator[File]:
+        own = of_orders if of_orders is not None and source in dataset.order_sources else inputs
         for name, content in source_files(source, findings, connections, dataset.s3_connection):
-            inputs[f"{name}: {source.query}" if source.query else name] = layout.checksum(content)
+            own[f"{name}: {source.query}" if source.query else name] = layout.checksum(content)
             yield name, content
 
     return files
@@ -243,10 +252,10 @@ def source_files(
         yield source.label, content
 
 
-def fingerprint(dataset: Dataset, inputs: dict[str, str]) -> str:
-    """A mark of the settings and data, by which a tuning or a replay finds what it has done before."""
+def _fingerprint(dataset: Dataset, inputs: dict[str, str]) -> str:
+    """A mark of all that decides the forecasts, by which a tuning or a replay finds its earlier work."""
     incidental: Any = {"tuning": {"trials", "use"}} | dict.fromkeys(
-        ("compute", "schedule", "store", "replay"), True
+        ("compute", "schedule", "store", "orders", "replay"), True
     )
     settings = dataset.model_dump(mode="json", exclude=incidental)
     # The memory setting decides the sample that trials are scored on.

@@ -19,6 +19,7 @@ from shelfcast.runtime.manifest import seal
 from shelfcast.runtime.ordering import load_network, period_edges
 from shelfcast.runtime.partition import once, partitions
 from shelfcast.runtime.past_forecasts import (
+    AS_PUBLISHED,
     forecast_output,
     forecast_record,
     from_earlier_replay,
@@ -30,7 +31,6 @@ from shelfcast.runtime.results.tables import with_cutoff
 from shelfcast.runtime.run import Output, Run
 from shelfcast.runtime.series import history_length, load_dates, load_hierarchy, load_sales, trading_periods
 from shelfcast.runtime.steps import Mapped
-from shelfcast.stages.ingest import fingerprint
 from shelfcast.workflows.backtest import needs_neural_queue, remove_run, run_at
 from shelfcast.workflows.in_process import perform
 from shelfcast.workflows.order import DECISIONS, EVALUATE, RECONCILE, forecasting, segmenting
@@ -60,13 +60,13 @@ forecast_cutoff = Mapped(
 
 def _forecast(run: Run, cutoff: str) -> Output:
     if published := published_at(run, cutoff):
-        return forecast_output(published, {"source": "as published"})
+        return forecast_output(published, AS_PUBLISHED)
+    if earlier := from_earlier_replay(run, cutoff):
+        return earlier
     past = run_at(run, cutoff)
-    mark = fingerprint(past.dataset, past.summary("ingest")["inputs"])
-    if not (output := from_earlier_replay(run, cutoff, mark)):
-        stages = [*segmenting(past.dataset), *forecasting(past.dataset), RECONCILE, EVALUATE]
-        perform(past, [*stages, *(DECISIONS[name] for name in past.dataset.decisions)])
-        output = forecast_output(past, {"source": "forecast again", "fingerprint": mark})
+    stages = [*segmenting(past.dataset), *forecasting(past.dataset), RECONCILE, EVALUATE]
+    perform(past, [*stages, *(DECISIONS[name] for name in past.dataset.decisions)])
+    output = forecast_output(past, "forecast again")
     remove_run(past)
     return output
 
@@ -80,13 +80,13 @@ def _policies(run: Run) -> dict[str, tuple[str, float | None]]:
 
 def count_forecasts(run: Run) -> None:
     sources = [run.summary(forecast_record(one))["source"] for one in _cutoffs(run).values()]
-    summary = {"forecasts": len(sources), "published": sources.count("as published")}
+    summary = {"forecasts": len(sources), "published": sources.count(AS_PUBLISHED)}
     run.perform("replay/forecasts", lambda: Output(summary=summary))
 
 
 def _play(run: Run, names: Sequence[str]) -> None:
     def work(name: str) -> Output:
-        return Output(f"played {name.replace('_', ' ')}", summary=play(_past(run), *_policies(run)[name]))
+        return Output(f"played {name.replace('_', ' ')}", summary=play(load_past(run), *_policies(run)[name]))
 
     for name in names:
         run.perform(f"replay/{name}", partial(work, name))
@@ -96,7 +96,7 @@ play_policy = Mapped(lambda run: dict.fromkeys(_policies(run), False), _play)
 
 
 @once
-def _past(run: Run) -> Past:
+def load_past(run: Run) -> Past:
     dataset, cutoffs, periods, found = run.dataset, _cutoffs(run), run.dataset.replay.periods, []
     for part in partitions(run, shared=False):
         hierarchy, panel = load_hierarchy(part), load_sales(part)
@@ -139,7 +139,7 @@ def _compare(run: Run) -> Output:
             "Raise `replay.periods` above the lead time and the review period."
         )
     table = pl.DataFrame(rows).cast({"target": pl.Float64, "cycles": pl.Int64})
-    terms = _past(run).stores
+    terms = load_past(run).stores
     stated = {"costs_stated": terms["service_level"].count() == 0, "periods": run.dataset.replay.periods}
     return Output(
         f"{len(rows)} policies", {"replay": with_cutoff(run, table)}, run.summary("replay/forecasts") | stated

@@ -17,9 +17,16 @@ def test_where_demand_waits_the_order_fills_up_to_a_quantile():
 
 
 def test_an_empty_shelf_orders_for_the_cycle_of_arrival_alone():
-    table = planned(poisson(np.full((1, 4), 5)), lead_time=2, service_level=0.9)
-    assert table["order_quantity"][0] == stats.poisson.ppf(0.9, 5)
+    table = planned(poisson(np.full((1, 4), 5)), lead_time=2, service_level=0.92)
+    assert table["order_quantity"][0] == stats.poisson.ppf(0.92, 5)
     assert table["lost_before_arrival"][0] == pytest.approx(10, rel=0.01)
+
+
+def test_slow_sellers_meet_the_service_level_across_the_range():
+    rates = np.linspace(0.1, 3, 100)
+    units = planned(poisson(np.outer(rates, np.ones(2))), lead_time=0)["order_quantity"]
+    assert stats.poisson.cdf(stats.poisson.ppf(0.95, rates), rates).mean() > 0.97
+    assert stats.poisson.cdf(units, rates).mean() == pytest.approx(0.95, abs=0.01)
 
 
 def average_cost(rate, shortage, shape, orders, most):

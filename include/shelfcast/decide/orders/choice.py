@@ -5,68 +5,66 @@ from dataclasses import replace
 
 import numpy as np
 
-from shelfcast.core.arrays import Floats, coalesce, ratio
-from shelfcast.decide.orders.lookahead import with_leftover_cost
+from shelfcast.core.arrays import Flags, Floats, coalesce, ratio
+from shelfcast.decide.orders.lookahead import leftover_of_durables, leftover_of_perishables
 from shelfcast.decide.orders.shelf import Shelf
 from shelfcast.decide.orders.shelves import Batch
-from shelfcast.decide.orders.stakes import Stakes
-
-_NOISE = 1e-5  # of the demand: what sums in single precision may be off by
-
-
-def noise(batch: Batch) -> Floats:
-    """A shortage below this is rounding, and buys no pack. Whole units add up exactly."""
-    demand = batch.mean_until(batch.cycles.arrives[1])
-    return np.where(
-        batch.situation.demand.whole[batch.rows], np.minimum(_NOISE * demand, 0.5), _NOISE * demand
-    )
+from shelfcast.decide.orders.stakes import Stakes, order_statistic
 
 
 def weigh(batch: Batch, shelf: Shelf) -> tuple[Stakes, Floats]:
     """The stakes of an order to a `shelf` that stands at its arrival, and its chance of not running out."""
-    cycles, level, whole = batch.cycles, batch["service_level"], batch.situation.demand.whole[batch.rows]
-    by_cost, without = np.isnan(level), shelf.copy()
-    need = np.sort(without.until(min(cycles.arrives[1], cycles.expires[0])).short)
-    # A service level says what a leftover costs, beside a missed sale.
+    cycles, level = batch.cycles, batch["service_level"]
     shortage = coalesce(batch["shortage_cost"], coalesce(batch["cost"], np.ones(len(level))))
+    one_cycle = np.nan_to_num(batch["holding_cost"]) + np.nan_to_num(batch["cost"]) * (batch.life == 1)
     stakes = Stakes(
-        need,
-        _sellable(batch, shelf),
+        np.sort(shelf.copy().until(min(cycles.arrives[1], cycles.expires[0])).short),
+        np.sort(_sellable(batch, shelf)),
         shortage,
-        leftover=np.where(by_cost, np.nan_to_num(batch["holding_cost"]), shortage * (1 - level) / level),
-        waste=np.nan_to_num(batch["cost"]) * by_cost,
+        # A service level says what a leftover costs, beside a missed sale.
+        leftover=coalesce(shortage * (1 - level) / level, one_cycle),
         rate=batch.mean_until(cycles.arrives[1]) - batch.mean_until(cycles.arrives[0]),
     )
-    # Where demand waits, the next order makes up for any leftover, and one cycle's costs are all that count.
-    looks_ahead = by_cost & np.isfinite(batch["waiting"])
-    if looks_ahead.any() and cycles.expires[0] > cycles.arrives[1]:
-        leftover = with_leftover_cost(shelf, cycles, stakes, whole).leftover
-        stakes = replace(stakes, leftover=np.where(looks_ahead, leftover, stakes.leftover))
-    return stakes, np.where(by_cost, np.minimum(stakes.best_chance(), 1 - 1 / need.shape[1]), level)
+    if (weighed := _is_weighed(batch)).any() and batch.life != 1:
+        leftover = (leftover_of_perishables if batch.life else leftover_of_durables)(batch, shelf, stakes)
+        stakes = replace(stakes, leftover=np.where(weighed, leftover, stakes.leftover))
+    return stakes, coalesce(level, stakes.best_chance)
+
+
+def _is_weighed(batch: Batch) -> Flags:
+    """Whether later cycles' costs count. Where demand waits, the next order makes up for any leftover."""
+    return np.isnan(batch["service_level"]) & (np.isfinite(batch["waiting"]) | (batch.life > 0))
+
+
+def wanted_units(batch: Batch, stakes: Stakes, chance: Floats) -> Floats:
+    """The order that has this `chance` of not running out, before packs and minimums."""
+    units, by_cost = stakes.covering(chance), np.isnan(batch["service_level"])
+    # A slow seller's chance rises in large steps. Always taking the step above a service level would
+    # overshoot it across the range, so the nearer one is taken.
+    more = np.ceil(units - batch.noise)
+    above, below = ((stakes.need <= (one + batch.noise)[:, None]).mean(1) for one in (more, more - 1))
+    nearer = (below > 0) & (chance - below < above - chance - 1e-9)
+    units = np.where(nearer & batch.whole & ~by_cost & np.isfinite(batch["waiting"]), more - 1, units)
+    if not batch.life:  # its end may lie past the cycles that were simulated
+        pays = stakes.shortage / (stakes.shortage + np.nan_to_num(batch["cost"]))
+        units = np.where(by_cost, np.minimum(units, order_statistic(stakes.sellable, pays)), units)
+    return np.where(units > batch.noise, units, 0)
 
 
 def permitted(batch: Batch, stakes: Stakes, wanted: Floats) -> Floats:
     """Round the `wanted` units to whole packs and to the minimum: up, or down if that costs less."""
-    pack, least = batch["pack_size"], smallest_order(batch["min_order"], batch["pack_size"])
-    more = whole_packs(np.maximum(wanted - noise(batch), 0), pack)
-    more = np.where(more > 0, np.maximum(more, least), 0)
-    if not (may_fall := np.isnan(batch["service_level"]) & np.isfinite(batch["waiting"])).any():
+    more = batch.packs.up(wanted - batch.noise)
+    if batch.life > 1 or not (weighed := _is_weighed(batch)).any():  # that search has rounded up already
         return more
-    less = np.where(more > least * (1 + 1e-9), more - pack, 0)
-    # Waiting saves less than one cycle's costs suggest. Sales that are lost meanwhile do not bring the next
-    # pack nearer to its end, so that time is worth the pack's average cost, and not that of its first cycle.
-    unit = np.minimum(more - less, 1)
-    usual = np.mean([stakes.cost(less + unit + (more - less - unit) * at) for at in (0.17, 0.5, 0.83)], 0)
-    delay = ratio(stakes.lost(less), stakes.rate, 0).clip(0, 1) * np.maximum(stakes.cost(more) - usual, 0)
-    return np.where(may_fall & (stakes.gain(less, more) + delay <= 0), less, more).round(9)
-
-
-def whole_packs(units: Floats, pack: Floats) -> Floats:
-    return (np.ceil((units / pack).round(6)) * pack).round(9)
-
-
-def smallest_order(minimum: Floats, pack: Floats) -> Floats:
-    return np.maximum(whole_packs(minimum, pack), pack)
+    less = batch.packs.down(more - batch["pack_size"])
+    gain = stakes.cost(less) - stakes.cost(more)
+    if not batch.life:
+        # Waiting saves less than one cycle's costs suggest. A lost sale does not bring a pack nearer to its
+        # end, so that time is worth the pack's average cost, and not that of its first cycle.
+        unit = np.minimum(more - less, 1)
+        usual = np.mean([stakes.cost(less + unit + (more - less - unit) * at / 6) for at in (1, 3, 5)], 0)
+        gain += ratio(stakes.lost(less), stakes.rate, 0).clip(0, 1) * np.maximum(stakes.cost(more) - usual, 0)
+    return np.where(weighed & (gain <= 0), less, more)
 
 
 def _sellable(batch: Batch, shelf: Shelf) -> Floats:

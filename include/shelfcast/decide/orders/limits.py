@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shelfcast.core.arrays import Flags, Floats, Indices, blocks, ratio
-from shelfcast.decide.orders.choice import smallest_order, whole_packs
+from shelfcast.decide.orders.packs import Packs
 from shelfcast.decide.orders.stakes import Stakes
 
 _STEPS = 24  # of a line in one round; a large order takes several packs a step at first
@@ -23,8 +23,7 @@ class Offers:
 
     stakes: Stakes
     wanted: Floats  # its order, if nothing limited it
-    pack: Floats
-    minimum: Floats
+    packs: Packs
 
     def sales(self, rows: Indices, less: Floats, more: Floats) -> Floats:
         """The units that a step is expected to sell in its cycle."""
@@ -35,7 +34,7 @@ class Offers:
         beyond, stakes = [np.maximum(one - self.wanted[rows], 0) for one in (less, more)], self.stakes
         cycles = ratio(beyond[1] ** 2 - beyond[0] ** 2, 2 * stakes.rate[rows], 0)
         return (
-            _in_blocks(stakes, rows, lambda own, at: own.gain(less[at], more[at]))
+            _in_blocks(stakes, rows, lambda own, at: own.cost(less[at]) - own.cost(more[at]))
             - stakes.leftover[rows] * cycles
         )
 
@@ -55,11 +54,11 @@ def reach_minimums(offers: Offers, start: Floats, cost: Floats, group: Indices, 
 
     Nothing is added that would probably expire or outlast its sale.
     """
-    sellable = np.floor(np.median(offers.stakes.sellable, 1) / offers.pack * _SLACK) * offers.pack
+    sellable = offers.packs.down(offers.stakes.sellable[:, offers.stakes.sellable.shape[1] // 2])
     most = np.maximum(np.where(offers.stakes.rate > 0, sellable, 0), offers.wanted)
     units = best_within(offers, offers.gain, start, most, cost, group, minimum)
     # Nothing more fits beneath the minimum, so any one step passes it.
-    more = np.maximum(units + offers.pack, smallest_order(offers.minimum, offers.pack))
+    more = offers.packs.up(units + offers.packs.size)
     rows = np.flatnonzero(below(units, cost, group, minimum)[group] & (more <= most * _SLACK))
     rows = rows[np.argsort(-offers.gain(rows, units[rows], more[rows]), kind="stable")]
     best = rows[np.unique(group[rows], return_index=True)[1]]
@@ -76,14 +75,13 @@ def best_within(
 ) -> Floats:
     """Raise the orders from `start` toward `most` by the steps that are worth most for their `price`, until
     no more fits within each group's `limit`."""
-    units, pack, smallest = start.copy(), offers.pack, smallest_order(offers.minimum, offers.pack)
+    units = start.copy()
     while True:
         room = limit * _SLACK - np.bincount(group, units * price, len(limit))
-        top = np.floor(np.minimum(most * _SLACK, units + room[group] / price) / pack) * pack
-        lines = np.flatnonzero((top > units * _SLACK) & (top * _SLACK >= smallest))
-        if not len(lines):
-            return units.round(9)
-        rows, less, more = _steps(lines, units[lines], top[lines], pack[lines], smallest[lines])
+        top = offers.packs.down(np.minimum(most, units + room[group] / price))
+        if not len(lines := np.flatnonzero(top > units * _SLACK)):
+            return units
+        rows, less, more = _steps(lines, units[lines], top[lines], offers.packs.take(lines))
         spent = (more - less) * price[rows]
         score = (worth(rows, less, more) / spent).astype(np.float32)
         # Where steps are worth the same, the lines get equal shares of what they want.
@@ -95,14 +93,9 @@ def best_within(
         np.maximum.at(units, rows[fits], more[fits])
 
 
-def _steps(
-    lines: Indices, low: Floats, high: Floats, pack: Floats, smallest: Floats
-) -> tuple[Indices, Floats, Floats]:
+def _steps(lines: Indices, low: Floats, high: Floats, packs: Packs) -> tuple[Indices, Floats, Floats]:
     """Each step's line, and the order before and after it."""
-    ladder = whole_packs(
-        low[:, None] + (high - low)[:, None] * np.arange(1, _STEPS + 1) / _STEPS, pack[:, None]
-    )
-    ladder = np.column_stack([low, np.maximum(ladder, smallest[:, None])])
+    ladder = np.column_stack([low, packs.up(np.linspace(low, high, _STEPS + 1, axis=1)[:, 1:])])
     row, step = np.nonzero(ladder[:, 1:] > ladder[:, :-1] * _SLACK)
     return lines[row], ladder[row, step], ladder[row, step + 1]
 

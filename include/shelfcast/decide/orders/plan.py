@@ -1,14 +1,13 @@
 """Work out the orders of many lines, each by itself, from the sample paths."""
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from shelfcast.core import threads
 from shelfcast.core.arrays import Floats, Indices
-from shelfcast.decide.orders.choice import noise, permitted, weigh, whole_packs
+from shelfcast.core.threads import in_parallel_lazily
+from shelfcast.decide.orders.choice import permitted, wanted_units, weigh
 from shelfcast.decide.orders.lookahead import with_later_orders
 from shelfcast.decide.orders.projection import projection, runs_out
 from shelfcast.decide.orders.shelf import Shelf
@@ -44,9 +43,8 @@ def plan_orders(
     def work(drawn: tuple[slice, Floats]) -> list[tuple[Batch, Columns]]:
         return [(one, _plan(one, explain, ordered, feeds)) for one in batches(situation, *drawn, feeds)]
 
-    blocks = situation.demand.draw()
-    while some := list(itertools.islice(blocks, threads.available())):
-        for batch, columns in itertools.chain.from_iterable(threads.in_parallel(work, some)):
+    for done in in_parallel_lazily(work, situation.demand.draw()):
+        for batch, columns in done:
             if feeds:
                 orders, fed = columns.pop("later"), np.isfinite(batch[POOL])
                 pooled = np.zeros((len(pools), *orders.shape[1:]), np.float32) if pooled is None else pooled
@@ -67,7 +65,7 @@ def _plan(batch: Batch, explain: bool, ordered: Floats | None, feeds: bool) -> C
     stakes, chance = weigh(batch, shelf)
     # Nothing is ordered, not even for those who wait, that would arrive after the last sale.
     sells = batch.mean_until(int(shelf.edges[-1])) > batch.mean_until(cycles.arrives[0])
-    wanted = stakes.covering(chance) * (known & sells)
+    wanted = wanted_units(batch, stakes, chance) * (known & sells)
     units = permitted(batch, stakes, wanted) if ordered is None else ordered[batch.rows]
     times = {"placed": cycles.placed[0], "arrives": cycles.arrives[0], "next_arrives": cycles.arrives[1]}
     found: Columns = {"order_quantity": units} | {
@@ -81,12 +79,12 @@ def _plan(batch: Batch, explain: bool, ordered: Floats | None, feeds: bool) -> C
         total = np.sort(sum(shelf.demand[: shelf.slot_at(cycles.arrives[1])]))
         found |= projection(batch, units) | {
             "chance": chance,
-            "wanted": np.where(wanted > noise(batch), wanted, 0),
+            "wanted": wanted,
             "lead_time_demand": batch.mean_until(cycles.arrives[1]),
             "order_up_to": order_statistic(total, chance),
             "stock_on_arrival": shelf.stock.mean(1, np.float64),
             "lost_before_arrival": before.lost.mean(1, np.float64),
-            "risk_before_arrival": (before.short > noise(batch)[:, None]).mean(1),
+            "risk_before_arrival": (before.short > batch.noise[:, None]).mean(1),
             "runs_out": runs_out(batch),
         }
     return found
@@ -97,11 +95,9 @@ def _drawn_from_warehouse(
 ) -> Columns:
     """The orders of the whole horizon on each path, and the `refill`: how much more than a cycle's demand the
     line would order if it had run empty."""
-    clock, cycles, pack = batch.situation.clock, batch.cycles, batch["pack_size"]
+    clock, cycles = batch.situation.clock, batch.cycles
     later = np.zeros((len(units), clock.horizon, shelf.demand[0].shape[1]), np.float32)
-    orders = with_later_orders(
-        shelf.copy(), cycles, units, chance, batch.situation.demand.whole[batch.rows], pack
-    )
+    orders = with_later_orders(batch, shelf.copy(), units, chance, in_packs=True)
     periods = clock.periods(cycles.placed[:-1]).astype(np.int64)
     for period, (order, _) in zip(periods[periods < clock.horizon], orders, strict=False):
         later[:, period] += order
@@ -110,5 +106,5 @@ def _drawn_from_warehouse(
         first, last = map(shelf.slot_at, clock.edges[period : period + 2])
         later[unknown, period] = sum(one[unknown] for one in shelf.demand[first:last])
     in_cycle = np.sort(sum(shelf.demand[slice(*map(shelf.slot_at, cycles.arrives[:2]))]))
-    refill = whole_packs(np.maximum(order_statistic(in_cycle, chance) - noise(batch), 0), pack) - stakes.rate
+    refill = batch.packs.up(order_statistic(in_cycle, chance) - batch.noise) - stakes.rate
     return {"later": later, "refill": np.maximum(refill, 0)}

@@ -3,13 +3,12 @@
 import numpy as np
 
 from shelfcast.core.arrays import Floats
-from shelfcast.decide.orders.choice import noise
 from shelfcast.decide.orders.shelves import Batch
 
 
 def projection(batch: Batch, units: Floats) -> dict[str, Floats]:
     """Lines x horizon, with the open orders and this one of so many `units`, but no later ones."""
-    shelf, edges, slight = batch.shelf.copy(), batch.situation.clock.edges, noise(batch)[:, None]
+    shelf, edges, slight = batch.shelf.copy(), batch.situation.clock.edges, batch.noise[:, None]
     shelf.deliver(units.astype(np.float32)[:, None], batch.cycles.arrives[0], batch.cycles.expires[0])
     found = []
     for end in edges[1:]:
@@ -22,7 +21,7 @@ def projection(batch: Batch, units: Floats) -> dict[str, Floats]:
 
 def runs_out(batch: Batch) -> Floats:
     """The first period by which the stock and the open orders have probably run out, or NaN."""
-    shelf, slight = batch.shelf.copy(), noise(batch)[:, None]
+    shelf, slight = batch.shelf.copy(), batch.noise[:, None]
     short, found = np.zeros((len(batch.rows), 1), bool), np.full(len(batch.rows), np.nan)
     for period, end in enumerate(batch.situation.clock.edges[1:]):
         short = short | (shelf.until(end).short > slight)

@@ -10,10 +10,10 @@ from shelfcast.core.arrays import Flags, Floats, Indices, ratio
 from shelfcast.core.config import Dataset
 from shelfcast.core.config.orders import SPANS as TERM_SPANS
 from shelfcast.core.periods import SPANS, Instants
-from shelfcast.decide.orders.choice import smallest_order, whole_packs
 from shelfcast.decide.orders.clock import Clock
 from shelfcast.decide.orders.demand import Demand, scatter_of
 from shelfcast.decide.orders.ledger import Ledger
+from shelfcast.decide.orders.packs import Packs
 from shelfcast.decide.orders.plan import plan_orders
 from shelfcast.decide.orders.settle import settle, warehouse_situation, with_plan
 from shelfcast.decide.orders.shelves import Situation
@@ -94,8 +94,7 @@ def play(past: Past, policy: str, level: float | None = None) -> dict[str, float
             inside.order(period, bought * inside.is_order_day(period) * due[1])
             # The plan sends no more than there is. The cover rule shares a shortage in proportion.
             share = ratio(inside.available(now), by_pool(units), 1).clip(0, 1)[pool]
-            pack = lines["pack_size"].to_numpy()
-            units = np.where((pool >= 0) & (share < 1), np.floor(units * share / pack + 1e-6) * pack, units)
+            units = np.where(pool >= 0, Packs.of(lines).down(units * share), units)
             inside.ship(now, by_pool(units))
             inside.forecast[:, period:] = True
         stores.order(period, units)
@@ -138,9 +137,6 @@ def _planned(
 def _cover(ledger: Ledger, now: int, rate: Floats, dataset: Dataset) -> Floats:
     """Order up to some periods of recent sales: by default the lead time, the review period and one more."""
     lead, life = (ledger.periods_of(*names) for names in TERM_SPANS)
-    cycle, pack, minimum = (
-        ledger.lines[one].to_numpy() for one in ("review_period", "pack_size", "min_order")
-    )
+    cycle = ledger.lines["review_period"].to_numpy()
     cover = dataset.replay.cover or lead + np.where(life > 0, np.minimum(life, cycle + 1), cycle + 1)
-    units = whole_packs(np.maximum(cover * rate - ledger.position(now), 0), pack)
-    return np.where(units > 0, np.maximum(units, smallest_order(minimum, pack)), 0)
+    return Packs.of(ledger.lines).up(cover * rate - ledger.position(now))

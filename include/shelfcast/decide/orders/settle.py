@@ -15,6 +15,7 @@ from shelfcast.core.hierarchy import group_codes
 from shelfcast.decide.orders.clock import Clock
 from shelfcast.decide.orders.demand import Demand
 from shelfcast.decide.orders.limits import Offers, below, best_within, reach_minimums, share_stock
+from shelfcast.decide.orders.packs import Packs
 from shelfcast.decide.orders.plan import Pooled, plan_orders, stakes_of
 from shelfcast.decide.orders.shelves import Situation
 from shelfcast.decide.orders.stock import LINE
@@ -92,9 +93,7 @@ def with_plan(situation: Situation, planned: pl.DataFrame) -> pl.DataFrame:
 
 
 def _offers(lines: pl.DataFrame) -> Offers:
-    return Offers(
-        stakes_of(lines), *(lines[name].to_numpy() for name in ("order_quantity", "pack_size", "min_order"))
-    )
+    return Offers(stakes_of(lines), lines["order_quantity"].to_numpy(), Packs.of(lines))
 
 
 def _available(warehouse: Situation, lines: pl.DataFrame) -> Floats:

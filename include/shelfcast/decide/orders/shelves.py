@@ -7,12 +7,17 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from shelfcast.core.arrays import Floats, Indices, ratio
+from shelfcast.core.arrays import Flags, Floats, Indices, ratio
 from shelfcast.decide.orders.clock import Clock, Cycles, Timing, expiry, timings
 from shelfcast.decide.orders.demand import Demand
-from shelfcast.decide.orders.lookahead import LATER_CYCLES
+from shelfcast.decide.orders.packs import Packs
 from shelfcast.decide.orders.shelf import Amounts, Shelf
 from shelfcast.decide.orders.stock import LINE
+
+LATER_CYCLES = 4  # that a leftover is followed through
+# Goods that keep for more cycles than this are not simulated until they expire, which would take too long.
+LONGEST_LIFE = 14
+_NOISE = 1e-5  # of the demand: what sums in single precision may be off by
 
 
 @dataclass(frozen=True)
@@ -36,10 +41,25 @@ class Batch:
     situation: Situation
     rows: Indices
     cycles: Cycles
+    life: int  # the cycles in which a delivery can be sold; 0 if more than LONGEST_LIFE
     shelf: Shelf  # at time 0, with the open orders
 
     def __getitem__(self, column: str) -> Floats:
         return self.situation.columns[column][self.rows]
+
+    @property
+    def whole(self) -> Flags:
+        return self.situation.demand.whole[self.rows]
+
+    @property
+    def packs(self) -> Packs:
+        return Packs(self["pack_size"], self["min_order"])
+
+    @cached_property
+    def noise(self) -> Floats:
+        """A shortage below this is rounding, and buys no pack. Whole units add up exactly."""
+        slight = _NOISE * self.mean_until(self.cycles.arrives[1])
+        return np.where(self.whole, np.minimum(slight, 0.5), slight)
 
     def mean_until(self, time: int) -> Floats:
         return self.situation.demand.mean_until(self.rows, self.situation.clock, time)
@@ -51,7 +71,10 @@ def batches(situation: Situation, block: slice, paths: Floats, throughout: bool)
     first, last = np.searchsorted(situation.deliveries[LINE].to_numpy(), [block.start, block.stop])
     due = situation.deliveries[first:last]
     for timing, own in timings(situation.lines[block]):
-        rows, count = block.start + own, LATER_CYCLES + 2
+        rows, longest = block.start + own, Cycles.of(clock, timing, LONGEST_LIFE + 1)
+        life = int(np.searchsorted(longest.arrives, longest.expires[0])) % (LONGEST_LIFE + 1)
+        followed = life * np.isnan(situation.columns["service_level"][rows]).any()
+        count = max(LATER_CYCLES + 2, followed + max(followed, LATER_CYCLES) + 1)
         count = max(count, -(-clock.horizon // timing.review_period) + 1) if throughout else count
         cycles = Cycles.of(clock, timing, count)
         periods = max(clock.horizon, int(np.ceil(clock.periods(cycles.arrives[-1]))))
@@ -67,7 +90,7 @@ def batches(situation: Situation, block: slice, paths: Floats, throughout: bool)
         shelf = Shelf(edges, demand, waiting, -owed)
         shelf.arriving = _by_slot(line, np.searchsorted(edges, arrives), units, len(rows), len(demand))
         shelf.expiring = _by_slot(line, np.searchsorted(edges, expires) - 1, units, len(rows), len(demand))
-        yield Batch(situation, rows, cycles, shelf)
+        yield Batch(situation, rows, cycles, life, shelf)
 
 
 def _deliveries(

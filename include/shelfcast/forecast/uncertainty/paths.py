@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from shelfcast.core.arrays import Floats, Indices, ratio
+from shelfcast.core.threads import in_parallel_lazily
 from shelfcast.forecast.uncertainty.predictive import Predictive
 
 _BLOCK = 2_000_000  # values held at once
@@ -22,7 +23,7 @@ _WILDEST = 5
 def path_blocks(
     predictive: Predictive, bottom: slice, paths: int, seed: int, partition: int = 0
 ) -> Iterator[tuple[slice, Floats]]:
-    """Yield blocks of bottom series with their paths, as series x horizon x paths.
+    """Blocks of bottom series with their paths, as series x horizon x paths.
 
     An aggregate's paths are the sums of its series'. Every partition resamples the same periods, so that
     their paths can be added; only the added noise differs.
@@ -41,15 +42,24 @@ def path_blocks(
         mixture = np.eye(periods, dtype=np.float32)[:, rng.integers(periods, size=(horizon + 1) * paths)]
     rng = np.random.default_rng([seed, partition]) if partition else rng
     grid, size = (np.arange(paths) + 0.5) / paths, max(_BLOCK // (horizon * paths), 1)
-    for start in range(0, len(scores), size):
+
+    def draw(start: int) -> tuple[slice, Floats, Floats]:
         rows = slice(start, min(start + size, len(scores)))
-        draws = (_standardised(residuals[rows], rng) @ mixture).reshape(-1, horizon + 1, paths)
-        draws += _JITTER * rng.standard_normal(draws.shape, np.float32)
+        standard = _standardised(residuals[rows], rng)
+        return rows, standard, rng.standard_normal((len(standard), horizon + 1, paths), np.float32)
+
+    def deal(drawn: tuple[slice, Floats, Floats]) -> tuple[slice, Floats]:
+        rows, standard, noise = drawn
+        draws = (standard @ mixture).reshape(noise.shape)
+        draws += _JITTER * noise
         order = np.argsort(np.sqrt(lasting[rows]) * draws[:, :1] + np.sqrt(1 - lasting[rows]) * draws[:, 1:])
         values = predictive.quantiles(grid, slice(first + rows.start, first + rows.stop))
         dealt = np.empty_like(values)
         np.put_along_axis(dealt, order, values, 2)
-        yield rows, dealt
+        return rows, dealt
+
+    # The random numbers are drawn in turn, so that the paths do not depend on the number of threads.
+    return in_parallel_lazily(deal, map(draw, range(0, len(scores), size)))
 
 
 def summed_quantiles(

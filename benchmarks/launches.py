@@ -1,10 +1,8 @@
-"""Launch forecasts and order quantities, on real sales.
+"""Launch forecasts, on real sales.
 
-    python benchmarks/decisions.py launches DATASET.yaml ...
-    python benchmarks/decisions.py orders DATASET.yaml ...
+    python benchmarks/launches.py DATASET.yaml ...
 
-`launches` hides the series that began just after each of several cutoffs, and forecasts their first horizon.
-`orders` sets order-up-to levels in a run's backtest windows, and meets the sales that followed with them.
+It hides the series that began just after each of several cutoffs, and forecasts their first horizon.
 """
 
 import argparse
@@ -13,27 +11,19 @@ import tempfile
 
 import numpy as np
 import polars as pl
-from scipy import stats
 
 from shelfcast.core.arrays import observed_mean, ratio
 from shelfcast.core.config import Dataset, load_dataset
 from shelfcast.core.hierarchy import group_codes
 from shelfcast.decide.launches import from_launches
-from shelfcast.decide.orders import order_up_to
 from shelfcast.forecast.segment.classify import DORMANT
 from shelfcast.forecast.uncertainty.quantiles import skewed_quantiles
-from shelfcast.runtime.forecasts import load_reconciled
 from shelfcast.runtime.partition import only_partition
-from shelfcast.runtime.scoring import distributions
 from shelfcast.runtime.series import load_hierarchy, load_panel, load_segments, load_series, series_clusters
-from shelfcast.runtime.windows import load_windows
-from shelfcast.workflows.command import run_pipeline
 from shelfcast.workflows.in_process import ingest, perform
 from shelfcast.workflows.order import CLASSIFY, CLUSTER
 
 CUTOFFS = 60
-SERVICE, HOLDING = 0.95, 1
-SHORTAGE = HOLDING * SERVICE / (1 - SERVICE)
 
 
 def launches(dataset: Dataset) -> None:
@@ -75,47 +65,11 @@ def launches(dataset: Dataset) -> None:
     print(f"  inside the 90% interval: {inside[np.isfinite(actual)].mean():.1%}")
 
 
-def orders(dataset: Dataset) -> None:
-    part = only_partition(run_pipeline(dataset))
-    hierarchy, windows = load_hierarchy(part), load_windows(part)
-    means = [load_reconciled(part, number) for number in range(len(windows))]
-    reported, results = range(1, len(windows) - 1), {}
-    found = distributions(part, means, reported)
-    for number, predictive in zip(reported, found, strict=True):
-        rows = hierarchy.bottom.start + np.flatnonzero(predictive.segment[hierarchy.bottom] != DORMANT)
-        errors = np.hstack([windows[n].actual[rows] - means[n][rows] for n in range(number)])
-        mean, actual = means[number][rows], windows[number].actual[rows]
-        deviation = np.sqrt(np.where(np.isnan(errors).all(1), mean.mean(1), observed_mean(errors**2)))
-        for covered in (dataset.horizon // 2, dataset.horizon):
-            each = np.full(len(rows), covered), np.full(len(rows), SERVICE)
-            ours = order_up_to(predictive.take(rows), *each, dataset.uncertainty.paths, dataset.seed)
-            textbook = mean[:, :covered].sum(1) + stats.norm.ppf(SERVICE) * deviation * np.sqrt(covered)
-            demand = actual[:, :covered].sum(1)  # unknown, if the series was out of stock
-            left = np.stack([ours, textbook.round()])[:, np.isfinite(demand)] - demand[np.isfinite(demand)]
-            results.setdefault(covered, []).append(left)
-    for covered, parts in results.items():
-        left = np.hstack(parts)
-        service, cost = (left >= 0).mean(1), np.maximum(HOLDING * left, -SHORTAGE * left).sum(1)
-        print(
-            f"{dataset.name}, covering {covered} periods, {left.shape[1]:,} cycles: "
-            f"service {service[0]:.1%}, textbook {service[1]:.1%}; "
-            f"cost {cost[0] / cost[1]:.3f} of the textbook's"
-        )
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("what", choices=["launches", "orders"])
     parser.add_argument("datasets", nargs="+")
     options = parser.parse_args()
     logging.getLogger("shelfcast.progress").setLevel(logging.ERROR)
     for path in options.datasets:
         with tempfile.TemporaryDirectory() as store:
-            settings = {
-                "store": store,
-                "preset": "fast",
-                "backtest.windows": 4,
-                "gate.override": True,
-                "compute.memory_gb": 1000,
-            }
-            {"launches": launches, "orders": orders}[options.what](load_dataset(path, settings))
+            launches(load_dataset(path, {"store": store, "preset": "fast", "compute.memory_gb": 1000}))
