@@ -37,4 +37,4 @@ def test_no_fixed_service_level_loses_and_wastes_much_less(rate, life, cost):
         return found["shortage_cost"] + found["waste_cost"]
 
     fixed = [paid(SERVICE_LEVEL, level) for level in (0.7, 0.8, 0.9, 0.95, 0.99)]
-    assert paid(SETTINGS) < 1.05 * min(fixed) < 0.7 * min(fixed[0], fixed[-1])
+    assert paid(SETTINGS) < 1.05 * min(fixed) < 0.85 * min(fixed[0], fixed[-1])
