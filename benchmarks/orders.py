@@ -51,7 +51,7 @@ def with_margin(past: Past, margin: float) -> Past:
     def forecast(period: int) -> tuple[np.ndarray, Demand]:
         rows, demand = past.forecast(period)
         sure = demand.mean * (1 + margin * (np.arange(demand.mean.shape[1]) == 1))
-        return rows, Demand.given(sure[..., None].astype(np.float32), np.zeros(len(rows), bool), 0 * sure)
+        return rows, Demand.given(sure[..., None].astype(np.float32), np.zeros(len(rows), bool))
 
     nearest = past.stores.with_columns(service_level=0.5, pack_size=pl.lit(0.01))
     return replace(past, stores=nearest, forecast=forecast)

@@ -192,7 +192,7 @@ CHECKS = {
     **dict.fromkeys(FIXED_CHECKS, "error"),
     **dict.fromkeys(
         ("blank", "unreadable_date", "unreadable_number", "not_a_flag", "negative_price", "off_calendar",
-         "conflicting", "repeated_stock", "overlap", "subtotal_rows", "stale"),
+         "conflicting", "several_counts", "overlap", "subtotal_rows", "stale"),
         "error",
     ),
     **dict.fromkeys(
@@ -203,7 +203,7 @@ CHECKS = {
          "no_hierarchy", "assumed_year_end", "assumed_fiscal_year",
          "unread", "steep_cut", "unclear_stores", "paid_price", "part_of_period",
          "filter_unused", "unlisted_items", "doubtful_items", "doubtful_totals", "blank_labels",
-         "unreadable_stock", "unprotected_store"),
+         "unreadable_stock", "repeated_stock", "unprotected_store"),
         "warning",
     ),
     **dict.fromkeys(("skipped", "filtered", "unfinished", "outside_horizon"), "note"),

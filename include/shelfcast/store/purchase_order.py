@@ -1,10 +1,12 @@
 """One supplier's order, as a table and as a workbook that can be sent."""
 
 import io
+import re
 from typing import Any
 
 import polars as pl
 
+from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError, suggest
 from shelfcast.store.export import require_one_worksheet, text_worksheet
 from shelfcast.store.publishing import Publication
@@ -13,6 +15,10 @@ _TITLES = {
     "order_date": "Order date", "arrival_date": "Delivery date", "order_quantity": "Quantity",
     "pack_size": "Pack size", "packs": "Packs", "cost": "Unit cost", "value": "Value",
 }  # fmt: skip
+# The attributes by which a supplier knows an item.
+_ITEM_NAME = re.compile(
+    r"((item|product|article)[ _])?(description|name)|(supplier[ _])?sku|ean|gtin|upc|barcode"
+)
 _FIRST_ROW = 4  # of the lines' header
 
 
@@ -31,10 +37,17 @@ def supplier_lines(run: Publication, supplier: str) -> pl.DataFrame:
     lines = orders.filter(sender == supplier, pl.col("order_quantity") > 0)
     if lines.is_empty():
         raise UserError(f"Nothing is to be ordered from {supplier!r} after {run.manifest['cutoff']}.")
-    hierarchy = run.manifest["settings"]["hierarchy"].values()
-    keys = [key for keys in hierarchy for key in keys if key != "supplier" and lines[key].count()]
+    dataset = Dataset.model_validate(run.manifest["settings"])
+    keys = [key for key in dataset.keys if key != "supplier" and lines[key].count()]
     lines = lines.with_columns(packs=(pl.col("order_quantity") / pl.col("pack_size")).round())
-    return lines.select(*keys, *(one for one in _TITLES if lines[one].count())).sort("arrival_date", *keys)
+    known = pl.read_parquet(io.BytesIO(run.file("ingest/series.parquet")))
+    item = next((key for key in reversed(keys) if key not in dataset.store_keys), None)
+    names = [one for one in known.columns if item and _ITEM_NAME.fullmatch(one) and one not in lines]
+    if item and names:
+        lines = lines.join(known.select(item, *names).unique(item, keep="first"), item, "left")
+    return lines.select(*keys, *names, *(one for one in _TITLES if lines[one].count())).sort(
+        "arrival_date", *keys
+    )
 
 
 def purchase_order(run: Publication, supplier: str, lines: pl.DataFrame) -> bytes:
@@ -51,7 +64,7 @@ def purchase_order(run: Publication, supplier: str, lines: pl.DataFrame) -> byte
         sheet, last = text_worksheet(book, "Order"), _FIRST_ROW + lines.height
         sheet.write(0, 0, "Purchase order", style(bold=True, font_size=16))
         sheet.write_row(1, 0, ["Supplier", supplier])
-        sheet.write_row(2, 0, ["Reference", f"{run.manifest['dataset']}-{run.manifest['cutoff']}"])
+        sheet.write_row(2, 0, ["Reference", f"{run.manifest['dataset']}-{run.manifest['cutoff']}-{supplier}"])
         sheet.write(last + 1, 0, "Total", style(bold=True, top=1))
         for column, values in enumerate(lines):
             name = values.name

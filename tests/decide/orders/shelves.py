@@ -31,14 +31,14 @@ def situation(paths, due=None, columns=None, scatter=1, **settings):
     """`due` is lines x weeks: what arrives as each week begins. Its first column is the stock."""
     count, settings = len(paths), Orders(**settings)
     due = np.zeros((count, 1)) if due is None else np.asarray(due, float)
-    lines = line_terms(pl.DataFrame(height=count), None, settings).with_columns(
+    lines = line_terms(pl.DataFrame(height=count), None, settings, "weekly").with_columns(
         on_hand=due[:, 0], owed=0.0, undated=0.0, waiting=np.inf if settings.unmet == "waits" else 0.0,
         pool=pl.lit(None, pl.Int64), place=0, limited=True,
     ).with_columns(pl.Series(name, one) for name, one in (columns or {}).items())  # fmt: skip
     line, week = np.nonzero(due)
     rows = {LINE: line, "arrives": WEEK * week, "expires": [None] * len(line), "units": due[line, week]}
     whole = (paths == paths.round()).all((1, 2))
-    demand = Demand.given(paths, whole, np.full(paths.shape[:2], scatter))
+    demand = Demand.given(paths, whole, scatter)
     return Situation(lines, pl.DataFrame(rows, DELIVERY), demand, weeks(paths.shape[1]), 0)
 
 

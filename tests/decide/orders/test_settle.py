@@ -64,6 +64,11 @@ def test_a_minimum_value_is_filled_with_what_sells_soonest():
     assert effects.select("limit", "name", "value").rows() == [("min_value", "A", 2 * extra.sum())]
 
 
+def test_a_minimum_is_not_filled_with_what_is_overstocked():
+    _, units, _ = settled([20, 20], {"cost": [1.0, 1.0]}, [[10], [9000]], lead_time=0, min_value=100)
+    assert units.tolist() == [100, 0]
+
+
 def test_no_order_is_made_only_to_reach_a_minimum_and_a_dear_minimum_waits():
     columns = {"cost": [2.0, 2.0], "supplier": ["A", "B"]}
     wanted, units, effects = settled([1, 1], columns, [[50], [0]], min_value=500, shortage_cost=1, **COSTS)

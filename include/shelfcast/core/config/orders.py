@@ -9,16 +9,16 @@ from shelfcast.core.config.base import Count, Settings
 from shelfcast.core.config.sources import Frequency, Source, SourceWithDates, Weekday
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
-Span = Annotated[int, Field(ge=0, strict=True)]
+Length = Annotated[int, Field(ge=0, strict=True)]
 Chance = Annotated[float, Field(gt=0, lt=1)]
 
 USUAL_SERVICE = 0.95
 SOURCES = "stock", "incoming", "terms"
 AMOUNTS = "on_hand", "reserved", "on_order"
 # A line's terms. Each is a setting, and also a column that can state it for some series.
-SPANS = ("lead_time", "lead_time_days"), ("shelf_life", "shelf_life_days")
+LEAD_TIME, SHELF_LIFE = ("lead_time", "lead_time_days"), ("shelf_life", "shelf_life_days")
 MONEY = "holding_cost", "shortage_cost", "cost", "margin", "min_value"
-TERMS = (*SPANS[0], *SPANS[1], *MONEY, "order_days", "service_level", "pack_size", "min_order")
+TERMS = (*LEAD_TIME, *SHELF_LIFE, *MONEY, "order_days", "service_level", "pack_size", "min_order")
 SUPPLIER, WAREHOUSE = "supplier", "warehouse"  # a hierarchy key or an attribute may have these names too
 DIRECT = "direct"  # as a series' warehouse: its supplier delivers to the store
 RESERVED_COLUMNS = (
@@ -27,18 +27,14 @@ RESERVED_COLUMNS = (
     "risk_before_arrival", "limited_by", "from_warehouse", "is_warehouse", "expires", "alert", "alert_units",
     "alert_source", "expected_stock", "expected_lost", "expected_waste", "stockout_chance", "covered",
 )  # fmt: skip
-_DAYS = {"hourly": 1 / 24, "daily": 1, "weekly": 7, "monthly": 30.5, "quarterly": 91.5}
-
-
-def most_lead_days(frequency: Frequency, periods: int) -> int:
-    return math.floor(periods * _DAYS[frequency])
+DAYS = {"hourly": 1 / 24, "daily": 1, "weekly": 7, "monthly": 30.5, "quarterly": 91.5}  # in a period
 
 
 class Supply(Settings):
     """How the stores, or the warehouse, are supplied."""
 
-    lead_time: Span | None = None
-    lead_time_days: Span | None = None
+    lead_time: Length | None = None
+    lead_time_days: Length | None = None
     review_period: Count = 1
     order_days: list[Weekday] = []
     service_level: Chance | None = None
@@ -60,7 +56,7 @@ class Supply(Settings):
         return [source for name in SOURCES if (source := getattr(self, name))]
 
     def _check(self, name: str, frequency: Frequency, horizon: int, paths: int) -> None:
-        lead = self.lead_time or math.ceil((self.lead_time_days or 0) / _DAYS[frequency])
+        lead = self.lead_time or math.ceil((self.lead_time_days or 0) / DAYS[frequency])
         if (covered := lead + self.review_period) > horizon:
             raise ValueError(
                 f"{name}: a lead time of {self.lead_time or f'{self.lead_time_days or 0} days'} and a review "

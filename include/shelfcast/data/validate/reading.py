@@ -43,14 +43,17 @@ WORDING = {
         "Date them as the sales are dated, or set the table's `frequency`.",
     ),
     "conflicting": ("rows that describe one key differently", "Keep one row per key."),
+    "several_counts": (
+        "rows that seem to count one stock on several dates",
+        "Keep the latest count, with a `filter` if need be. If they are lots, add a column `lot`.",
+    ),
     "repeated_stock": (
-        "rows of a series that may each repeat its whole stock, and cannot be summed",
-        "Give the stock of one date, with a `filter` if need be. Write a figure that holds for a whole "
-        "series on one of its rows, and put open orders in `orders.incoming`.",
+        "rows that repeat a figure of their whole series",
+        "It is counted once. To have it summed, give the file a column `lot` and a column `order`.",
     ),
     "unreadable_stock": (
-        "values that are not amounts or dates",
-        "A series with such an amount gets no order. Such a date counts as blank.",
+        "values that cannot be used",
+        "They count as blank. A series without `on_hand`, or with a garbled amount, gets no order.",
     ),
     "overlap": (
         "rows whose series and date are in another file too, which is not a plain repeat of them",

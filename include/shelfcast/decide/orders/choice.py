@@ -17,13 +17,17 @@ def weigh(batch: Batch, shelf: Shelf) -> tuple[Stakes, Floats]:
     cycles, level = batch.cycles, batch["service_level"]
     shortage = coalesce(batch["shortage_cost"], coalesce(batch["cost"], np.ones(len(level))))
     one_cycle = np.nan_to_num(batch["holding_cost"]) + np.nan_to_num(batch["cost"]) * (batch.life == 1)
+    without = shelf.copy()
+    need = np.sort(without.until(min(cycles.arrives[1], cycles.expires[0])).short)
+    later = [units for slot, units in without.arriving.items() if slot >= without.slot]
     stakes = Stakes(
-        np.sort(shelf.copy().until(min(cycles.arrives[1], cycles.expires[0])).short),
+        need,
         np.sort(_sellable(batch, shelf)),
         shortage,
         # A service level says what a leftover costs, beside a missed sale.
         leftover=coalesce(shortage * (1 - level) / level, one_cycle),
         rate=batch.mean_until(cycles.arrives[1]) - batch.mean_until(cycles.arrives[0]),
+        spare=sum(later, np.maximum(without.stock, 0)).mean(1, np.float64),
     )
     if (weighed := _is_weighed(batch)).any() and batch.life != 1:
         leftover = (leftover_of_perishables if batch.life else leftover_of_durables)(batch, shelf, stakes)
@@ -59,11 +63,13 @@ def permitted(batch: Batch, stakes: Stakes, wanted: Floats) -> Floats:
     less = batch.packs.down(more - batch["pack_size"])
     gain = stakes.cost(less) - stakes.cost(more)
     if not batch.life:
-        # Waiting saves less than one cycle's costs suggest. A lost sale does not bring a pack nearer to its
-        # end, so that time is worth the pack's average cost, and not that of its first cycle.
-        unit = np.minimum(more - less, 1)
-        usual = np.mean([stakes.cost(less + unit + (more - less - unit) * at / 6) for at in (1, 3, 5)], 0)
-        gain += ratio(stakes.lost(less), stakes.rate, 0).clip(0, 1) * np.maximum(stakes.cost(more) - usual, 0)
+        # A large pack costs most in its first cycle, and less as it sells. Judged by that cycle alone, a slow
+        # seller's pack would never be bought. So for demand that would be lost, it is judged by its average
+        # cost over the levels that the stock will pass through.
+        lowest = less + np.minimum(more - less, 1)
+        average = np.mean([stakes.cost(level) for level in np.linspace(lowest, more, 7)[1::2]], 0)
+        lost = ratio(stakes.lost(less), stakes.rate, 0).clip(0, 1)
+        gain += lost * np.maximum(stakes.cost(more) - average, 0)
     return np.where(weighed & (gain <= 0), less, more)
 
 

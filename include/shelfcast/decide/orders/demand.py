@@ -16,13 +16,14 @@ from shelfcast.forecast.uncertainty.predictive import Predictive
 
 @dataclass(frozen=True)
 class Demand:
-    """Arrays are lines x horizon, except `whole`."""
+    """Arrays are lines x horizon, except `whole` and `all_at`."""
 
     draw: Callable[[], Iterator[tuple[slice, Floats]]]  # blocks of lines, as lines x horizon x paths
     mean: Floats
     whole: Flags  # whether a line sells whole units
     on_sale: Floats  # the share of the period in which the line is on sale
-    scatter: Floats | None  # the share of units that sell at random times. None: all as the period begins.
+    scatter: Floats  # the share of the units that sell at random times; the others flow evenly
+    all_at: Floats | None = None  # instead, the share of each period after which all its units go at once
 
     @classmethod
     def forecast(cls, predictive: Predictive, on_sale: Floats, drawing: tuple[int, int, int]) -> Self:
@@ -37,10 +38,12 @@ class Demand:
         )
 
     @classmethod
-    def given(cls, paths: Floats, whole: Flags, scatter: Floats | None = None) -> Self:
-        mean = paths.mean(2, np.float64)
-        rows = blocks(len(paths), paths.shape[1] * paths.shape[2])
-        return cls(lambda: ((one, paths[one]) for one in rows), mean, whole, np.ones(mean.shape), scatter)
+    def given(
+        cls, paths: Floats, whole: Flags, scatter: Floats | float = 0, all_at: Floats | None = None
+    ) -> Self:
+        mean, rows = paths.mean(2, np.float64), blocks(len(paths), paths.shape[1] * paths.shape[2])
+        shares = np.ones(mean.shape), np.broadcast_to(scatter, mean.shape)
+        return cls(lambda: ((one, paths[one]) for one in rows), mean, whole, *shares, all_at)
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -66,7 +69,7 @@ class Demand:
             total += self.mean[rows, clock.stand_in(period)] * going_on
         if part:
             like = clock.stand_in(int(whole))
-            passed = 1 if self.scatter is None else _passed(np.array([part]), self.on_sale[rows], like)[:, 0]
+            passed = self._passed(rows, like, np.array([part]))[:, 0]
             total += self.mean[rows, like] * passed * (going_on | (like == whole))
         return total
 
@@ -75,18 +78,30 @@ class Demand:
     ) -> list[Floats]:
         """Cut the `paths` of the lines in `rows` at the `edges`, which include those of the periods."""
         found, going_on = [], ~self.ending[rows, None]
+        # One draw for all periods, so that a cycle of two part weeks is not rounded up twice.
+        rounding = rng.uniform(0, 0.999, paths.shape[2]).astype(np.float32)
         for period in range(round(float(clock.periods(edges[-1])))):
             first, last = clock.time([period, period + 1])
             cuts, like = edges[(first <= edges) & (edges <= last)], clock.stand_in(period)
             units = paths[:, like]
             if period != like:  # other paths than those of the period that it repeats
                 units = np.roll(units, period, 1) * going_on
-            if len(cuts) == 2 or self.scatter is None:
-                found += [units, *[np.zeros((len(rows), 1), np.float32)] * (len(cuts) - 2)]
+            if len(cuts) == 2:
+                found.append(units)
             else:
-                passed = _passed((cuts[1:] - first) / (last - first), self.on_sale[rows], like)
-                found += _parts(units, passed, self.scatter[rows, like, None], self.whole[rows, None], rng)
+                passed = self._passed(rows, like, (cuts[1:] - first) / (last - first))
+                found += _parts(
+                    units, passed, self.scatter[rows, like, None], self.whole[rows, None], rounding, rng
+                )
         return found
+
+    def _passed(self, rows: Indices, period: int, elapsed: Floats) -> Floats:
+        """Lines x cuts: the share of a period's demand that falls before each `elapsed` share of its time."""
+        if self.all_at is not None:
+            return (elapsed > self.all_at[rows, None] + 1e-9).astype(np.float64)
+        share = self.on_sale[rows, period, None]
+        begins = (1 - share) * _starts_within(self.on_sale[rows])[:, period, None]
+        return ratio(elapsed - begins, share, 1).clip(0, 1).round(9)
 
 
 def scatter_of(mean: Floats, variance: Floats, whole: Flags) -> Floats:
@@ -100,22 +115,16 @@ def _starts_within(on_sale: Floats) -> Flags:
     return around[:, 2:] > around[:, :-2]
 
 
-def _passed(elapsed: Floats, on_sale: Floats, period: int) -> Floats:
-    """Lines x cuts: the share of a period's time on sale that has passed."""
-    share = on_sale[:, period, None]
-    begins = (1 - share) * _starts_within(on_sale)[:, period, None]
-    return ratio(elapsed - begins, share, 1).clip(0, 1).round(9)
-
-
 def _parts(
-    units: Floats, passed: Floats, scatter: Floats, whole: Flags, rng: np.random.Generator
+    units: Floats, passed: Floats, scatter: Floats, whole: Flags, rounding: Floats, rng: np.random.Generator
 ) -> list[Floats]:
-    """Divide a period's `units`. Whole units stay whole, by rounding up or down at random."""
-    chance = rng.random(units.shape[1], np.float32) * np.float32(0.999)
-    unsold = scattered = np.minimum(np.floor(units * scatter + chance), np.floor(units)).astype(np.int64)
+    """Divide a period's `units`. Whole units stay whole, by each path's `rounding`, from 0 to 1."""
+    unsold = scattered = np.minimum(np.floor(units * scatter + rounding), np.floor(units)).astype(np.int64)
     sold, before = [np.zeros_like(units)], np.zeros((len(units), 1))
     for share in passed.T[:-1, :, None]:
         unsold = unsold - rng.binomial(unsold, ratio(share - before, 1 - before, 0))
         even, before = (units - scattered) * share, share
-        sold.append((scattered - unsold + np.where(whole, np.floor(even + chance), even)).astype(np.float32))
+        sold.append(
+            (scattered - unsold + np.where(whole, np.floor(even + rounding), even)).astype(np.float32)
+        )
     return [np.maximum(later - earlier, 0) for earlier, later in itertools.pairwise([*sold, units])]

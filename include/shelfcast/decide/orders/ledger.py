@@ -9,42 +9,47 @@ from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.decide.orders.clock import Clock, Cycles, expiry, timings
 from shelfcast.decide.orders.demand import Demand
 from shelfcast.decide.orders.shelf import Shelf
-from shelfcast.decide.orders.shelves import Situation
 from shelfcast.decide.orders.stock import DELIVERY, LINE
-
-_IN_DAYS = "order_days", "lead_time_days", "shelf_life_days"
 
 
 class Ledger:
     """Keeps the deliveries to some lines, and what came of them."""
 
     def __init__(
-        self, lines: pl.DataFrame, clock: Clock, demand: Demand, rate: Floats, waiting: float, seed: int
+        self, lines: pl.DataFrame, clock: Clock, edges: Indices, demand: Demand, waiting: float, seed: int
     ) -> None:
-        """Each line opens with what it would sell at its `rate` until its first order arrives."""
         self.lines, self.clock, self.seed, self.waiting = lines, clock, seed, waiting
-        self.forecast = np.zeros(
-            demand.mean.shape, bool
-        )  # whether an order before that period had a forecast
-        by_day = lines.select(pl.sum_horizontal(_IN_DAYS).sum()).item() > 0
-        edges = np.arange(0, clock.edges[-1] + 1, clock.tick) if by_day else clock.edges
-        every, sold = np.arange(lines.height), demand.mean[..., None].astype(np.float32)
-        slots = demand.by_slot(every, sold, clock, edges, np.random.default_rng(seed))
-        none = np.zeros((lines.height, 1), np.float32)
-        self._shelf, self._deliveries = (
-            Shelf(edges, slots, none + waiting, none),
-            pl.DataFrame(schema=DELIVERY),
-        )
-        self._slots, self._outcomes, self._groups = slots, list[Floats](), []
-        for timing, rows in timings(lines):
-            cycles = Cycles.of(clock, timing, clock.horizon // timing.review_period + 2)
-            units = rate[rows] * clock.periods(first := cycles.arrives[0])
-            units = np.where(demand.whole[rows], units.round(), units)
-            self._deliver(rows, units, 0, max(int(expiry(clock, timing, np.zeros((), np.int64))), first))
-            self._groups.append((timing, rows, cycles))
+        self.counts = np.ones(demand.mean.shape, bool)  # whether the order before each period is counted
+        sold, none = demand.mean[..., None].astype(np.float32), np.zeros((lines.height, 1), np.float32)
+        self._slots = demand.by_slot(np.arange(lines.height), sold, clock, edges, np.random.default_rng(seed))
+        self._shelf, self._whole = Shelf(edges, self._slots, none + waiting, none), demand.whole
+        self._deliveries, self._outcomes = pl.DataFrame(schema=DELIVERY), list[Floats]()
+        self._groups = [
+            (timing, rows, Cycles.of(clock, timing, clock.horizon // timing.review_period + 2))
+            for timing, rows in timings(lines)
+        ]
 
-    def periods_of(self, periods: str, days: str) -> Floats:
-        return self.lines[periods].to_numpy() + self.clock.periods(24 * self.lines[days].to_numpy())
+    def open_with(self, rate: Floats, more_periods: int = 0) -> None:
+        """Give each line what it would sell at its `rate` until its first order arrives."""
+        for timing, rows, cycles in self._groups:
+            units = rate[rows] * (self.clock.periods(cycles.arrives[0]) + more_periods)
+            expires = max(expiry(self.clock, timing, np.zeros(1, np.int64))[0], cycles.arrives[0])
+            self._deliver(rows, np.where(self._whole[rows], units.round(), units), 0, expires)
+
+    def to_cover(self, now: int) -> Floats:
+        """The periods until the next order's cycle ends, and one more, if it keeps that long."""
+        found = np.zeros(self.lines.height)
+        for _, rows, cycles in self._groups:
+            number = min(int(np.searchsorted(cycles.placed, now)), len(cycles.placed) - 2)
+            start, end, expires = self.clock.periods(
+                [now, cycles.arrives[number + 1], cycles.expires[number]]
+            )
+            found[rows] = min(end + 1, expires) - start
+        return found
+
+    def first_order(self, now: int) -> int:
+        """When the next order of any line is placed."""
+        return min(min(cycles.placed[cycles.placed >= now], default=now) for _, _, cycles in self._groups)
 
     def is_order_day(self, period: int) -> Flags:
         """Whether a line has an order day before the run after this period's."""
@@ -58,16 +63,17 @@ class Ledger:
             for number in self._placed(cycles, period, timing.review_period)[:1]:
                 self._deliver(rows, units[rows], cycles.arrives[number], cycles.expires[number])
 
-    def ship(self, now: int, units: Floats) -> None:
+    def ship(self, time: int, units: Floats) -> None:
         """Send `units` on to the stores."""
-        self._slots[self._shelf.slot_at(now)] = units.astype(np.float32)[:, None]
+        if (slot := self._shelf.slot_at(time)) < len(self._slots):
+            self._slots[slot] = units.astype(np.float32)[:, None]
 
     def position(self, now: int) -> Floats:
         """The stock and the open orders."""
         return self._stock(now) + self._sum(pl.col("arrives") >= now)
 
-    def available(self, now: int) -> Floats:
-        return self._stock(now) + self._sum(pl.col("arrives") == now)
+    def available(self, now: int, time: int) -> Floats:
+        return self._stock(now) + self._sum(pl.col("arrives").is_between(now, time))
 
     def state(self, now: int, rows: Indices) -> tuple[pl.DataFrame, pl.DataFrame]:
         """The lines in `rows` and their deliveries, as a run would have read them at that time."""
@@ -83,13 +89,10 @@ class Ledger:
         due = due.filter(fresh, pl.col(LINE) >= 0).with_columns((pl.col("arrives", "expires") - now).clip(0))
         return lines[rows], due.sort(LINE)
 
-    def situation(self, now: int, rows: Indices, demand: Demand, clock: Clock) -> Situation:
-        return Situation(*self.state(now, rows), demand, clock, self.seed)
-
     def totals(self, known: Flags) -> dict[str, float]:
-        """Sums over the cycles that were played to their end, and whose order had a forecast.
+        """Sums over the cycles that were played to their end, and whose order `counts`.
 
-        `cycles` counts only those whose demand is `known`. `stock` is the mean at the end of a cycle.
+        `cycles` counts only those whose periods are all `known`. `stock` is the mean at the end of a cycle.
         """
         self._stock(int(self.clock.edges[-1]))
         shelf, found = self._shelf, Counter[str]()
@@ -101,7 +104,7 @@ class Ledger:
         for _, rows, cycles in self._groups:
             played = np.flatnonzero(cycles.arrives[1:] <= shelf.edges[-1])
             for number in played:
-                own = rows[self.forecast[rows, int(self.clock.periods(cycles.placed[number]))]]
+                own = rows[self.counts[rows, int(self.clock.periods(cycles.placed[number]))]]
                 at = slice(*map(shelf.slot_at, cycles.arrives[number : number + 2]))
                 short, waste, left = missed[own, at].sum(1), wasted[own, at].sum(1), stock[own, at.stop - 1]
                 seen = known[own][:, period[at]].all(1)

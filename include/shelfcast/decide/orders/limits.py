@@ -31,8 +31,10 @@ class Offers:
 
     def gain(self, rows: Indices, less: Floats, more: Floats) -> Floats:
         """What a step earns. Units beyond the wanted order also wait until their turn to sell."""
-        beyond, stakes = [np.maximum(one - self.wanted[rows], 0) for one in (less, more)], self.stakes
-        cycles = ratio(beyond[1] ** 2 - beyond[0] ** 2, 2 * stakes.rate[rows], 0)
+        stakes, wanted = self.stakes, self.wanted[rows]
+        ahead = stakes.spare[rows] + _in_blocks(stakes, rows, lambda own, at: own.left(wanted[at]))
+        queue = [ahead + np.maximum(one - wanted, 0) for one in (less, more)]
+        cycles = ratio(queue[1] ** 2 - queue[0] ** 2, 2 * stakes.rate[rows], 0)
         return (
             _in_blocks(stakes, rows, lambda own, at: own.cost(less[at]) - own.cost(more[at]))
             - stakes.leftover[rows] * cycles

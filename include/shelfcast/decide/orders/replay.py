@@ -1,14 +1,13 @@
 """Play past periods of buying: place a policy's orders, and meet the sales that happened with them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
 from shelfcast.core.arrays import Flags, Floats, Indices, ratio
 from shelfcast.core.config import Dataset
-from shelfcast.core.config.orders import SPANS as TERM_SPANS
 from shelfcast.core.periods import SPANS, Instants
 from shelfcast.decide.orders.clock import Clock
 from shelfcast.decide.orders.demand import Demand, scatter_of
@@ -20,6 +19,7 @@ from shelfcast.decide.orders.shelves import Situation
 from shelfcast.decide.orders.terms import POOL
 
 SETTINGS, COVER, SERVICE_LEVEL = "settings", "cover", "service_level"
+_IN_DAYS = "order_days", "lead_time_days", "shelf_life_days"
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,12 @@ class Past:
             1, np.float64
         )
 
+    def by_pool(self, units: Floats | Flags) -> Floats:
+        """The stores' `units`, summed for each line of the warehouse."""
+        assert self.warehouse is not None
+        pool = self.stores[POOL].fill_null(-1).to_numpy()
+        return np.bincount(pool[pool >= 0], units[pool >= 0], self.warehouse.height).astype(np.float64)
+
     def clock(self, period: int, periods: int) -> Clock:
         return Clock.of(self.dataset.frequency, self.edges[period : period + periods + 1])
 
@@ -53,58 +59,40 @@ def order_periods(dataset: Dataset, periods: int) -> list[int]:
 
 def play(past: Past, policy: str, level: float | None = None) -> dict[str, float | None]:
     """What a policy costs: the `SETTINGS`, those at another `SERVICE_LEVEL`, or the `COVER` rule."""
-    dataset, periods, lines = past.dataset, past.known.shape[1], past.stores
-    settings = dataset.orders
-    assert settings
-    clock, sold = past.clock(0, periods), past.sales[:, -periods:, None].astype(np.float32)
-    whole = (past.sales == past.sales.round()).all(1)
-    # When a unit sold within its period is not known. It is drawn as in a forecast.
-    scatter = scatter_of(past.sales.mean(1, keepdims=True), past.sales.var(1, keepdims=True), whole)
-    demand = Demand.given(sold, whole, np.broadcast_to(scatter, past.known.shape))
-    stores = Ledger(
-        lines, clock, demand, past.rate(0), np.inf if settings.unmet == "waits" else 0, dataset.seed
-    )
-    inside, pool = None, lines[POOL].fill_null(-1).to_numpy()
-
-    def by_pool(units: Floats) -> Floats:
-        assert past.warehouse is not None
-        return np.bincount(pool[pool >= 0], units[pool >= 0], past.warehouse.height).astype(np.float64)
-
-    if past.warehouse is not None:
-        nothing = np.zeros((past.warehouse.height, periods, 1), np.float32)
-        demand = Demand.given(nothing, by_pool(~whole) == 0)
-        inside = Ledger(past.warehouse, clock, demand, by_pool(past.rate(0)), 0, dataset.seed)
-    for period in order_periods(dataset, periods):
-        now, (rows, demand) = int(clock.edges[period]), past.forecast(period)
-        ahead, units = past.clock(period, dataset.horizon), np.zeros(lines.height)
-        situation = stores.situation(now, rows, demand, ahead)
-        situation = replace(
-            situation,
-            lines=situation.lines.with_columns(pl.coalesce(level, "service_level").alias("service_level")),
-        )
-        due = [period % one.review_period == 0 for one in settings.places]
+    dataset, (stores, inside) = past.dataset, _opened(past)
+    assert dataset.orders
+    pool, judged = past.stores[POOL].fill_null(-1).to_numpy(), past.known.copy()
+    for period in order_periods(dataset, past.known.shape[1]):
+        now, (rows, demand), rate = int(stores.clock.edges[period]), past.forecast(period), past.rate(period)
+        due = [period % one.review_period == 0 for one in dataset.orders.places]
+        units = np.zeros(past.stores.height)
         if policy == COVER:
-            rate = past.rate(period)
-            units[rows] = _cover(stores, now, rate, dataset)[rows] * due[0]
-            bought = _cover(inside, now, by_pool(rate), dataset) if inside else None
+            units[rows] = _cover(stores, now, rate, dataset)[rows]
+            bought = _cover(inside, now, past.by_pool(rate), dataset) if inside else None
         else:
+            lines, deliveries = stores.state(now, rows)
+            lines = lines.with_columns(service_level=pl.coalesce(level, "service_level"))
+            situation = Situation(
+                lines, deliveries, demand, past.clock(period, dataset.horizon), dataset.seed
+            )
             units[rows], bought = _planned(situation, inside, now, dataset, due[0])
         units *= stores.is_order_day(period) * due[0]
         if inside and bought is not None:
             inside.order(period, bought * inside.is_order_day(period) * due[1])
             # The plan sends no more than there is. The cover rule shares a shortage in proportion.
-            share = ratio(inside.available(now), by_pool(units), 1).clip(0, 1)[pool]
-            units = np.where(pool >= 0, Packs.of(lines).down(units * share), units)
-            inside.ship(now, by_pool(units))
-            inside.forecast[:, period:] = True
+            sent = stores.first_order(now)
+            share = ratio(inside.available(now, sent), past.by_pool(units), 1).clip(0, 1)[pool]
+            units = np.where(pool >= 0, Packs.of(past.stores).down(units * share), units)
+            if units.any():
+                inside.ship(sent, past.by_pool(units))
         stores.order(period, units)
-        stores.forecast[:, period:] = np.isin(np.arange(lines.height), rows)[:, None]
-    totals = stores.totals(past.known)
+        stores.counts[:, period:] = np.isin(np.arange(len(units)), rows)[:, None]
+        # What has not sold lately can hardly run out, and would flatter the service level.
+        judged[:, period:] = past.known[:, period:] & (rate > 0)[:, None]
+    totals = stores.totals(judged)
     if inside:  # a warehouse's shortages cost only what the stores then miss
-        own = inside.totals(np.ones_like(inside.forecast))
-        totals |= {
-            name: totals[name] + own[name] for name in ("stock", "waste", "holding_cost", "waste_cost")
-        }
+        own = inside.totals(inside.counts)
+        totals |= {one: totals[one] + own[one] for one in ("stock", "waste", "holding_cost", "waste_cost")}
     costs = {name: totals[name] for name in ("shortage_cost", "holding_cost", "waste_cost")}
     return {
         "cost": sum(costs.values()),
@@ -113,6 +101,32 @@ def play(past: Past, policy: str, level: float | None = None) -> dict[str, float
         "fill_rate": 1 - totals["missed"] / totals["demand"] if totals["demand"] else None,
         **{name: totals[name] for name in ("cycles", "demand", "missed", "stock", "waste")},
     }
+
+
+def _opened(past: Past) -> tuple[Ledger, Ledger | None]:
+    """The stores' ledger and the warehouse's, with their opening stock."""
+    dataset, periods = past.dataset, past.known.shape[1]
+    assert dataset.orders
+    clock, whole = past.clock(0, periods), (past.sales == past.sales.round()).all(1)
+    by_day = any(
+        one[name].sum() for one in (past.stores, past.warehouse) if one is not None for name in _IN_DAYS
+    )
+    edges = np.arange(0, clock.edges[-1] + 1, clock.tick) if by_day else clock.edges
+    # When a unit sold within its period is not known. It is drawn as in a forecast.
+    scatter = scatter_of(past.sales.mean(1, keepdims=True), past.sales.var(1, keepdims=True), whole)
+    demand = Demand.given(past.sales[:, -periods:, None], whole, scatter)
+    stores = Ledger(
+        past.stores, clock, edges, demand, np.inf if dataset.orders.unmet == "waits" else 0, dataset.seed
+    )
+    stores.open_with(past.rate(0))
+    if past.warehouse is None:
+        return stores, None
+    nothing = Demand.given(np.zeros((past.warehouse.height, periods, 1)), past.by_pool(~whole) == 0)
+    inside = Ledger(past.warehouse, clock, edges, nothing, 0, dataset.seed)
+    inside.open_with(
+        past.by_pool(past.rate(0)), dataset.orders.review_period
+    )  # stores draw a cycle at a time
+    return stores, inside
 
 
 def _planned(
@@ -135,8 +149,6 @@ def _planned(
 
 
 def _cover(ledger: Ledger, now: int, rate: Floats, dataset: Dataset) -> Floats:
-    """Order up to some periods of recent sales: by default the lead time, the review period and one more."""
-    lead, life = (ledger.periods_of(*names) for names in TERM_SPANS)
-    cycle = ledger.lines["review_period"].to_numpy()
-    cover = dataset.replay.cover or lead + np.where(life > 0, np.minimum(life, cycle + 1), cycle + 1)
+    """Order up to some periods of recent sales."""
+    cover = dataset.replay.cover or ledger.to_cover(now)
     return Packs.of(ledger.lines).up(cover * rate - ledger.position(now))

@@ -53,7 +53,10 @@ def warehouse_situation(
     # A store that goes without loses those sales. All that it asks for later is to fill its shelf again.
     refill = np.bincount(fed[POOL], np.maximum(fed["refill"], fed["waiting"]), lines.height)
     whole = np.bincount(fed[POOL], fed["pack_size"] % 1, lines.height) == 0
-    return Situation(lines.with_columns(waiting=refill), deliveries, Demand.given(paths, whole), clock, seed)
+    first = np.full(lines.height, fed["placed"].max())  # the stores' first order day
+    np.minimum.at(first, fed[POOL].to_numpy(), fed["placed"].to_numpy())
+    demand = Demand.given(paths, whole, all_at=clock.periods(first) % 1)
+    return Situation(lines.with_columns(waiting=refill, sends=first), deliveries, demand, clock, seed)
 
 
 def settle(stores: pl.DataFrame, warehouse: Situation | None, settings: Orders) -> Settled:
@@ -97,11 +100,13 @@ def _offers(lines: pl.DataFrame) -> Offers:
 
 
 def _available(warehouse: Situation, lines: pl.DataFrame) -> Floats:
-    """What the warehouse can send at once. If its stock is unknown, the stores get what they ask for."""
-    now = warehouse.deliveries.filter(pl.col("arrives") <= 0)
-    at_once = pl.when(pl.col("arrives") == 0).then(_ORDER + pl.col("undated")).otherwise(0)
-    own = warehouse.lines.select("undated", "owed", "on_hand").hstack(lines.select(_ORDER, "arrives"))
-    rest = own.select(pl.when(pl.col("on_hand").is_null()).then(np.inf).otherwise(at_once - pl.col("owed")))
+    """What the warehouse has when it sends. If its stock is unknown, the stores get what they ask for."""
+    own = warehouse.lines.select("undated", "owed", "on_hand", "sends").hstack(
+        lines.select(_ORDER, "arrives")
+    )
+    now = warehouse.deliveries.filter(pl.col("arrives") <= own["sends"].gather(warehouse.deliveries[LINE]))
+    in_time = pl.when(pl.col("arrives") <= pl.col("sends")).then(_ORDER + pl.col("undated")).otherwise(0)
+    rest = own.select(pl.when(pl.col("on_hand").is_null()).then(np.inf).otherwise(in_time - pl.col("owed")))
     return np.maximum(np.bincount(now[LINE], now["units"], own.height) + rest.to_series().to_numpy(), 0)
 
 

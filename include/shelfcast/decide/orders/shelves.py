@@ -13,10 +13,9 @@ from shelfcast.decide.orders.demand import Demand
 from shelfcast.decide.orders.packs import Packs
 from shelfcast.decide.orders.shelf import Amounts, Shelf
 from shelfcast.decide.orders.stock import LINE
+from shelfcast.decide.orders.terms import LONGEST_LIFE
 
 LATER_CYCLES = 4  # that a leftover is followed through
-# Goods that keep for more cycles than this are not simulated until they expire, which would take too long.
-LONGEST_LIFE = 14
 _NOISE = 1e-5  # of the demand: what sums in single precision may be off by
 
 

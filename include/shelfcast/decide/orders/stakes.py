@@ -17,6 +17,7 @@ class Stakes:
     shortage: Floats  # of a missed sale
     leftover: Floats  # of a unit that is left when the next order arrives, over all the time that it stays
     rate: Floats  # the cycle's mean demand
+    spare: Floats  # the stock that is left after the cycle, and the open orders that come later
 
     def take(self, rows: Indices | slice) -> Self:
         return replace(self, **{one.name: getattr(self, one.name)[rows] for one in fields(self)})

@@ -50,15 +50,16 @@ def with_stock(
 
     `series` has the lines' keys. The shelves of the `empty` ones are empty if no row counts them, and any
     other line's `on_hand` is then null. `owed` is what is spoken for, and `undated` is on order without a
-    date. What is on hand is a delivery at time 0.
+    date. `waiting` is the most unserved demand that may wait: none, or any amount. What is on hand is a
+    delivery at time 0.
     """
     amounts = dict.fromkeys(AMOUNTS, pl.Float64)
     lots = _by_line(count.lots, series, live, clock, "expires", amounts)
     due = _by_line(count.incoming, series, live, clock, "date", {"quantity": pl.Float64})
     lines, units = lines.with_columns(_dates(lines, clock)), pl.col("quantity").clip(0)
-    due = due.with_columns(units, _patience=lines["_patience"].gather(due[LINE]))
+    due = due.with_columns(units, _given_up_after=lines["_given_up_after"].gather(due[LINE]))
     # A late order is still expected, until the time has passed in which a new one could have replaced it.
-    late, dead = pl.col("_time") < 0, pl.col("_time") < -pl.col("_patience")
+    late, dead = pl.col("_time") < 0, pl.col("_time") < -pl.col("_given_up_after")
     lots = lots.with_columns(pl.col("reserved", "on_order").clip(0), _time=pl.col("_time") + clock.tick)
     if clock.tick == 1:  # a date without a time includes that whole day
         lots = lots.with_columns(pl.col("_time") + 23 * (pl.col("expires").dt.hour() == 0))
@@ -70,24 +71,26 @@ def with_stock(
         on_hand=pl.when(_ON_HAND.count() > 0).then(_ON_HAND.sum()),
         _fresh=_ON_HAND.filter(~expired).clip(0).sum(),
         _minus=-_ON_HAND.clip(upper_bound=0).sum(),
-        _doubt=pl.any(UNREADABLE),
+        _garbled=pl.any(UNREADABLE),
         alert_source=pl.first(WHERE),
     )
     of_due = due.group_by(LINE).agg(
         _listed=units.sum(),
         _dated=units.filter(~late).sum(),
         _dead=units.filter(dead).sum(),
-        _doubt_due=pl.any(UNREADABLE),
+        _garbled_due=pl.any(UNREADABLE),
     )
     lines = lines.with_row_index(LINE).cast({LINE: pl.Int64})
     for summed in (of_lots, of_due):
         lines = lines.join(summed, LINE, "left", maintain_order="left")
     sums = "reserved", "on_order", "_fresh", "_minus", "_listed", "_dated", "_dead"
-    doubtful = pl.any_horizontal(pl.col("_doubt", "_doubt_due").fill_null(False))
+    garbled = pl.any_horizontal(pl.col("_garbled", "_garbled_due").fill_null(False))
     lines = lines.with_columns(pl.col(sums).fill_null(0)).with_columns(
-        on_hand=pl.when(~doubtful).then(pl.coalesce(_ON_HAND, pl.when(pl.Series(empty)).then(0.0))),
+        on_hand=pl.when(~garbled).then(pl.coalesce(_ON_HAND, pl.when(pl.Series(empty)).then(0.0))),
         # `on_order` is the total of the open orders, which `incoming` may list one by one.
-        on_order=pl.max_horizontal("on_order", "_listed") - pl.col("_dead"),
+        on_order=pl.when(pl.col("on_order") >= pl.col("_listed"))
+        .then(pl.col("on_order") - pl.col("_dead"))
+        .otherwise(pl.max_horizontal("on_order", pl.col("_listed") - pl.col("_dead"))),
     )
     # Without a count, an order is the whole level to order up to. Only what perishes starts from nothing.
     waits = pl.lit(count.waits) | (pl.lit(not count.counted) & ~PERISHES)
@@ -176,10 +179,10 @@ def _by_line(
 
 def _dates(lines: pl.DataFrame, clock: Clock) -> list[pl.Series]:
     """`_expires` is for stock without a date, which is taken to have come with the last delivery."""
-    expires, patience = np.full(lines.height, NEVER), np.zeros(lines.height, np.int64)
+    expires, given_up_after = np.full(lines.height, NEVER), np.zeros(lines.height, np.int64)
     for timing, rows in timings(lines):
         cycles = Cycles.of(clock, timing, 2)
         first, following = cycles.arrives
         expires[rows] = expiry(clock, timing, first % (following - first) - (following - first))
-        patience[rows] = following - cycles.placed[0]
-    return [pl.Series("_expires", expires), pl.Series("_patience", patience)]
+        given_up_after[rows] = following - cycles.placed[0]
+    return [pl.Series("_expires", expires), pl.Series("_given_up_after", given_up_after)]

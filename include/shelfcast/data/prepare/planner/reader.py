@@ -198,6 +198,10 @@ class Typed:
     rows: pl.DataFrame  # as they are read
     findings: Findings
 
+    @property
+    def unread(self) -> list[str]:
+        return [one for one in self.sheet.schema if one not in self.rows]
+
     def with_columns(self, **columns: pl.Series | pl.Expr) -> Self:
         return replace(self, rows=self.rows.with_columns(**columns))
 
