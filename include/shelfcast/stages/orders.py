@@ -1,7 +1,7 @@
 """Work out what to order of each series.
 
 `gather` gives every series its terms and its stock, and each partition then plans its own orders. `settle`
-applies the limits that span partitions. A partition whose orders that has changed projects its stock again.
+applies the limits that span partitions. The orders that it changes are then projected again.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Indices
 from shelfcast.core.config.orders import WAREHOUSE
-from shelfcast.decide.orders import settle as limits
+from shelfcast.decide.orders import settle as settling
 from shelfcast.decide.orders.demand import Demand
 from shelfcast.decide.orders.network import Lines
-from shelfcast.decide.orders.plan import Pooled, plan_orders
+from shelfcast.decide.orders.plan import Pooled, plan_orders, with_settled
 from shelfcast.decide.orders.quiet import gone_quiet
 from shelfcast.decide.orders.shelves import Situation
-from shelfcast.decide.orders.stock import LINE, other_alerts, with_stock
+from shelfcast.decide.orders.stock import LINE, deliveries_to, other_alerts, with_stock
 from shelfcast.decide.orders.tables import PROJECTED_FIGURES, as_places
 from shelfcast.report.alerts import ALERTS
 from shelfcast.runtime.decided import final_outlook
@@ -46,9 +47,8 @@ def gather(run: Run) -> Output:
     files, alerts = dict[str, pl.DataFrame](), alerts.with_columns(is_warehouse=False)
     for part in partitions(run, shared=False):
         own = np.flatnonzero(series["_live"] & (series["_partition"] == part.name))
-        due = deliveries.filter(np.isin(deliveries[LINE].to_numpy(), own))
         files[f"lines_{part.name}"] = lines[own]
-        files[f"deliveries_{part.name}"] = due.with_columns(pl.Series(LINE, np.searchsorted(own, due[LINE])))
+        files[f"deliveries_{part.name}"] = deliveries_to(deliveries, own, lines.height)
     if warehouse:
         about = pl.DataFrame(height=warehouse.keys.height).with_columns(
             _live=True, _new=False, _quiet=False, _usual=0.0
@@ -97,41 +97,40 @@ def _series(part: Partition) -> pl.DataFrame:
 def work_out(part: Partition) -> Output:
     if (situation := _situation(part)).lines.is_empty():
         return Output()
-    planned, pooled = plan_orders(situation)
-    lines = limits.with_plan(situation, planned).with_row_index(LINE)
+    lines, pooled = plan_orders(situation)
     files = {"lines": lines.drop("^_.*$")} | ({"pooled": pl.DataFrame(vars(pooled))} if pooled else {})
     if lines["limited"].any():
-        files["limited"] = lines.filter("limited").drop(PROJECTED_FIGURES)
+        files["limited"] = lines.with_row_index(LINE).filter("limited").drop(PROJECTED_FIGURES)
     return _scratch(files)
 
 
-def _situation(part: Partition) -> Situation:
+def _situation(part: Partition, only: Indices | None = None) -> Situation:
     run, (_, predictive, shares) = part.run, live_forecast(part, final_outlook(part))
-    demand = Demand.forecast(
-        predictive, shares, (run.dataset.uncertainty.paths, run.dataset.seed, int(part.name))
-    )
-    return Situation(*_gathered(run, part.name), demand, load_clock(run), run.dataset.seed)
+    (lines, deliveries), seed = _gathered(run, part.name), run.dataset.seed
+    if only is not None:
+        lines, deliveries = lines[only], deliveries_to(deliveries, only, lines.height)
+    demand = Demand.forecast(predictive, shares, (run.dataset.uncertainty.paths, seed, int(part.name)), only)
+    return Situation(lines, deliveries, demand, load_clock(run), seed)
 
 
 @recorded(SETTLED)
 def settle(run: Run) -> Output:
     assert run.dataset.orders
-    if not (
-        limited := [rows.with_columns(_partition=pl.lit(name)) for name, rows in _planned(run, "limited")]
-    ):
-        return _scratch({"effects": pl.DataFrame(schema=limits.EFFECTS)}, changed=[])
+    limited = [rows.with_columns(_partition=pl.lit(name)) for name, rows in _planned(run, "limited")]
+    if not limited:
+        return _scratch({"effects": pl.DataFrame(schema=settling.EFFECTS)}, changed=[])
     stores, warehouse = pl.concat(limited, how="diagonal"), None
     if run.summary(GATHERED)["warehouse"]:
         pooled = (Pooled(*(column.to_numpy() for column in rows)) for _, rows in _planned(run, "pooled"))
         lines, deliveries = _gathered(run, WAREHOUSE)
-        warehouse = limits.warehouse_situation(
+        warehouse = settling.warehouse_situation(
             lines, deliveries, stores, pooled, load_clock(run), run.dataset.seed
         )
-    settled = limits.settle(stores.drop(LINE), warehouse, run.dataset.orders)
+    settled = settling.settle(stores.drop(LINE), warehouse, run.dataset.orders)
     changed = settled.stores.hstack(stores.select(LINE, "_partition")).drop_nulls("limited_by")
     files = {"effects": settled.effects, "changed": changed}
-    if warehouse and settled.warehouse is not None:
-        files["lines"] = _planned_again(warehouse, settled.warehouse)
+    if settled.warehouse is not None:
+        files["lines"] = settled.warehouse
     return _scratch(files, changed=changed["_partition"].unique().sort().to_list())
 
 
@@ -146,17 +145,11 @@ def _planned(run: Run, file: str) -> Iterator[tuple[str, pl.DataFrame]]:
             yield part.name, part.read(PLANNED, SCRATCH + file)
 
 
-def _planned_again(situation: Situation, settled: pl.DataFrame) -> pl.DataFrame:
-    planned, _ = plan_orders(situation, ordered=settled["order_quantity"].to_numpy())
-    return limits.with_plan(situation, planned).drop("^_.*$").with_columns(settled["limited_by"])
-
-
 def _project(run: Run, names: Sequence[str]) -> None:
     def work(part: Partition) -> Output:
-        changed = run.read(SETTLED, f"{SCRATCH}changed").filter(_partition=part.name)
-        lines = part.read(PLANNED, f"{SCRATCH}lines", ["order_quantity", "limited_by"])
-        settled = lines.with_row_index(LINE).update(changed, LINE)
-        return _scratch({"lines": _planned_again(_situation(part), settled)})
+        changed = run.read(SETTLED, f"{SCRATCH}changed").filter(_partition=part.name).drop("_partition")
+        situation = _situation(part, changed[LINE].to_numpy())
+        return _scratch({"lines": with_settled(part.read(PLANNED, f"{SCRATCH}lines"), changed, situation)})
 
     for part in (partition(run, name) for name in names):
         part.perform(PROJECTED, partial(work, part))

@@ -8,7 +8,6 @@ from shelfcast.core.config.orders import Orders
 from shelfcast.decide.orders.clock import Clock
 from shelfcast.decide.orders.demand import Demand
 from shelfcast.decide.orders.plan import plan_orders
-from shelfcast.decide.orders.settle import with_plan
 from shelfcast.decide.orders.shelves import Situation
 from shelfcast.decide.orders.stock import DELIVERY, LINE
 from shelfcast.decide.orders.terms import line_terms
@@ -43,5 +42,4 @@ def situation(paths, due=None, columns=None, scatter=1, **settings):
 
 
 def planned(*arguments, explain=True, **settings):
-    found = situation(*arguments, **settings)
-    return with_plan(found, plan_orders(found, explain)[0])
+    return plan_orders(situation(*arguments, **settings), explain)[0]

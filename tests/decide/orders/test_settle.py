@@ -6,7 +6,7 @@ from scipy import stats
 
 from shelfcast.core.config.orders import Orders
 from shelfcast.decide.orders.plan import plan_orders
-from shelfcast.decide.orders.settle import settle, warehouse_situation, with_plan
+from shelfcast.decide.orders.settle import settle, warehouse_situation
 from tests.decide.orders.shelves import planned, poisson, situation
 
 COSTS = {"lead_time": 0, "holding_cost": 0.1}
@@ -88,8 +88,8 @@ def test_a_budget_leaves_no_supplier_beneath_its_minimum():
 def chain(paths, on_hand, at_warehouse, lead_time=2):
     columns = {"pool": [0] * len(paths), "warehouse": ["DC"] * len(paths)}
     stores = situation(paths, np.array(on_hand)[:, None], columns, lead_time=1)
-    plan, pooled = plan_orders(stores)
-    lines, own = with_plan(stores, plan), situation(paths[:1], [[at_warehouse]], lead_time=lead_time)
+    lines, pooled = plan_orders(stores)
+    own = situation(paths[:1], [[at_warehouse]], lead_time=lead_time)
     warehouse = warehouse_situation(own.lines, own.deliveries, lines, [pooled], own.clock, 0)
     found = settle(lines, warehouse, Orders(lead_time=1))
     return lines["order_quantity"].to_numpy(), found.stores["order_quantity"].to_numpy(), found

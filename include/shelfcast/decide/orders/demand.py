@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -26,16 +26,19 @@ class Demand:
     all_at: Floats | None = None  # instead, the share of each period after which all its units go at once
 
     @classmethod
-    def forecast(cls, predictive: Predictive, on_sale: Floats, drawing: tuple[int, int, int]) -> Self:
-        """`drawing` is (number of paths, seed, partition)."""
-        scatter = scatter_of(predictive.mean, predictive.variance, predictive.counts)
-        return cls(
-            lambda: path_blocks(predictive, slice(0, None), *drawing),
-            predictive.mean,
-            predictive.counts,
-            on_sale,
-            scatter,
-        )
+    def forecast(
+        cls,
+        predictive: Predictive,
+        on_sale: Floats,
+        drawing: tuple[int, int, int],
+        only: Indices | None = None,
+    ) -> Self:
+        """Of all series, or `only` some. `drawing` is (number of paths, seed, partition)."""
+        rows = slice(None) if only is None else only
+        mean, whole = predictive.mean[rows], predictive.counts[rows]
+        scatter = scatter_of(mean, predictive.variance[rows], whole)
+        draw = partial(path_blocks, predictive, slice(0, None), *drawing, only)
+        return cls(draw, mean, whole, on_sale[rows], scatter)
 
     @classmethod
     def given(
@@ -79,7 +82,7 @@ class Demand:
         """Cut the `paths` of the lines in `rows` at the `edges`, which include those of the periods."""
         found, going_on = [], ~self.ending[rows, None]
         # One draw for all periods, so that a cycle of two part weeks is not rounded up twice.
-        rounding = rng.uniform(0, 0.999, paths.shape[2]).astype(np.float32)
+        rounding = rng.uniform(0, 0.999, (1, paths.shape[2])).astype(np.float32)
         for period in range(round(float(clock.periods(edges[-1])))):
             first, last = clock.time([period, period + 1])
             cuts, like = edges[(first <= edges) & (edges <= last)], clock.stand_in(period)

@@ -9,7 +9,7 @@ from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.decide.orders.clock import Clock, Cycles, expiry, timings
 from shelfcast.decide.orders.demand import Demand
 from shelfcast.decide.orders.shelf import Shelf
-from shelfcast.decide.orders.stock import DELIVERY, LINE
+from shelfcast.decide.orders.stock import DELIVERY, LINE, deliveries_to
 
 
 class Ledger:
@@ -83,11 +83,8 @@ class Ledger:
         # The oldest units were sold first, and those are the ones that a plan takes for `owed`.
         sold = self._sum(fresh & (pl.col("arrives") < now)) - stock
         lines = self.lines.with_columns(on_hand=stock, owed=sold, undated=0.0, waiting=float(self.waiting))
-        place = np.full(self.lines.height, -1)
-        place[rows] = np.arange(len(rows))
-        due = self._deliveries.with_columns(pl.Series(LINE, place[self._deliveries[LINE]]))
-        due = due.filter(fresh, pl.col(LINE) >= 0).with_columns((pl.col("arrives", "expires") - now).clip(0))
-        return lines[rows], due.sort(LINE)
+        due = self._deliveries.filter(fresh).with_columns((pl.col("arrives", "expires") - now).clip(0))
+        return lines[rows], deliveries_to(due, rows, lines.height)
 
     def totals(self, known: Flags) -> dict[str, float]:
         """Sums over the cycles that were played to their end, and whose order `counts`.

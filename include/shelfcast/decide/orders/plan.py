@@ -13,6 +13,7 @@ from shelfcast.decide.orders.projection import projection, runs_out
 from shelfcast.decide.orders.shelf import Shelf
 from shelfcast.decide.orders.shelves import Batch, Situation, batches
 from shelfcast.decide.orders.stakes import Stakes, order_statistic
+from shelfcast.decide.orders.stock import LINE
 from shelfcast.decide.orders.terms import POOL
 
 _KEPT_PATHS = 50  # of the stakes, for limits to be shared out by
@@ -27,21 +28,18 @@ class Pooled:
     orders: Floats  # pools x horizon x paths, by the period in which they are placed
 
 
-def plan_orders(
-    situation: Situation, explain: bool = True, ordered: Floats | None = None
-) -> tuple[pl.DataFrame, Pooled | None]:
-    """A row for each line, with its `order_quantity`, its dates as times, and its `Stakes` if it has limits.
+def plan_orders(situation: Situation, explain: bool = True) -> tuple[pl.DataFrame, Pooled | None]:
+    """The lines with their `order_quantity`, their dates as times, and their `Stakes` if they have limits.
 
-    With `explain`, the row has the order's other figures, and the projection as arrays. `ordered` gives the
-    quantities, where they have been settled.
+    With `explain`, they have the order's other figures too, and the projection as arrays.
     """
-    lines, found = situation.lines, list[pl.DataFrame]()
-    feeds = ordered is None and bool(lines[POOL].count())
+    lines, found = situation.lines, list[tuple[Indices, Columns]]()
+    feeds = bool(lines[POOL].count())
     pools = lines[POOL].drop_nulls().unique().sort().to_numpy() if feeds else np.zeros(0, np.int64)
     pooled: Floats | None = None
 
     def work(drawn: tuple[slice, Floats]) -> list[tuple[Batch, Columns]]:
-        return [(one, _plan(one, explain, ordered, feeds)) for one in batches(situation, *drawn, feeds)]
+        return [(one, _plan(one, explain, feeds)) for one in batches(situation, *drawn, feeds)]
 
     for done in in_parallel_lazily(work, situation.demand.draw()):
         for batch, columns in done:
@@ -50,23 +48,41 @@ def plan_orders(
                 pooled = np.zeros((len(pools), *orders.shape[1:]), np.float32) if pooled is None else pooled
                 for pool, own in zip(np.searchsorted(pools, batch[POOL][fed]), orders[fed], strict=True):
                     pooled[pool] += own
-            found.append(pl.DataFrame(columns | {"_row": batch.rows}))
-    planned = pl.concat(found).sort("_row").drop("_row").with_columns(limited_by=pl.lit(None, pl.String))
+            found.append((batch.rows, columns))
+    planned = lines.hstack(_in_order(found)).with_columns(limited_by=pl.lit(None, pl.String))
     return planned, None if pooled is None else Pooled(pools, pooled)
+
+
+def with_settled(planned: pl.DataFrame, settled: pl.DataFrame, situation: Situation) -> pl.DataFrame:
+    """Give some `planned` lines their `settled` orders, and project those again.
+
+    `settled` has their LINE, `order_quantity` and `limited_by`, and the `situation` has just those lines.
+    """
+    units = settled["order_quantity"].to_numpy()
+
+    def work(drawn: tuple[slice, Floats]) -> list[tuple[Indices, Columns]]:
+        return [(one.rows, projection(one, units[one.rows])) for one in batches(situation, *drawn, False)]
+
+    projected = _in_order([one for done in in_parallel_lazily(work, situation.demand.draw()) for one in done])
+    return planned.with_row_index(LINE).update(settled.hstack(projected), LINE).drop(LINE)
+
+
+def _in_order(found: list[tuple[Indices, Columns]]) -> pl.DataFrame:
+    return pl.concat(pl.DataFrame(columns | {LINE: rows}) for rows, columns in found).sort(LINE).drop(LINE)
 
 
 def stakes_of(planned: pl.DataFrame) -> Stakes:
     return Stakes(**{name: planned[f"_{name}"].to_numpy() for name in Stakes.__annotations__})
 
 
-def _plan(batch: Batch, explain: bool, ordered: Floats | None, feeds: bool) -> Columns:
+def _plan(batch: Batch, explain: bool, feeds: bool) -> Columns:
     cycles, shelf, known = batch.cycles, batch.shelf.copy(), np.isfinite(batch["on_hand"])
     before = shelf.until(cycles.arrives[0])
     stakes, chance = weigh(batch, shelf)
     # Nothing is ordered, not even for those who wait, that would arrive after the last sale.
     sells = batch.mean_until(int(shelf.edges[-1])) > batch.mean_until(cycles.arrives[0])
     wanted = wanted_units(batch, stakes, chance) * (known & sells)
-    units = permitted(batch, stakes, wanted) if ordered is None else ordered[batch.rows]
+    units = permitted(batch, stakes, wanted)
     times = {"placed": cycles.placed[0], "arrives": cycles.arrives[0], "next_arrives": cycles.arrives[1]}
     found: Columns = {"order_quantity": units} | {
         name: np.full(len(units), one) for name, one in times.items()

@@ -14,7 +14,7 @@ from shelfcast.decide.orders.demand import Demand, scatter_of
 from shelfcast.decide.orders.ledger import Ledger
 from shelfcast.decide.orders.packs import Packs
 from shelfcast.decide.orders.plan import plan_orders
-from shelfcast.decide.orders.settle import settle, warehouse_situation, with_plan
+from shelfcast.decide.orders.settle import settle, warehouse_situation
 from shelfcast.decide.orders.shelves import Situation
 from shelfcast.decide.orders.terms import POOL
 
@@ -134,8 +134,7 @@ def _planned(
 ) -> tuple[Floats, Floats | None]:
     """The orders of a run: those of the stores, and those of the warehouse."""
     assert dataset.orders
-    planned, pooled = plan_orders(situation, explain=False)
-    lines, warehouse = with_plan(situation, planned), None
+    (lines, pooled), warehouse = plan_orders(situation, explain=False), None
     units = lines["order_quantity"].to_numpy().copy()
     if not len(limited := lines["limited"].arg_true()):
         return units, None

@@ -16,7 +16,7 @@ from shelfcast.decide.orders.clock import Clock
 from shelfcast.decide.orders.demand import Demand
 from shelfcast.decide.orders.limits import Offers, below, best_within, reach_minimums, share_stock
 from shelfcast.decide.orders.packs import Packs
-from shelfcast.decide.orders.plan import Pooled, plan_orders, stakes_of
+from shelfcast.decide.orders.plan import Pooled, plan_orders, stakes_of, with_settled
 from shelfcast.decide.orders.shelves import Situation
 from shelfcast.decide.orders.stock import LINE
 from shelfcast.decide.orders.terms import PLACE, POOL
@@ -31,7 +31,7 @@ _ORDER = pl.col("order_quantity")
 @dataclass(frozen=True)
 class Settled:
     stores: pl.DataFrame  # `order_quantity` and `limited_by` of each line
-    warehouse: pl.DataFrame | None
+    warehouse: pl.DataFrame | None  # its whole plan
     effects: pl.DataFrame
 
 
@@ -61,10 +61,7 @@ def warehouse_situation(
 
 def settle(stores: pl.DataFrame, warehouse: Situation | None, settings: Orders) -> Settled:
     """`stores` are the planned lines that are `limited`."""
-    planned = [
-        stores,
-        *([with_plan(warehouse, plan_orders(warehouse, explain=False)[0])] if warehouse else []),
-    ]
+    planned = [stores, *([plan_orders(warehouse)[0]] if warehouse else [])]
     shared = [name for name in stores.columns if all(name in one for one in planned)]
     lines = pl.concat([one[shared] for one in planned], how="vertical_relaxed")
     lines, effects = lines.with_row_index(LINE), []
@@ -83,16 +80,12 @@ def settle(stores: pl.DataFrame, warehouse: Situation | None, settings: Orders) 
         fed, own = lines.drop_nulls(POOL), lines[stores.height :]
         units = share_stock(_offers(fed), fed[POOL].to_numpy(), _available(warehouse, own))
         change(fed, units, pl.lit(WAREHOUSE), pl.col(WAREHOUSE))
-    final = lines.select(_ORDER, "limited_by")
-    return Settled(
-        final[: stores.height],
-        final[stores.height :] if warehouse else None,
-        pl.concat([pl.DataFrame(schema=EFFECTS), *effects]),
-    )
-
-
-def with_plan(situation: Situation, planned: pl.DataFrame) -> pl.DataFrame:
-    return situation.lines.hstack(planned)
+    final, own_plan = lines.select(_ORDER, "limited_by"), None
+    if warehouse:
+        own_plan = with_settled(planned[1], final[stores.height :].with_row_index(LINE), warehouse).drop(
+            "^_.*$"
+        )
+    return Settled(final[: stores.height], own_plan, pl.concat([pl.DataFrame(schema=EFFECTS), *effects]))
 
 
 def _offers(lines: pl.DataFrame) -> Offers:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from shelfcast.core.arrays import Flags
+from shelfcast.core.arrays import Flags, Indices
 from shelfcast.core.catalog import WHERE
 from shelfcast.core.config.orders import AMOUNTS, Orders
 from shelfcast.core.hierarchy import matching
@@ -121,6 +121,15 @@ def with_stock(
         _alerts(due.filter(~pl.col("_live"), units > 0), series, "not_forecast", units, pl.col("date")),
     ]
     return lines.drop("^_.*$", "alert_source"), deliveries, pl.concat(alerts)
+
+
+def deliveries_to(deliveries: pl.DataFrame, rows: Indices, lines: int) -> pl.DataFrame:
+    """Those of the `rows` among so many `lines`, each with its new place among the rows."""
+    place = np.full(lines, -1)
+    place[rows] = np.arange(len(rows))
+    return (
+        deliveries.with_columns(pl.Series(LINE, place[deliveries[LINE]])).filter(pl.col(LINE) >= 0).sort(LINE)
+    )
 
 
 def other_alerts(series: pl.DataFrame, lines: pl.DataFrame, settings: Orders) -> pl.DataFrame:

@@ -21,16 +21,23 @@ _WILDEST = 5
 
 
 def path_blocks(
-    predictive: Predictive, bottom: slice, paths: int, seed: int, partition: int = 0
+    predictive: Predictive,
+    bottom: slice,
+    paths: int,
+    seed: int,
+    partition: int = 0,
+    only: Indices | None = None,
 ) -> Iterator[tuple[slice, Floats]]:
     """Blocks of bottom series with their paths, as series x horizon x paths.
 
     An aggregate's paths are the sums of its series'. Every partition resamples the same periods, so that
-    their paths can be added; only the added noise differs.
+    their paths can be added; only the added noise differs. `only` chooses some of the series.
     """
     rng, horizon, first = np.random.default_rng(seed), predictive.mean.shape[1], bottom.start
     scores = np.clip(predictive.scores[bottom], -_WILDEST, _WILDEST)
     lasting = _persistence(scores, predictive.segment[bottom])[:, None, None].astype(np.float32)
+    only = np.arange(len(scores)) if only is None else only
+    scores, lasting = scores[only], lasting[only]
     residuals = scores.reshape(len(scores), scores.shape[1] * horizon)
     periods = max(residuals.shape[1], 1)
     # One draw for what lasts the whole horizon, and one for each step.
@@ -53,7 +60,7 @@ def path_blocks(
         draws = (standard @ mixture).reshape(noise.shape)
         draws += _JITTER * noise
         order = np.argsort(np.sqrt(lasting[rows]) * draws[:, :1] + np.sqrt(1 - lasting[rows]) * draws[:, 1:])
-        values = predictive.quantiles(grid, slice(first + rows.start, first + rows.stop))
+        values = predictive.quantiles(grid, first + only[rows])
         dealt = np.empty_like(values)
         np.put_along_axis(dealt, order, values, 2)
         return rows, dealt

@@ -43,7 +43,9 @@ class Predictive:
     def take(self, rows: Indices) -> Self:
         return replace(self, **{name: getattr(self, name)[rows] for name in _ARRAYS})
 
-    def quantiles(self, probabilities: Sequence[float] | Floats, rows: slice = slice(None)) -> Floats:
+    def quantiles(
+        self, probabilities: Sequence[float] | Floats, rows: slice | Indices = slice(None)
+    ) -> Floats:
         """Nodes x horizon x probabilities."""
         wanted, known = np.asarray(probabilities), (self.mean[rows], self.variance[rows], self.counts[rows])
         if self.method == "conformal":
