@@ -1,17 +1,19 @@
-"""Orders on real sales: the service that they give, and what they cost where goods perish.
+"""Orders on real sales: what they cost, and the service that they give.
 
-    python benchmarks/orders.py service DATASET.yaml --periods N --lead-time N [--review-period N]
-    python benchmarks/orders.py perishables DATASET.yaml --periods N
+    python benchmarks/orders.py {costs,service,perishables} DATASET.yaml --periods N [--lead-time N] ...
 
-Both are replays with `fast`. With --store, a later call reuses the forecasts of an earlier one.
-`perishables` sets our orders beside the mean plus a fixed margin, less the stock expected on arrival.
+All are replays with `fast`. With --store, a later call reuses the forecasts of an earlier one.
+`costs` sets our orders beside the rule that won the VN2 inventory challenge, and `perishables` beside the
+mean plus a fixed margin. Both rules use our means, and take off the stock that those leave at the arrival.
 """
 
 import argparse
 import itertools
 import logging
 import tempfile
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -45,16 +47,30 @@ def service(options: argparse.Namespace, store: str) -> None:
     print("{cycles:,} cycles, service {service_level:.1%}, fill rate {fill_rate:.1%}".format(**ours))
 
 
-def with_margin(past: Past, margin: float) -> Past:
-    """A forecast that is sure of its means, and of the margin above the mean in the period of arrival."""
+def by_rule(past: Past, target: Callable[[np.ndarray], np.ndarray]) -> float:
+    """The cost of ordering up to the `target` of the mean in the period of arrival.
+
+    The rule is played as a forecast that is sure of that target, and of the means before it.
+    """
 
     def forecast(period: int) -> tuple[np.ndarray, Demand]:
-        rows, demand = past.forecast(period)
-        sure = demand.mean * (1 + margin * (np.arange(demand.mean.shape[1]) == 1))
+        (rows, demand), lead = past.forecast(period), int(past.stores["lead_time"][0])
+        sure = demand.mean.copy()
+        sure[:, lead] = np.maximum(
+            target(sure[:, lead]) - past.stores["pack_size"][0] / 2, 0
+        )  # to the nearest pack
         return rows, Demand.given(sure[..., None].astype(np.float32), np.zeros(len(rows), bool))
 
-    nearest = past.stores.with_columns(service_level=0.5, pack_size=pl.lit(0.01))
-    return replace(past, stores=nearest, forecast=forecast)
+    ruled = past.stores.with_columns(pl.col("holding_cost").fill_null(0), service_level=0.5)
+    return play(replace(past, stores=ruled, forecast=forecast), SETTINGS)["cost"]
+
+
+def costs(options: argparse.Namespace, store: str) -> None:
+    terms = {"lead_time": options.lead_time, "holding_cost": 0.2, "shortage_cost": 1}
+    run, ours = replayed(options, store, terms)
+    winner = by_rule(load_past(run), lambda mean: mean + 0.967 * np.sqrt(mean))
+    cover = run.read("compare", "replay").filter(policy="cover")["cost"][0]
+    print(f"{ours['cost'] / winner:.3f} of the winner's rule, {ours['cost'] / cover:.3f} of the cover rule")
 
 
 def perishables(options: argparse.Namespace, store: str) -> None:
@@ -67,8 +83,7 @@ def perishables(options: argparse.Namespace, store: str) -> None:
             "pack_size": options.pack,
         }
         run, ours = replayed(options, store, terms)
-        played = [play(with_margin(load_past(run), one), SETTINGS) for one in MARGINS]
-        mean, *above = (one["shortage_cost"] + one["waste_cost"] for one in played)
+        mean, *above = (by_rule(load_past(run), partial(np.multiply, 1 + one)) for one in MARGINS)
         print(
             f"shelf life {life}, cost {cost}, margin {margin}: {ours['cost'] / mean:.3f} of the mean, "
             f"{ours['cost'] / min(above):.3f} of the best margin, {MARGINS[1 + np.argmin(above)]:.0%}",
@@ -78,7 +93,7 @@ def perishables(options: argparse.Namespace, store: str) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("what", choices=["service", "perishables"])
+    parser.add_argument("what", choices=["costs", "service", "perishables"])
     parser.add_argument("dataset")
     parser.add_argument("--periods", type=int, required=True)
     parser.add_argument("--lead-time", type=int, default=1)
@@ -88,6 +103,6 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     logging.getLogger("shelfcast.progress").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch:
-        {"service": service, "perishables": perishables}[arguments.what](
+        {"costs": costs, "service": service, "perishables": perishables}[arguments.what](
             arguments, arguments.store or scratch
         )

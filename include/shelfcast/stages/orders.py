@@ -14,12 +14,12 @@ import polars as pl
 from shelfcast.core.arrays import Indices
 from shelfcast.core.config.orders import WAREHOUSE
 from shelfcast.decide.orders import settle as settling
+from shelfcast.decide.orders.alerts import gone_quiet, other_alerts
 from shelfcast.decide.orders.demand import Demand
 from shelfcast.decide.orders.network import Lines
 from shelfcast.decide.orders.plan import Pooled, plan_orders, with_settled
-from shelfcast.decide.orders.quiet import gone_quiet
 from shelfcast.decide.orders.shelves import Situation
-from shelfcast.decide.orders.stock import LINE, deliveries_to, other_alerts, with_stock
+from shelfcast.decide.orders.stock import LINE, deliveries_to, with_stock
 from shelfcast.decide.orders.tables import PROJECTED_FIGURES, as_places
 from shelfcast.report.alerts import ALERTS
 from shelfcast.runtime.decided import final_outlook

@@ -123,14 +123,12 @@ def _buy(lines: pl.DataFrame, settings: Orders) -> tuple[Floats, np.ndarray]:
     ordering = np.bincount(group, units) > 0
     if not (short := ordering & below(units, cost, group, minimum)).any():
         return units, short[group]
-    # Each supplier's least order: its best units up to the minimum. Without a budget, the others' stand.
-    start = units * (~short[group] & (settings.budget is None))
+    # Each supplier's least order. Under a budget, one that is above its minimum may have to fall back to it.
+    start = units * (short[group] | (settings.budget is None))
     least = reach_minimums(offers, start, cost, group, minimum * ordering)
     gain = np.bincount(group, offers.gain(np.arange(lines.height), nothing, least))
-    value, by_service = (
-        np.bincount(group, least * cost),
-        np.bincount(group, lines["service_level"].is_not_null()) > 0,
-    )
+    value = np.bincount(group, least * cost)
+    by_service = np.bincount(group, lines["service_level"].is_not_null()) > 0
     # An order waits for a later run if it cannot reach its minimum, would cost more than it earns, or is the
     # least rewarding of those that the budget cannot all pay for.
     kept = ordering & ~below(least, cost, group, minimum) & (~short | by_service | (gain > 0))

@@ -8,21 +8,16 @@ import polars as pl
 
 from shelfcast.core.arrays import Flags, Indices
 from shelfcast.core.catalog import WHERE
-from shelfcast.core.config.orders import AMOUNTS, Orders
+from shelfcast.core.config.orders import AMOUNTS
 from shelfcast.core.hierarchy import matching
 from shelfcast.data.prepare.planner.supply import NAMELESS, UNREADABLE
 from shelfcast.data.read.values.dates import INSTANT
+from shelfcast.decide.orders.alerts import alert_rows
 from shelfcast.decide.orders.clock import NEVER, Clock, Cycles, expiry, timings
-from shelfcast.decide.orders.terms import PERISHES, POOL
+from shelfcast.decide.orders.terms import PERISHES
 
 LINE = "_line"
 DELIVERY = {LINE: pl.Int64, "arrives": pl.Int64, "expires": pl.Int64, "units": pl.Float64}
-ALERT: dict[str, Any] = {
-    "alert": pl.String,
-    "alert_units": pl.Float64,
-    "date": INSTANT,
-    "alert_source": pl.String,
-}
 _ON_HAND, _KNOWN = pl.col("on_hand"), pl.col(LINE).is_not_null()
 
 
@@ -112,13 +107,13 @@ def with_stock(
 
     own = lines.with_columns(*series, _live=live)
     alerts = [
-        _alerts(own.filter("_live", _ON_HAND.is_null()), series, "unknown_stock"),
-        _alerts(own.filter(_ON_HAND < 0, pl.col("waiting") == 0), series, "negative_stock", _ON_HAND),
-        _alerts(lots.filter(_KNOWN, expired), series, "expired", _ON_HAND, pl.col("expires")),
-        _alerts(due.filter(_KNOWN, late, ~dead, units > 0), series, "overdue", units, pl.col("date")),
-        _alerts(due.filter(_KNOWN, dead, units > 0), series, "long_overdue", units, pl.col("date")),
-        _alerts(lots.filter(~pl.col("_live"), _ON_HAND != 0), series, "not_forecast", _ON_HAND),
-        _alerts(due.filter(~pl.col("_live"), units > 0), series, "not_forecast", units, pl.col("date")),
+        alert_rows(own.filter("_live", _ON_HAND.is_null()), series, "unknown_stock"),
+        alert_rows(own.filter(_ON_HAND < 0, pl.col("waiting") == 0), series, "negative_stock", _ON_HAND),
+        alert_rows(lots.filter(_KNOWN, expired), series, "expired", _ON_HAND, pl.col("expires")),
+        alert_rows(due.filter(_KNOWN, late, ~dead, units > 0), series, "overdue", units, pl.col("date")),
+        alert_rows(due.filter(_KNOWN, dead, units > 0), series, "long_overdue", units, pl.col("date")),
+        alert_rows(lots.filter(~pl.col("_live"), _ON_HAND != 0), series, "not_forecast", _ON_HAND),
+        alert_rows(due.filter(~pl.col("_live"), units > 0), series, "not_forecast", units, pl.col("date")),
     ]
     return lines.drop("^_.*$", "alert_source"), deliveries, pl.concat(alerts)
 
@@ -130,33 +125,6 @@ def deliveries_to(deliveries: pl.DataFrame, rows: Indices, lines: int) -> pl.Dat
     return (
         deliveries.with_columns(pl.Series(LINE, place[deliveries[LINE]])).filter(pl.col(LINE) >= 0).sort(LINE)
     )
-
-
-def other_alerts(series: pl.DataFrame, lines: pl.DataFrame, settings: Orders) -> pl.DataFrame:
-    """For `lines` with their stock, with `_live`, and with `_quiet` and `_usual` from `gone_quiet`."""
-    rows, counted = lines.with_columns(*series), _ON_HAND.is_not_null()
-    limited = pl.col("min_value").is_not_null() | (settings.budget is not None)
-    unvalued = rows.filter("_live", limited, pl.col("cost").is_null(), pl.col(POOL).is_null())
-    # Exports often leave out what has no stock, so a live series needs no row to be listed.
-    bare = rows.filter("_quiet", "counted", counted | pl.col("_live"), _ON_HAND.fill_null(0) <= 0, on_order=0)
-    return pl.concat(
-        [
-            _alerts(unvalued, series, "no_cost"),
-            _alerts(bare, series, "perhaps_out_of_stock", pl.col("_usual")),
-        ]
-    )
-
-
-def _alerts(
-    rows: pl.DataFrame,
-    series: pl.DataFrame,
-    alert: str,
-    units: pl.Expr | None = None,
-    date: pl.Expr | None = None,
-) -> pl.DataFrame:
-    source = next((pl.col(one) for one in (WHERE, "alert_source") if one in rows), None)
-    rows = rows.with_columns(alert=pl.lit(alert), alert_units=units, date=date, alert_source=source)
-    return rows.select(*series.columns, *ALERT).cast(pl.Schema(ALERT))
 
 
 def _by_line(

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from shelfcast.core.config.orders import WAREHOUSE
+from shelfcast.decide.orders.alerts import ALERT
 from shelfcast.decide.orders.settle import EFFECTS
-from shelfcast.decide.orders.stock import ALERT
 from shelfcast.decide.orders.tables import (
     as_places,
     order_columns,

@@ -23,12 +23,13 @@ from shelfcast.data.read.formats import with_date_formats
 from shelfcast.data.read.values.dates import INSTANT
 from shelfcast.data.read.values.text import blank, text
 
-UNREADABLE = "_unreadable"  # an amount has digits, but is no number. Mere words, such as "none", are blank.
+UNREADABLE = "_unreadable"  # an amount is garbled. Mere words, such as "none", are blank.
 NAMELESS = "_nameless"  # the row's store or item is blank, so it is of no series
 _NUMERIC_TERMS = [name for name in TERMS if name != "order_days"]
 # A column whose name is like one of these is taken for a slip, since the orders would be wrong without it.
 _VITAL = "on_hand", "on_order", "lead_time", "pack_size", "service_level", "quantity"
 _LIKE_STOCK = re.compile(r"stock|qty|quantity|units|hand|inventory|avail|balance|count|soh|bestand")
+_GARBLED = r"\d|^#|\?"  # such as "2 cases", or a spreadsheet's error
 _MONTH_ALONE = r"^(\d{4}\W\d\d?|\d\d?\W\d{4}|[^\W\d]+\W*\d{4})$"
 
 
@@ -140,7 +141,7 @@ class _Place:
         for column in amounts:
             typed.report("unreadable_stock", column, typed.unreadable(column))
         written = pl.any_horizontal(~blank(typed.cells[one], markers=True) for one in amounts)
-        garbled = (typed.unreadable(one) & text(typed.cells[one]).str.contains(r"\d") for one in amounts)
+        garbled = (typed.unreadable(one) & text(typed.cells[one]).str.contains(_GARBLED) for one in amounts)
         typed = typed.with_columns(**{HAS_AMOUNTS: written, UNREADABLE: pl.any_horizontal(garbled)})
         # An amount belongs to one series, so its file must tell the series apart.
         for key in (key for key in self.selectors.finest if key not in typed.sheet.schema):
