@@ -175,36 +175,3 @@ PRESETS = {
         local_points=8000,
     ),
 }
-
-
-# Every check of the data, with its default severity.
-FIXED_CHECKS = (
-    "short_history", "no_sales", "coarser_than_frequency",
-    "incomplete", "out_of_range", "backwards", "unknown_key", "misnamed", "narrowing",
-)  # fmt: skip
-# Only `shelfcast check` asks these, about how the dataset file reads the sales.
-PLAUSIBILITY_CHECKS = (
-    "quantity_like_identifier", "quantity_like_money", "other_quantity", "series_per_row", "key_follows_date",
-    "key_like_amount", "outside_price", "personal_key",
-)  # fmt: skip
-CHECKS = {
-    **dict.fromkeys(PLAUSIBILITY_CHECKS, "warning"),
-    **dict.fromkeys(FIXED_CHECKS, "error"),
-    **dict.fromkeys(
-        ("blank", "unreadable_date", "unreadable_number", "not_a_flag", "negative_price", "off_calendar",
-         "conflicting", "several_counts", "overlap", "subtotal_rows", "stale"),
-        "error",
-    ),
-    **dict.fromkeys(
-        ("assumed_encoding", "assumed_format", "assumed_frequency", "returns", "redelivered", "total_key",
-         "similar_keys", "passed_over", "repeated_lines", "unjoined",
-         "moved", "several_parents", "unmatched", "gaps", "volume", "vanished",
-         "repeated_values", "unknown_series", "new_series", "unplanned", "sparse_driver",
-         "no_hierarchy", "assumed_year_end", "assumed_fiscal_year",
-         "unread", "steep_cut", "unclear_stores", "paid_price", "part_of_period",
-         "filter_unused", "unlisted_items", "doubtful_items", "doubtful_totals", "blank_labels",
-         "unreadable_stock", "repeated_stock", "unprotected_store"),
-        "warning",
-    ),
-    **dict.fromkeys(("skipped", "filtered", "unfinished", "outside_horizon"), "note"),
-}  # fmt: skip

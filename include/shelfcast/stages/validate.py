@@ -48,5 +48,5 @@ def _judge(run: Run) -> Output:
             "results": {name: outcome.to_json_dict() for name, outcome in verdict.outcomes.items()},
             "data_docs.html": data_docs_page(f"Validation of {dataset.name} up to {run.cutoff}", verdict),
         },
-        summary=found,
+        summary=found | {"set_aside": verdict.set_aside},
     )

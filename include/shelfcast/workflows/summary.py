@@ -29,6 +29,8 @@ def summarise(run: Publication) -> str:
         "Reconciled": stages["reconcile"]["reason"],
         "Accuracy": _accuracy(run),
     }
+    if set_aside := stages["validate"].get("set_aside"):
+        rows = {"Set aside": "\n".join(set_aside)} | rows
     if temporal := stages.get("temporal"):
         rows["Reconciled"] += f"\nover time: {temporal['reason']}"
     if narrowed := settings["perimeter"] and stages["narrow"]:

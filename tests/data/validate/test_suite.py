@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from shelfcast.core.catalog import CHECKS, PLAUSIBILITY_CHECKS
+from shelfcast.core.checks import CHECKS, PLAUSIBILITY_CHECKS
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
 from shelfcast.stages.validate import validate

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
-from shelfcast.core.catalog import CHECKS, FIXED_CHECKS
+from shelfcast.core.checks import CHECKS
 from shelfcast.core.config.base import Count, Settings, require_known
 
 
@@ -25,14 +25,14 @@ class Validation(Settings):
     expectations: list[dict[str, Any]] = []
 
     def severity_of(self, check: str) -> str:
-        return self.severity.get(check, CHECKS[check])
+        return self.severity.get(check, CHECKS[check].severity)
 
     @field_validator("severity")
     @classmethod
     def _known_checks(cls, severity: dict[str, str]) -> dict[str, str]:
         for check in severity:
             require_known(check, CHECKS, "check")
-            if check in FIXED_CHECKS:
+            if CHECKS[check].fixed:
                 raise ValueError(f"{check} is always an error: no forecast can be made past it.")
         return severity
 

@@ -3,7 +3,8 @@
 import json
 from typing import Any
 
-from shelfcast.core.catalog import CHECKS, FIXED_CHECKS, MODELS, PRESETS, RECONCILIATIONS, SEGMENTS, STAGES
+from shelfcast.core.catalog import MODELS, PRESETS, RECONCILIATIONS, SEGMENTS, STAGES
+from shelfcast.core.checks import CHECKS
 from shelfcast.core.config.dataset import Dataset
 
 Schema = dict[str, Any]
@@ -29,7 +30,9 @@ def _name_the_choices(groups: dict[str, Schema]) -> None:
     groups["Compute"]["stages"]["propertyNames"] = {"enum": list(STAGES)}
     groups["Backtest"]["models"] |= models
     groups["Backtest"]["methods"]["items"] = {"enum": list(RECONCILIATIONS)}
-    groups["Validation"]["severity"]["propertyNames"] = {"enum": [n for n in CHECKS if n not in FIXED_CHECKS]}
+    groups["Validation"]["severity"]["propertyNames"] = {
+        "enum": sorted(n for n in CHECKS if not CHECKS[n].fixed)
+    }
 
 
 def _allow_short_forms(groups: dict[str, Schema]) -> None:

@@ -13,6 +13,7 @@ from great_expectations.expectations.registry import (
     list_registered_expectation_implementations,
 )
 
+from shelfcast.core.checks import CHECKS
 from shelfcast.core.config.quality import Validation
 from shelfcast.core.errors import UserError, suggest
 from shelfcast.data.validate.expectation import Check
@@ -25,6 +26,7 @@ class Verdict:
     messages: dict[str, list[str]] = field(
         default_factory=lambda: {severity: [] for severity in _GX_SEVERITY}
     )
+    set_aside: list[str] = field(default_factory=list)  # the warnings about data that counts as unknown
     outcomes: dict[str, Any] = field(default_factory=dict)  # Great Expectations' own results, by table
 
 
@@ -49,7 +51,9 @@ def run_suites(tables: Mapping[str, pl.DataFrame], checks: Sequence[Check], sett
         results = {result.expectation_config.meta["check"]: result for result in outcome.results}
         for check in own:
             if (result := results.get(check.name)) and not result.success:
-                verdict.messages[severity[check.name]] += _explain(check, table, result)
+                verdict.messages[severity[check.name]] += (texts := _explain(check, table, result))
+                if severity[check.name] == "warning" and not check.severity and CHECKS[check.name].sets_aside:
+                    verdict.set_aside += texts
     return verdict
 
 

@@ -92,6 +92,7 @@ def _common(run: Run) -> Facts:
         "preset": dataset.preset,
         "quantiles": dataset.quantiles,
         "warnings": run.summary("validate")["warnings"],
+        "set_aside": run.summary("validate").get("set_aside", []),
         "classes": {
             "counts": run.summary("classify")["counts"],
             "thresholds": [dataset.classification.adi_threshold, dataset.classification.cv2_threshold],

@@ -1,0 +1,43 @@
+"""Checks on how values and dates are written."""
+
+from shelfcast.core.checks.policy import reads, stops
+
+CHECKS = {
+    "blank": stops(
+        "blank values",
+        "Fill them in, or remove those rows. For a pivot table, set `fill_down` where a label is written "
+        "once for its group, and `subtotals: true` for its sums.",
+    ),
+    "unreadable_date": stops(
+        "values that are not dates",
+        "Write them like the column's other dates, or set `date_format` if the date is one column.",
+    ),
+    "unreadable_number": stops(
+        "values that are not numbers",
+        "Write them like the column's other numbers. If it holds labels, list it in `drivers.labels`.",
+    ),
+    "not_a_flag": stops("values that are not flags", "Write yes and no, true and false, or 1 and 0."),
+    "negative_price": stops("negative prices", "Correct them, or leave them blank."),
+    "assumed_encoding": reads(
+        "values that are not UTF-8, read in a guessed encoding",
+        "If they look wrong, set `encoding` beside the path.",
+    ),
+    "assumed_format": reads(
+        "ambiguous values, read like the rest of their source",
+        "To be sure, set `date_format` or `decimal` beside the path.",
+    ),
+    "assumed_year_end": reads(
+        "years whose first day depends on a rule that `year_start` leaves open",
+        "They follow `nearest`, as the NRF's calendar does. Set `fiscal.year_end` to `nearest` if your "
+        "years end on the weekday nearest to a month's end, or to `last` if on the last such weekday of the"
+        " month.",
+    ),
+    "assumed_fiscal_year": reads(
+        "fiscal years taken to be named for the calendar year that holds most of each",
+        "If yours are named otherwise, every date is a year off. To be sure, set `fiscal.year` to the "
+        "number of the year that `year_start` begins.",
+    ),
+    "passed_over": reads(
+        "files, sheets or columns of sums that were not read", "Check that none holds data you need."
+    ),
+}
