@@ -172,6 +172,7 @@ def test_decisions_in_a_perimeter_with_clusters_as_a_level(tmp_path):
             {"overrides": f"cluster,start,set,author,reason\n0,{week(30)},5,A,r"},
             "column 'cluster'.*not a key",
         ),
+        ({"overrides": f"{OVERRIDES}s0,,{week(30)},,,20,A,r"}, "'scale'.*line 2: '20'.*1.2 for a fifth.*x20"),
         ({"stock": "item,on_hand\n007,4"}, "column 'store': rows that do not say enough"),
         ({"stock": "item,lead_time\n007,3"}, "fits into the `horizon`"),
         ({"stock": "store,item,pack_size\ns0,7,1\ns0,7,2"}, "describe one key differently: 2"),
@@ -184,7 +185,6 @@ def test_a_mistyped_row_fails_validation_by_its_line(tmp_path, files, message):
 @pytest.mark.parametrize(
     ("files", "settings", "message"),
     [
-        ({"overrides": f"{OVERRIDES}s0,,{week(30)},,,+20%,A,r"}, {}, "write 1.2 or 120%"),
         ({"overrides": f"{OVERRIDES}s0,,01/08/2023,,5,,A,r"}, {}, "date_format: day_first"),
         (
             {"overrides": f"{OVERRIDES}s0,,{week(30)},,5,,A,r\ns0,7,{week(30)},,6,,B,r"},
@@ -209,10 +209,9 @@ def messages(folder, settings):
 @pytest.mark.parametrize(
     ("files", "message"),
     [
-        ({"stock": "store,item,stock,pack_size\ns0,7,4,6"}, "column 'stock'.*is not read"),
+        ({"stock": "store,item,qty,pack_size\ns0,7,4,6"}, "column 'qty'.*is not read"),
         ({"stock": "category,lead_time\nc9,2"}, "column 'category'.*'c9'"),
         ({"assortment": f"item,end\n07,{week(3)}"}, "column 'item'.*'07'"),
-        ({"overrides": f"{OVERRIDES}s0,,{week(30)},,,0.2,A,r"}, "take away more than half"),
     ],
 )
 def test_a_doubtful_row_is_a_warning(tmp_path, files, message):

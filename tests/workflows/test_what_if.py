@@ -64,6 +64,14 @@ def test_a_plan_for_one_store_leaves_the_others_alone(shop):
     assert max(map(abs, uplift.values())) < 0.1 * own
 
 
+def test_a_signed_percentage_changes_the_published_price(shop):
+    changed, stated = (
+        try_plan(shop, f"date,store,item,price\n{week(62)},{store},007,{price}").frame("what_if")
+        for store, price in (("S0", "-25%"), ("s0", "1.5"))
+    )
+    assert changed.equals(stated) and changed["uplift"].abs().max() > 0
+
+
 def test_it_equals_a_run_with_that_plan_but_trains_and_publishes_nothing(shop, tmp_path, monkeypatch):
     expected, published = read_table(run_with(tmp_path, OTHER)), read_table(shop)
     monkeypatch.setattr(LightGbm, "fit", None)

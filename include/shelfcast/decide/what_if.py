@@ -27,7 +27,9 @@ def replan(panel: Panel, hierarchy: Hierarchy, plan: Mapping[str, Floats], price
     changed, unusable, untried = np.zeros((3, hierarchy.summing.shape[1]), bool)
     for name, stated in plan.items():
         now = prices["latest"].to_numpy() if name == panel.price else known[name].values[bottom, future]
-        given, before = stated > 0 if name == panel.price else np.isfinite(stated), now[:, -panel.horizon :]
+        given, before = np.isfinite(stated), now[:, -panel.horizon :]
+        if name == panel.price:  # a negative one is a change: see `price_changes`
+            given, stated = given & (stated != 0), np.where(stated < 0, -stated * before, stated)
         differs = given & np.isfinite(before) & (stated != before)
         unusable |= (given & np.isnan(before)).any(1)
         if not len(rows := np.flatnonzero(differs.any(1))):

@@ -89,7 +89,8 @@ def _from_single_file(stock: pl.DataFrame, keys: list[str]) -> dict[str, pl.Data
 def load_count(run: Run, prefix: str = "") -> Count:
     assert run.dataset.orders
     lots, incoming = (_supply_file(run, prefix + name) for name in ("lots", "incoming"))
-    return Count(lots, incoming, waits=run.dataset.orders.unmet == "waits" and not prefix)
+    waits = run.dataset.orders.unmet == "waits" and not prefix
+    return Count(lots, incoming, waits, omits_empty=run.dataset.orders.uncounted == "empty")
 
 
 def live_forecast(part: Partition, outlook: Outlook) -> tuple[pl.DataFrame, Predictive, Floats]:

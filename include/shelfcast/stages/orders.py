@@ -21,7 +21,7 @@ from shelfcast.decide.orders.plan import Pooled, plan_orders, with_settled
 from shelfcast.decide.orders.shelves import Situation
 from shelfcast.decide.orders.stock import LINE, deliveries_to, with_stock
 from shelfcast.decide.orders.tables import PROJECTED_FIGURES, as_places
-from shelfcast.report.alerts import ALERTS
+from shelfcast.report.alerts import ALERTS, unknown_stock
 from shelfcast.runtime.decided import final_outlook
 from shelfcast.runtime.ordering import (
     OF_WAREHOUSE,
@@ -69,12 +69,8 @@ def _stocked(run: Run, lines: Lines, about: pl.DataFrame, prefix: str = "") -> t
     """The lines with their stock, their deliveries and their alerts. `about` is as `_series` gives it."""
     settings, count = run.dataset.orders, load_count(run, prefix)
     assert settings
-    # A launch has no stock yet. But a file without any count has failed, and says nothing.
-    empty = (about["_new"].to_numpy() | (settings.uncounted == "empty")) & count.has_figures | (
-        not count.counted
-    )
     stocked, deliveries, alerts = with_stock(
-        lines.keys, lines.terms, about["_live"].to_numpy(), empty, count, load_clock(run)
+        lines.keys, lines.terms, about["_live"].to_numpy(), about["_new"].to_numpy(), count, load_clock(run)
     )
     return stocked, deliveries, pl.concat([alerts, other_alerts(lines.keys, stocked.hstack(about), settings)])
 
@@ -168,10 +164,12 @@ def total(run: Run) -> Output:
         "from_warehouse": units.filter(~bought).sum(),
     }
     found = pl.concat(piece.select(**sums) for piece in order_pieces(run)).sum().row(0, named=True)
-    alerts = dict(run.read(GATHERED, f"{SCRATCH}alerts").group_by("alert").len().rows())
+    listed = run.read(GATHERED, f"{SCRATCH}alerts")
+    alerts, set_aside = dict(listed.group_by("alert").len().rows()), unknown_stock(listed, run.dataset)
     alerts = {name: alerts[name] for name in ALERTS if name in alerts}
     for name, count in alerts.items():
         progress.warning("warning: %s: %s. %s", ALERTS[name][0], f"{count:,}", ALERTS[name][1])
     return Output(
-        f"{found['units']:,.0f} units of {found['series']:,} series", summary={**found, "alerts": alerts}
+        f"{found['units']:,.0f} units of {found['series']:,} series",
+        summary={**found, "alerts": alerts, "set_aside": set_aside},
     )

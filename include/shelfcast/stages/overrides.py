@@ -29,9 +29,10 @@ def _apply(run: Run) -> Output:
         override(run, ((part.name, model_outlook(part)) for part in partitions(run, shared=False))),
         0.0,
     )
+    where = "outside the perimeter" if run.dataset.perimeter else "from the page whose node is gone"
+    left_out = f"Overrides {where}, which are left out: {found.left_out:,}."
     if found.left_out:
-        where = "outside the perimeter" if run.dataset.perimeter else "from the page whose node is gone"
-        progress.warning("warning: overrides %s, which are left out: %s", where, f"{found.left_out:,}")
+        progress.warning("warning: %s", left_out)
     for part in partitions(run, shared=False):
         series, rows = found.rows[part.name]
         means = pl.DataFrame({"series": series, "mean": found.final[rows]})
@@ -52,6 +53,7 @@ def _apply(run: Run) -> Output:
             "model": total,
             "final": total + change,
             "from_page": found.in_force[ID].drop_nulls().to_list(),
+            "set_aside": [left_out] if found.left_out and not run.dataset.perimeter else [],
         },
     )
 

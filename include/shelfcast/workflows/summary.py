@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
+from shelfcast.core.checks.policy import SETTING_ASIDE
 from shelfcast.core.config import Dataset
 from shelfcast.forecast.evaluate.scores import whole_levels
 from shelfcast.report.alerts import ALERTS
@@ -29,7 +30,7 @@ def summarise(run: Publication) -> str:
         "Reconciled": stages["reconcile"]["reason"],
         "Accuracy": _accuracy(run),
     }
-    if set_aside := stages["validate"].get("set_aside"):
+    if set_aside := [text for one in SETTING_ASIDE for text in stages.get(one, {}).get("set_aside", [])]:
         rows = {"Set aside": "\n".join(set_aside)} | rows
     if temporal := stages.get("temporal"):
         rows["Reconciled"] += f"\nover time: {temporal['reason']}"

@@ -60,7 +60,7 @@ def test_a_table_reaches_sparse_series_because_it_says_nothing_of_sales(tmp_path
 def test_a_key_under_another_name_is_noticed(tmp_path):
     text = f"date,sku,promo\n{week(1)},a,1\n{week(1)},b,0\n"
     assert with_table(tmp_path, sales(DAYS[::7]), text, {"known": ["promo"]}).findings.keys() >= {
-        "repeated_values",
+        "averaged_values",
         "unjoined",
     }
 

@@ -90,10 +90,10 @@ def test_a_price_that_is_revenue_over_units_is_pointed_out(tmp_path):
 
 
 @pytest.mark.parametrize(("days", "warned"), [([5], 3), (range(7), None)])
-def test_a_plan_by_day_is_averaged_like_the_history_or_else_pointed_out(tmp_path, days, warned):
+def test_a_plan_by_day_is_averaged_like_the_history_or_else_set_aside(tmp_path, days, warned):
     dates = [week(n) + timedelta(days=day) for n in range(30, 33) for day in days]
     plan = item_sales(dates, price=[1.4 if one.weekday() == 5 else 2.0 for one in dates])
     plan.with_columns(item=pl.lit("i0")).write_csv(tmp_path / "plan.csv")
     found = Ingestion(tmp_path, till_lines(8, items=1), drivers=PRICE, plan={"path": "plan.csv"})
     assert found.findings.get("part_of_period") == warned
-    assert prices(found)[0, -1] == pytest.approx(1.4 if warned else WEEKLY_PRICE)
+    assert prices(found)[0, -1] == pytest.approx(WEEKLY_PRICE)

@@ -171,7 +171,7 @@ def test_an_archive_may_not_unpack_without_bound(tmp_path, pack):
     assert "limits.compression_ratio" in refusal(tmp_path, pack(b"0" * 210_000_000))
 
 
-def test_keys_that_differ_only_in_case_are_pointed_out(tmp_path):
+def test_keys_that_differ_only_in_case_and_sell_together_are_a_question(tmp_path):
     assert Ingestion(tmp_path, HEADER + BODY + f"{week(2)},A,1\n").findings == {"similar_keys": 2}
 
 

@@ -1,14 +1,21 @@
 """Checks on the files that are joined to the sales by their keys: plans, attributes, overrides and stock."""
 
-from shelfcast.core.checks.policy import notes, reads, refuses, stops
+from shelfcast.core.checks.policy import notes, reads, refuses, sets_aside, stops
 
 CHECKS = {
-    "similar_keys": reads(
-        "values that differ from another only in case or a final stop",
-        "They are different series. If they are one, spell them alike.",
+    "respelt": reads(
+        "spellings that differ only in case, spacing or leading zeros",
+        "Each is read as the earliest of its kind. To keep them apart, set `rules.spellings: separate`.",
+    ),
+    "similar_keys": stops(
+        "values that differ only in case or spacing, and sell side by side",
+        "If they are one, set `rules.spellings: merge`. If they are not, set it to `separate`.",
     ),
     "conflicting": stops("rows that describe one key differently", "Keep one row per key."),
-    "unmatched": reads("keys of the sales that have no row here", "They go under (unknown)."),
+    "unmatched": sets_aside(
+        "keys of the sales that have no row here",
+        "They are forecast without these attributes, and a key that they lack is (unknown). Add their rows.",
+    ),
     "off_calendar": stops(
         "dates between the sales' periods",
         "Date them as the sales are dated, or set the table's `frequency`.",
@@ -17,11 +24,25 @@ CHECKS = {
         "dates taken to stand for longer periods than the sales'",
         "To be sure, set `frequency` beside the path.",
     ),
-    "repeated_values": reads(
+    "unclear_span": stops(
+        "evenly spaced dates that may be single days or longer periods",
+        "Say which with `frequency` beside the path, such as `daily` or `weekly`.",
+    ),
+    "repeated_values": sets_aside(
+        "rows that plan different values for one key and date",
+        "Those periods count as not planned. Keep one row for each.",
+    ),
+    "averaged_values": reads(
         "rows that give one key and date different values",
         "They are averaged. If a key column has another name in the sales, use `rename`.",
     ),
     "unknown_series": reads("rows for series without sales", "They are not used."),
+    "unplaced": sets_aside("rows that fit no series", "They are not used. Give them the keys of the sales."),
+    "doubtful_launches": sets_aside(
+        "values that only the plan has",
+        "They are not forecast, since they may be known series under other codes. If they are new, list "
+        "them in `assortment` or in an attribute table.",
+    ),
     "new_series": reads(
         "rows for series without sales",
         "They are forecast as launches. If that is wrong, correct them or set `rules.new_in_plan: ignore`.",
@@ -31,13 +52,15 @@ CHECKS = {
         "They are filled with the last regular price and no promotion. Give the real values in `plan`, or "
         "move the driver to `drivers.past` for a forecast that allows for its usual share of promotions.",
     ),
-    "part_of_period": reads(
+    "part_of_period": sets_aside(
         "periods for which only a few days are planned",
-        "Those days stand for the whole period. Give every day, or set the plan's `frequency`.",
+        "They count as not planned. Give every day or, if a date stands for its whole period, set the plan's "
+        "`frequency`.",
     ),
-    "unjoined": reads(
+    "unjoined": stops(
         "values that look like a key of the sales, in a column that is not used",
-        "The rows hold for all series. To join on it, give it the key's name with `rename`.",
+        "The rows would hold for all series. Give it the key's name with `rename: {its_name: key}` beside "
+        "the path. If it is no key, remove it or set `validation.severity.unjoined` to `note`.",
     ),
     "incomplete": refuses(
         "rows that do not say enough, or say two things",
@@ -64,9 +87,30 @@ CHECKS = {
         "They would hold for more series than that. Name the series by their keys, or remove the column.",
     ),
     "unread": reads("values in a column that is not read", "If it matters, give it a name that is read."),
-    "steep_cut": reads(
-        "factors that take away more than half",
-        "If a rise was meant, write 1.2 or 120% for a fifth more: a spreadsheet stores +20% as 0.2.",
+    "assumed_column": reads("columns read under another name", "If that is wrong, use `rename`."),
+    "steep_cut": stops(
+        "factors that take away more than half, and may be meant as a change",
+        "Write +20% or 1.2 for a fifth more, -20% or 0.8 for a fifth less, and -80% or x0.2 for a cut to a "
+        "fifth.",
+    ),
+    "unclear_scale": stops(
+        "amounts that may be a factor or a change",
+        "Write +20% or 1.2 for a fifth more, -20% or 0.8 for a fifth less, x20 for twenty times as much, and "
+        "-80% or x0.2 for a cut to a fifth. In a spreadsheet, which drops a plus sign, write 120%.",
+    ),
+    "unclear_set": stops(
+        "amounts that may be units or a change",
+        "Write the units as a bare number, or a change as +20% or -20%.",
+    ),
+    "unclear_price": stops(
+        "values that may be a price or a change",
+        "Write the price as a bare number. In a plan, +10% or -10% changes the regular price; in a "
+        "spreadsheet, type '+10% so that it keeps the sign.",
+    ),
+    "uncounted_goods": stops(
+        "rows with goods that seem to be on their way, in a column that is not read",
+        "They would be ordered again. Add them to `on_order`, or give the column that name with `rename`. If "
+        "`on_order` or `incoming` includes them, set `validation.severity.uncounted_goods` to `note`.",
     ),
     "outside_horizon": notes("overrides for dates outside the horizon", "They are left out of this run."),
     "several_counts": stops(
@@ -77,7 +121,7 @@ CHECKS = {
         "rows that repeat a figure of their whole series",
         "It is counted once. To have it summed, give the file a column `lot` and a column `order`.",
     ),
-    "unreadable_stock": reads(
+    "unreadable_stock": sets_aside(
         "values that cannot be used",
         "They count as blank. A series without `on_hand`, or with a garbled amount, gets no order.",
     ),

@@ -17,6 +17,11 @@ class Rules(Settings):
     starts_at: Literal["first_row", "first_sale"] = "first_row"
     new_in_plan: Literal["forecast", "ignore"] = "forecast"
     missing_price: Literal["regular", "last"] = "regular"
+    spellings: Literal["auto", "merge", "separate"] = "auto"
+
+    @property
+    def exact_keys(self) -> bool:
+        return self.spellings == "separate"
 
 
 class Validation(Settings):

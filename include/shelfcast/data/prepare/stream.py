@@ -27,6 +27,7 @@ from shelfcast.data.prepare.sales.lines import read_lines
 from shelfcast.data.prepare.sales.repeats import find_repeats
 from shelfcast.data.prepare.sales.series import name_series
 from shelfcast.data.prepare.sales.series_ids import SeriesIds, find_series_ids
+from shelfcast.data.prepare.sales.twins import with_one_spelling
 from shelfcast.data.read.values.text import blank
 
 
@@ -95,7 +96,7 @@ class Stream:
         """Yield the driver tables and then the plan. A later table overrides an earlier one."""
         dataset, tables = self.sources.dataset, self.sources.tables
         launching = bool(dataset.keys) and dataset.rules.new_in_plan == "forecast"
-        reader = TableReader(self.named, self.sources.timeline, self._values, launching)
+        reader = TableReader(self.named, self.sources.timeline, self._values, self.layout.in_sales, launching)
         self._launches = reader.launches
         yield from (reader.read(table, is_plan=False) for table in tables.drivers)
         yield from (reader.read(table, is_plan=True) for table in tables.plan)
@@ -113,7 +114,7 @@ class Stream:
             **decision_tables(planners, self._launches, sources.lookups),
         }
         if dataset.drivers.ahead:
-            files["reading"] = describe_reading(timeline, self._values.labels)
+            files["reading"] = describe_reading(timeline, self._values.labels, sources.in_sales)
             files["numbering"] = self._numbering(series)
         if dataset.validation.expectations:
             files["rows"] = summaries.expected_rows(sources.tables.sales, timeline, self._values)
@@ -134,7 +135,7 @@ def _series_ids(sources: Sources) -> SeriesIds:
         raise UserError(
             f"{names.label}: no row up to the cutoff has {' and '.join(map(repr, empty))} filled in."
         )
-    return found
+    return with_one_spelling(found, ids, sales, sources.dataset, sources.timeline, sources.findings)
 
 
 def _notice_unclear_stores(sources: Sources) -> None:

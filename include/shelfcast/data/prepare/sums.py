@@ -69,8 +69,8 @@ def sum_rows(
         drivers, first = (sums.plan, layout.length) if table.extent.is_plan else (sums.drivers, 0)
         overlay(drivers, first, table.extent, table.groups, table.batches, layout.labelled)
     if roles.price:
-        for price in (sums.drivers[roles.price], sums.plan[roles.price]):
-            price[price <= 0] = np.nan
+        price, planned = sums.drivers[roles.price], sums.plan[roles.price]
+        price[price <= 0] = planned[planned == 0] = np.nan  # a negative one is a change: see `price_changes`
     return sums
 
 

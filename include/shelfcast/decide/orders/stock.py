@@ -14,7 +14,7 @@ from shelfcast.data.prepare.planner.supply import NAMELESS, UNREADABLE
 from shelfcast.data.read.values.dates import INSTANT
 from shelfcast.decide.orders.alerts import alert_rows
 from shelfcast.decide.orders.clock import NEVER, Clock, Cycles, expiry, timings
-from shelfcast.decide.orders.terms import PERISHES
+from shelfcast.decide.orders.terms import PERISHES, PLACE
 
 LINE = "_line"
 DELIVERY = {LINE: pl.Int64, "arrives": pl.Int64, "expires": pl.Int64, "units": pl.Float64}
@@ -28,25 +28,21 @@ class Count:
     lots: pl.DataFrame | None
     incoming: pl.DataFrame | None
     waits: bool  # whether unmet demand waits
+    omits_empty: bool = False  # whether the export leaves out what has no stock
 
     @property
     def counted(self) -> bool:
         return self.lots is not None and "on_hand" in self.lots
 
-    @property
-    def has_figures(self) -> bool:
-        return self.lots is not None and self.counted and self.lots["on_hand"].count() > 0
-
 
 def with_stock(
-    series: pl.DataFrame, lines: pl.DataFrame, live: Flags, empty: Flags, count: Count, clock: Clock
+    series: pl.DataFrame, lines: pl.DataFrame, live: Flags, new: Flags, count: Count, clock: Clock
 ) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
     """Returns the `lines` with their stock, their deliveries, and the alerts.
 
-    `series` has the lines' keys. The shelves of the `empty` ones are empty if no row counts them, and any
-    other line's `on_hand` is then null. `owed` is what is spoken for, and `undated` is on order without a
-    date. `waiting` is the most unserved demand that may wait: none, or any amount. What is on hand is a
-    delivery at time 0.
+    `series` has the lines' keys, and `new` flags the launches. `on_hand` is null where it is unknown. `owed`
+    is what is spoken for, and `undated` is on order without a date. `waiting` is the most unserved demand
+    that may wait: none, or any amount. What is on hand is a delivery at time 0.
     """
     amounts = dict.fromkeys(AMOUNTS, pl.Float64)
     lots = _by_line(count.lots, series, live, clock, "expires", amounts)
@@ -80,8 +76,11 @@ def with_stock(
         lines = lines.join(summed, LINE, "left", maintain_order="left")
     sums = "reserved", "on_order", "_fresh", "_minus", "_listed", "_dated", "_dead"
     garbled = pl.any_horizontal(pl.col("_garbled", "_garbled_due").fill_null(False))
+    # A launch has no stock yet. But a file without any count has failed, and so has a store's part of it.
+    omitted = (_ON_HAND.count().over(PLACE) > 0) & count.omits_empty
+    empty = ((_ON_HAND.count() > 0) & pl.Series(new)) | omitted | (not count.counted)
     lines = lines.with_columns(pl.col(sums).fill_null(0)).with_columns(
-        on_hand=pl.when(~garbled).then(pl.coalesce(_ON_HAND, pl.when(pl.Series(empty)).then(0.0))),
+        on_hand=pl.when(~garbled).then(pl.coalesce(_ON_HAND, pl.when(empty).then(0.0))),
         # `on_order` is the total of the open orders, which `incoming` may list one by one.
         on_order=pl.when(pl.col("on_order") >= pl.col("_listed"))
         .then(pl.col("on_order") - pl.col("_dead"))

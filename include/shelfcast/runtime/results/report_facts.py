@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from shelfcast.core.checks.policy import SETTING_ASIDE
 from shelfcast.report.accuracy import accuracy_tables
 from shelfcast.report.cards import card_view, node_name, plain
 from shelfcast.report.render import render_report
@@ -92,7 +93,9 @@ def _common(run: Run) -> Facts:
         "preset": dataset.preset,
         "quantiles": dataset.quantiles,
         "warnings": run.summary("validate")["warnings"],
-        "set_aside": run.summary("validate").get("set_aside", []),
+        "set_aside": [
+            text for one in SETTING_ASIDE if run.has(one) for text in run.summary(one).get("set_aside", [])
+        ],
         "classes": {
             "counts": run.summary("classify")["counts"],
             "thresholds": [dataset.classification.adi_threshold, dataset.classification.cv2_threshold],

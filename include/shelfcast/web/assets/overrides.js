@@ -42,12 +42,23 @@ function resetProposal() {
 function unchecked() {
   $("save").disabled = $("effect").hidden = true;
   $("outcome").textContent = "";
-  $("amount").min = $("how").value === "set" ? 0 : -100;
+  const clear = amountOf($("amount").value, $("how").value);
+  $("amount").setCustomValidity(clear ? "" : "Write a bare number, +20% or -20% for a change, or x1.2 for a factor.");
   if ($("end").value < $("start").value) $("end").value = $("start").value;
 }
 
+// As in the overrides file, +20% is a change and x1.2 a factor. A bare number means what `how` says.
+function amountOf(typed, how) {
+  const form = /^([x×*]?)([+-]?)(\d+(?:\.\d*|,\d\d?)?|\.\d+)(%?)$/i;  // 1,200 could be read in two ways
+  const [, times, sign, digits, percent] = typed.replace(/\s/g, "").replace("\u2212", "-").match(form) ?? [];
+  const number = Number(sign + digits?.replace(",", "."));
+  if (times) return sign || percent ? null : { scale: number };
+  if (percent ? sign : how === "scale") return number >= -100 ? { scale: 1 + number / 100 } : null;
+  return digits && !sign && !percent ? { set: number } : null;
+}
+
 function proposal() {
-  const amount = $("amount").valueAsNumber, how = $("how").value === "set" ? { set: amount } : { scale: 1 + amount / 100 };
+  const how = amountOf($("amount").value, $("how").value);
   return { node: card.node, start: $("start").value, end: $("end").value, reason: $("reason").value, ...how };
 }
 

@@ -14,6 +14,7 @@ from shelfcast.core.config import Dataset
 from shelfcast.core.panel import Feature, regular_price
 from shelfcast.core.periods import SPANS
 from shelfcast.data.prepare.drivers.doubts import Doubts, flagged
+from shelfcast.data.prepare.drivers.price_changes import take_factors
 from shelfcast.data.prepare.drivers.prices import looks_paid, price_summary, relative_price
 from shelfcast.data.prepare.drivers.sharing import by_group, dense_enough
 from shelfcast.data.prepare.drivers.treatment import Treatment, driver_values
@@ -63,11 +64,13 @@ def fill_driver(
     prices = []
     for rows in row_blocks(values):
         own = values[rows]
+        factors = take_factors(own[:, length:]) if is_price else 1
         if regular:
             recent = carry_forward(own[:, :length])[:, -spans.recent :]
             own[:, length:] = coalesce(own[:, length:], regular_price(recent)[:, None])
         own[:] = np.where(usable[rows], carry_forward(own) if carry else np.nan_to_num(own), np.nan)
         if is_price:
+            own[:, length:] *= factors
             prices.append(price_summary(own, length, spans))
             own[:] = relative_price(own, spans)
     return Filled(Feature(values, name in layout.labelled), doubts, pl.concat(prices) if prices else None)

@@ -12,10 +12,12 @@ from shelfcast.data.prepare.timeline import Timeline, own_calendar
 from shelfcast.data.read.dataset_sheets import DriverSheet
 from shelfcast.data.read.fiscal_dates import FiscalFormat
 from shelfcast.data.read.sheet import Sheet
+from shelfcast.data.read.values.text import text
 
 _FINE_TO_COARSE: tuple[Frequency, ...] = ("hourly", "daily", "weekly", "monthly", "quarterly")
 _SECOND, _DAY = np.timedelta64(1, "s"), np.timedelta64(1, "D")
 _LONG = _FINE_TO_COARSE[-2:]
+_HAS_DAY = r"\d\D+\d+\D+\d|^\d{8}$|^\d\d?\W*[^\W\d]{3,}\W*\d"
 _SHIFT = 13 * _DAY  # no fiscal period's edge lies further from its month's
 
 
@@ -87,10 +89,33 @@ def _coarser_frequency(
     for frequency in reversed(_LONG if months else coarser):
         if _steps_regularly(table, instants, frequency, values.dataset.fiscal):
             sheet, examples = table.sheet, [f"{str(instants[0])[:10]} as {frequency}"]
-            values.findings.add("assumed_frequency", sheet.name, sheet.date, len(instants), examples)
+            unclear = frequency in coarser and _may_be_single_days(sheet, frequency, values)
+            values.findings.add(
+                "unclear_span" if unclear else "assumed_frequency",
+                sheet.name,
+                sheet.date,
+                len(instants),
+                examples,
+            )
             return frequency
     whole_days = (instants == instants.astype("datetime64[D]")).all()
     return "daily" if "daily" in coarser and whole_days else None
+
+
+def _may_be_single_days(sheet: Sheet, frequency: Frequency, values: Values) -> bool:
+    """Whether evenly spaced dates could as well be every Saturday's promotion, or every payday.
+
+    A table of whole weeks or months shows itself by its dates' name or form, or by values that change.
+    """
+    spelt = text(sheet.distinct([sheet.date])[sheet.date])
+    if frequency.removesuffix("ly") in sheet.date.lower() or not spelt.str.contains(_HAS_DAY).all():
+        return False
+    drivers = [one for one in values.dataset.drivers.columns if one in sheet.schema]
+    keys = [one for one in values.dataset.keys if one in sheet.schema]
+    rows = pl.concat(
+        one.select(*keys, *drivers).unique() for one in sheet.batches([*keys, *drivers])
+    ).unique()
+    return rows.height == (rows.n_unique(keys) if keys else 1)
 
 
 def _covered(

@@ -1,6 +1,6 @@
 """Read the rows of a driver table or a plan as numbers: a group of series, a period and the drivers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,19 +9,24 @@ import polars as pl
 from shelfcast.core.arrays import Indices
 from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import key_columns
-from shelfcast.data.prepare.codes import Reach, Rows, first_rows, group_numbers, labels_of
+from shelfcast.data.prepare.codes import Reach, Rows, first_rows, group_count, group_numbers
 from shelfcast.data.prepare.drivers.overlay import GROUP, Extent
+from shelfcast.data.prepare.drivers.price_changes import split_changes
 from shelfcast.data.prepare.drivers.table_periods import covered_periods, is_by_day
+from shelfcast.data.prepare.planner.stray_columns import mostly_among, named_like_key, names_products
 from shelfcast.data.prepare.rows import INSTANT, PERIOD, Values, only, with_instants
 from shelfcast.data.prepare.sales.keys import Matcher, as_text
 from shelfcast.data.prepare.sales.series import SERIES, Named
 from shelfcast.data.prepare.timeline import Timeline
 from shelfcast.data.read.dataset_sheets import DriverSheet
 from shelfcast.data.read.sheet import LINE, Sheet
+from shelfcast.data.read.values.numbers import numbers
 from shelfcast.data.read.values.text import text
 
 _ROW = "_row"
+_CODE = r"^(0\d+|\d{5,})$"
 _DAYS = {"weekly": 7, "monthly": 28, "quarterly": 90}  # the fewest in a period
+_VOID = np.inf  # it makes the mean of its period no number, so that the period counts as not planned
 
 
 @dataclass(frozen=True)
@@ -42,9 +47,15 @@ class _Join:
 
 class TableReader:
     def __init__(
-        self, named: Named, timeline: Timeline, values: Values, takes_launches: bool = False
+        self,
+        named: Named,
+        timeline: Timeline,
+        values: Values,
+        in_sales: Collection[str],
+        takes_launches: bool = False,
     ) -> None:
         self.named, self.timeline, self.values, self.takes_launches = named, timeline, values, takes_launches
+        self.in_sales = in_sales  # the drivers whose history no table holds
         self.launches: list[pl.DataFrame] = []  # the plan's rows that name one series without sales
         self._joins: dict[tuple[str, ...], _Join] = {}
 
@@ -64,7 +75,7 @@ class TableReader:
         batches = self._batches(sheet, extent, periods, off_calendar)
         groups = self._join(extent.keys).groups
         if is_plan and table.source.frequency in (None, "daily") and is_by_day(periods, self.timeline):
-            batches = self._noticing_partial_periods(sheet, extent, int(groups.max()) + 1, batches)
+            batches = self._without_partial_periods(sheet, extent, periods, int(groups.max()) + 1, batches)
         return TableRows(extent, groups, batches)
 
     def _keys(self, sheet: Sheet) -> list[str]:
@@ -77,14 +88,18 @@ class TableReader:
         if tuple(keys) not in self._joins:
             series, ids = self.named.series, self.named.numbering
             rows = series if set(keys) <= set(series.columns) else ids
-            numbers = group_numbers(rows, keys)
-            matcher = Matcher(key_columns(rows, keys)[first_rows(numbers)])
+            dataset, groups = self.values.dataset, group_numbers(rows, keys)
+            # Without its parents, a row under an item's former category still finds the item.
+            parents = {one for *above, key in dataset.hierarchy.values() if key in keys for one in above}
+            own = [key for key in keys if key not in parents]
+            own = own if len(own) < len(keys) and group_count(rows, own) > groups.max() else list(keys)
+            matcher = Matcher(key_columns(rows, own)[first_rows(groups)], dataset.rules.exact_keys)
             if rows is series:
-                self._joins[tuple(keys)] = _Join(matcher, numbers)
+                self._joins[tuple(keys)] = _Join(matcher, groups)
             else:
                 # The keys are finer than the series, such as products where the series are categories.
                 # One product then reaches its category in every store.
-                reach = Reach.of(numbers, ids[SERIES].to_numpy().view(np.int32))
+                reach = Reach.of(groups, ids[SERIES].to_numpy().view(np.int32))
                 self._joins[tuple(keys)] = _Join(matcher, np.arange(series.height, dtype=np.int32), reach)
         return self._joins[tuple(keys)]
 
@@ -93,6 +108,11 @@ class TableReader:
     ) -> Iterator[Rows]:
         values, findings, keys, join = self.values, self.values.findings, extent.keys, self._join(extent.keys)
         launching = extent.is_plan and self.takes_launches and set(values.dataset.finest_keys) <= set(keys)
+        # A table of history may cover more than the sales. A plan's row that finds no series is a loss.
+        lost = extent.is_plan and values.dataset.rules.new_in_plan != "ignore"
+        # The products of one series may differ, as in the sales.
+        of_parts = any(names_products(column) for column in sheet.schema if column not in keys)
+        placed = unplaced = 0
         for batch in sheet.batches([sheet.date, *keys, *extent.columns], keys):
             rows = with_instants(sheet, batch, findings).join(periods, INSTANT, "semi", maintain_order="left")
             astray = rows.filter(pl.col(INSTANT).is_in(off_calendar.implode()))
@@ -101,65 +121,112 @@ class TableReader:
             if (unknown := only(rows, positions < 0)).height:
                 values.require_filled(sheet, unknown, keys)
                 unknown = self._take_launches(sheet, unknown, keys, periods) if launching else unknown
-                findings.add_rows("unknown_series", sheet, keys[-1], unknown)
+                findings.add_rows("unplaced" if lost else "unknown_series", sheet, keys[-1], unknown)
             rows, positions = only(rows, positions >= 0), positions[positions >= 0]
-            read = [values.read(sheet, rows[column]) for column in extent.columns]
-            repeated = rows.select(INSTANT, pl.Series(_ROW, positions)).n_unique() < rows.height
-            for value in read:
-                values.check(sheet, rows, value)
-                if repeated and value.name not in values.labels:
-                    differing = rows.filter(pl.lit(value).n_unique().over(INSTANT, *keys) > 1)
-                    findings.add_rows("repeated_values", sheet, value.name, differing)
+            placed, unplaced = placed + rows.height, unplaced + unknown.height
+            rows = rows.with_columns(pl.Series(GROUP, positions))
+            repeated, read = rows.select(INSTANT, GROUP).n_unique() < rows.height, []
+            for column in extent.columns:
+                value = self._checked(sheet, rows, column, extent.is_plan)
+                if repeated and column not in values.labels:
+                    several = pl.col("_value").drop_nulls().n_unique().over(INSTANT, GROUP) > 1
+                    differs = rows.with_columns(_value=value).select(several).to_series()
+                    voided = extent.is_plan and not of_parts
+                    check = "repeated_values" if voided else "averaged_values"
+                    findings.add_rows(check, sheet, column, rows.filter(differs))
+                    value = value.set(differs, _VOID) if voided else value
+                read.append(value)
             dated = rows.select(INSTANT).with_row_index(_ROW).join(periods, INSTANT, maintain_order="left")
             row, period = dated[_ROW].to_numpy(), dated[PERIOD].to_numpy().astype(np.int32)
             at, group = join.reach.spread(positions[row]) if join.reach else (slice(None), positions[row])
             given = {value.name: value.to_numpy().astype(np.float32)[row[at]] for value in read}
             yield given | {GROUP: group, PERIOD: period[at]}
+        if unplaced and not placed and not lost:
+            findings.add("unplaced", sheet.name, keys[-1], unplaced)
+
+    def _checked(self, sheet: Sheet, rows: pl.DataFrame, column: str, is_plan: bool) -> pl.Series:
+        values, changes = self.values, None
+        value = values.read(sheet, rows[column])
+        if is_price := column == values.dataset.drivers.price:
+            value, changes = split_changes(sheet, rows, value, is_plan, values.findings)
+        values.check(sheet, rows, value)
+        if is_price:  # where that error is lowered, a negative price must not pass for a change
+            value = value.clip(0)
+        return value if changes is None else changes.fill_null(value).alias(column)
 
     def _take_launches(
         self, sheet: Sheet, unknown: pl.DataFrame, keys: list[str], periods: pl.DataFrame
     ) -> pl.DataFrame:
         """Move the plan's rows for series without sales into `launches`, and return the other `unknown` rows.
 
-        Those may name a known item under its former category, for example.
+        Those may give a known item another brand, for example.
         """
         values = self.values
         finest, price = values.dataset.finest_keys, values.dataset.drivers.price
         rows = as_text(unknown, keys).drop_nulls(finest)
         new = only(rows, self._join(finest).matcher.positions(rows) < 0)
         values.findings.add_rows("new_series", sheet, keys[-1], new)
-        asked = values.read(sheet, new[price]) if price in new.columns else pl.lit(None, pl.Float64)
-        dated = new.with_columns(_price=asked).join(periods, INSTANT, maintain_order="left")
+        asked = self._checked(sheet, new, price, True) if price and price in new else pl.lit(None, pl.Float64)
+        dated = new.with_columns(_price=pl.when(asked > 0).then(asked)).join(
+            periods, INSTANT, maintain_order="left"
+        )
         self.launches.append(dated.select(*keys, "_price", start=pl.col(PERIOD) - self.timeline.length))
         return unknown.join(new, LINE, "anti", maintain_order="left")
 
     def _notice_unjoined_keys(self, table: DriverSheet, keys: list[str]) -> None:
         """A key under another name would spread one item's promotion over all items."""
-        dataset, sheet = self.values.dataset, table.sheet
-        lacking = [key for key in dataset.finest_keys if key not in keys]
-        if not lacking or (dataset.calendar and dataset.calendar.label == table.source.label):
+        dataset, sheet, series = self.values.dataset, table.sheet, self.named.series
+        unused = sorted(sheet.schema.keys() - {sheet.date, *keys, *dataset.drivers.columns})
+        if not unused or (dataset.calendar and dataset.calendar.label == table.source.label):
             return
-        unused = sheet.schema.keys() - {sheet.date, *keys, *dataset.drivers.columns}
-        for column, distinct in sheet.distinct(sorted(unused)).items():
-            labels = (labels_of(self.named.series[key]).implode() for key in lacking)
-            if any(text(distinct).is_in(one).sum() > len(distinct) / 2 for one in labels):
+        series = series if set(keys) <= set(series.columns) else self.named.numbering.drop(SERIES)
+        groups = group_count(series, keys)
+        lacking = [one for one in series.columns if group_count(series, [*keys, one]) > groups]
+        lacking_keys = [one for one in lacking if one in dataset.keys]
+        for column, distinct in sheet.distinct(unused if lacking else ()).items():
+            if (names := text(distinct).drop_nulls()).is_empty():
+                continue
+            # A month or a discount is among any small codes. Numbers must be long, or tell the rows apart.
+            worded = numbers(names, flags=True).null_count() > len(names) / 2
+            holds = any(mostly_among(names, series[one]) for one in (lacking if worded else lacking_keys))
+            if named_like_key(column, lacking_keys, dataset) or (
+                holds and (worded or names.str.contains(_CODE).all() or _tells_apart(sheet, keys, column))
+            ):
                 self.values.findings.add_rows("unjoined", sheet, column, sheet.collect([column]))
 
-    def _noticing_partial_periods(
-        self, sheet: Sheet, extent: Extent, groups: int, batches: Iterator[Rows]
+    def _without_partial_periods(
+        self, sheet: Sheet, extent: Extent, periods: pl.DataFrame, groups: int, batches: Iterator[Rows]
     ) -> Iterator[Rows]:
-        """Pass the `batches` on, and report the periods for which a daily plan lists under half of the days.
+        """Pass the `batches` on, and void the periods for which a daily plan lists under half of the days.
 
         A period gets the mean of its listed days, so one discounted day alone would discount the whole
-        period.
+        period. That is right only where the history comes from such a list too, as of holidays.
         """
-        numeric = (column for column in extent.columns if column not in self.values.labels)
+        frequency, averaged = (
+            self.timeline.calendar.frequency,
+            {*self.in_sales, self.values.dataset.drivers.price},
+        )
+        numeric = (one for one in extent.columns if one in averaged and one not in self.values.labels)
         days = {column: np.zeros(groups * extent.width, np.int32) for column in numeric}
         for rows in batches:
             for column, counts in days.items():
                 np.add.at(counts, extent.cells(rows), np.isfinite(rows[column]).astype(np.int32))
             yield rows
-        half = _DAYS.get(self.timeline.calendar.frequency, 0) / 2
+        by_week = frequency != "weekly" and periods[INSTANT].dt.weekday().n_unique() == 1
+        half = _DAYS.get(frequency, 0) / (14 if by_week else 2)
         for column, counts in days.items():
-            partial = int(((counts > 0) & (counts < half)).sum())
-            self.values.findings.add("part_of_period", sheet.name, column, partial)
+            group, step = np.divmod(np.flatnonzero((counts > 0) & (counts < half)), extent.width)
+            period = (step + extent.start).astype(np.int32)
+            examples = map(self.timeline.calendar.text, np.unique(period)[:3].tolist())
+            self.values.findings.add("part_of_period", sheet.name, column, len(group), examples)
+            given = {
+                one: np.full(len(group), _VOID if one == column else np.nan, np.float32)
+                for one in extent.columns
+            }
+            yield given | {GROUP: group.astype(np.int32), PERIOD: period}
+
+
+def _tells_apart(sheet: Sheet, keys: list[str], column: str) -> bool:
+    """Whether rows of one date and the same `keys` differ in the `column`."""
+    rows = sheet.collect([sheet.date, *keys, column])
+    return rows.n_unique([sheet.date, *keys, column]) > rows.n_unique([sheet.date, *keys])

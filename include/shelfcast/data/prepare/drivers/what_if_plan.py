@@ -19,11 +19,11 @@ from shelfcast.data.read.dataset_sheets import Fetch, Opener
 from shelfcast.data.read.findings import Findings
 
 
-def describe_reading(timeline: Timeline, labels: Labels) -> dict[str, Any]:
+def describe_reading(timeline: Timeline, labels: Labels, in_sales: list[str]) -> dict[str, Any]:
     """What `read_plan` needs to know of the run, as JSON."""
     calendar = asdict(timeline.calendar) | {"first": str(timeline.calendar.first)}
     del calendar["fiscal"]  # which the run's settings hold
-    return {"timeline": asdict(timeline) | {"calendar": calendar}, "labels": labels}
+    return {"timeline": asdict(timeline) | {"calendar": calendar}, "labels": labels, "in_sales": in_sales}
 
 
 def read_plan(
@@ -45,7 +45,8 @@ def read_plan(
         dataset.model_copy(update={"plan": source}),
     )
     named = Named(_coded(series), pl.Series(), _coded(numbering))
-    reader = TableReader(named, timeline, Values(dataset, reading["labels"], findings))
+    in_sales = reading.get("in_sales", dataset.drivers.columns)  # earlier releases did not store it
+    reader = TableReader(named, timeline, Values(dataset, reading["labels"], findings), in_sales)
     plan = {
         name: np.full((series.height, dataset.horizon), np.nan, np.float32) for name in dataset.drivers.ahead
     }

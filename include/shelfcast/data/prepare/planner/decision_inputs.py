@@ -7,11 +7,14 @@ import polars as pl
 from shelfcast.core.catalog import WHERE
 from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import matching
+from shelfcast.data.prepare.codes import labels_of
 from shelfcast.data.prepare.planner.reader import PARTS, PlannerTables
 from shelfcast.data.prepare.planner.supply import supply_tables
 from shelfcast.data.prepare.sales.series import Lookup
+from shelfcast.data.read.values.spelling import plain
 
 DATES = "start", "end"
+_FEW = 3  # new items, which even the smallest range may gain at once
 
 
 def decision_tables(
@@ -26,20 +29,50 @@ def decision_tables(
     if planned:
         rest = pl.exclude("start", "_price")
         first = pl.concat(planned, how="diagonal").sort("start", maintain_order=True)
+        first = first.with_columns(
+            reader.speller(key).learn(first[key]) for key in dataset.keys if key in first
+        )
         by_series = first.group_by(dataset.finest_keys, maintain_order=True)
         in_plan = by_series.agg(rest.first(), pl.min("start"), pl.mean("_price")).with_columns(_planned=True)
         entries = pl.concat([entries, in_plan], how="diagonal")
     if dataset.assortment:
         entries = pl.concat([entries, reader.assortment(dataset.assortment, entries)], how="diagonal")
-    for lookup in lookups:
+    entries = _without_doubtful_launches(entries, reader, lookups)
+    for lookup in lookups if entries.height else ():
         if set(lookup.on) <= set(entries.columns) - set(DATES):
-            entries = filled_from(entries, lookup.whole, lookup.on, reader.series.columns)
+            whole = lookup.spelt_like(entries, dataset.rules.exact_keys).whole
+            entries = filled_from(entries, whole, lookup.on, reader.series.columns)
     tables = {"assortment": entries}
     if dataset.overrides:
         tables["overrides"] = reader.overrides(dataset.overrides, entries)
     if dataset.orders:
         tables |= supply_tables(reader, entries)
     return {name: _without_former_parents(rows, reader.series, dataset) for name, rows in tables.items()}
+
+
+def _without_doubtful_launches(
+    entries: pl.DataFrame, reader: PlannerTables, lookups: Sequence[Lookup]
+) -> pl.DataFrame:
+    """Leave out a store, or a whole range of items, that no file but the plan knows.
+
+    Those are more likely ours under other codes, and their forecast would then count twice.
+    """
+    dataset, planned = reader.dataset, pl.col("_planned").is_not_null()
+    for key in dataset.finest_keys if dataset.plan and entries["_planned"].count() else ():
+        sold, names = labels_of(reader.series[key]), labels_of(entries.filter(planned)[key])
+        listed = [
+            sold,
+            entries.remove(planned)[key],
+            *(one.whole[key] for one in lookups if key in one.whole),
+        ]
+        new = names.filter(~plain(names).is_in(plain(labels_of(pl.concat(listed))).implode()))
+        if len(new) > (0 if key in dataset.store_keys else max(len(sold) / 2, _FEW)):
+            assert dataset.plan
+            reader.findings.add(
+                "doubtful_launches", dataset.plan.label, key, len(new), map(repr, new.head(3))
+            )
+            entries = entries.remove(planned & pl.col(key).is_in(new.implode()))
+    return entries
 
 
 def without_dates(series: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:

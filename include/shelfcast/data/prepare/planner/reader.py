@@ -4,8 +4,8 @@ A row names series by any of the keys, and a blank key stands for all.
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import Self
 
@@ -14,9 +14,11 @@ import polars as pl
 
 from shelfcast.core.catalog import WHERE
 from shelfcast.core.config import Dataset, Source
+from shelfcast.core.config.orders import WAREHOUSE
 from shelfcast.core.config.sources import SourceWithDates
-from shelfcast.core.errors import UserError
-from shelfcast.data.prepare.planner.stray_columns import misnamed, narrowing
+from shelfcast.data.prepare.codes import labels_of
+from shelfcast.data.prepare.planner.amounts import read_amounts, stated_factor
+from shelfcast.data.prepare.planner.stray_columns import misnamed, narrowing, with_usual_names
 from shelfcast.data.prepare.timeline import Timeline
 from shelfcast.data.read.dataset_sheets import Fetch
 from shelfcast.data.read.findings import Findings
@@ -25,10 +27,12 @@ from shelfcast.data.read.formats import with_date_formats, with_decimal_marks
 from shelfcast.data.read.layouts.footers import TOTAL
 from shelfcast.data.read.open_source import open_source
 from shelfcast.data.read.sheet import LINE, Sheet
+from shelfcast.data.read.values.numbers import Notation
+from shelfcast.data.read.values.spelling import Speller
 from shelfcast.data.read.values.text import blank, text
 
-Report = Callable[[str, str, pl.Expr], None]  # a check, the column to quote, and which rows fail
 _START, _END = pl.col("start"), pl.col("end")
+_PROSE = "author", "reason", "order_days"  # the columns of text that name nothing
 PARTS = "_before_start", "_after_end"  # the shares of the first and last period that the dates leave out
 _WEEK_NUMBER = (
     r"(?i)^\d{6}$|\b[kc]?w(ee)?k?\W*\d\d?\W+\d{4}$|\d{4}\W*[kc]?w(ee)?k?\W*\d\d?$"  # names all its days
@@ -49,14 +53,33 @@ class PlannerTables:
     timeline: Timeline
     fetch: Fetch
     findings: Findings
+    _spellers: dict[str, Speller] = field(default_factory=dict)
+
+    def speller(self, column: str) -> Speller:
+        """It knows the sales' spellings, and learns a new name from the first file that has it."""
+        if column not in self.series:
+            column = self._likened if column == "like" else column.removeprefix("like_")
+        if column not in self._spellers:
+            labels = labels_of(self.series.get_column(column, default=pl.Series(dtype=pl.String)))
+            self._spellers[column] = Speller(labels, self.dataset.rules.exact_keys)
+            if column == WAREHOUSE and self.dataset.orders and self.dataset.orders.warehouse:
+                self._spellers[column].learn(pl.Series([self.dataset.orders.warehouse.name]))
+        return self._spellers[column]
+
+    @property
+    def _likened(self) -> str:
+        """The key that a plain `like` names."""
+        finest = self.dataset.finest_keys
+        return ([key for key in finest if key not in self.dataset.store_keys] or finest)[-1]
 
     def assortment(self, source: SourceWithDates, planned: pl.DataFrame) -> pl.DataFrame:
         dataset, keys, last = self.dataset, self.dataset.keys, self.dataset.horizon - 1
         likes, price = {f"like_{key}": key for key in dataset.finest_keys}, dataset.drivers.price
         items = [name for name, key in likes.items() if key not in dataset.store_keys]
-        product = (items or list(likes))[-1]  # what a plain `like` means
+        product = f"like_{self._likened}"
         texts, parts, reports = [*self.series.columns, *likes, "like"], [], []
-        for _, rows, report in self._read(source, texts, [price] if price else []):
+        for typed in self._read(source, texts, [price] if price else []):
+            rows, report = typed.rows, typed.report
             report("incomplete", keys[-1], pl.all_horizontal(pl.col(keys).is_null()))
             if items and (store := dataset.store_keys[-1:]):  # a note there is no new store
                 bare = pl.all_horizontal(pl.col("start", "end", "^like.*$", likes[product]).is_null())
@@ -66,7 +89,9 @@ class PlannerTables:
             for column, key in (likes | {"like": likes[product]}).items():
                 report("unknown_key", column, due & ~pl.col(column).is_in(self.series[key].implode()))
             if price:
+                notation = Notation.of(typed.cells[price], rows[price])
                 report("negative_price", price, pl.col(price) < 0)
+                report("unclear_price", price, (pl.col(price) >= 0) & (notation.percent | notation.signed))
             rows = rows.with_columns(pl.coalesce(product, "like")).drop("like")
             parts.append(rows.rename({price: "_price"}) if price else rows)
             reports.append(report)
@@ -79,18 +104,15 @@ class PlannerTables:
 
     def overrides(self, source: SourceWithDates, launches: pl.DataFrame) -> pl.DataFrame:
         keys, parts = self.dataset.keys, []
-        for sheet, rows, report in self._read(source, [*keys, "author", "reason"], ["set", "scale"]):
-            sheet.require(["start", "author", "reason"])
-            if "scale" in sheet.schema:
-                _refuse_signed_factors(sheet)
+        for typed in self._read(source, [*keys, "author", "reason"], ["set", "scale"]):
+            typed.sheet.require(["start", "author", "reason"])
+            report = typed.report
             for column in ("start", "author", "reason"):
                 report("incomplete", column, pl.col(column).is_null())
             report("incomplete", "set", pl.col("set").is_null() == pl.col("scale").is_null())
-            for column in ("set", "scale"):
-                report("out_of_range", column, pl.col(column) < 0)
             last = self.dataset.horizon - 1
             due = (last >= _START) & (pl.coalesce(_END, _START) >= 0)
-            report("steep_cut", "scale", due & pl.col("scale").is_between(0, 0.5, "none"))
+            rows = read_amounts(typed.rows, typed.cells, report, due)
             report("outside_horizon", "start", ~due)
             for key in keys:
                 report("unknown_key", key, due & self._unknown(key, launches))
@@ -106,11 +128,20 @@ class PlannerTables:
         return ~pl.col(key).is_in(known.unique().implode())
 
     def sheets(
-        self, source: Source, texts: Sequence[str], numbers: Sequence[str], dates: Sequence[str]
+        self,
+        source: Source,
+        texts: Sequence[str],
+        numbers: Sequence[str],
+        dates: Sequence[str],
+        listed: bool = False,
     ) -> Iterator["Typed"]:
-        """Each sheet's rows, with WHERE and with all `texts` and `numbers`. A missing column is null."""
+        """Each sheet's rows, with WHERE and with all `texts` and `numbers`. A missing column is null.
+
+        For `listed`, see `Speller.respelt`.
+        """
         wanted, findings = [*texts, *numbers, *dates], self.findings
         sheets = open_source(self.fetch(source, findings), source, wanted, self.dataset.limits, findings)
+        sheets = [with_usual_names(sheet, wanted, findings) for sheet in sheets]
         for sheet in with_decimal_marks(sheets, numbers, source, findings):
             cells = sheet.collect(sheet.schema)
             cells = cells.with_columns(
@@ -120,18 +151,27 @@ class PlannerTables:
             findings.add("skipped", sheet.name, None, int(footers.sum()))
             cells = cells.filter(~footers)
             read = {column: text(cells[column]) for column in texts}
+            read |= {
+                c: self.speller(c).learn(read[c], listed)
+                for c in texts
+                if c not in _PROSE and read[c].count()
+            }
             read |= {column: sheet.numbers(cells[column]).cast(pl.Float64) for column in numbers}
             where = pl.lit(f"{PurePath(sheet.name).name}, {sheet.unit} ") + pl.col(LINE).cast(pl.String)
             yield Typed(sheet, cells, cells.select(where.alias(WHERE), **read), findings)
 
     def _read(
         self, source: SourceWithDates, texts: Sequence[str], numbers: Sequence[str]
-    ) -> Iterator[tuple[Sheet, pl.DataFrame, Report]]:
+    ) -> Iterator["Typed"]:
         """The `sheets`, with `start` and `end`, and checked for what is wrong in any of these tables."""
         dates = ["start", "end"]
         wanted = [*texts, *numbers, *dates]
         for typed in self.sheets(source, texts, numbers, dates):
             typed = typed.with_columns(**self._steps(typed.sheet, typed.cells, source))
+            if "scale" in numbers:
+                typed = typed.with_columns(
+                    scale=pl.coalesce("scale", stated_factor(text(typed.cells["scale"])))
+                )
             sheet, rows, report = typed.sheet, typed.rows, typed.report
             for column in [*numbers, *dates]:
                 check = "unreadable_date" if column in dates else "unreadable_number"
@@ -147,7 +187,7 @@ class PlannerTables:
                         report("misnamed", column, pl.lit(values.is_not_null()))
                     else:
                         self.findings.add("unread", sheet.name, column, values.count())
-            yield sheet, rows, report
+            yield typed
 
     def _totals(self, typed: pl.DataFrame) -> pl.Series:
         """Rows whose only key is a word for a sum. Such a row would otherwise open a store of that name."""
@@ -211,12 +251,3 @@ class Typed:
 
     def unreadable(self, column: str) -> pl.Expr:
         return pl.col(column).is_null() & ~blank(self.cells[column], markers=True)
-
-
-def _refuse_signed_factors(sheet: Sheet) -> None:
-    rows = sheet.collect(["scale"])
-    if (signed := rows.filter(text(rows["scale"]).str.starts_with("+"))).height:
-        raise UserError(
-            f"{sheet.name}, column 'scale', holds a change where a factor belongs "
-            f"({'; '.join(sheet.examples(signed, 'scale'))}). For a fifth more, write 1.2 or 120%."
-        )

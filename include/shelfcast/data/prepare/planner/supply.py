@@ -17,10 +17,11 @@ from shelfcast.core.config.sources import SourceWithDates
 from shelfcast.core.errors import UserError
 from shelfcast.data.prepare.planner.lots import summable
 from shelfcast.data.prepare.planner.reader import PlannerTables, Typed
-from shelfcast.data.prepare.planner.stray_columns import misnamed
+from shelfcast.data.prepare.planner.stray_columns import misnamed, spoken
 from shelfcast.data.prepare.planner.terms import HAS_AMOUNTS, Selectors, read_terms
 from shelfcast.data.read.formats import with_date_formats
 from shelfcast.data.read.values.dates import INSTANT
+from shelfcast.data.read.values.numbers import is_numbers
 from shelfcast.data.read.values.text import blank, text
 
 UNREADABLE = "_unreadable"  # an amount is garbled. Mere words, such as "none", are blank.
@@ -29,6 +30,12 @@ _NUMERIC_TERMS = [name for name in TERMS if name != "order_days"]
 # A column whose name is like one of these is taken for a slip, since the orders would be wrong without it.
 _VITAL = "on_hand", "on_order", "lead_time", "pack_size", "service_level", "quantity"
 _LIKE_STOCK = re.compile(r"stock|qty|quantity|units|hand|inventory|avail|balance|count|soh|bestand")
+_ON_THE_WAY = re.compile(
+    r"transit|\bway\b|incoming|inbound|pipeline|ordered|on ?order|due in|open (order|po)"
+)
+_NO_UNITS = re.compile(
+    r"\b(ean|upc|gtin|sku|barcode|id|code|no|nr|number|line|price|cost|value|weight|date|days|time|last)\b"
+)
 _GARBLED = r"\d|^#|\?"  # such as "2 cases", or a spreadsheet's error
 _MONTH_ALONE = r"^(\d{4}\W\d\d?|\d\d?\W\d{4}|[^\W\d]+\W*\d{4})$"
 
@@ -71,8 +78,8 @@ class _Place:
 
     def tables(self) -> dict[str, pl.DataFrame]:
         settings, found = self.settings, dict[str, pl.DataFrame]()
-        stock = list(self._stock(settings.stock)) if settings.stock else []
         stated = list(self._sheets(settings.terms, _NUMERIC_TERMS)) if settings.terms else []
+        stock = list(self._stock(settings.stock)) if settings.stock else []
         for typed in stated:
             if not typed.sheet.schema.keys() & {*TERMS, SUPPLIER, WAREHOUSE}:
                 raise UserError(f"{typed.sheet.name} states no terms. It needs one of: {', '.join(TERMS)}.")
@@ -96,6 +103,9 @@ class _Place:
                     f"{typed.sheet.name} says nothing about stock. It needs a column `on_hand`. If that has "
                     "another name, add `rename: {its_name: on_hand}` beside the path."
                 )
+            for column in (one for one in _figures(typed) if _ON_THE_WAY.search(spoken(one))):
+                units = typed.sheet.numbers(typed.cells[column])
+                typed.report("uncounted_goods", column, self.selectors.may_be_ours() & (units > 0))
             month = text(typed.cells["expires"]).str.contains(_MONTH_ALONE)
             last_day = pl.when(month).then(pl.col("expires").dt.month_end()).otherwise("expires")
             yield self._with_amounts(typed.with_columns(expires=last_day), AMOUNTS)
@@ -109,7 +119,7 @@ class _Place:
     def _sheets(self, source: Source, numbers: Sequence[str], dates: Sequence[str] = ()) -> Iterator[Typed]:
         selectors, reader = self.selectors, self.reader
         texts = [*selectors.columns, "order_days"] if "cost" in numbers else selectors.naming
-        for typed in reader.sheets(source, texts, numbers, dates):
+        for typed in reader.sheets(source, texts, numbers, dates, listed=True):
             schema, wanted = typed.sheet.schema, [*texts, *numbers, *dates]
             lacking = [one for one in wanted if one not in schema and one in (*_VITAL, *selectors.keys)]
             if "lead_time_days" in schema:
@@ -123,8 +133,10 @@ class _Place:
                     typed.report("misnamed", column, pl.lit(values.is_not_null()))
                 else:
                     reader.findings.add("unread", typed.sheet.name, column, values.count())
+            # An export may have rows for other things. But one without a row for ours has other codes.
+            foreign = not typed.rows.with_columns(_ours=selectors.may_be_ours())["_ours"].any()
             for key in selectors.keys:
-                typed.report("unknown_series", key, ~selectors.knows(key))
+                typed.report("unplaced" if foreign else "unknown_series", key, ~selectors.knows(key))
             yield typed.with_columns(**{HAS_AMOUNTS: pl.lit(False)})
 
     def _with_date(self, sheets: list[Typed], source: SourceWithDates, column: str) -> Iterator[Typed]:
@@ -134,14 +146,18 @@ class _Place:
             cells = typed.cells[column]
             dates = pl.lit(None, INSTANT) if blank(cells).all() else next(formats).instants(cells)
             typed = typed.with_columns(**{column: dates})
-            typed.report("unreadable_stock", column, typed.unreadable(column))
+            typed.report("unreadable_stock", column, self.selectors.may_be_ours() & typed.unreadable(column))
             yield typed
 
     def _with_amounts(self, typed: Typed, amounts: Sequence[str]) -> Typed:
         for column in amounts:
-            typed.report("unreadable_stock", column, typed.unreadable(column))
+            typed.report("unreadable_stock", column, self.selectors.may_be_ours() & typed.unreadable(column))
         written = pl.any_horizontal(~blank(typed.cells[one], markers=True) for one in amounts)
-        garbled = (typed.unreadable(one) & text(typed.cells[one]).str.contains(_GARBLED) for one in amounts)
+        # An open order of "tbd" is some goods on their way, whereas a stock of "not stocked" is none.
+        garbled = (
+            typed.unreadable(one) & (text(typed.cells[one]).str.contains(_GARBLED) | (one == "quantity"))
+            for one in amounts
+        )
         typed = typed.with_columns(**{HAS_AMOUNTS: written, UNREADABLE: pl.any_horizontal(garbled)})
         # An amount belongs to one series, so its file must tell the series apart.
         for key in (key for key in self.selectors.finest if key not in typed.sheet.schema):
@@ -155,4 +171,10 @@ class _Place:
 
 def _may_count(typed: Typed) -> bool:
     """Whether the sheet is meant to give the stock, even if that column is not read."""
-    return "on_hand" in typed.sheet.schema or any(map(_LIKE_STOCK.search, typed.unread))
+    named = "on_hand" in typed.sheet.schema or any(map(_LIKE_STOCK.search, typed.unread))
+    return named or typed.rows.is_empty() or bool(_figures(typed))
+
+
+def _figures(typed: Typed) -> list[str]:
+    """The unread columns that may hold units."""
+    return [one for one in typed.unread if not _NO_UNITS.search(spoken(one)) and is_numbers(typed.cells[one])]

@@ -44,6 +44,9 @@ class Selectors:
     def knows(self, column: str) -> pl.Expr:
         return pl.col(column).is_in(self.known[column].unique().implode())
 
+    def may_be_ours(self) -> pl.Expr:
+        return pl.all_horizontal(True, *(self.knows(key).fill_null(True) for key in self.keys))
+
     def names_a_series(self) -> pl.Expr:
         return pl.all_horizontal(True, *(self.knows(key).fill_null(False) for key in self.finest))
 
@@ -143,7 +146,7 @@ def _is_used(
 ) -> pl.Expr:
     """Whether a row's terms are for some of our series. It reports rows that miss them or reach too many."""
     assert dataset.orders
-    used = pl.all_horizontal(True, *(selectors.knows(key).fill_null(True) for key in selectors.keys))
+    used = selectors.may_be_ours()
     not_stocked = typed.unreadable("on_hand") if is_stock else pl.lit(False)
     used &= (~pl.col(HAS_AMOUNTS) | selectors.names_a_series()) & ~not_stocked
     states = pl.any_horizontal(pl.col(TERMS).is_not_null())
@@ -153,8 +156,11 @@ def _is_used(
         known = [selectors.known[column]] if column in selectors.known else []
         stating = [selectors.stores_terms, *(one.rows for one in sheets)]
         known += [rows[ASSIGNED[column]] for rows in stating if rows is not None and column in ASSIGNED]
-        missing = ~pl.col(column).is_in(pl.concat(one.alias(column) for one in known).unique().implode())
-        typed.report("unknown_series", column, used & states & missing)
+        ours = pl.concat(one.alias(column) for one in known).drop_nulls().unique()
+        missing = ~pl.col(column).is_in(ours.implode())
+        # A list may have other suppliers too. But if it lacks one of ours, the row may be meant for that.
+        covers = len(ours) and ours.is_in(typed.rows[column].implode()).all()
+        typed.report("unknown_series" if covers else "unplaced", column, used & states & missing)
         used &= ~missing.fill_null(False)
     described = {
         one: text(typed.cells[one]).is_not_null() for one in typed.unread if not _REMARK.fullmatch(one)

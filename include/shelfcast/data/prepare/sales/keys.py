@@ -9,6 +9,7 @@ from shelfcast.core.arrays import Indices
 from shelfcast.core.hierarchy import key_columns
 from shelfcast.data.prepare.codes import codes_of, grown
 from shelfcast.data.prepare.sales.numbering import ODD, Keys, Numbering
+from shelfcast.data.read.values.spelling import Speller
 from shelfcast.data.read.values.text import text
 
 
@@ -46,10 +47,10 @@ class Spellings:
 
 
 class Matcher:
-    """Finds the rows of sheets in a table of distinct, coded keys."""
+    """Finds the rows of sheets in a table of distinct, coded keys: in any spelling, unless `exact`."""
 
-    def __init__(self, keys: pl.DataFrame) -> None:
-        self._coders = {column.name: _Coder(column.dtype.categories) for column in keys}  # type: ignore[attr-defined]
+    def __init__(self, keys: pl.DataFrame, exact: bool = False) -> None:
+        self._coders = {one.name: _Coder(one.dtype.categories, exact) for one in keys}  # type: ignore[attr-defined]
         # In the table a null gets a code of its own, so that no blank or unknown key finds it.
         codes = (
             np.where(keys[name].is_null(), len(coder.labels) + 1, codes_of(keys[name]))
@@ -77,8 +78,8 @@ class Matcher:
 class _Coder:
     """Gives a column's values their codes among sorted `labels`, and cleans up each spelling only once."""
 
-    def __init__(self, labels: pl.Series) -> None:
-        self.labels = labels
+    def __init__(self, labels: pl.Series, exact: bool) -> None:
+        self.labels, self._speller = labels, Speller(labels, exact)
         self._known: dict[str, tuple[Numbering, Indices]] = {}  # by type: the spellings, and their codes
         self._kept: list[pl.Series] = []  # a categorical's codes are valid only while some column uses them
 
@@ -96,7 +97,10 @@ class _Coder:
         new = np.flatnonzero(codes < 0)
         new = new[pl.Series(numbers[new]).arg_unique().to_numpy()]
         self._kept.append(values[new])
-        known[numbers[new]] = self._look_up(text(self._kept[-1]))
+        found = self._look_up(names := text(self._kept[-1]))
+        if len(missed := np.flatnonzero(found == 0)):
+            found[missed] = self._look_up(self._speller.known(names[missed]))
+        known[numbers[new]] = found
         return known.take(numbers)
 
     def _look_up(self, names: pl.Series) -> Indices:

@@ -2,20 +2,29 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
 
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError, suggest
-from shelfcast.data.prepare.codes import coded, codes_of, decoded, distinct_rows, group_numbers, highest_rows
+from shelfcast.data.prepare.codes import (
+    coded,
+    codes_of,
+    decoded,
+    distinct_rows,
+    group_numbers,
+    highest_rows,
+    labels_of,
+)
 from shelfcast.data.prepare.sales.keys import as_text
 from shelfcast.data.prepare.sales.parents import under_latest_parents
 from shelfcast.data.prepare.sales.series_ids import LAST, PLACE, SeriesIds, in_words
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.layouts.footers import TOTAL
 from shelfcast.data.read.sheet import LINE, Sheet
+from shelfcast.data.read.values.spelling import Speller
 
 UNKNOWN = "(unknown)"
 SERIES = "_series"
@@ -30,6 +39,14 @@ class Lookup:
     on: list[str]
     rows: pl.DataFrame  # with the columns that it brings to the sales
     whole: pl.DataFrame
+
+    def spelt_like(self, others: pl.DataFrame, exact: bool) -> "Lookup":
+        """With the keys that it joins on as the `others` spell them."""
+        keys = [
+            Speller(labels_of(others[key]), exact).respelt(self.whole[key], listed=True) for key in self.on
+        ]
+        whole = self.whole.with_columns(keys)
+        return replace(self, rows=whole.select(self.rows.columns).drop_nulls(self.on), whole=whole)
 
 
 @dataclass(frozen=True)
@@ -65,6 +82,10 @@ def plan_joins(
         ]
         rows = pl.concat(parts, how="diagonal")
         columns = rows.drop(LINE, _SHEET).columns
+        # A column that groups the rows, such as a category or a supplier, has one spelling for each group.
+        grouping = (c for c in columns if c not in in_sales and (c in dataset.keys or _repeats(rows[c])))
+        speller = Speller(pl.Series(dtype=pl.String), dataset.rules.exact_keys)
+        rows = rows.with_columns(speller.respelt(rows[column]) for column in grouping)
         shared = [column for column in columns if column in in_sales or column in joined]
         if not shared:
             raise UserError(
@@ -95,7 +116,8 @@ def name_series(
         numbering = pl.DataFrame({SERIES: pl.Series([0], dtype=pl.UInt32)})
         return Named(pl.DataFrame(height=1), described[PLACE].head(1), numbering)
     for lookup in lookups:
-        described = _joined(described, lookup, found.sheets, findings)
+        own = lookup.spelt_like(described, dataset.rules.exact_keys)
+        described = _joined(described, own, found.sheets, findings)
     gapped = (described[key] for key in keys if described[key].has_nulls())
     described = described.with_columns(coded(one.cast(pl.String).fill_null(UNKNOWN)) for one in gapped)
     described = under_latest_parents(described, found.sheets, dataset, findings)
@@ -116,17 +138,16 @@ def name_series(
 def _notice_odd_labels(
     series: pl.DataFrame, key: str, sheets: Sequence[str], dataset: Dataset, findings: Findings
 ) -> None:
-    """Labels that look like a total, and labels that differ only in case or a final dot."""
+    """Labels that look like a total."""
     labels = decoded(distinct_rows(series.select(key, PLACE), [key]))
     if len(sums := labels[key].filter(labels[key].str.contains(TOTAL))):
         totals = series.filter(pl.col(key).is_in(sums.implode()))
         examples = describe_series(totals.head(3), dataset.keys, sheets)
         findings.add("total_key", dataset.sales.label, key, totals.height, examples)
-    plain = pl.col(key).str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")
-    alike = labels.filter(plain.is_duplicated()).sort(plain, key)
-    quoted = zip(alike[key].head(3), in_words(alike[PLACE].head(3), sheets), strict=True)
-    examples = [f"{name!r} at {where}" for name, where in quoted]
-    findings.add("similar_keys", dataset.sales.label, key, alike.height, examples)
+
+
+def _repeats(values: pl.Series) -> bool:
+    return values.drop_nulls().n_unique() < values.count()
 
 
 def _joined(

@@ -44,13 +44,13 @@ def find_series_ids(sheets: Sequence[Sheet], ids: list[str], quantity: str, time
             continue
         place = (pl.col(LINE).cast(pl.Int64) + (number << _LINE_BITS)).alias(PLACE)
         own, by_day = (one.with_columns(place).drop(LINE) for one in found)
-        own = _merged(own, ids) if several else own  # two spellings of an id are still one file
+        own = merged(own, ids) if several else own  # two spellings of an id are still one file
         seen.append(own.with_columns(pl.lit(1, pl.Int32).alias(FILES)) if several else own)
         days.append(by_day.with_columns(in_words(by_day[PLACE], words), sheet=number).drop(PLACE))
         if sum(part.height for part in seen[1:]) > max(BATCH_ROWS, seen[0].height):
-            seen = [_merged(pl.concat(seen), ids)]
+            seen = [merged(pl.concat(seen), ids)]
     rows = pl.concat(seen)
-    rows = _merged(rows.with_columns(coded(rows[column]) for column in ids), ids)
+    rows = merged(rows.with_columns(coded(rows[column]) for column in ids), ids)
     rows = rows if several else rows.with_columns(pl.lit(1, pl.Int32).alias(FILES))
     return SeriesIds(rows, pl.concat(days).sort("day", "sheet"), words)
 
@@ -104,16 +104,16 @@ def _cleaned(values: pl.Series) -> pl.Series:
     return by_distinct(values, lambda distinct: text(distinct).cast(pl.Categorical))
 
 
-def _merged(rows: pl.DataFrame, ids: list[str]) -> pl.DataFrame:
+def merged(rows: pl.DataFrame, ids: list[str]) -> pl.DataFrame:
     """A row for each id, in the order of the codes."""
     groups = group_numbers(rows, ids)
-    merged = rows[highest_rows(groups, rows[LAST].to_numpy())]
-    if merged.height == rows.height:
-        return merged
-    first = merged[FIRST].to_numpy().copy()
+    latest = rows[highest_rows(groups, rows[LAST].to_numpy())]
+    if latest.height == rows.height:
+        return latest
+    first = latest[FIRST].to_numpy().copy()
     np.minimum.at(first, groups, rows[FIRST].to_numpy())
     if FILES in rows.columns:
-        merged = merged.with_columns(
+        latest = latest.with_columns(
             pl.Series(FILES, np.bincount(groups, rows[FILES].to_numpy()).astype(np.int32))
         )
-    return merged.with_columns(pl.Series(FIRST, first))
+    return latest.with_columns(pl.Series(FIRST, first))

@@ -11,6 +11,7 @@ from shelfcast.core.errors import UserError, suggest
 from shelfcast.data.read.files.cells import cell_text, column_of
 from shelfcast.data.read.files.header import SAMPLE_ROWS, Header, Naming
 from shelfcast.data.read.files.parquet import from_batches
+from shelfcast.data.read.files.percent_cells import show_percentages
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.sheet import LINE, Sheet
 
@@ -62,6 +63,7 @@ def read_workbook(
         label = f"{name}, sheet {title!r}" if len(grids) > 1 else name
         header = naming.header(label, sample, position, "row")
         columns, (line, _) = naming.columns(label, header.cells), header.last
+        show_percentages(content, title, grids[title])
         body = grids[title][line:]
         lines = pl.int_range(line + 1, line + 1 + len(body), eager=True).alias(LINE)
         table = pl.DataFrame(

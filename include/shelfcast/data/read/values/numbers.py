@@ -1,6 +1,7 @@
 """Numbers with either decimal mark, thousands separators and currency signs; and yes/no flags."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import polars as pl
 
@@ -52,6 +53,26 @@ def _read(values: pl.Series, decimal: str, flags: bool) -> pl.Series:
             pl.col("word").replace_strict(_FLAGS, default=None, return_dtype=pl.Float64)
         )
     return frame.select(number).to_series()
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How numbers were written, which can matter: 20% is a share, and +20% is a change."""
+
+    written: pl.Series
+    percent: pl.Series
+    signed: pl.Series
+
+    @classmethod
+    def of(cls, cells: pl.Series, read: pl.Series) -> Self:
+        written = text(cells)
+        percent, plus = (written.str.contains(one) & read.is_not_null() for one in ("[%％]", "^[+＋]"))
+        minus = (read < 0) | (written.str.contains("^[-\u2212\u2013]") & read.is_not_null())
+        return cls(written, percent.fill_null(False), (plus | minus).fill_null(False))
+
+    @property
+    def is_change(self) -> pl.Series:
+        return self.percent & self.signed
 
 
 @dataclass(frozen=True)
