@@ -4,6 +4,7 @@ import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
+from importlib.resources import files
 
 import numpy as np
 import polars as pl
@@ -22,6 +23,7 @@ from shelfcast.store.publishing import is_withdrawn, published
 from shelfcast.web.app import create_app
 from shelfcast.web.library import Library
 from shelfcast.workflows.command import run_pipeline, run_revision
+from tests.browser import browsing
 from tests.shop import KEYS, assert_coherent, forecast, read_table, week, weekly_sales
 from tests.web.test_app import login
 
@@ -231,6 +233,23 @@ def test_an_override_of_a_node_that_has_gone_is_left_out(shop, gone):
     run_pipeline(load_dataset(shop.file, {"gate.override": True, "classification.retire_after": 8}), FIRST)
     assert read_table(shop.file, "overrides").is_empty()
     assert (shop.listed()["unpublished"], shop.listed()["overrides"][0]["applied"]) == (0, False)
+
+
+def test_the_page_reads_amounts_as_the_file_does():
+    script = (files("shelfcast.web") / "assets/overrides.js").read_text()
+    typed = {
+        ("20", "scale"): {"scale": 1.2},
+        ("+20%", "set"): {"scale": 1.2},
+        ("-20 %", "scale"): {"scale": 0.8},
+        ("x0,2", "scale"): {"scale": 0.2},
+        ("77", "set"): {"set": 77},
+        **dict.fromkeys(
+            [("120%", "scale"), ("+50", "set"), ("1,200", "set"), ("-120", "scale"), ("", "scale")]
+        ),
+    }
+    with browsing("about:") as (page, _):
+        page.add_script_tag(content=script)
+        assert {one: page.evaluate("one => amountOf(...one)", list(one)) for one in typed} == typed
 
 
 def test_a_reason_stays_text_in_the_report_and_in_a_spreadsheet(shop, tmp_path):

@@ -230,6 +230,8 @@ def test_a_column_that_only_describes_the_rows_is_no_key(tmp_path, table, stops)
         ({"incoming": f"store,item,date,quantity / 0417,i1,{NEXT},5"}, "unplaced"),
         ({"incoming": f"store,item,date,quantity / Alba,i1,{NEXT},tbd"}, "unreadable_stock"),
         ({"terms": "item,supplier,lead_time / i1,Acme, / ,Acem,2"}, "unplaced"),
+        ({"plan": f"date,item,promo / {week(2)},i1,1"}, "stale_plan"),
+        ({"plan": "date,item,promo"}, "stale_plan"),
         ({"attributes": "item,brand / i1,x"}, "unmatched"),
     ],
 )

@@ -52,6 +52,10 @@ CHECKS = {
         "They are filled with the last regular price and no promotion. Give the real values in `plan`, or "
         "move the driver to `drivers.past` for a forecast that allows for its usual share of promotions.",
     ),
+    "stale_plan": sets_aside(
+        "files of a plan that has no date after the cutoff",
+        "The forecast is made without a plan. Export the current one.",
+    ),
     "part_of_period": sets_aside(
         "periods for which only a few days are planned",
         "They count as not planned. Give every day or, if a date stands for its whole period, set the plan's "

@@ -100,6 +100,8 @@ class Stream:
         self._launches = reader.launches
         yield from (reader.read(table, is_plan=False) for table in tables.drivers)
         yield from (reader.read(table, is_plan=True) for table in tables.plan)
+        if dataset.plan and not reader.plans_ahead:
+            self.sources.findings.add("stale_plan", dataset.plan.label, None, len(tables.plan))
 
     def files(self) -> dict[str, Any]:
         """The run's own files: the series, and what validation and the decisions need."""

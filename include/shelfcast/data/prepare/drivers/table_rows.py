@@ -57,6 +57,7 @@ class TableReader:
         self.named, self.timeline, self.values, self.takes_launches = named, timeline, values, takes_launches
         self.in_sales = in_sales  # the drivers whose history no table holds
         self.launches: list[pl.DataFrame] = []  # the plan's rows that name one series without sales
+        self.plans_ahead = False  # whether the plan has any date after the cutoff
         self._joins: dict[tuple[str, ...], _Join] = {}
 
     def read(self, table: DriverSheet, is_plan: bool) -> TableRows:
@@ -67,6 +68,7 @@ class TableReader:
                 f"{sheet.name} has none of the drivers. It needs one of: {', '.join(drivers) or 'none'}."
             )
         periods, off_calendar = covered_periods(table, self.timeline, self.values)
+        self.plans_ahead |= is_plan and (periods[PERIOD] >= length).any()
         periods = periods.filter(pl.col(PERIOD).is_between(first, length + dataset.horizon - 1))
         reached = periods[PERIOD].to_numpy()
         start, width = (int(reached.min()), int(np.ptp(reached)) + 1) if len(reached) else (first, 0)
