@@ -174,20 +174,21 @@ def test_the_dimensions_names_change_no_forecast(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("hierarchy", "more", "warning"),
+    ("hierarchy", "more", "unclear"),
     [
-        ({"a": ["store"], "b": ["item"]}, {}, "stores that always sold"),
-        ({"a": ["x"], "b": ["item"]}, {}, "Name the one that does"),
-        ({"shops": ["x"], "b": ["y"]}, {}, "stores that always sold"),
-        ({"a": ["x"], "b": ["y"]}, {"clustering": {"dimension": "a"}}, "stores that always sold"),
-        ({"a": ["x"], "b": ["y"]}, {}, "Name the one that does in `clustering.dimension`"),
+        ({"a": ["store"], "b": ["item"]}, {}, False),
+        ({"a": ["x"], "b": ["item"]}, {}, True),
+        ({"shops": ["x"], "b": ["y"]}, {}, False),
+        ({"a": ["x"], "b": ["y"]}, {"clustering": {"dimension": "a"}}, False),
+        ({"a": ["x"], "b": ["y"]}, {}, True),
     ],
 )
-def test_a_vanished_store_is_noticed_or_check_says_why_it_cannot_be(tmp_path, hierarchy, more, warning):
+def test_a_vanished_store_is_noticed_whatever_its_key_is_called(tmp_path, hierarchy, more, unclear):
     rows = weekly_sales().remove(store="s1", date=week(39)).with_columns(x="store", y="item")
     file = write_dataset(tmp_path, rows, hierarchy=hierarchy, **more)
-    (found,) = check(load_dataset(file)).messages["warnings"]
-    assert warning in found
+    found = "\n".join(check(load_dataset(file)).messages["warnings"])
+    assert f"'s1' on {week(39)}" in found
+    assert ("Name the one that does in `clustering.dimension`" in found) == unclear
 
 
 def test_without_a_plan_the_backtest_does_not_know_the_promotions_either(tmp_path):

@@ -1,7 +1,7 @@
 """The panel: every node's history and drivers, as arrays of nodes x periods."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -169,16 +169,26 @@ class Panel:
         demand[found.node, found.period] = found.usual
         return replace(self, demand=demand)
 
-    def usually_closed(self) -> Flags:
-        """For each step: whether nothing was on sale at that time in any of the last few weeks."""
+    def usually_closed(self, planned: Iterable[str] = ()) -> Flags:
+        """For each step: whether nothing was on sale at that time in any of the last few weeks.
+
+        A step is open after all if one of the `planned` drivers marked those closures, and does not mark it.
+        """
         week = {"hourly": 168, "daily": 7}.get(self.frequency)
         if week is None or self.length < 2 * week:
             return np.zeros(self.horizon, bool)
         weeks = min(self.length // week, 4)
-        closed = ~self.open_periods(slice(self.length - weeks * week, self.length)).reshape(weeks, week).max(
-            0
-        )
-        return np.resize(closed & ~closed.all(), self.horizon)
+        recent = slice(self.length - weeks * week, self.length)
+        closed = ~self.open_periods(recent).reshape(weeks, week).max(0)
+        closed = np.resize(closed & ~closed.all(), self.horizon)
+        for name in planned if closed.any() else ():
+            history, ahead = np.split(self.known[name].values[0].round(3), [self.length])
+            while_open = history[self.open_periods()][-self.spans.year :]
+            # It says "open" if it has one value on nearly all open periods, as a temperature has not.
+            if np.mean(while_open == np.median(while_open)) > 0.9:
+                marked = ~np.isin(history[recent], while_open).reshape(weeks, week).any(0)
+                closed &= ~(np.resize(marked, self.horizon) & np.isin(ahead, while_open))
+        return closed
 
     def open_periods(self, periods: slice = slice(None)) -> Flags:
         """Which of the history's `periods` the business was open in."""

@@ -8,12 +8,13 @@ import polars as pl
 from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.core.catalog import PRESETS
 from shelfcast.core.hierarchy import Hierarchy, matching, positions
-from shelfcast.core.panel import Feature, Panel
+from shelfcast.core.panel import Feature, Panel, unconstrained
 from shelfcast.core.partitions import Split
 from shelfcast.core.periods import Instants
+from shelfcast.data.prepare.feed.faults import set_aside
 from shelfcast.forecast.evaluate.windows import origins
 from shelfcast.forecast.segment.classify import Codes
-from shelfcast.runtime.partition import Partition, once, overview, partition, shared_partition
+from shelfcast.runtime.partition import INGESTED, Partition, once, overview, partition, shared_partition
 from shelfcast.runtime.run import Run
 
 CELL = "_cell"  # a series' row among its partition's cells: the combinations of the shared levels' keys
@@ -84,6 +85,16 @@ def load_sales(part: Partition) -> Panel:
         return load_panel(part)
     columns = ["start", "sales", "demand", "^static:(?s).*$"]
     return panel_from(part.run, part.read(part.source, "panel", columns), part.source)
+
+
+@once
+def load_sold(part: Partition) -> Floats:
+    """The sales, with estimates in the periods in which some were set aside."""
+    run, panel = part.run, load_sales(part)
+    if not run.has(INGESTED, "faults.parquet") or (faults := run.read(INGESTED, "faults")).is_empty():
+        return panel.sales
+    doubted = set_aside(faults, pl.DataFrame(height=1), [], panel.dates[: panel.length])
+    return np.where(doubted, unconstrained(panel), panel.sales)
 
 
 def panel_from(run: Run, frame: pl.DataFrame, source: str | None = None) -> Panel:

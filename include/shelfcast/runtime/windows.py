@@ -23,7 +23,7 @@ from shelfcast.forecast.evaluate.windows import (
     weighted,
     window_terms,
 )
-from shelfcast.runtime.partition import Partition, once, partitions, shared_partition
+from shelfcast.runtime.partition import INGESTED, Partition, once, partitions, shared_partition
 from shelfcast.runtime.run import SCRATCH, Output, Run
 from shelfcast.runtime.series import (
     backtest_origins,
@@ -79,6 +79,8 @@ def add_up_windows(run: Run) -> Output:
     if shared := shared_partition(run):
         shared.perform(WINDOWS, lambda: _shared_windows(shared))
     panel = load_panel(shared or parts[0])
+    unplanned = run.read_json(INGESTED, "unplanned") if run.has(INGESTED, "unplanned.json") else {}
+    planned = [name for name in panel.known if name not in unplanned]
     for number, origin in enumerate(backtest_origins(run)):
         stored = (part.read(WINDOWS, f"{SCRATCH}launched_{number}") for part in parts)
         launched, sold = (
@@ -88,7 +90,7 @@ def add_up_windows(run: Run) -> Output:
         files[f"shares_{number}"] = pl.DataFrame(
             {
                 "established": share,
-                "forecast": (~panel.until(origin).usually_closed() * share).astype(np.float32),
+                "forecast": (~panel.until(origin).usually_closed(planned) * share).astype(np.float32),
             }
         )
     totals = np.sum([part.summary(WINDOWS)["weights"] for part in partitions(run)], 0)

@@ -25,7 +25,7 @@ from shelfcast.forecast.evaluate.scores import (
     whole_levels,
     wrmsse_tally,
 )
-from shelfcast.forecast.uncertainty.predictive import Predictive
+from shelfcast.forecast.uncertainty.predictive import Predictive, widened
 from shelfcast.runtime.decided import predictive_frame
 from shelfcast.runtime.forecasts import (
     TEMPORAL,
@@ -75,6 +75,8 @@ def score(part: Partition) -> Output:
         tallies, counts = [], np.zeros((2, 3, len(run.dataset.quantiles)))
         wanted = [*reported, *[len(windows) - 1] * (own is means)]
         for n, predictive in zip(wanted, distributions(part, own, wanted), strict=True):
+            if own is means and stated is not means:
+                predictive = widened(predictive, means[:-1], stated[:-1])
             if n not in reported:
                 at_cutoff.append(predictive)
                 continue

@@ -1,7 +1,8 @@
 """Start a run: read the sources, settle the cutoff, and store the panel.
 
 `read` streams the sources, and deals their rows out to the partitions. Each partition sums its own, and
-builds its panel. Between those two steps, all partitions together decide how the drivers' gaps are filled.
+builds its panel. Between those two steps, all partitions together decide how the drivers' gaps are filled,
+and which sales are faults of the feed.
 A run of one partition is built in `read`, and leaves the steps in between nothing to do.
 """
 
@@ -11,6 +12,8 @@ from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from typing import Any
+
+import polars as pl
 
 from shelfcast.core import threads
 from shelfcast.core.config import Dataset, Source
@@ -27,9 +30,12 @@ from shelfcast.data.prepare.drivers.treatment import (
     filled_drivers,
     gather_evidence,
 )
+from shelfcast.data.prepare.feed.faults import find_faults
+from shelfcast.data.prepare.feed.groups import group_totals
+from shelfcast.data.prepare.feed.wording import report_faults
 from shelfcast.data.prepare.open_dataset import Sources, open_sources
 from shelfcast.data.prepare.stream import Stream
-from shelfcast.data.prepare.summaries import period_summary, store_summary
+from shelfcast.data.prepare.summaries import period_summary
 from shelfcast.data.prepare.sums import Sums
 from shelfcast.data.read.dataset_sheets import Fetch
 from shelfcast.data.read.files.archives import picker
@@ -98,6 +104,7 @@ def read(
         behind = sources.timeline.behind if scheduled else None
         summary: dict[str, Any] = {"inputs": inputs, "periods_behind": behind, "unprotected_store": warning}
         summary |= {"labelled_by_end": sources.timeline.labelled_by_end, "fingerprint": fingerprint}
+        summary["of_today"] = cutoff is None and not backfill
         with removed_on_failure(run):
             _stream(run, sources, in_force(saved, run.cutoff, as_of if backfill else None), summary, started)
     del sources
@@ -115,11 +122,15 @@ def _stream(
         dataset, stream.named.series, stream.sizes, capacity(dataset, max(kept, length // 2))
     )
     split = replace(split, homes=decoded(split.homes))
-    built = None if split.keys else build_whole(stream)
-    files = write_partitioned(run, stream, split) | {"homes": split.homes} if split.keys else {}
+    built, faults = (None, None) if split.keys else build_whole(stream)
+    files = (
+        write_partitioned(run, stream, split) | {"homes": split.homes}
+        if split.keys
+        else {f"{SCRATCH}faults": faults}
+    )
     files |= {"settings": dataset.model_dump(mode="json"), **stream.files()}
     files |= page_files(saved, dataset, files["periods"]["date"].to_numpy())
-    files |= {f"{SCRATCH}findings": sources.findings.to_frame(), f"{SCRATCH}sheets": stream.layout.sheets}
+    files[f"{SCRATCH}findings"] = sources.findings.to_frame()
     if built:  # before the run's own record, which tells a resuming command that this step is done
         began = time.perf_counter()
         run.perform(f"ingest/{partition_name(0)}", partial(_output, run, built, split))
@@ -132,8 +143,8 @@ def _stream(
 def _output(run: Run, built: Built, split: Split | None = None) -> Output:
     output = partition_output(run, "ingest", built.series, built.bottom, built.open_, split)
     prices = {} if built.prices is None else {"prices": built.prices}
-    sums = {f"{SCRATCH}periods": built.periods, f"{SCRATCH}stores": built.stores}
-    return replace(output, files={**output.files, **prices, **sums, f"{SCRATCH}doubts": built.doubts})
+    scratch = {f"{SCRATCH}periods": built.periods, f"{SCRATCH}doubts": built.doubts}
+    return replace(output, files={**output.files, **prices, **scratch})
 
 
 def _names(run: Run) -> list[str]:
@@ -159,10 +170,12 @@ def _per_input_partition(record: str) -> Callable[[Callable[[PartitionedInput, i
 def sum_lines(spilled: PartitionedInput, number: int) -> Output:
     dataset, roster = spilled.run.dataset, spilled.roster(number)
     sums = spilled.sums(number, roster)
-    files = packed("sums", sums.to_arrays())
+    files: dict[str, Any] = packed("sums", sums.to_arrays())
     for n, name in enumerate(filled_drivers(dataset)):
         evidence = gather_evidence(name, dataset, spilled.layout, roster, sums, spilled.open_)
         files |= packed(f"evidence_{n}", vars(evidence))
+    totals = group_totals(dataset, spilled.layout, roster, sums)
+    files |= {f"{SCRATCH}totals_{n}": one for n, one in enumerate(totals)}
     return Output(files=files)
 
 
@@ -177,7 +190,14 @@ def _treatments(run: Run) -> Output:
         evidence = (Evidence(**unpacked(run, f"{_SUMS}/{part}", f"evidence_{n}")) for part in _names(run))
         treatment = choose_treatment(name, evidence, spilled.layout, spilled.open_, spilled.cell_groups())
         files |= packed(f"treatment_{n}", vars(treatment))
-    return Output(files=files)
+
+    def totals(level: int) -> Iterator[pl.DataFrame]:
+        return (run.read(f"{_SUMS}/{part}", f"{SCRATCH}totals_{level}") for part in _names(run))
+
+    faults = find_faults(
+        run.dataset, spilled.layout, map(totals, range(len(spilled.layout.watched))), spilled.open_
+    )
+    return Output(files=files | {f"{SCRATCH}faults": faults})
 
 
 @_per_input_partition("ingest")
@@ -190,8 +210,14 @@ def build_panel(spilled: PartitionedInput, number: int) -> Output:
     }
     return _output(
         run,
-        build_bottom(run.dataset, spilled.layout, spilled.roster(number), sums, spilled.open_, treatments),
+        build_bottom(
+            run.dataset, spilled.layout, spilled.roster(number), sums, spilled.open_, treatments, _faults(run)
+        ),
     )
+
+
+def _faults(run: Run) -> pl.DataFrame:
+    return run.read(_SETTLED if run.partitioned else "ingest", f"{SCRATCH}faults")
 
 
 @recorded(INGESTED)
@@ -202,10 +228,11 @@ def add_up(run: Run) -> Output:
     unplanned = report_doubts(
         run.dataset, [run.read_json(one, f"{SCRATCH}doubts") for one in records], findings
     )
-    periods, stores = ([run.read(one, SCRATCH + name) for one in records] for name in ("periods", "stores"))
+    report_faults(run.dataset, faults := _faults(run), findings)
+    periods = [run.read(one, f"{SCRATCH}periods") for one in records]
     files = {
         "findings": findings.to_frame(),
-        "stores": store_summary(run.dataset, stores, run.read_json("ingest", f"{SCRATCH}sheets")),
+        "faults": faults,
         "periods": period_summary(run.read("ingest", "periods"), periods),
     }
     split = f", in {len(records)} partitions" if run.partitioned else ""

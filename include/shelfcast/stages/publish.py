@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from shelfcast.core.errors import Held
+from shelfcast.runtime.displacing import displaced_run
 from shelfcast.runtime.manifest import APPROVAL, seal, verdict
 from shelfcast.runtime.results.report_facts import report_output, run_facts
 from shelfcast.runtime.run import Output, Run, progress
@@ -24,7 +25,7 @@ def publish(run: Run) -> dict[str, Any]:
         )
     for reason in reasons:
         progress.warning("warning: the gate was overridden, although %s", reason)
-    latest = publishing.publish(finished)
+    latest = publishing.publish(finished, displaces=displaced_run(run))
     progress.info("publish: cutoff %s%s", run.cutoff, "" if latest else "; another run remains the latest")
     return {
         "cutoff": run.cutoff,

@@ -32,9 +32,7 @@ def judge(run: Run) -> None:
 def _judge(run: Run) -> Output:
     dataset, behind = run.dataset, run.summary("ingest")["periods_behind"]
     findings, checks = finding_checks(run.read(INGESTED, "findings"))
-    tables, trading = trading_checks(
-        dataset, run.read(INGESTED, "periods"), run.read(INGESTED, "stores"), behind
-    )
+    tables, trading = trading_checks(dataset, run.read(INGESTED, "periods"), behind)
     tables, checks = {"findings": findings} | tables, checks + trading + custom_checks(dataset)
     if dataset.validation.expectations:
         tables["rows"] = run.read("ingest", "rows")

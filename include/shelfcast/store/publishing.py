@@ -107,11 +107,14 @@ def unprotected(store: Store, dataset: str) -> str | None:
     )
 
 
-def publish(run: Publication, by_hand: bool = False, advance: bool = True) -> bool:
+def publish(
+    run: Publication, by_hand: bool = False, advance: bool = True, displaces: str | None = None
+) -> bool:
     """Point readers at `run`, unless a later run is published. Returns whether it is now the latest.
 
     Every step is idempotent, so a retry finishes what a killed attempt began. With `by_hand`, it replaces any
-    other run of its cutoff. Without `advance`, `latest` stays at the cutoff where it is.
+    other run of its cutoff. Without `advance`, `latest` stays at the cutoff where it is. The run whose id it
+    `displaces` gives way although its cutoff is later.
     """
     store, dataset, cutoff = run.store, run.manifest["dataset"], run.manifest["cutoff"]
 
@@ -121,7 +124,7 @@ def publish(run: Publication, by_hand: bool = False, advance: bool = True) -> bo
         if by_hand:
             return bool(new["cutoff"] >= current["cutoff"])
         later = (new["cutoff"], new["run_id"]) > (current["cutoff"], current["run_id"])
-        return later and not _withdrawn_from(current, new)
+        return (later or current["run_id"] == displaces) and not _withdrawn_from(current, new)
 
     key = layout.pointer(dataset, cutoff)
     before, winner = store.read(key), _move(store, key, _pointer(run), wins)

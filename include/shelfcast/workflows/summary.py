@@ -8,7 +8,7 @@ from shelfcast.core.config import Dataset
 from shelfcast.forecast.evaluate.scores import whole_levels
 from shelfcast.report.alerts import ALERTS
 from shelfcast.store import layout
-from shelfcast.store.publishing import Publication
+from shelfcast.store.publishing import Publication, published
 
 if TYPE_CHECKING:
     from shelfcast.workflows.check import Checked
@@ -59,6 +59,11 @@ def summarise(run: Publication) -> str:
         f"Published {manifest['dataset']}: {settings['horizon']} {settings['frequency']} periods "
         f"after {manifest['cutoff']}"
     )
+    if (latest := published(run.store, manifest["dataset"]).manifest["cutoff"]) > manifest["cutoff"]:
+        rows["Not latest"] = (
+            f"`export` and the page still give the forecast after {latest}. To put this one in its place, "
+            f"use `shelfcast rollback DATASET.yaml --cutoff {manifest['cutoff']}`."
+        )
     return _layout(title, rows)
 
 

@@ -4,7 +4,6 @@ import re
 from datetime import datetime, time
 from pathlib import Path
 
-import polars as pl
 import pytest
 
 from shelfcast.core.checks import CHECKS, PLAUSIBILITY_CHECKS
@@ -12,7 +11,7 @@ from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
 from shelfcast.stages.validate import validate
 from shelfcast.workflows.in_process import ingest
-from tests.shop import BY_ITEM, CROSSED, Ingestion, week, write_dataset
+from tests.shop import BY_ITEM, Ingestion, week, write_dataset
 
 GOOD = "date,item,units,price\n" + "".join(f"{week(n)},a,3,1.5\n" for n in range(6))
 
@@ -86,38 +85,6 @@ def test_bad_values_after_the_cutoff_do_not_stop_an_earlier_run(tmp_path):
     assert run.summary("validate")["errors"] == []
 
 
-def stores(*last_units, weeks=10):
-    rows = [
-        (week(n), f"s{s}", "a", units if n == weeks - 1 else 100)
-        for n in range(weeks)
-        for s, units in enumerate(last_units)
-    ]
-    return pl.DataFrame(rows, ["date", "store", "item", "units"], orient="row").drop_nulls()
-
-
-@pytest.mark.parametrize(
-    ("last_units", "expected"),
-    [
-        ((110, 90, 100), []),
-        ((30, 30, 30), ["units in the last period: 90 (2023-03-06, from line 29). That is 30% of the usual"]),
-        ((200, 200, 200), ["That is 200% of the usual"]),
-        (
-            (100, None, 100),
-            ["stores that always sold, but not in the last period: 1 ('s1', last at line 27)"],
-        ),
-    ],
-)
-def test_an_odd_last_period_is_pointed_out(tmp_path, last_units, expected):
-    warnings = judged(tmp_path, stores(*last_units), hierarchy=CROSSED).summary("validate")["warnings"]
-    assert len(warnings) == len(expected)
-    assert all(part in warning for part, warning in zip(expected, warnings, strict=True))
-
-
-def test_a_peak_that_came_last_year_too_is_no_surprise(tmp_path):
-    rows = stores(300, weeks=53).with_columns(units=pl.when(date=week(0)).then(280).otherwise("units"))
-    assert judged(tmp_path, rows, hierarchy=CROSSED).summary("validate")["warnings"] == []
-
-
 def test_only_a_scheduled_run_needs_fresh_sales(tmp_path):
     def run(weeks_on, scheduled, **validation):
         dataset = load_dataset(write_dataset(tmp_path, GOOD, hierarchy=BY_ITEM, validation=validation))
@@ -147,9 +114,7 @@ def test_every_check_in_the_catalog_is_run(tmp_path):
 
 
 def expecting(folder, *expectations, text=GOOD + f"{week(5)},b,900,7\n"):
-    return judged(
-        folder, text, validation={"expectations": list(expectations), "severity": {"volume": "note"}}
-    )
+    return judged(folder, text, validation={"expectations": list(expectations)})
 
 
 def test_users_add_their_own_expectations(tmp_path):

@@ -1,6 +1,10 @@
 """Checks on what the sales say over time."""
 
-from shelfcast.core.checks.policy import notes, reads, refuses, stops
+from shelfcast.core.checks.policy import notes, reads, refuses, sets_aside, stops
+
+_UNKNOWN = (
+    "Those periods count as unknown, and the forecast rests on the others. Mend the feed, and run again."
+)
 
 CHECKS = {
     "short_history": refuses(),
@@ -18,13 +22,32 @@ CHECKS = {
     ),
     "returns": reads("negative quantities", "They are treated as returns, by `rules.returns`."),
     "gaps": reads(),
-    "volume": reads(),
-    "vanished": reads(),
+    "vanished": sets_aside(
+        "groups that sold nothing, where they always do",
+        _UNKNOWN + " If one has closed, give it an `end` in the assortment.",
+    ),
+    "volume": sets_aside(
+        "groups whose sales jumped or fell as never before",
+        _UNKNOWN + " If the change is real, set `rules.sudden_changes: demand`.",
+    ),
+    "resent": sets_aside("groups whose lines seem to be there twice", _UNKNOWN),
+    "past_fault": reads("groups whose sales were missing or far off, and are usual again", _UNKNOWN),
+    "long_resent": stops(
+        "groups whose lines seem to have come twice for a long time",
+        "Remove the repeated lines. If they are further sales, set `rules.overlaps: sum`.",
+    ),
+    "lasting_change": reads(
+        "groups whose sales changed at once, and stayed so",
+        "That has lasted too long for a late file, so it counts as demand. If it is not, mend the feed.",
+    ),
+    "stray_dates": sets_aside(
+        "rows dated after the sales end, too few to be a period's sales",
+        "They do not count, and the cutoff lies before them. If they are all that sold, give the `--cutoff`.",
+    ),
     "unfinished": notes("rows of an unfinished last period", "They are left out."),
     "paid_price": reads(
-        "series whose price changes in nearly every period",
-        "If it is revenue over units, it gives the sales away, and the backtest will look better than the "
-        "forecast is. Give the shelf price.",
+        "series whose price is their revenue over their units",
+        "That would give the sales away, so only its clear moves are kept. Better, give the shelf price.",
     ),
     "sparse_driver": reads(
         "series with too few rows to use this driver",
@@ -39,7 +62,7 @@ CHECKS = {
     ),
     "unclear_stores": reads(
         "dimensions of which it is unclear whether they hold the stores",
-        "Name the one that does in `clustering.dimension`. Until then, no store is clustered, compared with"
-        " its like, or noticed when its sales go missing.",
+        "Name the one that does in `clustering.dimension`. Until then, no store is clustered or compared "
+        "with its like.",
     ),
 }

@@ -13,6 +13,7 @@ class Rules(Settings):
     overlaps: Literal["auto", "latest", "sum"] = "auto"
     parents: Literal["auto", "latest", "separate"] = "auto"
     gaps: Literal["closed", "zero"] = "closed"
+    sudden_changes: Literal["unknown", "demand"] = "unknown"
     out_of_stock: Literal["mask", "keep"] = "mask"
     starts_at: Literal["first_row", "first_sale"] = "first_row"
     new_in_plan: Literal["forecast", "ignore"] = "forecast"

@@ -18,10 +18,12 @@ from shelfcast.data.prepare.drivers.treatment import (
     filled_drivers,
     gather_evidence,
 )
+from shelfcast.data.prepare.feed.faults import find_faults, set_aside
+from shelfcast.data.prepare.feed.groups import group_totals
 from shelfcast.data.prepare.roster import Roster, roster_rows
 from shelfcast.data.prepare.run_shape import Layout
 from shelfcast.data.prepare.stream import Stream
-from shelfcast.data.prepare.summaries import period_sums, store_sums
+from shelfcast.data.prepare.summaries import period_sums
 from shelfcast.data.prepare.sums import Sums, sum_rows
 
 
@@ -32,12 +34,11 @@ class Built:
     open_: Flags
     prices: pl.DataFrame | None
     periods: pl.DataFrame  # the `period_sums`
-    stores: pl.DataFrame  # the `store_sums`
     doubts: dict[str, Doubts]  # by driver
 
 
-def build_whole(stream: Stream) -> Built:
-    """Build all series as one partition, straight from the sources."""
+def build_whole(stream: Stream) -> tuple[Built, pl.DataFrame]:
+    """Build all series as one partition, straight from the sources. Returns the faults of the feed too."""
     dataset, layout = stream.sources.dataset, stream.layout
     roster = Roster(decoded(roster_rows(stream.named, dataset.keys)))
     sums, open_ = sum_rows(dataset, layout, roster, stream.lines(), stream.tables()), stream.open_
@@ -45,7 +46,9 @@ def build_whole(stream: Stream) -> Built:
     for name in filled_drivers(dataset):
         evidence = gather_evidence(name, dataset, layout, roster, sums, open_, alone=True)
         treatments[name] = choose_treatment(name, [evidence], layout, open_, {})
-    return build_bottom(dataset, layout, roster, sums, open_, treatments)
+    totals = ([one] for one in group_totals(dataset, layout, roster, sums))
+    faults = find_faults(dataset, layout, totals, open_)
+    return build_bottom(dataset, layout, roster, sums, open_, treatments, faults), faults
 
 
 def build_bottom(
@@ -55,6 +58,7 @@ def build_bottom(
     sums: Sums,
     open_: Flags,
     treatments: Mapping[str, Treatment],
+    faults: pl.DataFrame,
 ) -> Built:
     """Apply the dataset's rules and fill the drivers' gaps. The matrices of `sums` are changed in place."""
     roles, rules, length, first = dataset.drivers, dataset.rules, layout.length, layout.first
@@ -65,6 +69,13 @@ def build_bottom(
     if roles.in_stock:
         out_of_stock = sums.drivers.pop(roles.in_stock)[:, :length] < 1
         demand[out_of_stock & (rules.out_of_stock == "mask")] = np.nan
+    periods, unknown = (
+        period_sums(sales, sums.present, first),
+        set_aside(faults, roster.series, dataset.keys, layout.instants[:length]),
+    )
+    demand[unknown], sales[unknown] = np.nan, 0
+    if sums.revenue is not None:
+        sums.revenue[unknown] = 0
     filled = {
         name: fill_driver(name, treatments[name], dataset, layout, roster, sums, open_)
         for name in sums.drivers
@@ -86,7 +97,6 @@ def build_bottom(
         bottom=bottom.since(first) if first else bottom,
         open_=open_[first:],
         prices=filled[roles.price].prices if roles.price else None,
-        periods=period_sums(sales, sums.present, first),
-        stores=store_sums(dataset, sales, roster),
+        periods=periods,
         doubts={name: one.doubts for name, one in filled.items()},
     )

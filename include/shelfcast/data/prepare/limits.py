@@ -38,7 +38,7 @@ def refuse_stray_dates(
     if gaps[widest] <= limit:
         return
     strays = days[: widest + 1] if widest + 1 < len(days) / 2 else days[widest + 1 :]
-    for sheet, rows in _rows_on(sheets, strays):
+    for sheet, rows in rows_on(sheets, strays):
         raise UserError(
             f"{sheet.name}, column {sheet.date!r}: rows {gaps[widest]:,} days away from the rest, past "
             f"the limit of {limit:,}: {rows.height:,} ({'; '.join(sheet.examples(rows, sheet.date))}). "
@@ -57,7 +57,7 @@ def refuse_stray_weekdays(
     usual = np.bincount(offsets).argmax()
     if usual and (offsets == usual).mean() >= 0.8:
         weekday = get_args(Weekday)[days[offsets == usual][0].item().weekday()]
-        for sheet, rows in _rows_on(sheets, days[offsets != usual]):
+        for sheet, rows in rows_on(sheets, days[offsets != usual]):
             raise UserError(
                 f"{sheet.name}, column {sheet.date!r}: rows that are not on a {weekday.title()}, as the rest "
                 f"are: {rows.height:,} ({'; '.join(sheet.examples(rows, sheet.date))}). Correct them, or set "
@@ -65,7 +65,7 @@ def refuse_stray_weekdays(
             )
 
 
-def _rows_on(sheets: Sequence[Sheet], days: Instants) -> Iterator[tuple[Sheet, pl.DataFrame]]:
+def rows_on(sheets: Sequence[Sheet], days: Instants) -> Iterator[tuple[Sheet, pl.DataFrame]]:
     for sheet in sheets:
         spellings = sheet.distinct([sheet.date])[sheet.date]
         spellings = spellings.filter(sheet.instants(spellings).cast(pl.Date).is_in(pl.Series(days).implode()))

@@ -4,12 +4,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-import numpy as np
 import polars as pl
 
+from shelfcast.core.arrays import Indices
 from shelfcast.core.config import Dataset, Source
 from shelfcast.core.errors import UserError
 from shelfcast.core.periods import Instants
+from shelfcast.data.prepare.feed.strays import without_stray_tail
 from shelfcast.data.prepare.limits import refuse_stray_dates, refuse_stray_weekdays
 from shelfcast.data.prepare.sales.series import Lookup, plan_joins
 from shelfcast.data.prepare.timeline import Timeline, lay_out
@@ -17,6 +18,7 @@ from shelfcast.data.read.dataset_sheets import Fetch, Tables, open_tables
 from shelfcast.data.read.files.read import File
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.sheet import Sheet
+from shelfcast.data.read.values.dates import INSTANT
 
 
 @dataclass(frozen=True)
@@ -41,13 +43,15 @@ def open_sources(
     """Every file of the dataset has been fetched when this returns."""
     findings, names = Findings(), dataset.sales
     tables = open_tables(dataset, fetch, findings)
-    sales, instants = tables.sales, _instants(tables.sales)
+    sales, (instants, rows) = tables.sales, _instants(tables.sales)
     ids, lookups = plan_joins(dataset, sales[0], tables.attributes)
     elsewhere = {column for table in tables.drivers for column in table.sheet.schema}
     in_sales = [column for column in dataset.drivers.columns if column not in elsewhere]
     for sheet in sales:
         sheet.require([names.quantity, *filter(None, [names.revenue]), *ids, *in_sales])
     refuse_stray_dates(dataset, sales, instants, cutoff)
+    if cutoff is None:
+        instants = without_stray_tail(dataset, sales, instants, rows, as_of, findings)
     timeline = lay_out(instants, dataset, cutoff, as_of)
     refuse_stray_weekdays(dataset, sales, instants, timeline)
     planners = [dataset.assortment, dataset.overrides, *dataset.order_sources]
@@ -70,12 +74,17 @@ def _fetched_now(fetch: Fetch, sources: Iterable[Source]) -> Fetch:
     return files
 
 
-def _instants(sheets: Sequence[Sheet]) -> Instants:
-    instants = pl.concat(
-        sheet.instants(sheet.distinct([sheet.date])[sheet.date]).alias("") for sheet in sheets
-    )
-    if instants.count():
-        return np.unique(instants.drop_nulls().to_numpy())
+def _instants(sheets: Sequence[Sheet]) -> tuple[Instants, Indices]:
+    """The distinct instants in order, and the number of rows at each."""
+    counts = [pl.DataFrame(schema={"instant": INSTANT, "len": pl.Int64})]
+    for sheet in sheets:
+        parts = [batch.group_by(spelt=sheet.date).len() for batch in sheet.batches([sheet.date])]
+        if parts:
+            found = pl.concat(parts).group_by("spelt").agg(pl.col("len").cast(pl.Int64).sum())
+            counts.append(found.select(instant=sheet.instants(found["spelt"].alias(sheet.date)), len="len"))
+    found = pl.concat(counts).drop_nulls().group_by("instant").sum().sort("instant")
+    if found.height:
+        return found["instant"].to_numpy(), found["len"].to_numpy()
     for sheet in sheets:
         if (rows := sheet.collect([sheet.date])).height:
             raise UserError(

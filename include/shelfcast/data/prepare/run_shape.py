@@ -25,6 +25,7 @@ class Layout:
     finer: list[str]  # those of them whose lines are finer than a series and a period
     levels: list[list[str]]  # the keys of the levels whose groups may share such a driver; the widest first
     spanning: list[bool]  # for each of these levels: whether its groups have series in several partitions
+    watched: list[list[str]]  # the keys of the levels in which faults of the feed are looked for
 
     @property
     def instants(self) -> Instants:

@@ -15,6 +15,7 @@ from shelfcast.data.prepare import summaries
 from shelfcast.data.prepare.codes import Rows, decoded, group_count
 from shelfcast.data.prepare.drivers.table_rows import TableReader, TableRows
 from shelfcast.data.prepare.drivers.what_if_plan import describe_reading
+from shelfcast.data.prepare.feed.groups import watched_levels
 from shelfcast.data.prepare.fiscal_timeline import notice_assumed_year_end
 from shelfcast.data.prepare.limits import refuse_oversize, refuse_receipt_numbers
 from shelfcast.data.prepare.open_dataset import Sources
@@ -68,6 +69,7 @@ class Stream:
             finer=[one for one in sources.in_sales if has_finer and one != dataset.drivers.in_stock],
             levels=[levels[name] for name in widest_first],
             spanning=[False] * len(widest_first),
+            watched=watched_levels(dataset, self.named.series),
         )
 
     def layout_for(self, split: Split) -> Layout:

@@ -7,33 +7,21 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from shelfcast.core.arrays import Flags, Floats, Indices
+from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.catalog import WHERE
-from shelfcast.core.config import Dataset
-from shelfcast.core.hierarchy import group_codes, grouping_matrix
-from shelfcast.data.prepare.roster import Roster
 from shelfcast.data.prepare.rows import INSTANT, PERIOD, Values, with_instants, with_periods
 from shelfcast.data.prepare.run_shape import Layout
-from shelfcast.data.prepare.sales.series import SERIES
-from shelfcast.data.prepare.sales.series_ids import PLACE, in_words
 from shelfcast.data.prepare.timeline import Timeline
 from shelfcast.data.read.sheet import LINE, Sheet
 from shelfcast.data.read.values.numbers import numbers_or_text
 from shelfcast.data.read.values.text import fold, text
 
-_COMPARED = 8
 # These expectations check only column names, so the columns' values need not be stored.
 _OF_NAMES = (
     "expect_column_to_exist",
     "expect_table_columns_to_match_set",
     "expect_table_columns_to_match_ordered_list",
 )
-
-
-def comparable_periods(dataset: Dataset, length: int) -> Indices:
-    """The last few periods like the last one: the same weekday and hour, where there are such."""
-    cycle = {"hourly": 168, "daily": 7}.get(dataset.frequency, 1)
-    return np.arange(length - 1 - cycle, -1, -cycle)[:_COMPARED]
 
 
 def period_places(layout: Layout, days: pl.DataFrame) -> pl.DataFrame:
@@ -53,35 +41,6 @@ def period_summary(places: pl.DataFrame, sums: Sequence[pl.DataFrame]) -> pl.Dat
     total = sum(sums[1:], sums[0])
     total = pl.concat([total, total.clear(places.height - total.height)], rechunk=True)
     return places.select("date", *total, "place")
-
-
-def store_sums(dataset: Dataset, sales: Floats, roster: Roster) -> pl.DataFrame:
-    """Each store's sales in one partition, in the last and the comparable periods, and its best seller."""
-    earlier, keys = comparable_periods(dataset, sales.shape[1]), dataset.store_keys
-    if not keys or len(earlier) < _COMPARED // 2:
-        return pl.DataFrame(schema={SERIES: pl.Int32})
-    codes, recent = roster.groups(keys), sales[:, earlier[0]]
-    best = _last_highest(codes, recent)
-    sums = grouping_matrix(codes) @ sales[:, [-1, *earlier]]
-    return roster.rows.select(*keys, SERIES, PLACE)[best].with_columns(_recent=recent[best], _sales=sums)
-
-
-def store_summary(dataset: Dataset, sums: Sequence[pl.DataFrame], sheets: Sequence[str]) -> pl.DataFrame:
-    """For each store that sold in all comparable periods: its last row, and its last period's units."""
-    rows, keys = pl.concat(sums).sort(SERIES), dataset.store_keys
-    if rows.is_empty():
-        return pl.DataFrame(schema={"store": pl.String, "place": pl.String, "units": pl.Float64})
-    codes = group_codes(rows, keys)
-    sales = grouping_matrix(codes) @ rows["_sales"].to_numpy()
-    # The store's best recent seller is the series that is most likely to have its last row.
-    best = rows[_last_highest(codes, rows["_recent"].to_numpy())]
-    stores = {"store": best[keys[-1]], "place": in_words(best[PLACE], sheets), "units": sales[:, 0]}
-    return pl.DataFrame(stores).filter(pl.Series(sales[:, 1:].min(1) > 0))
-
-
-def _last_highest(codes: Indices, values: Floats) -> Indices:
-    """Each group's last row with its highest value."""
-    return np.lexsort((values, codes))[np.cumsum(np.bincount(codes)) - 1]
 
 
 def _columns_named(expectation: Mapping[str, Any]) -> list[str]:

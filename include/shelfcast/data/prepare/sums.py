@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -20,19 +21,23 @@ from shelfcast.data.prepare.sales.lines import QUANTITY, REVENUE
 from shelfcast.data.prepare.sales.matrices import DistinctMean, Highest, Total
 from shelfcast.data.prepare.sales.series import SERIES
 
-_PRESENT, _DRIVER, _PLAN = "_present", "driver:", "plan:"
+_LINES, _DRIVER, _PLAN = "_lines", "driver:", "plan:"
 
 
 @dataclass(frozen=True)
 class Sums:
     quantity: Floats  # net of returns
     revenue: Floats | None
-    present: Flags  # where the sales have a line
+    lines: Floats  # how many the sales have
     drivers: dict[str, Floats]  # history and horizon; NaN where nothing gave a value
     plan: dict[str, Floats]  # the horizon only
 
+    @cached_property
+    def present(self) -> Flags:
+        return self.lines > 0
+
     def to_arrays(self) -> Rows:
-        arrays: Rows = {QUANTITY: self.quantity, _PRESENT: self.present}
+        arrays: Rows = {QUANTITY: self.quantity, _LINES: self.lines}
         arrays |= {} if self.revenue is None else {REVENUE: self.revenue}
         arrays |= {_DRIVER + name: one for name, one in self.drivers.items()}
         return arrays | {_PLAN + name: one for name, one in self.plan.items()}
@@ -43,7 +48,7 @@ class Sums:
             {name.removeprefix(role): one for name, one in arrays.items() if name.startswith(role)}
             for role in (_DRIVER, _PLAN)
         )
-        return cls(arrays[QUANTITY], arrays.get(REVENUE), arrays[_PRESENT], drivers, plan)
+        return cls(arrays[QUANTITY], arrays.get(REVENUE), arrays[_LINES], drivers, plan)
 
 
 def sum_rows(
@@ -84,7 +89,7 @@ def _sum_lines(
     count, length, width = roster.rows.height, layout.length, len(layout.dates)
     amounts = {name: Total((count, length)) for name in [QUANTITY, *[REVENUE] * bool(dataset.sales.revenue)]}
     # Lines that are finer than the matrices, in time or by id, have to be kept until all are read.
-    readings, present = Readings(width, length, dataset.frequency), np.zeros(count * length, bool)
+    readings, counted = Readings(width, length, dataset.frequency), Total((count, length))
     matrices = {
         column: (Highest if column in layout.labelled else DistinctMean)((count, width))
         for column in layout.in_sales
@@ -94,7 +99,7 @@ def _sum_lines(
         series, period = lines[SERIES].astype(np.int64), lines[PERIOD]
         past = slice(None) if period.max(initial=0) < length else period < length
         cells = (series * length + period)[past]
-        present[cells] = True
+        counted.add(cells, np.ones(len(cells), np.float32))
         for name, total in amounts.items():
             total.add(cells, lines[name][past])
         cells = series * width + period if matrices else cells
@@ -113,4 +118,4 @@ def _sum_lines(
 
     revenue = amounts[REVENUE].values if REVENUE in amounts else None
     drivers = {column: result(column) for column in layout.in_sales}
-    return Sums(amounts[QUANTITY].values, revenue, present.reshape(count, length), drivers, {})
+    return Sums(amounts[QUANTITY].values, revenue, counted.values, drivers, {})

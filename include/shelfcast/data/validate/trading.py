@@ -1,14 +1,12 @@
-"""Checks on the shape of the sales over time: length, gaps, freshness, and the last period."""
+"""Checks on the shape of the sales over time: length, gaps and freshness."""
 
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from shelfcast.core.config import Dataset
-from shelfcast.core.periods import SPANS, label_text
-from shelfcast.data.prepare.summaries import comparable_periods
+from shelfcast.core.periods import label_text
 from shelfcast.data.validate.expectation import BETWEEN, SUM, Check, message
 
 MIN_PERIODS = 3
@@ -16,7 +14,7 @@ _STALE_AFTER = {"hourly": 48, "daily": 2, "weekly": 1, "monthly": 1, "quarterly"
 
 
 def trading_checks(
-    dataset: Dataset, periods: pl.DataFrame, stores: pl.DataFrame, behind: int | None
+    dataset: Dataset, periods: pl.DataFrame, behind: int | None
 ) -> tuple[dict[str, pl.DataFrame], list[Check]]:
     """Return the tables to validate, and the checks on them.
 
@@ -27,9 +25,7 @@ def trading_checks(
     history = periods.drop_nulls("series").with_columns(
         pl.col("place").forward_fill(), follows_another=(traded & traded.shift(1)).cast(pl.Int8).fill_null(0)
     )
-    last = history.tail(1).with_columns(
-        against_usual=_against_usual(dataset, history), periods_behind=behind or 0
-    )
+    last = history.tail(1).with_columns(periods_behind=behind or 0)
 
     def dated(rows: pl.DataFrame, word: str = "from") -> list[str]:
         return [
@@ -45,13 +41,6 @@ def trading_checks(
         mend = f"They count as {meaning}, by `rules.gaps`."
         examples = dated(rows, "after the period at")
         return [message(sales.label, sales.date, "periods without any row", rows.height, examples, mend)]
-
-    def vanished(rows: pl.DataFrame, _: Any) -> list[str]:
-        examples = [
-            f"{store!r}, last at {place}" for store, place in rows.select("store", "place").head(3).rows()
-        ]
-        what, mend = "stores that always sold, but not in the last period", "Check that their sales arrived."
-        return [message(sales.label, dataset.store_keys[-1], what, rows.height, examples, mend)]
 
     short = says(
         sales.date,
@@ -74,13 +63,6 @@ def trading_checks(
         dated(history.filter(traded)),
         "None follows another, so the data is coarser than that. Correct `frequency`.",
     )
-    volume = says(
-        sales.quantity,
-        "units in the last period",
-        round(last["units"][0]),
-        dated(last),
-        f"That is {last['against_usual'][0]:.0%} of the usual. Check for missing or repeated rows.",
-    )
     stale = says(
         sales.date,
         f"{frequency} periods missing before this run's date",
@@ -90,7 +72,6 @@ def trading_checks(
     )
     allowed = dataset.validation.max_staleness
     allowed = _STALE_AFTER[frequency] if allowed is None else allowed
-    usual = {"column": "against_usual", "min_value": 0.5, "max_value": 1.8}
     positive = {"column": "units", "min_value": 0, "strict_min": True}
     checks = [
         Check(
@@ -102,28 +83,14 @@ def trading_checks(
         ),
         Check("no_sales", "periods", SUM, positive, nothing),
         Check("gaps", "periods", BETWEEN, {"column": "series", "min_value": 1}, gaps),
-        Check("volume", "last_period", BETWEEN, usual, volume),
-        Check("vanished", "stores", BETWEEN, positive, vanished),
     ]
     if history.height >= MIN_PERIODS:
         follows = {"column": "follows_another", "min_value": 1}
         checks.append(Check("coarser_than_frequency", "periods", SUM, follows, coarser))
+    tables = {"periods": history}
     if behind is not None:
+        tables["last_period"] = last
         checks.append(
             Check("stale", "last_period", BETWEEN, {"column": "periods_behind", "max_value": allowed}, stale)
         )
-    return {"periods": history, "last_period": last, "stores": stores}, checks
-
-
-def _against_usual(dataset: Dataset, history: pl.DataFrame) -> float:
-    """Return the last period's units divided by the usual, or 1 if the difference could be chance.
-
-    The usual is the median of comparable recent periods, or the same period last year if that is closer.
-    """
-    units, year = history["units"].to_numpy(), SPANS[dataset.frequency].year
-    earlier = units[comparable_periods(dataset, len(units))]
-    usual = [np.median(earlier) if len(earlier) >= MIN_PERIODS else 0, *units[-1 - year : -year]]
-    # A handful of units can halve or double by chance.
-    if abs(units[-1] - usual[0]) < 4 * np.sqrt(usual[0]) or not usual[0]:
-        return 1.0
-    return float(min((units[-1] / one for one in usual if one), key=lambda ratio: abs(np.log(ratio + 1e-9))))
+    return tables, checks

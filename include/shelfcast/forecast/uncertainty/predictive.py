@@ -113,6 +113,19 @@ def predictives(
         yield Predictive(method, means[n], variance, *known, scores, baselines[n].shapes)
 
 
+def widened(predictive: Predictive, with_plan: Sequence[Floats], without: Sequence[Floats]) -> Predictive:
+    """Add the variance of drivers that always move, such as a paid price, where they have no plan.
+
+    The backtests knew their values, and so had smaller errors than the forecast will. The median leaves out
+    what is seldom on, such as a promotion, which the forecast takes to be off.
+    """
+    if not with_plan:
+        return predictive
+    squares = (ratio(np.hstack(with_plan), np.hstack(without), 1) - 1) ** 2
+    relative = np.median(squares, 1, keepdims=True) / special.chdtri(1, 0.5)
+    return replace(predictive, variance=predictive.variance + np.minimum(relative, 1) * predictive.mean**2)
+
+
 def _conformal(scores: Floats, probabilities: Floats) -> Floats:
     """Conformal quantiles of the sorted `scores`: order statistics of rank (n + 1)p, rounded away from the
     median. Beyond the sample's range, the normal quantile is used if it is wider."""

@@ -21,7 +21,7 @@ from shelfcast.runtime.results.explanation import parts_of
 from shelfcast.runtime.results.pieces import PIECES
 from shelfcast.runtime.results.tables import final_quantiles, merged_pieces, series_table
 from shelfcast.runtime.run import SCRATCH, Output, Run
-from shelfcast.runtime.series import backtest_origins, history_length, load_dates, load_panel
+from shelfcast.runtime.series import backtest_origins, history_length, load_dates, load_panel, load_sold
 from shelfcast.runtime.training.jobs import model_names
 from shelfcast.store import layout
 
@@ -38,7 +38,7 @@ def card_files(part: Partition) -> dict[str, pl.DataFrame]:
         layout.cards(first // size): _cards(part, live, slice(first, first + size))
         for first in range(0, len(live), size)
     }
-    recent = outlook.of_history(load_panel(part).sales[:, -part.run.dataset.horizon :], live)
+    recent = outlook.of_history(load_sold(part)[:, -part.run.dataset.horizon :], live)
     files[INDEX] = outlook.hierarchy.nodes[live].with_columns(
         _forecast=outlook.mean[live].sum(1),
         _sold=np.nansum(recent, 1),

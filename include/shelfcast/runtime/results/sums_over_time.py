@@ -19,7 +19,7 @@ from shelfcast.runtime.decided import final_outlook, unlisted_means
 from shelfcast.runtime.partition import Partition, partitions, shared_partition
 from shelfcast.runtime.results.pieces import PIECES
 from shelfcast.runtime.run import SCRATCH, Run
-from shelfcast.runtime.series import load_dates, load_panel
+from shelfcast.runtime.series import load_dates, load_sold
 from shelfcast.runtime.shared import added_up
 
 Frames = dict[str, pl.DataFrame]
@@ -45,7 +45,7 @@ def sums_over_time(part: Partition) -> tuple[Frames, Frames]:
     }
     if dataset.rollups:
         begun = past.any(1)
-        sold = outlook.of_history(np.nan_to_num(load_panel(part).sales[:, begun]) @ past[begun])
+        sold = outlook.of_history(np.nan_to_num(load_sold(part)[:, begun]) @ past[begun])
         totals: dict[str, Floats] = {name: sold + one[:, len(periods) :] for name, one in figures.items()}
         totals = {"sold": sold} | totals | {"unlisted_mean": unlisted_means(part) @ ahead}
         labels = pl.DataFrame({"span": coarse.spans, "date": coarse.starts, "complete": coarse.complete})

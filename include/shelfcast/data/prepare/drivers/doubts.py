@@ -39,10 +39,8 @@ def report_doubts(
         parts = [one[column] for one in partitions]
         for check in (check for check in files if check in parts[0]):
             count = sum(one[check]["count"] for one in parts)
-            # In a few series, a shelf price too may change every period.
-            if check != "paid_price" or count > sum(one["series"] for one in parts) / 2:
-                examples = sorted(example for one in parts for example in one[check]["examples"])
-                findings.add(check, files[check], column, count, [words for _, words in examples])
+            examples = sorted(example for one in parts for example in one[check]["examples"])
+            findings.add(check, files[check], column, count, [words for _, words in examples])
         steps = np.sum([one["lacking"] for one in parts], 0) > sum(one["need_plan"] for one in parts) / 2
         if steps.any():
             lacking[column] = steps.tolist()

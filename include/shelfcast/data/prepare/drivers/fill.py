@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from shelfcast.core.arrays import Flags, Floats, carry_forward, coalesce, row_blocks
+from shelfcast.core.arrays import Flags, Floats, blocks, carry_forward, coalesce, row_blocks
 from shelfcast.core.config import Dataset
 from shelfcast.core.panel import Feature, regular_price
 from shelfcast.core.periods import SPANS
 from shelfcast.data.prepare.drivers.doubts import Doubts, flagged
-from shelfcast.data.prepare.drivers.prices import looks_paid, price_summary, relative_price
+from shelfcast.data.prepare.drivers.prices import looks_paid, price_summary, relative_price, shelf_price
 from shelfcast.data.prepare.drivers.sharing import by_group, dense_enough
 from shelfcast.data.prepare.drivers.treatment import Treatment, driver_values
 from shelfcast.data.prepare.roster import Roster
@@ -41,9 +41,12 @@ def fill_driver(
     """Fill one driver's gaps by its `treatment`, in place in `sums`. A price is also made relative."""
     values, length, spans = driver_values(dataset, sums, name), layout.length, SPANS[dataset.frequency]
     is_price, usable, cases = name == dataset.drivers.price, np.ones((len(values), 1), bool), {}
+    if is_price:
+        paid = looks_paid(values[:, :length], sums.quantity)
+        cases["paid_price"], paid = paid[:, None], np.flatnonzero(paid)
+        for rows in blocks(len(paid), 12 * values.shape[1]):
+            values[paid[rows]] = shelf_price(values[paid[rows]])
     if name in layout.in_sales:
-        if is_price:
-            cases["paid_price"] = looks_paid(values[:, :length])[:, None]
         usable = _share_within_groups(values, sums.present, open_, treatment, layout, roster)
         cases["sparse_driver"] = ~usable[:, -1:]
     if name in sums.plan:

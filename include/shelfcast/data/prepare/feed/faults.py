@@ -1,0 +1,238 @@
+"""Decide which of the sudden changes count as unknown, and which group each one belongs to."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from shelfcast.core.arrays import Flags, Floats, ratio
+from shelfcast.core.config import Dataset
+from shelfcast.core.events import events
+from shelfcast.core.hierarchy import matching
+from shelfcast.core.periods import Instants
+from shelfcast.data.prepare.feed.changes import Change, Steps, gain, silences, usual
+from shelfcast.data.prepare.feed.doubt import DOUBT, Doubt
+from shelfcast.data.prepare.feed.groups import Totals, is_narrow, watched_periods
+from shelfcast.data.prepare.run_shape import Layout
+
+# The smallest factors that are doubted: of units, of the series with a line, and of the lines in each.
+_UNITS, _CELLS, _COPIES = 1.6, 1.25, 1.7
+_RESCALED = 5  # demand for many series does not jump by this factor and stay there
+_COMMON = 3  # groups of a level that have had such a change before
+CHECK, FIRST, LAST, FACTOR, USUAL = "_check", "_first", "_last", "_factor", "_usual"
+_SET_ASIDE = "vanished", "volume", "resent", "past_fault"
+
+
+def find_faults(
+    dataset: Dataset, layout: Layout, parts: Iterable[Iterable[pl.DataFrame]], open_: Flags
+) -> pl.DataFrame:
+    """A row for each change: its group's keys, CHECK, FIRST and LAST date, FACTOR and USUAL units.
+
+    `parts` has every partition's `group_totals`, by level.
+    """
+    totals = [Totals.added(own, keys) for own, keys in zip(parts, layout.watched, strict=True)]
+    doubt, periods = DOUBT[dataset.frequency], watched_periods(dataset, layout.length)
+    traded, listed = (
+        one[periods].reshape(-1, doubt.step).any(1) for one in (open_, _listed_events(dataset, layout))
+    )
+    levels = [
+        _Level(
+            one,
+            totals[0],
+            doubt,
+            traded,
+            listed,
+            is_narrow(dataset, one.keys.columns),
+            dataset.rules.overlaps != "sum",
+        )
+        for one in totals
+    ]
+    faults = _best_explained([(one, *found) for one in levels for found in one.faults()])
+    dates = layout.instants[periods].tolist()
+    rows = [
+        {key.name: key[one.group] for key in level.totals.keys}
+        | {CHECK: check, FACTOR: one.found / one.usual, USUAL: one.usual}
+        | {FIRST: dates[one.first * doubt.step], LAST: dates[one.end * doubt.step - 1]}
+        for level, check, one in faults
+    ]
+    schema: dict[str, Any] = dict.fromkeys([*dataset.keys, CHECK], pl.String)
+    schema |= dict.fromkeys([FIRST, LAST], pl.Datetime("ms")) | dict.fromkeys([FACTOR, USUAL], pl.Float64)
+    return pl.DataFrame(rows, schema)
+
+
+def set_aside(faults: pl.DataFrame, series: pl.DataFrame, keys: Sequence[str], dates: Instants) -> Flags:
+    """Series x dates: the sales that count as unknown."""
+    faults = faults.filter(pl.col(CHECK).is_in(_SET_ASIDE))
+    found, spans = (
+        np.zeros((series.height, len(dates)), bool),
+        (faults[one].to_numpy() for one in (FIRST, LAST)),
+    )
+    for members, first, last in zip(matching(faults, series, keys), *spans, strict=True):
+        found[members.indices] |= (dates >= first) & (dates <= last)
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    totals: Totals
+    whole: Totals
+    doubt: Doubt
+    traded: Flags
+    listed: Flags  # the steps of the user's own events
+    narrow: bool  # its groups are items, or a part of a store's range
+    doubts_copies: bool
+
+    @cached_property
+    def units(self) -> Floats:
+        return self._known(self.totals.units)
+
+    @cached_property
+    def selling(self) -> Floats:
+        return self._selling(self.totals.units)
+
+    @cached_property
+    def usual_units(self) -> Floats:
+        return usual(self.selling, self.doubt.cycle)
+
+    def faults(self) -> Iterator[tuple[str, Change]]:
+        """Each change in units, with the name of its check."""
+        recent, taken = max(len(self.traded) - self.doubt.window, 0), np.zeros(self.units.shape, bool)
+        for change in self._repeats():
+            if change.end > recent:
+                taken[change.group, change.steps] = True
+                yield "resent" if change.first >= recent else "long_resent", change
+        excused = np.where(self._excused, np.nan, self.units)
+        for change in chain(silences(excused, self.doubt.cycle, recent), self._steps(recent, taken)):
+            if not (self._is_yearly(change) or self._is_turnover(change) or self._is_common(change)):
+                taken[change.group, change.steps] = True
+                yield self._check(change), change
+
+    def _repeats(self) -> Iterator[Change]:
+        """Lines that come twice are never believed, so they are followed for a year."""
+        totals, search = self.totals, Steps(self.doubt, _COPIES, len(self.traded) - self.doubt.year)
+        copies = self._selling(100 * ratio(totals.lines, totals.cells))  # the search takes them for counts
+        for change in (
+            search.changes(copies, None, np.zeros(copies.shape, bool)) if self.doubts_copies else ()
+        ):
+            if min(change.factor, (units := self._in_units(change)).factor ** 2) > _COPIES:
+                yield units
+
+    def _steps(self, since: int, taken: Flags) -> Iterator[Change]:
+        """Steps in units, and then in the series that have a line, which vary less."""
+        for name, least, excused in (("units", _UNITS, self._excused), ("cells", _CELLS, False)):
+            values = getattr(self.totals, name)
+            rest = self._selling(getattr(self.whole, name) - values) if len(values) > 1 else None
+            if rest is not None:
+                rest[rest <= 0] = np.nan
+            for change in Steps(self.doubt, least, since).changes(
+                self._selling(values), rest, taken | excused
+            ):
+                units = self._in_units(change)
+                # Fewer rows with the same units are an export that has begun to leave out its zeros.
+                if name == "units" or max(change.factor, units.factor**2) * _CELLS < 1:
+                    yield units
+
+    def _check(self, change: Change) -> str:
+        ended, several = change.end < len(self.traded), self.totals.live[change.group, -1] > self.doubt.step
+        unreal = (change.factor > _RESCALED and several) or (change.factor < 1 / _RESCALED and ended)
+        if change.end - change.first > self.doubt.patience and not unreal:
+            return "lasting_change"
+        if change.end <= len(self.traded) - self.doubt.patience:
+            return "past_fault"
+        return "volume" if change.found else "vanished"
+
+    def _is_yearly(self, change: Change) -> bool:
+        """Whether much the same happened a year before, give or take two steps."""
+        for lag in range(self.doubt.year - 2, min(self.doubt.year + 3, change.first)):
+            sold, due = self._compared(change.group, change.first - lag, change.end - lag, self.units)
+            if due and _alike(sold, due, change.factor):
+                return True
+        return False
+
+    def _is_turnover(self, change: Change) -> bool:
+        """Whether new series brought a rise, or a store or an item under a new name has taken a fall over."""
+        totals, steps = self.totals, change.steps
+        if change.factor > 1:
+            return bool(totals.of_new[change.group, steps].sum() > (change.found - change.usual) / 2)
+        born = totals.live[:, max(change.first - self.doubt.cycle - 1, 0)] == 0
+        return bool(totals.units[born, steps].sum() > (change.usual - change.found) / 2)
+
+    def _is_common(self, change: Change) -> bool:
+        """Items come and go, and so do a store's small categories. Their level's history shows it."""
+        sold, due = self.units[:, : change.first], self.usual_units[:, : change.first]
+        alike = _alike(sold, due, change.factor) & (np.abs(np.sqrt(sold) - np.sqrt(due)) > 2)
+        return self.narrow and int(alike.any(1).sum()) >= _COMMON
+
+    @cached_property
+    def _excused(self) -> Flags:
+        """Where the user has said that something is on.
+
+        What is on everywhere does not excuse one group, unless it has shut nearly everything.
+        """
+        if len(self.units) == 1:
+            return (self.totals.marked > self.totals.live / 4) | self.listed
+        own, everywhere = (one.marked > one.live / 2 for one in (self.totals, self.whole))
+        shut = self.whole.units * _RESCALED < usual(self.whole.units, self.doubt.cycle)[:, : own.shape[1]]
+        return own & (~everywhere | shut)
+
+    def _known(self, values: Floats) -> Floats:
+        return np.where(self.traded & (self.totals.live > 0), values, np.nan).astype(np.float32)
+
+    def _selling(self, values: Floats) -> Floats:
+        """Without the steps in which nothing sold, so that the end of a silence is no rise."""
+        return np.where(self.totals.units > 0, self._known(values), np.float32("nan"))
+
+    def _in_units(self, change: Change) -> Change:
+        found, due = self._compared(change.group, change.first, change.end, self.selling)
+        return replace(change, found=found, usual=max(due, 1e-9))
+
+    def _compared(self, group: int, first: int, end: int, units: Floats) -> tuple[float, float]:
+        """A stretch's units, and its usual ones."""
+        sold = units[group, first:end]
+        due = self.usual_units[group, first + np.arange(len(sold)) % self.doubt.cycle]
+        known = np.isfinite(sold + due)
+        return float(sold[known].sum()), float(due[known].sum())
+
+
+def _alike(sold: Any, due: Any, factor: float) -> Any:
+    """Whether `sold` is off in the direction of the `factor`, and at least half as far in logarithms."""
+    half = max(np.sqrt(factor), 1 / _RESCALED)
+    return sold > half * due if factor > 1 else sold < half * due
+
+
+def _best_explained(faults: list[tuple[_Level, str, Change]]) -> list[tuple[_Level, str, Change]]:
+    """A store's fault shows in its state and in every category too. Keep the level that explains it best.
+
+    Of levels that explain it about as well, that is the coarsest, which comes first.
+    """
+    gains: dict[tuple[int, bool], dict[_Level, float]] = defaultdict(lambda: defaultdict(float))
+    for level, _, one in faults:
+        for step in range(one.first, one.end):
+            whole = gain(np.array(one.found), np.array(one.usual))
+            gains[step, one.factor > 1][level] += float(whole) / (one.end - one.first)
+    best = {
+        when: next(level for level, own in found.items() if own >= 0.8 * max(found.values()))
+        for when, found in gains.items()
+    }
+    return [
+        (level, check, one)
+        for level, check, one in faults
+        if any(best[step, one.factor > 1] is level for step in range(one.first, one.end))
+    ]
+
+
+def _listed_events(dataset: Dataset, layout: Layout) -> Flags:
+    """The periods of the history that hold a day of one of the user's own events."""
+    dates, found = layout.instants[: layout.length + 1].astype("datetime64[D]"), np.zeros(layout.length, bool)
+    first, last = (one.item().year for one in dates[[0, -1]])
+    for event in (
+        events((), dataset.events, range(first, last + 1))[: len(dataset.events)] if dataset.events else ()
+    ):
+        begins, ends = event.starts[:, None] - event.before, event.starts[:, None] + event.days + event.after
+        found |= ((dates[:-1] < ends) & (dates[1:] >= begins)).any(0)
+    return found
