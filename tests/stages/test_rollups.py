@@ -10,7 +10,7 @@ from shelfcast.core.rollups import rollups
 from tests.shop import KEYS, assert_coherent, forecast, read_table, week, weekly_sales, write_dataset
 
 SALES = weekly_sales(30)  # the last week starts on 24 July 2023
-NRF = {"pattern": "4-5-4", "year_start": "2023-01-29"}
+NRF = {"pattern": "4-5-4", "year_start": "2023-01-29", "year_end": "nearest"}
 
 
 def coarse(folder, dates, by_end=False, **settings):

@@ -89,7 +89,12 @@ def test_a_what_if_goes_through_it(tmp_path, memory):
     [
         ("hourly", 24 * 30 + 5, 30, {"hierarchy": {}}),
         ("daily", 200, 28, {"holidays": ["US"]}),
-        ("monthly", 40, 7, {"fiscal": {"pattern": "4-5-4", "year_start": "2023-01-29"}}),
+        (
+            "monthly",
+            40,
+            7,
+            {"fiscal": {"pattern": "4-5-4", "year_start": "2023-01-29", "year_end": "nearest"}},
+        ),
     ],
 )
 def test_steady_sales_stay_steady_at_every_frequency(tmp_path, frequency, count, horizon, more):

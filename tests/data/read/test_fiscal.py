@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from shelfcast.core.checks import CHECKS
 from shelfcast.core.config import load_dataset
 from shelfcast.core.config.fiscal import Fiscal
 from shelfcast.core.errors import UserError
@@ -150,13 +151,14 @@ def test_a_periods_label_covers_all_of_its_weeks(tmp_path):
     assert found.run.read("ingest", "overrides").select("start", "end").rows() == [(1, 5)]
 
 
-def test_what_the_start_leaves_open_is_warned_of_where_it_matters(tmp_path):
+def test_what_the_start_leaves_open_stops_the_run_where_it_matters(tmp_path):
     found = read(tmp_path, LABELS, OPEN)
     assert found.dates == STARTS
     assert dict(found.run.read("ingest/all", "findings").select("check", "examples").rows()) == {
         "assumed_fiscal_year": ["fiscal 2023 as 2023-01-29 to 2024-02-03"],
         "assumed_year_end": ["2024-02-04 by `nearest`, 2024-01-28 by `last`"],
     }
+    assert {CHECKS[name].severity for name in found.findings} == {"error"}
     assert read(tmp_path, STARTS[:6], OPEN).findings == {}
     other = read(tmp_path, LABELS, NRF | {"year_end": "last", "year": 2024})
     assert [other.dates[n] for n in (0, 12)] == ["2022-01-30", "2023-01-29"]

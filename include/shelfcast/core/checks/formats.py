@@ -26,16 +26,24 @@ CHECKS = {
         "ambiguous values, read like the rest of their source",
         "To be sure, set `date_format` or `decimal` beside the path.",
     ),
-    "assumed_year_end": reads(
-        "years whose first day depends on a rule that `year_start` leaves open",
-        "They follow `nearest`, as the NRF's calendar does. Set `fiscal.year_end` to `nearest` if your "
-        "years end on the weekday nearest to a month's end, or to `last` if on the last such weekday of the"
-        " month.",
+    "assumed_timezone": reads(
+        "times in UTC that are midnights in one time zone, read as that zone's days",
+        "To be sure, set `timezone` beside the path.",
     ),
-    "assumed_fiscal_year": reads(
-        "fiscal years taken to be named for the calendar year that holds most of each",
-        "If yours are named otherwise, every date is a year off. To be sure, set `fiscal.year` to the "
-        "number of the year that `year_start` begins.",
+    "assumed_year_end": stops(
+        "years whose first day depends on a rule that `year_start` leaves open",
+        "Set `fiscal.year_end` to `nearest` if your years end on the weekday nearest to a month's end, as "
+        "the NRF's do, or to `last` if on the last such weekday of the month.",
+    ),
+    "assumed_fiscal_year": stops(
+        "fiscal years that could be named for the year in which they begin or end, so that every date may "
+        "be a year off",
+        "Set `fiscal.year` to the number of the year that `year_start` begins.",
+    ),
+    "unread_file": stops(
+        "files that may hold rows, in a format that cannot be read",
+        "Save them as CSV, xlsx or Parquet. If they hold no rows, move them away, or name the others with a "
+        "glob such as `*.csv`.",
     ),
     "passed_over": reads(
         "files, sheets or columns of sums that were not read", "Check that none holds data you need."

@@ -85,7 +85,9 @@ def refuse_fiscal_labels(sheet: Sheet, distinct: pl.Series) -> None:
             "on your calendar. Add it to the dataset file:\n"
             "fiscal:\n"
             "  pattern: 4-4-5          # or 4-5-4, 5-4-4\n"
-            "  year_start: 2023-01-29  # the first day of any one of your fiscal years"
+            "  year_start: 2023-01-29  # the first day of any one of your fiscal years\n"
+            "  year: 2023              # the number of that year\n"
+            "  year_end: nearest       # to a month's end; or last, for the month's last such weekday"
         )
 
 
