@@ -25,6 +25,7 @@ from shelfcast.data.read.formats import with_date_formats, with_decimal_marks
 from shelfcast.data.read.layouts.footers import TOTAL
 from shelfcast.data.read.open_source import open_source
 from shelfcast.data.read.sheet import LINE, Sheet
+from shelfcast.data.read.values.dates import without_placeholders
 from shelfcast.data.read.values.text import blank, text
 
 Report = Callable[[str, str, pl.Expr], None]  # a check, the column to quote, and which rows fail
@@ -131,6 +132,7 @@ class PlannerTables:
         dates = ["start", "end"]
         wanted = [*texts, *numbers, *dates]
         for typed in self.sheets(source, texts, numbers, dates):
+            typed = replace(typed, cells=typed.cells.with_columns(without_placeholders(typed.cells["end"])))
             typed = typed.with_columns(**self._steps(typed.sheet, typed.cells, source))
             sheet, rows, report = typed.sheet, typed.rows, typed.report
             for column in [*numbers, *dates]:

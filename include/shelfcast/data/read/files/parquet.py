@@ -1,9 +1,11 @@
 """Parquet, which is also how the other formats are held in memory once they are parsed."""
 
 import io
+import re
 from collections.abc import Collection, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from typing import Any
 
 import polars as pl
 import pyarrow as pa
@@ -17,7 +19,7 @@ from shelfcast.data.read.sheet import BATCH_ROWS, LINE, Sheet
 
 def read_parquet(name: str, content: bytes, naming: Naming) -> Sheet:
     try:
-        fields = pq.ParquetFile(pa.BufferReader(content)).schema_arrow
+        fields = _open(content).schema_arrow
     except (pa.ArrowException, OSError) as error:
         raise _damaged(name, error) from None
     stored_as, columns = {}, naming.columns(name, fields.names)
@@ -28,7 +30,8 @@ def read_parquet(name: str, content: bytes, naming: Naming) -> Sheet:
             raise UserError(
                 f"{name}, column {column!r}, holds {field.type}. Save it as dates, numbers or text."
             )
-    return replace(_sheet(name, content, stored_as, "row"), titles=naming.titles(columns, fields.names))
+    sheet = _sheet(name, content, stored_as, "row", bool(getattr(naming.source, "timezone", None)))
+    return replace(sheet, titles=naming.titles(columns, fields.names))
 
 
 def _is_plain(field: pa.Field) -> bool:
@@ -37,9 +40,19 @@ def _is_plain(field: pa.Field) -> bool:
     return not (extension or pa.types.is_nested(kind) or pa.types.is_duration(kind))
 
 
-def _series(name: str, values: pa.Array | pa.ChunkedArray) -> pl.Series:
-    if pa.types.is_timestamp(values.type) and (values.type.tz or "").startswith(("+", "-")):
-        values = pc.local_timestamp(values)  # polars knows zones, but not bare offsets
+def _open(content: bytes, **options: Any) -> pq.ParquetFile:
+    # In nanoseconds, Spark's INT96 times wrap around after the year 2262.
+    return pq.ParquetFile(pa.BufferReader(content), coerce_int96_timestamp_unit="us", **options)
+
+
+def _series(name: str, values: pa.Array | pa.ChunkedArray, universal: bool, converted: bool) -> pl.Series:
+    """`universal` times are in UTC without saying so. `converted` ones will go into the shop's time zone."""
+    if pa.types.is_timestamp(values.type):
+        zone = values.type.tz or ""
+        if universal or (zone and converted) or re.fullmatch(r"[+-][0:]+|Z", zone):
+            values = values.cast(pa.timestamp(values.type.unit, "UTC"))
+        elif zone.startswith(("+", "-")):
+            values = pc.local_timestamp(values)  # polars knows zones, but not every bare offset
     series = pl.Series(name, values)
     if series.dtype == pl.Binary:  # text from old writers, or ids
         return pl.Series(name, [one and one.decode(errors="backslashreplace") for one in series], pl.String)
@@ -60,12 +73,18 @@ def from_batches(name: str, columns: list[str], batches: Iterable[pl.DataFrame],
     return _sheet(name, buffer.getvalue(), {column: column for column in [LINE, *columns]}, unit)
 
 
-def _sheet(name: str, content: bytes, stored_as: dict[str, str], unit: str) -> Sheet:
-    fields = pq.ParquetFile(pa.BufferReader(content)).schema_arrow
+def _sheet(name: str, content: bytes, stored_as: dict[str, str], unit: str, converted: bool = False) -> Sheet:
+    described = _open(content)
+    fields, int96 = (
+        described.schema_arrow,
+        {one.path for one in described.schema if one.physical_type == "INT96"},
+    )
+
+    def read(column: str, rows: pa.Table | pa.RecordBatch) -> pl.Series:
+        return _series(column, rows[stored_as[column]], stored_as[column] in int96, converted)
+
     empty = pa.schema([fields.field(stored) for stored in stored_as.values()]).empty_table()
-    types = {
-        column: _series(column, empty[stored]).dtype for column, stored in stored_as.items() if column != LINE
-    }
+    types = {column: read(column, empty).dtype for column in stored_as if column != LINE}
     schema = {
         c: pl.String() if dtype in (pl.Categorical, pl.Enum, pl.Null) else dtype for c, dtype in types.items()
     }
@@ -74,13 +93,11 @@ def _sheet(name: str, content: bytes, stored_as: dict[str, str], unit: str) -> S
         coded = [column for column in coded if schema[column] == pl.String]
         wanted: dict[str, pl.DataType] = {LINE: pl.Int64()} if LINE in stored_as else {}
         wanted |= {column: schema[column] for column in columns}
-        file = pq.ParquetFile(
-            pa.BufferReader(content), pre_buffer=False, read_dictionary=[stored_as[c] for c in coded]
-        )
+        file = _open(content, pre_buffer=False, read_dictionary=[stored_as[c] for c in coded])
         done = 0
         try:
             for batch in file.iter_batches(BATCH_ROWS, columns=[stored_as[column] for column in wanted]):
-                series = [_series(column, batch[stored_as[column]]) for column in wanted]
+                series = [read(column, batch) for column in wanted]
                 rows = pl.DataFrame(
                     [one if one.name in coded else one.cast(wanted[one.name]) for one in series]
                 )

@@ -1,14 +1,17 @@
 """Parse columns of dates and times. The results are in the shop's local time, without a time zone."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import UTC, date, datetime
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import polars as pl
 
 from shelfcast.core.config import Frequency
+from shelfcast.core.periods import Instants
 from shelfcast.data.read.values.days import ANY, readings
 from shelfcast.data.read.values.text import by_distinct, text
 
@@ -17,7 +20,15 @@ _TIME = (
     r"^(?<day>.*?)(?:(?:t|,?\s+)(?<hour>[01]?\d|2[0-3]):(?<minute>[0-5]\d)(?::(?<second>[0-5]\d)(?:[.,]\d+)?)?"
     r"\s*(?<half>[ap])?(?:\.?m\.?)?\s*(?<zone>z|utc|gmt|(?<sign>[+-])(?<zone_hours>\d\d):?(?<zone_minutes>\d\d)?)?)?$"
 )
-_EXCEL_1970 = 25_569
+# A day and a time without colons, such as 2024010113 or 20240101T130000Z. No Unix time before 2033 is.
+_PACKED_DAY = r"^((?:199|20\d)\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])|99991231|00010101)[t _-]?"
+_PACKED_ZONE = r"(z|[+-]\d\d:?\d\d)?$"
+_PACKED = {
+    r"(\d\d)": "$1 $2:00$3",
+    r"(\d\d)(\d\d)": "$1 $2:$3$4",
+    r"(\d\d)(\d\d)(\d\d)(?:\.?\d+)?": "$1 $2:$3:$4$5",
+}
+_EXCEL_1970, _EXCEL_9999 = 25_569, 2_958_465
 
 
 @dataclass(frozen=True)
@@ -56,7 +67,7 @@ class DateFormat:
             hours=hour, minutes=number("minute"), seconds=number("second"), time_unit="ms"
         )
         count = pl.col("day").str.replace(",", ".").cast(pl.Float64, strict=False)
-        serial = pl.when(count.is_between(20_000, 200_000)).then(
+        serial = pl.when(count.is_between(20_000, 200_000) | (count.floor() == _EXCEL_9999)).then(
             ((count - _EXCEL_1970) * 86_400).round() * 1000
         )
         unix = (
@@ -85,7 +96,7 @@ def possible_orders(distinct: pl.Series, frequency: Frequency | None) -> tuple[l
     """
     if distinct.dtype.is_temporal():
         return [], None
-    found = {day: readings(day) for day in _split(distinct)["day"].drop_nulls().unique().sort()}
+    found = {day: readings(day) for day in days_of(distinct).drop_nulls().unique().sort()}
     votes = Counter(order for days in found.values() for order in days if order != ANY)
     orders = [order for order, count in votes.items() if count == max(votes.values())]
     if len(orders) > 1 and "year_first" in orders:
@@ -104,8 +115,32 @@ def possible_orders(distinct: pl.Series, frequency: Frequency | None) -> tuple[l
     return orders, None
 
 
+def days_of(values: pl.Series) -> pl.Series:
+    """Each value in lower case, without its time of day."""
+    return _split(values)["day"]
+
+
+def days_read(days: Iterable[str], order: str | None) -> Instants:
+    """Those of the `days_of` a column that can be read in this order."""
+    return np.array([*filter(None, (_on(day, order) for day in days))], "datetime64[D]")
+
+
+def without_placeholders(values: pl.Series) -> pl.Series:
+    """Blank the early dates that systems write for "none", such as 0001-01-01, 1900-01-01 and 1970-01-01.
+
+    31-DEC-99 is one too: it is 9999-12-31 with a short year.
+    """
+    days = pl.DataFrame({one: DateFormat(one)(values).cast(pl.Date) for one in ("day_first", "month_first")})
+    none = days.select(pl.any_horizontal((pl.all() <= date(1970, 1, 1)) | (pl.all() == date(1999, 12, 31))))
+    zeros = text(values).str.contains(r"^[0:./ T-]+$") if not values.dtype.is_temporal() else False
+    return values.clone().scatter((none.to_series() | zeros).fill_null(False).arg_true(), None)
+
+
 def _split(values: pl.Series) -> pl.DataFrame:
-    return text(values).str.normalize("NFKC").str.to_lowercase().str.extract_groups(_TIME).struct.unnest()
+    spelt = text(values).str.normalize("NFKC").str.to_lowercase()
+    for time, spread in _PACKED.items():
+        spelt = spelt.str.replace(_PACKED_DAY + time + _PACKED_ZONE, spread)
+    return spelt.str.extract_groups(_TIME).struct.unnest()
 
 
 def _on(day: str, order: str | None) -> date | None:
@@ -121,8 +156,10 @@ def _span(days: Iterable[date]) -> int:
 def _strptime(value: str | None, pattern: str, timezone: str | None) -> datetime | None:
     try:
         instant = datetime.strptime(value or "", pattern)
-        if instant.tzinfo and timezone:
-            instant = instant.astimezone(ZoneInfo(timezone))
-    except (ValueError, OverflowError):
+    except ValueError:
         return None
+    if not instant.tzinfo and re.search(r"(\dZ|UTC|GMT)\b", value or ""):  # which strptime passes over
+        instant = instant.replace(tzinfo=UTC)
+    if instant.tzinfo and timezone and date.min.year < instant.year < date.max.year:
+        instant = instant.astimezone(ZoneInfo(timezone))
     return instant.replace(tzinfo=None)

@@ -66,7 +66,7 @@ def _year(digits: str) -> int:
 
 def _numeric(digits: list[str]) -> dict[str, tuple[Callable[..., date], int, int, int]]:
     match digits:
-        case [whole] if len(whole) == 8 and whole[:2] in ("19", "20") and whole[4:6] <= "12":
+        case [whole] if re.fullmatch(r"(19|20|99|00)\d\d(0\d|1[0-2])\d\d", whole):
             return _numeric([whole[:4], whole[4:6], whole[6:]])
         case [whole] if len(whole) == 8:
             return _numeric([whole[:2], whole[2:4], whole[4:]])
