@@ -56,7 +56,7 @@ lint: install
 
 # Local version labels are cut off: they name one machine's build of a package.
 lock: install
-	CUSTOM_COMPILE_COMMAND="make lock" $(BIN)/pip-compile --quiet --extra dev --extra cluster --extra chronos --strip-extras --allow-unsafe \
+	CUSTOM_COMPILE_COMMAND="make lock" $(BIN)/pip-compile --quiet --extra dev --extra cluster --extra chronos --extra delta --strip-extras --allow-unsafe \
 		--no-annotate --no-emit-index-url --no-emit-find-links --no-emit-trusted-host --no-emit-options \
 		--output-file requirements.txt pyproject.toml
 	sed -i.bak -E 's/^([^ #]+==[^+]+)\+.*/\1/' requirements.txt && rm requirements.txt.bak

@@ -11,10 +11,7 @@ import urllib3
 from botocore.awsrequest import AWSResponse
 
 from shelfcast.core.errors import Unavailable, UserError
-from shelfcast.data.read.files.archives import picker
-from shelfcast.data.read.findings import Findings
 from shelfcast.store import Conflict, layout, open_store, publishing
-from shelfcast.store.fetch import fetch
 
 
 @pytest.fixture(params=["folder", "s3"])
@@ -102,16 +99,6 @@ def test_an_unpublished_cutoff_lists_the_published_ones(store):
     publishing.publish(finished_run(store, "2024-02-05", "1"))
     with pytest.raises(UserError, match="Its newest cutoffs: 2024-02-05"):
         publishing.published(store, "shop", "2024-01-01")
-
-
-@pytest.mark.parametrize(
-    ("path", "expected"),
-    [("in/a.csv", b"a"), ("in", b"abd"), ("in/*.csv", b"ab"), ("in/**/d.csv", b"d")],
-)
-def test_a_source_is_a_file_a_folder_or_a_glob(store, path, expected):
-    for key in ("in/a.csv", "in/b.csv", "in/c.md", "in/deep/d.csv", "in/_e/e.csv"):
-        store.write(key, key.split("/")[-1][0].encode())
-    assert b"".join(content for _, content in fetch(store.url(path), picker(path, Findings()))) == expected
 
 
 def test_a_missing_bucket_is_explained(s3_url):

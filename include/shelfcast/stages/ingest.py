@@ -32,9 +32,8 @@ from shelfcast.data.prepare.stream import Stream
 from shelfcast.data.prepare.summaries import period_summary, store_summary
 from shelfcast.data.prepare.sums import Sums
 from shelfcast.data.read.dataset_sheets import Fetch
-from shelfcast.data.read.files.archives import picker
 from shelfcast.data.read.files.cells import as_parquet
-from shelfcast.data.read.files.read import File
+from shelfcast.data.read.files.folders import File, data_files
 from shelfcast.data.read.findings import Findings
 from shelfcast.runtime.overriding import page_files
 from shelfcast.runtime.partition import INGESTED, partition, partition_name
@@ -47,7 +46,7 @@ from shelfcast.runtime.spill import packed, removed_on_failure, unpacked
 from shelfcast.runtime.steps import Mapped, announce, recorded
 from shelfcast.store import layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
-from shelfcast.store.fetch import fetch
+from shelfcast.store.fetch import storage_of
 from shelfcast.store.overrides import Override, in_force, read_overrides
 from shelfcast.store.publishing import unprotected
 from shelfcast.store.sql import run_query
@@ -241,11 +240,8 @@ def source_files(
     s3_connection: str | None = None,
 ) -> Iterator[File]:
     if source.path:
-        yield from fetch(
-            source.path,
-            picker(source.path, findings),
-            lambda url: open_store(url, s3_connection, connections),
-        )
+        storage = storage_of(source.path, lambda url: open_store(url, s3_connection, connections))
+        yield from data_files(source.path, storage.named(source.path), storage, findings)
     else:
         with run_query(source, connections) as result:
             content = as_parquet(*result)

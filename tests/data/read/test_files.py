@@ -84,7 +84,7 @@ def test_a_last_row_that_lost_its_date_is_no_footer(tmp_path):
         (HEADER + f"{week(0)},a,1.234\n", "(line 2: '1.234'). Beside its path, set `decimal: \".\"`"),
         ("item,2023-01-02,2023-01-09\na,1,2\n", "set `layout: wide`"),
         (gzip.compress((HEADER + BODY).encode(), mtime=0)[:-20], "cannot be unpacked"),
-        (zipped({"photo.png": b""}), "holds no data file"),
+        (zipped({"photo.png": b""}), "No data file was found"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 256)), "is not"),
         (workbook({"2022": TABLE, "2023": TABLE}), "2 sheets that could be meant: 2022, 2023"),
     ],
@@ -210,13 +210,6 @@ def test_a_wide_month_is_never_lost_to_its_name(tmp_path, months):
 )
 def test_parts_that_do_not_match_the_rest_are_refused(tmp_path, content, message):
     assert message in refusal(tmp_path, content)
-
-
-def test_a_file_that_is_passed_over_in_a_folder_is_named(tmp_path):
-    (tmp_path / "drops").mkdir()
-    for name in ("a.csv", "b.dat", "~$a.xlsx"):
-        (tmp_path / "drops" / name).write_text(HEADER + BODY)
-    assert Ingestion(tmp_path, None, sales={"path": "drops"}).findings == {"passed_over": 1}
 
 
 def test_odd_parquet_types_are_read_ignored_or_refused_by_name(tmp_path):

@@ -9,7 +9,7 @@ from shelfcast.core.config import Dataset, DatedSource, DriverTable, Source
 from shelfcast.core.config.sources import Frequency, Sales
 from shelfcast.core.errors import UserError, suggest
 from shelfcast.data.read.date_parts import with_joined_date
-from shelfcast.data.read.files.read import File, read_file
+from shelfcast.data.read.files.read import File, read_files
 from shelfcast.data.read.filters import filtered
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.formats import with_date_formats, with_decimal_marks
@@ -87,8 +87,7 @@ class Opener:
         files = self.fetch(source, self.findings)
         sheets = [
             flattened(sheet, source, self.findings, self._roles(source, sheet))
-            for file in files
-            for sheet in read_file(file, source, wanted, dataset.limits, self.findings)
+            for sheet in read_files(files, source, wanted, dataset.limits, self.findings)
         ]
         # Look for a missing `fill_down` only in the columns where a blank would not already be an error.
         passing = [one.column for one in source.filter if one.blank is None]

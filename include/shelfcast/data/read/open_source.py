@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 
 from shelfcast.core.config import Source
 from shelfcast.core.config.quality import Limits
-from shelfcast.data.read.files.read import File, read_file
+from shelfcast.data.read.files.read import File, read_files
 from shelfcast.data.read.filters import filtered
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.layouts.flatten import flattened
@@ -19,6 +19,6 @@ def open_source(
 
     `wanted` holds the expected column names, which help to find the header.
     """
-    sheets = [sheet for file in files for sheet in read_file(file, source, wanted, limits, findings)]
+    sheets = read_files(files, source, wanted, limits, findings)
     roles = Roles(wanted=wanted)
     return filtered([flattened(sheet, source, findings, roles) for sheet in sheets], source, findings)

@@ -4,15 +4,15 @@ import gzip
 import io
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
-from pathlib import PurePosixPath
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import IO
 
 from shelfcast.core.config.quality import Limits
 from shelfcast.core.errors import UserError
+from shelfcast.data.read.files.folders import data_files
 from shelfcast.data.read.findings import Findings
 
-SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".xlsx", ".xlsm", ".xls", ".gz", ".zip")
 _ANY_RATIO_BELOW = 200_000_000  # bytes; the limit on the compression ratio applies only above this size
 _MAX_DEPTH = 2
 
@@ -40,34 +40,27 @@ def unpack(
             if "[Content_Types].xml" in names or "mimetype" in names:
                 yield name, content
                 return
-            members = list(filter(picker(name, findings), names))
-            if not members:
-                raise UserError(
-                    f"{name} holds no data file. It should hold {', '.join(SUFFIXES[:-2])} files."
-                )
-            for member in members:
-                yield from unpack(f"{name}/{member}", archive.read(member), limits, findings, depth + 1)
+            members = _Zip(name, archive)
+            for member in data_files(name, members.below(name), members, findings):
+                yield from unpack(*member, limits, findings, depth + 1)
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise UserError(f"{name} cannot be unpacked: {error}. Copy it again, without a password.") from None
 
 
-def picker(place: str, findings: Findings) -> Callable[[str], bool]:
-    """Return a predicate that picks the data files in a folder or archive, and reports unsupported ones."""
+@dataclass(frozen=True)
+class _Zip:
+    name: str
+    archive: zipfile.ZipFile
 
-    def is_data(relative: str) -> bool:
-        path = PurePosixPath(relative.lower())
-        if (
-            relative.endswith("/")
-            or path.stem == "readme"
-            or any(p.startswith((".", "_", "~$")) for p in path.parts)
-        ):
-            return False
-        findings.add(
-            "passed_over", place, None, path.suffix not in SUFFIXES, [f"file {relative.lstrip('/')!r}"]
-        )
-        return path.suffix in SUFFIXES
+    def below(self, folder: str) -> list[str]:
+        names = (f"{self.name}/{one}" for one in self.archive.namelist() if not one.endswith("/"))
+        return [name for name in names if name.startswith(f"{folder}/")]
 
-    return is_data
+    def read(self, name: str) -> bytes:
+        return self.archive.read(name.removeprefix(f"{self.name}/"))
+
+    def real(self, folder: str) -> str:
+        return folder
 
 
 def _read_within(name: str, stream: IO[bytes] | gzip.GzipFile, packed: int, limits: Limits) -> bytes:

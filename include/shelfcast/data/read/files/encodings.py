@@ -23,6 +23,7 @@ _ALPHABETS = {
     "cp1257": ["ąčęėįšųūž", "āčēģīķļņšūž"],
 }
 _OTHER = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950", "cp874"]
+_PAGES = [*_ALPHABETS, *_OTHER, "iso8859-1", "iso8859-2", "iso8859-15", "shift_jis", "gbk"]
 _CHUNK = 1 << 24
 
 
@@ -36,16 +37,16 @@ class Guess:
 def to_utf8(name: str, content: bytes, encoding: str | None) -> tuple[bytes, Guess | None]:
     """Return the content as UTF-8, and a `Guess` if the encoding had to be guessed.
 
-    A byte-order mark takes precedence over `encoding`.
+    A byte-order mark takes precedence over `encoding`. So does valid UTF-8 over a code page: text is hardly
+    ever that by chance, and an export that moves to UTF-8 would otherwise rename every accented key.
     """
     guess = None
     encoding = next((known for mark, known in _MARKS.items() if content.startswith(mark)), encoding)
     head = content[:4096]
     if encoding is None and head.count(0) > len(head) / 8:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    if encoding in (None, "utf-8"):
-        flaw = _first_flaw(content)
-        if flaw is None:
+    if encoding is None or encoding == "utf-8" or (encoding in _PAGES and not content.isascii()):
+        if _first_flaw(content) is None:
             return content.removeprefix(codecs.BOM_UTF8), None
         if encoding is None and not _partly_utf8(content):
             guess = _guess(name, content)
@@ -58,6 +59,12 @@ def to_utf8(name: str, content: bytes, encoding: str | None) -> tuple[bytes, Gue
             f"{name}, line {line}, is not valid {encoding or 'utf-8'}. Save the whole file in one encoding, "
             "or name the right one with `encoding` beside its path."
         ) from None
+
+
+def other_readings(value: str, guessed: str) -> dict[str, str]:
+    """What the text would be under each of the other code pages."""
+    spelt = value.encode(guessed, "replace")
+    return {other: page for page in reversed(_PAGES) if (other := spelt.decode(page, "replace")) != value}
 
 
 def _first_flaw(content: bytes) -> int | None:

@@ -1,6 +1,6 @@
 """Read a file as sheets, detecting its format from the content and not from the name."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 import polars as pl
@@ -10,7 +10,8 @@ from shelfcast.core.config.quality import Limits
 from shelfcast.core.errors import UserError
 from shelfcast.data.read.files.archives import unpack
 from shelfcast.data.read.files.delimited import read_delimited
-from shelfcast.data.read.files.encodings import Guess, to_utf8
+from shelfcast.data.read.files.encodings import Guess, other_readings, to_utf8
+from shelfcast.data.read.files.folders import File
 from shelfcast.data.read.files.header import Header, Naming
 from shelfcast.data.read.files.parquet import read_parquet
 from shelfcast.data.read.files.workbooks import read_workbook
@@ -18,26 +19,52 @@ from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.sheet import LINE, Sheet
 from shelfcast.data.read.values.text import fold
 
-File = tuple[str, bytes]  # a name for messages, and the content
 
-
-def read_file(
-    file: File, source: Source, wanted: Collection[str], limits: Limits, findings: Findings
-) -> Iterator[Sheet]:
-    naming = Naming(source, wanted)
-    for name, content in unpack(*file, limits, findings):
+def read_files(
+    files: Iterable[File], source: Source, wanted: Collection[str], limits: Limits, findings: Findings
+) -> list[Sheet]:
+    naming, sheets, guessed = Naming(source, wanted), list[Sheet](), dict[str, str]()
+    for name, content in (inner for file in files for inner in unpack(*file, limits, findings)):
         if content.startswith(b"PAR1"):
-            yield read_parquet(name, content, naming)
+            sheets.append(read_parquet(name, content, naming))
         elif content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            yield from (
-                _tidied(*table, naming, findings) for table in read_workbook(name, content, naming, findings)
+            sheets += (
+                _tidied(*one, naming, findings) for one in read_workbook(name, content, naming, findings)
             )
         else:
             content, guess = to_utf8(name, content, source.encoding)
-            sheet = _tidied(*read_delimited(name, content, naming), naming, findings)
+            sheets.append(sheet := _tidied(*read_delimited(name, content, naming), naming, findings))
             if guess:
+                guessed[name] = guess.encoding
                 findings.add("assumed_encoding", name, None, guess.cells, _as_guessed(sheet, wanted, guess))
-            yield sheet
+    if guessed:
+        _refuse_wrong_guesses(sheets, guessed, source, wanted)
+    return sheets
+
+
+def _refuse_wrong_guesses(
+    sheets: Sequence[Sheet], guessed: dict[str, str], source: Source, wanted: Collection[str]
+) -> None:
+    """Alone, a wrong guess only misspells names. But it can split a series, or hide rows from a filter."""
+
+    def accented(sheet: Sheet) -> set[str]:
+        named = filter(None, map(sheet.column, [*wanted, *source.named_columns]))
+        found = sheet.distinct(one for one in named if sheet.schema[one] == pl.String).values()
+        return {one for values in found for one in values.filter(values.str.contains(r"[^\x00-\x7f]"))}
+
+    values = [*map(accented, sheets)]
+    listed = [one for test in source.filter for one in (*(test.in_ or ()), *(test.not_in or ()))]
+    known = {fold(one) for some in (*values, listed) for one in some}
+    for sheet, own in zip(sheets, values, strict=True):
+        beside = known - {*map(fold, own)} if sheet.name in guessed else set()
+        for value in sorted(own) if beside else ():
+            for other, page in other_readings(value, guessed[sheet.name]).items():
+                if fold(other) in beside:
+                    raise UserError(
+                        f"{sheet.name} is not UTF-8, and its encoding cannot be told. It looks like "
+                        f"{guessed[sheet.name]}, but a name in it agrees with the rest of the source only "
+                        f"if it is {page}. Set `encoding` beside its path."
+                    )
 
 
 def _as_guessed(sheet: Sheet, wanted: Collection[str], guess: Guess) -> list[str]:

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Iterator
+from datetime import date
 from typing import Any
 
 import polars as pl
@@ -11,6 +12,7 @@ from shelfcast.core.errors import UserError, suggest
 from shelfcast.data.read.files.cells import cell_text, column_of
 from shelfcast.data.read.files.header import SAMPLE_ROWS, Header, Naming
 from shelfcast.data.read.files.parquet import from_batches
+from shelfcast.data.read.files.stacked import DAY
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.sheet import LINE, Sheet
 
@@ -25,12 +27,13 @@ def read_workbook(
         for title in chosen or []:
             if title not in book.sheet_names:
                 raise UserError(f"{name} has no sheet {title!r}. {suggest(title, book.sheet_names)}")
-        shown = [
-            sheet.name
+        visible = {
+            sheet.name: sheet.visible == SheetVisibleEnum.Visible
             for sheet in book.sheets_metadata
-            if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
-        ]
-        grids = {title: _grid(book.get_sheet_by_name(title)) for title in chosen or shown}
+            if sheet.typ == SheetTypeEnum.WorkSheet
+        }
+        every = {title: _grid(book.get_sheet_by_name(title)) for title in chosen or visible}
+        grids = {title: grid for title, grid in every.items() if chosen or visible[title]}
     except CalamineError as error:
         raise UserError(
             f"{name} cannot be read as a workbook: {error}. Save it again, without a password."
@@ -50,9 +53,12 @@ def read_workbook(
         for title, (fit, _, _) in tables.items()
         if chosen or fit == best or fit[0] >= max(best[0] - 1, 2)
     ]
+    if not chosen:
+        titles += [one for one in every if one not in titles and _continues(every[one], grids[titles[0]])]
     if len(titles) > 1 and not chosen:
+        listed = (title if title in grids else f"{title} (hidden)" for title in titles)
         raise UserError(
-            f"{name} has {len(titles)} sheets that could be meant: {', '.join(titles)}. "
+            f"{name} has {len(titles)} sheets that could be meant: {', '.join(listed)}. "
             "Beside its path, set `sheet` to one of them, or to a list."
         )
     others = [f"sheet {title!r}" for title in tables if title not in titles]
@@ -68,6 +74,28 @@ def read_workbook(
             [lines, *(column_of(c, [row[n] for row in body]) for n, c in enumerate(columns))]
         )
         yield from_batches(label, columns, [table], "row"), header
+
+
+def _continues(other: list[list[Any]], grid: list[list[Any]]) -> bool:
+    """Whether a sheet has more dated rows of the same build, be it hidden or under another header or none."""
+
+    def build(row: list[Any]) -> tuple[str, ...]:
+        return tuple(sorted(_kind(cell) for cell in row if cell != ""))
+
+    def usual(rows: list[list[Any]]) -> tuple[str, ...] | None:
+        builds = [one for one in map(build, rows[-SAMPLE_ROWS:]) if "date" in one and len(one) > 1]
+        return max(builds, key=builds.count, default=None)
+
+    if (own := usual(grid)) is None or usual(other) != own:
+        return False
+    known = {*map(frozenset, grid)}
+    return any(build(row) == own and frozenset(row) not in known for row in other)
+
+
+def _kind(cell: Any) -> str:
+    if isinstance(cell, str):
+        return "date" if DAY.fullmatch(cell) else "text"
+    return "date" if isinstance(cell, date) else "number"
 
 
 def _grid(sheet: Any) -> list[list[Any]]:

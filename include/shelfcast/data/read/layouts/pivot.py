@@ -10,7 +10,7 @@ import polars as pl
 from shelfcast.core.config import Source
 from shelfcast.core.config.quality import Limits
 from shelfcast.core.errors import UserError
-from shelfcast.data.read.files.read import File, read_file
+from shelfcast.data.read.files.read import File, read_files
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.layouts.flatten import total_columns, with_labels_filled
 from shelfcast.data.read.layouts.footers import TOTAL
@@ -67,9 +67,9 @@ def suggest_pivot(file: File, source: Source | None = None, limits: Limits | Non
 
     def read(**settings: Any) -> Sheet | None:
         try:
-            return next(
-                read_file(file, known.model_copy(update=settings), [], limits or Limits(), Findings())
-            )
+            return read_files([file], known.model_copy(update=settings), [], limits or Limits(), Findings())[
+                0
+            ]
         except UserError:
             return None
 
