@@ -26,6 +26,45 @@ def test_export_takes_the_latest_cutoff_unless_told(shop, tmp_path):
     assert pl.read_parquet(out).columns[-3:] == ["mean", "p97_5", "unlisted_mean"]
 
 
+def test_no_command_writes_over_a_source_or_into_one(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for folder in ("drop/2024", "far", "lake/a"):
+        (tmp_path / folder).mkdir(parents=True)
+    for link, target in {
+        "drop/far": "../far",
+        "way": "drop",
+        "link.csv": "sales.csv",
+        "plan.csv": "real.csv",
+    }.items():
+        (tmp_path / link).symlink_to(target)
+    (tmp_path / "page.html").symlink_to("dataset.yaml")
+    file = write_dataset(
+        tmp_path,
+        weekly_sales(3),
+        plan={"path": "plan.csv"},
+        attributes=[{"path": "drop"}, {"path": "lake/**/s*"}],
+        drivers={"known": ["promo"]},
+        orders={"lead_time": 1, "stock": {"path": "stock.xlsx"}},
+    )
+
+    def refused(*command):
+        assert main([*map(str, command)]) == 2
+        return "Choose another --out" in capsys.readouterr().err
+
+    read = "sales.csv link.csv real.csv stock.xlsx drop/new/x.csv way/2024/x.csv far/x.csv lake/a/b/s.csv"
+    assert all(refused("export", file, "--out", out) for out in read.split())
+    unread = "out.csv drop/_out/x.csv lake/a/x.csv drop2/x.csv"
+    assert not any(refused("export", file, "--out", out) for out in unread.split())
+    assert refused("export", file, "--supplier", "A", "--out", "stock.xlsx")
+    assert [refused("report", file, "--out", out) for out in ("page.html", "lake/s.html", "drop/r.html")] == [
+        True,
+        True,
+        False,
+    ]
+    assert refused("init", "sal*", "--out", "sales.yaml")
+    assert refused("init", "sales.csv", "--out", "link.csv")
+
+
 def test_a_workbook_keeps_text_as_text(shop, tmp_path):
     assert main(["export", shop, "--table", "series", "--out", str(tmp_path / "out.xlsx")]) == 0
     header, *cells = openpyxl.load_workbook(tmp_path / "out.xlsx").active["E"]

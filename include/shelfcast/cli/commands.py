@@ -275,11 +275,13 @@ def _cutoff(options: Namespace, dataset: "Dataset") -> str | None:
 
 
 def _finished(options: Namespace, kind: str) -> "Publication":
-    """The run named by --run, or else the published forecast or the newest trial of that kind."""
+    """The run to write to --out: that of --run, the published one, or the newest trial of that kind."""
     from shelfcast.store.history import find_run
     from shelfcast.store.publishing import published
+    from shelfcast.workflows.outputs import refuse_input
 
     dataset, store = _stored(options)
+    refuse_input(options.out, dataset.sources, options.dataset)
     if options.run or kind != "runs":
         return find_run(store, dataset.name, options.run, kind, _cutoff(options, dataset))
     return published(store, dataset.name, _cutoff(options, dataset))

@@ -15,6 +15,7 @@ from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.layouts.pivot import suggest_pivot
 from shelfcast.data.read.open_source import open_source
 from shelfcast.stages.ingest import source_files
+from shelfcast.workflows.outputs import refuse_input
 
 _SCHEMA = ".shelfcast.schema.json"  # hidden, so that a folder of sales does not count it as data
 
@@ -41,6 +42,7 @@ def init(sales: str, out: Path | None, sheet: str | None, choices: Choices) -> t
         0
     ]
     out = out or Path(f"{named or 'sales'}.yaml")
+    refuse_input(out, [source])
     relative = path if path.startswith("s3://") else os.path.relpath(path, out.absolute().parent)
     text = render(draft, out.stem, relative)
     try:

@@ -113,11 +113,14 @@ class Dataset(Settings):
         return self.model_dump(mode="json", exclude={"hierarchy"} - self.model_fields_set)
 
     @property
+    def sources(self) -> list[Source]:
+        single = self.sales, self.plan, self.calendar, self.assortment, self.overrides
+        return [*filter(None, single), *self.attributes, *self.drivers.tables, *self.order_sources]
+
+    @property
     def connections(self) -> set[str]:
         """The ids of the Airflow connections that the sources and the store use."""
-        single = self.sales, self.plan, self.calendar, self.assortment, self.overrides
-        sources = [*single, *self.attributes, *self.drivers.tables, *self.order_sources]
-        return set(filter(None, [self.s3_connection, *(one.connection for one in sources if one)]))
+        return set(filter(None, [self.s3_connection, *(one.connection for one in self.sources)]))
 
     @property
     def order_sources(self) -> list[Source]:
