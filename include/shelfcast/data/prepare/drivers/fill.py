@@ -44,9 +44,9 @@ def fill_driver(
     is_price, usable, cases = name == dataset.drivers.price, np.ones((len(values), 1), bool), {}
     if is_price:
         paid = looks_paid(values[:, :length], sums.quantity)
-        cases["paid_price"], paid = paid[:, None], np.flatnonzero(paid)
-        for rows in blocks(len(paid), 12 * values.shape[1]):
-            values[paid[rows]] = shelf_price(values[paid[rows]])
+        cases["paid_price"], series = paid[:, None], np.flatnonzero(paid)
+        for rows in blocks(len(series), 12 * values.shape[1]):
+            values[series[rows]] = shelf_price(values[series[rows]])
     if name in layout.in_sales:
         usable = _share_within_groups(values, sums.present, open_, treatment, layout, roster)
         cases["sparse_driver"] = ~usable[:, -1:]

@@ -33,7 +33,7 @@ def without_stray_tail(
     Where the last rows may as well be a business that has shrunk or reopened, it asks for the cutoff. A run
     with a date `as_of` need not ask, since the dates before that have come.
     """
-    seen = instants <= np.datetime64(as_of) if as_of else slice(None)
+    seen = instants <= (np.datetime64(as_of) if as_of else instants[-1])
     days, numbers = np.unique(instants[seen].astype("datetime64[D]"), return_inverse=True)
     if dataset.rules.sudden_changes == "demand" or len(days) <= _COMPARED // 4:
         return instants
