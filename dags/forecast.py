@@ -22,13 +22,16 @@ why. If the forecast is right, trigger again with **Override the gate**, or use 
 
 **If `approve` waits**, the dataset file asks for a person's approval. Answer under **Required Actions**.
 
-It does not tune the models, or let a backfill replace a newer forecast as `latest`.
+**If `publish` is skipped**, a forecast was already issued for this past cutoff, and stands.
+
+It does not tune the models, or let a backfill replace the live forecast.
 """
 
 from pathlib import Path
 from typing import Any
 
 from airflow.sdk import DAG
+from airflow.sdk.exceptions import AirflowSkipException
 
 from shelfcast.airflow.approval import VERDICT_KEY
 from shelfcast.airflow.forms import trigger_form
@@ -50,6 +53,8 @@ def forecast_dag(file: Path, dataset: Dataset) -> DAG:
         context["ti"].xcom_push(VERDICT_KEY, verdict)
 
     def on_publishing(context: Any, facts: dict[str, Any]) -> None:
+        if not facts["published"]:  # a skipped task emits no event
+            raise AirflowSkipException(f"Another run stands for {facts['cutoff']}. This one is only stored.")
         context["outlet_events"][forecasts].extra = facts
 
     with dataset_dag(

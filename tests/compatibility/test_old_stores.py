@@ -67,6 +67,10 @@ def test_every_table_is_exported_as_it_was(file):
     assert len(tables) >= 26
     for cutoff, table in tables:
         assert_same(export(file, table, "--cutoff", cutoff), expected(file, cutoff, table))
+    for cutoff in {cutoff for cutoff, _ in tables}:
+        assert_same(
+            export(file, "forecasts", "--cutoff", cutoff, "--issued"), expected(file, cutoff, "forecasts")
+        )
 
 
 def test_the_reports_show_the_forecast_its_what_if_and_the_backtest(file):

@@ -63,3 +63,10 @@ def test_a_later_run_scores_the_revision(file):
     assert read_table(file, "orders")["order_quantity"].sum() > 0
     assert set(read_table(file, "override_record")["override_reason"]) == {"Fair"}
     assert read_table(file, "override_record").height == 2
+
+
+def test_the_revision_is_the_issued_forecast_and_outlasts_a_rerun_and_a_prune(file):
+    cutoff = str(read_table(file)["cutoff"][0])
+    command("run", file, "--cutoff", cutoff, "--override-gate")
+    command("prune", file, "--older-than", "0")
+    assert_same(export(file, "orders", "--cutoff", cutoff, "--issued"), expected(file, "revision", "orders"))

@@ -77,7 +77,7 @@ def test_kill_9_at_every_write_of_the_publish_step(unpublished, tmp_path):
         assert assert_whole(file) == week(19)
         shutil.rmtree(store)
         shutil.copytree(tmp_path / "before", store)
-    assert write == len(TABLES) + 3
+    assert write == len(TABLES) + 6
     assert assert_whole(file) == week(19)
 
 

@@ -1,5 +1,6 @@
 """What each command does."""
 
+import contextlib
 import dataclasses
 import gc
 import logging
@@ -203,18 +204,20 @@ def rollback(options: Namespace) -> None:
 
 def prune(options: Namespace) -> None:
     from shelfcast.store.history import prune
+    from shelfcast.store.pointers import restore
 
     if not 0 <= options.older_than < 100_000:
         raise UserError(
             f"--older-than {options.older_than:g} is not an age. Give a number of days, such as 30."
         )
     dataset, store = _stored(options)
+    if not options.dry_run:
+        with contextlib.suppress(UserError):  # the disk may be full
+            restore(store, dataset.name)
     removed = prune(store, dataset.name, options.older_than, options.dry_run)
     for one in removed:
         print(f"{one.cutoff}  {one.id}  {one.state}")
-    print(
-        f"{'Would remove' if options.dry_run else 'Removed'} {len(removed)} runs. Published ones always stay."
-    )
+    print(f"{'Would remove' if options.dry_run else 'Removed'} {len(removed)} runs. Issued ones always stay.")
 
 
 def demo(options: Namespace) -> int:
@@ -252,9 +255,13 @@ def _explanation(found: "Publication") -> bytes:
 
 def _stored(options: Namespace) -> tuple["Dataset", "Store"]:
     from shelfcast.store import open_store
+    from shelfcast.store.publishing import mend
 
     dataset = _dataset(options)
-    return dataset, open_store(dataset.store, dataset.s3_connection)
+    store = open_store(dataset.store, dataset.s3_connection)
+    with contextlib.suppress(UserError):  # this user may only read, or may have come to prune a full disk
+        mend(store, dataset.name)
+    return dataset, store
 
 
 def _to_publish_in(options: Namespace) -> tuple["Dataset", "Store"]:
@@ -277,11 +284,11 @@ def _cutoff(options: Namespace, dataset: "Dataset") -> str | None:
 def _finished(options: Namespace, kind: str) -> "Publication":
     """The run to write to --out: that of --run, the published one, or the newest trial of that kind."""
     from shelfcast.store.history import find_run
-    from shelfcast.store.publishing import published
+    from shelfcast.store.publishing import issued, published
     from shelfcast.workflows.outputs import refuse_input
 
     dataset, store = _stored(options)
     refuse_input(options.out, dataset.sources, options.dataset)
     if options.run or kind != "runs":
         return find_run(store, dataset.name, options.run, kind, _cutoff(options, dataset))
-    return published(store, dataset.name, _cutoff(options, dataset))
+    return (issued if options.issued else published)(store, dataset.name, _cutoff(options, dataset))

@@ -16,7 +16,6 @@ from shelfcast.core.catalog import (
 
 _UP_TO = "the last period to use (default: the last complete one)"
 _WHICH = "which forecast (default: the latest)"
-_RUN = "a run that is not the published or newest one"
 
 
 def build_parser() -> ArgumentParser:
@@ -45,14 +44,14 @@ def build_parser() -> ArgumentParser:
         default="forecasts",
     )
     content.add_argument("--supplier", metavar="NAME", help="that supplier's order; as .xlsx it can be sent")
-    export.add_argument("--run", metavar="ID", help=_RUN)
+    _of_run(export)
     export.add_argument("--out", metavar="FILE", type=Path, required=True, help=".parquet, .csv or .xlsx")
 
     report = _on_dataset(add(commands.report, "write the report, as one HTML file"), _WHICH)
     of = report.add_mutually_exclusive_group()
     for name in ("backtest", "replay"):
         of.add_argument(f"--{name}", action="store_true", help=f"that of the newest {name}")
-    report.add_argument("--run", metavar="ID", help=_RUN)
+    _of_run(report)
     report.add_argument("--out", metavar="FILE.html", type=Path, required=True)
 
     what_if = _on_dataset(
@@ -94,6 +93,14 @@ def build_parser() -> ArgumentParser:
     up = _in_project(add(commands.up, "start Airflow and its UI on 127.0.0.1"))
     up.add_argument("--port", type=int, default=8080)
     return parser
+
+
+def _of_run(parser: ArgumentParser) -> None:
+    which = parser.add_mutually_exclusive_group()
+    which.add_argument("--run", metavar="ID", help="a run that is not the published or newest one")
+    which.add_argument(
+        "--issued", action="store_true", help="the run that stood while the cutoff was the latest"
+    )
 
 
 def _on_sales(parser: ArgumentParser) -> None:

@@ -21,6 +21,10 @@ class NotFound(UserError):
     """What a request names does not exist."""
 
 
+class Damaged(UserError):
+    """An object in the store is not as it was written."""
+
+
 class Held(UserError):
     """The quality gate kept a finished run from being published."""
 

@@ -40,6 +40,10 @@ def verdict(run: Run) -> dict[str, Any]:
     return {"held": not decision["approved"], "reasons": reasons + [refusal] * (not decision["approved"])}
 
 
+def is_hindsight(run: Run) -> bool:
+    return any(run.summary(one).get("hindsight", False) for one in ("ingest", REVISION) if run.has(one))
+
+
 def seal(run: Run, reader: str, holder: str, **fields: Any) -> Publication:
     """Write the run's manifest, and then delete its scratch files."""
     records = records_of(run)

@@ -14,9 +14,9 @@ from shelfcast.runtime.decided import final_outlook
 from shelfcast.runtime.ordering import live_forecast
 from shelfcast.runtime.partition import is_first_release, once, partitions
 from shelfcast.runtime.run import Output, Run
-from shelfcast.store import layout
 from shelfcast.store.history import list_runs
-from shelfcast.store.publishing import open_run
+from shelfcast.store.pointers import read_pointer
+from shelfcast.store.publishing import issued
 
 AS_PUBLISHED = "as published"
 _ARRAYS = "mean", "variance", "counts", "level", "segment"
@@ -29,9 +29,9 @@ def forecast_record(cutoff: str) -> str:
 
 def published_at(run: Run, cutoff: str) -> Run | None:
     """The run that is published for the cutoff, if it forecast the same periods of the same keys."""
-    if (pointer := layout.read_json(run.store, layout.pointer(run.dataset.name, cutoff))) is None:
+    if read_pointer(run.store, run.dataset.name, cutoff) is None:
         return None
-    found = Run.of(open_run(run.store, pointer["folder"]), run.connections)
+    found = Run.of(issued(run.store, run.dataset.name, cutoff), run.connections)
     same = all(getattr(found.dataset, name) == getattr(run.dataset, name) for name in _SAME)
     return found if same and not is_first_release(found) else None
 

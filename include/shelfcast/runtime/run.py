@@ -168,7 +168,7 @@ class Run:
         """Delete working files, and return whether the store allowed it. A refusal is only a warning."""
         try:
             self.store.delete(keys)
-        except (UserError, PermissionError) as error:
+        except UserError as error:
             progress.warning("warning: working files that are no longer needed stay in the store: %s", error)
             return False
         return True

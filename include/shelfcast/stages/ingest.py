@@ -49,12 +49,14 @@ from shelfcast.runtime.run import SCRATCH, Output, Run
 from shelfcast.runtime.series import history_length
 from shelfcast.runtime.shared import partition_output, write_shared
 from shelfcast.runtime.spill import packed, removed_on_failure, unpacked
+from shelfcast.runtime.standing import standing
 from shelfcast.runtime.steps import Mapped, announce, recorded
 from shelfcast.store import layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
 from shelfcast.store.fetch import storage_of
 from shelfcast.store.overrides import Override, in_force, read_overrides
-from shelfcast.store.publishing import unprotected
+from shelfcast.store.pointers import read_pointer, restore
+from shelfcast.store.publishing import mend, unprotected
 from shelfcast.store.sql import run_query
 
 _SUMS, _SETTLED = "ingest/sums", "ingest/drivers"
@@ -78,7 +80,10 @@ def read(
     """
     started, inputs = time.perf_counter(), dict[str, str]()
     store = open_store(dataset.store, dataset.s3_connection, connections)
-    layout.read_json(store, layout.pointer(dataset.name))  # refuses a store of a newer format
+    read_pointer(store, dataset.name)  # refuses a store of a newer format
+    if kind == "runs":
+        restore(store, dataset.name)
+        mend(store, dataset.name)
     run_id, warning = layout.new_id(), unprotected(store, dataset.name) if kind == "runs" else None
 
     if kind != "runs":  # the planners' files are of today, so they are not for past cutoffs
@@ -97,13 +102,18 @@ def read(
         if kind == "tunings":
             run_id = fingerprint
         run = Run(dataset, sources.cutoff, run_id, store, kind, connections)
+        stands = standing(run, sources.later, backfill) if kind == "runs" else {}
+        if stands.get("hindsight") and dataset.orders and (dataset.orders.stock or dataset.orders.incoming):
+            # The stock and the open orders are today's.
+            run = replace(run, dataset=dataset.model_copy(update={"orders": None}))
+            sources = replace(sources, dataset=run.dataset)
         saved = read_overrides(store, dataset.name, inputs) if kind == "runs" else []
         if resume and (earlier := interrupted(run, inputs)):
             return earlier
         behind = sources.timeline.behind if scheduled else None
         summary: dict[str, Any] = {"inputs": inputs, "periods_behind": behind, "unprotected_store": warning}
         summary |= {"labelled_by_end": sources.timeline.labelled_by_end, "fingerprint": fingerprint}
-        summary["of_today"] = cutoff is None and not backfill
+        summary |= stands
         with removed_on_failure(run):
             _stream(run, sources, in_force(saved, run.cutoff, as_of if backfill else None), summary, started)
     del sources

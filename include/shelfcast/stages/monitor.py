@@ -26,7 +26,7 @@ from shelfcast.runtime.results.track_record import (
 from shelfcast.runtime.run import SCRATCH, Output, Run, progress
 from shelfcast.runtime.series import classified_in, level_numbers, load_panel, load_split
 from shelfcast.runtime.steps import Mapped, recorded
-from shelfcast.store.publishing import Publication, is_withdrawn, open_run, published, published_cutoffs
+from shelfcast.store.publishing import Publication, is_withdrawn, issued, open_run, published_cutoffs
 
 _LOOK_BACK = 60  # published cutoffs; what is older stays in the record as it was last scored
 _EARLIER = "monitor/earlier"
@@ -37,7 +37,7 @@ def find_earlier(run: Run) -> Output:
     """Find the previous forecast, and those whose horizon has not yet been scored in full."""
     dataset = run.dataset
     cutoffs = [one for one in published_cutoffs(run.store, dataset.name) if one < run.cutoff][-_LOOK_BACK:]
-    opened = (unless_damaged(published, run.store, dataset.name, cutoff) for cutoff in cutoffs)
+    opened = (unless_damaged(issued, run.store, dataset.name, cutoff) for cutoff in cutoffs)
     earlier = [one for one in opened if one and _comparable(one, dataset)]
     # A forecast that someone took back must not vouch for the next one.
     standing = (one for one in reversed(earlier) if not is_withdrawn(one))

@@ -4,8 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from shelfcast.core.errors import Held
-from shelfcast.runtime.displacing import displaced_run
-from shelfcast.runtime.manifest import APPROVAL, seal, verdict
+from shelfcast.runtime.manifest import APPROVAL, is_hindsight, seal, verdict
 from shelfcast.runtime.results.report_facts import report_output, run_facts
 from shelfcast.runtime.run import Output, Run, progress
 from shelfcast.store import layout, publishing
@@ -15,7 +14,7 @@ def publish(run: Run) -> dict[str, Any]:
     """Returns what a downstream reader needs to find the forecast."""
     if run.has(APPROVAL):
         run.perform("report", lambda: _report_of_decision(run))
-    finished = seal(run, "ingest", "tables", gate=verdict(run))
+    finished = seal(run, "ingest", "tables", gate=verdict(run), hindsight=is_hindsight(run))
     held, reasons = (finished.manifest["gate"][name] for name in ("held", "reasons"))
     if held and not publishing.is_published(finished):  # someone may have promoted it since
         raise Held(
@@ -25,12 +24,14 @@ def publish(run: Run) -> dict[str, Any]:
         )
     for reason in reasons:
         progress.warning("warning: the gate was overridden, although %s", reason)
-    latest = publishing.publish(finished, displaces=displaced_run(run))
+    latest = publishing.publish(finished)
     progress.info("publish: cutoff %s%s", run.cutoff, "" if latest else "; another run remains the latest")
     return {
         "cutoff": run.cutoff,
         "run_id": run.id,
         "latest": latest,
+        "published": publishing.is_published(finished),
+        "hindsight": is_hindsight(run),
         "tables": {name: finished.table_url(name) for name in finished.manifest["tables"]},
     }
 

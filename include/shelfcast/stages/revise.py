@@ -6,6 +6,7 @@ where that record's files are, and so costs little room and no training.
 
 import time
 from dataclasses import replace
+from typing import Any
 
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
@@ -17,7 +18,7 @@ from shelfcast.runtime.series import load_dates
 from shelfcast.store import layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
 from shelfcast.store.overrides import in_force, read_overrides
-from shelfcast.store.publishing import published
+from shelfcast.store.publishing import mend, published
 
 _LEFT_BEHIND = APPROVAL, REVISION, "overrides", "orders", "report", "tables", "review"
 
@@ -26,6 +27,7 @@ def revise(
     dataset: Dataset, cutoff: str | None = None, connections: Connections = environment_connection
 ) -> Run:
     started, store = time.perf_counter(), open_store(dataset.store, dataset.s3_connection, connections)
+    mend(store, dataset.name)
     base = Run.of(published(store, dataset.name, cutoff), connections)
     if is_first_release(base):
         raise UserError(
@@ -42,6 +44,7 @@ def revise(
             run.write_record(name, record | {"inherited": True})
     saved = in_force(read_overrides(store, dataset.name, inputs), run.cutoff)
     files = page_files(saved, run.dataset, load_dates(base))
-    summary = {"revises": base.id, "inputs": inputs}
+    summary: dict[str, Any] = {"revises": base.id, "inputs": inputs}
+    summary["hindsight"] = base.cutoff < published(store, dataset.name).manifest["cutoff"]
     run.save(REVISION, Output(f"cutoff {run.cutoff}", files, summary), started)
     return run

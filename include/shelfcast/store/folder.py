@@ -53,7 +53,12 @@ class FolderStore(Store):
 
     def delete(self, keys: list[str]) -> None:
         for key in keys:
-            (self.root / key).unlink(missing_ok=True)
+            try:
+                (self.root / key).unlink(missing_ok=True)
+            except OSError as error:
+                raise UserError(
+                    f"Cannot delete {self.url(key)}: {error.strerror}. Let this user write there."
+                ) from None
             with contextlib.suppress(OSError):  # the folder is not empty yet
                 for folder in list(Path(key).parents)[:-2]:
                     (self.root / folder).rmdir()
@@ -70,7 +75,7 @@ class FolderStore(Store):
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             return Unavailable(
                 f"The disk of the store {self.root} is full. Free some space, as `shelfcast prune` does, "
-                "and run again. What was published is unchanged."
+                "and try again."
             )
         if error.errno in (errno.EIO, errno.ESTALE, errno.ETIMEDOUT):
             return Unavailable(

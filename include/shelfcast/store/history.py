@@ -1,15 +1,20 @@
 """The runs in a store: list them, and remove old ones."""
 
+import contextlib
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from shelfcast.core.errors import UserError
+from shelfcast.core.errors import Damaged, UserError
 from shelfcast.store import layout
 from shelfcast.store.base import Store
+from shelfcast.store.issued import issued_folder
+from shelfcast.store.pointers import published_cutoffs, read_pointer
 from shelfcast.store.publishing import Publication, open_run
 
 TRIALS = {"backtests": "backtest", "what_ifs": "what-if", "replays": "replay"}  # each folder, and its command
+# A run is `unclear` if its cutoff has no sound pointer, so that it may be the published one.
+_KEPT = "latest", "published", "issued", "unclear"
 
 
 @dataclass(frozen=True)
@@ -17,7 +22,7 @@ class Entry:
     cutoff: str
     id: str
     folder: str
-    state: str  # latest, published, superseded, held, finished (one of the TRIALS) or unfinished
+    state: str  # one of _KEPT, or hindsight, superseded, held, finished (one of the TRIALS) or unfinished
 
     @property
     def started(self) -> datetime:
@@ -30,13 +35,16 @@ def list_runs(store: Store, dataset: str, kind: str = "runs") -> list[Entry]:
     for key in store.keys(f"{dataset}/{kind}"):
         if len(parts := key.split("/", 4)) == 5:
             files[layout.cutoff_of(parts[2]), parts[3]].add(parts[4])
-    pointed, entries = _pointed_at(store, dataset), []
+    pointed, entries = _pointed_at(store, dataset) if kind == "runs" else {}, []
+    settled = {layout.cutoff_of(folder.split("/")[2]) for folder in pointed}
     for cutoff, run_id in sorted(files):
         folder = layout.run_folder(dataset, cutoff, run_id, kind)
         if folder in pointed or "manifest.json" not in files[cutoff, run_id]:
             state = pointed.get(folder, "unfinished")
         elif kind == "runs":
-            state = "held" if open_run(store, folder).manifest["gate"]["held"] else "superseded"
+            manifest = open_run(store, folder).manifest
+            state = "hindsight" if manifest.get("hindsight") else "superseded"
+            state = "held" if manifest["gate"]["held"] else state if cutoff in settled else "unclear"
         else:
             state = "finished"
         entries.append(Entry(cutoff, run_id, folder, state))
@@ -60,10 +68,10 @@ def find_run(
 
 
 def prune(store: Store, dataset: str, days: float, dry_run: bool = False) -> list[Entry]:
-    """Remove the runs and TRIALS that started more than `days` ago and that no pointer names."""
+    """Remove the runs and TRIALS that started more than `days` ago, but for the published and issued ones."""
     limit, removed = datetime.now(UTC) - timedelta(days=days), []
     entries = [one for kind in ("runs", *TRIALS) for one in list_runs(store, dataset, kind)]
-    kept = {one.folder for one in entries if one.state in ("latest", "published")}
+    kept = {one.folder for one in entries if one.state in _KEPT}
     kept |= set(map(layout.original_folder, kept))  # a revision reads the files of its original
     for entry in entries:
         if entry.folder in kept or entry.started > limit:
@@ -90,9 +98,12 @@ def _remove(store: Store, dataset: str, entry: Entry) -> bool:
 
 
 def _pointed_at(store: Store, dataset: str, cutoff: str | None = None) -> dict[str, str]:
-    """Map each run folder that a pointer names to its state, "latest" or "published"."""
-    keys = [layout.pointer(dataset, cutoff)] if cutoff else store.keys(f"{dataset}/published")
-    states = dict.fromkeys(keys, "published") | {layout.pointer(dataset): "latest"}
-    return {
-        found["folder"]: state for key, state in states.items() if (found := layout.read_json(store, key))
-    }
+    """Map each run folder that a sound pointer names to its state: latest, published or issued."""
+    states = {}
+    for one in (*([cutoff] if cutoff else published_cutoffs(store, dataset)), None):
+        with contextlib.suppress(Damaged):
+            if pointer := read_pointer(store, dataset, one):
+                if one and (folder := issued_folder(store, dataset, pointer)):
+                    states[folder] = "issued"
+                states[pointer["folder"]] = "published" if one else "latest"
+    return states

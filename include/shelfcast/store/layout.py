@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from typing import Any
 from urllib.parse import quote
 
-from shelfcast.core.errors import UserError
+from shelfcast.core.errors import Damaged, UserError
 from shelfcast.store.base import Store
 
 FORMAT_VERSION = 1
@@ -66,6 +66,16 @@ def pointer(dataset: str, cutoff: str | None = None) -> str:
     return f"{dataset}/published/{cutoff.replace(':', '')}.json" if cutoff else f"{dataset}/latest.json"
 
 
+def copy_of(key: str) -> str:
+    dataset, _, rest = key.partition("/")
+    return f"{dataset}/copies/{rest}"
+
+
+def publishing(dataset: str, run_id: str | None = None) -> str:
+    """The note that stands while a run is being published, or the folder of those notes."""
+    return f"{dataset}/publishing" + (f"/{run_id}.json" if run_id else "")
+
+
 def overrides(dataset: str) -> str:
     return f"{dataset}/overrides.json"
 
@@ -98,9 +108,7 @@ def decode(content: bytes, url: str) -> Any:
     try:
         document = json.loads(content)
     except ValueError:
-        raise UserError(
-            f"{url} is damaged: it is not JSON. Restore it, or delete it and run again."
-        ) from None
+        raise Damaged(f"{url} is damaged: it is not JSON. Restore it from a backup.") from None
     if isinstance(document, dict) and document.get("format_version", 0) > FORMAT_VERSION:
         raise UserError(
             f"{url} has format version {document['format_version']}, and this Shelfcast reads up to "

@@ -2,20 +2,19 @@
 
 import contextlib
 import io
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from shelfcast.core.catalog import ROLLUPS, TABLES
-from shelfcast.core.errors import UserError, suggest
+from shelfcast.core.errors import Damaged, UserError, suggest
 from shelfcast.store import layout
-from shelfcast.store.base import Conflict, Store
+from shelfcast.store.base import Store
+from shelfcast.store.issued import issued_folder, was_issued
+from shelfcast.store.pointers import Pointer, keep_in_step, move, published_cutoffs, read_pointer
 
 if TYPE_CHECKING:
     import polars as pl
-
-_ATTEMPTS = 50
-Pointer = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def open_run(store: Store, folder: str) -> Publication:
 
 def published(store: Store, dataset: str, cutoff: str | None = None) -> Publication:
     """The run published for `cutoff`, or the latest one."""
-    pointer = layout.read_json(store, layout.pointer(dataset, cutoff))
+    pointer = read_pointer(store, dataset, cutoff)
     if pointer is not None:
         return open_run(store, pointer["folder"])
     others = published_cutoffs(store, dataset)[-5:]
@@ -75,13 +74,17 @@ def published(store: Store, dataset: str, cutoff: str | None = None) -> Publicat
     )
 
 
-def published_cutoffs(store: Store, dataset: str) -> list[str]:
-    return [layout.cutoff_of(key.rpartition("/")[2]) for key in store.keys(f"{dataset}/published")]
+def issued(store: Store, dataset: str, cutoff: str | None = None) -> Publication:
+    """The run that was issued for the cutoff. If none was, the published one."""
+    found = published(store, dataset, cutoff)
+    pointer = read_pointer(store, dataset, found.manifest["cutoff"])
+    folder = pointer and issued_folder(store, dataset, pointer)
+    return open_run(store, folder) if folder and folder != found.folder else found
 
 
 def is_withdrawn(run: Publication) -> bool:
     """Whether a rollback or a manual promotion removed it from `latest`."""
-    latest = layout.read_json(run.store, layout.pointer(run.manifest["dataset"]))
+    latest = read_pointer(run.store, run.manifest["dataset"])
     return latest is not None and _withdrawn_from(latest, _pointer(run))
 
 
@@ -92,7 +95,7 @@ def _withdrawn_from(current: Pointer, run: Pointer) -> bool:
 
 
 def is_published(run: Publication) -> bool:
-    pointer = layout.read_json(run.store, layout.pointer(run.manifest["dataset"], run.manifest["cutoff"]))
+    pointer = read_pointer(run.store, run.manifest["dataset"], run.manifest["cutoff"])
     return pointer is not None and pointer["folder"] == run.folder
 
 
@@ -107,36 +110,134 @@ def unprotected(store: Store, dataset: str) -> str | None:
     )
 
 
-def publish(
-    run: Publication, by_hand: bool = False, advance: bool = True, displaces: str | None = None
-) -> bool:
-    """Point readers at `run`, unless a later run is published. Returns whether it is now the latest.
+@dataclass(frozen=True)
+class _Claim:
+    """A run's claim to be published. It is noted in the store until all readers agree."""
+
+    pointer: Pointer  # which names the run as `issued` unless it is a backfill, or its cutoff has passed
+    by_hand: bool
+    advance: bool
+    displaces: str | None
+
+    def at_cutoff(self, current: Pointer | None, issued_before: str | None) -> Pointer:
+        new = self.pointer
+        if current is None:
+            return new
+        if self.by_hand:
+            return new | {"issued": new["issued"] or issued_before}
+        if current["folder"] == new["folder"] or _withdrawn_from(current, new):
+            return current
+        if was_issued(current) and not new["issued"]:
+            return current
+        later = new["run_id"] > current["run_id"] or (new["issued"] and not was_issued(current))
+        return new if later else current
+
+    def as_latest(self, current: Pointer | None, new: Pointer) -> Pointer:
+        """`new` is the pointer that its cutoff has, whether or not this claim won there."""
+        if current is None:
+            return new
+        if new["cutoff"] == current["cutoff"]:
+            return new
+        if self.by_hand:
+            return new if self.advance and new["cutoff"] > current["cutoff"] else current
+        ahead = new["cutoff"] > current["cutoff"] or layout.original_id(current["run_id"]) == self.displaces
+        allowed = (was_issued(new) or not was_issued(current)) and not _withdrawn_from(current, new)
+        return new if ahead and allowed else current
+
+
+def publish(run: Publication, by_hand: bool = False, advance: bool = True) -> bool:
+    """Point readers at `run`, unless a later or an issued run stands. Returns whether it is now the latest.
 
     Every step is idempotent, so a retry finishes what a killed attempt began. With `by_hand`, it replaces any
-    other run of its cutoff. Without `advance`, `latest` stays at the cutoff where it is. The run whose id it
-    `displaces` gives way although its cutoff is later.
+    other run of its cutoff. Without `advance`, `latest` stays at the cutoff where it is.
     """
     store, dataset, cutoff = run.store, run.manifest["dataset"], run.manifest["cutoff"]
+    claim, note = _claim(run, by_hand, advance), layout.publishing(dataset, run.manifest["run_id"])
 
-    def wins(new: Pointer, current: Pointer) -> bool:
-        if not advance and new["cutoff"] != current["cutoff"]:
-            return False
-        if by_hand:
-            return bool(new["cutoff"] >= current["cutoff"])
-        later = (new["cutoff"], new["run_id"]) > (current["cutoff"], current["run_id"])
-        return (later or current["run_id"] == displaces) and not _withdrawn_from(current, new)
+    def change(current: Pointer | None) -> Pointer:
+        return claim.at_cutoff(
+            current, issued_folder(store, dataset, current) if current and by_hand else None
+        )
 
     key = layout.pointer(dataset, cutoff)
-    before, winner = store.read(key), _move(store, key, _pointer(run), wins)
-    if winner["folder"] == run.folder and store.read(layout.manifest(run.folder)) is None:
-        if before:
-            store.write(key, before)
-        else:
-            store.delete([key])
-        raise UserError(f"{store.url(run.folder)} has just been pruned. Run its cutoff again.")
-    for table in dict.fromkeys([*open_run(store, winner["folder"]).manifest["tables"], *TABLES, ROLLUPS]):
-        _copy_table(store, key, table, layout.stable_table(dataset, table, cutoff))
-    return bool(_move(store, layout.pointer(dataset), winner, wins)["folder"] == run.folder)
+    try:
+        store.write(note, layout.encode(asdict(claim)))
+        before, winner = store.read(key), move(store, dataset, cutoff, change, by_hand)
+        if winner and winner["folder"] == run.folder and store.read(layout.manifest(run.folder)) is None:
+            for one in (key, layout.copy_of(key)):
+                store.write(one, before) if before else store.delete([one])
+            raise UserError(f"{store.url(run.folder)} has just been pruned. Run its cutoff again.")
+        return _finish(store, dataset, claim)
+    except UserError as error:
+        raise type(error)(f"{error} {_what_is_mixed(run)}") from None
+
+
+def _claim(run: Publication, by_hand: bool, advance: bool) -> _Claim:
+    manifest, latest = run.manifest, None
+    with contextlib.suppress(*[Damaged] * by_hand):
+        latest = read_pointer(run.store, manifest["dataset"])
+    standing = manifest.get("stages", {}).get("ingest", {})
+    displaces = standing.get("displaces") and layout.original_id(standing["displaces"])
+    issues = by_hand or not standing.get("backfill")
+    if latest and layout.original_id(latest["run_id"]) != displaces:
+        # Once the sales have gone on, even the latest forecast is a matter of record.
+        late = manifest.get("hindsight") and not latest.get("hindsight") and not by_hand
+        issues &= manifest["cutoff"] > latest["cutoff"] or (
+            manifest["cutoff"] == latest["cutoff"] and not late
+        )
+    return _Claim(_pointer(run) | {"issued": run.folder if issues else None}, by_hand, advance, displaces)
+
+
+def _finish(store: Store, dataset: str, claim: _Claim) -> bool:
+    """Bring the cutoff's tables and `latest` into line with the cutoff's pointer, and remove the note."""
+    cutoff, latest = claim.pointer["cutoff"], None
+
+    def change(current: Pointer | None) -> Pointer | None:
+        own = read_pointer(store, dataset, cutoff)
+        return claim.as_latest(current, own) if own else current
+
+    if read_pointer(store, dataset, cutoff):
+        for table in dict.fromkeys([*published(store, dataset, cutoff).manifest["tables"], *TABLES, ROLLUPS]):
+            key = layout.stable_table(dataset, table, cutoff)
+            keep_in_step(store, key, partial(_stable_content, store, dataset, cutoff, table))
+        latest = move(store, dataset, None, change, claim.by_hand)
+    note = layout.publishing(dataset, claim.pointer["run_id"])
+    try:
+        store.delete([note])
+    except UserError:  # publishing needs no right to delete
+        store.write(note, layout.encode({}))
+    return latest is not None and latest["folder"] == claim.pointer["folder"]
+
+
+def mend(store: Store, dataset: str) -> None:
+    """Finish any publishing that failed halfway."""
+    for note in store.keys(layout.publishing(dataset)):
+        with contextlib.suppress(Damaged):
+            if claim := layout.read_json(store, note):
+                own = read_pointer(store, dataset, claim["pointer"]["cutoff"])
+                # A promotion that never took place must not move `latest` to another run.
+                by_hand = claim["by_hand"] and own is not None and own["folder"] == claim["pointer"]["folder"]
+                _finish(store, dataset, _Claim(**claim | {"by_hand": by_hand}))
+
+
+def _what_is_mixed(run: Publication) -> str:
+    store, dataset, cutoff = run.store, run.manifest["dataset"], run.manifest["cutoff"]
+    mended = "The next run finishes the work, and so does `shelfcast runs`."
+    try:
+        if not is_published(run):
+            return "What was published is unchanged."
+        stable = {
+            name: store.read(layout.stable_table(dataset, name, cutoff)) for name in run.manifest["tables"]
+        }
+        behind = [f"tables/{name}" for name, content in stable.items() if content != run.table(name)]
+        latest = read_pointer(store, dataset)
+    except UserError:
+        return f"The tables of {cutoff} and latest.json may now be of different runs. {mended}"
+    behind += ["latest.json"] * (
+        not latest or (latest["cutoff"] <= cutoff and latest["folder"] != run.folder)
+    )
+    rest = f", but not yet in {', '.join(behind)}" if behind else ""
+    return f"Run {run.manifest['run_id']} is published for {cutoff}{rest}. {mended}"
 
 
 def roll_back(store: Store, dataset: str, cutoff: str | None = None) -> Publication:
@@ -150,7 +251,11 @@ def roll_back(store: Store, dataset: str, cutoff: str | None = None) -> Publicat
             )
         cutoff = earlier[-1]
     run = published(store, dataset, cutoff)
-    _move(store, layout.pointer(dataset), _pointer(run), lambda *_: True)
+    # It stands from now on, so it counts as issued even if it was a backfill.
+    own = move(
+        store, dataset, cutoff, lambda one: one and (one if was_issued(one) else one | {"issued": run.folder})
+    )
+    move(store, dataset, None, lambda _: own, by_hand=True)
     return run
 
 
@@ -170,51 +275,22 @@ def take_back_revision(store: Store, dataset: str, cutoff: str | None = None) ->
 
 def _pointer(run: Publication) -> Pointer:
     names = {name: run.manifest[name] for name in ("cutoff", "run_id")}
-    return {"format_version": layout.FORMAT_VERSION, **names, "folder": run.folder}
+    return {"format_version": layout.FORMAT_VERSION, **names, "folder": run.folder} | {
+        "hindsight": run.manifest.get("hindsight", False)
+    }
 
 
-def _copy_table(store: Store, pointer: str, table: str, key: str) -> None:
-    """Put the table of whichever run the pointer names at its stable path.
+def _stable_content(store: Store, dataset: str, cutoff: str, table: str) -> bytes | None:
+    """What belongs at a table's stable path: the table of whichever run is published for the cutoff.
 
     If that run lacks the table, an earlier run's is emptied. A delete could not be made conditional.
     """
-    for _ in range(_ATTEMPTS):
-        # The version is read before the pointer, so a rival that wins meanwhile cannot be overwritten.
-        version = store.version(key)
-        run = open_run(store, layout.read_json(store, pointer)["folder"])
-        content = run.table(table) if table in run.manifest["tables"] else _emptied(store.read(key))
-        if content is None:
-            return None
-        with contextlib.suppress(Conflict):
-            return store.write_if(key, content, version)
-    raise Conflict(f"{store.url(key)} changed {_ATTEMPTS} times while we tried to write it.")
-
-
-def _emptied(table: bytes | None) -> bytes | None:
-    if table is None:
+    run = published(store, dataset, cutoff)
+    if table in run.manifest["tables"]:
+        return run.table(table)
+    if (earlier := store.read(layout.stable_table(dataset, table, cutoff))) is None:
         return None
     import polars as pl
 
-    pl.read_parquet(io.BytesIO(table), n_rows=0).write_parquet(empty := io.BytesIO())
+    pl.read_parquet(io.BytesIO(earlier), n_rows=0).write_parquet(empty := io.BytesIO())
     return empty.getvalue()
-
-
-def _move(store: Store, key: str, pointer: Pointer, wins: Callable[[Pointer, Pointer], bool]) -> Pointer:
-    """Compare-and-swap the pointer at `key` if the new one `wins`, and return what it holds afterwards.
-
-    Moving back to an earlier run marks the current one as withdrawn, so that a retry of that run's last task
-    cannot publish it again.
-    """
-    for _ in range(_ATTEMPTS):
-        found, taken_back = store.read_versioned(key), set()
-        if found:
-            current = layout.decode(found[0], store.url(key))
-            if current["folder"] == pointer["folder"] or not wins(pointer, current):
-                return dict(current)
-            back = (pointer["cutoff"], pointer["run_id"]) < (current["cutoff"], current["run_id"])
-            taken_back = {*current["withdrawn"], *[current["run_id"]] * back} - {pointer["run_id"]}
-        moved = pointer | {"withdrawn": sorted(taken_back)}
-        with contextlib.suppress(Conflict):
-            store.write_if(key, layout.encode(moved), found[1] if found else None)
-            return moved
-    raise Conflict(f"{store.url(key)} changed {_ATTEMPTS} times while we tried to write it.")

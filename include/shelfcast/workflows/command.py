@@ -45,5 +45,5 @@ def run_revision(dataset: Dataset, cutoff: str | None = None) -> Run:
 def _run(dataset: Dataset, cutoff: str | None, kind: str) -> Run:
     run = read(dataset, cutoff, kind=kind, resume=True)
     with resumable(run):
-        perform(run, workflow(dataset, kind))
+        perform(run, workflow(run.dataset, kind))
     return run

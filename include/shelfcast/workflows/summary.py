@@ -9,7 +9,7 @@ from shelfcast.core.config import Dataset
 from shelfcast.forecast.evaluate.scores import whole_levels
 from shelfcast.report.alerts import ALERTS
 from shelfcast.store import layout
-from shelfcast.store.publishing import Publication, published
+from shelfcast.store.publishing import Publication, is_published, published
 
 if TYPE_CHECKING:
     from shelfcast.workflows.check import Checked
@@ -52,15 +52,21 @@ def summarise(run: Publication) -> str:
         rows["Drift"] = "\n".join(drift)
     if warnings := stages["validate"]["warnings"]:
         rows["Warnings"] = f"{len(warnings)} about the data, listed above and in the manifest"
-    rows["Forecasts"] = run.store.url(
-        layout.stable_table(manifest["dataset"], "forecasts", manifest["cutoff"])
-    )
+    stable = layout.stable_table(manifest["dataset"], "forecasts", manifest["cutoff"])
+    rows["Forecasts"] = run.store.url(stable) if is_published(run) else run.table_url("forecasts")
     rows["Report"] = run.store.url(f"{run.folder}/{layout.REPORT}")
     title = (
-        f"Published {manifest['dataset']}: {settings['horizon']} {settings['frequency']} periods "
-        f"after {manifest['cutoff']}"
+        f"{'Published' if is_published(run) else 'Stored'} {manifest['dataset']}: {settings['horizon']} "
+        f"{settings['frequency']} periods after {manifest['cutoff']}"
     )
-    if (latest := published(run.store, manifest["dataset"]).manifest["cutoff"]) > manifest["cutoff"]:
+    if manifest.get("hindsight"):
+        rows["Hindsight"] = "This cutoff has passed, so nothing is ordered from today's stock."
+    if not is_published(run):
+        rows["Not issued"] = (
+            f"The forecast that was issued for this cutoff stands. Read this one with `shelfcast export "
+            f"DATASET.yaml --run {manifest['run_id']}`, or put it in its place with `shelfcast promote`."
+        )
+    elif (latest := published(run.store, manifest["dataset"]).manifest["cutoff"]) > manifest["cutoff"]:
         rows["Not latest"] = (
             f"`export` and the page still give the forecast after {latest}. To put this one in its place, "
             f"use `shelfcast rollback DATASET.yaml --cutoff {manifest['cutoff']}`."

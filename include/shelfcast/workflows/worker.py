@@ -89,6 +89,8 @@ def perform_step(
     A person's `decision` on publishing is stored first.
     """
     run, own = Run.open(reference, connections), _stage(stage)
+    if own.name == "orders" and not run.dataset.orders:  # a run of a past cutoff
+        return Handover(batches=[], result=None)
     if decision:
         run.perform(APPROVAL, lambda: Output(summary=decision))
     # With one partition, the mapped step that begins a stage got no task of its own.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import polars as pl
 
@@ -13,7 +13,7 @@ from shelfcast.core.periods import Instants
 from shelfcast.data.prepare.feed.strays import without_stray_tail
 from shelfcast.data.prepare.limits import refuse_stray_dates, refuse_stray_weekdays
 from shelfcast.data.prepare.sales.series import Lookup, plan_joins
-from shelfcast.data.prepare.timeline import Timeline, lay_out
+from shelfcast.data.prepare.timeline import Timeline, later_periods, lay_out
 from shelfcast.data.read.dataset_sheets import Fetch, Tables, open_tables
 from shelfcast.data.read.files.read import File
 from shelfcast.data.read.findings import Findings
@@ -31,6 +31,7 @@ class Sources:
     in_sales: list[str]  # the drivers that stand in the sales
     timeline: Timeline
     findings: Findings
+    later: int  # periods of sales after the cutoff
 
     @property
     def cutoff(self) -> str:
@@ -56,7 +57,9 @@ def open_sources(
     refuse_stray_weekdays(dataset, sales, instants, timeline)
     planners = [dataset.assortment, dataset.overrides, *dataset.order_sources]
     fetched = _fetched_now(fetch, filter(None, planners))
-    return Sources(dataset, tables, fetched, ids, lookups, in_sales, timeline, findings)
+    # A day ago, since the shops' clock may be behind ours.
+    later = later_periods(timeline, instants, rows[: len(instants)], datetime.now() - timedelta(days=1))
+    return Sources(dataset, tables, fetched, ids, lookups, in_sales, timeline, findings, later)
 
 
 def _fetched_now(fetch: Fetch, sources: Iterable[Source]) -> Fetch:

@@ -26,6 +26,7 @@ class Timeline:
     partial_last: bool  # the data ends inside the period after the cutoff
     labelled_by_end: bool
     behind: int  # periods that had ended by the run's date but are not in the data
+    beyond: int = 0  # complete periods that the data has after the cutoff
 
     def containing(self, instants: Instants) -> Indices:
         """The period in whose time each instant lies."""
@@ -100,8 +101,26 @@ def lay_out(
             f"The sales hold no complete {frequency} period. Export more history, or choose a later date."
         )
     return Timeline(
-        calendar, own is None, period + 1, partial_first, partial_last and period == complete, by_end, behind
+        calendar,
+        own is None,
+        period + 1,
+        partial_first,
+        partial_last and period == complete,
+        by_end,
+        behind,
+        complete - period,
     )
+
+
+def later_periods(timeline: Timeline, instants: Instants, rows: Indices, now: datetime) -> int:
+    """How many periods of sales follow the cutoff. `rows` counts the rows at each of the `instants`.
+
+    A few stray rows are no such period, and neither is one that has not ended by `now`.
+    """
+    length, ended = timeline.length, _last_ended(timeline.calendar, now, timeline.labelled_by_end)
+    counts = np.bincount(timeline.containing(instants).clip(0), rows)
+    later = counts[length : min(length + timeline.beyond, ended + 1)]
+    return int(np.count_nonzero(later > np.median(counts[:length][-8:]) / 2))
 
 
 def _coarsened(instants: Instants, frequency: Frequency) -> Instants:

@@ -10,7 +10,7 @@ from shelfcast.report.accuracy import accuracy_tables
 from shelfcast.report.cards import card_view, node_name, plain
 from shelfcast.report.render import render_report
 from shelfcast.runtime.forecasts import TEMPORAL
-from shelfcast.runtime.manifest import REVISION, records_of, verdict
+from shelfcast.runtime.manifest import REVISION, is_hindsight, records_of, verdict
 from shelfcast.runtime.partition import partitions
 from shelfcast.runtime.results.decision_facts import decision_facts
 from shelfcast.runtime.results.exception_lists import largest_exceptions
@@ -39,6 +39,7 @@ def run_facts(run: Run) -> Facts:
     return _common(run) | {
         "state": "held" if verdict(run)["held"] else "published",
         "gate": monitored["gate"],
+        "hindsight": is_hindsight(run),
         "drift": monitored["drift"],
         "failed": trained["failed"],
         "overall": run.summary("evaluate"),

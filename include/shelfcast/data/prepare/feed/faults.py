@@ -38,20 +38,9 @@ def find_faults(
     totals = [Totals.added(own, keys) for own, keys in zip(parts, layout.watched, strict=True)]
     doubt, periods = DOUBT[dataset.frequency], watched_periods(dataset, layout.length)
     traded, listed = (
-        one[periods].reshape(-1, doubt.step).any(1) for one in (open_, _listed_events(dataset, layout))
+        one[periods].reshape(-1, doubt.step).max(1) for one in (open_, _listed_events(dataset, layout))
     )
-    levels = [
-        _Level(
-            one,
-            totals[0],
-            doubt,
-            traded,
-            listed,
-            is_narrow(dataset, one.keys.columns),
-            dataset.rules.overlaps != "sum",
-        )
-        for one in totals
-    ]
+    levels = [_Level(dataset, one, totals[0], traded, listed) for one in totals]
     faults = _best_explained([(one, *found) for one in levels for found in one.faults()])
     dates = layout.instants[periods].tolist()
     rows = [
@@ -79,13 +68,15 @@ def set_aside(faults: pl.DataFrame, series: pl.DataFrame, keys: Sequence[str], d
 
 @dataclass(frozen=True, eq=False)
 class _Level:
+    dataset: Dataset
     totals: Totals
     whole: Totals
-    doubt: Doubt
     traded: Flags
     listed: Flags  # the steps of the user's own events
-    narrow: bool  # its groups are items, or a part of a store's range
-    doubts_copies: bool
+
+    @property
+    def doubt(self) -> Doubt:
+        return DOUBT[self.dataset.frequency]
 
     @cached_property
     def units(self) -> Floats:
@@ -117,7 +108,9 @@ class _Level:
         totals, search = self.totals, Steps(self.doubt, _COPIES, len(self.traded) - self.doubt.year)
         copies = self._selling(100 * ratio(totals.lines, totals.cells))  # the search takes them for counts
         for change in (
-            search.changes(copies, None, np.zeros(copies.shape, bool)) if self.doubts_copies else ()
+            search.changes(copies, None, np.zeros(copies.shape, bool))
+            if self.dataset.rules.overlaps != "sum"
+            else ()
         ):
             if min(change.factor, (units := self._in_units(change)).factor ** 2) > _COPIES:
                 yield units
@@ -166,7 +159,7 @@ class _Level:
         """Items come and go, and so do a store's small categories. Their level's history shows it."""
         sold, due = self.units[:, : change.first], self.usual_units[:, : change.first]
         alike = _alike(sold, due, change.factor) & (np.abs(np.sqrt(sold) - np.sqrt(due)) > 2)
-        return self.narrow and int(alike.any(1).sum()) >= _COMMON
+        return is_narrow(self.dataset, self.totals.keys.columns) and int(alike.any(1).sum()) >= _COMMON
 
     @cached_property
     def _excused(self) -> Flags:
