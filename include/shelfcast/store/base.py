@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 
+from shelfcast.core.errors import Unavailable
 
-class Conflict(Exception):
-    """Another writer changed the object first."""
+
+class Conflict(Unavailable):
+    """Another writer changed the object first. If no caller tries again, the task's retry does."""
 
 
 class Store(ABC):
