@@ -91,6 +91,13 @@ def test_drilling_down_and_searching_list_the_largest_first(client):
         assert get(client, "/nodes", search=f"s4 {word}").json()["nodes"][0]["node"]["item"] == word
 
 
+def test_only_a_csv_that_is_asked_for_with_a_byte_order_mark_has_one(client):
+    plain = get(client, "/download").content
+    assert plain.startswith(b"cutoff,")
+    assert get(client, "/download", bom=True).content == b"\xef\xbb\xbf" + plain
+    assert get(client, "/download", bom=True, format="xlsx").content.startswith(b"PK")
+
+
 def test_a_download_is_the_selection_with_text_as_text(client):
     table = pl.read_csv(get(client, "/download", {"state": "south"}, level="store").content)
     assert table.group_by("level", maintain_order=True).len().rows() == [("state", 3), ("store", 6)]

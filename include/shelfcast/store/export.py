@@ -1,13 +1,15 @@
 """Write a published table to a file, so that spreadsheets never run its text as formulas."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import polars as pl
 
-from shelfcast.core.errors import UserError
+from shelfcast.core.errors import Unavailable, UserError
 from shelfcast.store.folder import write_atomically
 
 _EXCEL_ROWS = 1_048_575
@@ -46,29 +48,46 @@ def _inert(text: pl.Expr) -> pl.Expr:
     return text.str.replace(r"^([=+\-@\t\r])", "'$1").str.replace(r"^'(-\d+)$", "$1")
 
 
-def require_one_worksheet(rows: int) -> None:
-    if rows > _EXCEL_ROWS:
+@contextmanager
+def worksheet(
+    out: io.BytesIO, table: pl.DataFrame, name: str | None = None, other_rows: int = 0
+) -> Iterator[tuple[Any, Any]]:
+    """A workbook for the `table`, and its only sheet, which never takes text for a formula or a link.
+
+    Write the rows from the top down: each goes to a temporary file when the next begins.
+    """
+    from xlsxwriter import Workbook
+    from xlsxwriter.exceptions import FileCreateError
+
+    if table.height + other_rows > _EXCEL_ROWS:
         raise UserError(
-            f"The table has {rows:,} rows, and a worksheet holds {_EXCEL_ROWS:,}. "
+            f"The table has {table.height:,} rows, and a worksheet holds {_EXCEL_ROWS - other_rows:,}. "
             "Export it as .csv or .parquet."
         )
+    timed = any(isinstance(kind, pl.Datetime) for kind in table.dtypes)
+    options = dict.fromkeys(("constant_memory", "nan_inf_to_errors", "use_zip64"), True)
+    dates = "yyyy-mm-dd hh:mm" if timed else "yyyy-mm-dd"
+    try:
+        with (
+            TemporaryDirectory() as folder,
+            Workbook(out, options | {"tmpdir": folder, "default_date_format": dates}) as book,
+        ):
+            sheet = book.add_worksheet(name)
+            sheet.add_write_handler(str, _write_text)
+            yield book, sheet
+    except (OSError, FileCreateError) as error:
+        raise Unavailable(
+            f"Cannot write the workbook's temporary files: {error}. Set TMPDIR to a folder with free space."
+        ) from None
 
 
-def text_worksheet(book: Any, name: str | None = None) -> Any:
-    """A worksheet that never takes text for a formula or a link."""
-    sheet = book.add_worksheet(name)
-    sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
-    return sheet
+def _write_text(sheet: Any, *cell: Any) -> int:
+    sheet.write_string(*cell)
+    return 0  # XlsxWriter cuts a text to a cell's size, and on hearing so would drop the rest of the row
 
 
 def _xlsx(table: pl.DataFrame) -> bytes:
-    from xlsxwriter import Workbook
-
-    buffer = io.BytesIO()
-    require_one_worksheet(table.height)
-    timed = any(isinstance(kind, pl.Datetime) for kind in table.dtypes)
-    with Workbook(buffer, {"default_date_format": "yyyy-mm-dd hh:mm" if timed else "yyyy-mm-dd"}) as book:
-        sheet = text_worksheet(book)
+    with worksheet(buffer := io.BytesIO(), table) as (book, sheet):
         sheet.write_row(0, 0, table.columns, book.add_format({"bold": True}))
         for number, row in enumerate(table.iter_rows(), 1):
             sheet.write_row(number, 0, row)

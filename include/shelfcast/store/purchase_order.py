@@ -8,7 +8,7 @@ import polars as pl
 
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError, suggest
-from shelfcast.store.export import require_one_worksheet, text_worksheet
+from shelfcast.store.export import worksheet
 from shelfcast.store.publishing import Publication
 
 _TITLES = {
@@ -20,6 +20,7 @@ _ITEM_NAME = re.compile(
     r"((item|product|article)[ _])?(description|name)|(supplier[ _])?sku|ean|gtin|upc|barcode"
 )
 _FIRST_ROW = 4  # of the lines' header
+_MONEY = {"cost": {"num_format": "#,##0.00##"}, "value": {"num_format": "#,##0.00"}}
 
 
 def supplier_lines(run: Publication, supplier: str) -> pl.DataFrame:
@@ -51,41 +52,35 @@ def supplier_lines(run: Publication, supplier: str) -> pl.DataFrame:
 
 
 def purchase_order(run: Publication, supplier: str, lines: pl.DataFrame) -> bytes:
-    from xlsxwriter import Workbook
     from xlsxwriter.utility import xl_range
 
-    require_one_worksheet(lines.height + _FIRST_ROW + 1)
     buffer, timed = io.BytesIO(), isinstance(lines.schema["order_date"], pl.Datetime)
-    with Workbook(buffer, {"default_date_format": "yyyy-mm-dd hh:mm" if timed else "yyyy-mm-dd"}) as book:
+    with worksheet(buffer, lines, "Order", _FIRST_ROW + 1) as (book, sheet):
 
         def style(**properties: Any) -> Any:
             return book.add_format(properties)
 
-        sheet, last = text_worksheet(book, "Order"), _FIRST_ROW + lines.height
         sheet.write(0, 0, "Purchase order", style(bold=True, font_size=16))
         sheet.write_row(1, 0, ["Supplier", supplier])
         sheet.write_row(2, 0, ["Reference", f"{run.manifest['dataset']}-{run.manifest['cutoff']}-{supplier}"])
-        sheet.write(last + 1, 0, "Total", style(bold=True, top=1))
         for column, values in enumerate(lines):
             name = values.name
-            number = (
-                {"num_format": "#,##0.00##" if name == "cost" else "#,##0.00"}
-                if name in ("cost", "value")
-                else {}
-            )
             title, align = _TITLES.get(name, name.capitalize()), "right" if name in _TITLES else "left"
             sheet.write(_FIRST_ROW, column, title, style(bold=True, bottom=1, align=align))
-            sheet.write_column(_FIRST_ROW + 1, column, values, style(**number) if number else None)
-            if name in ("order_quantity", "packs", "value"):
-                cells, total = (
-                    xl_range(_FIRST_ROW + 1, column, last, column),
-                    style(bold=True, top=1, **number),
-                )
-                sheet.write_formula(last + 1, column, f"=SUM({cells})", total, round(float(values.sum()), 6))
-            elif column:
-                sheet.write_blank(last + 1, column, None, style(top=1))
-            longest = max(map(len, values.cast(pl.String).drop_nulls())) if values.dtype == pl.String else 0
+            longest = max(map(len, values.drop_nulls()), default=0) if values.dtype == pl.String else 0
             sheet.set_column(column, column, min(max(longest + 2, 16 if timed else 13), 50))
+        styles = [style(**_MONEY[name]) if name in _MONEY else None for name in lines.columns]
+        for number, row in enumerate(lines.iter_rows(), _FIRST_ROW + 1):
+            for column, value in enumerate(row):
+                sheet.write(number, column, value, styles[column])
+        last = _FIRST_ROW + lines.height
+        for column, values in enumerate(lines):
+            total = style(bold=True, top=1, **_MONEY.get(values.name, {}))
+            if values.name in ("order_quantity", "packs", "value"):
+                cells = xl_range(_FIRST_ROW + 1, column, last, column)
+                sheet.write_formula(last + 1, column, f"=SUM({cells})", total, round(float(values.sum()), 6))
+            else:
+                sheet.write(last + 1, column, None if column else "Total", total)
         sheet.freeze_panes(_FIRST_ROW + 1, 0)
         sheet.repeat_rows(_FIRST_ROW)
         sheet.hide_gridlines(2)

@@ -1,5 +1,6 @@
 """The routes. docs/review.md describes them to users."""
 
+import codecs
 import json
 from collections.abc import Callable
 from pathlib import Path
@@ -116,6 +117,7 @@ def create_app(
         node: str | None = None,
         level: str | None = None,
         search: str = "",
+        bom: bool = False,  # Excel needs a byte-order mark, and Python's csv module takes it for text
         review: Review = review_of,
     ) -> Response:
         keys, manifest = _node(node, review), review.run.manifest
@@ -123,7 +125,7 @@ def create_app(
         table = review.forecasts(rows if search.strip() else pl.concat([review.find(keys), rows]))
         file = f"{manifest['dataset']}-{manifest['cutoff'].replace(':', '')}.{kind}"
         return Response(
-            encode_table(table, f".{kind}"),
+            codecs.BOM_UTF8 * (bom and kind == "csv") + encode_table(table, f".{kind}"),
             media_type=_TYPES[kind],
             headers={"Content-Disposition": f'attachment; filename="{file}"'},
         )

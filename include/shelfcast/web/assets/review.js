@@ -175,7 +175,7 @@ async function showList(offset = 0) {
 
   const alone = !view.search && !card.splits.length;
   $("selection").textContent = `Download ${alone ? "this series" : "this list"}`;
-  for (const format of ["csv", "xlsx"]) $(format).href = route("/download", { ...(alone ? { node: JSON.stringify(card.node) } : chosen), format });
+  for (const format of ["csv", "xlsx"]) $(format).href = route("/download", { ...(alone ? { node: JSON.stringify(card.node) } : chosen), format, bom: true });
 }
 
 let typing;
