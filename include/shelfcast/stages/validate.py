@@ -33,9 +33,10 @@ def _judge(run: Run) -> Output:
     dataset, behind = run.dataset, run.summary("ingest")["periods_behind"]
     findings, checks = finding_checks(run.read(INGESTED, "findings"))
     tables, trading = trading_checks(dataset, run.read(INGESTED, "periods"), behind)
-    tables, checks = {"findings": findings} | tables, checks + trading + custom_checks(dataset)
+    tables, checks = {"findings": findings} | tables, checks + trading
     if dataset.validation.expectations:
-        tables["rows"] = run.read("ingest", "rows")
+        rows, custom = custom_checks(dataset, run.read("ingest", "rows"))
+        tables, checks = tables | rows, checks + custom
     verdict = run_suites(tables, checks, dataset.validation)
     found = {f"{severity}s": messages for severity, messages in verdict.messages.items()}
     if text := run.summary("ingest").get("unprotected_store"):

@@ -121,6 +121,7 @@ def keep_as_written(node: yaml.MappingNode) -> None:
     given = {key.value: value for key, value in node.value if isinstance(key, yaml.ScalarNode)}
     if "column" in given:
         names = ["column", *_LISTS] if given.keys() & {*_LISTS, "at_least", "at_most", "blank"} else []
+        names.append("value_set")  # of an expectation
     else:
         names = ["columns", "ignore"] if "key" in given else ["fill_down"]
     for value in (given[name] for name in names if name in given):

@@ -41,7 +41,7 @@ def run_suites(tables: Mapping[str, pl.DataFrame], checks: Sequence[Check], sett
             name, expectations=[_expectation(check, severity[check.name]) for check in own]
         )
         definition = source.add_dataframe_asset(name).add_batch_definition_whole_dataframe(name)
-        visible = table.select(pl.exclude("^_.*$") if name == "rows" else pl.selectors.numeric())
+        visible = table.select(pl.exclude("^_.*$") if name.startswith("rows") else pl.selectors.numeric())
         frame = visible.to_pandas().reindex(range(table.height))
         outcome = definition.get_batch({"dataframe": frame}).validate(suite, result_format="COMPLETE")
         verdict.outcomes[name] = outcome
