@@ -17,6 +17,7 @@ from shelfcast.cli import main
 from shelfcast.core.config import load_dataset
 from shelfcast.local.project import BUNDLE, Project
 from shelfcast.workflows.command import run_pipeline
+from tests.compatibility.make_revised import editor
 from tests.servers import wait_until
 from tests.shop import BY_ITEM, forecast, item_sales, read_table, week, weekly_sales, write_dataset
 from tests.system.local import local_airflow
@@ -49,7 +50,9 @@ def write_datasets(project):
         database.executemany("insert into sales values (?, ?, ?)", RISING.cast({"date": pl.String}).rows())
     lenient = {"severity": {"stale": "note"}}
     query = {"path": None, "query": "select * from sales", "connection": "shop"}
-    write("weekly", None, query, validation=lenient, **ONE_JOB)
+    (project.datasets / "stock.csv").write_text("item,on_hand\na,0\n")
+    orders = {"lead_time": 1, "stock": {"path": "stock.csv"}}
+    write("weekly", None, query, validation=lenient, orders=orders, **ONE_JOB)
     write("stale", SALES)
     write("bad_data", SALES.write_csv() + f"{week(3)},north,s0,c0,007,{{{{ 7*7 }}}},2,0\n", schedule=None)
     write(
@@ -96,6 +99,7 @@ def test_a_broken_dataset_file_is_an_import_error_and_the_others_work(airflow):
     assert "broken.yaml" in error["stack_trace"]
     assert "Did you mean 'horizon'?" in error["stack_trace"]
     wanted = {f"{verb}_{name}" for verb in ("forecast", "backtest", "revise", "tune") for name in NAMES}
+    wanted |= {"replay_downstream", "replay_weekly"}
     wait_until(lambda: {dag["dag_id"] for dag in airflow("/dags")["dags"]} == wanted, "all DAGs")
     assert airflow("/dags/forecast_weekly")["timetable_summary"] == "0 3 * * 1"
     assert [plugin["name"] for plugin in airflow("/plugins")["plugins"]].count("shelfcast") == 1
@@ -153,28 +157,23 @@ def test_a_triggered_run_with_a_cleared_task_equals_the_command_line_and_starts_
     assert (state, stages) == ("success", sorted(set(stages)))  # a small run has one task for each stage
 
 
+def backfill(airflow, first, last, *flags):
+    dates = "--from-date", str(first), "--to-date", f"{last}T23:00"
+    command = "backfill", "create", "--dag-id", "forecast_weekly", *dates, *flags
+    with airflow.project.airflow(
+        *command, settings={"PYTHONPATH": str(BUNDLE)}, stdout=subprocess.PIPE
+    ) as process:
+        output = process.stdout.read()
+    assert process.returncode == 0, output
+
+
 def test_scheduled_dated_and_backfilled_runs_each_take_their_own_cutoff(airflow, tmp_path):
     airflow(
         "/connections",
         {"connection_id": "shop", "conn_type": "sqlite", "host": str(airflow.project.root / "shop.db")},
     )
     airflow.trigger("forecast_weekly", logical_date=f"{week(10)}T12:00:00Z")
-    dates = "--from-date", str(week(20)), "--to-date", f"{week(23)}T23:00"
-    command = (
-        "backfill",
-        "create",
-        "--dag-id",
-        "forecast_weekly",
-        *dates,
-        "--run-backwards",
-        "--max-active-runs",
-        "3",
-    )
-    with airflow.project.airflow(
-        *command, settings={"PYTHONPATH": str(BUNDLE)}, stdout=subprocess.PIPE
-    ) as backfill:
-        output = backfill.stdout.read()
-    assert backfill.returncode == 0, output
+    backfill(airflow, week(20), week(23), "--run-backwards", "--max-active-runs", "3")
     wait_until(lambda: len(airflow.runs("forecast_weekly")) == 6, "all runs")
     assert {
         airflow.finished("forecast_weekly", run["dag_run_id"])[0] for run in airflow.runs("forecast_weekly")
@@ -200,6 +199,26 @@ def test_scheduled_dated_and_backfilled_runs_each_take_their_own_cutoff(airflow,
         [sys.executable, "-c", macro], env=airflow.project.environment(), capture_output=True, text=True
     )
     assert re.search(rf"/runs/{week(29)}/.*/forecasts.parquet", done.stdout), done.stderr
+
+
+def test_a_backfill_over_a_revised_cutoff_leaves_it_standing_and_emits_no_event(airflow):
+    file, earlier = airflow.project.datasets / "weekly.yaml", airflow.runs("forecast_weekly")
+    assert read_table(file, "orders", str(week(20))).is_empty()
+    proposal = {"node": {"item": "a"}, "start": str(week(30)), "end": str(week(30)), "set": 45}
+    proposal |= {"cutoff": str(week(29)), "reason": "Fair"}
+    editor(file.parent).post("/api/datasets/weekly/overrides", json=proposal).raise_for_status()
+    assert main(["revise", str(file)]) == 0
+    orders, events = read_table(file, "orders"), airflow("/assets/events?source_dag_id=forecast_weekly")
+
+    backfill(airflow, week(30), week(30))
+    wait_until(lambda: len(airflow.runs("forecast_weekly")) > len(earlier), "the backfill")
+    (run,) = (one for one in airflow.runs("forecast_weekly") if one["logical_date"].startswith(str(week(30))))
+    state, tasks = airflow.finished("forecast_weekly", run["dag_run_id"])
+    (publishing,) = (task for task in tasks if task["task_id"] == "publish")
+    assert (state, publishing["state"], publishing["try_number"]) == ("success", "skipped", 1)
+    assert airflow("/assets/events?source_dag_id=forecast_weekly")["total_entries"] == events["total_entries"]
+    assert read_table(file)["mean"][0] == 45
+    assert orders["order_quantity"].sum() > 0 and read_table(file, "orders").equals(orders)
 
 
 def test_bad_data_fails_at_once_and_notifies_with_its_text_as_text(airflow):

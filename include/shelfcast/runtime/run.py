@@ -93,6 +93,8 @@ class Run:
         stored = json.loads(settings)
         if stored.get("orders"):  # a release without these two settings ordered in this way
             stored["orders"] = {"unmet": "waits", "uncounted": "empty"} | stored["orders"]
+        if "sudden_changes" not in stored["rules"]:  # its models knew only a country's national holidays
+            stored["holidays"] = [one if "-" in one else f"{one}-" for one in stored.get("holidays", [])]
         dataset = Dataset.model_validate(stored)
         return cls(dataset, cutoff, run_id, store, kind, connections)
 
