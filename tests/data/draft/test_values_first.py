@@ -7,7 +7,6 @@ import polars as pl
 import pytest
 
 from shelfcast.cli import main
-from shelfcast.core.config import load_dataset
 from shelfcast.workflows.check import check
 from tests.data.draft.drafting import days, drafted, write
 
@@ -137,16 +136,34 @@ def test_a_products_cost_is_no_key_and_an_orders_total_no_revenue(till):
     assert check(dataset).units == till["units"].sum()
 
 
-def test_the_offered_filter_leaves_out_cancelled_orders(till):
-    lines = till.with_columns(
-        state=pl.when(pl.col("receipt") % 9 == 0).then(pl.lit("Storniert")).otherwise(pl.lit("ok"))
-    )
-    dataset, doubts = drafted(lines)
-    assert check(dataset).units == till["units"].sum()
-    (offered,) = [doubt.split("`")[1] for doubt in doubts if "filter" in doubt]
-    file = Path("sales.yaml")
-    file.write_text(file.read_text().replace("  quantity:", f"  {offered}\n  quantity:"))
-    assert check(load_dataset(file)).units == lines.filter(state="ok")["units"].sum()
+@pytest.mark.parametrize(
+    ("column", "sold", "lost", "tests"),
+    [
+        ("state", "ok", "Storniert", {"not_in": ["Storniert"]}),
+        ("is_cancelled", "no", "yes", {"not_in": ["yes"]}),
+        ("cancelled_at", None, "2023-06-01", {"blank": True}),
+    ],
+)
+def test_the_drafted_filter_leaves_out_cancelled_orders(till, column, sold, lost, tests):
+    cancelled = pl.col("receipt") % 9 == 0
+    mark = pl.when(cancelled).then(pl.lit(lost)).otherwise(pl.lit(sold)).alias(column)
+    dataset, _ = drafted(till.with_columns(mark))
+    assert [(one.column, one.tests) for one in dataset.sales.filter] == [(column, tests)]
+    assert (dataset.keys, check(dataset).units) == (["item"], till.filter(~cancelled)["units"].sum())
+
+
+@pytest.mark.parametrize(
+    ("other", "sign", "filters"), [("cancelled", 1, 1), ("void", -1, 0), ("pending", 1, 0)]
+)
+def test_a_status_that_tells_rows_apart_is_no_key(rng, other, sign, filters):
+    rows = [
+        {"date": day, "store": store, "status": status, "units": way * (1 + rng.poisson(5))}
+        for day in DAYS
+        for store in ("North", "South")
+        for status, way in (("completed", 1), (other, sign))
+    ]
+    dataset, _ = drafted(rows)
+    assert (dataset.keys, len(dataset.sales.filter)) == (["store"], filters)
 
 
 @pytest.mark.parametrize("header", ["Store manager", "Shop-Kunde", "Name"])

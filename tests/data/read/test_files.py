@@ -130,8 +130,7 @@ def test_a_wide_total_row_and_column_are_left_out(tmp_path):
     assert (found.bottom.sales.tolist(), found.findings) == (CLEAN, {"skipped": 1, "passed_over": 1})
     # One that does not add up may be a brand.
     assert Ingestion(tmp_path, text.replace("Total,2", "Total,9"), sales={"layout": "wide"}).findings == {
-        "total_key": 1,
-        "passed_over": 1,
+        "passed_over": 1
     }
 
 
@@ -182,7 +181,7 @@ def test_a_pivot_table_loses_its_subtotals_and_notes_and_nothing_else(tmp_path):
     text = header + north + header + south + "Total (4 rows),,7,3,4,14,5\nSource: the tills\n"
     found = Ingestion(tmp_path, text, frequency="monthly", hierarchy=CROSSED, sales={"layout": "wide"})
     assert (found.series.height, found.panel.sales[0].tolist()) == (4, [7, 3, 4, 5])
-    assert found.findings == {"skipped": 5, "passed_over": 1, "total_key": 1}
+    assert found.findings == {"skipped": 5, "passed_over": 1}
 
 
 @pytest.mark.parametrize(

@@ -92,7 +92,7 @@ FLATTEN = {"fill_down": ["Region", "Category"], "subtotals": True}
 def test_subtotals_go_and_a_product_called_total_stays(total, grand):
     settings, found = read(as_csv(wide(total=total, grand=grand)))
     assert (settings, found.sales) == (FLATTEN, SALES)
-    assert found.findings == {"skipped": 7, "total_key": 1}
+    assert found.findings == {"skipped": 7}
 
 
 @pytest.mark.parametrize("save", [as_csv, lambda rows: workbook({"Pivot": rows})])
@@ -100,7 +100,7 @@ def test_subtotals_go_and_a_product_called_total_stays(total, grand):
 def test_years_above_months_with_their_sums(save, words):
     settings, found = read(save(two_rows(**words)))
     assert (settings, found.sales, found.dates[0]) == (FLATTEN | {"header_rows": 2}, SALES, "2023-11-01")
-    assert found.findings == {"skipped": 11, "total_key": 1}
+    assert found.findings == {"skipped": 11}
 
 
 @pytest.mark.parametrize(
@@ -191,7 +191,7 @@ def long(total="{} Total"):
 def test_a_long_pivot_table(total):
     settings, found = read(as_csv(long(total)), layout="long", date="Month")
     assert settings == {"fill_down": ["Month", "Region", "Category"], "subtotals": True}
-    assert (found.sales, found.findings) == (SALES, {"skipped": 29, "total_key": 1})
+    assert (found.sales, found.findings) == (SALES, {"skipped": 29})
 
 
 def by_day(name):
@@ -204,7 +204,15 @@ def by_day(name):
 
 
 @pytest.mark.parametrize("name", ["Total", "All items", "Company"])
-def test_a_sum_beside_the_items_is_refused_although_items_are_no_key(name):
+def test_a_named_sum_beside_the_items_is_left_out_although_items_are_no_key(name):
+    found = Read(by_day(name), keys=["region"])
+    assert (found.sales, "subtotal_rows" in found.findings) == ({"N": [2, 6, 12, 20, 30, 42]}, False)
+
+
+def test_another_sum_is_refused_until_a_setting_leaves_it_out():
+    name = "Acme"
+    filtered = Read(by_day(name), f"filter: {{column: item, not_in: {name}}}", keys=["region"])
+    assert "subtotal_rows" not in filtered.findings
     found = Read(by_day(name), keys=["region"])
     assert "sums of other rows: 6 (line 2; line 5; line 8). Their sales would count twice" in found.said
     assert Read(by_day(name), "subtotals: true", keys=["region"]).sales == {"N": [2, 6, 12, 20, 30, 42]}
@@ -228,7 +236,7 @@ def test_without_the_settings_the_mend_is_named(rows, keys, mend):
 def test_a_product_that_equals_its_neighbours_by_chance_stays(settings):
     rows = "".join(f"2024-01-01,{one}\n" for one in ("Brite,1", "Soap,1", "Brite Total,2", "All Bran,4"))
     found = Read(f"date,item,quantity\n{rows}", settings)
-    assert (len(found.sales), found.findings) == (4, {"total_key": 1})
+    assert (len(found.sales), found.findings) == (4, {})
 
 
 def test_labels_may_be_numbers_and_stand_in_any_order():
@@ -242,7 +250,7 @@ def test_labels_may_be_numbers_and_stand_in_any_order():
     }
 
 
-def test_a_total_that_does_not_add_up_is_kept_and_reported():
+def test_a_total_that_does_not_add_up_stops_the_run():
     text = "item,Jan 2024,Feb 2024\na,1,2\nb,3,4\nGesamtergebnis,9,1\n"
     found = Read(text, "layout: wide, subtotals: true", frequency="monthly")
     assert (len(found.sales), found.findings["doubtful_totals"]) == (3, 1)

@@ -138,15 +138,16 @@ BY_ITEM = {"AX1": [2, 3, 5, 0, 7], "Total Care": [9, 0, 1, 4, 7]}
 
 def test_item_columns_keep_their_names():
     found = Read(ITEMS, "item_columns: {key: item, columns: [AX1, Total Care], ignore: [year]}")
-    assert (found.sales, found.findings) == (BY_ITEM, {"total_key": 1})
+    assert (found.sales, found.findings) == (BY_ITEM, {})
     assert Read(ITEMS, "item_columns: {key: item, ignore: [Year, Day]}").sales == BY_ITEM
 
 
 def test_columns_that_may_or_may_not_be_items_are_pointed_out():
-    assert "not read: 2 (column 'Total Care'; column 'Year')" in (
+    assert "not read: 1 (column 'Total Care')" in (
         Read(ITEMS, "item_columns: {key: item, columns: [AX1]}").said
     )
-    assert "column 'Year'). They count as sales" in Read(ITEMS, "item_columns: {key: item, ignore: Day}").said
+    found = Read(ITEMS, "item_columns: {key: item, ignore: Day}")
+    assert (found.sales, "column 'Year'). They are left out" in found.said) == (BY_ITEM, True)
     with pytest.raises(UserError, match="'Day' does not hold numbers"):
         Read(ITEMS, "item_columns: {key: item}")
     with pytest.raises(UserError, match="Did you mean 'AX1'"):
@@ -199,7 +200,7 @@ ORDERS = """date,item,quantity,Status,Code,Amount
     ],
 )
 def test_a_filter_keeps_the_rows_that_meet_it(condition, units):
-    found = Read(ORDERS, f"filter: [{{column: {condition}}}]")
+    found = Read(ORDERS, f"filter: [{{column: {condition}}}], count_as_sales: Status")
     assert (found.sales, found.findings["filtered"]) == ({"a": [units]}, 4 - units.bit_count())
 
 

@@ -53,6 +53,7 @@ def _allow_short_forms(groups: dict[str, Schema]) -> None:
     allow(groups["Condition"], "column", _SCALAR)
     for name in ("columns", "ignore"):
         allow(groups["ItemColumns"], name, _SCALAR, scalars)
+    allow(groups["Sales"], "count_as_sales", _SCALAR, scalars)
     for source in (group for group in groups.values() if "fill_down" in group):
         allow(source, "fill_down", _SCALAR, scalars)
         allow(source, "filter", source["filter"]["items"])

@@ -122,7 +122,7 @@ def keep_as_written(node: yaml.MappingNode) -> None:
     if "column" in given:
         names = ["column", *_LISTS] if given.keys() & {*_LISTS, "at_least", "at_most", "blank"} else []
     else:
-        names = ["columns", "ignore"] if "key" in given else ["fill_down"]
+        names = ["columns", "ignore"] if "key" in given else ["fill_down", "count_as_sales"]
     for value in (given[name] for name in names if name in given):
         if value.tag.endswith(":null"):
             continue

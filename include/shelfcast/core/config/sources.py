@@ -120,6 +120,7 @@ class Sales(DatedSource):
     week_start: Weekday = "monday"
     count_lines: bool = False
     item_columns: ItemColumns | None = None
+    count_as_sales: Texts = []  # values, or whole columns, that only look like totals or cancellations
 
     @property
     def named_columns(self) -> list[str]:

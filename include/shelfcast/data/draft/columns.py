@@ -7,7 +7,8 @@ import numpy as np
 import polars as pl
 
 from shelfcast.core.arrays import Floats, Indices
-from shelfcast.data.draft.words import is_known, rank, words
+from shelfcast.data.draft.words import is_known, rank
+from shelfcast.data.read.labels import words
 from shelfcast.data.read.values.dates import DateFormat, possible_orders
 from shelfcast.data.read.values.numbers import numbers, weigh_decimals
 from shelfcast.data.read.values.text import blank, text

@@ -3,11 +3,10 @@
 import re
 from collections.abc import Sequence
 
-import yaml
-
 from shelfcast.data.draft.columns import Column, listed
 from shelfcast.data.draft.draft import Draft
 from shelfcast.data.draft.table import Table
+from shelfcast.data.read.filters import as_yaml
 
 _MOST_LABELS = 40
 _OUT_OF_STOCK = re.compile("out.*stock|stock.*out|oos")
@@ -76,7 +75,7 @@ def _goes_by_date(table: Table, column: Column, lines: bool) -> bool:
 def offer_filters(free: Sequence[Column], draft: Draft) -> list[Column]:
     """Suggest a filter for rows that look cancelled or returned, and return the columns that mark them.
 
-    The filter is not applied, because only the user can say whether a cancelled order counts as demand.
+    These are the hints that `choose_filters` leaves, such as a partial refund, so the filter is not applied.
     """
     found = []
     for column in (one for one in free if one.distinct <= _MOST_LABELS and one.filled):
@@ -90,11 +89,10 @@ def offer_filters(free: Sequence[Column], draft: Draft) -> list[Column]:
             continue
         if values and len(marked) < 0.6 * len(column.values):
             found.append(column)
-            condition = {"column": column.name, "not_in": values}
-            spelt = yaml.safe_dump([condition], default_flow_style=True, allow_unicode=True, width=10**9)
+            spelt = as_yaml([{"column": column.name, "not_in": values}])
             draft.doubt(
                 "sales",
                 f"By {column}, {len(marked):,} rows may be no sales, and are counted. "
-                f"To leave them out, add `filter: {spelt.strip()}`.",
+                f"To leave them out, add `filter: {spelt}`.",
             )
     return found

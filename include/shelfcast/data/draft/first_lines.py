@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-import numpy as np
+import polars as pl
 
 from shelfcast.data.draft.columns import Column
+from shelfcast.data.read.layouts import group_labels
 
 
 def on_first_lines(columns: Sequence[Column]) -> list[Column]:
@@ -12,15 +13,6 @@ def on_first_lines(columns: Sequence[Column]) -> list[Column]:
 
     Numbers are excluded, because an order's total would count several times if it were filled down.
     """
-    gapped = [one for one in columns if one.filled < 1 and one.numbers is None and one.codes[0]]
-    orders = [one for one in columns if one.distinct > 3 and not one.hint("product", "quantity", "price")]
-    continued = [(one.codes == 0) | np.append(False, np.diff(one.codes) == 0) for one in orders if gapped]
-    return [
-        column
-        for column in gapped
-        if any(
-            order is not column and lines.sum() >= 3 and (lines == (column.codes == 0)).all()
-            for order, lines in zip(orders, continued, strict=True)
-            if order.distinct >= 0.95 * (~lines).sum()
-        )
-    ]
+    orders = [one.name for one in columns if not one.hint("product", "quantity", "price")]
+    found = group_labels.on_first_lines(pl.DataFrame([one.values for one in columns]), orders)
+    return [one for one in columns if one.name in found and one.numbers is None]

@@ -31,7 +31,9 @@ from shelfcast.data.draft.measures import (
     countable,
 )
 from shelfcast.data.draft.people import personal_columns
+from shelfcast.data.draft.statuses import choose_filters
 from shelfcast.data.draft.table import Table, count, sample
+from shelfcast.data.read.cancellations import with_order_statuses
 from shelfcast.data.read.layouts.wide import date_headers
 from shelfcast.data.read.sheet import LINE, Sheet
 from shelfcast.data.read.values.numbers import weigh_decimals
@@ -47,10 +49,19 @@ def infer(sheets: Sequence[Sheet], choices: Choices) -> Draft:
             raise UserError(f"The flags give {name!r} {uses} roles. Name each column once.")
     draft.sales |= {name: value for name in ("date_format", "decimal") if (value := getattr(choices, name))}
     periods = [] if choices.date else _period_columns(sheets[0], choices, draft)
-    columns, rows = _columns(sheets, periods, choices)
+    columns, rows = _columns(with_order_statuses(sheets), periods, choices)
     once = {one.name for one in on_first_lines(columns)}
-    columns = [_filled_down(one, choices) if one.name in once else one for one in columns]
-    ignored = named(columns, choices.ignore)
+    columns = [
+        _with_values(one, one.values.forward_fill(), choices) if one.name in once else one for one in columns
+    ]
+    statuses, cancelled = choose_filters(columns, named(columns, [*choices.keys, *choices.measures]), draft)
+    if 0 < cancelled.sum() < rows:  # with them, a series would seem to have several rows on one date
+        columns = [_with_values(one, one.values.filter(~cancelled), choices) for one in columns]
+        columns, rows = (
+            [one for one in columns if one.distinct or one.name in statuses],
+            rows - int(cancelled.sum()),
+        )
+    ignored = [*named(columns, choices.ignore), *(one for one in columns if one.name in statuses)]
     keys, measures = named(columns, choices.keys), named(columns, choices.measures)
     if periods:
         dates, spent = _header_dates(periods, choices, draft), list[Column]()
@@ -74,6 +85,7 @@ def infer(sheets: Sequence[Sheet], choices: Choices) -> Draft:
         amounts = [one.values for one in used if one.numbers is not None]
         _settle_decimals(amounts or sample(sheets, periods, 2000).drop(LINE).get_columns(), draft)
     _leave_out_blanks(keys, draft)
+    marks += [one for one in table.columns if one.name in statuses and one not in keys]
     if filled := [one.title for one in [*spent[:1], *keys, *used, *marks] if one.name in once]:
         draft.sales["fill_down"] = filled
     if lines and not choices.keys:
@@ -96,6 +108,7 @@ def infer(sheets: Sequence[Sheet], choices: Choices) -> Draft:
             {"ignore": names} if (names := [one.title for one in others if one.name not in parts]) else {}
         )
     draft.personal = [one.title for one in personal]
+    used += [one for one in marks if one.name in (test["column"] for test in draft.sales.get("filter", ()))]
     draft.unused = [one.title for one in table.columns if one not in [*keys, *used, *personal]]
     return draft
 
@@ -134,8 +147,8 @@ def _columns(sheets: Sequence[Sheet], periods: list[str], choices: Choices) -> t
     return [column for column in described if column.distinct], rows.height
 
 
-def _filled_down(column: Column, choices: Choices) -> Column:
-    return describe(column.values.forward_fill(), column.title, choices.decimal, choices.date_format)
+def _with_values(column: Column, values: pl.Series, choices: Choices) -> Column:
+    return describe(values, column.title, choices.decimal, choices.date_format)
 
 
 def _header_dates(periods: list[str], choices: Choices, draft: Draft) -> Column | None:

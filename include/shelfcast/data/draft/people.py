@@ -6,7 +6,7 @@ import polars as pl
 
 from shelfcast.data.draft.columns import Column
 from shelfcast.data.draft.table import Table, count, explains
-from shelfcast.data.draft.words import words
+from shelfcast.data.read.labels import words
 
 _SAMPLE = 500  # distinct values
 _STREETS = (

@@ -5,10 +5,9 @@ QUANTITYORDERED or Verkaufsmenge. So does any word in a script that is written w
 """
 
 import functools
-import re
-import unicodedata
 
 from shelfcast.core.config.roles import ENDINGS
+from shelfcast.data.read.labels import words
 
 _LISTS = {
     "date": """date* datum* fecha data tarih* tanggal tgl дата dato paiva* ngay 日期 日付 日時 時間 时间
@@ -118,16 +117,6 @@ def rank(name: str, role: str) -> float:
 
 def is_known(word: str) -> bool:
     return word in ("of", "the") or any(rank(word, role) for role in _LISTS)
-
-
-def words(name: str) -> list[str]:
-    """Split a name into lower-case words without accents. StoreNumber gives two words."""
-    return re.findall(r"[^\W\d_]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
-
-
-def plain(text: str) -> str:
-    apart = unicodedata.normalize("NFKD", text.casefold().replace("ı", "i").replace("ł", "l"))
-    return unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", apart))
 
 
 @functools.cache

@@ -8,16 +8,19 @@ import polars as pl
 from shelfcast.core.config import Dataset, DatedSource, DriverTable, Source
 from shelfcast.core.config.sources import Frequency, Sales
 from shelfcast.core.errors import UserError, suggest
+from shelfcast.data.read.cancellations import with_order_statuses, without_cancelled
 from shelfcast.data.read.date_parts import with_joined_date
 from shelfcast.data.read.files.read import File, read_file
 from shelfcast.data.read.filters import filtered
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.formats import with_date_formats, with_decimal_marks
+from shelfcast.data.read.labels import label_columns, labels_in
 from shelfcast.data.read.layouts.flatten import flattened
 from shelfcast.data.read.layouts.footers import without_footers, without_wide_footers
 from shelfcast.data.read.layouts.item_columns import by_item
 from shelfcast.data.read.layouts.label_columns import Roles
 from shelfcast.data.read.layouts.pivot import notice_blank_labels, notice_subtotals
+from shelfcast.data.read.layouts.total_labels import without_totals
 from shelfcast.data.read.layouts.wide import date_headers, melt, period_columns
 from shelfcast.data.read.period_codes import PeriodCodes
 from shelfcast.data.read.sheet import LINE, Sheet
@@ -71,7 +74,7 @@ class Opener:
         self.dataset, self.fetch, self.findings = dataset, fetch, findings
         sales, calendar = dataset.sales, dataset.calendar
         self.measures = [sales.quantity, *filter(None, [sales.revenue]), *dataset.drivers.columns]
-        self.looked_at: set[str] = set()
+        self.as_written: dict[str, Sheet] = {}  # the sales without their footers, in their own layout
         self.codes = PeriodCodes({})  # empty while the calendar table itself is being read
         self.calendar = self.dated(calendar, self.sheets(calendar)) if calendar else []
         self.codes = PeriodCodes.of(self.calendar)
@@ -86,10 +89,10 @@ class Opener:
             wanted.append(items.key)
         files = self.fetch(source, self.findings)
         sheets = [
-            flattened(sheet, source, self.findings, self._roles(source, sheet))
-            for file in files
-            for sheet in read_file(file, source, wanted, dataset.limits, self.findings)
+            one for file in files for one in read_file(file, source, wanted, dataset.limits, self.findings)
         ]
+        sheets = with_order_statuses(sheets) if source is dataset.sales else sheets
+        sheets = [flattened(sheet, source, self.findings, self._roles(source, sheet)) for sheet in sheets]
         # Look for a missing `fill_down` only in the columns where a blank would not already be an error.
         passing = [one.column for one in source.filter if one.blank is None]
         passing += [] if dates else dataset.keys
@@ -114,17 +117,15 @@ class Opener:
             wanted={*self.measures, *filter(None, map(sheet.column, source.named_columns))},
         )
 
-    def _notice_subtotals(self, source: DatedSource, sheet: Sheet) -> None:
-        sales = self.dataset.sales
-        if source is sales and not sales.subtotals and not sales.count_lines and sheet.name in self.looked_at:
-            notice_subtotals(sheet, source, self._roles(source, sheet), self.findings)
+    def _remember(self, source: DatedSource, sheet: Sheet) -> None:
+        if source is self.dataset.sales:
+            self.as_written[sheet.name] = sheet
 
     def dated(self, source: DatedSource, sheets: Sequence[Sheet], value: str | None = None) -> list[Sheet]:
         """Bring the sheets into long layout, filter them, and infer their date and number formats.
 
         `value` names the column that the cells of a wide table go into.
         """
-        self.looked_at = {sheet.name for sheet in [*sheets[:1], *sheets[-_LOOKED_AT:]]}
         long = [
             self._melted(source, s, value or "") if source.layout == "wide" else self._long(source, s)
             for s in sheets
@@ -134,6 +135,7 @@ class Opener:
         items = source.item_columns if isinstance(source, Sales) else None
         made = {fold(items.key), fold(value or "")} if items else set()
         late = [condition for condition in source.filter if fold(condition.column) in made]
+        unfiltered = long
         long = filtered(long, source, self.findings, [one for one in source.filter if one not in late])
         if column := self._code_column(long[0]):
             long = [replace(sheet, instants=self.codes.reader(column)) for sheet in long]
@@ -141,7 +143,24 @@ class Opener:
             long = with_date_formats(long, source, self.dataset.frequency, self.findings, self.dataset.fiscal)
         if isinstance(source, Sales):
             long = filtered(self._with_quantity(source, long), source, self.findings, late)
-        return with_decimal_marks(long, self.measures, source, self.findings)
+        long = with_decimal_marks(long, self.measures, source, self.findings)
+        return self._only_sales(long, unfiltered) if source is self.dataset.sales else long
+
+    def _only_sales(self, sheets: list[Sheet], unfiltered: list[Sheet]) -> list[Sheet]:
+        """Leave out cancelled lines and totals, and notice the sums that are left."""
+        dataset, sales, last = self.dataset, self.dataset.sales, sheets[-1]
+        if any(sales.quantity not in sheet.schema for sheet in sheets):
+            return sheets  # which is refused later, together with any other missing column
+        free = [one for one in last.schema if one not in {last.date, *dataset.keys, *self.measures}]
+        keys = [key for key in dataset.keys if key in last.schema]
+        labels = labels_in(sheets, [*keys, *label_columns(last, free)])
+        sheets = without_cancelled(sheets, unfiltered, dataset, labels, self.findings)
+        sheets = without_totals(sheets, dataset, labels, self.findings)
+        looked_at = [*sheets[:1], *sheets[1:][-_LOOKED_AT:]]
+        for sheet in looked_at if not sales.subtotals and not sales.count_lines else ():
+            written = self.as_written[sheet.name]
+            notice_subtotals(written, sheet, sales, self._roles(sales, written), self.findings)
+        return sheets
 
     def drivers(self, source: DriverTable) -> list[DriverSheet]:
         sheets = self.dated(source, self.sheets(source), source.value)
@@ -186,7 +205,7 @@ class Opener:
         if source.date_parts:
             sheet = with_joined_date(sheet, source.date_parts.columns, source.date or "date")
             body = without_footers(self._without_parts(source, sheet), self.findings)
-            self._notice_subtotals(source, body)
+            self._remember(source, body)
             return replace(body, schema=sheet.schema)
         finest_first = sorted(self.codes.spans, key=lambda column: -self.codes.spans[column].height)
         names = [source.date] if source.date else [self.dataset.sales.date, "date", *finest_first]
@@ -198,7 +217,7 @@ class Opener:
                 f"{wide or ' ' + suggest(names[0], sheet.schema)}"
             )
         sheet = without_footers(replace(sheet, date=date), self.findings)
-        self._notice_subtotals(source, sheet)
+        self._remember(source, sheet)
         return sheet
 
     def _melted(self, source: DatedSource, sheet: Sheet, value: str) -> Sheet:
@@ -210,7 +229,7 @@ class Opener:
         headers = period_columns(sheet, headers, self.findings)
         if value == self.dataset.sales.quantity:
             sheet = without_wide_footers(sheet, headers, self.findings)
-            self._notice_subtotals(source, sheet)
+            self._remember(source, sheet)
         return melt(sheet, headers, source.date or self.dataset.sales.date, value)
 
 

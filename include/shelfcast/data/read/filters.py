@@ -1,20 +1,26 @@
 """Leave out the rows that fail a source's `filter`. No message here quotes a cell: it may be personal."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import polars as pl
+import yaml
 
 from shelfcast.core.config import Source
 from shelfcast.core.config.shapes import Condition
 from shelfcast.core.errors import UserError
 from shelfcast.data.read.findings import Findings
+from shelfcast.data.read.labels import words
 from shelfcast.data.read.sheet import LINE, Sheet
 from shelfcast.data.read.values.dates import DateFormat
 from shelfcast.data.read.values.numbers import numbers, weigh_decimals
 from shelfcast.data.read.values.text import blank, fold, text
+
+_LONG = 5  # shorter words differ by a letter all the time, as XL and XXL do
 
 
 def filtered(
@@ -36,7 +42,7 @@ def filtered(
             meets = _meets(sheet, values, condition, mark, findings)
             removed += int(rows.filter(~meets).sum())
             if meets.any():
-                left.append(sheet if meets.all() else _where(sheet, values.filter(~meets)))
+                left.append(sheet if meets.all() else without_values(sheet, values.filter(~meets)))
         if not removed:
             continue
         if not left:
@@ -51,6 +57,13 @@ def filtered(
     return kept
 
 
+def as_yaml(conditions: list[dict[str, Any]]) -> str:
+    """A filter on one line, to be copied into a dataset file."""
+    return yaml.safe_dump(
+        conditions, default_flow_style=True, allow_unicode=True, sort_keys=False, width=10**9
+    ).strip()
+
+
 def _counts(sheet: Sheet, column: str) -> tuple[pl.Series, pl.Series]:
     """The distinct values, and how many rows have each."""
     parts = [batch.group_by(column).agg(_rows=pl.len().cast(pl.Int64)) for batch in sheet.batches([column])]
@@ -59,7 +72,7 @@ def _counts(sheet: Sheet, column: str) -> tuple[pl.Series, pl.Series]:
     return counts[column], counts["_rows"]
 
 
-def _where(sheet: Sheet, failing: pl.Series) -> Sheet:
+def without_values(sheet: Sheet, failing: pl.Series) -> Sheet:
     """Return the sheet without the rows that have one of the `failing` values in that series' column."""
     column = failing.name
 
@@ -121,6 +134,7 @@ def _matches(
     else:
         flags = values.dtype == pl.Boolean
         meant, read = numbers(listed, ".", flags), numbers(values, mark or ".")
+    loosely = functools.cache(lambda: pl.Series([*map(_loose, spelt)], dtype=pl.String))
     padded = spelt.str.contains(r"^0\d")
     for one, meaning in zip(given, meant, strict=True):
         found = spelt == _plain(one)
@@ -131,7 +145,28 @@ def _matches(
             if found.any():
                 same &= ~(padded | bool(re.match(r"0\d", one.strip())))
             found |= same
+        elif not found.any() and not re.search(r"\d", one) and len(loose := _loose(one)) >= _LONG:
+            found = (loosely() == loose) & ~spelt.str.contains(r"\d")
         yield one, found
+
+
+def _loose(value: str) -> str:
+    """Without accents, punctuation and doubled letters, in which spellings of one word differ."""
+    return re.sub(r"(.)\1+", r"\1", "".join(words(value)))
+
+
+def _is_slip(listed: str, value: str) -> bool:
+    """Whether two values differ by one letter of a long word. Store 12 and Store B have their neighbours."""
+    ours, theirs = listed.split(), value.split()
+    differing = [pair for pair in zip(ours, theirs, strict=False) if pair[0] != pair[1]]
+    if len(ours) != len(theirs) or len(differing) != 1:
+        return False
+    short, long = sorted(differing[0], key=len)
+    if len(long) < _LONG or not (short + long).isalpha():
+        return False
+    at = next((n for n, letter in enumerate(short) if letter != long[n]), len(short))
+    swapped = long[:at] + long[at : at + 2][::-1] + long[at + 2 :]
+    return short == swapped or long[at + 1 :] == short[at + (len(short) == len(long)) :]
 
 
 def _plain(value: str) -> str:
@@ -148,12 +183,37 @@ def _notice_absent(
     """
     lists = {test: given for test, given in condition.tests.items() if isinstance(given, list)}
     absent = dict.fromkeys((test, one) for test, given in lists.items() for one in given)
+    unnamed = []  # each sheet's values that the condition does not list, as spelt and as compared
     for sheet in sheets:
         if absent and (column := sheet.column(condition.column)):
             values = sheet.distinct([column])[column]
+            named = pl.repeat(False, len(values), eager=True)
             for test, given in lists.items():
                 for one, found in _matches(values, test, given, mark):
+                    named |= found
                     if found.any():
                         absent.pop((test, one), None)
-    examples = [f"{test}: {one!r}" for test, one in absent]
-    findings.add("filter_unused", source.label, condition.column, len(absent), examples)
+            if absent and values.dtype == pl.String:
+                rest = values.filter(~named).drop_nulls()
+                unnamed.append((sheet, rest, pl.Series([*map(_plain, rest)], dtype=pl.String)))
+    for test, one in absent:
+        if slip := _find_slip(unnamed, one, test.endswith("starts_with")):
+            findings.add("filter_misspelt", source.label, condition.column, 1, [f"{test}: {one!r}, {slip}"])
+        else:
+            findings.add("filter_unused", source.label, condition.column, 1, [f"{test}: {one!r}"])
+
+
+def _find_slip(
+    unnamed: Sequence[tuple[Sheet, pl.Series, pl.Series]], listed: str, prefix: bool
+) -> str | None:
+    """Say where a cell is a letter away from the `listed` value."""
+    listed = _plain(listed)
+    half, size = len(listed) // 2, len(listed.split()) if prefix else None
+    for sheet, values, spelt in unnamed:
+        # One slip leaves one end as it was, which spares most values the comparison.
+        alike = spelt.str.starts_with(listed[: half - 1]) | spelt.str.contains(listed[half:], literal=True)
+        pairs = zip(values.filter(alike), spelt.filter(alike), strict=True)
+        if near := [value for value, one in pairs if _is_slip(listed, " ".join(one.split()[:size]))]:
+            rows = sheet.collect([values.name], pl.col(values.name).is_in(near))
+            return f"unlike {sheet.examples(rows, None)[0]} of {sheet.name}"
+    return None

@@ -14,7 +14,6 @@ from shelfcast.data.prepare.sales.keys import as_text
 from shelfcast.data.prepare.sales.parents import under_latest_parents
 from shelfcast.data.prepare.sales.series_ids import LAST, PLACE, SeriesIds, in_words
 from shelfcast.data.read.findings import Findings
-from shelfcast.data.read.layouts.footers import TOTAL
 from shelfcast.data.read.sheet import LINE, Sheet
 
 UNKNOWN = "(unknown)"
@@ -116,12 +115,8 @@ def name_series(
 def _notice_odd_labels(
     series: pl.DataFrame, key: str, sheets: Sequence[str], dataset: Dataset, findings: Findings
 ) -> None:
-    """Labels that look like a total, and labels that differ only in case or a final dot."""
+    """Labels that differ only in case or a final dot."""
     labels = decoded(distinct_rows(series.select(key, PLACE), [key]))
-    if len(sums := labels[key].filter(labels[key].str.contains(TOTAL))):
-        totals = series.filter(pl.col(key).is_in(sums.implode()))
-        examples = describe_series(totals.head(3), dataset.keys, sheets)
-        findings.add("total_key", dataset.sales.label, key, totals.height, examples)
     plain = pl.col(key).str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")
     alike = labels.filter(plain.is_duplicated()).sort(plain, key)
     quoted = zip(alike[key].head(3), in_words(alike[PLACE].head(3), sheets), strict=True)

@@ -45,8 +45,8 @@ def _without_sum_rows(sheet: Sheet, source: Source, roles: Roles, findings: Find
     rows = sheet.collect(sheet.schema)
     if (sums := sums_among(rows, source, roles, True)) is None:
         return sheet
-    for check, chosen in (("skipped", sums.found), ("doubtful_totals", sums.doubtful)):
-        findings.add(check, sheet.name, None, int(chosen.sum()), sheet.examples(rows.filter(chosen), None))
+    found = rows.filter(sums.found)
+    findings.add("skipped", sheet.name, None, found.height, sheet.examples(found, None))
     labels = split_columns(rows, roles)[0]
     if sums.levels.any() and len(labels) == 1:
         # The groups of the compact form become columns, so that they can be keys.
@@ -55,8 +55,8 @@ def _without_sum_rows(sheet: Sheet, source: Source, roles: Roles, findings: Find
             for level in range(1, sums.levels.max() + 1)
         )
         groups = heads.select(pl.all().forward_fill()).drop(sheet.schema, strict=False)
-        sheet = _with_columns(sheet, rows[LINE], groups)
-    return sheet.without(rows[LINE].filter(sums.found))
+        sheet = with_columns(sheet, rows[LINE], groups)
+    return sheet.without(found[LINE])
 
 
 def total_columns(sheet: Sheet, source: Source, roles: Roles) -> list[str]:
@@ -104,10 +104,10 @@ def with_labels_filled(sheet: Sheet, columns: list[str], roles: Roles, findings:
         filled = filled.select(pl.when(~rows["_unlabelled"]).then(pl.all()).name.keep())
     headings = rows.filter("_empty")
     findings.add("skipped", sheet.name, None, headings.height, sheet.examples(headings, None))
-    return _with_columns(sheet, rows[LINE], filled).without(headings[LINE])
+    return with_columns(sheet, rows[LINE], filled).without(headings[LINE])
 
 
-def _with_columns(sheet: Sheet, lines: pl.Series, new: pl.DataFrame) -> Sheet:
+def with_columns(sheet: Sheet, lines: pl.Series, new: pl.DataFrame) -> Sheet:
     """Add or replace columns. `new` has a row for each of the sheet's `lines`, and added columns go first."""
 
     def scan(columns: list[str], coded: Collection[str]) -> Iterator[pl.DataFrame]:

@@ -52,3 +52,21 @@ def _heads_groups(rows: pl.DataFrame, one_will_do: bool) -> bool:
         and given.n_unique() >= 0.8 * given.height
         and (one_will_do or len(firsts) == 1 or given.height > len(firsts))
     )
+
+
+def on_first_lines(cells: pl.DataFrame, orders: Collection[str]) -> list[str]:
+    """The columns that are blank on exactly those lines that continue an order, as web shops write them.
+
+    `cells` are text, and `orders` the columns that might number the orders.
+    """
+    gapped = [one for one in cells if one.has_nulls() and one[0] is not None]
+    continued = []
+    for order in (cells[name] for name in orders if gapped):
+        lines, distinct = order.is_null() | order.eq_missing(order.shift()), order.drop_nulls().n_unique()
+        if lines.sum() >= 3 and distinct > 3 and distinct >= 0.95 * (~lines).sum():
+            continued.append(lines)
+    return [
+        column.name
+        for column in gapped
+        if any(lines.name != column.name and (lines == column.is_null()).all() for lines in continued)
+    ]

@@ -36,16 +36,30 @@ def by_item(sheets: Sequence[Sheet], sales: Sales, roles: Collection[str], findi
                 f"{sheets[0].name} has no column {name!r} for `item_columns`. {suggest(name, titles)}"
             )
     spelling = {fold(name): name for name in settings.columns or []}
+    found = [_items(sheet, sales, roles, findings) for sheet in sheets]
+    # One week's file is too short to show what a column is, so the other files decide for it.
+    no_sales = {column for _, _, odd in found for column in odd}
     melted = []
-    for sheet in sheets:
-        items = _items(sheet, sales, roles, findings)
+    for sheet, (items, unlisted, _) in zip(sheets, found, strict=True):
+        odd = [] if settings.columns else [column for column in items if column in no_sales]
+        unlisted = [column for column in unlisted if column not in no_sales]
+        for check, columns in (("doubtful_items", odd), ("unlisted_items", unlisted)):
+            findings.add(
+                check, sheet.name, None, len(columns), [f"column {sheet.title(c)!r}" for c in columns]
+            )
+        if not (items := [column for column in items if column not in odd]):
+            raise UserError(
+                f"{sheet.name} has no column of an item. Check `item_columns`, and the file's header."
+            )
         names = {one: spelling.setdefault(fold(sheet.title(one)), sheet.title(one)) for one in items}
         melted.append(_melted(sheet, names, settings.key, sales.quantity))
     return melted
 
 
-def _items(sheet: Sheet, sales: Sales, roles: Collection[str], findings: Findings) -> list[str]:
-    """Return the sheet's item columns, leaving out totals. Columns that look doubtful are reported."""
+def _items(
+    sheet: Sheet, sales: Sales, roles: Collection[str], findings: Findings
+) -> tuple[list[str], list[str], list[str]]:
+    """Return the item columns but for totals, the other columns of numbers, and those that hold no sales."""
     settings = sales.item_columns
     assert settings
     if sheet.column(settings.key):
@@ -78,19 +92,11 @@ def _items(sheet: Sheet, sales: Sales, roles: Collection[str], findings: Finding
             "sales would count twice. Move it from `item_columns.columns` to `item_columns.ignore`."
         )
     findings.add("passed_over", sheet.name, None, len(sums), [f"column {sheet.title(c)!r}" for c in sums])
-    unlisted = [f"column {sheet.title(c)!r}" for c in numeric if c not in items]
-    findings.add("unlisted_items", sheet.name, None, len(unlisted), unlisted)
-    items = [column for column in items if column not in sums]
-    if not items:
-        raise UserError(
-            f"{sheet.name} has no column of an item. Check `item_columns`, and the file's header."
-        )
-    if not listed:
-        odd = [
-            f"column {sheet.title(c)!r}" for c in _no_sales(sheet, rows, [c for c in numeric if c in items])
-        ]
-        findings.add("doubtful_items", sheet.name, None, len(odd), odd)
-    return items
+    unlisted = [column for column in numeric if column not in items]
+    if unlisted:
+        totals = _sums(rows, numeric, sales.decimal)
+        unlisted = [column for column in unlisted if column not in totals]
+    return [column for column in items if column not in sums], unlisted, _no_sales(sheet, rows, numeric)
 
 
 def _unnamed(column: str) -> bool:
@@ -123,22 +129,19 @@ def _sums(rows: pl.DataFrame, columns: list[str], decimal: str | None) -> list[s
 
 
 def _no_sales(sheet: Sheet, rows: pl.DataFrame, columns: list[str]) -> list[str]:
-    """Columns that are named like a total, count the rows, or repeat a part of the date."""
+    """Columns that count the rows, or repeat a part of the date."""
     instants = sheet.instants(rows[sheet.date])
-    if not columns or instants.count() < 5:
+    if not columns or instants.drop_nulls().n_unique() < 5:
         return []
     rows, instants = rows.filter(instants.is_not_null()), instants.drop_nulls()
     parts = [getattr(instants.dt, part)().to_numpy().astype(float) for part in _CALENDAR]
     parts += [parts[_CALENDAR.index("weekday")] - 1]
     parts = [parts[0], *(part for part in parts if len(np.unique(part)) > 2)]
     values = next(amounts([rows[column] for column in columns])).T
-    named = pl.Series(columns).str.contains(TOTAL_WORD)
     return [
         column
-        for column, own, total in zip(columns, values, named, strict=True)
-        if total
-        or any((own == part).all() for part in parts)
-        or (len(own) >= 20 and (np.diff(own) == 1).all())
+        for column, own in zip(columns, values, strict=True)
+        if any((own == part).all() for part in parts) or (len(own) >= 20 and (np.diff(own) == 1).all())
     ]
 
 

@@ -34,14 +34,16 @@ from shelfcast.data.read.values.numbers import numbers
 from shelfcast.data.read.values.text import blank
 
 
-def notice_subtotals(sheet: Sheet, source: Source, roles: Roles, findings: Findings) -> None:
-    """Record a finding if the sales seem to contain subtotal rows.
+def notice_subtotals(sheet: Sheet, read: Sheet, source: Source, roles: Roles, findings: Findings) -> None:
+    """Record a finding if subtotal rows of `sheet` are still in `read`, which is what counts as its sales.
 
-    It is meant for a source without `subtotals`, after the obvious total rows have been removed.
+    It is meant for a source without `subtotals`. Sums are sought in `sheet`, since after a filter they would
+    no longer add up.
     """
     rows = sample(sheet, roles)
     if (sums := sums_among(rows, source, roles, rows.height < SAMPLE)) and sums.sure:
-        found = rows.filter(sums.found)
+        found = read.collect([read.date], pl.col(LINE).is_in(rows[LINE].filter(sums.found).implode()))
+        found = found.select(pl.col(LINE).unique().sort())
         findings.add("subtotal_rows", sheet.name, None, found.height, sheet.examples(found, None))
 
 
@@ -53,7 +55,11 @@ def notice_blank_labels(sheet: Sheet, source: Source, columns: Collection[str], 
     roles = Roles(labels=columns)
     rows = sample(sheet, roles)
     tested = {sheet.column(condition.column) or "" for condition in source.filter if condition.blank is None}
-    for column in written_once(texts_of(rows, split_columns(rows, roles)[0]), tested):
+    labels = texts_of(rows, split_columns(rows, roles)[0])
+    if labels.width:  # a few orders without a status are no pattern
+        continued = labels.filter(pl.first().is_null() | (pl.first() == pl.first().shift()))
+        tested = {one.name for one in continued if one.name in tested and one.count() < 0.1 * len(one)}
+    for column in written_once(labels, tested):
         if column in columns:
             findings.add_rows("blank_labels", sheet, column, rows.filter(blank(rows[column])))
 

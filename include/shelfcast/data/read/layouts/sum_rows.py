@@ -24,7 +24,6 @@ _BITS = 8
 class SumRows:
     found: Flags
     sure: bool  # the matches are too large or too many to be a coincidence
-    doubtful: Flags  # plainly named as totals, but they do not add up
     levels: Indices  # for groups that head their rows in one column: 1 for the outermost, else 0
 
 
@@ -52,7 +51,7 @@ def sum_rows(labels: pl.DataFrame, values: Floats, whole: bool = True) -> SumRow
     levels[rest] = outline_levels(labels.filter(rest), np.nan_to_num(values[rest]), whole)
     if levels.any():
         found, sure = _verified(suspects, labels, values, found | (levels != 0))[0], True
-    return SumRows(found, sure, suspects.plain & sold & ~found, np.maximum(levels, 0))
+    return SumRows(found, sure, np.maximum(levels, 0))
 
 
 def _suspects(labels: pl.DataFrame) -> _Suspects:
