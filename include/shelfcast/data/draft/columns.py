@@ -1,6 +1,6 @@
 """One column of a sales file: what its values are, and what its name suggests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,13 @@ class Column:
 
     def __str__(self) -> str:
         return repr(self.title)
+
+    def only(self, kept: pl.Series) -> "Column":
+        """With just the `kept` rows."""
+        amounts, instants = (
+            one if one is None else one.filter(kept) for one in (self.numbers, self.instants)
+        )
+        return replace(self, values=self.values.filter(kept), numbers=amounts, instants=instants)
 
     @property
     def words(self) -> list[str]:

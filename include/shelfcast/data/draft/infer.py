@@ -51,17 +51,15 @@ def infer(sheets: Sequence[Sheet], choices: Choices) -> Draft:
     periods = [] if choices.date else _period_columns(sheets[0], choices, draft)
     columns, rows = _columns(with_order_statuses(sheets), periods, choices)
     once = {one.name for one in on_first_lines(columns)}
-    columns = [
-        _with_values(one, one.values.forward_fill(), choices) if one.name in once else one for one in columns
-    ]
-    statuses, cancelled = choose_filters(columns, named(columns, [*choices.keys, *choices.measures]), draft)
+    columns = [_filled_down(one, choices) if one.name in once else one for one in columns]
+    stated = named(columns, [*choices.keys, *choices.measures])
+    statuses, cancelled = choose_filters(columns, stated, rows, draft)
     if 0 < cancelled.sum() < rows:  # with them, a series would seem to have several rows on one date
-        columns = [_with_values(one, one.values.filter(~cancelled), choices) for one in columns]
-        columns, rows = (
-            [one for one in columns if one.distinct or one.name in statuses],
-            rows - int(cancelled.sum()),
-        )
-    ignored = [*named(columns, choices.ignore), *(one for one in columns if one.name in statuses)]
+        columns, rows = [one.only(~cancelled) for one in columns], rows - int(cancelled.sum())
+    ignored = [
+        *named(columns, choices.ignore),
+        *(one for one in columns if one.name in statuses or not one.distinct),
+    ]
     keys, measures = named(columns, choices.keys), named(columns, choices.measures)
     if periods:
         dates, spent = _header_dates(periods, choices, draft), list[Column]()
@@ -147,8 +145,8 @@ def _columns(sheets: Sequence[Sheet], periods: list[str], choices: Choices) -> t
     return [column for column in described if column.distinct], rows.height
 
 
-def _with_values(column: Column, values: pl.Series, choices: Choices) -> Column:
-    return describe(values, column.title, choices.decimal, choices.date_format)
+def _filled_down(column: Column, choices: Choices) -> Column:
+    return describe(column.values.forward_fill(), column.title, choices.decimal, choices.date_format)
 
 
 def _header_dates(periods: list[str], choices: Choices, draft: Draft) -> Column | None:

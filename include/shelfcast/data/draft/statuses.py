@@ -14,13 +14,13 @@ _FEW = 50
 
 
 def choose_filters(
-    columns: Sequence[Column], stated: Collection[Column], draft: Draft
+    columns: Sequence[Column], stated: Collection[Column], rows: int, draft: Draft
 ) -> tuple[list[str], pl.Series]:
     """Return the names of the columns of statuses, and which rows are cancelled.
 
     `stated` are the columns to which the flags give a role.
     """
-    statuses, cancelled = [], pl.repeat(False, len(columns[0].values), eager=True)
+    statuses, cancelled = [], pl.repeat(False, rows, eager=True)
     amounts = [one.numbers for one in columns if one.numbers is not None and one.hint("quantity", "sales")]
     for column in (one for one in columns if one.distinct <= _FEW or is_flag(one.title)):
         distinct = column.values.drop_nulls().unique()
@@ -42,7 +42,8 @@ def choose_filters(
             continue
         cancelled |= marked
         # A filter would also remove the negative line that reverses a sale, and the sale would then count.
-        if marks.sure and (not marks.tests or any((one.filter(marked) < 0).any() for one in amounts)):
+        reverses = any((one.filter(marked) < 0).any() for one in amounts)
+        if marks.sure and (reverses or not marks.tests or column in stated):
             draft.doubt("sales", f"{found}. They are left out, or netted if they are negative. {counted}.")
         else:
             draft.sales.setdefault("filter", []).append({"column": column.name, **marks.tests})

@@ -135,7 +135,7 @@ def _of_flag(title: str, distinct: pl.Series) -> Marks | None:
     marked = dated & ~spelt.str.contains(r"\b(000[01]|1753|1899|1900|1970|2099|2999|9999)\b")
     if re.search("reason|grund|motivo", title.lower()):
         marked = spelt.str.contains(r"\p{L}") & pl.Series(
-            [not _hedged(words(one)) for one in spelt], dtype=bool
+            [not _hedged(words(one)) for one in spelt], dtype=pl.Boolean
         )
     if not marked.any():
         return None

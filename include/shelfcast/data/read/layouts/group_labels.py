@@ -63,7 +63,7 @@ def on_first_lines(cells: pl.DataFrame, orders: Collection[str]) -> list[str]:
     continued = []
     for order in (cells[name] for name in orders if gapped):
         lines, distinct = order.is_null() | order.eq_missing(order.shift()), order.drop_nulls().n_unique()
-        if lines.sum() >= 3 and distinct > 3 and distinct >= 0.95 * (~lines).sum():
+        if lines.sum() >= 3 and distinct > 3 and distinct >= 0.95 * int((~lines).sum()):
             continued.append(lines)
     return [
         column.name

@@ -54,7 +54,7 @@ def without_totals(
         column, names = found
         cells = cells.filter(~pl.col(column).is_in(names).fill_null(False))
         spelt = spellings[column].filter(text(spellings[column]).is_in(names))
-        _report("total_key", kept, spelt, column in keys, findings)
+        _report(kept, spelt, column in keys, findings)
         kept = [without_values(one, spelt) if one.schema.get(column) == pl.String else one for one in kept]
     for key in (one for one in keys if one in suspects):
         if names := _doubtful(cells, keys, key, suspects[key]):
@@ -80,15 +80,16 @@ def _cells(
 ) -> pl.DataFrame:
     """The units by label and day, on some of the days on which each suspect has rows."""
     columns, quantity = [*dict.fromkeys([*keys, *spellings])], dataset.sales.quantity
-    sheets = [sheet for sheet in sheets if sheet.schema.keys() >= {*columns, quantity}]
+    sheets = [sheet for sheet in sheets if all(sheet.schema.get(one) == pl.String for one in spellings)]
     seen, sizes = [pl.DataFrame(schema={"label": pl.String, _PERIOD: pl.Date})], []
     for sheet in sheets:
         for batch in sheet.batches([sheet.date, *spellings], spellings):
             days = sheet.instants(batch[sheet.date]).dt.date().alias(_PERIOD)
             sizes.append(days.value_counts())
             for column, spelt in spellings.items():
-                label = batch[column].cast(pl.String).alias("label")
-                seen.append(pl.DataFrame([label, days]).filter(label.is_in(spelt.implode())).unique())
+                own = pl.DataFrame([batch[column].alias("label"), days])
+                own = own.filter(pl.col("label").is_in(spelt.to_list())).unique()
+                seen.append(own.cast({"label": pl.String}))
     days_of = pl.concat(seen).drop_nulls().unique().sort(_PERIOD, "label")
     parts = [pl.DataFrame(schema=dict.fromkeys(columns, pl.String) | {_PERIOD: pl.Date, _UNITS: pl.Float64})]
     if days_of.is_empty():
@@ -194,11 +195,11 @@ def _doubtful(cells: pl.DataFrame, keys: list[str], key: str, suspects: Collecti
     return sorted(names)
 
 
-def _report(check: str, sheets: Sequence[Sheet], spelt: pl.Series, quoted: bool, findings: Findings) -> None:
+def _report(sheets: Sequence[Sheet], spelt: pl.Series, quoted: bool, findings: Findings) -> None:
     column = spelt.name
     for sheet in (one for one in sheets if one.schema.get(column) == pl.String):
         rows = sheet.collect([column], pl.col(column).is_in(spelt.implode()))
         shown = rows.unique(column, keep="first", maintain_order=True)
         findings.add(
-            check, sheet.name, column, rows.height, sheet.examples(shown, column if quoted else None)
+            "total_key", sheet.name, column, rows.height, sheet.examples(shown, column if quoted else None)
         )
