@@ -16,7 +16,7 @@ from shelfcast.data.read.layouts.totals import SURELY, TOTAL_WORD
 from shelfcast.data.read.sheet import Sheet
 from shelfcast.data.read.values.text import fold, text
 
-_ROWS = 1_000_000  # about this many are compared, on whole days
+_ROWS = 500_000  # about this many are compared, on whole days
 _OFF_UNITS, _OFF_SHARE = 3, 0.05  # how far a sum may be off
 _WORD = (
     rf"{TOTAL_WORD}|\b(?:toutes|tutte|alla|allt|wszystk\w+|v[sš]echny|kaikki|t[uü]m|semua|все|усі|company"
@@ -31,6 +31,7 @@ _SUMMED = (
 # Alone, each of these is also the name of a brand or a shop.
 _BRAND = r"(?i)^\p{Latin}{1,7}$|^(?:combined|national|aggregates?)$"
 _PERIOD, _UNITS, _OWN, _REST, _COUNT = "_period", "_units", "_own", "_rest", "_count"
+_LABEL, _SPELT = "_label", "_spelt"
 
 
 def without_totals(
@@ -81,31 +82,37 @@ def _cells(
     """The units by label and day, on some of the days on which each suspect has rows."""
     columns, quantity = [*dict.fromkeys([*keys, *spellings])], dataset.sales.quantity
     sheets = [sheet for sheet in sheets if all(sheet.schema.get(one) == pl.String for one in spellings)]
-    seen, sizes = [pl.DataFrame(schema={"label": pl.String, _PERIOD: pl.Date})], []
-    for sheet in sheets:
-        for batch in sheet.batches([sheet.date, *spellings], spellings):
-            days = sheet.instants(batch[sheet.date]).dt.date().alias(_PERIOD)
-            sizes.append(days.value_counts())
-            for column, spelt in spellings.items():
-                own = pl.DataFrame([batch[column].alias("label"), days])
-                own = own.filter(pl.col("label").is_in(spelt.to_list())).unique()
-                seen.append(own.cast({"label": pl.String}))
-    days_of = pl.concat(seen).drop_nulls().unique().sort(_PERIOD, "label")
+    counted = [_dates(sheet, spellings) for sheet in sheets]
     parts = [pl.DataFrame(schema=dict.fromkeys(columns, pl.String) | {_PERIOD: pl.Date, _UNITS: pl.Float64})]
-    if days_of.is_empty():
+    if not counted:
         return parts[0]
+    days = pl.concat(one.select(_LABEL, _PERIOD, _COUNT) for one in counted).drop_nulls(_PERIOD)
     # Every label's last day comes first, then every label's last but one, and so on.
-    turns = days_of.with_columns(turn=pl.col(_PERIOD).rank(descending=True).over("label"))
-    size = pl.concat(sizes).group_by(_PERIOD).sum()
-    turns = turns.group_by(_PERIOD).agg(pl.min("turn")).join(size, on=_PERIOD).sort("turn", _PERIOD)
-    chosen = turns.filter(pl.col("count").cum_sum() - pl.col("count") < _ROWS)[_PERIOD].implode()
-    for sheet in sheets:
-        for batch in sheet.batches([sheet.date, *columns, quantity], columns):
-            days = sheet.instants(batch[sheet.date]).dt.date().alias(_PERIOD)
-            if (rows := batch.with_columns(days).filter(days.is_in(chosen))).height:
-                units = sheet.numbers(rows[quantity]).alias(_UNITS)
-                parts.append(pl.DataFrame([*(text(rows[one]) for one in columns), rows[_PERIOD], units]))
+    turn = pl.col(_PERIOD).rank("dense", descending=True).over(_LABEL)
+    turns = days.with_columns(turn=pl.when(pl.col(_LABEL).is_not_null()).then(turn)).group_by(_PERIOD)
+    ordered = turns.agg(pl.min("turn"), pl.sum(_COUNT)).drop_nulls().sort("turn", _PERIOD)
+    chosen = ordered.filter(pl.col(_COUNT).cum_sum() - pl.col(_COUNT) < _ROWS)[_PERIOD].implode()
+    for sheet, dates in zip(sheets, counted, strict=True):
+        if len(wanted := dates.filter(pl.col(_PERIOD).is_in(chosen))[_SPELT].unique()):
+            batches = sheet.batches([sheet.date, *columns, quantity], columns)
+            rows = pl.concat(batch.filter(pl.col(sheet.date).is_in(wanted.implode())) for batch in batches)
+            day, units = sheet.instants(rows[sheet.date]).dt.date(), sheet.numbers(rows[quantity])
+            labels = (text(rows[column]) for column in columns)
+            parts.append(pl.DataFrame([*labels, day.alias(_PERIOD), units.alias(_UNITS)]))
     return pl.concat(parts).group_by(*columns, _PERIOD).sum()
+
+
+def _dates(sheet: Sheet, spellings: Mapping[str, pl.Series]) -> pl.DataFrame:
+    """The dates of each suspect label, and without a label the number of rows of each date."""
+    date = pl.col(sheet.date).alias(_SPELT)
+    parts = [pl.DataFrame(schema={_SPELT: sheet.schema[sheet.date], _LABEL: pl.String, _COUNT: pl.Int64})]
+    for batch in sheet.batches([sheet.date, *spellings], spellings):
+        parts.append(batch.group_by(date).agg(pl.len().cast(pl.Int64).alias(_COUNT)))
+        for column, spelt in spellings.items():
+            own = batch.filter(pl.col(column).is_in(spelt.to_list()))
+            parts.append(own.select(date, pl.col(column).cast(pl.String).alias(_LABEL)).unique())
+    found = pl.concat(parts, how="diagonal")
+    return found.with_columns(sheet.instants(found[_SPELT]).dt.date().alias(_PERIOD))
 
 
 def _compared(
