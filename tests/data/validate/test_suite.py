@@ -181,3 +181,14 @@ def test_the_data_docs_page_keeps_text_as_text_and_loads_nothing(tmp_path):
     assert html.escape(markup) in page
     assert "values must belong to this set" in page
     assert not re.search(r"<(img|script|link)|(src|href)=[\"']?http", page)
+
+
+def test_the_manual_lists_every_check_under_its_outcome():
+    text = (Path(__file__).parents[3] / "docs/validation.md").read_text()
+    stops, aside, read = (
+        {name for row in re.findall(r"^\| (`.*?) \|", part, re.M) for name in re.findall(r"`(\w+)`", row)}
+        for part in text.split("\n### ")[1:]
+    )
+    assert stops == {name for name, one in CHECKS.items() if one.severity == "error"}
+    assert aside == {name for name, one in CHECKS.items() if one.sets_aside} | {"past_fault"}
+    assert read == CHECKS.keys() - stops - aside - {*PLAUSIBILITY_CHECKS}

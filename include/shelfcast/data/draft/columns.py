@@ -1,13 +1,14 @@
 """One column of a sales file: what its values are, and what its name suggests."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import polars as pl
 
 from shelfcast.core.arrays import Floats, Indices
-from shelfcast.data.draft.words import is_known, rank, words
+from shelfcast.data.draft.words import is_known, rank
+from shelfcast.data.read.labels import words
 from shelfcast.data.read.values.dates import DateFormat, possible_orders
 from shelfcast.data.read.values.numbers import numbers, weigh_decimals
 from shelfcast.data.read.values.text import blank, text
@@ -27,6 +28,13 @@ class Column:
 
     def __str__(self) -> str:
         return repr(self.title)
+
+    def only(self, kept: pl.Series) -> "Column":
+        """With just the `kept` rows."""
+        amounts, instants = (
+            one if one is None else one.filter(kept) for one in (self.numbers, self.instants)
+        )
+        return replace(self, values=self.values.filter(kept), numbers=amounts, instants=instants)
 
     @property
     def words(self) -> list[str]:

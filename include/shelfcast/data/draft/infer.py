@@ -31,7 +31,9 @@ from shelfcast.data.draft.measures import (
     countable,
 )
 from shelfcast.data.draft.people import personal_columns
+from shelfcast.data.draft.statuses import choose_filters
 from shelfcast.data.draft.table import Table, count, sample
+from shelfcast.data.read.cancellations import with_order_statuses
 from shelfcast.data.read.layouts.wide import date_headers
 from shelfcast.data.read.sheet import LINE, Sheet
 from shelfcast.data.read.values.numbers import weigh_decimals
@@ -47,10 +49,17 @@ def infer(sheets: Sequence[Sheet], choices: Choices) -> Draft:
             raise UserError(f"The flags give {name!r} {uses} roles. Name each column once.")
     draft.sales |= {name: value for name in ("date_format", "decimal") if (value := getattr(choices, name))}
     periods = [] if choices.date else _period_columns(sheets[0], choices, draft)
-    columns, rows = _columns(sheets, periods, choices)
+    columns, rows = _columns(with_order_statuses(sheets), periods, choices)
     once = {one.name for one in on_first_lines(columns)}
     columns = [_filled_down(one, choices) if one.name in once else one for one in columns]
-    ignored = named(columns, choices.ignore)
+    stated = named(columns, [*choices.keys, *choices.measures])
+    statuses, cancelled = choose_filters(columns, stated, rows, draft)
+    if 0 < cancelled.sum() < rows:  # with them, a series would seem to have several rows on one date
+        columns, rows = [one.only(~cancelled) for one in columns], rows - int(cancelled.sum())
+    ignored = [
+        *named(columns, choices.ignore),
+        *(one for one in columns if one.name in statuses or not one.distinct),
+    ]
     keys, measures = named(columns, choices.keys), named(columns, choices.measures)
     if periods:
         dates, spent = _header_dates(periods, choices, draft), list[Column]()
@@ -74,6 +83,7 @@ def infer(sheets: Sequence[Sheet], choices: Choices) -> Draft:
         amounts = [one.values for one in used if one.numbers is not None]
         _settle_decimals(amounts or sample(sheets, periods, 2000).drop(LINE).get_columns(), draft)
     _leave_out_blanks(keys, draft)
+    marks += [one for one in table.columns if one.name in statuses and one not in keys]
     if filled := [one.title for one in [*spent[:1], *keys, *used, *marks] if one.name in once]:
         draft.sales["fill_down"] = filled
     if lines and not choices.keys:
@@ -96,6 +106,7 @@ def infer(sheets: Sequence[Sheet], choices: Choices) -> Draft:
             {"ignore": names} if (names := [one.title for one in others if one.name not in parts]) else {}
         )
     draft.personal = [one.title for one in personal]
+    used += [one for one in marks if one.name in (test["column"] for test in draft.sales.get("filter", ()))]
     draft.unused = [one.title for one in table.columns if one not in [*keys, *used, *personal]]
     return draft
 

@@ -22,7 +22,6 @@ from shelfcast.data.prepare.sales.keys import as_text
 from shelfcast.data.prepare.sales.parents import under_latest_parents
 from shelfcast.data.prepare.sales.series_ids import LAST, PLACE, SeriesIds, in_words
 from shelfcast.data.read.findings import Findings
-from shelfcast.data.read.layouts.footers import TOTAL
 from shelfcast.data.read.sheet import LINE, Sheet
 from shelfcast.data.read.values.spelling import Speller
 
@@ -129,21 +128,8 @@ def name_series(
         one for one in others if ((codes := codes_of(described[one])) == codes[latest][numbers]).all()
     ]
     series = described.select(*keys, *attributes, PLACE)[latest]
-    for key in keys:
-        _notice_odd_labels(series, key, found.sheets, dataset, findings)
     numbering = found.ids.select(*ids, pl.Series(SERIES, numbers.astype(np.uint32)))
     return Named(series.drop(PLACE), series[PLACE], numbering)
-
-
-def _notice_odd_labels(
-    series: pl.DataFrame, key: str, sheets: Sequence[str], dataset: Dataset, findings: Findings
-) -> None:
-    """Labels that look like a total."""
-    labels = decoded(distinct_rows(series.select(key, PLACE), [key]))
-    if len(sums := labels[key].filter(labels[key].str.contains(TOTAL))):
-        totals = series.filter(pl.col(key).is_in(sums.implode()))
-        examples = describe_series(totals.head(3), dataset.keys, sheets)
-        findings.add("total_key", dataset.sales.label, key, totals.height, examples)
 
 
 def _repeats(values: pl.Series) -> bool:
