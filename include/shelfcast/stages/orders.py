@@ -34,7 +34,7 @@ from shelfcast.runtime.ordering import (
 from shelfcast.runtime.partition import Partition, partition, partitions
 from shelfcast.runtime.results.order_tables import GATHERED, PLANNED, PROJECTED, SETTLED, order_pieces
 from shelfcast.runtime.run import SCRATCH, Output, Run, progress
-from shelfcast.runtime.series import load_sales
+from shelfcast.runtime.series import load_sales, load_sold
 from shelfcast.runtime.steps import Mapped, per_partition, recorded
 
 
@@ -79,7 +79,7 @@ def _series(part: Partition) -> pl.DataFrame:
     outlook, panel = final_outlook(part), load_sales(part)
     bottom = outlook.hierarchy.bottom
     source = outlook.source[bottom]
-    quiet, usual = gone_quiet(panel.sales[source], panel.spans.recent)
+    quiet, usual = gone_quiet(load_sold(part)[source], panel.spans.recent)
     return outlook.series.with_columns(
         _live=outlook.live[bottom],
         _new=source < 0,

@@ -59,6 +59,12 @@ def test_a_fault_is_laid_at_its_own_group_and_no_other_sale_is_touched(tmp_path,
     np.testing.assert_allclose(found.panel.demand[0], 1680, rtol=0.1)
 
 
+def test_the_only_store_of_a_region_is_named_itself(tmp_path):
+    rows = dropped(ROWS, CORK).with_columns(region=pl.col("store") == "Cork")
+    found = read(tmp_path, rows, hierarchy=CHAIN | {"location": ["region", "store"]})
+    assert faults(found) == [("vanished", "Cork", 1, 0)]
+
+
 def test_a_fault_is_found_in_days_and_in_days_summed_to_weeks(tmp_path):
     rows = dropped(DAILY, during(DAILY, 10, store="Alba"))
     assert faults(read(tmp_path, rows, frequency="daily")) == [("vanished", "Alba", 9, 0)]

@@ -201,17 +201,18 @@ def _alike(sold: Any, due: Any, factor: float) -> Any:
 def _best_explained(faults: list[tuple[_Level, str, Change]]) -> list[tuple[_Level, str, Change]]:
     """A store's fault shows in its state and in every category too. Keep the level that explains it best.
 
-    Of levels that explain it about as well, that is the coarsest, which comes first.
+    Of levels that explain it about as well, that is the one with the fewest groups, and then the finest.
     """
-    gains: dict[tuple[int, bool], dict[_Level, float]] = defaultdict(lambda: defaultdict(float))
+    gains: dict[tuple[int, bool], dict[_Level, list[float]]] = defaultdict(lambda: defaultdict(list))
     for level, _, one in faults:
         for step in range(one.first, one.end):
             whole = gain(np.array(one.found), np.array(one.usual))
-            gains[step, one.factor > 1][level] += float(whole) / (one.end - one.first)
-    best = {
-        when: next(level for level, own in found.items() if own >= 0.8 * max(found.values()))
-        for when, found in gains.items()
-    }
+            gains[step, one.factor > 1][level].append(float(whole) / (one.end - one.first))
+    best = {}
+    for when, found in gains.items():
+        most = max(map(sum, found.values()))
+        good = [level for level in reversed(found) if sum(found[level]) >= 0.8 * most]
+        best[when] = min(good, key=lambda level: (len(found[level]), -round(sum(found[level]) / most, 2)))
     return [
         (level, check, one)
         for level, check, one in faults
