@@ -25,7 +25,7 @@ pytestmark = pytest.mark.system
 SALES = weekly_sales(30).filter(item="007")
 RISING = item_sales([week(n) for n in range(30)], range(1, 31))
 ONE_JOB = {"hierarchy": BY_ITEM, "levels": ["item"], "models": ["naive"]}
-NAMES = "shop", "weekly", "stale", "bad_data", "downstream", "gated"
+NAMES = "shop", "weekly", "stale", "bad_data", "downstream", "gated", "killed"
 
 
 def write_datasets(project):
@@ -65,6 +65,11 @@ def write_datasets(project):
     busy = item_sales(days, [(10 + 90 * (n % 7 == 5)) * (1 + (n > 56)) + n % 2 for n in range(len(days))])
     write("gated", busy, frequency="daily", horizon=7, schedule=None, **ONE_JOB)
     write("broken", None, horizn=3)
+    # As the stage's interpreter, it is started by the task's own process.
+    (killer := project.root / "killer").write_text("#!/bin/sh\nkill -KILL $PPID\n")
+    killer.chmod(0o700)
+    deadly = {"retries": 0, "stages": {name: {"python": str(killer)} for name in ("backtest", "revise")}}
+    write("killed", RISING, schedule=None, compute=deadly, **ONE_JOB)
 
 
 @pytest.fixture(scope="module")
@@ -283,3 +288,20 @@ def test_parsing_the_dags_imports_no_forecasting_library_and_reads_no_store(airf
         "great_expectations",
         "shelfcast.store",
     }
+
+
+def test_a_run_notifies_once_whether_its_tasks_are_killed_or_fail(airflow):
+    forms = {"revise_killed": {}, "backtest_killed": {"cutoffs": 2}, "revise_bad_data": {}}
+    runs = {dag: airflow.trigger(dag, **form) for dag, form in forms.items()}
+    ended = {dag: airflow.finished(dag, run_id) for dag, run_id in runs.items()}
+    assert [sum(task["state"] == "failed" for task in tasks) for _, tasks in ended.values()] == [1, 2, 1]
+
+    def told(dag):
+        note = rf"^(\w+ \w+: .*)\n{airflow.address}/dags/{dag}/runs/"
+        return (path := airflow.project.root / "notes").exists() and re.findall(note, path.read_text(), re.M)
+
+    wait_until(lambda: all(map(told, runs)), "the notifications", 60)
+    (single,), (mapped,), (ordinary,) = map(told, runs)
+    assert single.startswith("killed failure: The task revise ended without a message")
+    assert mapped.startswith("killed failure: The task backtest.forecast_cutoff ended without a message")
+    assert ordinary.startswith("bad_data failure: Nothing is published")

@@ -38,7 +38,7 @@ class Approval(HITLOperator):
             f"{judged}\n\n[Open the forecast and its report]({page_address(run)}). "
             f"Without an answer in {dataset.gate.approval_hours:g} hours, it is not published."
         )
-        notify(dataset, "approval", f"{self.subject} {judged} {page_address(run)}", context)
+        notify(dataset, "approval", f"{self.subject} {judged}", context, page_address(run))
         return super().execute(context)
 
     def execute_complete(self, context: Any, event: dict[str, Any]) -> dict[str, Any]:
