@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 from urllib.parse import parse_qsl, quote, unquote, urlencode, urlsplit
 
-from shelfcast.core.errors import UserError
+from shelfcast.core.errors import Unavailable, UserError
 
 Connections = Callable[[str], str | None]  # from a connection's id to its address
 _PACKED = "__extra__"  # where Airflow puts all extras, as JSON, if any of them is not text
@@ -81,7 +81,8 @@ def environment_connection(name: str) -> str | None:
 def require_connection(name: str, connections: Connections) -> str:
     if address := connections(name):
         return address
-    raise UserError(
-        f"There is no connection {name!r}. Add it in Airflow, "
-        f"or set {connection_variable(name)} to its address."
+    # Airflow's SDK hides every fault of a lookup, so an outage cannot be told from a wrong name.
+    raise Unavailable(
+        f"Found no connection {name!r}. Add it in Airflow, or set {connection_variable(name)} to its "
+        "address. If Airflow has it, then its API server or secrets backend did not answer."
     )
