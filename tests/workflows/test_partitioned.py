@@ -361,7 +361,7 @@ def test_a_killed_command_resumes_from_its_finished_tasks(local, tmp_path, capsy
         assert_frame_equal(read_table(file, table), read_table(local[1][0], table), check_exact=True)
 
 
-@pytest.mark.parametrize("change", ["nothing", "sales", "settings", "overtaken"])
+@pytest.mark.parametrize("change", ["nothing", "sales", "settings", "code", "overtaken"])
 def test_only_the_same_run_is_resumed(tmp_path, monkeypatch, change):
     def interrupt(run):
         raise KeyboardInterrupt
@@ -372,6 +372,8 @@ def test_only_the_same_run_is_resumed(tmp_path, monkeypatch, change):
         patch.setattr("shelfcast.stages.combine.summarise_weights", interrupt)
         run_pipeline(load_dataset(file))
     (first,) = tmp_path.glob("shelfcast-store/shop/runs/*/*")
+    if change == "code":
+        monkeypatch.setattr("shelfcast.runtime.resuming.__version__", "0.1.0+gother")
     if change == "overtaken":  # as by a run in Airflow, which leaves the note alone
         with monkeypatch.context() as patch:
             patch.setattr("shelfcast.runtime.resuming._key", lambda run: "elsewhere.json")

@@ -9,8 +9,8 @@ import os
 import socket
 from collections.abc import Iterator
 from dataclasses import replace
-from importlib.metadata import version
 
+from shelfcast import __version__
 from shelfcast.core.errors import Unavailable, UserError
 from shelfcast.runtime.run import Run, progress
 from shelfcast.store import layout
@@ -58,7 +58,7 @@ def _key(run: Run) -> str:
 
 def _beginning(run: Run, inputs: dict[str, str]) -> str:
     """A checksum of all that decides a run's result: the version, the settings and the inputs."""
-    return layout.checksum(layout.encode([version("shelfcast"), run.dataset.model_dump(mode="json"), inputs]))
+    return layout.checksum(layout.encode([__version__, run.dataset.model_dump(mode="json"), inputs]))
 
 
 def _forget(run: Run) -> None:

@@ -76,7 +76,7 @@ def _require_stages(version: str) -> None:
     if version != __version__:
         raise UserError(
             f"Airflow has Shelfcast {version}, but {sys.executable} has {__version__}. "
-            "Install the same version in both."
+            "Install the same version in both, and restart Airflow if its code has changed."
         )
     if _installed("shelfcast-airflow") and not _installed("shelfcast"):
         raise UserError(
