@@ -13,6 +13,7 @@ COPY plugins /opt/shelfcast/plugins
 COPY include /opt/shelfcast/include
 RUN pip install --no-cache-dir --constraint /opt/shelfcast/requirements.txt "/opt/shelfcast[cluster]"
 
-USER airflow
+# By number, since Kubernetes cannot check a name against `runAsNonRoot`.
+USER 50000
 ENV AIRFLOW_HOME=/opt/airflow
 WORKDIR /opt/airflow

@@ -28,6 +28,11 @@ def test_services_are_pinned_checked_and_private():
     assert re.search(r"^FROM \S+:\d+\.\d+\.\d+", (ROOT / "Dockerfile").read_text())
 
 
+def test_the_images_user_is_the_number_of_the_one_that_it_adds():
+    text = (ROOT / "Dockerfile").read_text()
+    assert re.findall(r"^USER (.*)", text, re.M) == re.findall(r"--uid ([1-9]\d*)", text) != []
+
+
 def test_one_service_builds_the_image_and_airflow_gets_time_to_stop():
     ours = {name: one for name, one in COMPOSE["services"].items() if one["image"].startswith("shelfcast:")}
     assert [name for name, one in ours.items() if "build" in one] == ["setup"]

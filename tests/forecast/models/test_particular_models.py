@@ -160,6 +160,33 @@ def test_training_stops_early_and_keeps_the_weights_that_did_best_on_held_out_ex
     assert (False, True) in seen
 
 
+def pretend_gpus(monkeypatch, count, fault=None):
+    """A stand-in for PyTorch's answers, since the tests have no GPU."""
+
+    def ones(size, device):
+        if fault and device == "cuda":
+            raise RuntimeError(fault)
+        return torch.zeros(size)
+
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: count)
+    monkeypatch.setattr(torch, "ones", ones)
+
+
+@pytest.mark.parametrize("wanted", ["auto", "cuda"])
+@pytest.mark.parametrize(
+    "fault",
+    [
+        "The NVIDIA driver on your system is too old (found version 12040).",
+        "CUDA error: no kernel image is available for execution on the device\nFor debugging consider",
+    ],
+)
+def test_a_gpu_that_cannot_be_used_is_an_error_that_says_why(monkeypatch, wanted, fault):
+    pretend_gpus(monkeypatch, 1, fault)
+    with pytest.raises(UserError, match=r"cannot use: .*(too old|no kernel image).*`compute.device: cpu`"):
+        make_model("nhits", device=wanted)
+    assert devices.select_device("cpu").type == "cpu"
+
+
 @pytest.mark.parametrize(
     ("cuda", "mps", "wanted", "device", "half"),
     [
@@ -171,7 +198,7 @@ def test_training_stops_early_and_keeps_the_weights_that_did_best_on_held_out_ex
     ],
 )
 def test_the_device_and_its_precision(monkeypatch, cuda, mps, wanted, device, half):
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: cuda)
+    pretend_gpus(monkeypatch, int(cuda))
     monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda including_emulation=True: True)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)
     assert devices.select_device(wanted).type == device
@@ -190,7 +217,7 @@ def test_autoformer_trains_where_the_device_has_half_precision(monkeypatch):
 
 
 def test_asking_for_an_absent_gpu_is_an_error_and_no_fallback(monkeypatch):
-    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    pretend_gpus(monkeypatch, 0)
     with pytest.raises(UserError, match="finds no such GPU"):
         make_model("nhits", device="cuda")
 

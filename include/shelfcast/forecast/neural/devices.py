@@ -2,18 +2,29 @@
 
 import torch
 
-from shelfcast.core.errors import UserError
+from shelfcast.core.errors import Unavailable, UserError
 
 
 def select_device(wanted: str) -> torch.device:
-    present = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
+    # Unlike `is_available`, the count includes a card whose driver is too old.
+    present = {"cuda": torch.cuda.device_count() > 0, "mps": torch.backends.mps.is_available(), "cpu": True}
     if wanted == "auto":
-        return torch.device(next(name for name, there in present.items() if there))
+        wanted = next(name for name, there in present.items() if there)
     if not present[wanted]:
         raise UserError(
-            f"compute.device is {wanted}, but PyTorch finds no such GPU on this machine. Set it to auto, or "
-            "send neural jobs to a worker that has one with `compute.neural_queue`."
+            f"compute.device is {wanted}, but PyTorch finds no such GPU on this machine (its version is "
+            f"{torch.__version__}). Set it to cpu, or send neural jobs to a worker that has one with "
+            "`compute.neural_queue`."
         )
+    try:
+        torch.ones(1, device=wanted).add(1).item()  # a card that is too old fails only when it computes
+    except (RuntimeError, torch.cuda.DeferredCudaCallError) as error:
+        # Worth a retry, since the card may only be full, or the next worker may have another.
+        reason = str(error).strip().partition("\n")[0].rstrip(".")
+        raise Unavailable(
+            f"This machine has a GPU that PyTorch {torch.__version__} cannot use: {reason}. "
+            "Mend that, or set `compute.device: cpu` to do without it."
+        ) from None
     return torch.device(wanted)
 
 
