@@ -1,6 +1,7 @@
 """Fill the templates. They escape all text, and hand the charts their data as JSON."""
 
 import functools
+import os
 import subprocess
 import sys
 from collections.abc import Mapping
@@ -16,6 +17,9 @@ _BUNDLE = """
 import sys, vl_convert
 sys.stdout.buffer.write(vl_convert.javascript_bundle("window.vegaEmbed = vegaEmbed;").encode())
 """
+# A child reads the live environment as it starts, and fails with "Bad address" if another thread sets a
+# variable just then, as libraries do on import. So it gets a copy.
+_ENVIRONMENT = dict(os.environ)
 _UNITS = {"hourly": "hour", "daily": "day", "weekly": "week", "monthly": "month", "quarterly": "quarter"}
 
 
@@ -30,7 +34,7 @@ def asset(name: str) -> bytes:
     if name != "vega.js":
         return (ASSETS / name).read_bytes()
     # Bundling holds the GIL for seconds, so it runs in a subprocess.
-    bundle = subprocess.run([sys.executable, "-P", "-c", _BUNDLE], stdout=subprocess.PIPE, check=True).stdout
+    bundle = subprocess.check_output([sys.executable, "-P", "-c", _BUNDLE], env=_ENVIRONMENT)
     return b"(() => {%s})();" % bundle  # or its short names would be globals
 
 
