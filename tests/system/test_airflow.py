@@ -66,7 +66,15 @@ def write_datasets(project):
     )
     days = pl.date_range(week(0), week(9), eager=True)
     busy = item_sales(days, [(10 + 90 * (n % 7 == 5)) * (1 + (n > 56)) + n % 2 for n in range(len(days))])
-    write("gated", busy, frequency="daily", horizon=7, schedule=None, **ONE_JOB)
+    write(
+        "gated",
+        busy,
+        frequency="daily",
+        horizon=7,
+        schedule=None,
+        rules={"sudden_changes": "demand"},
+        **ONE_JOB,
+    )
     write("broken", None, horizn=3)
     # As the stage's interpreter, it is started by the task's own process.
     (killer := project.root / "killer").write_text("#!/bin/sh\nkill -KILL $PPID\n")

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
 
+from shelfcast import __version__
 from shelfcast.runtime.run import RECORD, SCRATCH, Run
 from shelfcast.store import Conflict, layout
 from shelfcast.store.publishing import Publication, open_run
@@ -15,7 +16,7 @@ APPROVAL = "approval"  # the record of a person's decision on publishing
 REVISION = "revision"  # the record that only a revision has
 PAST_RUNS = "runs"  # in a backtest's or a replay's folder: a run for each cutoff, until it has been used
 _LIBRARIES = (
-    "shelfcast", "numpy", "scipy", "polars", "great-expectations", "dtaidistance", "statsforecast",
+    "numpy", "scipy", "polars", "great-expectations", "dtaidistance", "statsforecast",
     "lightgbm", "neuralforecast", "torch", "prophet", "holidays",
 )  # fmt: skip
 
@@ -73,7 +74,8 @@ def describe(run: Run, records: Records, reader: str, holder: str, **fields: Any
         "settings": run.dataset.model_dump(mode="json"),
         "seed": run.dataset.seed,
         "inputs": records[reader]["summary"]["inputs"],
-        "versions": {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES},
+        "versions": {"python": platform.python_version(), "shelfcast": __version__}
+        | {name: version(name) for name in _LIBRARIES},
         "seconds": {name: record["seconds"] for name, record in records.items()},
         "stages": {
             name: {key: one for key, one in record["summary"].items() if key != "inputs"}

@@ -9,11 +9,13 @@ import os
 import socket
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 from shelfcast import __version__
-from shelfcast.core.errors import Unavailable, UserError
+from shelfcast.core.errors import Damaged, Unavailable, UserError
 from shelfcast.runtime.run import Run, progress
 from shelfcast.store import layout
+from shelfcast.store.pointers import read_pointer
 
 
 @contextlib.contextmanager
@@ -36,11 +38,11 @@ def resumable(run: Run) -> Iterator[None]:
 
 def interrupted(new: Run, inputs: dict[str, str]) -> Run | None:
     """The unfinished run that the `new` one would repeat. `inputs` has the checksums of its sources."""
-    note = layout.read_json(new.store, _key(new))
+    note = _note(new)
     if not note or note["began"] != _beginning(new, inputs) or _still_running(note):
         return None
     earlier = replace(new, id=note["id"], resuming=True, loaded={})
-    pointer = layout.read_json(new.store, layout.pointer(new.dataset.name, new.cutoff))
+    pointer = read_pointer(new.store, new.dataset.name, new.cutoff)
     # Of two runs for one cutoff the later wins, so one that has been overtaken could not be published.
     overtaken = new.kind == "runs" and pointer and pointer["run_id"] > earlier.id
     if earlier.sealed or not earlier.has("ingest") or overtaken:
@@ -56,13 +58,20 @@ def _key(run: Run) -> str:
     return layout.unfinished(run.dataset.name, run.cutoff, run.kind)
 
 
+def _note(run: Run) -> Any:
+    """A damaged note only costs the chance to resume."""
+    with contextlib.suppress(Damaged):
+        return layout.read_json(run.store, _key(run))
+    return None
+
+
 def _beginning(run: Run, inputs: dict[str, str]) -> str:
     """A checksum of all that decides a run's result: the version, the settings and the inputs."""
     return layout.checksum(layout.encode([__version__, run.dataset.model_dump(mode="json"), inputs]))
 
 
 def _forget(run: Run) -> None:
-    note = layout.read_json(run.store, _key(run))
+    note = _note(run)
     if note and note["id"] == run.id and not run.discard([_key(run)]):
         run.store.write(_key(run), layout.encode({}))
 
