@@ -9,7 +9,7 @@ from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.catalog import WHERE
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
-from shelfcast.core.hierarchy import matching
+from shelfcast.core.hierarchy import matching, positions
 from shelfcast.data.prepare.planner.decision_inputs import filled_from
 from shelfcast.data.prepare.planner.reader import ONLY_ENDS, PARTS
 from shelfcast.data.prepare.sales.series import UNKNOWN
@@ -35,7 +35,14 @@ def read_assortment(
     """
     keys, finest, start = dataset.keys, dataset.finest_keys, pl.col("start").fill_null(0)
     due = start.is_between(-new_for, dataset.horizon - 1) & (pl.col("end").fill_null(0) >= 0)
-    entries, selling = _with_restarts(entries, dataset), series.filter(live)
+    namesakes = _namesakes(entries, series, dataset)
+    # What names one series: the finest keys, and their parents only where a name stands under several.
+    identity = [
+        pl.when(key in finest or pl.col(one[-1]).is_in(namesakes[one[-1]])).then(key).alias(key)
+        for one in dataset.hierarchy.values()
+        for key in one
+    ]
+    entries, selling = _with_restarts(entries, namesakes, dataset), series.filter(live)
     # A row that restarts after an end date resumes existing series. It is a launch only if it names a
     # predecessor, or if all those series have retired.
     again = entries.filter("_restarts", pl.all_horizontal(pl.col("^like_.*$").is_null()))
@@ -43,15 +50,18 @@ def read_assortment(
         again["_row"].filter(matching(again, selling, keys).getnnz(1) > 0).implode()
     )
     new = _with_blanks_expanded(
-        entries.filter(~ONLY_ENDS, ~resumes, due), selling, series.filter(sold), dataset
+        entries.filter(~ONLY_ENDS, ~resumes, due), selling, series.filter(sold), namesakes, dataset
     )
     # The assortment takes precedence over the plan, and a row for one series over a row for many.
     new = new.with_columns(_opens=_OPENS)
     new = new.sort(pl.col("_planned").is_not_null(), "_spread", "_opens", maintain_order=True)
-    new = new.group_by(finest, maintain_order=True).agg(pl.all().drop_nulls().first())
-    new = new.join(series.filter(sold & live), finest, "anti", maintain_order="left")
-    unsold = new.join(series, finest, "semi").filter((pl.col("start") < 0) | pl.col("start").is_null())
-    new = new.join(unsold, finest, "anti", maintain_order="left")  # on the shelves already, and not selling
+    new = new.group_by(_series=pl.struct(identity), maintain_order=True).agg(pl.all().drop_nulls().first())
+    new = new.drop("_series")
+    at = positions(new.select(identity), series.select(identity), keys)
+    # Without a future start, a series of the sales is on the shelves already, and not selling.
+    new = new.filter(
+        pl.lit(pl.Series(at < 0)) | (pl.lit(pl.Series(~(sold & live)[at])) & (pl.col("start") >= 0))
+    )
     new = _described(new.with_columns(pl.col("_opens").fill_null(0)), series, dataset)
 
     on_sale = _on_sale(entries, pl.concat([series[keys], new[keys]]), dataset)
@@ -61,7 +71,18 @@ def read_assortment(
     return Assortment(new, on_sale[: series.height])
 
 
-def _with_restarts(entries: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
+def _namesakes(entries: pl.DataFrame, series: pl.DataFrame, dataset: Dataset) -> dict[str, list[str]]:
+    """By finest key: the names of the sales that stand under several parents, such as two towns'."""
+    found = {}
+    for dimension in dataset.hierarchy.values():
+        known, key = series.select(dimension).unique(), dimension[-1]
+        stated = entries.select(dimension).drop_nulls().join(known, key, "semi")
+        names = pl.concat([known, stated]).unique()[key]
+        found[key] = names.filter(names.is_duplicated()).to_list()
+    return found
+
+
+def _with_restarts(entries: pl.DataFrame, namesakes: dict[str, list[str]], dataset: Dataset) -> pl.DataFrame:
     """Pair each end date with the next assortment row that restarts the same series.
 
     Adds `_until`, the time of that restart, to the rows that end, and flags the restarting rows with
@@ -69,8 +90,8 @@ def _with_restarts(entries: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
     """
     entries, keys, hierarchy = entries.with_row_index("_row"), dataset.keys, dataset.hierarchy.values()
     named = entries.filter(pl.col("_planned").is_null()).select("_row", *keys, "start", "end", _opens=_OPENS)
-    named = named.with_columns(  # a parent adds nothing to its finest key
-        pl.when(pl.col(key).is_null()).then(parent).alias(parent)
+    named = named.with_columns(  # a parent adds nothing to a finest key that has no namesake
+        pl.when(pl.col(key).is_null() | pl.col(key).is_in(namesakes[key])).then(parent).alias(parent)
         for *parents, key in hierarchy
         for parent in parents
     )
@@ -99,15 +120,24 @@ def _overlap(first: Floats, last: Floats, horizon: int) -> Floats:
 
 
 def _with_blanks_expanded(
-    entries: pl.DataFrame, selling: pl.DataFrame, sold: pl.DataFrame, dataset: Dataset
+    entries: pl.DataFrame,
+    selling: pl.DataFrame,
+    sold: pl.DataFrame,
+    namesakes: dict[str, list[str]],
+    dataset: Dataset,
 ) -> pl.DataFrame:
     """Expand a row with a blank store into a row per selling store, and likewise for a blank item.
 
-    If the row names a predecessor, only the stores that sell the predecessor count.
+    A name that several stores share stands for them all. If the row names a predecessor, only
+    the stores that sell the predecessor count.
     """
     entries, finest = entries.with_columns(_spread=False), dataset.finest_keys
     for dimension in dataset.hierarchy.values():
-        vague, parts = entries.filter(pl.col(dimension[-1]).is_null()), [entries.drop_nulls(dimension[-1])]
+        name = pl.col(dimension[-1])
+        blank = pl.any_horizontal(pl.col(dimension).is_null()) & (
+            name.is_null() | name.is_in(namesakes[dimension[-1]])
+        )
+        vague, parts = entries.filter(blank), [entries.remove(blank)]
         likes = [pl.col(f"like_{key}").alias(key) for key in finest if key not in dimension]
         # A predecessor that is retired everywhere leads to the open stores that used to sell it.
         for among in (selling, sold.join(selling, dimension, "semi")):
@@ -129,15 +159,10 @@ def _with_blanks_expanded(
 def _described(new: pl.DataFrame, series: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
     """Fill in the new series' parent keys and attributes.
 
-    A known store or item takes its parents from the sales data. A new one keeps those stated, or else takes
-    its predecessor's.
+    What a row leaves blank comes from the sales data or, for a new store or item, from its predecessor.
     """
     attributes = [column for column in series.columns if column not in dataset.keys]
     for *parents, key in dataset.hierarchy.values():
-        known = filled_from(
-            new.with_columns(pl.lit(None, pl.String).alias(one) for one in parents), series, [key], parents
-        )
-        new = new.with_columns(known[parent].fill_null(new[parent]) for parent in parents)
-        new = filled_from(new, series, [key], attributes)
+        new = filled_from(new, series, [key], [*parents, *attributes])
         new = filled_from(new, series.rename({key: f"like_{key}"}), [f"like_{key}"], parents)
     return new.with_columns(pl.col(dataset.keys).fill_null(UNKNOWN))

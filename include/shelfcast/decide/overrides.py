@@ -5,6 +5,8 @@ keeping them non-negative. A single override thus scales its series proportional
 override keep their forecast.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import polars as pl
 from scipy import sparse
@@ -15,9 +17,12 @@ from shelfcast.core.arrays import Flags, Floats, Indices, ratio
 from shelfcast.core.catalog import WHERE
 from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import matching
+from shelfcast.forecast.evaluate.gate import far_apart
 
 _TOLERANCE = 1e-7  # of the largest figure: a smaller gap is rounding, and no contradiction
 _ITERATIONS = 200
+# A slip of two digits multiplies a node by more than this. It counts as forecast at no fewer units than that.
+_SLIP, _FEW_UNITS = 30, 10
 
 
 def apply_overrides(
@@ -27,7 +32,7 @@ def apply_overrides(
     members, final = matching(overrides, series, keys), means.copy()
     if len(idle := np.flatnonzero(np.diff(members.indptr) == 0)):
         raise UserError(
-            f"No series has all these keys:{_listed(overrides[idle], keys)}\nCorrect or remove the override."
+            f"No series has all these keys:{listed(overrides[idle], keys)}\nCorrect or remove the override."
         )
     start, end, fixed, scale = (overrides[column].to_numpy() for column in ("start", "end", "set", "scale"))
     for step in range(means.shape[1]):
@@ -36,11 +41,42 @@ def apply_overrides(
         targets = np.where(np.isnan(fixed[due]), scale[due] * (members[due] @ means[:, step]), fixed[due])
         final[:, step], clash = _hold(members[due], targets, means[:, step], live)
         if len(clash):
+            wanted = [f"is to be {one:,.6g}" for one in targets[clash]]
             raise UserError(
                 f"These overrides contradict each other at step {step + 1}:"
-                f"{_listed(overrides[due[clash]], keys, targets[clash])}\nChange or remove one of them."
+                f"{listed(overrides[due[clash]], keys, wanted)}\nChange or remove one of them."
             )
     return final
+
+
+def unconfirmed_leaps(
+    overrides: pl.DataFrame,
+    series: pl.DataFrame,
+    keys: list[str],
+    means: Floats,
+    total: Floats,
+    jump: float,
+) -> pl.DataFrame:
+    """The overrides that are not `confirmed` although they may be a slip of the hand, largest first.
+
+    In some period they multiply their own node many times, or together move the whole business's `total` by
+    the factor `jump`. `_leap` says so in words.
+    """
+    rows = overrides.filter(~pl.col("confirmed"))  # null, so left out, in what an earlier release published
+    final = apply_overrides(rows, series, keys, means, np.ones(len(means), bool))
+    members, steps = matching(rows, series, keys), np.arange(means.shape[1])
+    before, after, moved = members @ means, members @ final, total + (final - means).sum(0)
+    due = (rows["start"].to_numpy()[:, None] <= steps) & (steps <= rows["end"].to_numpy()[:, None])
+    alone = due & (after > _SLIP * np.maximum(before, _FEW_UNITS))
+    together = due & far_apart(total, moved.clip(0), jump) & ((after - before) * (moved - total) > 0)
+    size = np.where(alone | together, np.abs(after - before), 0)
+    found = [row for row in np.argsort(-size.max(1), kind="stable").tolist() if size[row].any()]
+    words = [
+        f"goes from {before[row, step]:,.0f} to {after[row, step]:,.0f} units in a period, and the whole "
+        f"forecast from {total[step]:,.0f} to {moved[step]:,.0f}"
+        for row, step in zip(found, size[found].argmax(1), strict=True)
+    ]
+    return rows[found].with_columns(_leap=pl.Series(words, dtype=pl.String))
 
 
 def _hold(members: sparse.csr_matrix, targets: Floats, means: Floats, live: Flags) -> tuple[Floats, Indices]:
@@ -131,10 +167,11 @@ def override_table(
     )
 
 
-def _listed(overrides: pl.DataFrame, keys: list[str], targets: Floats | None = None) -> str:
+def listed(overrides: pl.DataFrame, keys: list[str], notes: Sequence[str] = ()) -> str:
+    """A line for each of the first `overrides`, for a message."""
     lines = []
     for number, row in enumerate(overrides.head(20).iter_rows(named=True)):
         node = ", ".join(f"{key} {row[key]!r}" for key in keys if row[key] is not None) or "the total"
-        wanted = "" if targets is None else f" is to be {targets[number]:,.6g}"
-        lines.append(f"\n  {row[WHERE]}, by {row['author']}: {node}{wanted} ({row['reason']})")
+        note = f" {notes[number]}" if notes else ""
+        lines.append(f"\n  {row[WHERE]}, by {row['author']}: {node}{note} ({row['reason']})")
     return "".join(lines)

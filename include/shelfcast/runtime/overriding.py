@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 
 from shelfcast.core.arrays import Floats, Indices
-from shelfcast.core.config import Dataset
+from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import matching
 from shelfcast.core.periods import Instants, label_text
 from shelfcast.decide.outlook import Outlook
 from shelfcast.decide.overrides import apply_overrides
-from shelfcast.decide.page_overrides import ID, page_rows
+from shelfcast.decide.page_overrides import ID, joined, page_rows, sort_out
 from shelfcast.runtime.manifest import REVISION
 from shelfcast.runtime.partition import once
 from shelfcast.runtime.run import Run
@@ -26,18 +26,32 @@ class Overridden:
     """The arrays have a row for each of the `series` that some override covers."""
 
     in_force: pl.DataFrame  # the overrides that cover some series
-    left_out: int
+    left_out: pl.DataFrame
     series: pl.DataFrame
     model: Floats
     final: Floats
     rows: dict[str, tuple[Indices, slice]]  # by partition: which of its series they are, and where they stand
 
 
-def page_files(overrides: list[Override], dataset: Dataset, dates: Instants) -> dict[str, pl.DataFrame]:
+def page_files(
+    run: Run, overrides: list[Override], dates: Instants, series: pl.DataFrame
+) -> dict[str, pl.DataFrame]:
     """What a run keeps of the page's `overrides`. Its `dates` end with the horizon."""
+    dataset = run.dataset
     future = [label_text(date, dataset.frequency) for date in dates[-dataset.horizon :]]
-    rows = page_rows(overrides, dataset, future)
-    return {_PAGE: rows} if rows.height else {}
+    due, misfits = sort_out(overrides, dataset, run.cutoff, future)
+    # A backfill also sees some that have been withdrawn since, and nobody could do more about those.
+    if lines := [
+        f"\n  {one['id']}, by {one['author']}: {', '.join(one['node'].values()) or 'the total'}, "
+        f"{one['start']} to {one['end']} ({one['reason']}): {misfits[one['id']]}"
+        for one in overrides
+        if one["id"] in misfits and not one["withdrawn"]
+    ]:
+        raise UserError(
+            f"Overrides from the page no longer fit the settings: {len(lines):,}.{''.join(lines[:20])}\n"
+            "Withdraw them in the Forecasts page, run again, and enter them anew. Or restore the settings."
+        )
+    return {_PAGE: page_rows(due, dataset, future, series)} if due else {}
 
 
 @once
@@ -45,9 +59,7 @@ def load_overrides(run: Run) -> pl.DataFrame | None:
     """The file's overrides and then the page's. None if the run has no such file, and none from the page."""
     places = ("ingest", "overrides"), (REVISION if run.has(REVISION) else "ingest", _PAGE)
     frames = [run.read(record, name) for record, name in places if run.has(record, f"{name}.parquet")]
-    return (
-        pl.concat([*frames, pl.DataFrame(schema={ID: pl.String})], how="diagonal_relaxed") if frames else None
-    )
+    return joined(frames) if frames else None
 
 
 def has_overrides(run: Run) -> bool:
@@ -69,6 +81,7 @@ def override(run: Run, outlooks: Iterable[tuple[str, Outlook]]) -> Overridden:
     frames, means, live = zip(*found, strict=True)
     series, model = pl.concat(frames) if keys else pl.DataFrame(height=count), np.vstack(means)
     # The page took only nodes that were live. One that is so no longer must not stop the weekly run.
-    in_force = overrides.filter(used if run.dataset.perimeter else used | from_file)
+    kept = used if run.dataset.perimeter else used | from_file
+    in_force = overrides.filter(kept)
     final = apply_overrides(in_force, series, keys, model, np.concatenate(live))
-    return Overridden(in_force, overrides.height - in_force.height, series, model, final, rows)
+    return Overridden(in_force, overrides.filter(~kept), series, model, final, rows)

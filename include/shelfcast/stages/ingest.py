@@ -105,7 +105,7 @@ def read(
         summary |= {"labelled_by_end": sources.timeline.labelled_by_end, "fingerprint": fingerprint}
         summary["of_today"] = cutoff is None and not backfill
         with removed_on_failure(run):
-            _stream(run, sources, in_force(saved, run.cutoff, as_of if backfill else None), summary, started)
+            _stream(run, sources, in_force(saved, as_of if backfill else None), summary, started)
     del sources
     release_freed()  # later steps may run in this process
     return run
@@ -128,7 +128,7 @@ def _stream(
         else {f"{SCRATCH}faults": faults}
     )
     files |= {"settings": dataset.model_dump(mode="json"), **stream.files()}
-    files |= page_files(saved, dataset, files["periods"]["date"].to_numpy())
+    files |= page_files(run, saved, files["periods"]["date"].to_numpy(), files["series"])
     files[f"{SCRATCH}findings"] = sources.findings.to_frame()
     if built:  # before the run's own record, which tells a resuming command that this step is done
         began = time.perf_counter()

@@ -1,5 +1,6 @@
 """Score earlier forecasts, look for drift, and decide whether the gate lets this forecast be published."""
 
+import io
 from collections.abc import Sequence
 from functools import partial
 
@@ -11,7 +12,7 @@ from shelfcast.core.catalog import CLASSES
 from shelfcast.core.config import Dataset
 from shelfcast.forecast.evaluate import gate
 from shelfcast.forecast.evaluate.scores import whole_levels
-from shelfcast.runtime.decided import final_outlook, unlisted_means
+from shelfcast.runtime.decided import model_outlook, unlisted_means
 from shelfcast.runtime.forecasts import event_factors, load_reconciled
 from shelfcast.runtime.partition import SHARED, partitions
 from shelfcast.runtime.results.later_sales import origin_of
@@ -168,7 +169,10 @@ def _worse_than_naive(run: Run) -> list[str]:
 
 
 def _jump(run: Run, previous: Publication | None) -> list[str]:
-    """The gate's reasons, if the total is implausibly far from the history or the previous forecast."""
+    """The gate's reasons, if the total is implausibly far from the history or the previous forecast.
+
+    Both forecasts are the models' own. An override is confirmed by its author, and is evidence of nothing.
+    """
     if not previous:
         return []
     top_is_shared = next(iter(run.dataset.forecast_levels)) in load_split(run).shared(
@@ -176,7 +180,7 @@ def _jump(run: Run, previous: Publication | None) -> list[str]:
     )
     totals, demand, factors, means = [], [], [], []
     for part in (part for part in partitions(run) if part.is_shared == top_is_shared):
-        panel, top, outlook = load_panel(part), level_numbers(part) == 0, final_outlook(part)
+        panel, top, outlook = load_panel(part), level_numbers(part) == 0, model_outlook(part)
         totals.append((outlook.mean + unlisted_means(part))[outlook.hierarchy.level == 0].sum(0))
         demand.append(np.where(np.isnan(panel.demand[top]).all(0), np.nan, np.nansum(panel.demand[top], 0)))
         factors.append(event_factors(part)[top])
@@ -194,14 +198,18 @@ def _jump(run: Run, previous: Publication | None) -> list[str]:
 
 
 def _top_level(earlier: Publication) -> pl.DataFrame:
-    """The `earlier` run's forecast of the whole business, by date."""
+    """The `earlier` run's forecast of the whole business before overrides, by date."""
     level, found = next(iter(Dataset.model_validate(earlier.manifest["settings"]).forecast_levels)), []
     for name in piece_names(earlier):
         found.append(forecast_piece(earlier, name).filter(level=level))
         if name == SHARED and found[0].height:
             break
     whole = pl.sum_horizontal(pl.col("^(unlisted_)?mean$"))  # the first release had only `mean`
-    return pl.concat(found).group_by("date").agg(mean=whole.sum())
+    moved = pl.scan_parquet(io.BytesIO(earlier.table("adjustments"))).filter(level=level)
+    undone = moved.select("date", mean=pl.col("model_mean") - pl.col("mean")).collect()
+    return (
+        pl.concat([pl.concat(found).select("date", mean=whole), undone]).group_by("date").agg(pl.sum("mean"))
+    )
 
 
 def _on_dates(by_date: pl.DataFrame, dates: np.ndarray) -> Floats:

@@ -1,12 +1,14 @@
 """Apply the planners' overrides."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 import polars as pl
 
-from shelfcast.decide.overrides import override_table
+from shelfcast.core.errors import UserError
+from shelfcast.decide.outlook import Outlook
+from shelfcast.decide.overrides import listed, override_table, unconfirmed_leaps
 from shelfcast.decide.page_overrides import ID
 from shelfcast.runtime.decided import final_outlook, model_outlook, summed_into
 from shelfcast.runtime.overriding import has_overrides, override
@@ -25,35 +27,50 @@ overrides = Mapped(lambda run: {"all": False} if has_overrides(run) else {}, _pe
 
 
 def _apply(run: Run) -> Output:
-    found, total = (
-        override(run, ((part.name, model_outlook(part)) for part in partitions(run, shared=False))),
-        0.0,
-    )
-    where = "outside the perimeter" if run.dataset.perimeter else "from the page whose node is gone"
-    left_out = f"Overrides {where}, which are left out: {found.left_out:,}."
-    if found.left_out:
-        progress.warning("warning: %s", left_out)
+    keys, totals = run.dataset.keys, []
+
+    def outlooks() -> Iterator[tuple[str, Outlook]]:
+        for part in partitions(run, shared=False):
+            outlook = model_outlook(part)
+            totals.append(outlook.mean[outlook.hierarchy.bottom].sum(0))
+            yield part.name, outlook
+
+    found = override(run, outlooks())
+    total = np.sum(totals, 0)
+    leaps = unconfirmed_leaps(found.in_force, found.series, keys, found.model, total, run.dataset.gate.jump)
+    if leaps.height:
+        raise UserError(
+            f"Overrides this large need a confirmation:{listed(leaps, keys, leaps['_leap'].to_list())}\n"
+            "Correct them. If they are right, write yes in a column `confirmed` of the overrides file. In "
+            "the Forecasts page, withdraw the override and save it again, which asks for the confirmation."
+        )
+    # Rows of the file are left out only by a perimeter, as the user expects.
+    gone = found.left_out.filter(pl.col(ID).is_not_null())
+    set_aside = [
+        f"Overrides from the page whose node is no longer forecast, which are left out: {gone.height:,}. "
+        f"If a node goes on under another name, enter its override again.{listed(gone, keys)}"
+    ] * bool(gone.height)
+    outside = found.left_out.height - gone.height
+    for text in set_aside + [f"Overrides outside the perimeter, which are left out: {outside:,}."] * bool(
+        outside
+    ):
+        progress.warning("warning: %s", text)
     for part in partitions(run, shared=False):
         series, rows = found.rows[part.name]
         means = pl.DataFrame({"series": series, "mean": found.final[rows]})
         part.perform("overrides", partial(Output, files={"means": means}))
-        total += float(model_outlook(part).mean[model_outlook(part).hierarchy.bottom].sum())
     if shared := shared_partition(run):
         shared.perform("overrides", partial(_of_shared, shared))
     change = float(found.final.sum() - found.model.sum())
     return Output(
         f"{found.in_force.height:,} in force, changing the total by {change:+,.0f} units",
-        files={
-            "overrides": override_table(
-                found.in_force, found.series, run.dataset.keys, found.model, found.final
-            )
-        },
+        files={"overrides": override_table(found.in_force, found.series, keys, found.model, found.final)},
         summary={
             "overrides": found.in_force.height,
-            "model": total,
-            "final": total + change,
+            "model": float(total.sum()),
+            "final": float(total.sum()) + change,
             "from_page": found.in_force[ID].drop_nulls().to_list(),
-            "set_aside": [left_out] if found.left_out and not run.dataset.perimeter else [],
+            "set_aside": set_aside,
         },
     )
 

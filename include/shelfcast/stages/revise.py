@@ -40,8 +40,8 @@ def revise(
             run.write_record(name, record)
         elif name.partition("/")[0] not in _LEFT_BEHIND:
             run.write_record(name, record | {"inherited": True})
-    saved = in_force(read_overrides(store, dataset.name, inputs), run.cutoff)
-    files = page_files(saved, run.dataset, load_dates(base))
+    saved = in_force(read_overrides(store, dataset.name, inputs))
+    files = page_files(run, saved, load_dates(base), base.read("ingest", "series"))
     summary = {"revises": base.id, "inputs": inputs}
     run.save(REVISION, Output(f"cutoff {run.cutoff}", files, summary), started)
     return run

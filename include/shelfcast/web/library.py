@@ -44,9 +44,12 @@ class Shelf:
     def __init__(self, dataset: Dataset, store: Store, review: Any) -> None:
         self._name, self.store, self._review = dataset.name, store, review
 
+    def latest(self) -> str | None:
+        pointer = layout.read_json(self.store, layout.pointer(self._name))
+        return str(pointer["cutoff"]) if pointer else None
+
     def cutoffs(self) -> dict[str, Any]:
-        latest = layout.read_json(self.store, layout.pointer(self._name))
-        return {"latest": latest and latest["cutoff"], "cutoffs": published_cutoffs(self.store, self._name)}
+        return {"latest": self.latest(), "cutoffs": published_cutoffs(self.store, self._name)}
 
     def review(self, cutoff: str | None, run: str | None = None) -> Review:
         """The cutoff's published run, or the one with that id. Without a cutoff, the latest."""

@@ -10,7 +10,7 @@ from fastapi import Depends, FastAPI, HTTPException, Request
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
 
 from shelfcast.core.errors import NotFound, UserError
-from shelfcast.decide.page_overrides import ID
+from shelfcast.decide.page_overrides import ID, exact_keys
 from shelfcast.store.overrides import Override, read_overrides, save, withdraw
 from shelfcast.web.library import Shelf
 from shelfcast.web.preview import Preview
@@ -31,6 +31,7 @@ class Proposal(BaseModel):
     set: _Amount = None
     scale: _Amount = None
     reason: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=1000)]
+    confirmed: Annotated[bool, Field(strict=True)] = False
 
     @model_validator(mode="after")
     def _one_amount(self) -> Self:
@@ -51,32 +52,52 @@ def add_override_routes(app: FastAPI, user_of: Any, shelf_of: Any, review_of: An
     author_of, preview_of = Depends(author), functools.lru_cache(_KEPT)(Preview)
 
     @app.get(_ROUTE)
-    def history(name: str, user: Any = user_of, review: Review = review_of) -> dict[str, Any]:
+    def history(
+        name: str, user: Any = user_of, shelf: Shelf = shelf_of, review: Review = review_of
+    ) -> dict[str, Any]:
         overrides, given = read_overrides(review.run.store, name), _given(review)
         applied = given & set(review.run.manifest["stages"].get("overrides", {}).get("from_page", ()))
-        due = set(Preview(review).rows(overrides)[ID])
-        listed = [one | {"due": one["id"] in due, "applied": one["id"] in applied} for one in overrides]
-        return {"editable": bool(editor(user, name)), "unpublished": len(due ^ given), "overrides": listed}
+        seen, misfits = Preview(review).sort_out(overrides)
+        due = {one["id"] for one in seen}
+        listed = [
+            one | {"due": one["id"] in due, "applied": one["id"] in applied, "misfit": misfits.get(one["id"])}
+            for one in overrides
+        ]
+        return {
+            "editable": bool(editor(user, name)),
+            "latest": review.run.manifest["cutoff"] == shelf.latest(),
+            "unpublished": len(due ^ given),
+            "overrides": listed,
+        }
 
     @app.post(f"{_ROUTE}/preview")
     def preview(
         name: str,
         proposal: Proposal,
         author: str = author_of,
+        shelf: Shelf = shelf_of,
         review: Review = review_of,
     ) -> dict[str, Any]:
-        new, others = _override(proposal, author, review), read_overrides(review.run.store, name)
-        return preview_of(review).effect(others, _as_if_saved(new), proposal.node)
+        solver = preview_of(review)
+        new = _override(proposal, author, shelf, solver)
+        return solver.effect(read_overrides(shelf.store, name), _as_if_saved(new), proposal.node)
 
     @app.post(_ROUTE, status_code=201)
     def add(
         name: str,
         proposal: Proposal,
         author: str = author_of,
+        shelf: Shelf = shelf_of,
         review: Review = review_of,
     ) -> Override:
-        new, solver = _override(proposal, author, review), preview_of(review)
-        return save(review.run.store, name, new, lambda others: solver.check([*others, _as_if_saved(new)]))
+        solver = preview_of(review)
+        new = _override(proposal, author, shelf, solver)
+
+        def check(others: list[Override]) -> None:
+            if to_confirm := solver.check(others, _as_if_saved(new)):
+                raise HTTPException(409, f"{to_confirm} A change this large is saved only if you confirm it.")
+
+        return save(shelf.store, name, new, check)
 
     @app.post(_ROUTE + "/{identifier}/withdraw", status_code=204)
     def take_back(name: str, identifier: str, author: str = author_of, shelf: Shelf = shelf_of) -> None:
@@ -93,8 +114,15 @@ def _refuse_other_sites(request: Request) -> None:
         )
 
 
-def _override(proposal: Proposal, author: str, review: Review) -> Override:
+def _override(proposal: Proposal, author: str, shelf: Shelf, solver: Preview) -> Override:
+    review = solver.review
     manifest, future = review.run.manifest, review.about["future"]
+    if manifest["cutoff"] != (latest := shelf.latest()):  # an older one's periods have sold already
+        raise UserError(
+            f"Only the latest published forecast takes overrides. That is the one of {latest}: open it."
+            if latest
+            else "Only a published forecast takes overrides."
+        )
     if review.find(proposal.node).is_empty():
         raise NotFound(f"The forecast of {manifest['cutoff']} has no such node. It may be retired.")
     start, end = proposal.start, proposal.end or proposal.start
@@ -109,6 +137,7 @@ def _override(proposal: Proposal, author: str, review: Review) -> Override:
         "cutoff": manifest["cutoff"],
         "frequency": manifest["settings"]["frequency"],
         **proposal.model_dump() | {"node": node, "end": end},
+        "exact": exact_keys(node, solver.dataset, solver.ingested),
         "author": author,
     }
 

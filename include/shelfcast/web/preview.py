@@ -11,9 +11,9 @@ import polars as pl
 from shelfcast.core.arrays import Floats
 from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import key_columns, matching, positions
-from shelfcast.decide.overrides import apply_overrides
-from shelfcast.decide.page_overrides import page_rows
-from shelfcast.store.overrides import Override, in_force
+from shelfcast.decide.overrides import apply_overrides, unconfirmed_leaps
+from shelfcast.decide.page_overrides import ID, Saved, joined, page_rows, sort_out
+from shelfcast.store.overrides import Override, in_force, refuse_twin
 from shelfcast.web.review import Node, Review
 
 _CHILDREN = 8
@@ -27,28 +27,49 @@ class Preview:
     def dataset(self) -> Dataset:
         return Dataset.model_validate(self.review.run.manifest["settings"])
 
-    def rows(self, overrides: list[Override]) -> pl.DataFrame:
-        """Those of the page's `overrides` that this run's cutoff sees, and that fall in its horizon."""
-        seen = in_force(overrides, self.review.run.manifest["cutoff"])
-        return page_rows(seen, self.dataset, self.review.about["future"])
+    @cached_property
+    def ingested(self) -> pl.DataFrame:
+        """The keys of all series of the sales, retired ones too."""
+        content = io.BytesIO(self.review.run.file("ingest/series.parquet"))
+        return pl.scan_parquet(content).select(self.dataset.keys).collect()
 
-    def check(self, overrides: list[Override]) -> None:
-        """Refuse a contradiction, also with one made on a later forecast: the next run will see both."""
-        self.solve([one | {"cutoff": self.review.run.manifest["cutoff"]} for one in overrides])
+    def sort_out(self, overrides: list[Override]) -> tuple[list[Saved], dict[str, str]]:
+        """Those of the page's `overrides` that are due in this run, and by id why others do not fit it."""
+        cutoff = self.review.run.manifest["cutoff"]
+        return sort_out(in_force(overrides), self.dataset, cutoff, self.review.about["future"])
+
+    def check(self, overrides: list[Override], new: Override) -> str | None:
+        """Refuse a contradiction, also with one made on a later forecast: the next run will see both.
+
+        Returns what the planner has yet to confirm, if anything.
+        """
+        refuse_twin(overrides, new)
+        all_seen = [one | {"cutoff": new["cutoff"]} for one in (*overrides, new)]
+        self.solve(all_seen)
+        (series, model), dataset = self._model, self.dataset
+        leaps = unconfirmed_leaps(
+            self._rows(all_seen), series, dataset.keys, model, model.sum(0), dataset.gate.jump
+        )
+        return next((f"This node {one}." for one in leaps.filter(pl.col(ID) == new["id"])["_leap"]), None)
 
     def solve(self, overrides: list[Override]) -> Floats:
         """The series' means under the file's and the page's overrides. A contradiction is an error."""
-        run, (series, model), keys = self.review.run, self._model, self.dataset.keys
-        frames = [self.rows(overrides)]
+        series, model = self._model
+        live = np.ones(len(model), bool)
+        return apply_overrides(self._rows(overrides), series, self.dataset.keys, model, live)
+
+    def _rows(self, overrides: list[Override]) -> pl.DataFrame:
+        run, future = self.review.run, self.review.about["future"]
+        frames = [page_rows(self.sort_out(overrides)[0], self.dataset, future, self.ingested)]
         if run.has(file := "ingest/overrides.parquet"):
             frames.insert(0, pl.read_parquet(io.BytesIO(run.file(file))))
-        rows = pl.concat(frames, how="diagonal_relaxed")
-        rows = rows.filter(matching(rows, series, keys).getnnz(1) > 0)  # others cover only retired series
-        return apply_overrides(rows, series, keys, model, np.ones(len(model), bool))
+        rows = joined(frames)
+        covered = matching(rows, self._model[0], self.dataset.keys).getnnz(1)
+        return rows.filter(covered > 0)  # others cover only retired series
 
     def effect(self, overrides: list[Override], new: Override, node: Node) -> dict[str, Any]:
         """For the `node` and its relatives, the units on the `new` override's dates: without and with it."""
-        self.check([*overrides, new])
+        self.check(overrides, new)
         review, series = self.review, self._model[0]
         steps = [new["start"] <= date <= new["end"] for date in review.about["future"]]
         totals = np.stack([self.solve(one)[:, steps].sum(1) for one in (overrides, [*overrides, new])], 1)

@@ -11,6 +11,11 @@ CHECKS = {
         "values that differ only in case or spacing, and sell side by side",
         "If they are one, set `rules.spellings: merge`. If they are not, set it to `separate`.",
     ),
+    "former_parent": reads(
+        "names that the sales have under another parent",
+        "Each is read as the only one of its name, which has moved. If another is meant, correct the row or "
+        "set `rules.parents: separate`.",
+    ),
     "conflicting": stops("rows that describe one key differently", "Keep one row per key."),
     "unmatched": sets_aside(
         "keys of the sales that have no row here",

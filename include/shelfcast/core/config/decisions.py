@@ -7,7 +7,7 @@ from shelfcast.core.config.orders import RESERVED_COLUMNS
 
 _TAKEN = {
     "assortment": ("start", "end", "like"),
-    "overrides": ("start", "end", "set", "scale", "author", "reason"),
+    "overrides": ("start", "end", "set", "scale", "author", "reason", "confirmed"),
     "orders": RESERVED_COLUMNS,
     "rollups": ("span", "complete", "sold"),
 }

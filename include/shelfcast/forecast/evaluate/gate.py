@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from shelfcast.core.arrays import Floats, observed_mean, ratio
+from shelfcast.core.arrays import Flags, Floats, observed_mean, ratio
 from shelfcast.core.config.forecasting import Drift, Gate
 from shelfcast.core.panel import Panel
 from shelfcast.forecast.evaluate.metrics import wrmsse_terms
@@ -42,6 +42,12 @@ def distance_from_naive(panel: Panel, window: Window, mean: Floats, naive: Float
     return wrmsse_terms(replace(window, actual=np.where(grown < plain, naive * growth, naive)), mean)
 
 
+def far_apart(units: Floats, other: Floats, factor: float) -> Flags:
+    """Where they differ by more than the `factor`, and by more than counting noise."""
+    low, high = np.minimum(units, other), np.maximum(units, other)
+    return (high > factor * low) & (high - low > _FEW_UNITS * np.sqrt(high))
+
+
 def implausible_jump(
     total: Floats,
     history: Floats,
@@ -59,8 +65,8 @@ def implausible_jump(
         return []
 
     def jumps(ours: Floats, other: Floats) -> bool:
-        low, high = sorted(float(observed_mean(one)) * len(ours) for one in (ours, other))
-        return bool(high > settings.jump * low and high - low > _FEW_UNITS * np.sqrt(high))
+        sums = [observed_mean(one) * len(ours) for one in (ours, other)]
+        return bool(far_apart(sums[0], sums[1], settings.jump))
 
     recent, shared = history[np.isfinite(history)][-max(len(total), 4) :], np.isfinite(previous)
     year_ago = history[-year:][: len(total)] if len(history) >= year else recent

@@ -4,15 +4,16 @@
 let proposing, republishing = false;  // `proposing` names the node and cutoff that the form was filled in for
 
 async function showOverrides(current = () => true) {
-  const { editable, unpublished, overrides } = await get(route("/overrides"));
+  const { editable, latest, unpublished, overrides } = await get(route("/overrides"));
   if (!current()) return;
   const place = JSON.stringify([view.dataset, card.cutoff, card.node]);
   if (place !== proposing) resetProposal();
   proposing = place;
-  // Those of this node, above it and beneath it.
+  // Those of this node, above it and beneath it. One that no longer fits has no node, and shows everywhere.
   const within = (inner, outer) => Object.entries(outer).every(([key, value]) => inner[key] === value);
-  const related = overrides.filter(({ node }) => within(node, card.node) || within(card.node, node)).toReversed();
-  $("proposal").hidden = !editable;
+  const related = overrides.filter(({ node, misfit }) => misfit || within(node, card.node) || within(card.node, node)).toReversed();
+  $("proposal").hidden = !editable || !latest;
+  $("closed").hidden = !editable || latest;
   $("overriding").hidden = !editable && !related.length;
   $("saved").hidden = !related.length;
   $("saved").tBodies[0].replaceChildren(...related.map((one) => row("td", [
@@ -22,13 +23,14 @@ async function showOverrides(current = () => true) {
     editable && !one.withdrawn ? element("button", { type: "button", onclick: () => withdraw(one) }, "Withdraw") : "",
   ])));
   if (republishing) return;
-  $("unpublished").hidden = !unpublished || !card.published;
+  $("unpublished").hidden = !unpublished || !card.published || !latest;
   $("waiting").textContent = `${unpublished} ${unpublished > 1 ? "changes to the overrides are" : "change to the overrides is"} not in the published forecast yet.`;
   $("republish").hidden = !editable;
 }
 
 function stateOf(one) {
   if (one.withdrawn) return `Withdrawn by ${one.withdrawn_by}, ${one.withdrawn.slice(0, 10)}${one.applied ? "; still in this forecast" : ""}`;
+  if (one.misfit) return `Does not fit: ${one.misfit}`;
   return one.applied ? "In this forecast" : one.due ? "Not in this forecast" : "For another forecast";
 }
 
@@ -85,11 +87,20 @@ function preview(event) {
   });
 }
 
-function save() {
+function save(address, body) {
   $("save").disabled = true;
   $("try").focus();
   reporting(async () => {
-    await post(route("/overrides"), proposal());
+    try {
+      await post(address, body);
+    } catch (error) {
+      if (error.status !== 409) throw error;
+      // The server wants a confirmation. It is given for what was sent, whatever the form holds by now.
+      $("leap").textContent = error.message;
+      $("confirm").onclick = () => save(address, { ...body, confirmed: true });
+      $("confirmation").showModal();
+      return "Nothing is saved yet.";
+    }
     resetProposal();
     await showOverrides();
     return "Saved. It takes effect when you republish, and in later runs.";
@@ -129,6 +140,6 @@ async function republish() {
 
 addEventListener("DOMContentLoaded", () => {
   Object.assign($("proposal"), { onsubmit: preview, oninput: unchecked });
-  $("save").onclick = save;
+  $("save").onclick = () => save(route("/overrides"), proposal());
   $("republish").onclick = republish;
 });

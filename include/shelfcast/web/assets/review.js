@@ -32,7 +32,8 @@ async function answer(request) {
   const body = await response.json().catch(() => ({}));
   if (response.ok) return body;
   if (response.status === 401) throw new Error("Your session has ended. Reload the page to log in.");
-  throw new Error(typeof body.detail === "string" ? body.detail : `The server refused this address (${response.status}).`);
+  const message = typeof body.detail === "string" ? body.detail : `The server refused this address (${response.status}).`;
+  throw Object.assign(new Error(message), { status: response.status });
 }
 
 function notice(text, ...more) {

@@ -11,6 +11,7 @@ from shelfcast.data.prepare.codes import labels_of
 from shelfcast.data.prepare.planner.reader import PARTS, PlannerTables
 from shelfcast.data.prepare.planner.supply import supply_tables
 from shelfcast.data.prepare.sales.series import Lookup
+from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.values.spelling import plain
 
 DATES = "start", "end"
@@ -47,7 +48,10 @@ def decision_tables(
         tables["overrides"] = reader.overrides(dataset.overrides, entries)
     if dataset.orders:
         tables |= supply_tables(reader, entries)
-    return {name: _without_former_parents(rows, reader.series, dataset) for name, rows in tables.items()}
+    return {
+        name: without_former_parents(rows, reader.series, dataset, reader.findings)
+        for name, rows in tables.items()
+    }
 
 
 def _without_doubtful_launches(
@@ -80,14 +84,21 @@ def without_dates(series: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
     return series.drop((name for name in DATES if name not in dataset.keys), strict=False)
 
 
-def _without_former_parents(rows: pl.DataFrame, series: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
-    """Blank a category that the row's item is no longer in, so that the row still finds the item."""
-    if rows.is_empty():
+def without_former_parents(
+    rows: pl.DataFrame, series: pl.DataFrame, dataset: Dataset, findings: Findings | None = None
+) -> pl.DataFrame:
+    """Blank a category that the row's item is no longer in, so that the row still finds the item.
+
+    A name that stands under several parents keeps the row's, since it does not say which one is meant.
+    """
+    if rows.is_empty() or dataset.rules.parents == "separate":
         return rows
     for *parents, key in (one for one in dataset.hierarchy.values() if len(one) > 1 and one[-1] in rows):
         places = series.select(*parents, key).unique()
         lost = pl.Series(matching(rows, places, places.columns).getnnz(1) == 0)
-        moved = pl.lit(lost) & pl.col(key).is_in(places[key].implode()).fill_null(False)
+        moved = lost & rows[key].is_in(places.unique(key, keep="none")[key].implode()).fill_null(False)
+        if findings and len(names := labels_of(rows[key].filter(moved))):
+            findings.add("former_parent", "the planners' files", key, len(names), map(repr, names.head(3)))
         rows = rows.with_columns(pl.when(~moved).then(parent).alias(parent) for parent in parents)
     return rows
 

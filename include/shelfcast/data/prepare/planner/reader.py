@@ -33,7 +33,8 @@ from shelfcast.data.read.values.spelling import Speller
 from shelfcast.data.read.values.text import blank, text
 
 _START, _END = pl.col("start"), pl.col("end")
-_PROSE = "author", "reason", "order_days"  # the columns of text that name nothing
+_YES = r"(?i)^(y|yes|true|x|1)$"
+_PROSE = "author", "reason", "confirmed", "order_days"  # the columns of text that name nothing
 PARTS = "_before_start", "_after_end"  # the shares of the first and last period that the dates leave out
 _WEEK_NUMBER = (
     r"(?i)^\d{6}$|\b[kc]?w(ee)?k?\W*\d\d?\W+\d{4}$|\d{4}\W*[kc]?w(ee)?k?\W*\d\d?$"  # names all its days
@@ -105,7 +106,7 @@ class PlannerTables:
 
     def overrides(self, source: SourceWithDates, launches: pl.DataFrame) -> pl.DataFrame:
         keys, parts = self.dataset.keys, []
-        for typed in self._read(source, [*keys, "author", "reason"], ["set", "scale"]):
+        for typed in self._read(source, [*keys, "author", "reason", "confirmed"], ["set", "scale"]):
             typed.sheet.require(["start", "author", "reason"])
             report = typed.report
             for column in ("start", "author", "reason"):
@@ -120,6 +121,7 @@ class PlannerTables:
             parts.append(
                 rows.filter(due)
                 .drop(PARTS)
+                .with_columns(pl.col("confirmed").str.contains(_YES).fill_null(False))
                 .with_columns(_START.clip(0), pl.coalesce(_END, _START).clip(0, last).alias("end"))
             )
         return pl.concat(parts)
