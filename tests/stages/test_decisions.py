@@ -293,3 +293,41 @@ def test_files_without_data_change_nothing(tmp_path, plain):
         tmp_path, overrides=OVERRIDES, assortment="item,start\nTotal:,", stock="store,item,on_hand\n"
     )
     assert_frame_equal(read_table(forecast(tmp_path, SALES, **settings)[0]), plain)
+
+
+def test_the_files_tell_namesakes_apart(tmp_path):
+    sales = SALES.with_columns(pl.col("store").replace({"s0": "Twin", "s4": "Twin"}))
+    assortment = f"""state,store,category,item,start,end,like
+,,c1,fresh,,,a/b
+,Twin,c1,local,,,a/b
+north,Twin,,7,,{week(29)},
+south,Twin,,7,{week(31)},,
+north,Twin,,=1+1,,,a/b
+"""
+    overrides = f"state,store,item,start,set,author,reason\nnorth,Twin,007,{week(30)},77,A,r\n"
+    sales = sales.remove(state="north", store="Twin", item="=1+1")
+    file, _ = forecast(tmp_path, sales, **with_files(tmp_path, assortment=assortment, overrides=overrides))
+    planned = read_table(file, "series").filter(status="planned", store="Twin")
+    assert set(planned.select("state", "item").rows()) == {
+        ("north", "=1+1"),
+        *((state, item) for state in ("north", "south") for item in ("fresh", "local")),
+    }
+    table = read_table(file).filter(level="store/item", store="Twin")
+    assert table.filter(state="north", item="7")["mean"].max() == 0
+    assert table.filter(pl.col("mean").is_close(77))["state"].to_list() == ["north"]
+
+    overrides = f"state,store,start,scale,author,reason\nwest,Twin,{week(30)},1.1,A,r\n"
+    west = sales.with_columns(state=pl.when(store="s1").then(pl.lit("west")).otherwise("state"))
+    with pytest.raises(UserError, match="No series has all these keys"):
+        forecast(tmp_path, west, **with_files(tmp_path, overrides=overrides))
+
+
+def test_a_leap_in_the_file_stops_the_run_until_it_is_confirmed(tmp_path):
+    def run(confirmed):
+        rows = "".join(f"s{n},{week(30)},x3,A,r,{confirmed}\n" for n in range(5))  # no one of them is a leap
+        overrides = f"store,start,scale,author,reason,confirmed\n{rows}"
+        return forecast(tmp_path, SALES, **with_files(tmp_path, overrides=overrides), gate={"override": True})
+
+    with pytest.raises(UserError, match=r"(?s)need a confirmation.*line 6, by A.*column `confirmed`"):
+        run("no")
+    assert run("Yes")[1].summary("overrides")["overrides"] == 5

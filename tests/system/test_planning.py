@@ -49,6 +49,7 @@ def forecasts_page(airflow, user):
         expect(frame.locator("#name")).to_have_text("Total")
         problems.clear()  # Airflow's own page asks who is there before anyone has logged in
         yield page, frame
+        problems = [one for one in problems if "409" not in one]  # the server asks for a confirmation
         assert (problems, frame.locator("img").count()) == ([], 0)
 
 
@@ -106,6 +107,26 @@ def test_an_editor_overrides_by_keyboard_and_republishes_and_a_viewer_only_looks
     with pytest.raises(OSError, match="403"):
         proposal = {"node": {}, "start": str(week(30)), "scale": 2, "reason": "r"}
         Airflow(airflow.address, "test", "viewer").request("/shelfcast/api/datasets/shop/overrides", proposal)
+
+
+def test_a_leap_is_confirmed_in_a_dialog_and_an_old_cutoff_has_no_form(airflow, tmp_path):
+    with forecasts_page(airflow, "editor") as (page, frame):
+        frame.locator("#how").select_option("set")
+        frame.locator("#amount").fill("125000")
+        frame.locator("#reason").fill("A leap")
+        for answer in ("No, go back", "Yes, save it"):
+            expect(frame.locator("#saved")).not_to_contain_text("A leap")
+            frame.locator("#try").click()
+            frame.locator("#save").click()
+            expect(frame.get_by_role("dialog")).to_contain_text("to 125,000 units")
+            page.screenshot(path=tmp_path / "confirmation.png")
+            frame.get_by_role("button", name=answer).click()
+        expect(frame.locator("#saved")).to_contain_text("A leap")
+        frame.locator("#cutoff").select_option(str(week(28)))
+        expect(frame.locator("#closed")).to_be_visible()
+        expect(frame.locator("#proposal")).to_be_hidden()
+        frame.locator("#saved tr", has_text="A leap").get_by_role("button").click()
+        expect(frame.locator("#outcome")).to_have_text("Withdrawn.")
 
 
 def test_a_time_out_publishes_nothing(airflow):

@@ -15,8 +15,10 @@ from polars.testing import assert_frame_equal
 from shelfcast.cli import main
 from shelfcast.core.catalog import TABLES
 from shelfcast.core.config import load_dataset
+from shelfcast.core.errors import UserError
 from shelfcast.runtime.overriding import has_overrides
 from shelfcast.stages.ingest import read
+from shelfcast.stages.monitor import _top_level
 from shelfcast.store import layout, open_store
 from shelfcast.store.overrides import read_overrides, save
 from shelfcast.store.publishing import is_withdrawn, published
@@ -25,6 +27,7 @@ from shelfcast.web.library import Library
 from shelfcast.workflows.command import run_pipeline, run_revision
 from tests.browser import browsing
 from tests.shop import KEYS, assert_coherent, forecast, read_table, week, weekly_sales
+from tests.store.test_overrides import proposed
 from tests.web.test_app import login
 
 SALES = weekly_sales(31)
@@ -176,7 +179,8 @@ def test_a_contradiction_with_an_override_of_a_later_forecast_is_not_saved(shop)
         "reason": "r",
     }
     save(shop.store, "shop", later | {"cutoff": FIRST, "frequency": "weekly"}, lambda others: None)
-    assert [shop.post(start=SECOND, set=units).status_code for units in (50, 100)] == [400, 201]
+    answers = shop.post(start=SECOND, set=50), shop.post(start=SECOND, node=SERIES, set=50)
+    assert [one.status_code for one in answers] == [400, 201]
 
 
 def test_planners_who_save_at_once_lose_nothing_and_cannot_contradict_each_other(shop):
@@ -193,9 +197,9 @@ def test_a_save_that_is_overtaken_is_checked_again(s3_url):
     def overtaken_once(others):
         seen.append(len(others))
         if not others:
-            save(store, "shop", {"reason": "first"}, lambda others: None)
+            save(store, "shop", proposed(set=1, reason="first"), lambda others: None)
 
-    save(store, "shop", {"reason": "second"}, overtaken_once)
+    save(store, "shop", proposed(set=2, reason="second"), overtaken_once)
     assert (seen, [one["reason"] for one in read_overrides(store, "shop")]) == ([0, 1], ["first", "second"])
 
 
@@ -263,3 +267,97 @@ def test_a_reason_stays_text_in_the_report_and_in_a_spreadsheet(shop, tmp_path):
     assert "'=<img src=x>{{7*7}}" in pl.read_csv(out)["override_reason"]
     card = shop.client.get("/api/datasets/shop/node", params={"node": json.dumps(STORE)}).json()
     assert card["parts"]["override"][0] == pytest.approx(1 - card["model_mean"][0], rel=1e-4)
+
+
+def test_only_the_latest_cutoff_takes_overrides_and_any_lets_them_be_withdrawn(shop):
+    saved = shop.post(scale=1.1, start=THIRD).json()
+    run_pipeline(shop.dataset, FIRST)
+    old = f"?cutoff={week(28)}"
+    for route in (old, f"/preview{old}"):
+        response = shop.post(route, scale=1.2)
+        assert (response.status_code, FIRST in response.json()["detail"]) == (400, True)
+    assert [shop.listed(params={"cutoff": one})["latest"] for one in (str(week(28)), FIRST)] == [False, True]
+    assert shop.post(f"/{saved['id']}/withdraw{old}").status_code == 204
+
+
+def test_one_override_is_saved_once_however_many_save_it_at_once(shop):
+    with ThreadPoolExecutor(4) as pool:
+        answers = list(pool.map(lambda user: shop.post("", {"user": user}, scale=1.2), "aabc"))
+    assert sorted(one.status_code for one in answers) == [201, 400, 400, 400]
+    assert "already saved" in shop.post("/preview", scale=1.2, reason="Another").json()["detail"]
+    assert len(shop.listed()["overrides"]) == 1
+
+
+@pytest.mark.parametrize("proposal", [{"node": {}, "set": 125_000}, {"node": SERIES, "scale": 100}])
+def test_a_leap_is_saved_only_when_confirmed(shop, proposal):
+    response = shop.post(start=SECOND, **proposal)
+    assert (response.status_code, shop.listed()["overrides"]) == (409, [])
+    assert "only if you confirm it" in response.json()["detail"]
+    assert shop.post(start=SECOND, confirmed=True, **proposal).status_code == 201
+    assert shop.post(start=THIRD, scale=1.1).status_code == 201
+
+
+def test_an_unconfirmed_leap_is_not_published_and_a_confirmed_one_vouches_for_nothing(shop):
+    leap = {"node": {}, "start": SECOND, "end": THIRD, "set": 125_000}
+    old = save(shop.store, "shop", proposed(cutoff=str(week(28)), **leap), lambda others: None)
+    before, model = published(shop.store, "shop").folder, shop.means({})
+    with pytest.raises(UserError, match=f"(?s)need a confirmation.*{old['id']}.*to 125,000 units"):
+        run_revision(shop.dataset)
+    assert published(shop.store, "shop").folder == before
+    shop.post(f"/{old['id']}/withdraw")
+    shop.post(confirmed=True, **leap)
+    run_revision(shop.dataset)
+    evidence = _top_level(published(shop.store, "shop")).sort("date")["mean"]
+    np.testing.assert_allclose(evidence[1:], model[1:])  # the file overrides the first week
+    assert not run_pipeline(shop.dataset, FIRST).summary("monitor")["gate"]
+    assert shop.means({})[0] == pytest.approx(125_000)
+
+
+@pytest.mark.parametrize(
+    ("settings", "why"),
+    [
+        (
+            {"hierarchy.location": ["state", "shop"], "sales.rename": {"store": "shop"}},
+            "'store' is no longer",
+        ),
+        ({"frequency": "monthly"}, "it is weekly"),
+        ({"sales.week_start": "sunday"}, "other days"),
+    ],
+)
+def test_an_override_that_no_longer_fits_stops_the_run_until_it_is_withdrawn(shop, settings, why):
+    saved, then = shop.post(scale=1.2, start=THIRD).json(), datetime.now(UTC)
+    days = [SALES.with_columns(pl.col("date") + timedelta(day)) for day in range(7)]
+    pl.concat(days).filter(pl.col("date") < week(29)).write_csv(shop.file.with_name("sales.csv"))
+    dataset = load_dataset(shop.file, {"overrides": None} | settings)
+    with pytest.raises(UserError, match=f"(?s){saved['id']}.*{why}.*Withdraw them"):
+        read(dataset)
+    assert shop.post(f"/{saved['id']}/withdraw").status_code == 204
+    assert not has_overrides(read(dataset)) and not has_overrides(read(dataset, as_of=then, backfill=True))
+
+
+def test_an_override_follows_a_respelt_store_and_a_moved_item(shop):
+    shop.post(node=SERIES, set=77, start=SECOND)
+    category = pl.when(item="=1+1").then(pl.lit("c0")).otherwise("category")
+    SALES.with_columns(pl.col("store").str.to_uppercase(), category=category).write_csv(
+        shop.file.with_name("sales.csv")
+    )
+    run_pipeline(shop.dataset, FIRST)
+    assert shop.means(SERIES | {"store": "S4", "category": "c0"})[0] == pytest.approx(77)
+
+
+def test_an_override_never_hits_a_namesake_even_when_its_own_node_has_gone(tmp_path):
+    sales = SALES.with_columns(pl.col("store").replace({"s0": "Springfield", "s4": "Springfield"}))
+    forecast(tmp_path, sales, week(28), models=["tsb"])
+    shop, north, south = (
+        Shop(tmp_path),
+        *({"state": one, "store": "Springfield"} for one in ("north", "south")),
+    )
+    before = shop.means(south)
+    shop.post(node=north, set=77, end=SECOND)
+    shop.post(node={"category": "c0", "item": "007"}, scale=1.1, start=THIRD)
+    run_revision(shop.dataset)
+    assert (shop.means(north)[0], shop.means(south)[0]) == pytest.approx((77, before[0]))
+    sales.remove(**north).remove(item="007").write_csv(tmp_path / "sales.csv")
+    run = run_pipeline(load_dataset(shop.file, {"gate.override": True}), FIRST)
+    assert read_table(shop.file, "overrides").is_empty()
+    assert "state 'north', store 'Springfield'" in run.summary("overrides")["set_aside"][0]

@@ -1,7 +1,9 @@
 """Score earlier forecasts, look for drift, and decide whether the gate lets this forecast be published."""
 
 import io
+from collections import defaultdict
 from collections.abc import Sequence
+from datetime import datetime
 from functools import partial
 
 import numpy as np
@@ -20,12 +22,21 @@ from shelfcast.runtime.results.pieces import forecast_piece, piece_names
 from shelfcast.runtime.results.track_record import (
     Scoring,
     carried_over,
+    changes_since,
     cutoff_of,
+    key_values,
     launched_since,
     unless_damaged,
 )
 from shelfcast.runtime.run import SCRATCH, Output, Run, progress
-from shelfcast.runtime.series import classified_in, level_numbers, load_panel, load_split
+from shelfcast.runtime.series import (
+    classified_in,
+    history_length,
+    level_numbers,
+    load_dates,
+    load_panel,
+    load_split,
+)
 from shelfcast.runtime.steps import Mapped, recorded
 from shelfcast.store.publishing import Publication, is_withdrawn, open_run, published, published_cutoffs
 
@@ -39,19 +50,34 @@ def find_earlier(run: Run) -> Output:
     dataset = run.dataset
     cutoffs = [one for one in published_cutoffs(run.store, dataset.name) if one < run.cutoff][-_LOOK_BACK:]
     opened = (unless_damaged(published, run.store, dataset.name, cutoff) for cutoff in cutoffs)
-    earlier = [one for one in opened if one and _comparable(one, dataset)]
+    earlier = [one for one in opened if one]
     # A forecast that someone took back must not vouch for the next one.
     standing = (one for one in reversed(earlier) if not is_withdrawn(one))
-    previous = next((one for one in standing if unless_damaged(_read_through, one)), None)
-    record, due, origins = carried_over(run, previous)["track_record"], {}, []
-    for one in earlier:
+    last = next((one for one in standing if unless_damaged(_read_through, one)), None)
+    record, due, files, origins = carried_over(run, last)["track_record"], {}, {}, []
+    today = key_values(pl.scan_parquet(io.BytesIO(run.read_bytes("ingest", "series.parquet"))), dataset.keys)
+    foreign = [one for one in earlier if not _same_periods(one, run)]
+    for one in (one for one in earlier if one not in foreign):
         done = record.filter(forecast_cutoff=cutoff_of(run, one), steps=one.manifest["settings"]["horizon"])
         if done.is_empty() and (origin := origin_of(run, one.manifest["cutoff"])):
-            due[one.folder] = [name for name in piece_names(one) if name != SHARED]
+            if not (changes := unless_damaged(changes_since, one, today)):
+                continue
+            names, new, planned = changes
+            files |= {f"{SCRATCH}new_{len(due)}": new, f"{SCRATCH}planned_{len(due)}": planned}
+            due[one.folder] = {"names": names, "pieces": Scoring(run, one, *changes, pl.DataFrame()).pieces}
             origins.append(origin)
+    if due:
+        new = pl.concat(files[f"{SCRATCH}new_{number}"] for number in range(len(due))).unique()
+        files[f"{SCRATCH}launched"] = launched_since(run, min(origins), new)
+    alike = last and last not in foreign and last.manifest["settings"]["hierarchy"] == dataset.hierarchy
     return Output(
-        files={f"{SCRATCH}launched": launched_since(run, min(origins))} if due else {},
-        summary={"previous": previous and previous.folder, "due": due},
+        files=files,
+        summary={
+            "last": last and last.folder,  # whose record goes on
+            "previous": last.folder if last and alike else None,  # with which this forecast is compared
+            "other_periods": foreign[-1].manifest["cutoff"] if foreign else None,
+            "due": due,
+        },
     )
 
 
@@ -60,7 +86,8 @@ def _pieces(run: Run) -> dict[str, bool]:
 
     Pieces of one name usually have the same series from run to run.
     """
-    return {name or "whole": False for names in run.summary(_EARLIER)["due"].values() for name in names}
+    due = run.summary(_EARLIER)["due"].values()
+    return {name or "whole": False for one in due for name in one["pieces"]}
 
 
 def _score_pieces(run: Run, names: Sequence[str]) -> None:
@@ -70,10 +97,10 @@ def _score_pieces(run: Run, names: Sequence[str]) -> None:
 
 def _score(run: Run, name: str) -> Output:
     files, scored = dict[str, pl.DataFrame](), {}
-    for number, (folder, names) in enumerate(run.summary(_EARLIER)["due"].items()):
+    for number, (folder, due) in enumerate(run.summary(_EARLIER)["due"].items()):
         sums = (
             unless_damaged(lambda one: _scoring(run, one).score_piece(name), folder)
-            if name in names
+            if name in due["pieces"]
             else None
         )
         if sums is not None:
@@ -83,7 +110,12 @@ def _score(run: Run, name: str) -> Output:
 
 
 def _scoring(run: Run, folder: str) -> Scoring:
-    return Scoring.of(run, open_run(run.store, folder), run.read(_EARLIER, f"{SCRATCH}launched"))
+    due = run.summary(_EARLIER)["due"]
+    number = list(due).index(folder)
+    files = (
+        run.read(_EARLIER, SCRATCH + name) for name in (f"new_{number}", f"planned_{number}", "launched")
+    )
+    return Scoring(run, open_run(run.store, folder), due[folder]["names"], *files)
 
 
 score_earlier = Mapped(_pieces, _score_pieces)
@@ -92,6 +124,8 @@ score_earlier = Mapped(_pieces, _score_pieces)
 def judge(run: Run) -> list[str]:
     """Store the track record and the gate's verdict. Returns the warnings about drift."""
     run.perform("monitor", lambda: _judge(run))
+    for warning in run.summary("monitor").get("set_aside", ()):
+        progress.warning("warning: %s", warning)
     for warning in (drift := run.summary("monitor")["drift"]):
         progress.warning("drift in %s", warning)
     return list(drift)
@@ -100,12 +134,14 @@ def judge(run: Run) -> list[str]:
 def _judge(run: Run) -> Output:
     dataset, folder = run.dataset, run.summary(_EARLIER)["previous"]
     previous = open_run(run.store, folder) if folder else None
-    tables, drift = _records(run, previous), []
+    (tables, unscored), drift = _records(run), []
     record = tables["track_record"]
     if previous:
         bottom = list(dataset.forecast_levels)[-1]
         expected = whole_levels(previous.frame("metrics")).filter(level=bottom, metric="wrmsse")["value"]
-        drift += gate.accuracy_drift(record, bottom, expected[0] if len(expected) else None, dataset.drift)
+        since = datetime.fromisoformat(run.summary(_EARLIER)["other_periods"] or "1900-01-01")
+        alike = record.filter(pl.col("forecast_cutoff") > since)
+        drift += gate.accuracy_drift(alike, bottom, expected[0] if len(expected) else None, dataset.drift)
         counts = run.summary(classified_in(next(partitions(run))))["counts"]
         before = previous.frame("series", ["class", "status"]).filter(status="active").group_by("class").len()
         now = {name: counts[name] for name in CLASSES if counts[name]}
@@ -114,17 +150,21 @@ def _judge(run: Run) -> Output:
     return Output(
         f"{record['forecast_cutoff'].n_unique()} forecasts on record, gate {'shut' if reasons else 'open'}",
         files=tables,
-        summary={"drift": drift, "gate": reasons, "previous": folder},
+        summary={"drift": drift, "gate": reasons, "previous": folder, "set_aside": unscored},
     )
 
 
-def _records(run: Run, previous: Publication | None) -> dict[str, pl.DataFrame]:
-    """The previous run's `track_record` and `override_record`, brought up to date."""
-    tables = carried_over(run, previous)
-    for number, (folder, names) in enumerate(run.summary(_EARLIER)["due"].items()):
+def _records(run: Run) -> tuple[dict[str, pl.DataFrame], list[str]]:
+    """The last run's `track_record` and `override_record`, brought up to date; and what they leave out."""
+    found, left_out = run.summary(_EARLIER), defaultdict[str, list[str]](list)
+    last = open_run(run.store, found["last"]) if found["last"] else None
+    tables = carried_over(run, last)
+    if last and last.manifest["cutoff"] == found["other_periods"]:
+        left_out["later sales, since the periods differ now"] = [f"{found['other_periods']} and before"]
+    for number, (folder, due) in enumerate(found["due"].items()):
         kinds = {
             record: run.summary(record).get(folder)
-            for record in (f"monitor/{name or 'whole'}" for name in names)
+            for record in (f"monitor/{name or 'whole'}" for name in due["pieces"])
         }
         if None in kinds.values() or not (scoring := unless_damaged(_scoring, run, folder)):
             continue
@@ -132,11 +172,15 @@ def _records(run: Run, previous: Publication | None) -> dict[str, pl.DataFrame]:
             {kind: run.read(record, f"{SCRATCH}{number}_{kind}") for kind in own or ()}
             for record, own in kinds.items()
         ]
-        cutoff = cutoff_of(run, scoring.earlier)
+        unscored = scoring.unscored(pieces)
         for name, rows in (unless_damaged(scoring.tables, pieces) or {}).items():
-            rows = rows.with_columns(forecast_cutoff=cutoff).select(tables[name].columns)
-            tables[name] = pl.concat([tables[name].remove(pl.col("forecast_cutoff") == cutoff), rows])
-    return {name: table.sort("forecast_cutoff", maintain_order=True) for name, table in tables.items()}
+            tables[name] = scoring.entered(tables[name], rows, partly=bool(unscored))
+        # One that can never be scored in full stays due, but is not worth a warning for ever.
+        if folder == found["last"] or history_length(run) - scoring.origin <= 2 * scoring.settings.horizon:
+            for what in unscored:
+                left_out[what].append(scoring.earlier.manifest["cutoff"])
+    said = [f"The track record of {', '.join(when)} leaves out {what}." for what, when in left_out.items()]
+    return {name: table.sort("forecast_cutoff", maintain_order=True) for name, table in tables.items()}, said
 
 
 def _read_through(earlier: Publication) -> bool:
@@ -145,9 +189,14 @@ def _read_through(earlier: Publication) -> bool:
     return all(earlier.table(name) for name in ("series", "metrics", "track_record", "override_record"))
 
 
-def _comparable(earlier: Publication, dataset: Dataset) -> bool:
-    settings = earlier.manifest["settings"]
-    if settings["frequency"] != dataset.frequency or settings["hierarchy"] != dataset.hierarchy:
+def _same_periods(earlier: Publication, run: Run) -> bool:
+    dataset, settings, cutoff = (
+        run.dataset,
+        earlier.manifest["settings"],
+        np.datetime64(earlier.manifest["cutoff"]),
+    )
+    dates = load_dates(run)
+    if settings["frequency"] != dataset.frequency or (cutoff > dates[0] and cutoff not in dates):
         return False
     then = Dataset.model_validate(settings).fiscal_periods if settings.get("fiscal") else None
     now = dataset.fiscal_periods

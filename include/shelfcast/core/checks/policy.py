@@ -6,7 +6,8 @@ since nobody reads the warnings of a run that succeeded.
 
 from dataclasses import dataclass
 
-SETTING_ASIDE = "validate", "overrides", "orders"  # the stages whose summary may have `set_aside` messages
+# The stages whose summary may have `set_aside` messages.
+SETTING_ASIDE = "validate", "overrides", "orders", "monitor"
 
 
 @dataclass(frozen=True)

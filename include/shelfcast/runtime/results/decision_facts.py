@@ -29,9 +29,12 @@ def decision_facts(run: Run) -> dict[str, Any]:
         totals = record.select(
             count=pl.len(), helped=(final < model).sum(), model=model.sum(), final=final.sum()
         )
+        keys = [
+            one for one in record.select(pl.col(pl.String)).columns if one not in _NOTES
+        ]  # former ones too
         record = record.with_columns(pl.col("forecast_cutoff").cast(pl.String))
         facts["override_record"] = totals.row(0, named=True) | {
-            "rows": largest_rows(record, (final - model).abs(), dataset.keys)
+            "rows": largest_rows(record, (final - model).abs(), keys)
         }
     if dataset.orders:
         facts["orders"] = order_facts(run)

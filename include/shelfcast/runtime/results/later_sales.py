@@ -1,16 +1,16 @@
 """Today's sales for the nodes of an earlier forecast, which may have been partitioned in another way."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from shelfcast.core.arrays import Floats
+from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.hierarchy import Hierarchy, key_columns, matching
 from shelfcast.core.panel import Panel
 from shelfcast.data.prepare.aggregate import Members
-from shelfcast.forecast.evaluate.actuals import later_panel
+from shelfcast.forecast.evaluate.actuals import later_panel, later_series, merged_series
 from shelfcast.forecast.evaluate.windows import Window, shared_window, window_terms
 from shelfcast.forecast.segment.classify import Codes
 from shelfcast.runtime.partition import partition, partition_name
@@ -33,27 +33,33 @@ def origin_of(run: Run, cutoff: str) -> int | None:
 
 
 def sales_since(run: Run, hierarchy: Hierarchy, horizon: int) -> Panel:
-    """Today's whole panel of sales for the nodes of one partition of an earlier forecast.
+    """Today's whole panel of sales for the nodes of one partition of a forecast with today's keys."""
+    earlier, names = hierarchy.nodes[hierarchy.bottom], {key: key for key in run.dataset.keys}
+    return later_panel(hierarchy, series_since(run, earlier, run.dataset.finest_keys, names)[0], horizon)
 
-    `horizon` is the earlier forecast's.
-    """
-    earlier, finest, found = hierarchy.nodes[hierarchy.bottom], run.dataset.finest_keys, []
-    for number in load_split(run).holding(earlier):
+
+def series_since(
+    run: Run, earlier: pl.DataFrame, finest: list[str], names: Mapping[str, str]
+) -> tuple[Panel, Flags]:
+    """The `later_series` of one partition of an earlier forecast. `names` are today's for its keys."""
+    split, found = load_split(run), []
+    same = list(names) == list(names.values()) == run.dataset.keys
+    for number in split.holding(earlier) if same else range(split.count):
         part = partition(run, partition_name(number), "ingest")
         rows, today = load_hierarchy(part).bottom, load_hierarchy(part)
-        series, bottom = key_columns(today.nodes[rows], run.dataset.keys), load_panel(part).take(rows)
+        series = key_columns(today.nodes[rows], list(names.values()))
+        series = series.rename({new: old for old, new in names.items()}) if names else series
+        bottom = load_panel(part).take(rows)
         bottom = replace(bottom, known={}, past={}, static={}, trading=trading_periods(run, "ingest"))
-        if run.partitioned:  # keep only the earlier series, and the first row so that some row is left
+        if run.partitioned and finest:  # keep only the earlier series, and the first row so that some is left
             named = series.with_row_index("_row").join(earlier, finest, "semi")["_row"].to_numpy()
             series, bottom = series[own := np.union1d(named, [0])], bottom.take(own)
-        found.append((series, bottom))
-    series, bottom = (
-        found[0] if len(found) == 1 else (pl.concat(s for s, _ in found), Panel.joined([b for _, b in found]))
-    )
-    panel = later_panel(hierarchy, finest, series, bottom)
-    return replace(
-        panel, dates=np.resize(panel.dates, panel.length + horizon)
-    )  # only the number of future dates matters
+        found.append((series, bottom) if same else merged_series(series, bottom))
+    series, bottom = found[0]
+    if len(found) > 1:
+        series = pl.concat(one for one, _ in found) if names else pl.DataFrame(height=len(found))
+        series, bottom = merged_series(series, Panel.joined([one for _, one in found]))
+    return later_series(earlier, finest, series, bottom)
 
 
 def sums_for_shared(
