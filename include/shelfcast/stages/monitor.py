@@ -54,7 +54,8 @@ def find_earlier(run: Run) -> Output:
     # A forecast that someone took back must not vouch for the next one.
     standing = (one for one in reversed(earlier) if not is_withdrawn(one))
     last = next((one for one in standing if unless_damaged(_read_through, one)), None)
-    record, due, files, origins = carried_over(run, last)["track_record"], {}, {}, []
+    record, origins = carried_over(run, last)["track_record"], []
+    due, files = dict[str, dict[str, object]](), dict[str, pl.DataFrame]()
     today = key_values(pl.scan_parquet(io.BytesIO(run.read_bytes("ingest", "series.parquet"))), dataset.keys)
     foreign = [one for one in earlier if not _same_periods(one, run)]
     for one in (one for one in earlier if one not in foreign):

@@ -18,7 +18,7 @@ def same_keys(then: Mapping[str, pl.Series], now: Mapping[str, pl.Series]) -> di
 
     A key is known by its values, so it may have another name, and is gone if they have all changed.
     """
-    names = {}
+    names: dict[str, str] = {}
     for key, values in then.items():
         free = [key] if key in now else [one for one in now if one not in (*then, *names.values())]
         shares = {one: values.is_in(now[one].implode()).sum() / max(len(values), 1) for one in free}

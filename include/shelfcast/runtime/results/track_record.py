@@ -75,7 +75,10 @@ def carried_over(run: Run, previous: Publication | None) -> dict[str, pl.DataFra
         return tables
     # Rows that were scored under other keys keep those, in columns of their own.
     return {
-        name: pl.concat([table, previous.frame(name).drop("cutoff").cast(dated)], how="diagonal_relaxed")
+        name: pl.concat(
+            [table, previous.frame(name).drop("cutoff").cast({"forecast_cutoff": date_type(run)})],
+            how="diagonal_relaxed",
+        )
         for name, table in tables.items()
     }
 
@@ -206,9 +209,8 @@ class Scoring:
         have a new code; and which of the `launched` are these series, under either code."""
         launched, origin, length = self.launched, self.origin, history_length(self.run)
         names = {key: now for key, now in self.names.items() if key in self._keys}
-        finest = [
-            own[-1] for one in self.settings.hierarchy.values() if (own := [k for k in one if k in names])
-        ]
+        dimensions = ([key for key in one if key in names] for one in self.settings.hierarchy.values())
+        finest = [one[-1] for one in dimensions if one]
         bottom, found = series_since(self.run, series, finest, names)
         # A launch that has not happened is the forecast's error. A history that has gone is not.
         planned = matching(series, self.planned, self._keys).getnnz(1) > 0
@@ -221,7 +223,7 @@ class Scoring:
             if own.any():
                 item = group_codes(new := launched.filter(own), [names[key]])
                 first = new.group_by(names[key]).agg(pl.min("_first")).sort(names[key])["_first"].to_numpy()
-                sold = np.bincount(item, self._sold(new).sum(1))
+                sold = np.bincount(item, self._sold(new).sum(1)).astype(float)
                 stops, heirs = handovers(group_codes(series, [key]), bottom, mean, origin, first, sold)
                 since, listed[own] = np.minimum(since, stops), listed[own] | heirs[item]
         lost = since < length
