@@ -16,7 +16,8 @@ from tests.system.api import Airflow
 def local_airflow(project):
     (port,), log = free_ports(1), project.root / "up.log"
     command = [BIN / "shelfcast", "up", "--project", project.root, "--port", str(port)]
-    with running(command, log, signal.SIGTERM, env=os.environ | {"PYTHONPATH": str(BUNDLE)}) as process:
+    path = f"{BUNDLE}{os.pathsep}{BUNDLE / 'include'}"  # this checkout's code, whichever one is installed
+    with running(command, log, signal.SIGTERM, env=os.environ | {"PYTHONPATH": path}) as process:
         wait_until(lambda: "Ctrl-C" in log.read_text() or process.poll() is not None, "Airflow")
         ready = re.search(r"ready at (\S+)\s+Login\s+admin\s+Password\s+(\S+)", log.read_text())
         assert ready, log.read_text()
