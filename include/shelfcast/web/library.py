@@ -9,7 +9,8 @@ from shelfcast.core.discovery import discover, find_dataset
 from shelfcast.core.errors import NotFound, Unavailable, UserError
 from shelfcast.store import Store, layout, open_store
 from shelfcast.store.connections import Connections
-from shelfcast.store.publishing import Publication, open_run, published_cutoffs
+from shelfcast.store.pointers import published_cutoffs, read_pointer
+from shelfcast.store.publishing import Publication, open_run
 from shelfcast.web.review import Node, Review
 
 _KEPT = 12  # runs whose index stays in memory
@@ -44,9 +45,12 @@ class Shelf:
     def __init__(self, dataset: Dataset, store: Store, review: Any) -> None:
         self._name, self.store, self._review = dataset.name, store, review
 
+    def latest(self) -> str | None:
+        pointer = read_pointer(self.store, self._name)
+        return str(pointer["cutoff"]) if pointer else None
+
     def cutoffs(self) -> dict[str, Any]:
-        latest = layout.read_json(self.store, layout.pointer(self._name))
-        return {"latest": latest and latest["cutoff"], "cutoffs": published_cutoffs(self.store, self._name)}
+        return {"latest": self.latest(), "cutoffs": published_cutoffs(self.store, self._name)}
 
     def review(self, cutoff: str | None, run: str | None = None) -> Review:
         """The cutoff's published run, or the one with that id. Without a cutoff, the latest."""
@@ -57,9 +61,7 @@ class Shelf:
                     return Review(Publication(self.store, folder, waiting))
                 folder = ""
         else:
-            folder = (layout.read_json(self.store, layout.pointer(self._name, cutoff)) or {}).get(
-                "folder", ""
-            )
+            folder = (read_pointer(self.store, self._name, cutoff) or {}).get("folder", "")
         if not folder:
             raise NotFound(
                 f"{self._name} has no such forecast. Trigger forecast_{self._name}, or choose another cutoff."
