@@ -107,6 +107,7 @@ FAIR = [{"name": "Fair", "dates": [str(week(69))]}]
         (rescaled(ROWS, CORK, 0).with_columns(there=~CORK), {"drivers": {"in_stock": "there"}}),
         (rescaled(ROWS, during(ROWS, 1), 4), {"events": FAIR}),
         (rescaled(ROWS, CORK, 12), {"rules": {"sudden_changes": "demand"}}),
+        (rescaled(ROWS, during(ROWS, 1, store="Cork", item="i2"), 100), {}),  # a bulk order
         (RENAMED, {}),
         (ROWS.filter((pl.col("store") == "Alba") | during(ROWS, 2)), {}),  # three stores have opened
         (ROWS.with_columns(UNITS * 1.25 ** (pl.col("date").rank("dense").cast(int) - 62).clip(0)), {}),

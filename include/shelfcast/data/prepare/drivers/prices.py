@@ -43,6 +43,8 @@ def looks_paid(price: Floats, units: Floats) -> Flags:
     pairs = np.isfinite(changes).sum(1)
     restless = (pairs >= _COMPARED // 4) & ((np.abs(changes) > 1e-3).sum(1) > 0.8 * pairs)
     is_quotient = (_in_cents(price * units) > 0.9) & (_in_cents(price) < 0.5)
+    # A shelf price by the ounce is a quotient too, but it comes back to the same few values.
+    is_quotient &= (np.diff(np.sort(price, 1)) == 0).sum(1) < 0.2 * pairs
     # Twice the root of a count has a variance of 1 or more, and so its change has 2.
     moves = np.where(np.isfinite(changes), 2 * np.diff(np.sqrt(units)), np.nan)
     whole, covariance = observed_mean(moves**2), observed_mean(moves * changes)

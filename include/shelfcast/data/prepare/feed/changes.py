@@ -16,7 +16,7 @@ from shelfcast.data.prepare.feed.doubt import Doubt
 _COMPARED = 8  # the usual is the median of so many comparable steps, of which half must be known
 _SURE = 6  # standard deviations
 _BEGINS = 2.5  # the same, for the first step alone
-_FEW = 12  # units that may well fail to sell by chance
+_FEW = 12  # units that may well fail to sell by chance. In lumpy sales, more may.
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,12 @@ def silences(values: Floats, cycle: int, since: int) -> Iterator[Change]:
     for group in np.flatnonzero((values[:, since:] == 0).any(1)):
         own = values[group]
         usuals, sold = usual(own[None], cycle)[0], np.append(np.flatnonzero(own > 0), len(own))
-        lengths = np.zeros(0)
+        lengths, few = np.zeros(0), max(_FEW, _FEW / 3 * _noise(own[None], usuals[None])[0])
         for run in np.unique(np.searchsorted(sold, np.flatnonzero((own == 0) & (usuals[: len(own)] > 0)))):
             steps = np.arange(sold[run - 1] + 1, sold[run])
             due = np.nan_to_num(usuals[steps[0] + np.arange(len(steps)) % cycle]) * (own[steps] == 0)
             steps = steps[due > 0]
-            if due.sum() > _FEW and steps[0] >= since and (2 * lengths >= len(steps)).sum() < 2:
+            if due.sum() > few and steps[0] >= since and (2 * lengths >= len(steps)).sum() < 2:
                 yield Change(int(group), int(steps[0]), int(sold[run]), 0, float(due.sum()))
             lengths = np.append(lengths, len(steps))
 
@@ -76,10 +76,7 @@ class Steps:
         usuals = usual(values, self.doubt.cycle)
         expected = usuals[:, : values.shape[1]]
         squares = 4 * (np.sqrt(values) - np.sqrt(expected)) ** 2
-        # From the better half, which a long fault leaves alone. 0.14 is that half's mean in normal noise.
-        ordered = np.sort(squares, 1)
-        ordered[2 * np.arange(ordered.shape[1]) > np.isfinite(ordered).sum(1, keepdims=True)] = np.nan
-        noise = np.maximum(observed_mean(ordered, 1) / 0.14, 1)
+        noise = _noise(values, usuals)
         off = (values > self.least * expected) | (values * self.least < expected)
         off &= (squares > _BEGINS**2 * noise[:, None]) & (np.arange(values.shape[1]) >= self.since)
         return off, usuals, noise
@@ -132,6 +129,13 @@ class Steps:
             )
         ordinary = 1.5 * np.nan_to_num(_medians([np.abs(earlier)])[0])  # a standard deviation
         return bool(size > max(np.log(self.least), _SURE * ordinary, 2 * np.nanmax(earlier, initial=0)))
+
+
+def _noise(values: Floats, usuals: Floats) -> Floats:
+    """Each group's variance over that of counts, from its calmer half, which a long fault leaves alone."""
+    squares = np.sort(4 * (np.sqrt(values) - np.sqrt(usuals[:, : values.shape[1]])) ** 2, 1)
+    squares[2 * np.arange(squares.shape[1]) > np.isfinite(squares).sum(1, keepdims=True)] = np.nan
+    return np.maximum(observed_mean(squares, 1) / 0.14, 1)  # that half's mean in standard normal noise
 
 
 def gain(found: Floats, expected: Floats) -> Floats:

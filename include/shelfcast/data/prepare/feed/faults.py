@@ -23,6 +23,7 @@ from shelfcast.data.prepare.run_shape import Layout
 # The smallest factors that are doubted: of units, of the series with a line, and of the lines in each.
 _UNITS, _CELLS, _COPIES = 1.6, 1.25, 1.7
 _RESCALED = 5  # demand for many series does not jump by this factor and stay there
+_SHARED = 0.7  # of a group's move, in logarithms, that its typical series must have made
 _COMMON = 3  # groups of a level that have had such a change before
 CHECK, FIRST, LAST, FACTOR, USUAL = "_check", "_first", "_last", "_factor", "_usual"
 _SET_ASIDE = "vanished", "volume", "resent", "past_fault"
@@ -57,10 +58,8 @@ def find_faults(
 def set_aside(faults: pl.DataFrame, series: pl.DataFrame, keys: Sequence[str], dates: Instants) -> Flags:
     """Series x dates: the sales that count as unknown."""
     faults = faults.filter(pl.col(CHECK).is_in(_SET_ASIDE))
-    found, spans = (
-        np.zeros((series.height, len(dates)), bool),
-        (faults[one].to_numpy() for one in (FIRST, LAST)),
-    )
+    found = np.zeros((series.height, len(dates)), bool)
+    spans = faults[FIRST].to_numpy(), faults[LAST].to_numpy()
     for members, first, last in zip(matching(faults, series, keys), *spans, strict=True):
         found[members.indices] |= (dates >= first) & (dates <= last)
     return found
@@ -107,11 +106,9 @@ class _Level:
         """Lines that come twice are never believed, so they are followed for a year."""
         totals, search = self.totals, Steps(self.doubt, _COPIES, len(self.traded) - self.doubt.year)
         copies = self._selling(100 * ratio(totals.lines, totals.cells))  # the search takes them for counts
-        for change in (
-            search.changes(copies, None, np.zeros(copies.shape, bool))
-            if self.dataset.rules.overlaps != "sum"
-            else ()
-        ):
+        if self.dataset.rules.overlaps == "sum":
+            return
+        for change in search.changes(copies, None, np.zeros(copies.shape, bool)):
             if min(change.factor, (units := self._in_units(change)).factor ** 2) > _COPIES:
                 yield units
 
@@ -122,13 +119,19 @@ class _Level:
             rest = self._selling(getattr(self.whole, name) - values) if len(values) > 1 else None
             if rest is not None:
                 rest[rest <= 0] = np.nan
-            for change in Steps(self.doubt, least, since).changes(
-                self._selling(values), rest, taken | excused
-            ):
+            search = Steps(self.doubt, least, since)
+            for change in search.changes(self._selling(values), rest, taken | excused):
                 units = self._in_units(change)
                 # Fewer rows with the same units are an export that has begun to leave out its zeros.
-                if name == "units" or max(change.factor, units.factor**2) * _CELLS < 1:
+                fewer = max(change.factor, units.factor**2) * _CELLS < 1
+                if self._is_shared(units) if name == "units" else fewer:
                     yield units
+
+    def _is_shared(self, change: Change) -> bool:
+        """Whether the group's series moved together. A bulk order is no fault of the feed."""
+        roots = self._selling(self.totals.roots)[change.group]
+        found, due = self._compared(roots, usual(roots[None], self.doubt.cycle)[0], change.first, change.end)
+        return bool(4 * np.log(found / due) / np.log(change.factor) > _SHARED)
 
     def _check(self, change: Change) -> str:
         ended, several = change.end < len(self.traded), self.totals.live[change.group, -1] > self.doubt.step
@@ -141,8 +144,9 @@ class _Level:
 
     def _is_yearly(self, change: Change) -> bool:
         """Whether much the same happened a year before, give or take two steps."""
+        own = self.units[change.group], self.usual_units[change.group]
         for lag in range(self.doubt.year - 2, min(self.doubt.year + 3, change.first)):
-            sold, due = self._compared(change.group, change.first - lag, change.end - lag, self.units)
+            sold, due = self._compared(*own, change.first - lag, change.end - lag)
             if due and _alike(sold, due, change.factor):
                 return True
         return False
@@ -181,15 +185,15 @@ class _Level:
         return np.where(self.totals.units > 0, self._known(values), np.float32("nan"))
 
     def _in_units(self, change: Change) -> Change:
-        found, due = self._compared(change.group, change.first, change.end, self.selling)
+        own = self.selling[change.group], self.usual_units[change.group]
+        found, due = self._compared(*own, change.first, change.end)
         return replace(change, found=found, usual=max(due, 1e-9))
 
-    def _compared(self, group: int, first: int, end: int, units: Floats) -> tuple[float, float]:
-        """A stretch's units, and its usual ones."""
-        sold = units[group, first:end]
-        due = self.usual_units[group, first + np.arange(len(sold)) % self.doubt.cycle]
-        known = np.isfinite(sold + due)
-        return float(sold[known].sum()), float(due[known].sum())
+    def _compared(self, values: Floats, usuals: Floats, first: int, end: int) -> tuple[float, float]:
+        """The sum of one group's `values` over a stretch, and the usual sum."""
+        found, due = values[first:end], usuals[first + np.arange(end - first) % self.doubt.cycle]
+        known = np.isfinite(found + due)
+        return float(found[known].sum()), float(due[known].sum())
 
 
 def _alike(sold: Any, due: Any, factor: float) -> Any:

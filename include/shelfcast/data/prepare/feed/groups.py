@@ -28,6 +28,7 @@ class Totals:
 
     keys: pl.DataFrame
     units: Floats  # with the usual sales where a series is marked as out of stock
+    roots: Floats  # the sum of the series' fourth roots of units, which no one series can move much
     of_new: Floats  # the units of series that had just begun
     lines: Floats
     cells: Floats  # the periods of series that have a line
@@ -103,15 +104,17 @@ def group_totals(dataset: Dataset, layout: Layout, roster: Roster, sums: Sums) -
 def _terms(dataset: Dataset, sums: Sums, rows: slice) -> Mapping[str, Floats]:
     doubt, periods = DOUBT[dataset.frequency], watched_periods(dataset, sums.quantity.shape[1])
     units, start = np.maximum(sums.quantity[rows, periods], 0), sums.present[rows].argmax(1)[:, None]
+    sold = units > 0
     if flag := dataset.drivers.in_stock:
         observed = np.where(sums.drivers[flag][rows, periods] < 1, np.nan, units)
         units = np.fmax(impute(observed, SPANS[dataset.frequency]), units)
     age, marked = np.arange(periods.start, periods.stop) - start, np.zeros(units.shape, bool)
     for name in dataset.drivers.ahead:
         values = sums.drivers[name][rows, periods]
-        marked |= _is_rare(values, listed=name != dataset.drivers.price) | _means_closed(values, units > 0)
+        marked |= _is_rare(values, listed=name != dataset.drivers.price) | _means_closed(values, sold)
     terms = {
         "units": units,
+        "roots": np.sqrt(np.sqrt(units)),
         "of_new": units * ((start > 0) & (age < doubt.window * doubt.step)),
         "lines": sums.lines[rows, periods],
         "cells": sums.present[rows, periods],
@@ -130,5 +133,6 @@ def _is_rare(values: Floats, listed: bool) -> Flags:
 
 def _means_closed(values: Floats, sold: Flags) -> Flags:
     """Where a flag is in a state in which the series has never sold."""
-    off, on = ((values == state) & ((values == 1 - state) | ~sold).all(1, keepdims=True) for state in (0, 1))
-    return (off | on) & sold.any(1, keepdims=True)
+    off, on = ((values == state) & ~((values == state) & sold).any(1, keepdims=True) for state in (0, 1))
+    is_flag = ((values == 0) | (values == 1) | np.isnan(values)).all(1, keepdims=True)
+    return (off | on) & is_flag & sold.any(1, keepdims=True)
