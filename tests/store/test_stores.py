@@ -173,7 +173,7 @@ def test_a_passing_s3_fault_is_retried_and_a_409_is_a_conflict_to_try_again(s3_u
     statuses += [409]
     with pytest.raises(Conflict):
         store.write_if("pointer", b"", None)
-    statuses += [503, 409, 412]
+    statuses += [503, 200, 409, 412]  # the first write, of a note, has no condition
     assert publishing.publish(run)
     assert not statuses
 

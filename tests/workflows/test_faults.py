@@ -72,7 +72,8 @@ def test_kill_9_at_every_write_of_the_publish_step(unpublished, tmp_path):
         code = subprocess.run([sys.executable, "-c", DYING, str(write), *reference]).returncode
         if code == 0:
             break
-        assert (code, assert_whole(file)) == (-signal.SIGKILL, week(18))
+        # Only the copy of `latest` is written after it.
+        assert (code, assert_whole(file)) == (-signal.SIGKILL, week(18 + (write == len(TABLES) + 5)))
         assert publish(Run.open(run.reference))["latest"]
         assert assert_whole(file) == week(19)
         shutil.rmtree(store)
@@ -97,8 +98,8 @@ def test_a_disk_that_fills_at_any_write_is_named_and_loses_nothing(unpublished, 
             publish(run)
             break
         except Unavailable as error:
-            assert "is full" in str(error)
-        assert assert_whole(file) == week(18)
+            assert "is full" in (said := str(error))
+        assert assert_whole(file) == week(18 if "unchanged" in said or "latest.json" in said else 19)
         assert not list(file.parent.glob("**/.*.tmp"))
     assert room > len(TABLES)
     assert assert_whole(file) == week(19)

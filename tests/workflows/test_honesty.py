@@ -28,6 +28,7 @@ def figure(file, level, metric):
 @pytest.mark.parametrize("train_per", ["class", "cluster"])
 def test_sales_after_a_window_s_origin_do_not_reach_its_forecast(tmp_path, train_per):
     sales, settings = weekly_sales(), {"drivers": {"price": "price"}, "train_per": train_per}
+    settings["rules"] = {"sudden_changes": "demand"}  # or so large a jump would be set aside
     # From the second window on, a small store sells like the large ones, and changes its cluster.
     grown = pl.when(pl.col("date") >= week(34), store="s0").then(pl.col("units") * 40 + 3).otherwise("units")
     runs = [

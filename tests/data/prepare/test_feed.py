@@ -71,6 +71,14 @@ def test_a_fault_is_found_in_days_and_in_days_summed_to_weeks(tmp_path):
     assert faults(read(tmp_path, repeated(DAILY, during(DAILY, 42)))) == [("resent", None, 5, 0)]
 
 
+def test_till_lines_that_come_twice_are_told_from_a_busy_week(tmp_path):
+    lines = ROWS.select(pl.exclude("units").repeat_by(UNITS // 20).explode(), units=1).drop_nulls()
+    twice = pl.concat([lines, lines.filter(during(lines, 6, store="Bree"))])
+    assert faults(read(tmp_path, twice)) == [("resent", "Bree", 5, 0)]
+    busy = pl.concat([lines, lines.filter(during(lines, 20, store="Bree"))])
+    assert faults(read(tmp_path, busy)) == []
+
+
 def test_a_fault_is_found_in_hours(tmp_path):
     hours = pl.datetime_range(datetime(2024, 1, 1), datetime(2024, 2, 29, 23), "1h", eager=True)
     rows = ROWS.head(24).drop("date").join(pl.DataFrame({"date": hours}), how="cross")

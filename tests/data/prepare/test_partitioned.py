@@ -195,7 +195,7 @@ def test_partitions_change_nothing(tmp_path, monkeypatch, case):
         assert_allclose(ours, theirs, rtol=1e-5, err_msg=column.name)
     if whole.dataset.drivers.price:
         assert_frame_equal(stacked(split, "series", "prices"), stacked(whole, "series", "prices"))
-    for name in ("findings", "periods", "stores"):
+    for name in ("findings", "periods", "faults"):
         assert_frame_equal(split.read(INGESTED, name), whole.read(INGESTED, name))
     for record, files in ((INGESTED, ["unplanned.json"]), ("ingest", ["series.parquet", "reading.json"])):
         for file in files:

@@ -25,7 +25,7 @@ class Read:
 
         sources = open_sources(Dataset.model_validate(dataset.model_dump(mode="json")), fetch)
         stream = Stream(sources)
-        built, self.files = build_whole(stream), stream.files()
+        (built, _), self.files = build_whole(stream), stream.files()
         report_doubts(dataset, [built.doubts], sources.findings)
         series, found = self.files["series"], sources.findings.to_frame()
         self.files |= {"findings": found, "prices": built.prices}

@@ -77,6 +77,10 @@ class _Level:
     def doubt(self) -> Doubt:
         return DOUBT[self.dataset.frequency]
 
+    @property
+    def narrow(self) -> bool:
+        return is_narrow(self.dataset, self.totals.keys.columns)
+
     @cached_property
     def units(self) -> Floats:
         return self._known(self.totals.units)
@@ -103,13 +107,21 @@ class _Level:
                 yield self._check(change), change
 
     def _repeats(self) -> Iterator[Change]:
-        """Lines that come twice are never believed, so they are followed for a year."""
-        totals, search = self.totals, Steps(self.doubt, _COPIES, len(self.traded) - self.doubt.year)
-        copies = self._selling(100 * ratio(totals.lines, totals.cells))  # the search takes them for counts
-        if self.dataset.rules.overlaps == "sum":
+        """Where a series has a fixed number of lines, more are never demand, and are followed for a year.
+
+        Till lines do grow with demand, so they are doubted only if the units rose by the same whole factor.
+        """
+        totals, doubt, lines = self.totals, self.doubt, ratio(self.whole.lines, self.whole.cells, 1)
+        fixed = np.isclose(lines, lines.round()).sum() > lines.size / 2
+        if self.dataset.rules.overlaps == "sum" or (self.narrow and not fixed):
             return
-        for change in search.changes(copies, None, np.zeros(copies.shape, bool)):
-            if min(change.factor, (units := self._in_units(change)).factor ** 2) > _COPIES:
+        # The search takes its values for counts, and so allows for counting noise.
+        copies = ratio(totals.lines, totals.cells) * (100 if fixed else np.median(totals.cells, 1)[:, None])
+        search = Steps(doubt, _COPIES, len(self.traded) - (doubt.year if fixed else doubt.window))
+        for change in search.changes(self._selling(copies), None, np.zeros(copies.shape, bool)):
+            units, times = self._in_units(change), max(round(change.factor), 2)
+            alike = abs(change.factor / times - 1) < (0.04 if fixed else 0.12)
+            if alike and (units.factor**2 > times if fixed else abs(units.factor / times - 1) < 0.12):
                 yield units
 
     def _steps(self, since: int, taken: Flags) -> Iterator[Change]:
@@ -163,7 +175,7 @@ class _Level:
         """Items come and go, and so do a store's small categories. Their level's history shows it."""
         sold, due = self.units[:, : change.first], self.usual_units[:, : change.first]
         alike = _alike(sold, due, change.factor) & (np.abs(np.sqrt(sold) - np.sqrt(due)) > 2)
-        return is_narrow(self.dataset, self.totals.keys.columns) and int(alike.any(1).sum()) >= _COMMON
+        return self.narrow and int(alike.any(1).sum()) >= _COMMON
 
     @cached_property
     def _excused(self) -> Flags:
