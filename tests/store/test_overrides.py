@@ -80,7 +80,8 @@ def test_an_old_backup_loses_nothing_and_a_reader_need_not_write(store):
 
 @pytest.mark.parametrize("content", DAMAGE)
 def test_without_a_copy_the_loss_stops_everything_and_says_how_to_go_on(store, content):
-    store.write("shop/latest.json", json.dumps({"folder": "shop/runs/1/1"}).encode())
+    pointer = {"cutoff": "1", "run_id": "1", "folder": "shop/runs/1/1", "withdrawn": []}
+    store.write("shop/latest.json", json.dumps(pointer).encode())
     store.write("shop/runs/1/1/manifest.json", json.dumps({"inputs": {f"/moved/{MAIN}": ""}}).encode())
     spoil(store, MAIN, content)
     for attempt in (lambda: standing(store), lambda: add(store, set=1)):

@@ -156,7 +156,7 @@ def answer_first(store, operation, statuses):
     """The server's first answers to `operation` are replaced: SeaweedFS cannot be made to give these."""
 
     def answer(request, **_):
-        if statuses:
+        if statuses and "/publishing/" not in request.url:  # that note is written without a condition
             body = urllib3.HTTPResponse(
                 io.BytesIO(b"<Error><Code>Busy</Code></Error>"), preload_content=False
             )
@@ -173,7 +173,7 @@ def test_a_passing_s3_fault_is_retried_and_a_409_is_a_conflict_to_try_again(s3_u
     statuses += [409]
     with pytest.raises(Conflict):
         store.write_if("pointer", b"", None)
-    statuses += [503, 200, 409, 412]  # the first write, of a note, has no condition
+    statuses += [503, 409, 412]
     assert publishing.publish(run)
     assert not statuses
 

@@ -99,7 +99,7 @@ def test_a_disk_that_fills_at_any_write_is_named_and_loses_nothing(unpublished, 
             break
         except Unavailable as error:
             assert "is full" in (said := str(error))
-        assert assert_whole(file) == week(18 if "unchanged" in said or "latest.json" in said else 19)
+        assert assert_whole(file) == week(18 + ("is published" in said and "latest.json" not in said))
         assert not list(file.parent.glob("**/.*.tmp"))
     assert room > len(TABLES)
     assert assert_whole(file) == week(19)

@@ -21,9 +21,9 @@ from shelfcast.data.prepare.feed.groups import Totals, is_narrow, watched_period
 from shelfcast.data.prepare.run_shape import Layout
 
 # The smallest factors that are doubted: of units, of the series with a line, and of the lines in each.
-_UNITS, _CELLS, _COPIES = 1.6, 1.25, 1.7
+_UNITS, _CELLS, _COPIES = 1.6, 1.25, 1.5
 _RESCALED = 5  # demand for many series does not jump by this factor and stay there
-_SHARED = 0.7  # of a group's move, in logarithms, that its typical series must have made
+_SHARED = 0.8  # of a group's move, in logarithms, that its typical series must have made
 _COMMON = 3  # groups of a level that have had such a change before
 CHECK, FIRST, LAST, FACTOR, USUAL = "_check", "_first", "_last", "_factor", "_usual"
 _SET_ASIDE = "vanished", "volume", "resent", "past_fault"
@@ -107,17 +107,19 @@ class _Level:
                 yield self._check(change), change
 
     def _repeats(self) -> Iterator[Change]:
-        """Where a series has a fixed number of lines, more are never demand, and are followed for a year.
+        """Where a series has a fixed number of lines, more are never demand. If it has one, they are
+        followed for a year.
 
         Till lines do grow with demand, so they are doubted only if the units rose by the same whole factor.
         """
         totals, doubt, lines = self.totals, self.doubt, ratio(self.whole.lines, self.whole.cells, 1)
         fixed = np.isclose(lines, lines.round()).sum() > lines.size / 2
+        single = fixed and (lines[self.whole.cells > 0] == 1).any()
         if self.dataset.rules.overlaps == "sum" or (self.narrow and not fixed):
             return
         # The search takes its values for counts, and so allows for counting noise.
         copies = ratio(totals.lines, totals.cells) * (100 if fixed else np.median(totals.cells, 1)[:, None])
-        search = Steps(doubt, _COPIES, len(self.traded) - (doubt.year if fixed else doubt.window))
+        search = Steps(doubt, _COPIES, len(self.traded) - (doubt.year if single else doubt.window))
         for change in search.changes(self._selling(copies), None, np.zeros(copies.shape, bool)):
             units, times = self._in_units(change), max(round(change.factor), 2)
             alike = abs(change.factor / times - 1) < (0.04 if fixed else 0.12)
