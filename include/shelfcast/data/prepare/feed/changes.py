@@ -83,7 +83,8 @@ class Steps:
 
     def _clearest(self, group: int, values: Floats, rest: Floats | None) -> Change | None:
         (begins, usuals, noise), found = (one[0] for one in self._beginnings(values[None])), []
-        for first in np.flatnonzero(begins):
+        begins[self.since : -1] |= begins[self.since + 1 :]  # noise may have hidden the true first step
+        for first in np.flatnonzero(begins & np.isfinite(values + usuals[: len(values)])):
             expected = usuals[first + np.arange(len(values) - first) % self.doubt.cycle]
             known = np.isfinite(values[first:] + expected)
             sold, due = (np.where(known, one, 0).cumsum(dtype=float) for one in (values[first:], expected))
@@ -120,8 +121,8 @@ class Steps:
         length = min(change.end - change.first, 2 * doubt.cycle)  # longer stretches have too few precedents
         size, moves = abs(np.log(change.factor)), sign * _moves(values[: change.end], length, doubt.cycle)
         if rest is not None:
-            moves -= sign * np.nan_to_num(_moves(rest[: change.end], length, doubt.cycle))
-        size = min(size, moves[change.first])
+            others = sign * np.nan_to_num(_moves(rest[: change.end], length, doubt.cycle))
+            moves, size = moves - others, size - max(others[change.first], 0)
         earlier = moves[: change.first - length + 1]
         if np.isfinite(earlier).sum() > _COMPARED * length:  # an earlier fault of the feed is no precedent
             earlier[np.abs(np.arange(len(earlier)) - np.nanargmax(earlier)) < doubt.patience + length] = (

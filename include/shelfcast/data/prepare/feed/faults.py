@@ -119,7 +119,7 @@ class _Level:
             return
         # The search takes its values for counts, and so allows for counting noise.
         copies = ratio(totals.lines, totals.cells) * (100 if fixed else np.median(totals.cells, 1)[:, None])
-        search = Steps(doubt, _COPIES, len(self.traded) - (doubt.year if single else doubt.window))
+        search = Steps(doubt, _COPIES, max(len(self.traded) - (doubt.year if single else doubt.window), 0))
         for change in search.changes(self._selling(copies), None, np.zeros(copies.shape, bool)):
             units, times = self._in_units(change), max(round(change.factor), 2)
             alike = abs(change.factor / times - 1) < (0.04 if fixed else 0.12)
@@ -148,13 +148,16 @@ class _Level:
         return bool(4 * np.log(found / due) / np.log(change.factor) > _SHARED)
 
     def _check(self, change: Change) -> str:
-        ended, several = change.end < len(self.traded), self.totals.live[change.group, -1] > self.doubt.step
+        ended, several = change.end < len(self.traded), self._is_several(change)
         unreal = (change.factor > _RESCALED and several) or (change.factor < 1 / _RESCALED and ended)
         if change.end - change.first > self.doubt.patience and not unreal:
             return "lasting_change"
         if change.end <= len(self.traded) - self.doubt.patience:
             return "past_fault"
         return "volume" if change.found else "vanished"
+
+    def _is_several(self, change: Change) -> bool:
+        return bool(self.totals.live[change.group, -1] > self.doubt.step)
 
     def _is_yearly(self, change: Change) -> bool:
         """Whether much the same happened a year before, give or take two steps."""
@@ -174,10 +177,14 @@ class _Level:
         return bool(totals.units[born, steps].sum() > (change.usual - change.found) / 2)
 
     def _is_common(self, change: Change) -> bool:
-        """Items come and go, and so do a store's small categories. Their level's history shows it."""
+        """Whether the level's history shows that its groups do this.
+
+        Items come and go, as do a store's small categories, and a store of one series has its ups and downs.
+        """
+        lone = len(self.units) > 1 and not self._is_several(change) and 0 < change.factor < _RESCALED
         sold, due = self.units[:, : change.first], self.usual_units[:, : change.first]
         alike = _alike(sold, due, change.factor) & (np.abs(np.sqrt(sold) - np.sqrt(due)) > 2)
-        return self.narrow and int(alike.any(1).sum()) >= _COMMON
+        return (self.narrow or lone) and int(alike.any(1).sum()) >= _COMMON
 
     @cached_property
     def _excused(self) -> Flags:

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
-from shelfcast.core.arrays import Floats, Indices
+from shelfcast.core.arrays import Indices
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
 from shelfcast.core.periods import Instants
@@ -57,7 +57,7 @@ def without_stray_tail(
     return instants[instants < strays[0]]
 
 
-def _stray_tail(days: Instants, rows: Floats) -> int:
+def _stray_tail(days: Instants, rows: Indices) -> int:
     """How many of the last `days` have far too few `rows` to be sales. The days are distinct and sorted."""
     numbers = days.astype(np.int64)
     busiest = np.maximum.accumulate(rows[::-1])[::-1]
