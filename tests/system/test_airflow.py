@@ -217,8 +217,7 @@ def test_scheduled_dated_and_backfilled_runs_each_take_their_own_cutoff(airflow,
 def test_a_backfill_over_a_revised_cutoff_leaves_it_standing_and_emits_no_event(airflow):
     file, earlier = airflow.project.datasets / "weekly.yaml", airflow.runs("forecast_weekly")
     assert read_table(file, "orders", str(week(20))).is_empty()
-    proposal = {"node": {"item": "a"}, "start": str(week(30)), "end": str(week(30)), "set": 45}
-    proposal |= {"cutoff": str(week(29)), "reason": "Fair"}
+    proposal = {"node": {"item": "a"}, "start": str(week(30)), "set": 45, "reason": "Fair"}
     editor(file.parent).post("/api/datasets/weekly/overrides", json=proposal).raise_for_status()
     assert main(["revise", str(file)]) == 0
     orders, events = read_table(file, "orders"), airflow("/assets/events?source_dag_id=forecast_weekly")
