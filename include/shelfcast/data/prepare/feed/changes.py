@@ -16,7 +16,7 @@ from shelfcast.data.prepare.feed.doubt import Doubt
 _COMPARED = 8  # the usual is the median of so many comparable steps, of which half must be known
 _SURE = 6  # standard deviations
 _BEGINS = 2.5  # the same, for the first step alone
-_FEW = 12  # units that may well fail to sell by chance. In lumpy sales, more may.
+_FEW = 12  # units that may well fail to sell by chance
 
 
 @dataclass(frozen=True)
@@ -36,15 +36,16 @@ class Change:
         return self.found / self.usual
 
 
-def silences(values: Floats, cycle: int, since: int) -> Iterator[Change]:
+def silences(values: Floats, cycle: int, since: int, of_stores: bool) -> Iterator[Change]:
     """The runs of zeros from the step `since` on, unless the group has had such runs more than once.
 
     `values` are NaN where unknown. A step on which the group never sells, such as a Sunday, does not count.
+    Stores never stop by chance, however much their sales vary, but a lumpy product does.
     """
     for group in np.flatnonzero((values[:, since:] == 0).any(1)):
         own = values[group]
         usuals, sold = usual(own[None], cycle)[0], np.append(np.flatnonzero(own > 0), len(own))
-        lengths, few = np.zeros(0), max(_FEW, _FEW / 3 * _noise(own[None], usuals[None])[0])
+        lengths, few = np.zeros(0), _FEW * max(1, 0 if of_stores else _noise(own[None], usuals[None])[0] / 3)
         for run in np.unique(np.searchsorted(sold, np.flatnonzero((own == 0) & (usuals[: len(own)] > 0)))):
             steps = np.arange(sold[run - 1] + 1, sold[run])
             due = np.nan_to_num(usuals[steps[0] + np.arange(len(steps)) % cycle]) * (own[steps] == 0)

@@ -101,7 +101,10 @@ class _Level:
                 taken[change.group, change.steps] = True
                 yield "resent" if change.first >= recent else "long_resent", change
         excused = np.where(self._excused, np.nan, self.units)
-        for change in chain(silences(excused, self.doubt.cycle, recent), self._steps(recent, taken)):
+        of_stores = len(self.units) > 1 and self.totals.keys.columns == self.dataset.store_keys
+        for change in chain(
+            silences(excused, self.doubt.cycle, recent, of_stores), self._steps(recent, taken)
+        ):
             if not (self._is_yearly(change) or self._is_turnover(change) or self._is_common(change)):
                 taken[change.group, change.steps] = True
                 yield self._check(change), change
@@ -172,7 +175,9 @@ class _Level:
         """Whether new series brought a rise, or a store or an item under a new name has taken a fall over."""
         totals, steps = self.totals, change.steps
         if change.factor > 1:
-            return bool(totals.of_new[change.group, steps].sum() > (change.found - change.usual) / 2)
+            return not _alike(
+                change.found - totals.of_new[change.group, steps].sum(), change.usual, change.factor
+            )
         born = totals.live[:, max(change.first - self.doubt.cycle - 1, 0)] == 0
         return bool(totals.units[born, steps].sum() > (change.usual - change.found) / 2)
 
