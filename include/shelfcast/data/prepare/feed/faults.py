@@ -17,7 +17,7 @@ from shelfcast.core.hierarchy import matching
 from shelfcast.core.periods import Instants
 from shelfcast.data.prepare.feed.changes import Change, Steps, gain, silences, usual
 from shelfcast.data.prepare.feed.doubt import DOUBT, Doubt
-from shelfcast.data.prepare.feed.groups import Totals, is_narrow, watched_periods
+from shelfcast.data.prepare.feed.groups import Totals, is_narrow, may_be_stores, watched_periods
 from shelfcast.data.prepare.run_shape import Layout
 
 # The smallest factors that are doubted: of units, of the series with a line, and of the lines in each.
@@ -101,7 +101,7 @@ class _Level:
                 taken[change.group, change.steps] = True
                 yield "resent" if change.first >= recent else "long_resent", change
         excused = np.where(self._excused, np.nan, self.units)
-        of_stores = len(self.units) > 1 and self.totals.keys.columns == self.dataset.store_keys
+        of_stores = len(self.units) > 1 and may_be_stores(self.dataset, self.totals.keys.columns)
         for change in chain(
             silences(excused, self.doubt.cycle, recent, of_stores), self._steps(recent, taken)
         ):

@@ -9,6 +9,7 @@ import polars as pl
 
 from shelfcast.core.arrays import Flags, Floats, observed_mean, row_blocks
 from shelfcast.core.config import Dataset
+from shelfcast.core.config.roles import only_products
 from shelfcast.core.hierarchy import group_codes, grouping_matrix, key_columns
 from shelfcast.core.panel import impute
 from shelfcast.core.periods import SPANS
@@ -71,6 +72,13 @@ def is_narrow(dataset: Dataset, keys: Sequence[str]) -> bool:
     """Whether the level's groups are items, or lie in several dimensions, as a store's categories do."""
     dimensions = sum(bool(set(keys) & set(one)) for one in dataset.hierarchy.values())
     return dimensions > 1 or bool(_item_keys(dataset) & set(keys))
+
+
+def may_be_stores(dataset: Dataset, keys: list[str]) -> bool:
+    """Where it is unclear which dimension holds the stores, any may that is not named like products."""
+    if dataset.store_keys:
+        return keys == dataset.store_keys
+    return any(keys == own and not only_products({name: own}) for name, own in dataset.hierarchy.items())
 
 
 def _item_keys(dataset: Dataset) -> set[str]:
