@@ -19,16 +19,16 @@ from typing import Any
 import pipelines
 import polars as pl
 
+from shelfcast.artifacts.decided import reconciled_outlook
+from shelfcast.artifacts.series import load_hierarchy, load_panel
 from shelfcast.core.arrays import Floats
 from shelfcast.core.catalog import PRESETS
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
+from shelfcast.engine.partition import only_partition
 from shelfcast.forecast.evaluate.metrics import wrmsse
-from shelfcast.runtime.decided import reconciled_outlook
-from shelfcast.runtime.partition import only_partition
-from shelfcast.runtime.series import load_hierarchy, load_panel
-from shelfcast.runtime.variants import realised_windows
 from shelfcast.workflows.backtest import backtest_cutoffs
+from shelfcast.workflows.backtest.variants import realised_windows
 from shelfcast.workflows.command import run_pipeline
 from shelfcast.workflows.in_process import ingest
 

@@ -13,18 +13,18 @@ import tempfile
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.decided import reconciled_outlook
+from shelfcast.artifacts.series import load_hierarchy
 from shelfcast.core.arrays import observed_mean, ratio
 from shelfcast.core.config import load_dataset
+from shelfcast.engine.partition import only_partition
+from shelfcast.engine.run import Run
 from shelfcast.forecast.evaluate.scores import Forecast, summarise, tally, whole_levels
 from shelfcast.forecast.evaluate.windows import Window
 from shelfcast.forecast.models import rolling
 from shelfcast.forecast.uncertainty.predictive import Predictive
-from shelfcast.runtime.decided import reconciled_outlook
-from shelfcast.runtime.partition import only_partition
-from shelfcast.runtime.run import Run
-from shelfcast.runtime.series import load_hierarchy
-from shelfcast.runtime.variants import realised_windows
 from shelfcast.workflows.backtest import backtest_cutoffs
+from shelfcast.workflows.backtest.variants import realised_windows
 from shelfcast.workflows.command import run_pipeline
 from shelfcast.workflows.in_process import ingest
 

@@ -12,14 +12,14 @@ import tempfile
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.series import load_hierarchy, load_panel, load_segments, load_series, series_clusters
 from shelfcast.core.arrays import observed_mean, ratio
 from shelfcast.core.config import Dataset, load_dataset
 from shelfcast.core.hierarchy import group_codes
 from shelfcast.decide.launches import from_launches
+from shelfcast.engine.partition import only_partition
 from shelfcast.forecast.segment.classify import DORMANT
 from shelfcast.forecast.uncertainty.quantiles import skewed_quantiles
-from shelfcast.runtime.partition import only_partition
-from shelfcast.runtime.series import load_hierarchy, load_panel, load_segments, load_series, series_clusters
 from shelfcast.workflows.in_process import ingest, perform
 from shelfcast.workflows.order import CLASSIFY, CLUSTER
 

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import polars as pl
 
+from shelfcast.artifacts.jobs import job_record, jobs
 from shelfcast.core.catalog import MODELS
 from shelfcast.core.config import load_dataset
-from shelfcast.runtime.training.jobs import job_record, jobs
 from shelfcast.workflows.command import run_pipeline
 
 

@@ -21,7 +21,7 @@ import polars as pl
 from shelfcast.core.config import load_dataset
 from shelfcast.decide.orders.demand import Demand
 from shelfcast.decide.orders.replay import SETTINGS, Past, play
-from shelfcast.runtime.run import Run
+from shelfcast.engine.run import Run
 from shelfcast.workflows.command import run_replay
 from shelfcast.workflows.replay import load_past
 

@@ -13,16 +13,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.scoring import distributions
+from shelfcast.artifacts.series import load_hierarchy, load_panel
+from shelfcast.artifacts.windows import load_windows
 from shelfcast.core.arrays import Floats, observed_mean, ratio
 from shelfcast.core.catalog import SEGMENTS
 from shelfcast.core.config import Dataset, load_dataset
+from shelfcast.engine.partition import Partition, only_partition
 from shelfcast.forecast.evaluate.scores import whole_levels
-from shelfcast.runtime.partition import Partition, only_partition
-from shelfcast.runtime.scoring import distributions
-from shelfcast.runtime.series import load_hierarchy, load_panel
-from shelfcast.runtime.variants import variants
-from shelfcast.runtime.windows import load_windows
 from shelfcast.workflows.backtest import forecast_at
+from shelfcast.workflows.backtest.variants import variants
 from shelfcast.workflows.command import run_backtest
 from shelfcast.workflows.in_process import ingest
 

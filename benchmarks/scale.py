@@ -24,16 +24,16 @@ from fastapi.testclient import TestClient
 from generate import SHAPES, write_dataset
 from measure import Cost, measure
 
+from shelfcast.artifacts.joined import join_all
+from shelfcast.artifacts.series import load_series, load_steps
+from shelfcast.artifacts.windows import load_windows
 from shelfcast.core.config import load_dataset
 from shelfcast.core.hierarchy import positions
+from shelfcast.engine.partition import partitions
+from shelfcast.engine.run import Run
 from shelfcast.forecast.evaluate.metrics import wrmsse
 from shelfcast.forecast.evaluate.windows import Window
-from shelfcast.runtime.partition import partitions
-from shelfcast.runtime.reconciling import join_all
-from shelfcast.runtime.results.report_facts import STAGE_OF
-from shelfcast.runtime.run import Run
-from shelfcast.runtime.series import load_series, load_steps
-from shelfcast.runtime.windows import load_windows
+from shelfcast.results.report_facts import STAGE_OF
 from shelfcast.store import layout, open_store
 from shelfcast.store.publishing import Publication, published
 from shelfcast.web.app import create_app

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from shelfcast.cli import main
-from shelfcast.runtime.run import Run
+from shelfcast.engine.run import Run
 from shelfcast.workflows import in_process
 from shelfcast.workflows.order import Stage, Step
 

@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 import yaml
 
+from shelfcast.artifacts.series import load_hierarchy, load_panel
 from shelfcast.core.config import load_dataset
 from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Panel
 from shelfcast.core.periods import Calendar
+from shelfcast.engine.partition import INGESTED, only_partition
 from shelfcast.forecast.evaluate.windows import Window
-from shelfcast.runtime.partition import INGESTED, only_partition
-from shelfcast.runtime.series import load_hierarchy, load_panel
 from shelfcast.store import open_store
 from shelfcast.store.publishing import published
 from shelfcast.workflows.command import run_pipeline

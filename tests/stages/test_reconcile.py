@@ -1,9 +1,9 @@
 import polars as pl
 import pytest
 
+from shelfcast.artifacts.jobs import jobs
 from shelfcast.core.catalog import LIBRARY_RECONCILIATIONS, RECONCILIATIONS
 from shelfcast.core.errors import UserError
-from shelfcast.runtime.training.jobs import jobs
 from tests.shop import BY_ITEM, KEYS, assert_coherent, forecast, read_table, weekly_sales
 
 SALES = weekly_sales(30)

@@ -5,12 +5,12 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from shelfcast.artifacts.forecasts import load_pooled_panel
+from shelfcast.artifacts.jobs import job_record, jobs
+from shelfcast.artifacts.models import stored_model
 from shelfcast.core.errors import UserError
+from shelfcast.engine.partition import only_partition
 from shelfcast.forecast.models.tsb import Tsb
-from shelfcast.runtime.forecasts import load_pooled_panel
-from shelfcast.runtime.partition import only_partition
-from shelfcast.runtime.training.fitting import stored_model
-from shelfcast.runtime.training.jobs import job_record, jobs
 from tests.shop import KEYS, assert_coherent, forecast, read_table, weekly_sales
 
 SALES = weekly_sales(30)

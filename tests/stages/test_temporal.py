@@ -4,13 +4,13 @@ import numpy as np
 import polars as pl
 import pytest
 
+from shelfcast.artifacts.forecasts import load_bases
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
 from shelfcast.core.periods import Calendar, relative_lengths
+from shelfcast.engine.partition import only_partition
 from shelfcast.forecast.evaluate.scores import whole_levels
-from shelfcast.runtime.forecasts import load_bases
-from shelfcast.runtime.partition import only_partition
-from shelfcast.runtime.results.explanation import explanation_table
+from shelfcast.results.explanation import explanation_table
 from shelfcast.stages.what_if import plan_like, what_if
 from shelfcast.store.publishing import published
 from shelfcast.workflows.command import run_backtest

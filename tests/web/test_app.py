@@ -7,7 +7,7 @@ import pytest
 from fastapi import Header, HTTPException
 from fastapi.testclient import TestClient
 
-from shelfcast.runtime.results import review_cards
+from shelfcast.results import review_cards
 from shelfcast.store.folder import FolderStore
 from shelfcast.web.app import create_app
 from shelfcast.web.library import Library

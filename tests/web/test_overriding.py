@@ -12,11 +12,11 @@ import pytest
 from fastapi.testclient import TestClient
 from polars.testing import assert_frame_equal
 
+from shelfcast.artifacts.overriding import has_overrides
 from shelfcast.cli import main
 from shelfcast.core.catalog import TABLES
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
-from shelfcast.runtime.overriding import has_overrides
 from shelfcast.stages.ingest import read
 from shelfcast.stages.monitor import _top_level
 from shelfcast.store import layout, open_store

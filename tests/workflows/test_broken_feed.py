@@ -9,7 +9,7 @@ import pytest
 
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
-from shelfcast.runtime.partition import INGESTED
+from shelfcast.engine.partition import INGESTED
 from shelfcast.store.publishing import open_run
 from shelfcast.workflows.in_process import ingest
 from shelfcast.workflows.summary import summarise

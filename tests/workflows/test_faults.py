@@ -13,12 +13,12 @@ from pathlib import Path
 import polars as pl
 import pytest
 
+from shelfcast.artifacts.jobs import job_record, jobs
 from shelfcast.cli import main
 from shelfcast.core.catalog import TABLES
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import Unavailable, UserError
-from shelfcast.runtime.run import Run
-from shelfcast.runtime.training.jobs import job_record, jobs
+from shelfcast.engine.run import Run
 from shelfcast.stages import publish as publishing_stage
 from shelfcast.stages.publish import publish
 from shelfcast.store import publishing
@@ -34,7 +34,7 @@ SETTINGS = {"hierarchy": BY_ITEM, "models": ["tsb"]}
 DYING = """
 import itertools, os, pathlib, signal, sys
 from shelfcast.stages.publish import publish
-from shelfcast.runtime.run import Run
+from shelfcast.engine.run import Run
 
 replace, writes = pathlib.Path.replace, itertools.count()
 def dying(draft, path):

@@ -9,12 +9,12 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from shelfcast.artifacts.forecasts import load_pooled_panel
 from shelfcast.core.catalog import TABLES
 from shelfcast.core.errors import UserError
 from shelfcast.core.panel import CLUSTER
-from shelfcast.runtime.forecasts import load_pooled_panel
-from shelfcast.runtime.partition import only_partition
-from shelfcast.runtime.run import Run
+from shelfcast.engine.partition import only_partition
+from shelfcast.engine.run import Run
 from shelfcast.stages.publish import publish
 from shelfcast.workflows.in_process import perform
 from shelfcast.workflows.order import workflow

@@ -5,13 +5,13 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from shelfcast.artifacts.forecasts import load_pooled_panel, load_reconciled
+from shelfcast.artifacts.series import backtest_origins
 from shelfcast.core.config import load_dataset
+from shelfcast.engine.partition import only_partition
 from shelfcast.forecast.features.direct import build_design
 from shelfcast.forecast.features.sequences import SequenceBuilder
 from shelfcast.forecast.models.boosting import LightGbm
-from shelfcast.runtime.forecasts import load_pooled_panel, load_reconciled
-from shelfcast.runtime.partition import only_partition
-from shelfcast.runtime.series import backtest_origins
 from shelfcast.store import layout
 from shelfcast.store.publishing import published
 from shelfcast.workflows.check import check

@@ -12,17 +12,17 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from shelfcast.artifacts.forecasts import load_mean
+from shelfcast.artifacts.joined import pose
+from shelfcast.artifacts.sample import _FEWEST_CELLS, load_sample
+from shelfcast.artifacts.series import load_hierarchy, load_segments
+from shelfcast.artifacts.windows import load_forecast_share, load_renewal_rate, load_windows
 from shelfcast.cli import main
 from shelfcast.core.catalog import TABLES
 from shelfcast.core.config import DriverTable, load_dataset
 from shelfcast.core.hierarchy import positions
+from shelfcast.engine.partition import only_partition, partitions
 from shelfcast.forecast.reconcile.methods import reconcile
-from shelfcast.runtime.forecasts import load_mean
-from shelfcast.runtime.partition import only_partition, partitions
-from shelfcast.runtime.reconciling import pose
-from shelfcast.runtime.series import load_hierarchy, load_segments
-from shelfcast.runtime.training.sample import _FEWEST_CELLS, load_sample
-from shelfcast.runtime.windows import load_forecast_share, load_renewal_rate, load_windows
 from shelfcast.stages.what_if import what_if
 from shelfcast.store.overrides import save
 from shelfcast.workflows import worker
@@ -156,7 +156,7 @@ def test_global_models_and_lead_times_work_across_partitions(learned):
 
 
 def test_the_sample_is_bounded_and_stands_for_all_nodes(tmp_path, monkeypatch):
-    monkeypatch.setattr("shelfcast.runtime.training.sample._FEWEST_CELLS", 5000)
+    monkeypatch.setattr("shelfcast.artifacts.sample._FEWEST_CELLS", 5000)
     monkeypatch.setattr("shelfcast.stages.publish.publish", lambda run: None)
     _, run = forecast(tmp_path, SALES, CUTOFF, models=["lightgbm"], **SMALL, **DRIVERS)
     panel = load_sample(run).panel
@@ -373,10 +373,10 @@ def test_only_the_same_run_is_resumed(tmp_path, monkeypatch, change):
         run_pipeline(load_dataset(file))
     (first,) = tmp_path.glob("shelfcast-store/shop/runs/*/*")
     if change == "code":
-        monkeypatch.setattr("shelfcast.runtime.resuming.__version__", "0.1.0+gother")
+        monkeypatch.setattr("shelfcast.engine.resuming.__version__", "0.1.0+gother")
     if change == "overtaken":  # as by a run in Airflow, which leaves the note alone
         with monkeypatch.context() as patch:
-            patch.setattr("shelfcast.runtime.resuming._key", lambda run: "elsewhere.json")
+            patch.setattr("shelfcast.engine.resuming._key", lambda run: "elsewhere.json")
             run_pipeline(load_dataset(file))
     write_dataset(tmp_path, rows[1:] if change == "sales" else rows, seed=int(change == "settings"), **LOCAL)
     assert (run_pipeline(load_dataset(file)).id == first.name) == (change == "nothing")

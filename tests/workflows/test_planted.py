@@ -7,10 +7,10 @@ import polars as pl
 import pytest
 from dateutil.easter import easter
 
+from shelfcast.artifacts.series import load_panel
+from shelfcast.artifacts.windows import load_windows
 from shelfcast.core.errors import Held
-from shelfcast.runtime.partition import only_partition
-from shelfcast.runtime.series import load_panel
-from shelfcast.runtime.windows import load_windows
+from shelfcast.engine.partition import only_partition
 from tests.forecast.structural.planted import WEEK, days, on, periods, weekday
 from tests.shop import BY_ITEM, forecast, read_table
 from tests.workflows.test_what_if import try_plan

@@ -10,7 +10,7 @@ from fastapi.testclient import TestClient
 
 from shelfcast.core.config import DriverTable, load_dataset
 from shelfcast.core.errors import UserError
-from shelfcast.runtime.partition import INGESTED
+from shelfcast.engine.partition import INGESTED
 from shelfcast.stages.what_if import what_if
 from shelfcast.web.app import create_app
 from shelfcast.web.library import Library

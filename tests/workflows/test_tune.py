@@ -5,12 +5,12 @@ import numpy as np
 import polars as pl
 import pytest
 
+from shelfcast.artifacts.jobs import jobs
 from shelfcast.cli import main
 from shelfcast.core.catalog import MODELS
 from shelfcast.core.config import load_dataset
 from shelfcast.core.config.forecasting import ModelSettings
 from shelfcast.forecast.tuning import search, spaces
-from shelfcast.runtime.training.jobs import jobs
 from shelfcast.stages.ingest import read
 from shelfcast.workflows.command import run_pipeline, run_tuning
 from tests.servers import BIN, running, wait_until

@@ -96,7 +96,7 @@ def export(options: Namespace) -> None:
 
 
 def _export_order(run: "Publication", supplier: str, out: Path) -> None:
-    from shelfcast.runtime.run import as_parquet
+    from shelfcast.engine.run import as_parquet
     from shelfcast.store.export import export_table, write_out
     from shelfcast.store.purchase_order import purchase_order, supplier_lines
 
@@ -247,8 +247,8 @@ def _dataset(options: Namespace, flags: dict[str, Any] | None = None) -> "Datase
 
 
 def _explanation(found: "Publication") -> bytes:
-    from shelfcast.runtime.results.explanation import explanation_table
-    from shelfcast.runtime.run import Run
+    from shelfcast.engine.run import Run
+    from shelfcast.results.explanation import explanation_table
 
     return explanation_table(Run.of(found))
 

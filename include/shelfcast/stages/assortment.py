@@ -5,14 +5,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from shelfcast.core.arrays import Floats
-from shelfcast.core.hierarchy import matching
-from shelfcast.core.panel import Panel
-from shelfcast.data.prepare.planner.decision_inputs import without_dates
-from shelfcast.decide.assortment import read_assortment
-from shelfcast.decide.launches import category_profile, from_launches, from_predecessors
-from shelfcast.forecast.segment.classify import DORMANT
-from shelfcast.runtime.decided import (
+from shelfcast.artifacts.decided import (
     after_ends,
     model_outlook,
     planned_means,
@@ -20,10 +13,8 @@ from shelfcast.runtime.decided import (
     summed_into,
     with_new_series,
 )
-from shelfcast.runtime.forecasts import load_reconciled
-from shelfcast.runtime.partition import Partition, overview, partitions, shared_partition
-from shelfcast.runtime.run import Output, Run
-from shelfcast.runtime.series import (
+from shelfcast.artifacts.forecasts import load_reconciled
+from shelfcast.artifacts.series import (
     as_ingested,
     in_perimeter,
     load_hierarchy,
@@ -33,7 +24,16 @@ from shelfcast.runtime.series import (
     load_split,
     series_clusters,
 )
-from shelfcast.runtime.steps import recorded
+from shelfcast.core.arrays import Floats
+from shelfcast.core.hierarchy import matching
+from shelfcast.core.panel import Panel
+from shelfcast.data.prepare.planner.decision_inputs import without_dates
+from shelfcast.decide.assortment import read_assortment
+from shelfcast.decide.launches import category_profile, from_launches, from_predecessors
+from shelfcast.engine.partition import Partition, overview, partitions, shared_partition
+from shelfcast.engine.run import Output, Run
+from shelfcast.engine.steps import recorded
+from shelfcast.forecast.segment.classify import DORMANT
 
 
 @recorded("assortment")

@@ -4,13 +4,13 @@ from collections import Counter
 
 import polars as pl
 
+from shelfcast.artifacts.classes import add_up_classes, classes_output
+from shelfcast.artifacts.series import load_hierarchy, load_sales
 from shelfcast.core.errors import UserError
+from shelfcast.engine.partition import Partition, partitions
+from shelfcast.engine.run import Output, Run
+from shelfcast.engine.steps import per_partition, recorded
 from shelfcast.forecast.segment.classify import classify
-from shelfcast.runtime.classes import add_up_classes, classes_output
-from shelfcast.runtime.partition import Partition, partitions
-from shelfcast.runtime.run import Output, Run
-from shelfcast.runtime.series import load_hierarchy, load_sales
-from shelfcast.runtime.steps import per_partition, recorded
 
 _POINTS = 1500  # series in the report's chart
 

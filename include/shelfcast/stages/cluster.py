@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.series import backtest_origins, load_hierarchy, load_sales
 from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.hierarchy import group_codes, grouping_matrix
 from shelfcast.core.panel import Feature
+from shelfcast.engine.partition import Partition, partitions
+from shelfcast.engine.run import Output, Run
+from shelfcast.engine.steps import per_partition, recorded
 from shelfcast.forecast.segment import cluster as clusters
-from shelfcast.runtime.partition import Partition, partitions
-from shelfcast.runtime.run import Output, Run
-from shelfcast.runtime.series import backtest_origins, load_hierarchy, load_sales
-from shelfcast.runtime.steps import per_partition, recorded
 
 _SCHEMA = {
     "cluster": pl.Int64,

@@ -5,9 +5,17 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.candidates import load_candidates
+from shelfcast.artifacts.forecasts import load_means, means_frame
+from shelfcast.artifacts.jobs import model_names
+from shelfcast.artifacts.series import load_hierarchy
+from shelfcast.artifacts.windows import load_windows
 from shelfcast.core.arrays import Floats
 from shelfcast.core.catalog import MODELS, SEGMENTS
 from shelfcast.core.periods import SPANS
+from shelfcast.engine.partition import Partition, partitions
+from shelfcast.engine.run import Output, Run
+from shelfcast.engine.steps import per_partition, recorded
 from shelfcast.forecast.combine.blend import blend
 from shelfcast.forecast.combine.single import (
     by_own_evidence,
@@ -16,14 +24,6 @@ from shelfcast.forecast.combine.single import (
     shrinkage_exemption,
 )
 from shelfcast.forecast.evaluate.windows import evidence
-from shelfcast.runtime.forecasts import load_means, means_frame
-from shelfcast.runtime.partition import Partition, partitions
-from shelfcast.runtime.run import Output, Run
-from shelfcast.runtime.series import load_hierarchy
-from shelfcast.runtime.steps import per_partition, recorded
-from shelfcast.runtime.training.candidates import load_candidates
-from shelfcast.runtime.training.jobs import model_names
-from shelfcast.runtime.windows import load_windows
 
 
 @per_partition("combine")

@@ -10,10 +10,33 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.candidates import load_candidates
+from shelfcast.artifacts.decided import predictive_frame
+from shelfcast.artifacts.forecasts import (
+    TEMPORAL,
+    load_bases,
+    load_means,
+    load_reconciled,
+    load_reconciled_column,
+    reconciled_record,
+)
+from shelfcast.artifacts.jobs import model_names
+from shelfcast.artifacts.scoring import distributions, in_level_order, naive_means, with_quantiles
+from shelfcast.artifacts.series import (
+    backtest_origins,
+    history_length,
+    load_clusters,
+    load_hierarchy,
+    load_sales,
+)
+from shelfcast.artifacts.windows import load_windows
 from shelfcast.core.arrays import Floats, ratio
 from shelfcast.core.catalog import MODELS
 from shelfcast.core.periods import SPANS
 from shelfcast.core.threads import in_parallel
+from shelfcast.engine.partition import Partition, partitions
+from shelfcast.engine.run import Output, Run
+from shelfcast.engine.steps import per_partition, recorded
 from shelfcast.forecast.evaluate import gate
 from shelfcast.forecast.evaluate.calibration import count_below, reliability
 from shelfcast.forecast.evaluate.metrics import wrmsse_terms
@@ -26,29 +49,6 @@ from shelfcast.forecast.evaluate.scores import (
     wrmsse_tally,
 )
 from shelfcast.forecast.uncertainty.predictive import Predictive, widened
-from shelfcast.runtime.decided import predictive_frame
-from shelfcast.runtime.forecasts import (
-    TEMPORAL,
-    load_bases,
-    load_means,
-    load_reconciled,
-    load_reconciled_column,
-    reconciled_record,
-)
-from shelfcast.runtime.partition import Partition, partitions
-from shelfcast.runtime.run import Output, Run
-from shelfcast.runtime.scoring import distributions, in_level_order, naive_means, with_quantiles
-from shelfcast.runtime.series import (
-    backtest_origins,
-    history_length,
-    load_clusters,
-    load_hierarchy,
-    load_sales,
-)
-from shelfcast.runtime.steps import per_partition, recorded
-from shelfcast.runtime.training.candidates import load_candidates
-from shelfcast.runtime.training.jobs import model_names
-from shelfcast.runtime.windows import load_windows
 
 
 def _reported(run: Run) -> range:

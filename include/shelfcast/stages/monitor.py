@@ -9,17 +9,27 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.decided import model_outlook, unlisted_means
+from shelfcast.artifacts.forecasts import event_factors, load_reconciled
+from shelfcast.artifacts.series import (
+    classified_in,
+    history_length,
+    level_numbers,
+    load_dates,
+    load_panel,
+    load_split,
+)
 from shelfcast.core.arrays import Floats
 from shelfcast.core.catalog import CLASSES
 from shelfcast.core.config import Dataset
+from shelfcast.engine.partition import SHARED, partitions
+from shelfcast.engine.run import SCRATCH, Output, Run, progress
+from shelfcast.engine.steps import Mapped, recorded
 from shelfcast.forecast.evaluate import gate
 from shelfcast.forecast.evaluate.scores import whole_levels
-from shelfcast.runtime.decided import model_outlook, unlisted_means
-from shelfcast.runtime.forecasts import event_factors, load_reconciled
-from shelfcast.runtime.partition import SHARED, partitions
-from shelfcast.runtime.results.later_sales import origin_of
-from shelfcast.runtime.results.pieces import forecast_piece, piece_names
-from shelfcast.runtime.results.track_record import (
+from shelfcast.results.later_sales import origin_of
+from shelfcast.results.pieces import forecast_piece, piece_names
+from shelfcast.results.track_record import (
     Scoring,
     carried_over,
     changes_since,
@@ -28,16 +38,6 @@ from shelfcast.runtime.results.track_record import (
     launched_since,
     unless_damaged,
 )
-from shelfcast.runtime.run import SCRATCH, Output, Run, progress
-from shelfcast.runtime.series import (
-    classified_in,
-    history_length,
-    level_numbers,
-    load_dates,
-    load_panel,
-    load_split,
-)
-from shelfcast.runtime.steps import Mapped, recorded
 from shelfcast.store.pointers import published_cutoffs
 from shelfcast.store.publishing import Publication, is_withdrawn, issued, open_run
 

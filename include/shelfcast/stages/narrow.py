@@ -3,13 +3,8 @@
 import numpy as np
 import polars as pl
 
-from shelfcast.core.errors import UserError
-from shelfcast.core.hierarchy import positions
-from shelfcast.forecast.segment.classify import with_aggregates
-from shelfcast.runtime.classes import add_up_classes, classes_output
-from shelfcast.runtime.partition import Partition, partitions
-from shelfcast.runtime.run import Output, Run
-from shelfcast.runtime.series import (
+from shelfcast.artifacts.classes import add_up_classes, classes_output
+from shelfcast.artifacts.series import (
     as_ingested,
     classified_in,
     in_perimeter,
@@ -19,8 +14,13 @@ from shelfcast.runtime.series import (
     load_series,
     series_clusters,
 )
-from shelfcast.runtime.shared import partition_output, write_shared
-from shelfcast.runtime.steps import per_partition
+from shelfcast.artifacts.shared import partition_output, write_shared
+from shelfcast.core.errors import UserError
+from shelfcast.core.hierarchy import positions
+from shelfcast.engine.partition import Partition, partitions
+from shelfcast.engine.run import Output, Run
+from shelfcast.engine.steps import per_partition
+from shelfcast.forecast.segment.classify import with_aggregates
 
 _NONE_SELLING = "perimeter: no series inside it is still selling. Widen it."
 

@@ -11,6 +11,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.decided import final_outlook
+from shelfcast.artifacts.ordering import (
+    OF_WAREHOUSE,
+    live_forecast,
+    load_clock,
+    load_count,
+    load_network,
+    on_sale,
+)
+from shelfcast.artifacts.series import load_sales, load_sold
 from shelfcast.core.arrays import Indices
 from shelfcast.core.config.orders import WAREHOUSE
 from shelfcast.decide.orders import settle as settling
@@ -21,21 +31,11 @@ from shelfcast.decide.orders.plan import Pooled, plan_orders, with_settled
 from shelfcast.decide.orders.shelves import Situation
 from shelfcast.decide.orders.stock import LINE, deliveries_to, with_stock
 from shelfcast.decide.orders.tables import PROJECTED_FIGURES, as_places
+from shelfcast.engine.partition import Partition, partition, partitions
+from shelfcast.engine.run import SCRATCH, Output, Run, progress
+from shelfcast.engine.steps import Mapped, per_partition, recorded
 from shelfcast.report.alerts import ALERTS, unknown_stock
-from shelfcast.runtime.decided import final_outlook
-from shelfcast.runtime.ordering import (
-    OF_WAREHOUSE,
-    live_forecast,
-    load_clock,
-    load_count,
-    load_network,
-    on_sale,
-)
-from shelfcast.runtime.partition import Partition, partition, partitions
-from shelfcast.runtime.results.order_tables import GATHERED, PLANNED, PROJECTED, SETTLED, order_pieces
-from shelfcast.runtime.run import SCRATCH, Output, Run, progress
-from shelfcast.runtime.series import load_sales, load_sold
-from shelfcast.runtime.steps import Mapped, per_partition, recorded
+from shelfcast.results.order_tables import GATHERED, PLANNED, PROJECTED, SETTLED, order_pieces
 
 
 @recorded(GATHERED)

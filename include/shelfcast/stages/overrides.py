@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.decided import final_outlook, model_outlook, summed_into
+from shelfcast.artifacts.overriding import has_overrides, override
 from shelfcast.core.errors import UserError
 from shelfcast.decide.outlook import Outlook
 from shelfcast.decide.overrides import listed, override_table, unconfirmed_leaps
 from shelfcast.decide.page_overrides import ID
-from shelfcast.runtime.decided import final_outlook, model_outlook, summed_into
-from shelfcast.runtime.overriding import has_overrides, override
-from shelfcast.runtime.partition import Partition, partitions, shared_partition
-from shelfcast.runtime.run import Output, Run, progress
-from shelfcast.runtime.steps import Mapped
+from shelfcast.engine.partition import Partition, partitions, shared_partition
+from shelfcast.engine.run import Output, Run, progress
+from shelfcast.engine.steps import Mapped
 
 
 def _perform(run: Run, names: Sequence[str]) -> None:

@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from shelfcast.core.errors import Held
-from shelfcast.runtime.manifest import APPROVAL, is_hindsight, seal, verdict
-from shelfcast.runtime.results.report_facts import report_output, run_facts
-from shelfcast.runtime.run import Output, Run, progress
+from shelfcast.engine.manifest import APPROVAL, is_hindsight, seal, verdict
+from shelfcast.engine.run import Output, Run, progress
+from shelfcast.results.report_facts import report_output, run_facts
 from shelfcast.store import layout, publishing
 
 

@@ -6,17 +6,17 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.forecasts import load_base, reconciled_record
+from shelfcast.artifacts.joined import pose
+from shelfcast.artifacts.series import backtest_origins
+from shelfcast.artifacts.windows import load_established_share, load_renewal_rate
 from shelfcast.core.memory import release_freed
 from shelfcast.core.threads import in_parallel
+from shelfcast.engine.run import Output, Run, as_parquet
+from shelfcast.engine.steps import Mapped, recorded
 from shelfcast.forecast.combine.unlisted import unlisted_sales
 from shelfcast.forecast.reconcile import hiforead
 from shelfcast.forecast.reconcile.choose import candidates, method_weights, try_methods
-from shelfcast.runtime.forecasts import load_base, reconciled_record
-from shelfcast.runtime.reconciling import pose
-from shelfcast.runtime.run import Output, Run, as_parquet
-from shelfcast.runtime.series import backtest_origins
-from shelfcast.runtime.steps import Mapped, recorded
-from shelfcast.runtime.windows import load_established_share, load_renewal_rate
 
 
 def _method(run: Run) -> str:

@@ -3,15 +3,15 @@
 from dataclasses import replace
 from typing import Any
 
-from shelfcast.runtime.manifest import describe, records_of, verdict
-from shelfcast.runtime.partition import Partition, overview, shared_partition
-from shelfcast.runtime.results.exception_lists import partition_exceptions
-from shelfcast.runtime.results.pieces import PIECES
-from shelfcast.runtime.results.report_facts import report_output, run_facts
-from shelfcast.runtime.results.review_cards import INDEX, card_files, review
-from shelfcast.runtime.results.tables import table_pieces, tables
-from shelfcast.runtime.run import SCRATCH, Output, Run
-from shelfcast.runtime.steps import per_partition
+from shelfcast.engine.manifest import describe, records_of, verdict
+from shelfcast.engine.partition import Partition, overview, shared_partition
+from shelfcast.engine.run import SCRATCH, Output, Run
+from shelfcast.engine.steps import per_partition
+from shelfcast.results.exception_lists import partition_exceptions
+from shelfcast.results.pieces import PIECES
+from shelfcast.results.report_facts import report_output, run_facts
+from shelfcast.results.review_cards import INDEX, card_files, review
+from shelfcast.results.tables import table_pieces, tables
 from shelfcast.store import layout
 
 

@@ -8,13 +8,13 @@ import time
 from dataclasses import replace
 from typing import Any
 
+from shelfcast.artifacts.overriding import page_files
+from shelfcast.artifacts.series import load_dates
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
-from shelfcast.runtime.manifest import APPROVAL, REVISION, records_of
-from shelfcast.runtime.overriding import page_files
-from shelfcast.runtime.partition import is_first_release
-from shelfcast.runtime.run import Output, Run
-from shelfcast.runtime.series import load_dates
+from shelfcast.engine.manifest import APPROVAL, REVISION, records_of
+from shelfcast.engine.partition import is_first_release
+from shelfcast.engine.run import Output, Run
 from shelfcast.store import layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
 from shelfcast.store.overrides import in_force, read_overrides

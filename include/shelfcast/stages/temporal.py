@@ -4,20 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
+from shelfcast.artifacts.forecasts import TEMPORAL, load_means, load_structured_panel, means_frame
+from shelfcast.artifacts.series import backtest_origins, load_hierarchy
+from shelfcast.artifacts.structure import structural_nodes
+from shelfcast.artifacts.windows import load_forecast_share, load_windows
 from shelfcast.core.arrays import Floats
 from shelfcast.core.config.forecasting import Combination
 from shelfcast.core.config.temporal import coarser_frequencies
+from shelfcast.engine.partition import Partition, partitions
+from shelfcast.engine.run import Output, Run
+from shelfcast.engine.steps import per_partition, recorded
 from shelfcast.forecast.combine.blend import blend
 from shelfcast.forecast.evaluate.windows import evidence
 from shelfcast.forecast.reconcile.temporal import coarse_rates, coarsened, scaling, unusual_closures
 from shelfcast.forecast.segment.classify import DORMANT
-from shelfcast.runtime.forecasts import TEMPORAL, load_means, load_structured_panel, means_frame
-from shelfcast.runtime.partition import Partition, partitions
-from shelfcast.runtime.run import Output, Run
-from shelfcast.runtime.series import backtest_origins, load_hierarchy
-from shelfcast.runtime.steps import per_partition, recorded
-from shelfcast.runtime.training.structural import structural_nodes
-from shelfcast.runtime.windows import load_forecast_share, load_windows
 
 _OWN_TRUST = 0.75  # the prior weight of the dataset's own frequency; the coarser ones share the rest
 

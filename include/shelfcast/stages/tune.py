@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from shelfcast.artifacts.jobs import Job, job_key, job_pool, model_jobs, tuning_origins
+from shelfcast.artifacts.models import job_setup
+from shelfcast.artifacts.sample import load_sample, sample_window
+from shelfcast.artifacts.windows import window_at
 from shelfcast.core import threads
 from shelfcast.core.catalog import MODELS
 from shelfcast.core.errors import UserError
+from shelfcast.engine.partition import only_partition
+from shelfcast.engine.run import Output, Run, progress
+from shelfcast.engine.steps import Mapped
 from shelfcast.forecast.evaluate.metrics import wrmsse
 from shelfcast.forecast.models.base import Setup, create_model
 from shelfcast.forecast.models.rolling import roll
-from shelfcast.runtime.partition import only_partition
-from shelfcast.runtime.run import Output, Run, progress
-from shelfcast.runtime.steps import Mapped
-from shelfcast.runtime.training.fitting import job_setup
-from shelfcast.runtime.training.jobs import Job, job_key, job_pool, model_jobs, tuning_origins
-from shelfcast.runtime.training.sample import load_sample, sample_window
-from shelfcast.runtime.windows import window_at
 from shelfcast.store import layout
 from shelfcast.store.tuned import write_tuned
 

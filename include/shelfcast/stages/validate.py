@@ -6,8 +6,8 @@ from shelfcast.data.validate.data_docs import data_docs_page
 from shelfcast.data.validate.reading import finding_checks
 from shelfcast.data.validate.suite import run_suites
 from shelfcast.data.validate.trading import trading_checks
-from shelfcast.runtime.partition import INGESTED
-from shelfcast.runtime.run import Output, Run, progress
+from shelfcast.engine.partition import INGESTED
+from shelfcast.engine.run import Output, Run, progress
 
 
 def validate(run: Run) -> None:

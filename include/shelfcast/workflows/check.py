@@ -6,15 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from shelfcast.artifacts.series import load_hierarchy, load_sales
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
 from shelfcast.core.periods import label_text
 from shelfcast.data.draft.plausibility import doubts
 from shelfcast.data.read.dataset_sheets import open_tables
 from shelfcast.data.read.findings import Findings
-from shelfcast.runtime.partition import INGESTED, partitions
-from shelfcast.runtime.run import Run
-from shelfcast.runtime.series import load_hierarchy, load_sales
+from shelfcast.engine.partition import INGESTED, partitions
+from shelfcast.engine.run import Run
 from shelfcast.stages.ingest import recording_fetch
 from shelfcast.stages.validate import judge
 from shelfcast.store import open_store

@@ -4,8 +4,8 @@ from typing import Any
 
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
-from shelfcast.runtime.resuming import resumable
-from shelfcast.runtime.run import Run
+from shelfcast.engine.resuming import resumable
+from shelfcast.engine.run import Run
 from shelfcast.stages.ingest import read
 from shelfcast.stages.revise import revise
 from shelfcast.store.publishing import Publication, open_run

@@ -7,7 +7,7 @@ from typing import Any
 
 from shelfcast.core.config import Dataset
 from shelfcast.core.memory import collection_paused
-from shelfcast.runtime.run import Run
+from shelfcast.engine.run import Run
 from shelfcast.store.connections import Connections, environment_connection
 from shelfcast.workflows.order import INGEST, Stage, Step
 

@@ -10,8 +10,8 @@ from typing import Any, TypedDict
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
 from shelfcast.core.periods import label_text, parse_cutoff
-from shelfcast.runtime.manifest import APPROVAL
-from shelfcast.runtime.run import Output, Reference, Run, progress
+from shelfcast.engine.manifest import APPROVAL
+from shelfcast.engine.run import Output, Reference, Run, progress
 from shelfcast.store.connections import Connections
 from shelfcast.workflows import in_process
 from shelfcast.workflows.in_process import implementation

@@ -8,7 +8,7 @@ import pytest
 
 from shelfcast.core.errors import UserError
 from shelfcast.data.prepare.drivers.prices import looks_paid, shelf_price
-from shelfcast.runtime.partition import INGESTED
+from shelfcast.engine.partition import INGESTED
 from tests.feeds import CHAIN, UNITS, dropped, during, repeated, rescaled, shifted, sound_feed
 from tests.shop import Ingestion, item_sales, week
 

@@ -10,9 +10,9 @@ from polars.testing import assert_frame_equal
 
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
-from shelfcast.runtime.partition import INGESTED, partitions
-from shelfcast.runtime.resuming import resumable
-from shelfcast.runtime.run import Run
+from shelfcast.engine.partition import INGESTED, partitions
+from shelfcast.engine.resuming import resumable
+from shelfcast.engine.run import Run
 from shelfcast.stages import ingest as stage
 from shelfcast.workflows.in_process import implementation, ingest
 from shelfcast.workflows.order import INGEST

@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
+from shelfcast.artifacts.series import as_ingested
 from shelfcast.core.checks import CHECKS
-from shelfcast.runtime.series import as_ingested
 from tests.shop import CROSSED, Ingestion, week
 
 NOW, ITEMS = 8, ("i1", "oat milk", "007")

@@ -4,8 +4,11 @@ import numpy as np
 import polars as pl
 import pytest
 
+from shelfcast.artifacts.forecasts import load_pooled_panel
+from shelfcast.artifacts.series import load_hierarchy
 from shelfcast.core.panel import Feature
 from shelfcast.core.periods import SPANS
+from shelfcast.engine.partition import only_partition
 from shelfcast.forecast.features.direct import build_design
 from shelfcast.forecast.features.drivers import highest_recent_price
 from shelfcast.forecast.features.groups import build_groups
@@ -14,9 +17,6 @@ from shelfcast.forecast.features.running import Means
 from shelfcast.forecast.features.sampling import sample_origins
 from shelfcast.forecast.features.seasons import dominant_periods
 from shelfcast.forecast.features.sequences import SequenceBuilder
-from shelfcast.runtime.forecasts import load_pooled_panel
-from shelfcast.runtime.partition import only_partition
-from shelfcast.runtime.series import load_hierarchy
 from tests.shop import CROSSED, Ingestion, forecast, make_panel, week, weekly_sales
 
 DRIVERS = {"price": "price", "known": ["promo"]}

@@ -4,7 +4,7 @@ import pytest
 from shelfcast.core.config.temporal import coarser_frequencies
 from shelfcast.core.panel import Feature
 from shelfcast.forecast.reconcile.temporal import coarse_rates, coarsened, scaling, unusual_closures
-from shelfcast.forecast.structural.record import Nodes
+from shelfcast.forecast.structural.origins import Nodes
 from tests.shop import flat_hierarchy, make_panel
 
 MONTH = 365.25 / 12 / 7  # in weeks

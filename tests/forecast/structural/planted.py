@@ -6,7 +6,7 @@ import numpy as np
 
 from shelfcast.core.panel import Panel
 from shelfcast.core.periods import Calendar
-from shelfcast.forecast.structural.record import Nodes, Record, run_structural
+from shelfcast.forecast.structural.origins import Nodes, Record, run_structural
 from tests.shop import flat_hierarchy
 
 WEEK = np.array([0.7, 0.9, 0.9, 1.0, 1.3, 1.6, 0.6])

@@ -10,7 +10,7 @@ from shelfcast.forecast.features.direct import build_design
 from shelfcast.forecast.features.sampling import sample_origins
 from shelfcast.forecast.features.sequences import SequenceBuilder
 from shelfcast.forecast.structural import schedule
-from shelfcast.forecast.uncertainty.record import record_spread
+from shelfcast.forecast.uncertainty.spread import record_spread
 from tests.forecast.structural.planted import WEEK, periods, record_of, weekday, with_total
 from tests.shop import make_panel
 

@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 import pytest
 
+from shelfcast.artifacts.decided import final_outlook
+from shelfcast.engine.partition import only_partition
 from shelfcast.forecast.uncertainty.paths import path_blocks
-from shelfcast.runtime.decided import final_outlook
-from shelfcast.runtime.partition import only_partition
 from tests.shop import QUICK, forecast, frame, week
 
 SHAPE = ITEMS, WEEKS = 300, 168

@@ -10,7 +10,8 @@ from shelfcast.core.config.sources import Frequency, Sales
 from shelfcast.core.errors import UserError, suggest
 from shelfcast.data.read.cancellations import with_order_statuses, without_cancelled
 from shelfcast.data.read.date_parts import with_joined_date
-from shelfcast.data.read.files.read import File, read_files
+from shelfcast.data.read.files.folders import File
+from shelfcast.data.read.files.read import read_files
 from shelfcast.data.read.filters import filtered
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.formats import with_date_formats, with_decimal_marks

@@ -4,7 +4,8 @@ from collections.abc import Collection, Iterable
 
 from shelfcast.core.config import Source
 from shelfcast.core.config.quality import Limits
-from shelfcast.data.read.files.read import File, read_files
+from shelfcast.data.read.files.folders import File
+from shelfcast.data.read.files.read import read_files
 from shelfcast.data.read.filters import filtered
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.layouts.flatten import flattened

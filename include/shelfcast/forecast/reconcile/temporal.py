@@ -16,7 +16,7 @@ from shelfcast.core.config.events import OwnEvent
 from shelfcast.core.config.temporal import covered_periods
 from shelfcast.core.panel import Feature, Panel, impute
 from shelfcast.core.periods import Calendar
-from shelfcast.forecast.structural.record import Nodes, forecast_once
+from shelfcast.forecast.structural.origins import Nodes, forecast_once
 
 _LEAST_HISTORY = 4  # coarse periods in which a node was observed
 _FURTHEST = 2.0  # the largest factor by which a coarse forecast may move the fine one, up or down

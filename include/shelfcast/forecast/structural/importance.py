@@ -4,7 +4,7 @@ import numpy as np
 
 from shelfcast.core.panel import Panel
 from shelfcast.forecast.structural.drivers import scaled
-from shelfcast.forecast.structural.record import Record
+from shelfcast.forecast.structural.origins import Record
 
 _NAMES = {"yearly": "time of year", "date": "date of the year"}
 

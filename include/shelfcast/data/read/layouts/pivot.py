@@ -10,7 +10,8 @@ import polars as pl
 from shelfcast.core.config import Source
 from shelfcast.core.config.quality import Limits
 from shelfcast.core.errors import UserError
-from shelfcast.data.read.files.read import File, read_files
+from shelfcast.data.read.files.folders import File
+from shelfcast.data.read.files.read import read_files
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.layouts.flatten import total_columns, with_labels_filled
 from shelfcast.data.read.layouts.footers import TOTAL

@@ -1,0 +1,251 @@
+"""Join the partitions' forecasts into one reconciliation problem, so that its solution is exact.
+
+Only the live nodes' forecasts for one window are joined. Histories are read one partition at a time, except
+for neural network disaggregation (NND), which needs them all at once.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+from scipy import sparse
+
+from shelfcast.artifacts.forecasts import load_zeros
+from shelfcast.artifacts.series import (
+    backtest_origins,
+    level_numbers,
+    load_hierarchy,
+    load_links,
+    load_panel,
+)
+from shelfcast.artifacts.windows import WINDOW_COLUMNS, load_window
+from shelfcast.core.arrays import Flags, Floats, Indices
+from shelfcast.core.catalog import NEURAL_RECONCILIATIONS
+from shelfcast.core.hierarchy import Hierarchy
+from shelfcast.core.panel import Panel
+from shelfcast.engine.partition import SHARED, Partition, only_partition, partitions, shared_partition
+from shelfcast.engine.run import Run
+from shelfcast.forecast.evaluate.windows import Unobserved, Window, evidence
+from shelfcast.forecast.reconcile import library
+from shelfcast.forecast.reconcile.history import History, PanelHistory
+from shelfcast.forecast.reconcile.methods import USING_RESIDUALS
+from shelfcast.forecast.reconcile.problem import Problem
+from shelfcast.forecast.segment.classify import DORMANT
+
+Panels = Callable[[Partition], Panel]
+Bases = Callable[[Partition, int], Floats]  # a partition's base forecasts in the window with that number
+# By level: the partition that holds its nodes, and each series' node among that one's joined rows.
+Ancestors = dict[str, tuple[str, Indices]]
+
+
+@dataclass(frozen=True)
+class Joined:
+    """Some nodes of every partition, as one hierarchy. Its `nodes` have only their `level`."""
+
+    hierarchy: Hierarchy
+    rows: Mapping[str, Indices]  # by partition: the nodes that are joined
+    places: Mapping[str, Indices]  # and where they stand in the `hierarchy`
+
+    def gather(self, values: Iterable[tuple[str, NDArray[Any]]]) -> NDArray[Any]:
+        """Stack the `values` of each named partition's joined `rows`, in the hierarchy's order."""
+        found = None
+        for name, own in values:
+            if found is None:
+                found = np.empty((self.hierarchy.nodes.height, *own.shape[1:]), own.dtype)
+            found[self.places[name]] = own
+        assert found is not None
+        return found
+
+    def scatter(self, part: Partition, values: Floats) -> Floats:
+        """The reverse of `gather`: a row for every node of the partition, and zero where it is not joined."""
+        found = np.zeros((load_hierarchy(part).nodes.height, *values.shape[1:]))
+        found[self.rows[part.name]] = values[self.places[part.name]]
+        return found
+
+    def load(self, run: Run, load: Callable[[Partition], NDArray[Any]]) -> NDArray[Any]:
+        """Call `load` on each partition for a value per node, and gather those of the joined nodes."""
+        return self.gather((part.name, load(part)[self.rows[part.name]]) for part in partitions(run))
+
+
+class _Joiner:
+    """Builds a `Joined` from one partition at a time. The shared partition must come first.
+
+    To save memory, it keeps only the joined nodes' levels and each series' ancestors.
+    """
+
+    def __init__(self, run: Run) -> None:
+        self._names, self._rows = list(run.dataset.forecast_levels), dict[str, Indices]()
+        self._levels, self._ancestors = dict[str, Indices](), list[Ancestors]()
+
+    def add(self, part: Partition, live: Flags) -> Indices:
+        """Join the `live` nodes, and return their rows. All ancestors of a live series must be live."""
+        hierarchy, rows = load_hierarchy(part), np.flatnonzero(live)
+        self._rows[part.name], self._levels[part.name] = rows, level_numbers(part)[rows].astype(np.int8)
+        if (series := live[hierarchy.bottom]).any():
+            found = self._ancestors_in(part.name, hierarchy, series)
+            if links := load_links(part):
+                found |= self._ancestors_in(SHARED, links, series)
+            self._ancestors.append(found)
+        return rows
+
+    def _ancestors_in(self, holder: str, above: Hierarchy, series: Flags) -> Ancestors:
+        rows = self._rows[holder]
+        return {
+            name: (holder, np.searchsorted(rows, above.ancestors(name)[series]).astype(np.int32))
+            for name in above.level_names
+        }
+
+    def joined(self) -> Joined:
+        level = np.concatenate(list(self._levels.values()))
+        order, ends = np.argsort(level, kind="stable"), np.cumsum([len(one) for one in self._rows.values()])
+        place = np.empty(len(order), np.int32)
+        place[order] = np.arange(len(order))
+        places = dict(zip(self._rows, np.split(place, ends[:-1]), strict=True))
+        ancestors = [
+            np.concatenate([places[found[name][0]][found[name][1]] for found in self._ancestors])
+            for name in (self._names if self._ancestors else ())
+        ]
+        nodes = pl.Series("level", self._names, pl.Enum(self._names)).gather(level[order]).to_frame()
+        return Joined(Hierarchy.from_ancestors(nodes, ancestors), self._rows, places)
+
+
+def join_all(run: Run) -> Joined:
+    """Join every node, whether it is live or not."""
+    if not run.partitioned:
+        part = only_partition(run)
+        rows = {part.name: np.arange(load_hierarchy(part).nodes.height)}
+        return Joined(load_hierarchy(part), rows, rows)
+    joiner = _Joiner(run)
+    for part in partitions(run):
+        joiner.add(part, np.ones(load_hierarchy(part).nodes.height, bool))
+    return joiner.joined()
+
+
+def pose(run: Run, number: int, bases: Bases, method: str) -> tuple[Joined, Window, Problem]:
+    """Set up the reconciliation problem of one window, over all partitions.
+
+    Returns the joined nodes, their actual sales and weights for scoring, and the problem.
+    """
+    dataset, origins = run.dataset, backtest_origins(run)
+    # NND joins dormant nodes too, since a network has an output for each series that it was trained on.
+    joiner = _Joiner(run) if run.partitioned and method not in NEURAL_RECONCILIATIONS else None
+    earlier = evidence(range(len(origins)), number) if method in USING_RESIDUALS else ()
+    columns: dict[str, list[tuple[str, NDArray[Any]]]] = {}
+    for part in partitions(run):
+        window = load_window(part, number)
+        rows = joiner.add(part, window.segment != DORMANT) if joiner else slice(None)
+        for name, values in _columns(part, window, number, bases, earlier, method).items():
+            columns.setdefault(name, []).append((part.name, values[rows]))
+    joined = joiner.joined() if joiner else join_all(run)
+    del joiner
+    found, hierarchy = {name: joined.gather(columns.pop(name)) for name in list(columns)}, joined.hierarchy
+    missing, usual = found["missing"][hierarchy.bottom], found["usual"][hierarchy.bottom]
+    scales = found["squared_scale"], found["absolute_scale"], found["weight"]
+    unobserved = Unobserved(hierarchy, missing, usual) if missing.any() else None
+    problem = Problem(
+        hierarchy=hierarchy,
+        history=history_of(run, joined, origins[number]),
+        base=found["base"],
+        live=found["segment"] != DORMANT,
+        residuals=found["residuals"],
+        earlier=found.get("earlier"),
+        volatility=found["squared_scale"] / 2,
+        zeros=found["zeros"],
+        path=dataset.tree_path,
+        middle=dataset.tree_middle,
+        networks={method: load_networks(run, method, origins[number])}
+        if method in NEURAL_RECONCILIATIONS
+        else {},
+    )
+    return joined, Window(origins[number], found["segment"], found["actual"], *scales, unobserved), problem
+
+
+def _columns(
+    part: Partition, window: Window, number: int, bases: Bases, earlier: Sequence[int], method: str
+) -> dict[str, NDArray[Any]]:
+    forecasts = [load_window(part, n).comparable(bases(part, n)) for n in earlier]
+    errors = [load_window(part, n).actual - one for n, one in zip(earlier, forecasts, strict=True)]
+    missing, usual = np.zeros(window.actual.shape, bool), np.zeros(len(window.actual))
+    if isinstance(gaps := window.unobserved, Unobserved):
+        missing[gaps.hierarchy.bottom], usual[gaps.hierarchy.bottom] = gaps.cells, gaps.usual
+    found = {name: getattr(window, name) for name in WINDOW_COLUMNS}
+    found |= {"earlier": np.hstack(forecasts)} if method in library.LEARNING else {}
+    return found | {
+        "base": bases(part, number),
+        "zeros": load_zeros(part, number),
+        "residuals": np.hstack([np.empty((len(usual), 0)), *errors]),
+        "missing": missing,
+        "usual": usual,
+    }
+
+
+def history_of(run: Run, joined: Joined, origin: int, panel_of: Panels = load_panel) -> History:
+    if run.partitioned:
+        return _PartitionedHistory(run, joined, origin, panel_of)
+    return PanelHistory(panel_of(only_partition(run)).until(origin), joined.hierarchy)
+
+
+class _PartitionedHistory:
+    """A `History` that computes its statistics one partition at a time. Only `whole` holds all panels."""
+
+    def __init__(self, run: Run, joined: Joined, origin: int, panel_of: Panels) -> None:
+        self._run, self._joined, self._origin, self._panel_of = run, joined, origin, panel_of
+        self._known: dict[tuple[Any, ...], Floats] = {}
+
+    def mean_demand(self) -> Floats:
+        return self._of_series("mean_demand")
+
+    def average_proportions(self, level: str, last_year: bool = False) -> Floats:
+        return self._of_series("average_proportions", level, last_year)
+
+    def seasonal_sets(self) -> Floats:
+        return self._joined.load(
+            self._run, lambda part: PanelHistory(self._panel(part), load_hierarchy(part)).seasonal_sets()
+        )
+
+    def whole(self) -> Panel:
+        panels = [self._panel(part).take(self._joined.rows[part.name]) for part in partitions(self._run)]
+        return Panel.joined(panels).take(np.argsort(np.concatenate(list(self._joined.places.values()))))
+
+    def _panel(self, part: Partition) -> Panel:
+        return self._panel_of(part).until(self._origin)
+
+    def _of_series(self, statistic: str, *arguments: Any) -> Floats:
+        if (key := (statistic, *arguments)) not in self._known:
+            found = [getattr(history, statistic)(*arguments)[series] for history, series in self._pieces()]
+            self._known[key] = np.concatenate(found)
+        return self._known[key]
+
+    def _pieces(self) -> Iterator[tuple[PanelHistory, Indices]]:
+        """Yield each partition's history with the shared nodes on top, and which of its series are joined."""
+        shared = shared_partition(self._run)
+        for part in partitions(self._run, shared=False):
+            panel, hierarchy, rows = self._panel(part), load_hierarchy(part), self._joined.rows[part.name]
+            series = rows[rows >= hierarchy.bottom.start] - hierarchy.bottom.start
+            if shared and (links := load_links(part)):
+                bare = [replace(one, known={}, past={}, static={}) for one in (self._panel(shared), panel)]
+                summing = sparse.vstack([links.summing, hierarchy.summing], format="csr")
+                panel, hierarchy = (
+                    Panel.joined(bare),
+                    Hierarchy(pl.concat([links.nodes, hierarchy.nodes]), summing),
+                )
+            yield PanelHistory(panel, hierarchy), series
+
+
+def networks_record(method: str) -> str:
+    return f"train/hierarchy.{method}"
+
+
+def networks_file(origin: int) -> str:
+    return f"model/{origin:07}.safetensors"
+
+
+def load_networks(run: Run, method: str, origin: int) -> bytes:
+    """The latest of an NND method's networks that were trained by `origin`."""
+    record = networks_record(method)
+    return run.read_bytes(
+        record, max(file for file in run.record(record)["files"] if file <= networks_file(origin))
+    )

@@ -1,0 +1,81 @@
+"""The report's lists of series to look at first. Each partition offers its own, and the largest are shown."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from shelfcast.artifacts.decided import final_outlook
+from shelfcast.artifacts.forecasts import load_reconciled
+from shelfcast.artifacts.jobs import job_record, model_jobs
+from shelfcast.artifacts.models import forecasts_record
+from shelfcast.artifacts.series import load_hierarchy, load_panel, load_steps
+from shelfcast.artifacts.windows import load_windows
+from shelfcast.core.hierarchy import key_columns, positions
+from shelfcast.core.periods import label_text
+from shelfcast.engine.partition import Partition
+from shelfcast.report import exceptions
+from shelfcast.results.pieces import pieces_with
+from shelfcast.results.track_record import unless_damaged
+from shelfcast.store.publishing import open_run
+
+Lists = dict[str, exceptions.Rows]
+
+
+def partition_exceptions(part: Partition) -> Lists:
+    run, hierarchy, finest = part.run, load_hierarchy(part), part.run.dataset.finest_keys
+    windows, bottom, found = load_windows(part)[:-1], hierarchy.bottom, {}
+    series = key_columns(hierarchy.nodes[bottom], finest)
+    actuals, means = (
+        [one.actual[bottom] for one in windows],
+        [load_reconciled(part, n)[bottom] for n in range(len(windows))],
+    )
+    if (folder := run.summary("monitor")["previous"]) and not part.is_shared:
+        previous, outlook = unless_damaged(_previous_means, part, folder), final_outlook(part)
+        if previous is not None and previous.height:
+            now = outlook.mean[outlook.hierarchy.bottom]
+            found["changes"] = exceptions.changes(key_columns(outlook.series, finest), now, previous)
+    if len(actuals) > 1:
+        found["errors"] = exceptions.errors(series, actuals[-1], means[-1])
+    if len(actuals) > 2:
+        found["bias"] = exceptions.persistent_bias(series, actuals, means)
+    failed = np.zeros(hierarchy.nodes.height)
+    for record in (forecasts_record(part, job_record(job)) for job in model_jobs(run)):
+        if run.summary(record)["fallbacks"]:
+            failed[run.read(record, "forecasts").filter("fell_back", window=len(windows))["node"]] += 1
+    volume = load_reconciled(part, -1).sum(1)
+    found["fallbacks"] = exceptions.largest(
+        hierarchy.nodes.drop("level"), volume * (failed > 0), models=failed, after=volume
+    )
+    return found | {"one_offs": _one_offs(part)}
+
+
+def largest_exceptions(offered: Sequence[Lists]) -> dict[str, Any]:
+    names = dict.fromkeys(name for lists in offered for name in lists)
+    return {
+        name: exceptions.merged(name, [row for lists in offered for row in lists.get(name, ())])
+        for name in names
+    }
+
+
+def _previous_means(part: Partition, folder: str) -> pl.DataFrame | None:
+    """What the run in `folder` forecast for today's bottom series, on the dates that both horizons have."""
+    keys, series, found = part.run.dataset.keys, final_outlook(part).series, []
+    for piece in pieces_with(open_run(part.run.store, folder), series, [*keys, "date", "mean"]):
+        table = piece.drop_nulls(keys).join(load_steps(part.run), "date")
+        found.append(
+            table.select("step", "mean", series=positions(table, series, keys)).filter(pl.col("series") >= 0)
+        )
+    return pl.concat(found).sort("series", "step") if found else None
+
+
+def _one_offs(part: Partition) -> exceptions.Rows:
+    hierarchy, panel = load_hierarchy(part), load_panel(part)
+    found = part.read("structure", "one_offs").filter(
+        pl.col("node") >= hierarchy.bottom.start, origin=panel.length
+    )
+    node, period, usual = (found[name].to_numpy() for name in ("node", "period", "usual"))
+    labels = np.array([label_text(date, panel.frequency) for date in panel.dates])
+    series = key_columns(hierarchy.nodes[node], part.run.dataset.finest_keys)
+    return exceptions.set_aside(series, labels[period].tolist(), panel.demand[node, period], usual)

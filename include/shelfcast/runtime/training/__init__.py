@@ -1,1 +1,0 @@
-"""The training jobs of a run, and how they are carried out."""

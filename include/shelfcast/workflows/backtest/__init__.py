@@ -1,0 +1,155 @@
+"""Compare models and reconciliation methods over past cutoffs.
+
+Each cutoff is a whole run of its own, from the sources on, so it knows just what a run on that day did.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import polars as pl
+
+from shelfcast.artifacts.candidates import load_forecasts
+from shelfcast.artifacts.jobs import compared
+from shelfcast.artifacts.scoring import distributions, in_level_order, with_quantiles
+from shelfcast.artifacts.series import history_length, load_clusters, load_dates, load_hierarchy
+from shelfcast.core.catalog import MODELS, NEURAL_RECONCILIATIONS, SEGMENTS
+from shelfcast.core.errors import UserError
+from shelfcast.core.periods import label_text
+from shelfcast.data.validate.trading import MIN_PERIODS
+from shelfcast.engine.manifest import PAST_RUNS, seal
+from shelfcast.engine.partition import partitions
+from shelfcast.engine.run import Output, Run
+from shelfcast.engine.steps import Mapped
+from shelfcast.forecast.evaluate.metrics import rmsse
+from shelfcast.forecast.evaluate.ranks import rank_methods
+from shelfcast.forecast.evaluate.scores import beside_naive, summarise, tally
+from shelfcast.results.report_facts import backtest_facts, report_output
+from shelfcast.results.tables import with_cutoff
+from shelfcast.workflows.backtest.variants import BENCHMARK, realised_windows, variants
+from shelfcast.workflows.in_process import ingest, perform
+from shelfcast.workflows.order import forecasting, segmenting
+
+_PAIR = ["model", "method"]
+
+
+def backtest_cutoffs(run: Run) -> list[str]:
+    """The cutoffs to forecast from. The last one leaves a whole horizon of sales to score against."""
+    dataset, length = run.dataset, history_length(run)
+    step, last = dataset.backtest.step or dataset.horizon, length - dataset.horizon
+    if not (origins := range(last, MIN_PERIODS - 1, -step)[: dataset.backtest.cutoffs]):
+        raise UserError(
+            f"{length} periods are too few to backtest a horizon of {dataset.horizon}. "
+            "Export more history, or shorten `horizon`."
+        )
+    return [label_text(load_dates(run)[origin - 1], dataset.frequency) for origin in reversed(origins)]
+
+
+def needs_neural_queue(run: Run) -> bool:
+    """Whether any model or method of a past cutoff's run needs it."""
+    alone, methods = compared(run)
+    models = {*alone, *(name for segment in SEGMENTS for name in run.dataset.models_for(segment))}
+    return any(MODELS[name].neural for name in models) or any(
+        name in NEURAL_RECONCILIATIONS for name in methods
+    )
+
+
+def _forecast_cutoffs(run: Run, cutoffs: Sequence[str]) -> None:
+    for cutoff in cutoffs:
+        run.perform(_record(cutoff), partial(_score, run, cutoff))
+
+
+forecast_cutoff = Mapped(
+    lambda run: dict.fromkeys(backtest_cutoffs(run), needs_neural_queue(run)), _forecast_cutoffs
+)
+
+
+def compare(run: Run) -> None:
+    run.perform("compare", lambda: _compare(run, [*map(_record, backtest_cutoffs(run))]))
+    run.perform("report", lambda: report_output(backtest_facts(run)))
+    seal(run, "ingest", "compare")
+
+
+def _record(cutoff: str) -> str:
+    return f"backtest/{cutoff.replace(':', '')}"
+
+
+def run_at(run: Run, cutoff: str) -> Run:
+    """Start a run of a past `cutoff`, in a folder inside the `run`'s own."""
+    inside = f"{run.folder.partition('/')[2]}/{PAST_RUNS}"
+    return ingest(run.dataset, cutoff, connections=run.connections, kind=inside)
+
+
+def remove_run(past: Run) -> None:
+    """Its cutoff's whole folder goes, since an attempt that was killed has left a run there too."""
+    past.store.delete(past.store.keys(past.folder.rpartition("/")[0]))
+
+
+def forecast_at(run: Run, cutoff: str) -> Run:
+    """Run the stages up to the base forecasts at a past `cutoff`."""
+    past = run_at(run, cutoff)
+    perform(past, [*segmenting(run.dataset), *forecasting(run.dataset)])
+    return past
+
+
+def _score(run: Run, cutoff: str) -> Output:
+    past = forecast_at(run, cutoff)
+    windows, tallies, errors = realised_windows(run, past), [], {}
+    for (model, method), means_of in variants(past):
+        own, found = [], []
+        for part in partitions(past):
+            means, window = means_of(part), windows[part.name]
+            forecast = with_quantiles(part, next(distributions(part, means, [len(means) - 1])))
+            own.append(
+                tally(load_hierarchy(part), window, forecast, load_clusters(part).values.astype(int) - 1)
+            )
+            found.append(rmsse(window, forecast.mean).astype(np.float32))
+        names = {"model": pl.lit(model), "method": pl.lit(method)}
+        tallies += [one.with_columns(**names) for one in in_level_order(own, run.dataset.forecast_levels)]
+        errors[f"_{model}/{method}"] = np.concatenate(found)
+    fallbacks = {
+        name: sum(int(load_forecasts(part, records)[1][-1].sum()) for part in partitions(past))
+        for name, records in past.summary("jobs")["alone"].items()
+    }
+    nodes = (
+        pl.concat(load_hierarchy(part).nodes for part in partitions(past))
+        .with_columns(**errors)
+        .fill_nan(None)
+    )
+    remove_run(past)
+    return Output(
+        f"cutoff {past.cutoff}, {len(errors)} forecasts",
+        files={"tallies": pl.concat(tallies), "rmsse": nodes},
+        summary={"fallbacks": fallbacks},
+    )
+
+
+def _compare(run: Run, stages: list[str]) -> Output:
+    table = summarise((run.read(name, "tallies") for name in stages), _PAIR)
+    table = beside_naive(table, table.filter(model=BENCHMARK[0], method=BENCHMARK[1]))
+    nodes = pl.concat([run.read(name, "rmsse") for name in stages])
+    scored = [column for column in nodes.columns if column.startswith("_")]
+    # One row per node: its errors at several cutoffs are not independent.
+    errors = nodes.group_by(pl.exclude(scored), maintain_order=True).agg(pl.all().mean())
+    ranking = rank_methods(errors.select(scored).to_numpy())
+    ranks = pl.DataFrame([name[1:].split("/") for name in scored], _PAIR, orient="row")
+    mean_rank = pl.Series(ranking.mean_ranks if ranking else [None] * len(scored), dtype=pl.Float64)
+    ranks = ranks.with_columns(mean_rank=mean_rank).with_columns(
+        tied_with_best=pl.col("mean_rank")
+        <= pl.min("mean_rank") + (ranking.critical_distance if ranking else 0)
+    )
+    test = ranking and {name: getattr(ranking, name) for name in ("p_value", "critical_distance", "series")}
+    fallbacks = sum((Counter(run.summary(name)["fallbacks"]) for name in stages), Counter[str]())
+    failed = [
+        f"{count:,} forecasts of {model} are a recent mean, because it failed. Its scores include them."
+        for model, count in fallbacks.items()
+    ]
+    return Output(
+        f"{ranks.height} forecasts over {len(stages)} cutoffs",
+        files={
+            "backtest": with_cutoff(run, table),
+            "ranks": with_cutoff(run, ranks.sort("mean_rank", maintain_order=True)),
+        },
+        summary={"cutoffs": backtest_cutoffs(run), "friedman": test, "failed": failed},
+    )
