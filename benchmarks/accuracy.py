@@ -20,12 +20,12 @@ import pipelines
 import polars as pl
 
 from shelfcast.artifacts.decided import reconciled_outlook
+from shelfcast.artifacts.partitions import only_partition
 from shelfcast.artifacts.series import load_hierarchy, load_panel
 from shelfcast.core.arrays import Floats
 from shelfcast.core.catalog import PRESETS
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
-from shelfcast.engine.partition import only_partition
 from shelfcast.forecast.evaluate.metrics import wrmsse
 from shelfcast.workflows.backtest import backtest_cutoffs
 from shelfcast.workflows.backtest.variants import realised_windows

@@ -14,10 +14,11 @@ import numpy as np
 import polars as pl
 
 from shelfcast.artifacts.decided import reconciled_outlook
+from shelfcast.artifacts.folders.forecast import EVALUATION
+from shelfcast.artifacts.partitions import only_partition
 from shelfcast.artifacts.series import load_hierarchy
 from shelfcast.core.arrays import observed_mean, ratio
 from shelfcast.core.config import load_dataset
-from shelfcast.engine.partition import only_partition
 from shelfcast.engine.run import Run
 from shelfcast.forecast.evaluate.scores import Forecast, summarise, tally, whole_levels
 from shelfcast.forecast.evaluate.windows import Window
@@ -37,7 +38,7 @@ def compare(run: Run, later: Run) -> dict[str, float]:
     hierarchy, predictive = load_hierarchy(part), reconciled_outlook(part).predictive
     window = realised_windows(later, run)[part.name]
     tables = {
-        "reported": run.read("evaluate", "metrics"),
+        "reported": run.read(EVALUATION.metrics),
         "realised": summarise([tally(hierarchy, window, Forecast(predictive.mean))]),
     }
     figures = {}

@@ -12,12 +12,13 @@ import tempfile
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.folders.data import PART_NODES
+from shelfcast.artifacts.partitions import only_partition
 from shelfcast.artifacts.series import load_hierarchy, load_panel, load_segments, load_series, series_clusters
 from shelfcast.core.arrays import observed_mean, ratio
 from shelfcast.core.config import Dataset, load_dataset
 from shelfcast.core.hierarchy import group_codes
 from shelfcast.decide.launches import from_launches
-from shelfcast.engine.partition import only_partition
 from shelfcast.forecast.segment.classify import DORMANT
 from shelfcast.forecast.uncertainty.quantiles import skewed_quantiles
 from shelfcast.workflows.in_process import ingest, perform
@@ -32,7 +33,7 @@ def launches(dataset: Dataset) -> None:
     part = only_partition(run)
     bottom, series, horizon = load_hierarchy(part).bottom, load_series(part), dataset.horizon
     panel, live = load_panel(part).take(bottom), load_segments(part)[bottom] != DORMANT
-    price = part.read("ingest", "prices")["usual"] if dataset.drivers.price else pl.lit(None, pl.Float64)
+    price = part.read(PART_NODES.prices)["usual"] if dataset.drivers.price else pl.lit(None, pl.Float64)
     series = series.with_columns(_price=price, _cluster=series_clusters(run, series))
     category = group_codes(series, [key for key in dataset.keys if key not in dataset.store_keys][:-1])
     origins = range(max(panel.length // 5, 2 * panel.spans.recent), panel.length - 2 * horizon, horizon)

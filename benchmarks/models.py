@@ -10,7 +10,8 @@ from pathlib import Path
 
 import polars as pl
 
-from shelfcast.artifacts.jobs import job_record, jobs
+from shelfcast.artifacts.folders.forecast import EVALUATION, TRAINING
+from shelfcast.artifacts.jobs import job_folder, jobs
 from shelfcast.core.catalog import MODELS
 from shelfcast.core.config import load_dataset
 from shelfcast.workflows.command import run_pipeline
@@ -33,10 +34,10 @@ def measure(file: Path, models: list[str], series: int, work: Path) -> None:
     }
     for model in models:
         run = run_pipeline(load_dataset(file, settings | {"models": [model], "store": str(work / model)}))
-        seconds = sum(run.record(job_record(job))["seconds"] for job in jobs(run))
+        seconds = sum(run.record(job_folder(job))["seconds"] for job in jobs(run))
         score, fallbacks = (
-            run.summary("evaluate")["with_plan"],  # the sales files hold no plan past their end
-            sum(run.summary("train")["fallbacks"].values()),
+            run.summary(EVALUATION)["with_plan"],  # the sales files hold no plan past their end
+            sum(run.summary(TRAINING)["fallbacks"].values()),
         )
         print(
             f"{dataset.name:12}{model:16}WRMSSE {score:.3f}{seconds:6.0f} s  fallbacks {fallbacks}",

@@ -18,6 +18,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.folders.results import COMPARISON
 from shelfcast.core.config import load_dataset
 from shelfcast.decide.orders.demand import Demand
 from shelfcast.decide.orders.replay import SETTINGS, Past, play
@@ -69,7 +70,7 @@ def costs(options: argparse.Namespace, store: str) -> None:
     terms = {"lead_time": options.lead_time, "holding_cost": 0.2, "shortage_cost": 1}
     run, ours = replayed(options, store, terms)
     winner = by_rule(load_past(run), lambda mean: mean + 0.967 * np.sqrt(mean))
-    cover = run.read("compare", "replay").filter(policy="cover")["cost"][0]
+    cover = run.read(COMPARISON.table.of("replay")).filter(policy="cover")["cost"][0]
     print(f"{ours['cost'] / winner:.3f} of the winner's rule, {ours['cost'] / cover:.3f} of the cover rule")
 
 

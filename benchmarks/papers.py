@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.partitions import only_partition
 from shelfcast.artifacts.scoring import distributions
 from shelfcast.artifacts.series import load_hierarchy, load_panel
 from shelfcast.artifacts.windows import load_windows
 from shelfcast.core.arrays import Floats, observed_mean, ratio
 from shelfcast.core.catalog import SEGMENTS
 from shelfcast.core.config import Dataset, load_dataset
-from shelfcast.engine.partition import Partition, only_partition
+from shelfcast.engine.partition import Partition
 from shelfcast.forecast.evaluate.scores import whole_levels
 from shelfcast.workflows.backtest import forecast_at
 from shelfcast.workflows.backtest.variants import variants

@@ -25,12 +25,12 @@ from generate import SHAPES, write_dataset
 from measure import Cost, measure
 
 from shelfcast.artifacts.joined import join_all
+from shelfcast.artifacts.opening import run_of
+from shelfcast.artifacts.partitions import series_partitions
 from shelfcast.artifacts.series import load_series, load_steps
 from shelfcast.artifacts.windows import load_windows
 from shelfcast.core.config import load_dataset
 from shelfcast.core.hierarchy import positions
-from shelfcast.engine.partition import partitions
-from shelfcast.engine.run import Run
 from shelfcast.forecast.evaluate.metrics import wrmsse
 from shelfcast.forecast.evaluate.windows import Window
 from shelfcast.results.report_facts import STAGE_OF
@@ -73,9 +73,9 @@ def mapped_share(log: Path, cost: Cost) -> str:
 def accuracy(file: Path, found: Publication, forecasts: dict[str, pl.DataFrame]) -> None:
     """On the generated horizon, over all levels, of bottom forecasts with a `mean` by `date`."""
     dataset = load_dataset(file)
-    run = Run.of(found)
+    run = run_of(found)
     joined, steps, keys = join_all(run), load_steps(run), dataset.finest_keys
-    series = pl.concat(load_series(part).select(keys) for part in partitions(run, shared=False))
+    series = pl.concat(load_series(part).select(keys) for part in series_partitions(run))
 
     def summed(table: pl.DataFrame, column: str) -> np.ndarray:
         table = table.drop_nulls(keys).join(steps, "date", suffix="_")

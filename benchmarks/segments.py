@@ -18,10 +18,10 @@ from sklearn.metrics import silhouette_score
 from tslearn.clustering import TimeSeriesKMeans
 from tslearn.metrics import cdist_dtw
 
+from shelfcast.artifacts.partitions import only_partition
 from shelfcast.artifacts.series import load_hierarchy, load_panel
 from shelfcast.core.config import load_dataset
 from shelfcast.core.hierarchy import group_codes
-from shelfcast.engine.partition import only_partition
 from shelfcast.forecast.segment.classify import classify
 from shelfcast.forecast.segment.cluster import cluster_by_dtw, store_profiles
 from shelfcast.workflows.in_process import ingest

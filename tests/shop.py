@@ -7,12 +7,13 @@ import numpy as np
 import polars as pl
 import yaml
 
+from shelfcast.artifacts.folders.data import INGEST, INGESTED
+from shelfcast.artifacts.partitions import only_partition
 from shelfcast.artifacts.series import load_hierarchy, load_panel
 from shelfcast.core.config import load_dataset
 from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Panel
 from shelfcast.core.periods import Calendar
-from shelfcast.engine.partition import INGESTED, only_partition
 from shelfcast.forecast.evaluate.windows import Window
 from shelfcast.store import open_store
 from shelfcast.store.publishing import published
@@ -88,11 +89,9 @@ class Ingestion:
         self.part = only_partition(self.run)
         self.hierarchy, self.panel = load_hierarchy(self.part), load_panel(self.part)
         self.bottom = self.panel.take(self.hierarchy.bottom)
-        self.series = self.run.read("ingest", "series")
+        self.series = self.run.read(INGEST.series)
         self.dates = [str(one)[:10] for one in self.panel.dates]
-        self.findings = dict(
-            self.run.read(INGESTED, "findings").group_by("check").agg(pl.sum("count")).rows()
-        )
+        self.findings = dict(self.run.read(INGESTED.findings).group_by("check").agg(pl.sum("count")).rows())
 
 
 def read_table(file, table="forecasts", cutoff=None):

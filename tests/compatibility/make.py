@@ -20,7 +20,7 @@ from fastapi.testclient import TestClient
 
 import shelfcast
 from shelfcast.cli import main
-from shelfcast.core.catalog import BACKTEST_TABLES, TABLES, WHAT_IF_TABLES
+from shelfcast.core.tables import TABLES
 from shelfcast.store.layout import FORMAT_VERSION
 from shelfcast.web.app import create_app
 from shelfcast.web.library import Library
@@ -126,7 +126,7 @@ def record(file, *cutoffs):
     """What the release answers, under `expected/` beside the dataset file."""
     name, expected = file.stem, file.with_name("expected")
     wanted = [(cutoff, table) for cutoff in cutoffs for table in TABLES]
-    wanted += [(cutoffs[-1], table) for table in (*WHAT_IF_TABLES, *BACKTEST_TABLES)]
+    wanted += [(cutoffs[-1], table) for table in ("what_if", "uplift", "backtest", "ranks")]
     for cutoff, table in wanted:
         out = expected / cutoff / f"{table}.parquet"
         command("export", file, "--cutoff", cutoff, "--table", table, "--out", out)

@@ -14,8 +14,8 @@ import polars as pl
 from fastapi.testclient import TestClient
 
 import shelfcast
-from shelfcast.core.catalog import TABLES
 from shelfcast.core.config import load_dataset
+from shelfcast.core.tables import TABLES
 from shelfcast.store import open_store
 from shelfcast.store.publishing import published
 from shelfcast.web.app import create_app

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from shelfcast.artifacts.folders.results import MONITOR
 from shelfcast.cli import main
 from shelfcast.core.config.forecasting import Drift, Gate
 from shelfcast.core.errors import Held
@@ -36,14 +37,14 @@ def test_each_run_scores_earlier_forecasts_as_far_as_sales_have_arrived(tmp_path
     told = read_table(file, cutoff=str(week(31))).filter(level="total")["mean"].sum()
     bias = record.filter(forecast_cutoff=week(31), level="total", metric="bias")["value"].item()
     assert bias == pytest.approx(told / sold - 1)
-    assert not run.summary("monitor")["drift"]
+    assert not run.summary(MONITOR)["drift"]
 
 
 def test_a_change_in_demand_is_reported_as_drift(tmp_path):
     sales = SALES.with_columns(pl.col("units") * (1 + 2 * (pl.col("date") > week(33))))
     for cutoff in (33, 36):
         file, run = forecast(tmp_path, sales, week(cutoff), models=["tsb"])
-    accuracy, bias = run.summary("monitor")["drift"]
+    accuracy, bias = run.summary(MONITOR)["drift"]
     assert accuracy.startswith("accuracy")
     assert re.fullmatch(r"bias: .* were [67]\d% too low", bias)
     assert read_table(file)["cutoff"][0] == week(36)
@@ -138,4 +139,4 @@ def test_a_forecast_that_was_taken_back_does_not_vouch_for_the_next(tmp_path):
     sales, settings = item_sales([week(n) for n in range(20)], 5), {"hierarchy": BY_ITEM, "models": ["naive"]}
     (file, kept), _ = (forecast(tmp_path, sales, week(n), **settings) for n in (17, 18))
     assert main(["rollback", str(file)]) == 0
-    assert forecast(tmp_path, sales, **settings)[1].summary("monitor")["previous"] == kept.folder
+    assert forecast(tmp_path, sales, **settings)[1].summary(MONITOR)["previous"] == kept.folder

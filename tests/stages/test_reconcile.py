@@ -1,6 +1,7 @@
 import polars as pl
 import pytest
 
+from shelfcast.artifacts.folders.forecast import RECONCILIATION
 from shelfcast.artifacts.jobs import jobs
 from shelfcast.core.catalog import LIBRARY_RECONCILIATIONS, RECONCILIATIONS
 from shelfcast.core.errors import UserError
@@ -45,4 +46,4 @@ def test_the_lead_times_table(tmp_path):
     assert total["mean"][0] == pytest.approx(steps["mean"].sum())
     assert steps["p5"].sum() < total["p5"][0] < total["mean"][0] < total["p95"][0] < steps["p95"].sum()
     assert table.filter(pl.col("periods") == 1).height == 56
-    assert "bottom_up" in run.summary("reconcile")["reason"]
+    assert "bottom_up" in run.summary(RECONCILIATION)["reason"]

@@ -5,11 +5,12 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from shelfcast.artifacts.forecasts import load_pooled_panel
-from shelfcast.artifacts.jobs import job_record, jobs
-from shelfcast.artifacts.models import stored_model
+from shelfcast.artifacts.folders.data import CLUSTERS
+from shelfcast.artifacts.folders.forecast import TRAINING
+from shelfcast.artifacts.jobs import job_folder, jobs, stored_model
+from shelfcast.artifacts.partitions import only_partition
+from shelfcast.artifacts.structure import load_pooled_panel
 from shelfcast.core.errors import UserError
-from shelfcast.engine.partition import only_partition
 from shelfcast.forecast.models.tsb import Tsb
 from tests.shop import KEYS, assert_coherent, forecast, read_table, weekly_sales
 
@@ -21,12 +22,12 @@ SALES = weekly_sales(30)
 )
 def test_global_models_train_per_cluster_or_on_everything(tmp_path, train_per, pools):
     file, run = forecast(tmp_path, SALES, models=["lightgbm"], train_per=train_per)
-    covered = {job["pool"]: run.summary(job_record(job))["series"] for job in jobs(run)}
+    covered = {job["pool"]: run.summary(job_folder(job))["series"] for job in jobs(run)}
     assert covered == pools | {"aggregates": 36}
     assert set(read_table(file, "series")["models"]) == {"lightgbm"}
 
     job, part = jobs(run)[0], only_partition(run)
-    stored = run.read(job_record(job), "forecasts").filter(pl.col("window") == pl.col("window").max())
+    stored = run.read(job_folder(job), "forecasts").filter(pl.col("window") == pl.col("window").max())
     again = stored_model(part, job).predict(load_pooled_panel(part), stored["node"].to_numpy())
     np.testing.assert_allclose(again, stored["mean"].to_numpy(), rtol=1e-6)
 
@@ -66,7 +67,7 @@ def test_clusters_as_a_level_add_up(tmp_path):
     assert table.filter(level="cluster", step=1)["cluster"].to_list() == ["0", "1"]
     assert set(table.filter(store="s4")["cluster"]) == {"0"}
     assert_coherent(table, [*KEYS, "cluster"])
-    assert run.summary("cluster")["agreement"] == {"adjusted_rand": 1, "stores": [[2, 0], [0, 3]]}
+    assert run.summary(CLUSTERS)["agreement"] == {"adjusted_rand": 1, "stores": [[2, 0], [0, 3]]}
 
 
 def test_failures_are_counted_and_too_many_fail_the_run(tmp_path, monkeypatch):
@@ -75,7 +76,7 @@ def test_failures_are_counted_and_too_many_fail_the_run(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Tsb, "predict", broken)
     _, run = forecast(tmp_path, SALES, models=["tsb", "naive", "sba"])
-    assert run.summary("train")["fallbacks"] == {
+    assert run.summary(TRAINING)["fallbacks"] == {
         "tsb: ValueError: no luck": 56,
         "tsb, in backtest windows: ValueError: no luck": 3 * 56,
     }

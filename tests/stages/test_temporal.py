@@ -4,11 +4,12 @@ import numpy as np
 import polars as pl
 import pytest
 
+from shelfcast.artifacts.folders.forecast import TEMPORAL
 from shelfcast.artifacts.forecasts import load_bases
+from shelfcast.artifacts.partitions import only_partition
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
 from shelfcast.core.periods import Calendar, relative_lengths
-from shelfcast.engine.partition import only_partition
 from shelfcast.forecast.evaluate.scores import whole_levels
 from shelfcast.results.explanation import explanation_table
 from shelfcast.stages.what_if import plan_like, what_if
@@ -40,7 +41,7 @@ def noisy(tmp_path_factory):
 
 def test_a_better_coarse_forecast_earns_weight_and_moves_the_published_one(noisy):
     file, run = noisy
-    assert run.summary("temporal")["mean_weights"]["monthly"] > 0.4
+    assert run.summary(TEMPORAL)["mean_weights"]["monthly"] > 0.4
     means = read_table(file).filter(level="item", step=1).sort("item")["mean"].to_numpy()
     assert np.std(means - 50) < 0.7 * np.std(NOISY[:, -1] - 50)
     scores = dict(read_table(file, "value_added").filter(level="item")["stage", "wrmsse"].rows())

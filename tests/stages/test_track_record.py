@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from shelfcast.artifacts.folders.results import MONITOR
 from shelfcast.forecast.evaluate.actuals import handovers
 from tests.shop import forecast, make_panel, read_table, week
 
@@ -41,7 +42,7 @@ def issued(tmp_path_factory):
 def later(issued, tmp_path, name, sales, **settings):
     folder = shutil.copytree(issued[name], tmp_path / name)
     file, run = forecast(folder, sales, **SETTINGS | (SPLIT if name == "split" else {}) | settings)
-    return file, read_table(file, "track_record"), " ".join(run.summary("monitor")["set_aside"])
+    return file, read_table(file, "track_record"), " ".join(run.summary(MONITOR)["set_aside"])
 
 
 def recoded(key, value, since):

@@ -12,11 +12,13 @@ import pytest
 from fastapi.testclient import TestClient
 from polars.testing import assert_frame_equal
 
+from shelfcast.artifacts.folders.decisions import OVERRIDES
+from shelfcast.artifacts.folders.results import MONITOR
 from shelfcast.artifacts.overriding import has_overrides
 from shelfcast.cli import main
-from shelfcast.core.catalog import TABLES
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
+from shelfcast.core.tables import TABLES
 from shelfcast.stages.ingest import read
 from shelfcast.stages.monitor import _top_level
 from shelfcast.store import layout, open_store
@@ -309,7 +311,7 @@ def test_an_unconfirmed_leap_is_not_published_and_a_confirmed_one_vouches_for_no
     run_revision(shop.dataset)
     evidence = _top_level(published(shop.store, "shop")).sort("date")["mean"]
     np.testing.assert_allclose(evidence[1:], model[1:])  # the file overrides the first week
-    assert not run_pipeline(shop.dataset, FIRST).summary("monitor")["gate"]
+    assert not run_pipeline(shop.dataset, FIRST).summary(MONITOR)["gate"]
     assert shop.means({})[0] == pytest.approx(125_000)
 
 
@@ -360,4 +362,4 @@ def test_an_override_never_hits_a_namesake_even_when_its_own_node_has_gone(tmp_p
     sales.remove(**north).remove(item="007").write_csv(tmp_path / "sales.csv")
     run = run_pipeline(load_dataset(shop.file, {"gate.override": True}), FIRST)
     assert read_table(shop.file, "overrides").is_empty()
-    assert "state 'north', store 'Springfield'" in run.summary("overrides")["set_aside"][0]
+    assert "state 'north', store 'Springfield'" in run.summary(OVERRIDES)["set_aside"][0]

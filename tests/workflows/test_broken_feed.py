@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 import pytest
 
+from shelfcast.artifacts.folders.data import INGESTED, VALIDATION
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
-from shelfcast.engine.partition import INGESTED
 from shelfcast.store.publishing import open_run
 from shelfcast.workflows.in_process import ingest
 from shelfcast.workflows.summary import summarise
@@ -48,8 +48,8 @@ def test_partitions_set_the_same_sales_aside(tmp_path):
         ingest(load_dataset(write_dataset(tmp_path, rows, hierarchy=CHAIN, compute={"memory_gb": size})))
         for size in (2, 0.0002)
     )
-    assert parted.partitioned and whole.read(INGESTED, "faults").height == 2
-    assert whole.read(INGESTED, "faults").equals(parted.read(INGESTED, "faults"))
+    assert parted.partitioned and whole.read(INGESTED.faults).height == 2
+    assert whole.read(INGESTED.faults).equals(parted.read(INGESTED.faults))
     totals = (
         run.read(f"ingest/{part}", "panel")["demand"][0] for run, part in ((whole, "000"), (parted, "shared"))
     )
@@ -59,7 +59,7 @@ def test_partitions_set_the_same_sales_aside(tmp_path):
 def test_a_store_that_has_closed_goes_to_zero(tmp_path):
     file, run = forecast(tmp_path, dropped(ROWS, during(ROWS, 6, store="Cork")), **SETTINGS)
     np.testing.assert_allclose(means(file).reshape((4, 6)).to_numpy().sum(1), [420, 420, 0, 420], atol=20)
-    assert "store 'Cork'" in run.summary("validate")["warnings"][0]
+    assert "store 'Cork'" in run.summary(VALIDATION)["warnings"][0]
 
 
 def damaged(rng, rows, days):
@@ -90,8 +90,8 @@ def test_a_damaged_feed_is_forecast_as_the_sound_one_or_the_damage_is_named(
         except UserError as error:
             assert "there are later rows" in str(error)
             continue
-        groups = [{*row} - {None} for row in run.read(INGESTED, "faults").select(pl.exclude("^_.*$")).rows()]
-        checks = run.read(INGESTED, "findings")["check"]
+        groups = [{*row} - {None} for row in run.read(INGESTED.faults).select(pl.exclude("^_.*$")).rows()]
+        checks = run.read(INGESTED.findings)["check"]
         if any(group <= one or not one for one in groups) or "stray_dates" in checks:
             named += 1
         else:

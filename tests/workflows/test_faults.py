@@ -13,12 +13,14 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from shelfcast.artifacts.jobs import job_record, jobs
+from shelfcast.artifacts.folders.forecast import TRAINING
+from shelfcast.artifacts.folders.results import MONITOR
+from shelfcast.artifacts.jobs import job_folder, jobs
+from shelfcast.artifacts.opening import reopen
 from shelfcast.cli import main
-from shelfcast.core.catalog import TABLES
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import Unavailable, UserError
-from shelfcast.engine.run import Run
+from shelfcast.core.tables import TABLES
 from shelfcast.stages import publish as publishing_stage
 from shelfcast.stages.publish import publish
 from shelfcast.store import publishing
@@ -42,7 +44,7 @@ def dying(draft, path):
         os.kill(os.getpid(), signal.SIGKILL)
     return replace(draft, path)
 pathlib.Path.replace = dying
-publish(Run.open(dict(zip(sys.argv[2::2], sys.argv[3::2]))))
+publish(reopen(dict(zip(sys.argv[2::2], sys.argv[3::2]))))
 """
 
 
@@ -74,7 +76,7 @@ def test_kill_9_at_every_write_of_the_publish_step(unpublished, tmp_path):
             break
         # Only the copy of `latest` is written after it.
         assert (code, assert_whole(file)) == (-signal.SIGKILL, week(18 + (write == len(TABLES) + 5)))
-        assert publish(Run.open(run.reference))["latest"]
+        assert publish(reopen(run.reference))["latest"]
         assert assert_whole(file) == week(19)
         shutil.rmtree(store)
         shutil.copytree(tmp_path / "before", store)
@@ -121,7 +123,7 @@ def test_two_runs_racing_on_one_cutoff_leave_the_later_one_everywhere(tmp_path, 
 def test_a_damaged_stage_file_is_found_and_redoing_its_task_mends_it(unpublished, damage):
     file, run = unpublished
     job = jobs(run)[0]
-    path = Path(run.store.url(f"{run.folder}/{job_record(job)}/forecasts.parquet"))
+    path = Path(run.store.url(f"{run.folder}/{job_folder(job)}/forecasts.parquet"))
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(UserError, match=f"{path} is not as it was written"):
         perform(run, [COMBINE])
@@ -174,7 +176,7 @@ def test_altered_settings_and_records_are_found(unpublished, name):
         path.read_text().replace('"horizon": 3', '"horizon": 4').replace('"gate": []', '"gate": ["no"]')
     )
     with pytest.raises(UserError, match=f"{name} is not as it was written"):
-        publish(Run.open(run.reference))
+        publish(reopen(run.reference))
     assert assert_whole(file) == week(18)
 
 
@@ -182,7 +184,7 @@ def test_altered_settings_and_records_are_found(unpublished, name):
 def test_a_damaged_old_run_does_not_stop_a_new_one(tmp_path, name):
     file, old = forecast(tmp_path, SALES, week(18), **SETTINGS)
     old.store.delete([f"{old.folder}/{name}"])
-    assert command.run_pipeline(load_dataset(file)).summary("monitor")["previous"] is None
+    assert command.run_pipeline(load_dataset(file)).summary(MONITOR)["previous"] is None
     assert read_table(file)["cutoff"][0] == week(19)
 
 
@@ -201,7 +203,7 @@ def test_a_model_that_fails_only_in_backtest_windows_is_reported(tmp_path, monke
         "shelfcast.forecast.models.tsb.Tsb.fit", lambda _, panel, cells: 1 / (panel.length == 20)
     )
     _, run = forecast(tmp_path, SALES, **SETTINGS)
-    assert run.summary("train")["fallbacks"] == {
+    assert run.summary(TRAINING)["fallbacks"] == {
         "tsb, in backtest windows: ZeroDivisionError: division by zero": 15
     }
 

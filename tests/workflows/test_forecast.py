@@ -9,12 +9,13 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from shelfcast.artifacts.forecasts import load_pooled_panel
-from shelfcast.core.catalog import TABLES
+from shelfcast.artifacts.folders.data import CLUSTERS
+from shelfcast.artifacts.opening import reopen
+from shelfcast.artifacts.partitions import only_partition
+from shelfcast.artifacts.structure import load_pooled_panel
 from shelfcast.core.errors import UserError
 from shelfcast.core.panel import CLUSTER
-from shelfcast.engine.partition import only_partition
-from shelfcast.engine.run import Run
+from shelfcast.core.tables import TABLES
 from shelfcast.stages.publish import publish
 from shelfcast.workflows.in_process import perform
 from shelfcast.workflows.order import workflow
@@ -144,8 +145,8 @@ def test_a_finished_run_is_never_rewritten(full):
     run = full[1]
     folder = Path(run.store.url(run.folder))
     before = {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()}
-    perform(Run.open(run.reference), workflow(run.dataset, "runs"))
-    assert publish(Run.open(run.reference))["latest"]
+    perform(reopen(run.reference), workflow(run.dataset, "runs"))
+    assert publish(reopen(run.reference))["latest"]
     assert {path: path.stat().st_mtime_ns for path in folder.rglob("*") if path.is_file()} == before
 
 
@@ -174,13 +175,13 @@ def test_one_short_series_is_still_forecast(tmp_path, weeks):
         tmp_path, item_sales([week(n) for n in range(weeks)], 4), hierarchy=BY_ITEM, preset="fast"
     )
     np.testing.assert_allclose(read_table(file)["mean"], 4, rtol=0.01)
-    assert run.summary("cluster")["skipped"] == "no dimension is known to hold the stores"
+    assert run.summary(CLUSTERS)["skipped"] == "no dimension is known to hold the stores"
     assert read_table(file, "clusters").is_empty()
 
 
 def test_too_few_stores_are_not_clustered_and_a_subset_of_levels_adds_up(tmp_path):
     file, run = forecast(tmp_path, SALES.filter(state="south"), levels=["total", "store"], **LOCAL)
-    assert run.summary("cluster")["skipped"] == "it takes 4 stores with recent sales, not 2"
+    assert run.summary(CLUSTERS)["skipped"] == "it takes 4 stores with recent sales, not 2"
     assert set(read_table(file)["level"]) == {"total", "store", "store/item"}
     assert_coherent(read_table(file))
 

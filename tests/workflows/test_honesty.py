@@ -5,10 +5,12 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from shelfcast.artifacts.forecasts import load_pooled_panel, load_reconciled
+from shelfcast.artifacts.folders.data import CLUSTERS
+from shelfcast.artifacts.forecasts import load_reconciled
+from shelfcast.artifacts.partitions import only_partition
 from shelfcast.artifacts.series import backtest_origins
+from shelfcast.artifacts.structure import load_pooled_panel
 from shelfcast.core.config import load_dataset
-from shelfcast.engine.partition import only_partition
 from shelfcast.forecast.features.direct import build_design
 from shelfcast.forecast.features.sequences import SequenceBuilder
 from shelfcast.forecast.models.boosting import LightGbm
@@ -38,7 +40,7 @@ def test_sales_after_a_window_s_origin_do_not_reach_its_forecast(tmp_path, train
     before, after = (
         [load_reconciled(only_partition(run), n) for n in range(len(backtest_origins(run)))] for run in runs
     )
-    assert runs[0].summary("cluster")["clusters"] != runs[1].summary("cluster")["clusters"]
+    assert runs[0].summary(CLUSTERS)["clusters"] != runs[1].summary(CLUSTERS)["clusters"]
     assert backtest_origins(runs[0])[1] == 34
     np.testing.assert_allclose(before[1], after[1], rtol=1e-6)
     assert not np.allclose(before[2], after[2], rtol=0.01)

@@ -12,16 +12,19 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from shelfcast.artifacts.forecasts import load_mean
+from shelfcast.artifacts.folders.data import INGEST
+from shelfcast.artifacts.folders.forecast import EVALUATION, PART_BLEND, TRAINING
+from shelfcast.artifacts.folders.results import MONITOR, REPORT
+from shelfcast.artifacts.forecasts import read_window
 from shelfcast.artifacts.joined import pose
+from shelfcast.artifacts.partitions import only_partition, partitions
 from shelfcast.artifacts.sample import _FEWEST_CELLS, load_sample
 from shelfcast.artifacts.series import load_hierarchy, load_segments
 from shelfcast.artifacts.windows import load_forecast_share, load_renewal_rate, load_windows
 from shelfcast.cli import main
-from shelfcast.core.catalog import TABLES
 from shelfcast.core.config import DriverTable, load_dataset
 from shelfcast.core.hierarchy import positions
-from shelfcast.engine.partition import only_partition, partitions
+from shelfcast.core.tables import TABLES
 from shelfcast.forecast.reconcile.methods import reconcile
 from shelfcast.stages.what_if import what_if
 from shelfcast.store.overrides import save
@@ -92,7 +95,7 @@ def test_no_partition_has_all_series_and_each_node_is_in_one(local):
     (_, whole), (_, split) = local
     nodes = [load_hierarchy(part).nodes for part in partitions(split)]
     assert len(nodes) > 3
-    assert max(one.height for one in nodes) < whole.summary("ingest")["nodes"] / 2
+    assert max(one.height for one in nodes) < whole.summary(INGEST)["nodes"] / 2
     assert_frame_equal(in_order(pl.concat(nodes)), in_order(load_hierarchy(only_partition(whole)).nodes))
 
 
@@ -131,7 +134,7 @@ def test_the_same_base_forecasts_give_the_same_means_and_scores(local):
 def test_reconciliation_is_exact(local, method):
     found = []
     for _, run in local:
-        joined, _, problem = pose(run, 2, lambda part, n: load_mean(part, "combine", n), method)
+        joined, _, problem = pose(run, 2, lambda part, n: read_window(part, PART_BLEND.means, n), method)
         means = reconcile(method, problem)
         frames = (
             load_hierarchy(part)
@@ -146,8 +149,8 @@ def test_reconciliation_is_exact(local, method):
 def test_global_models_and_lead_times_work_across_partitions(learned):
     (_, whole), (file, split) = learned
     assert_coherent(read_table(file))
-    assert not split.summary("train")["fallbacks"]
-    assert split.summary("evaluate")["wrmsse"] == pytest.approx(whole.summary("evaluate")["wrmsse"], rel=0.1)
+    assert not split.summary(TRAINING)["fallbacks"]
+    assert split.summary(EVALUATION)["wrmsse"] == pytest.approx(whole.summary(EVALUATION)["wrmsse"], rel=0.1)
     one, other = (read_table(file, "lead_times").filter(level="total") for file, _ in learned)
     assert other["mean"][0] == pytest.approx(read_table(file).filter(level="total")["mean"][:2].sum())
     assert other["p5"][0] < other["mean"][0] < other["p95"][0]
@@ -161,12 +164,12 @@ def test_the_sample_is_bounded_and_stands_for_all_nodes(tmp_path, monkeypatch):
     _, run = forecast(tmp_path, SALES, CUTOFF, models=["lightgbm"], **SMALL, **DRIVERS)
     panel = load_sample(run).panel
     assert panel.demand.size < 1.2 * 5000 < _FEWEST_CELLS
-    assert panel.represents.sum() == pytest.approx(run.summary("ingest")["nodes"], rel=0.25)
-    assert run.read("evaluate", "value_added").filter(stage="lightgbm", level="store/item")["gain"].item() > 0
+    assert panel.represents.sum() == pytest.approx(run.summary(INGEST)["nodes"], rel=0.25)
+    assert run.read(EVALUATION.value_added).filter(stage="lightgbm", level="store/item")["gain"].item() > 0
 
 
 def test_the_report_and_the_pages_cover_all_partitions(local):
-    facts = [json.loads(run.read_bytes("report", "facts.json")) for _, run in local]
+    facts = [json.loads(run.read_bytes(REPORT.facts)) for _, run in local]
     for name in ("errors", "bias"):
         assert [row["name"] for row in facts[1]["exceptions"][name]] == [
             row["name"] for row in facts[0]["exceptions"][name]
@@ -244,7 +247,7 @@ def test_decisions_hold_across_partitions(tmp_path):
     assert read_table(files[1]).filter(level="state", state="r1", step=2)["mean"].item() == pytest.approx(900)
     assert_same(files, "forecasts", ["mean"])
     later = run_pipeline(load_dataset(files[1]), str(after))
-    assert "A" in later.read("monitor", "override_record")["override_author"]
+    assert "A" in later.read(MONITOR.override_record)["override_author"]
 
 
 @pytest.mark.parametrize(
@@ -316,7 +319,7 @@ def test_networks_forecast_and_reconcile_across_partitions(tmp_path):
         **DRIVERS,
     )
     assert run.partitioned
-    assert not run.summary("train")["fallbacks"]
+    assert not run.summary(TRAINING)["fallbacks"]
     assert_coherent(read_table(file))
 
 

@@ -7,10 +7,11 @@ import polars as pl
 import pytest
 from dateutil.easter import easter
 
+from shelfcast.artifacts.folders.results import REPORT
+from shelfcast.artifacts.partitions import only_partition
 from shelfcast.artifacts.series import load_panel
 from shelfcast.artifacts.windows import load_windows
 from shelfcast.core.errors import Held
-from shelfcast.engine.partition import only_partition
 from tests.forecast.structural.planted import WEEK, days, on, periods, weekday
 from tests.shop import BY_ITEM, forecast, read_table
 from tests.workflows.test_what_if import try_plan
@@ -66,10 +67,10 @@ def test_a_stopped_series_gets_zero_with_no_width(planted):
 
 def test_a_one_off_is_reported_and_scored_against_but_widens_no_range(planted):
     run, rows = planted
-    (listed,) = json.loads(run.read_bytes("report", "facts.json"))["exceptions"]["one_offs"]
+    (listed,) = json.loads(run.read_bytes(REPORT.facts))["exceptions"]["one_offs"]
     assert (listed["name"], listed["before"]) == ("<b>bulk, 2019-02-04", 6000)
     assert listed["after"] == pytest.approx(30, abs=6)
-    assert "&lt;b&gt;bulk, 2019-02-04" in run.read_bytes("report", "report.html").decode()
+    assert "&lt;b&gt;bulk, 2019-02-04" in run.read_bytes(REPORT.page).decode()
     assert 6000 in load_windows(only_partition(run))[-2].actual
     assert 6000 in load_panel(only_partition(run)).demand
     assert rows["<b>bulk"]["p5"].min() > 15
@@ -84,7 +85,7 @@ def test_a_closure_has_no_width_and_a_what_if_can_move_it(tmp_path, uncertainty)
     means = {"bread": usual * (weekday(dates) != 6), "milk": usual}
     settings = {"drivers": {"known": ["open"]}, "uncertainty": uncertainty}
     run, rows = run_on(tmp_path, "daily", dates, means, 7, known={"open": 1 - shut}, **settings)
-    assert list(json.loads(run.read_bytes("report", "facts.json"))["drivers"]["structural"])[:2] == [
+    assert list(json.loads(run.read_bytes(REPORT.facts))["drivers"]["structural"])[:2] == [
         "weekday",
         "open",
     ]

@@ -8,9 +8,9 @@ import pytest
 import yaml
 from fastapi.testclient import TestClient
 
+from shelfcast.artifacts.folders.data import INGESTED
 from shelfcast.core.config import DriverTable, load_dataset
 from shelfcast.core.errors import UserError
-from shelfcast.engine.partition import INGESTED
 from shelfcast.stages.what_if import what_if
 from shelfcast.web.app import create_app
 from shelfcast.web.library import Library
@@ -126,7 +126,7 @@ def test_a_forgotten_hierarchy_is_warned_of(tmp_path):
 def test_lines_with_times_of_their_own_are_several_series_only_if_they_name_some(tmp_path, items, warned):
     times = [datetime(2024, 1, 1) + timedelta(hours=6 * n) for n in range(40)]
     rows = pl.DataFrame({"date": times, "units": 1, "item": items * (40 // len(items))})
-    found = ingest(without_hierarchy(tmp_path, rows, frequency="daily")).read(INGESTED, "findings")
+    found = ingest(without_hierarchy(tmp_path, rows, frequency="daily")).read(INGESTED.findings)
     assert ("no_hierarchy" in found["check"]) == warned
 
 

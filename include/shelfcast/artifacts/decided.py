@@ -7,14 +7,17 @@ An `Outlook` is that forecast with its distribution. `reconciled_outlook` preced
 import numpy as np
 import polars as pl
 
-from shelfcast.artifacts.forecasts import load_means, load_reconciled, load_unlisted
+from shelfcast.artifacts.folders.decisions import PART_ASSORTMENT, PART_OVERRIDES
+from shelfcast.artifacts.folders.forecast import PART_SCORES, PART_STRUCTURE
+from shelfcast.artifacts.forecasts import load_reconciled, load_unlisted
 from shelfcast.artifacts.overriding import has_overrides
 from shelfcast.artifacts.series import backtest_origins, load_hierarchy, load_split, load_steps
 from shelfcast.artifacts.windows import load_window
 from shelfcast.core.arrays import Floats
 from shelfcast.core.hierarchy import Hierarchy, level_nodes, matching
 from shelfcast.decide.outlook import Outlook
-from shelfcast.engine.partition import Partition, once
+from shelfcast.engine.partition import Partition
+from shelfcast.engine.run import once
 from shelfcast.forecast.uncertainty.predictive import Predictive
 
 
@@ -28,7 +31,7 @@ def predictive_frame(predictive: Predictive) -> pl.DataFrame:
 
 def reconciled_outlook(part: Partition) -> Outlook:
     hierarchy, mean = load_hierarchy(part), load_reconciled(part, -1)
-    stored = part.read("evaluate" if part.name else "reconcile", "predictive")
+    stored = part.read(PART_SCORES.predictive)
     scores = stored["scores"].to_numpy() if "scores" in stored.columns else np.empty(0, np.float32)
     predictive = Predictive(
         part.run.dataset.uncertainty.method,
@@ -38,7 +41,7 @@ def reconciled_outlook(part: Partition) -> Outlook:
         hierarchy.level,
         load_window(part, len(backtest_origins(part.run)) - 1).segment,
         scores.reshape(len(mean), scores.size // mean.size, mean.shape[1]),
-        load_means(part, "structure", "shapes")[-1] if part.has("structure") else None,
+        part.read(PART_STRUCTURE.shapes)[-1],
     )
     return Outlook(hierarchy, predictive, np.arange(len(mean)))
 
@@ -46,12 +49,12 @@ def reconciled_outlook(part: Partition) -> Outlook:
 def with_assortment(part: Partition, outlook: Outlook) -> Outlook:
     if "assortment" not in part.run.dataset.decisions:
         return outlook
-    if (ends := part.read("assortment", "ends")).height:
+    if (ends := part.read(PART_ASSORTMENT.ends)).height:
         if part.is_shared:  # it has no series, so the stage stored its nodes' new means
             outlook = outlook.with_node_means(ends["mean"].to_numpy())
         else:
             outlook = outlook.with_means(after_ends(outlook.mean[outlook.hierarchy.bottom], ends))
-    if (new := part.read("assortment", "launches")).height:
+    if (new := part.read(PART_ASSORTMENT.launches)).height:
         mean, variance = (new[column].to_numpy() for column in ("_mean", "_variance"))
         outlook = outlook.with_launches(with_new_series(part, new), new, mean, variance)
     return outlook
@@ -92,12 +95,12 @@ def final_outlook(part: Partition) -> Outlook:
     outlook = model_outlook(part)
     if not has_overrides(part.run):
         return outlook
-    stored = part.read("overrides", "means")
+    stored = part.read(PART_OVERRIDES.means)
     if part.is_shared:
         return outlook.with_node_means(stored["mean"].to_numpy())
     bottom = outlook.mean[outlook.hierarchy.bottom].copy()
-    if stored.height:  # the first release stored every series, and not only those under an override
-        bottom[stored["series"] if "series" in stored.columns else slice(None)] = stored["mean"].to_numpy()
+    if stored.height:
+        bottom[stored["series"]] = stored["mean"].to_numpy()
     return outlook.with_means(bottom)
 
 
@@ -125,5 +128,5 @@ def unlisted_means(part: Partition) -> Floats:
     outlook = model_outlook(part)
     found = outlook.of_history(load_unlisted(part, -1))
     if part.is_shared and "assortment" in part.run.dataset.decisions:
-        return np.maximum(found - part.read("assortment", "planned")["mean"].to_numpy(), 0)
+        return np.maximum(found - part.read(PART_ASSORTMENT.planned)["mean"].to_numpy(), 0)
     return np.maximum(found - outlook.hierarchy.summing @ planned_means(outlook), 0)

@@ -4,8 +4,9 @@ Only the live nodes' forecasts for one window are joined. Histories are read one
 for neural network disaggregation (NND), which needs them all at once.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,8 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy import sparse
 
-from shelfcast.artifacts.forecasts import load_zeros
+from shelfcast.artifacts.jobs import load_networks
+from shelfcast.artifacts.partitions import only_partition, partitions, series_partitions, shared_partition
 from shelfcast.artifacts.series import (
     backtest_origins,
     level_numbers,
@@ -21,17 +23,17 @@ from shelfcast.artifacts.series import (
     load_links,
     load_panel,
 )
-from shelfcast.artifacts.windows import WINDOW_COLUMNS, load_window
+from shelfcast.artifacts.structure import load_zeros
+from shelfcast.artifacts.windows import load_window
 from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.core.catalog import NEURAL_RECONCILIATIONS
 from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Panel
-from shelfcast.engine.partition import SHARED, Partition, only_partition, partitions, shared_partition
+from shelfcast.engine.partition import SHARED, Partition
 from shelfcast.engine.run import Run
-from shelfcast.forecast.evaluate.windows import Unobserved, Window, evidence
-from shelfcast.forecast.reconcile import library
+from shelfcast.forecast.evaluate.windows import Window
 from shelfcast.forecast.reconcile.history import History, PanelHistory
-from shelfcast.forecast.reconcile.methods import USING_RESIDUALS
+from shelfcast.forecast.reconcile.pose import node_columns, posed
 from shelfcast.forecast.reconcile.problem import Problem
 from shelfcast.forecast.segment.classify import DORMANT
 
@@ -129,57 +131,23 @@ def pose(run: Run, number: int, bases: Bases, method: str) -> tuple[Joined, Wind
 
     Returns the joined nodes, their actual sales and weights for scoring, and the problem.
     """
-    dataset, origins = run.dataset, backtest_origins(run)
+    origins = backtest_origins(run)
     # NND joins dormant nodes too, since a network has an output for each series that it was trained on.
     joiner = _Joiner(run) if run.partitioned and method not in NEURAL_RECONCILIATIONS else None
-    earlier = evidence(range(len(origins)), number) if method in USING_RESIDUALS else ()
     columns: dict[str, list[tuple[str, NDArray[Any]]]] = {}
     for part in partitions(run):
-        window = load_window(part, number)
-        rows = joiner.add(part, window.segment != DORMANT) if joiner else slice(None)
-        for name, values in _columns(part, window, number, bases, earlier, method).items():
+        loaders = partial(load_window, part), partial(bases, part)
+        own = node_columns(method, number, len(origins), *loaders, load_zeros(part, number))
+        rows = joiner.add(part, own["segment"] != DORMANT) if joiner else slice(None)
+        for name, values in own.items():
             columns.setdefault(name, []).append((part.name, values[rows]))
     joined = joiner.joined() if joiner else join_all(run)
-    del joiner
-    found, hierarchy = {name: joined.gather(columns.pop(name)) for name in list(columns)}, joined.hierarchy
-    missing, usual = found["missing"][hierarchy.bottom], found["usual"][hierarchy.bottom]
-    scales = found["squared_scale"], found["absolute_scale"], found["weight"]
-    unobserved = Unobserved(hierarchy, missing, usual) if missing.any() else None
-    problem = Problem(
-        hierarchy=hierarchy,
-        history=history_of(run, joined, origins[number]),
-        base=found["base"],
-        live=found["segment"] != DORMANT,
-        residuals=found["residuals"],
-        earlier=found.get("earlier"),
-        volatility=found["squared_scale"] / 2,
-        zeros=found["zeros"],
-        path=dataset.tree_path,
-        middle=dataset.tree_middle,
-        networks={method: load_networks(run, method, origins[number])}
-        if method in NEURAL_RECONCILIATIONS
-        else {},
+    del joiner, own, loaders
+    found, origin = {name: joined.gather(columns.pop(name)) for name in list(columns)}, origins[number]
+    networks = {method: load_networks(run, method, origin)} if method in NEURAL_RECONCILIATIONS else {}
+    return joined, *posed(
+        found, joined.hierarchy, history_of(run, joined, origin), origin, run.dataset, networks
     )
-    return joined, Window(origins[number], found["segment"], found["actual"], *scales, unobserved), problem
-
-
-def _columns(
-    part: Partition, window: Window, number: int, bases: Bases, earlier: Sequence[int], method: str
-) -> dict[str, NDArray[Any]]:
-    forecasts = [load_window(part, n).comparable(bases(part, n)) for n in earlier]
-    errors = [load_window(part, n).actual - one for n, one in zip(earlier, forecasts, strict=True)]
-    missing, usual = np.zeros(window.actual.shape, bool), np.zeros(len(window.actual))
-    if isinstance(gaps := window.unobserved, Unobserved):
-        missing[gaps.hierarchy.bottom], usual[gaps.hierarchy.bottom] = gaps.cells, gaps.usual
-    found = {name: getattr(window, name) for name in WINDOW_COLUMNS}
-    found |= {"earlier": np.hstack(forecasts)} if method in library.LEARNING else {}
-    return found | {
-        "base": bases(part, number),
-        "zeros": load_zeros(part, number),
-        "residuals": np.hstack([np.empty((len(usual), 0)), *errors]),
-        "missing": missing,
-        "usual": usual,
-    }
 
 
 def history_of(run: Run, joined: Joined, origin: int, panel_of: Panels = load_panel) -> History:
@@ -222,7 +190,7 @@ class _PartitionedHistory:
     def _pieces(self) -> Iterator[tuple[PanelHistory, Indices]]:
         """Yield each partition's history with the shared nodes on top, and which of its series are joined."""
         shared = shared_partition(self._run)
-        for part in partitions(self._run, shared=False):
+        for part in series_partitions(self._run):
             panel, hierarchy, rows = self._panel(part), load_hierarchy(part), self._joined.rows[part.name]
             series = rows[rows >= hierarchy.bottom.start] - hierarchy.bottom.start
             if shared and (links := load_links(part)):
@@ -233,19 +201,3 @@ class _PartitionedHistory:
                     Hierarchy(pl.concat([links.nodes, hierarchy.nodes]), summing),
                 )
             yield PanelHistory(panel, hierarchy), series
-
-
-def networks_record(method: str) -> str:
-    return f"train/hierarchy.{method}"
-
-
-def networks_file(origin: int) -> str:
-    return f"model/{origin:07}.safetensors"
-
-
-def load_networks(run: Run, method: str, origin: int) -> bytes:
-    """The latest of an NND method's networks that were trained by `origin`."""
-    record = networks_record(method)
-    return run.read_bytes(
-        record, max(file for file in run.record(record)["files"] if file <= networks_file(origin))
-    )

@@ -3,30 +3,27 @@
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.folders.data import INGEST
+from shelfcast.artifacts.folders.decisions import PART_ASSORTMENT
 from shelfcast.artifacts.series import history_length, load_dates, load_hierarchy
 from shelfcast.core.arrays import Flags, Floats
-from shelfcast.core.catalog import WHERE
-from shelfcast.core.config.orders import AMOUNTS, TERMS, WAREHOUSE
 from shelfcast.core.hierarchy import key_columns, positions
 from shelfcast.core.periods import Calendar, Instants
 from shelfcast.data.prepare.planner.decision_inputs import filled_from, without_dates
-from shelfcast.data.prepare.planner.supply import NAMELESS, UNREADABLE
-from shelfcast.data.prepare.planner.terms import ASSIGNED
 from shelfcast.decide.orders.clock import Clock
 from shelfcast.decide.orders.network import Lines, network
 from shelfcast.decide.orders.stock import Count
 from shelfcast.decide.outlook import Outlook
-from shelfcast.engine.partition import Partition, once
-from shelfcast.engine.run import Run
+from shelfcast.engine.files import File
+from shelfcast.engine.partition import Partition
+from shelfcast.engine.run import Run, once
 from shelfcast.forecast.uncertainty.predictive import Predictive
-
-OF_WAREHOUSE = f"{WAREHOUSE}_"  # before the name of a file
 
 
 @once
 def period_edges(run: Run) -> Instants:
     """When each period of the history and the horizon begins, and when the last one ends."""
-    dataset, dates, by_end = run.dataset, load_dates(run), run.summary("ingest")["labelled_by_end"]
+    dataset, dates, by_end = run.dataset, load_dates(run), run.summary(INGEST)["labelled_by_end"]
     month_end = (
         (dates + np.timedelta64(1, "D")).astype("datetime64[M]") > dates.astype("datetime64[M]")
     ).all()
@@ -41,13 +38,13 @@ def load_clock(run: Run) -> Clock:
 
 def load_network(run: Run, series: pl.DataFrame, live: Flags) -> tuple[Lines, Lines | None]:
     """The lines of the `series`, and those of their warehouses."""
-    stores, warehouse = (_supply_file(run, f"{prefix}terms") for prefix in ("", OF_WAREHOUSE))
+    stores, warehouse = _supply_file(run, INGEST.terms), _supply_file(run, INGEST.warehouse_terms)
     return network(_with_attributes(run, series), live, stores, warehouse, run.dataset)
 
 
 def _with_attributes(run: Run, series: pl.DataFrame) -> pl.DataFrame:
     """A launch has the attributes that the assortment gives it, and those of its store and its item."""
-    dataset, known = run.dataset, without_dates(run.read("ingest", "series"), run.dataset)
+    dataset, known = run.dataset, without_dates(run.read(INGEST.series), run.dataset)
     attributes, keys = (
         [one for one in known.columns if one not in dataset.keys],
         key_columns(series, dataset.keys),
@@ -55,7 +52,7 @@ def _with_attributes(run: Run, series: pl.DataFrame) -> pl.DataFrame:
     if not attributes:
         return keys
     described = keys.join(known, dataset.keys, "left", maintain_order="left")
-    for source in (run.read("ingest", "assortment"), known):
+    for source in (run.read(INGEST.assortment), known):
         for key in dataset.finest_keys[::-1]:
             # Only what follows from that key: a store's only brand is not the brand of its new item.
             own = [
@@ -67,29 +64,17 @@ def _with_attributes(run: Run, series: pl.DataFrame) -> pl.DataFrame:
     return described
 
 
-def _supply_file(run: Run, name: str) -> pl.DataFrame | None:
-    if run.has("ingest", "stock.parquet"):
-        return _from_single_file(run.read("ingest", "stock"), run.dataset.keys).get(name)
-    return run.read("ingest", name) if run.has("ingest", f"{name}.parquet") else None
+def _supply_file(run: Run, file: File[pl.DataFrame]) -> pl.DataFrame | None:
+    return run.read(file) if run.has(file) else None
 
 
-def _from_single_file(stock: pl.DataFrame, keys: list[str]) -> dict[str, pl.DataFrame]:
-    """Runs of earlier releases hold the stock and the terms in one file, where a series' rows all agree."""
-    amounts = [one for one in AMOUNTS if one in stock]
-    rows = stock.filter(pl.any_horizontal(pl.col(amounts).is_not_null()))
-    lots = rows.group_by(pl.lit(0).alias("_"), *keys).agg(pl.first(WHERE), pl.max(*amounts)).drop("_")
-    unstated = dict.fromkeys(TERMS, pl.Float64) | dict.fromkeys(ASSIGNED.values(), pl.String)
-    terms = pl.concat([pl.DataFrame(schema=unstated), stock.drop(WHERE, *amounts)], how="diagonal")
-    return {
-        "lots": lots.with_columns(pl.lit(False).alias(one) for one in (UNREADABLE, NAMELESS)),
-        "terms": terms.with_columns(lead_time_days=0 * pl.col("lead_time")),
-    }
-
-
-def load_count(run: Run, prefix: str = "") -> Count:
+def load_count(run: Run, of_warehouse: bool = False) -> Count:
     assert run.dataset.orders
-    lots, incoming = (_supply_file(run, prefix + name) for name in ("lots", "incoming"))
-    waits = run.dataset.orders.unmet == "waits" and not prefix
+    files = (
+        (INGEST.warehouse_lots, INGEST.warehouse_incoming) if of_warehouse else (INGEST.lots, INGEST.incoming)
+    )
+    lots, incoming = (_supply_file(run, file) for file in files)
+    waits = run.dataset.orders.unmet == "waits" and not of_warehouse
     return Count(lots, incoming, waits, omits_empty=run.dataset.orders.uncounted == "empty")
 
 
@@ -105,9 +90,9 @@ def on_sale(part: Partition, outlook: Outlook) -> Floats:
     shares: Floats = np.ones((hierarchy.nodes.height, part.run.dataset.horizon))
     if "assortment" not in part.run.dataset.decisions:
         return shares[hierarchy.bottom]
-    if (ends := part.read("assortment", "ends")).height:
+    if (ends := part.read(PART_ASSORTMENT.ends)).height:
         shares[hierarchy.bottom.start + ends["series"].to_numpy()] = ends["on_sale"].to_numpy()
     shares = outlook.of_history(shares, outlook.hierarchy.bottom, 1)
-    if "_on_sale" in (new := part.read("assortment", "launches")) and new.height:
+    if (new := part.read(PART_ASSORTMENT.launches)).height:
         shares[positions(new, outlook.series, outlook.series.columns)] = new["_on_sale"].to_numpy()
     return shares

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.folders.data import INGEST
+from shelfcast.artifacts.folders.results import REVISION
 from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import matching
@@ -13,12 +15,8 @@ from shelfcast.core.periods import Instants, label_text
 from shelfcast.decide.outlook import Outlook
 from shelfcast.decide.overrides import apply_overrides
 from shelfcast.decide.page_overrides import ID, joined, page_rows, sort_out
-from shelfcast.engine.manifest import REVISION
-from shelfcast.engine.partition import once
-from shelfcast.engine.run import Run
+from shelfcast.engine.run import Files, Run, once
 from shelfcast.store.overrides import Override
-
-_PAGE = "page_overrides"
 
 
 @dataclass(frozen=True)
@@ -33,9 +31,7 @@ class Overridden:
     rows: dict[str, tuple[Indices, slice]]  # by partition: which of its series they are, and where they stand
 
 
-def page_files(
-    run: Run, overrides: list[Override], dates: Instants, series: pl.DataFrame
-) -> dict[str, pl.DataFrame]:
+def page_files(run: Run, overrides: list[Override], dates: Instants, series: pl.DataFrame) -> Files:
     """What a run keeps of the page's `overrides`. Its `dates` end with the horizon."""
     dataset = run.dataset
     future = [label_text(date, dataset.frequency) for date in dates[-dataset.horizon :]]
@@ -51,14 +47,14 @@ def page_files(
             f"Overrides from the page no longer fit the settings: {len(lines):,}.{''.join(lines[:20])}\n"
             "Withdraw them in the Forecasts page, run again, and enter them anew. Or restore the settings."
         )
-    return {_PAGE: page_rows(due, dataset, future, series)} if due else {}
+    return {INGEST.page_overrides: page_rows(due, dataset, future, series)} if due else {}
 
 
 @once
 def load_overrides(run: Run) -> pl.DataFrame | None:
     """The file's overrides and then the page's. None if the run has no such file, and none from the page."""
-    places = ("ingest", "overrides"), (REVISION if run.has(REVISION) else "ingest", _PAGE)
-    frames = [run.read(record, name) for record, name in places if run.has(record, f"{name}.parquet")]
+    files = INGEST.overrides, REVISION.page_overrides if run.has(REVISION) else INGEST.page_overrides
+    frames = [run.read(file) for file in files if run.has(file)]
     return joined(frames) if frames else None
 
 

@@ -9,18 +9,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from shelfcast.artifacts.forecasts import load_pooled_panel, one_offs_frame, structure_frame, structure_from
-from shelfcast.artifacts.series import level_numbers, load_clusters, load_hierarchy, load_segments, panel_from
+from shelfcast.artifacts.folders.forecast import PART_SAMPLE, PART_STRUCTURE
+from shelfcast.artifacts.partitions import only_partition, overview, partitions
+from shelfcast.artifacts.series import (
+    cluster_count,
+    level_numbers,
+    load_clusters,
+    load_hierarchy,
+    load_segments,
+    panel_from,
+)
+from shelfcast.artifacts.structure import load_pooled_panel, one_offs_frame, structure_frame, structure_from
 from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.panel import CLUSTER, Feature, Group, OneOffs, Panel
 from shelfcast.core.partitions import capacity
-from shelfcast.engine.partition import Partition, once, only_partition, overview, partitions
-from shelfcast.engine.run import SCRATCH, Output, Run
+from shelfcast.engine.files import File
+from shelfcast.engine.partition import Partition
+from shelfcast.engine.run import Output, Run, once
 from shelfcast.forecast.evaluate.windows import Window, weighted, window_of_own_demand
 from shelfcast.forecast.features.sampling import draw_series
 from shelfcast.forecast.segment.classify import DORMANT, Codes
 
-SAMPLE = "sample"
 _SIZE = 0.8  # of a partition
 _FEWEST_CELLS = 1_000_000  # nodes x periods, however little memory is allowed
 _BOTTOM, _SHARED = 0.65, 0.1  # shares of the sample; the partitions' own aggregates get the rest
@@ -40,22 +49,22 @@ def draw_sample(part: Partition) -> Output:
     rows, represents = _draw(part, panel, min(panel.structure.one_offs))
     drawn = replace(panel, static={n: one for n, one in panel.static.items() if n != CLUSTER}).take(rows)
     assert drawn.structure
-    files = {"panel": drawn.to_frame(), "structure": structure_frame(drawn.structure)}
+    files = {PART_SAMPLE.panel: drawn.to_frame(), PART_SAMPLE.structure: structure_frame(drawn.structure)}
     nodes = {"segments": segments[rows], "represents": represents, "level": level_numbers(part)[rows]}
     nodes |= {"cluster": clusters.values[rows], "earlier": np.asarray(clusters.earlier)[rows]}
     for number, group in enumerate(drawn.groups.values()):
         used = np.unique(group.index.clip(0))
         nodes[f"group_{number}"] = np.where(group.index < 0, -1, np.searchsorted(used, group.index))
-        files[f"group_{number}"] = _group_frame(group, used)
+        files[PART_SAMPLE.group.of(number)] = _group_frame(group, used)
     one_offs = {}
     for origin, found in panel.structure.one_offs.items():
         own = np.isin(found.node, rows)
         one_offs[origin] = OneOffs(
             np.searchsorted(rows, found.node[own]), found.period[own], found.usual[own]
         )
-    files |= {"nodes": pl.DataFrame(nodes), "one_offs": one_offs_frame(one_offs)}
+    files |= {PART_SAMPLE.nodes: pl.DataFrame(nodes), PART_SAMPLE.one_offs: one_offs_frame(one_offs)}
     return Output(
-        files={SCRATCH + name: frame for name, frame in files.items()},
+        files=files,
         summary={"nodes": len(rows), "groups": list(drawn.groups)},
     )
 
@@ -100,21 +109,21 @@ def load_sample(run: Run) -> Sample:
         return Sample(load_pooled_panel(part), load_segments(part), load_clusters(part), level_numbers(part))
     parts = list(partitions(run))
 
-    def pieces(name: str) -> list[pl.DataFrame]:
-        return [part.read(SAMPLE, SCRATCH + name) for part in parts]
+    def pieces(file: File[pl.DataFrame]) -> list[pl.DataFrame]:
+        return [part.read(file) for part in parts]
 
-    nodes, origins, groups = pieces("nodes"), parts[0].summary("structure"), {}
-    for number, name in enumerate(parts[0].summary(SAMPLE)["groups"]):
-        frames = pieces(f"group_{number}")
+    nodes, origins, groups = pieces(PART_SAMPLE.nodes), parts[0].summary(PART_STRUCTURE), {}
+    for number, name in enumerate(parts[0].summary(PART_SAMPLE)["groups"]):
+        frames = pieces(PART_SAMPLE.group.of(number))
         index = _renumbered([one[f"group_{number}"] for one in nodes], frames).to_numpy()
         groups[name] = _group_from(pl.concat(frames), index, origins["origins"])
-    found = pieces("one_offs")
+    found = pieces(PART_SAMPLE.one_offs)
     one_offs = pl.concat(found).with_columns(_renumbered([one["node"] for one in found], nodes))
     structure = structure_from(
-        pl.concat(pieces("structure")), one_offs, origins["origins"], origins["fitted"]
+        pl.concat(pieces(PART_SAMPLE.structure)), one_offs, origins["origins"], origins["fitted"]
     )
-    panel, table = panel_from(run, pl.concat(pieces("panel"))), pl.concat(nodes)
-    count = len(run.summary("cluster")["clusters"])
+    panel, table = panel_from(run, pl.concat(pieces(PART_SAMPLE.panel))), pl.concat(nodes)
+    count = cluster_count(run)
     clusters = Feature(table["cluster"].to_numpy(), True, table["earlier"].to_numpy(), count)
     panel = replace(
         panel,

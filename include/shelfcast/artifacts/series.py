@@ -5,44 +5,50 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.folders.data import CLUSTERS, INGEST, INGESTED, INGESTION
+from shelfcast.artifacts.folders.forecast import JOBS
+from shelfcast.artifacts.partitions import classes_in, nodes_in, overview, partition, shared_partition
 from shelfcast.core.arrays import Flags, Floats, Indices
-from shelfcast.core.catalog import PRESETS
 from shelfcast.core.hierarchy import Hierarchy, matching, positions
 from shelfcast.core.panel import Feature, Panel, unconstrained
 from shelfcast.core.partitions import Split
 from shelfcast.core.periods import Instants
 from shelfcast.data.prepare.feed.faults import set_aside
-from shelfcast.engine.partition import INGESTED, Partition, once, overview, partition, shared_partition
-from shelfcast.engine.run import Run
-from shelfcast.forecast.evaluate.windows import origins
+from shelfcast.engine.partition import Partition
+from shelfcast.engine.run import Run, once
+from shelfcast.forecast.evaluate.windows import backtest_windows
 from shelfcast.forecast.segment.classify import Codes
+from shelfcast.forecast.segment.stores import cluster_feature, clusters_of
 
 CELL = "_cell"  # a series' row among its partition's cells: the combinations of the shared levels' keys
 
 
 @once
 def load_split(run: Run) -> Split:
-    keys = run.summary("ingest").get("split", [])
-    return Split(keys, run.read("ingest", "homes") if keys else pl.DataFrame())
+    keys = run.summary(INGEST)["split"]
+    return Split(keys, run.read(INGEST.homes) if keys else pl.DataFrame())
 
 
 def levels_of(run: Run, source: str) -> dict[str, list[str]]:
-    return run.dataset.chosen_levels if source == "ingest" else run.dataset.forecast_levels
+    return run.dataset.chosen_levels if source == INGESTION else run.dataset.forecast_levels
 
 
 def load_series(part: Partition) -> pl.DataFrame:
     """The bottom series' keys and attributes."""
-    return part.read(part.source, "series")
+    return part.read(nodes_in(part).series)
 
 
 @once
 def load_hierarchy(part: Partition) -> Hierarchy:
     """The hierarchy of the partition's own nodes. `load_links` connects it to the shared ones."""
-    if not part.name:
-        return Hierarchy.build(load_series(part), levels_of(part.run, part.source))
-    stored = pl.DataFrame() if part.is_shared else part.read(part.source, "ancestors")
+    stored = pl.DataFrame() if part.is_shared else part.read(nodes_in(part).ancestors)
     ancestors = [column.to_numpy() for column in stored if column.name != CELL]
-    return Hierarchy.from_ancestors(part.read(part.source, "nodes"), ancestors)
+    return Hierarchy.from_ancestors(part.read(nodes_in(part).nodes), ancestors)
+
+
+def ancestor_columns(hierarchy: Hierarchy) -> dict[str, Indices]:
+    """The hierarchy as it is stored."""
+    return {f"level_{n}": hierarchy.ancestors(name) for n, name in enumerate(hierarchy.level_names)}
 
 
 @once
@@ -50,9 +56,9 @@ def load_links(part: Partition) -> Hierarchy | None:
     """The shared nodes, with the matrix that sums this partition's series into them."""
     if part.is_shared or not (shared := shared_partition(part.run, part.source)):
         return None
-    nodes, cells = load_hierarchy(shared).nodes, part.read(part.source, "cells")
+    nodes, cells = load_hierarchy(shared).nodes, part.read(nodes_in(part).cells)
     by_cell = Hierarchy(nodes, matching(nodes, cells.drop(CELL), cells.drop(CELL).columns))
-    cell = part.read(part.source, "ancestors", [CELL])[CELL].to_numpy()
+    cell = part.read(nodes_in(part).ancestors, [CELL])[CELL].to_numpy()
     return Hierarchy.from_ancestors(nodes, [by_cell.ancestors(name)[cell] for name in by_cell.level_names])
 
 
@@ -66,7 +72,7 @@ def level_numbers(part: Partition) -> Indices:
 @once
 def load_dates(run: Run) -> Instants:
     """The dates of the history, followed by those of the horizon."""
-    return run.read("ingest", "periods")["date"].to_numpy()
+    return run.read(INGEST.periods)["date"].to_numpy()
 
 
 def history_length(run: Run) -> int:
@@ -75,7 +81,7 @@ def history_length(run: Run) -> int:
 
 @once
 def load_panel(part: Partition) -> Panel:
-    return panel_from(part.run, part.read(part.source, "panel"), part.source)
+    return panel_from(part.run, part.read(nodes_in(part).panel), part.source)
 
 
 @once
@@ -84,14 +90,14 @@ def load_sales(part: Partition) -> Panel:
     if not part.run.partitioned:  # then later stages will share the whole panel
         return load_panel(part)
     columns = ["start", "sales", "demand", "^static:(?s).*$"]
-    return panel_from(part.run, part.read(part.source, "panel", columns), part.source)
+    return panel_from(part.run, part.read(nodes_in(part).panel, columns), part.source)
 
 
 @once
 def load_sold(part: Partition) -> Floats:
     """The sales, with estimates in the periods in which some were set aside."""
     run, panel = part.run, load_sales(part)
-    if not run.has(INGESTED, "faults.parquet") or (faults := run.read(INGESTED, "faults")).is_empty():
+    if (faults := run.read(INGESTED.faults)).is_empty():
         return panel.sales
     doubted = set_aside(faults, pl.DataFrame(height=1), [], panel.dates[: panel.length])
     return np.where(doubted, unconstrained(panel), panel.sales)
@@ -117,50 +123,41 @@ def trading_periods(run: Run, source: str | None = None) -> Flags:
     return trading
 
 
-def classified_in(part: Partition) -> str:
-    """The stage folder that holds the partition's classes. The first release called `narrow` "scope"."""
-    return {"ingest": "classify", "narrow": "narrow/classes"}.get(part.source, part.source)
-
-
 @once
 def load_segments(part: Partition) -> Codes:
-    return part.read(classified_in(part), "segments")["segment"].to_numpy()
+    return part.read(classes_in(part.source).segments)["segment"].to_numpy()
 
 
-def series_clusters(run: Run, series: pl.DataFrame, file: str = "clusters") -> pl.Series:
+def series_clusters(run: Run, series: pl.DataFrame) -> pl.Series:
     """The cluster of each row's store, or null where the store has none."""
-    if not (keys := run.dataset.store_keys):
-        return pl.repeat(None, series.height, dtype=pl.Int64, eager=True)
-    return series.select(keys).join(run.read("cluster", file), keys, "left", maintain_order="left")["cluster"]
+    return clusters_of(series, run.read(CLUSTERS.clusters), run.dataset.store_keys)
+
+
+def cluster_count(run: Run) -> int:
+    return len(run.summary(CLUSTERS)["clusters"])
 
 
 @once
 def load_clusters(part: Partition) -> Feature:
-    """Each node's cluster plus one, or 0 for none. A shared node has one only if it lies in one store."""
-    run, hierarchy = part.run, load_hierarchy(part)
-
-    def codes(file: str) -> Floats:
-        rows = hierarchy.nodes if part.is_shared else hierarchy.nodes[hierarchy.bottom]
-        found = (series_clusters(run, rows, file).fill_null(-1).to_numpy() + 1).astype(np.float32)
-        return found if part.is_shared else hierarchy.inherit(Feature(found, categorical=True)).values
-
-    now = codes("clusters")
-    earlier = codes("first_clusters") if run.has("cluster", "first_clusters.parquet") else now
-    count = len(run.summary("cluster")["clusters"]) if run.partitioned else int(now.max())
-    # Jobs exist only for today's clusters, so any further cluster of the first origin joins the last one.
-    return Feature(now, True, np.minimum(earlier, count), count)
+    run, now = part.run, part.run.read(CLUSTERS.clusters)
+    first = (
+        run.read(CLUSTERS.first_clusters) if cluster_count(run) and run.has(CLUSTERS.first_clusters) else now
+    )
+    count = cluster_count(run) if run.partitioned else None
+    return cluster_feature(load_hierarchy(part), now, first, run.dataset.store_keys, count)
 
 
 @once
 def backtest_origins(run: Run) -> list[int]:
     """The origin of each window, as a number of periods. The last one is the cutoff."""
-    for record in ("jobs", "plan"):  # as stored, since presets change. The first release's record was `plan`.
-        if run.has(record):
-            return list(run.summary(record)["origins"])
-    dataset = run.dataset
-    return origins(
-        history_length(run), dataset.horizon, dataset.backtest.windows or PRESETS[dataset.preset].windows
-    )
+    if run.has(JOBS):  # as stored, since presets change
+        return list(run.summary(JOBS)["origins"])
+    return backtest_windows(run.dataset, history_length(run))
+
+
+def load_unplanned(run: Run) -> dict[str, list[bool]]:
+    """By driver: the steps for which there is no plan."""
+    return run.read(INGESTED.unplanned) if run.has(INGESTED.unplanned) else {}
 
 
 def date_type(run: Run) -> pl.DataType:
@@ -169,17 +166,17 @@ def date_type(run: Run) -> pl.DataType:
 
 def load_steps(run: Run) -> pl.DataFrame:
     """The horizon's `date` and `step`."""
-    dates = run.read("ingest", "periods")["date"].tail(run.dataset.horizon).cast(date_type(run))
+    dates = run.read(INGEST.periods)["date"].tail(run.dataset.horizon).cast(date_type(run))
     return pl.DataFrame([dates, pl.Series("step", range(1, len(dates) + 1), pl.Int32)])
 
 
 def as_ingested(part: Partition) -> Partition:
     """The same partition before the perimeter narrowed it."""
-    return part if part.source == "ingest" else partition(part.run, part.name, "ingest")
+    return part if part.source == INGESTION else partition(part.run, part.name, INGESTION)
 
 
 def in_perimeter(part: Partition) -> Indices | slice:
     """The rows of the partition's ingested series that are forecast, in the order of its hierarchy."""
-    if part.source == "ingest":
+    if part.source == INGESTION:
         return slice(None)
     return positions(load_series(part), load_series(as_ingested(part)), part.run.dataset.keys)

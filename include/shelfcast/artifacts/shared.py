@@ -12,7 +12,9 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy import sparse
 
-from shelfcast.artifacts.series import CELL, levels_of, load_dates, load_links, load_split
+from shelfcast.artifacts.folders.data import PART_NODES, Overview
+from shelfcast.artifacts.partitions import nodes_in, partition
+from shelfcast.artifacts.series import CELL, ancestor_columns, levels_of, load_dates, load_links, load_split
 from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.hierarchy import (
     Hierarchy,
@@ -25,8 +27,8 @@ from shelfcast.core.hierarchy import (
 from shelfcast.core.panel import Panel
 from shelfcast.core.partitions import Split
 from shelfcast.data.prepare.aggregate import Members
-from shelfcast.engine.partition import SHARED, Partition, partition
-from shelfcast.engine.run import SCRATCH, Output, Run
+from shelfcast.engine.partition import SHARED, Partition
+from shelfcast.engine.run import Output, Run
 from shelfcast.forecast.features.groups import labels_to_group_by
 
 
@@ -40,18 +42,18 @@ def partition_output(
     split, levels = split or load_split(run), levels_of(run, source)
     hierarchy, members = Hierarchy.build(series, split.local(levels)), Members.of(bottom)
     upper = members.summed(hierarchy.summing[hierarchy.aggregates]).as_panel(open_)
-    ancestors = {f"level_{n}": hierarchy.ancestors(name) for n, name in enumerate(hierarchy.level_names)}
+    ancestors = ancestor_columns(hierarchy)
     files = {
-        "series": series,
-        "nodes": hierarchy.nodes,
-        "panel": pl.concat([upper.to_frame(), bottom.to_frame()], rechunk=False),
+        PART_NODES.series: series,
+        PART_NODES.nodes: hierarchy.nodes,
+        PART_NODES.panel: pl.concat([upper.to_frame(), bottom.to_frame()], rechunk=False),
     }
     if shared := split.shared(levels):
-        files["cells"], ancestors[CELL] = _cells(series, shared)
-        files[f"{SCRATCH}sums"] = members.with_votes().summed(grouping_matrix(ancestors[CELL])).to_frame()
+        files[PART_NODES.cells], ancestors[CELL] = _cells(series, shared)
+        files[PART_NODES.sums] = members.with_votes().summed(grouping_matrix(ancestors[CELL])).to_frame()
     traded = np.isfinite(upper.demand).any(0) | np.isfinite(bottom.demand).any(0)
     return Output(
-        files=files | {"ancestors": pl.DataFrame(ancestors).cast(pl.Int32)},
+        files=files | {PART_NODES.ancestors: pl.DataFrame(ancestors).cast(pl.Int32)},
         summary={
             "series": series.height,
             "nodes": hierarchy.nodes.height,
@@ -62,17 +64,18 @@ def partition_output(
     )
 
 
-def write_shared(run: Run, source: str, names: Sequence[str]) -> dict[str, Any]:
+def write_shared(run: Run, source: str, names: Sequence[str]) -> Overview:
     """Add up the partitions with these `names`. Returns what later stages need to know of them all."""
-    summaries = [partition(run, name, source).summary(source) for name in names]
+    summaries = [part.summary(nodes_in(part)) for part in (partition(run, name, source) for name in names)]
     closed = sorted(set.intersection(*(set(one["closed"]) for one in summaries)))
     if levels := load_split(run).shared(levels_of(run, source)):
         shared = partition(run, SHARED, source)
-        shared.perform(source, lambda: _shared_output(shared, names, levels, closed))
+        shared.perform(nodes_in(shared), lambda: _shared_output(shared, names, levels, closed))
     return {
         "partitions": [SHARED] * bool(levels) + list(names),
         "series": sum(one["series"] for one in summaries),
-        "nodes": sum(one["nodes"] for one in summaries) + (shared.summary(source)["nodes"] if levels else 0),
+        "nodes": sum(one["nodes"] for one in summaries)
+        + (shared.summary(nodes_in(shared))["nodes"] if levels else 0),
         "closed": closed,
         "labels": {name: max(one["labels"][name] for one in summaries) for name in summaries[0]["labels"]},
         "grouped_by": list(dict.fromkeys(name for one in summaries for name in one["grouped_by"])),
@@ -94,14 +97,16 @@ def _shared_output(
     cells, members = pl.DataFrame(), list[Members]()
     for part in (partition(run, name, source) for name in names):
         # Merged as they come, since many partitions may have series of one cell.
-        members.append(Members.from_frame(part.read(source, f"{SCRATCH}sums"), run.dataset.frequency, dates))
-        cells, codes = _cells(pl.concat([cells, part.read(source, "cells")], how="diagonal"), levels)
+        members.append(Members.from_frame(part.read(nodes_in(part).sums), run.dataset.frequency, dates))
+        cells, codes = _cells(pl.concat([cells, part.read(nodes_in(part).cells)], how="diagonal"), levels)
         members = [Members.joined(members).summed(grouping_matrix(codes))]
     table = level_nodes(cells, levels, list(levels_of(run, source).values())[-1])
     open_ = np.ones(members[0].panel.length, bool)
     open_[closed] = False
     panel = members[0].summed(matching(table, cells, cells.drop(CELL).columns)).as_panel(open_)
-    return Output(files={"nodes": table, "panel": panel.to_frame()}, summary={"nodes": table.height})
+    return Output(
+        files={PART_NODES.nodes: table, PART_NODES.panel: panel.to_frame()}, summary={"nodes": table.height}
+    )
 
 
 def shared_sums(part: Partition, terms: Mapping[str, NDArray[Any]]) -> pl.DataFrame:

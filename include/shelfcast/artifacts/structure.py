@@ -1,109 +1,149 @@
-"""Run the structural model on a partition, at every origin that other models learn from or forecast at."""
+"""Store and load what the structural model found in a partition."""
 
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 
 import numpy as np
 import polars as pl
 
-from shelfcast.artifacts.forecasts import (
-    load_structure,
-    load_zeros,
-    means_frame,
-    one_offs_frame,
-    structure_frame,
-)
-from shelfcast.artifacts.jobs import tuning_origins
+from shelfcast.artifacts.folders.forecast import PART_STRUCTURE, WINDOW
+from shelfcast.artifacts.partitions import classes_in, overview, shared_partition
 from shelfcast.artifacts.series import (
     backtest_origins,
-    classified_in,
+    cluster_count,
+    load_clusters,
     load_hierarchy,
+    load_links,
     load_panel,
     load_segments,
 )
-from shelfcast.core.arrays import Flags, Floats, Indices
-from shelfcast.core.hierarchy import group_codes
-from shelfcast.core.panel import Panel, Structure
-from shelfcast.core.threads import in_parallel
-from shelfcast.engine.partition import INGESTED, Partition, overview
-from shelfcast.engine.run import Output
+from shelfcast.artifacts.windows import load_forecast_share
+from shelfcast.core.arrays import Flags, Floats
+from shelfcast.core.panel import OneOffs, Panel, Structure
+from shelfcast.engine.partition import Partition
+from shelfcast.engine.run import once
 from shelfcast.forecast.segment.classify import DORMANT
-from shelfcast.forecast.structural.drivers import Response, scaled
-from shelfcast.forecast.structural.importance import units_moved
-from shelfcast.forecast.structural.origins import (
-    Nodes,
-    Record,
-    closed_by_drivers,
-    passed_down,
-    run_structural,
-)
-from shelfcast.forecast.structural.unplanned import unplanned_factor
-from shelfcast.forecast.uncertainty.spread import record_spread
+from shelfcast.forecast.structural.drivers import Response
+from shelfcast.forecast.structural.origins import Nodes, structural_nodes
+from shelfcast.forecast.training.fitting import with_relatives
+from shelfcast.forecast.uncertainty.variance import Baseline
 
 
-def fit_structure(part: Partition) -> Output:
-    run, panel, bottom = part.run, load_panel(part), load_hierarchy(part).bottom
-    windows = backtest_origins(run)
-    wanted = sorted({*windows, *(tuning_origins(run) if run.kind == "tunings" else ())})
-    record = run_structural(panel, structural_nodes(part, wanted[0]), wanted, run.dataset.events)
-    found = record.structure
-    responses = {
-        f"{field}:{name}": values.T
-        for name, response in record.responses.items()
-        for field, values in asdict(response).items()
-        if values.size
-    }
-    return Output(
-        files={
-            "forecasts": structure_frame(found),
-            "one_offs": one_offs_frame(found.one_offs),
-            **_by_window(part, record, windows, np.searchsorted(wanted, windows)),
-            "factors": pl.DataFrame(record.factors),
-            **({"responses": pl.DataFrame(responses)} if responses else {}),
-        },
-        summary={
-            "origins": found.origins.tolist(),
-            "fitted": wanted,
-            "one_offs": int((found.one_offs[windows[-1]].node >= bottom.start).sum()),
-            "moved": units_moved(record, panel, bottom),
-        },
+@once
+def load_structure(part: Partition) -> Structure | None:
+    """The structural model's forecasts at all origins, if it made any."""
+    if not (summary := part.summary(PART_STRUCTURE))["origins"]:
+        return None
+    forecasts, one_offs = part.read(PART_STRUCTURE.forecasts), part.read(PART_STRUCTURE.one_offs)
+    return structure_from(forecasts, one_offs, summary["origins"], summary["fitted"])
+
+
+def structure_frame(structure: Structure) -> pl.DataFrame:
+    return pl.DataFrame(
+        {"mean": structure.means.reshape(len(structure.means), -1), "level": structure.levels}
     )
 
 
-def structural_nodes(part: Partition, first: int) -> Nodes:
-    """The partition's nodes with the families that they borrow strength from: level, category and item."""
-    run, hierarchy = part.run, load_hierarchy(part)
-    product = [key for key in run.dataset.keys if key not in run.dataset.store_keys]
-    keyed = hierarchy.nodes.select(pl.col("level", *product).fill_null(""))
-    families = np.stack([hierarchy.level, group_codes(keyed, product[:-1]), group_codes(keyed, product)])
-    live = int(run.read(classified_in(part), "live")["nodes"][first - 1])
-    return Nodes(hierarchy, families, load_segments(part) != DORMANT, (overview(run)["nodes"], live))
+def one_offs_frame(by_origin: dict[int, OneOffs]) -> pl.DataFrame:
+    return pl.concat(pl.DataFrame(vars(one)).with_columns(origin=origin) for origin, one in by_origin.items())
 
 
-def _by_window(
-    part: Partition, record: Record, origins: list[int], places: Indices
-) -> dict[str, pl.DataFrame]:
-    """Files with a column per window, so that later stages need not load every origin's forecast."""
-    found, level, zeros = record.structure, load_hierarchy(part).level, list(record.zeros[places])
-    panel, files = replace(load_panel(part), structure=found), {}
-    spreads = in_parallel(lambda origin: record_spread(panel.until(origin), found, level), origins)
-    if part.run.has(INGESTED, "unplanned.json"):
-        unplanned = part.run.read_json(INGESTED, "unplanned") if record.responses else {}
-        factors = [unplanned_factor(panel, origin, record.responses, unplanned) for origin in origins[:-1]]
-        files["unplanned"] = means_frame([*factors, np.ones(zeros[0].shape, np.float32)])
-    return files | {
-        "means": means_frame([np.nan_to_num(found.at(origin)) for origin in origins]),
-        "dispersions": means_frame([one.dispersion for one in spreads]),
-        "shapes": means_frame([one.shapes for one in spreads]),
-        "zeros": means_frame(zeros).with_columns(silent=record.silent),
-        "individuality": means_frame(list(record.individuality[places])),
+def structure_from(
+    frame: pl.DataFrame, one_offs: pl.DataFrame, origins: Sequence[int], fitted: Sequence[int]
+) -> Structure:
+    means, levels = frame["mean"].to_numpy(), frame["level"].to_numpy()
+    by_origin = {
+        origin: OneOffs(*(column.to_numpy() for column in one_offs.filter(origin=origin).drop("origin")))
+        for origin in fitted
     }
+    return Structure(np.array(origins), means.reshape(*levels.shape, -1), levels, by_origin)
+
+
+def load_structured_panel(part: Partition) -> Panel:
+    return replace(load_panel(part), structure=load_structure(part))
+
+
+@once
+def load_pooled_panel(part: Partition) -> Panel:
+    return pooled(part, load_structured_panel(part))
+
+
+def pooled(part: Partition, panel: Panel) -> Panel:
+    run, clusters = part.run, load_clusters(part) if cluster_count(part.run) else None
+    return with_relatives(panel, load_hierarchy(part), clusters, overview(run)["grouped_by"], run.dataset)
+
+
+def load_nodes(part: Partition, first: int) -> Nodes:
+    """The nodes as the structural model takes them, for origins from the `first` on."""
+    run, live = part.run, load_segments(part) != DORMANT
+    in_run = overview(run)["nodes"], int(run.read(classes_in(part.source).live)["nodes"][first - 1])
+    return structural_nodes(load_hierarchy(part), live, run.dataset, in_run)
+
+
+@once
+def load_zeros(part: Partition, number: int) -> Flags:
+    """Nodes x horizon: where nothing can sell in a window, whatever a model says."""
+    own = part.read(PART_STRUCTURE.zeros, [f"{WINDOW}{number}"]).to_series().to_numpy()
+    if part.is_shared or not (shared := shared_partition(part.run)):
+        return own
+    return with_shared_closures(part, own, load_zeros(shared, number))
+
+
+def with_shared_closures(part: Partition, own: Flags, shared: Flags) -> Flags:
+    """Mark a series as closed wherever a shared node above it is.
+
+    A slow seller's own sales cannot show that its shop is closed on Sundays, but the shop's total can.
+    """
+    links, bottom, found = load_links(part), load_hierarchy(part).bottom, own.copy()
+    if links and shared.any():
+        found[bottom] |= links.summing.T @ shared > 0
+    return found
+
+
+def load_open_shares(part: Partition) -> list[Floats]:
+    """For each window, the factors by which every model's forecast is multiplied."""
+    count = len(backtest_origins(part.run))
+    return [load_forecast_share(part, number) * ~load_zeros(part, number) for number in range(count)]
+
+
+@once
+def load_baselines(part: Partition) -> list[Baseline]:
+    """The structural forecast and its spread in each window, from which the quantiles are built."""
+    files = PART_STRUCTURE.means, PART_STRUCTURE.dispersions, PART_STRUCTURE.shapes
+    return [
+        Baseline(mean * share, dispersion, shapes)
+        for share, mean, dispersion, shapes in zip(
+            load_open_shares(part), *map(part.read, files), strict=True
+        )
+    ]
+
+
+def event_factors(part: Partition) -> Floats:
+    """Nodes x horizon: by how much all events together move the forecast at the cutoff."""
+    factors = part.read(PART_STRUCTURE.factors)
+    events = (one.to_numpy() for one in factors if one.name.startswith("event:"))
+    return math.prod(
+        events, start=np.ones((load_hierarchy(part).nodes.height, part.run.dataset.horizon), np.float32)
+    )
+
+
+def responses_frame(responses: Mapping[str, Response]) -> pl.DataFrame:
+    return pl.DataFrame(
+        {
+            f"{field}:{name}": values.T
+            for name, response in responses.items()
+            for field, values in asdict(response).items()
+            if values.size
+        }
+    )
 
 
 def load_responses(part: Partition) -> dict[str, Response]:
     """How each node answers to each known driver, as of the cutoff."""
-    if not part.has("structure", "responses.parquet"):
+    if not part.has(PART_STRUCTURE.responses):
         return {}
-    stored = part.read("structure", "responses")
+    stored = part.read(PART_STRUCTURE.responses)
     fields: dict[str, dict[str, Floats]] = {}
     for column in stored:
         field, _, name = column.name.partition(":")
@@ -111,26 +151,3 @@ def load_responses(part: Partition) -> dict[str, Response]:
             column.to_numpy().T
         )
     return {name: Response(**own) for name, own in fields.items()}
-
-
-def driver_factors(responses: dict[str, Response], panel: Panel) -> dict[str, Floats]:
-    """Nodes x horizon: by how much each driver in the `panel`'s plan multiplies the forecast."""
-    return {
-        name: response.factor(scaled(panel.known[name].values[:, panel.length :], name == panel.price)).T
-        for name, response in responses.items()
-    }
-
-
-def replanned_structure(part: Partition, panel: Panel) -> tuple[Structure | None, Flags]:
-    """The forecast at the cutoff under the `panel`'s plan, and where nothing can sell."""
-    if (stored := load_structure(part)) is None:
-        return None, load_zeros(part, 0)
-    if not part.has("structure", "responses.parquet"):  # none of its series is live
-        return stored, load_zeros(part, len(backtest_origins(part.run)) - 1)
-    responses = load_responses(part)
-    mean = np.prod([one.to_numpy() for one in part.read("structure", "factors")], 0)
-    for factor in driver_factors(responses, panel).values():
-        mean *= factor
-    closed = passed_down(closed_by_drivers(responses, panel, slice(None)), load_hierarchy(part))
-    found = Structure(stored.origins[-1:], mean[:, None], stored.levels[:, -1:], stored.one_offs)
-    return found, closed | part.read("structure", "zeros")["silent"].to_numpy()

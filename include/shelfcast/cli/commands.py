@@ -11,9 +11,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from shelfcast.core.catalog import BACKTEST_TABLES, EXPLANATION, REPLAY_TABLES, WHAT_IF_TABLES
 from shelfcast.core.errors import UserError
 from shelfcast.core.memory import collection_paused
+from shelfcast.core.tables import ALL_TABLES
 from shelfcast.core.threads import configure_libraries
 
 if TYPE_CHECKING:
@@ -78,25 +78,23 @@ def run(options: Namespace) -> None:
 
 
 def export(options: Namespace) -> None:
+    import polars as pl
+
+    from shelfcast.results.assembling import table_content
     from shelfcast.store.export import export_table
 
-    kinds = dict.fromkeys(BACKTEST_TABLES, "backtests") | dict.fromkeys(WHAT_IF_TABLES, "what_ifs")
-    kinds |= dict.fromkeys(REPLAY_TABLES, "replays")
-    found = _finished(options, kinds.get(options.table, "runs"))
+    found = _finished(options, ALL_TABLES[options.table].kind)
     if options.supplier is not None:
         _export_order(found, options.supplier, options.out)
         return
-    if options.table == EXPLANATION:
-        table, rows = _explanation(found), True
-    else:
-        table, rows = found.table(options.table), bool(found.frame(options.table, ["cutoff"]).height)
-    export_table(table, options.out)
+    export_table(table := table_content(found, options.table), options.out)
+    rows = pl.scan_parquet(table).select(pl.len()).collect().item()
     empty = "" if rows else ". That table has no rows in this run."
     print(f"Wrote {options.table} for {found.manifest['cutoff']} to {options.out}{empty}")
 
 
 def _export_order(run: "Publication", supplier: str, out: Path) -> None:
-    from shelfcast.engine.run import as_parquet
+    from shelfcast.engine.files import as_parquet
     from shelfcast.store.export import export_table, write_out
     from shelfcast.store.purchase_order import purchase_order, supplier_lines
 
@@ -244,13 +242,6 @@ def _dataset(options: Namespace, flags: dict[str, Any] | None = None) -> "Datase
     dataset = load_dataset(options.dataset, overrides)
     configure_libraries(dataset.compute.threads)
     return dataset
-
-
-def _explanation(found: "Publication") -> bytes:
-    from shelfcast.engine.run import Run
-    from shelfcast.results.explanation import explanation_table
-
-    return explanation_table(Run.of(found))
 
 
 def _stored(options: Namespace) -> tuple["Dataset", "Store"]:

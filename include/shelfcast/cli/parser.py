@@ -5,14 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from shelfcast.cli import commands
-from shelfcast.core.catalog import (
-    BACKTEST_TABLES,
-    EXPLANATION,
-    REPLAY_TABLES,
-    ROLLUPS,
-    TABLES,
-    WHAT_IF_TABLES,
-)
+from shelfcast.core.tables import ALL_TABLES
 
 _UP_TO = "the last period to use (default: the last complete one)"
 _WHICH = "which forecast (default: the latest)"
@@ -40,7 +33,7 @@ def build_parser() -> ArgumentParser:
     content = export.add_mutually_exclusive_group()
     content.add_argument(
         "--table",
-        choices=(*TABLES, ROLLUPS, EXPLANATION, *BACKTEST_TABLES, *WHAT_IF_TABLES, *REPLAY_TABLES),
+        choices=ALL_TABLES,
         default="forecasts",
     )
     content.add_argument("--supplier", metavar="NAME", help="that supplier's order; as .xlsx it can be sent")

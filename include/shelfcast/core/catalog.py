@@ -22,16 +22,7 @@ RECONCILIATIONS = (
     "mint_ols", "mint_struct", "mint_volume", "mint_var", "mint_shrink", "mint_sample",
     "hiforead", *NEURAL_RECONCILIATIONS, *LIBRARY_RECONCILIATIONS,
 )  # fmt: skip
-TABLES = (
-    "forecasts", "series", "clusters", "metrics", "value_added", "track_record", "lead_times",
-    "overrides", "adjustments", "override_record", "orders", "projection", "stock_alerts", "order_limits",
-)  # fmt: skip
-ROLLUPS = "rollups"  # a table that only a run with that setting has
-EXPLANATION = "explanation"  # a table that is worked out when it is exported
 WHERE = "_where"  # the column that says in words where a row of a user's table came from
-BACKTEST_TABLES = ("backtest", "ranks")
-REPLAY_TABLES = ("replay",)
-WHAT_IF_TABLES = ("what_if", "uplift")
 
 
 @dataclass(frozen=True)

@@ -29,6 +29,29 @@ class Launches:
     spread: float  # the variance is mean + spread * mean²
 
 
+def forecast_launches(
+    history: Panel, live: Flags, means: Floats, series: pl.DataFrame, new: pl.DataFrame, dataset: Dataset
+) -> pl.DataFrame:
+    """The `new` series' means and variances: those `_inherited` from a predecessor, or else `from_launches`.
+
+    `means` is the forecast of the established `series`, which gives a launch its season.
+    """
+    alike = from_launches(history, live, series, new, dataset)
+    age = np.maximum(np.arange(dataset.horizon) - new["start"].to_numpy()[:, None], 0)
+    mean = np.take_along_axis(alike.mean, age, 1) * category_profile(means, series, new, dataset)
+    inherited = new["_inherited"].to_numpy()
+    mean = np.where(np.isnan(inherited), mean, inherited) * new["_on_sale"].to_numpy()
+    return new.select(
+        *list(dataset.forecast_levels.values())[-1],
+        "_cluster",
+        "_on_sale",
+        _start="start",
+        _basis=pl.Series(np.where(np.isnan(inherited[:, 0]), "launches", "predecessor")),
+        _mean=pl.Series(mean),
+        _variance=pl.Series(mean + alike.spread * mean**2),
+    )
+
+
 def from_launches(
     history: Panel, live: Flags, series: pl.DataFrame, new: pl.DataFrame, dataset: Dataset
 ) -> Launches:

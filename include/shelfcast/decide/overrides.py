@@ -62,7 +62,7 @@ def unconfirmed_leaps(
     In some period they multiply their own node many times, or together move the whole business's `total` by
     the factor `jump`. `_leap` says so in words.
     """
-    rows = overrides.filter(~pl.col("confirmed"))  # null, so left out, in what an earlier release published
+    rows = overrides.filter(~pl.col("confirmed"))  # null counts as confirmed: nobody was asked
     final = apply_overrides(rows, series, keys, means, np.ones(len(means), bool))
     members, steps = matching(rows, series, keys), np.arange(means.shape[1])
     before, after, moved = members @ means, members @ final, total + (final - means).sum(0)

@@ -11,6 +11,7 @@ from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Feature, Panel
 from shelfcast.data.prepare.aggregate import Members
 from shelfcast.data.prepare.drivers.prices import relative_price
+from shelfcast.forecast.features.groups import STORE_GROUP, related_groups
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,18 @@ def recent_members(panel: Panel, drivers: dict[str, Feature], bottom: slice) -> 
     return Members.of(
         replace(panel, known=drivers, past={}, static={}, revenue=None).since(first).take(bottom)
     )
+
+
+def reached(panel: Panel, hierarchy: Hierarchy, changed: Flags) -> Flags:
+    """The nodes to forecast again: those whose plan has `changed`, and those whose models see that plan.
+
+    Other stores' series are left alone, since they would show only noise.
+    """
+    found, above = changed, np.arange(len(changed)) < hierarchy.bottom.start
+    for name, group in related_groups(panel.groups).items():
+        related = (group.index >= 0) & np.isin(group.index, group.index[changed])
+        found = found | (related & (above | (name == STORE_GROUP)))
+    return found
 
 
 def uplift_by_level(what_if: pl.DataFrame, keys: list[str]) -> pl.DataFrame:

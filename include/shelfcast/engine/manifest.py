@@ -7,13 +7,11 @@ from importlib.metadata import version
 from typing import Any
 
 from shelfcast import __version__
-from shelfcast.engine.run import RECORD, SCRATCH, Run
+from shelfcast.engine.files import SCRATCH, Folder
+from shelfcast.engine.run import RECEIPT, Receipt, Run
 from shelfcast.store import Conflict, layout
 from shelfcast.store.publishing import Publication, open_run
 
-Records = dict[str, dict[str, Any]]
-APPROVAL = "approval"  # the record of a person's decision on publishing
-REVISION = "revision"  # the record that only a revision has
 PAST_RUNS = "runs"  # in a backtest's or a replay's folder: a run for each cutoff, until it has been used
 _LIBRARIES = (
     "numpy", "scipy", "polars", "great-expectations", "dtaidistance", "statsforecast",
@@ -21,50 +19,35 @@ _LIBRARIES = (
 )  # fmt: skip
 
 
-def records_of(run: Run) -> Records:
-    """The records of all finished tasks, in the order in which they ended."""
+def receipts_of(run: Run) -> dict[str, Receipt]:
+    """The receipts of all finished tasks by their folder, in the order in which they ended."""
     found = (key.removeprefix(f"{run.folder}/") for key in run.store.keys(run.folder))
-    names = [name.removesuffix(f"/{RECORD}") for name in found if name.endswith(f"/{RECORD}")]
-    records = {name: run.record(name) for name in names if not name.startswith(f"{PAST_RUNS}/")}
-    return dict(sorted(records.items(), key=lambda one: one[1].get("ended", "")))
+    paths = [name.removesuffix(f"/{RECEIPT}") for name in found if name.endswith(f"/{RECEIPT}")]
+    receipts = {path: run.receipt(path) for path in paths if not path.startswith(f"{PAST_RUNS}/")}
+    return dict(sorted(receipts.items(), key=lambda one: one[1].get("ended", "")))
 
 
-def verdict(run: Run) -> dict[str, Any]:
-    """Whether the run is `held`, and the gate's `reasons`. A person's decision stands above the gate's."""
-    reasons = run.summary("monitor")["gate"]
-    if run.has(REVISION):  # what it revises has been published
-        return {"held": False, "reasons": reasons}
-    if not run.has(APPROVAL):
-        return {"held": bool(reasons) and not run.dataset.gate.override, "reasons": reasons}
-    decision = run.summary(APPROVAL)
-    refusal = f"{decision['by']} rejected it" if decision["by"] else "nobody approved it in time"
-    return {"held": not decision["approved"], "reasons": reasons + [refusal] * (not decision["approved"])}
-
-
-def is_hindsight(run: Run) -> bool:
-    return any(run.summary(one).get("hindsight", False) for one in ("ingest", REVISION) if run.has(one))
-
-
-def seal(run: Run, reader: str, holder: str, **fields: Any) -> Publication:
+def seal(run: Run, tables: Folder[Any], **fields: Any) -> Publication:
     """Write the run's manifest, and then delete its scratch files."""
-    records = records_of(run)
+    receipts = receipts_of(run)
     with contextlib.suppress(Conflict):  # sealed by an earlier attempt
-        content = layout.encode(describe(run, records, reader, holder, **fields))
+        content = layout.encode(describe(run, receipts, tables, **fields))
         run.store.write_if(layout.manifest(run.folder), content, None)
-    files = (f"{name}/{file}" for name, record in records.items() for file in record["files"])
+    files = (f"{path}/{file}" for path, receipt in receipts.items() for file in receipt["files"])
     scratch = [f"{run.folder}/{name}" for name in files if f"/{SCRATCH}" in name]
     run.discard(scratch + [layout.preliminary(run.folder)] * (run.dataset.gate.approval != "never"))
     return open_run(run.store, run.folder)
 
 
-def describe(run: Run, records: Records, reader: str, holder: str, **fields: Any) -> dict[str, Any]:
-    """The manifest. The record `reader` has the inputs' checksums, and the record `holder` the tables."""
-    files, inherited = dict[str, str](), dict[str, str]()
-    for name, record in records.items():
-        checksums = {f"{name}/{file}": checksum for file, checksum in record["files"].items()}
-        (inherited if record.get("inherited") else files).update(checksums)
-    tables = [file for file in records[holder]["files"] if file.endswith(".parquet")]
-    manifest = {
+def describe(run: Run, receipts: dict[str, Receipt], tables: Folder[Any], **fields: Any) -> dict[str, Any]:
+    """The manifest, with further `fields`. The Parquet files in the folder `tables` are the run's tables."""
+    files, inherited, inputs = dict[str, str](), dict[str, str](), dict[str, str]()
+    for path, receipt in receipts.items():
+        lasting = {f"{path}/{file}": one for file, one in receipt["files"].items() if SCRATCH not in file}
+        (inherited if receipt.get("inherited") else files).update(lasting)
+        inputs |= receipt["summary"].get("inputs", {})
+    names = [file for file in receipts[tables.path]["files"] if file.endswith(".parquet")]
+    return {
         "format_version": layout.FORMAT_VERSION,
         "dataset": run.dataset.name,
         "cutoff": run.cutoff,
@@ -73,25 +56,14 @@ def describe(run: Run, records: Records, reader: str, holder: str, **fields: Any
         **fields,
         "settings": run.dataset.model_dump(mode="json"),
         "seed": run.dataset.seed,
-        "inputs": records[reader]["summary"]["inputs"],
+        "inputs": inputs,
         "versions": {"python": platform.python_version(), "shelfcast": __version__}
         | {name: version(name) for name in _LIBRARIES},
-        "seconds": {name: record["seconds"] for name, record in records.items()},
+        "seconds": {path: receipt["seconds"] for path, receipt in receipts.items()},
         "stages": {
-            name: {key: one for key, one in record["summary"].items() if key != "inputs"}
-            for name, record in records.items()
+            path: {key: one for key, one in receipt["summary"].items() if key != "inputs"}
+            for path, receipt in receipts.items()
         },
-        "tables": {file.removesuffix(".parquet"): f"{holder}/{file}" for file in tables},
-        "files": _lasting(files),
-    }
-    if REVISION in records:
-        own = records[REVISION]["summary"]
-        manifest["inputs"] = manifest["inputs"] | own["inputs"]
-        manifest |= {"revises": own["revises"], "inherited": _lasting(inherited)}
-    if APPROVAL in records:
-        manifest["approval"] = records[APPROVAL]["summary"]
-    return manifest
-
-
-def _lasting(files: dict[str, str]) -> dict[str, str]:
-    return {name: checksum for name, checksum in files.items() if f"/{SCRATCH}" not in name}
+        "tables": {file.removesuffix(".parquet"): f"{tables.path}/{file}" for file in names},
+        "files": files,
+    } | ({"inherited": inherited} if inherited else {})

@@ -13,7 +13,7 @@ from typing import Any
 
 from shelfcast import __version__
 from shelfcast.core.errors import Damaged, Unavailable, UserError
-from shelfcast.engine.run import Run, progress
+from shelfcast.engine.run import START, Run, progress
 from shelfcast.store import layout
 from shelfcast.store.pointers import read_pointer
 
@@ -21,7 +21,7 @@ from shelfcast.store.pointers import read_pointer
 @contextlib.contextmanager
 def resumable(run: Run) -> Iterator[None]:
     """Keep the note in the store while the block runs, and leave it there if the block is interrupted."""
-    note = {"id": run.id, "began": _beginning(run, run.summary("ingest")["inputs"])}
+    note = {"id": run.id, "began": _beginning(run, run.summary(START)["inputs"])}
     run.store.write(_key(run), layout.encode(note | {"host": socket.gethostname(), "process": os.getpid()}))
     _working.add(run.id)
     try:
@@ -45,7 +45,7 @@ def interrupted(new: Run, inputs: dict[str, str]) -> Run | None:
     pointer = read_pointer(new.store, new.dataset.name, new.cutoff)
     # Of two runs for one cutoff the later wins, so one that has been overtaken could not be published.
     overtaken = new.kind == "runs" and pointer and pointer["run_id"] > earlier.id
-    if earlier.sealed or not earlier.has("ingest") or overtaken:
+    if earlier.sealed or not earlier.has(START) or overtaken:
         return None
     progress.info("Resuming run %s, which was interrupted", earlier.id)
     return earlier

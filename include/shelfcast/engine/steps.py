@@ -1,10 +1,12 @@
 """The two kinds of step that a stage is made of: one for the whole run, and one that is mapped over tasks."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
-from shelfcast.engine.partition import Partition, partition, partitions
+from shelfcast.engine.files import Folder
+from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Output, Run, progress
 
 
@@ -16,35 +18,31 @@ class Mapped:
     work: Callable[[Run, Sequence[str]], None]  # does the named tasks
 
 
-def recorded(record: str) -> Callable[[Callable[[Run], Output]], Callable[[Run], None]]:
-    """A step for the whole run. What it returns is stored in the folder `record`."""
+def whole_run(folder: Folder[Any]) -> Callable[[Callable[[Run], Output]], Callable[[Run], None]]:
+    """A step for the whole run. What it returns is stored in the `folder`."""
 
     def decorate(work: Callable[[Run], Output]) -> Callable[[Run], None]:
-        return functools.wraps(work)(lambda run: run.perform(record, lambda: work(run)))
+        return functools.wraps(work)(lambda run: run.perform(folder, lambda: work(run)))
 
     return decorate
 
 
 def per_partition(
-    record: str, source: str | None = None, shared: bool = True
+    folder: Folder[Any], parts: Callable[[Run], Iterable[Partition]]
 ) -> Callable[[Callable[[Partition], Output]], Mapped]:
-    """A step with a task for each of the `partitions`. Each stores its output beneath the folder `record`."""
-
-    def tasks(run: Run) -> dict[str, bool]:
-        return {part.name: False for part in partitions(run, source, shared)}
+    """A step with a task for each of the run's `parts`. Each stores its output beneath the `folder`."""
 
     def decorate(work: Callable[[Partition], Output]) -> Mapped:
         def perform(run: Run, names: Sequence[str]) -> None:
-            for name in names:
-                announce(run, record, name)
-                part = partition(run, name, source)
-                part.perform(record, functools.partial(work, part))
+            for part in (one for one in parts(run) if one.name in names):
+                announce(run, folder, part.name)
+                part.perform(folder, functools.partial(work, part))
 
-        return Mapped(tasks, perform)
+        return Mapped(lambda run: {part.name: False for part in parts(run)}, perform)
 
     return decorate
 
 
-def announce(run: Run, stage: str, name: str) -> None:
+def announce(run: Run, folder: Folder[Any], name: str) -> None:
     if run.partitioned:
-        progress.info("%s: partition %s", stage, name)
+        progress.info("%s: partition %s", folder.path, name)

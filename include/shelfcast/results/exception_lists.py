@@ -7,16 +7,17 @@ import numpy as np
 import polars as pl
 
 from shelfcast.artifacts.decided import final_outlook
+from shelfcast.artifacts.folders.forecast import PART_STRUCTURE
+from shelfcast.artifacts.folders.results import MONITOR
 from shelfcast.artifacts.forecasts import load_reconciled
-from shelfcast.artifacts.jobs import job_record, model_jobs
-from shelfcast.artifacts.models import forecasts_record
+from shelfcast.artifacts.jobs import forecasts_folder, job_folder, model_jobs
+from shelfcast.artifacts.published import pieces_with
 from shelfcast.artifacts.series import load_hierarchy, load_panel, load_steps
 from shelfcast.artifacts.windows import load_windows
 from shelfcast.core.hierarchy import key_columns, positions
 from shelfcast.core.periods import label_text
 from shelfcast.engine.partition import Partition
 from shelfcast.report import exceptions
-from shelfcast.results.pieces import pieces_with
 from shelfcast.results.track_record import unless_damaged
 from shelfcast.store.publishing import open_run
 
@@ -31,7 +32,7 @@ def partition_exceptions(part: Partition) -> Lists:
         [one.actual[bottom] for one in windows],
         [load_reconciled(part, n)[bottom] for n in range(len(windows))],
     )
-    if (folder := run.summary("monitor")["previous"]) and not part.is_shared:
+    if (folder := run.summary(MONITOR)["previous"]) and not part.is_shared:
         previous, outlook = unless_damaged(_previous_means, part, folder), final_outlook(part)
         if previous is not None and previous.height:
             now = outlook.mean[outlook.hierarchy.bottom]
@@ -41,9 +42,9 @@ def partition_exceptions(part: Partition) -> Lists:
     if len(actuals) > 2:
         found["bias"] = exceptions.persistent_bias(series, actuals, means)
     failed = np.zeros(hierarchy.nodes.height)
-    for record in (forecasts_record(part, job_record(job)) for job in model_jobs(run)):
-        if run.summary(record)["fallbacks"]:
-            failed[run.read(record, "forecasts").filter("fell_back", window=len(windows))["node"]] += 1
+    for job_files in (forecasts_folder(part, job_folder(job)) for job in model_jobs(run)):
+        if run.summary(job_files)["fallbacks"]:
+            failed[run.read(job_files.forecasts).filter("fell_back", window=len(windows))["node"]] += 1
     volume = load_reconciled(part, -1).sum(1)
     found["fallbacks"] = exceptions.largest(
         hierarchy.nodes.drop("level"), volume * (failed > 0), models=failed, after=volume
@@ -72,7 +73,7 @@ def _previous_means(part: Partition, folder: str) -> pl.DataFrame | None:
 
 def _one_offs(part: Partition) -> exceptions.Rows:
     hierarchy, panel = load_hierarchy(part), load_panel(part)
-    found = part.read("structure", "one_offs").filter(
+    found = part.read(PART_STRUCTURE.one_offs).filter(
         pl.col("node") >= hierarchy.bottom.start, origin=panel.length
     )
     node, period, usual = (found[name].to_numpy() for name in ("node", "period", "usual"))

@@ -11,12 +11,16 @@ import numpy as np
 import polars as pl
 
 from shelfcast.artifacts.decided import final_outlook, model_outlook, node_rows
-from shelfcast.artifacts.forecasts import load_mean, load_reconciled, load_zeros
+from shelfcast.artifacts.folders.forecast import PART_BLEND, PART_STRUCTURE
+from shelfcast.artifacts.forecasts import load_reconciled, read_window
+from shelfcast.artifacts.partitions import partitions
 from shelfcast.artifacts.series import backtest_origins, load_panel
-from shelfcast.artifacts.structure import driver_factors, load_responses
+from shelfcast.artifacts.structure import load_responses, load_zeros
 from shelfcast.core.arrays import Floats, Indices
-from shelfcast.engine.partition import Partition, once, partitions
-from shelfcast.engine.run import Run, as_parquet
+from shelfcast.engine.files import as_parquet
+from shelfcast.engine.partition import Partition
+from shelfcast.engine.run import Run, once
+from shelfcast.forecast.structural.origins import driver_factors
 from shelfcast.report.cards import PART, PARTS, part_order
 from shelfcast.results.pieces import merged
 from shelfcast.results.tables import with_cutoff
@@ -50,7 +54,7 @@ def _running_totals(part: Partition, nodes: Indices) -> Iterator[tuple[str, Floa
 @once
 def _factors(part: Partition) -> dict[str, Floats]:
     """The structural model's level, and then what multiplies it. Without that model, there are none."""
-    stored = part.read("structure", "factors") if part.has("structure") else pl.DataFrame()
+    stored = part.read(PART_STRUCTURE.factors)
     if "level" not in stored.columns:
         return {}
     found: dict[str, Floats] = {}
@@ -73,7 +77,7 @@ def _part_of(factor: str) -> str:
 
 @once
 def _blend(part: Partition) -> Floats:
-    return load_mean(part, "combine", len(backtest_origins(part.run)) - 1)
+    return read_window(part, PART_BLEND.means, len(backtest_origins(part.run)) - 1)
 
 
 def explanation_table(run: Run) -> bytes:

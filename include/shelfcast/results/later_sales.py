@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.folders.data import INGESTION
+from shelfcast.artifacts.partitions import partition
 from shelfcast.artifacts.series import (
     history_length,
     load_dates,
@@ -19,7 +21,7 @@ from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.hierarchy import Hierarchy, key_columns, matching
 from shelfcast.core.panel import Panel
 from shelfcast.data.prepare.aggregate import Members
-from shelfcast.engine.partition import partition, partition_name
+from shelfcast.engine.partition import partition_name
 from shelfcast.engine.run import Run
 from shelfcast.forecast.evaluate.actuals import later_panel, later_series, merged_series
 from shelfcast.forecast.evaluate.windows import Window, shared_window, window_terms
@@ -45,12 +47,12 @@ def series_since(
     split, found = load_split(run), []
     same = list(names) == list(names.values()) == run.dataset.keys
     for number in split.holding(earlier) if same else range(split.count):
-        part = partition(run, partition_name(number), "ingest")
+        part = partition(run, partition_name(number), INGESTION)
         rows, today = load_hierarchy(part).bottom, load_hierarchy(part)
         series = key_columns(today.nodes[rows], list(names.values()))
         series = series.rename({new: old for old, new in names.items()}) if names else series
         bottom = load_panel(part).take(rows)
-        bottom = replace(bottom, known={}, past={}, static={}, trading=trading_periods(run, "ingest"))
+        bottom = replace(bottom, known={}, past={}, static={}, trading=trading_periods(run, INGESTION))
         if run.partitioned and finest:  # keep only the earlier series, and the first row so that some is left
             named = series.with_row_index("_row").join(earlier, finest, "semi")["_row"].to_numpy()
             series, bottom = series[own := np.union1d(named, [0])], bottom.take(own)
@@ -81,8 +83,8 @@ def shared_sales(
     The window's weights are amounts of money or units, and not yet shares of a level.
     """
     totals: dict[str, Floats] = added_up(sums, len(segment))
-    like = load_panel(partition(run, partition_name(0), "ingest")).take(slice(0))
-    trading = trading_periods(run, "ingest")
+    like = load_panel(partition(run, partition_name(0), INGESTION)).take(slice(0))
+    trading = trading_periods(run, INGESTION)
     panel = replace(
         like,
         dates=np.resize(like.dates, like.length + horizon),

@@ -4,6 +4,8 @@ from typing import Any
 
 import polars as pl
 
+from shelfcast.artifacts.folders.decisions import ORDERS
+from shelfcast.artifacts.folders.results import PUBLISHED
 from shelfcast.core.config.orders import SUPPLIER
 from shelfcast.engine.run import Run
 from shelfcast.report.cards import largest_of, largest_rows
@@ -12,7 +14,7 @@ _UNITS, _BOUGHT = pl.col("order_quantity"), pl.col("from_warehouse").is_null()
 
 
 def order_facts(run: Run) -> dict[str, Any]:
-    keys, orders = run.dataset.finest_keys, run.read("tables", "orders")
+    keys, orders = run.dataset.finest_keys, run.read(PUBLISHED.table.of("orders"))
     levels = orders.filter(~pl.col("is_warehouse"))["service_level"]
     orders = orders.with_columns(pl.selectors.temporal().cast(pl.String).str.slice(0, 16))
     short = orders.filter(pl.col("risk_before_arrival") > 0.5)
@@ -25,7 +27,7 @@ def order_facts(run: Run) -> dict[str, Any]:
         order_date=pl.min("order_date"),
         arrival_date=pl.min("arrival_date"),
     )  # fmt: skip
-    alerts, summary = run.read("tables", "stock_alerts"), run.summary("orders")
+    alerts, summary = run.read(PUBLISHED.table.of("stock_alerts")), run.summary(ORDERS)
     alerts = alerts.with_columns(pl.col("date").cast(pl.String).str.slice(0, 16))
 
     def shown(rows: pl.DataFrame, size: pl.Expr) -> list[dict[str, Any]]:
@@ -34,7 +36,7 @@ def order_facts(run: Run) -> dict[str, Any]:
 
     return summary | {
         "levels": [levels.min(), levels.max()],
-        "counted": run.read("tables", "projection", ["step"]).height > 0,
+        "counted": run.read(PUBLISHED.table.of("projection"), ["step"]).height > 0,
         "short": {
             "count": short.height,
             "rows": shown(short, pl.col("missed") * (1 if short["cost"].has_nulls() else pl.col("cost"))),
@@ -43,7 +45,7 @@ def order_facts(run: Run) -> dict[str, Any]:
         if suppliers[SUPPLIER].count()
         else [],
         "limits": largest_of(
-            run.read("tables", "order_limits").drop("cutoff"), pl.col("units").abs()
+            run.read(PUBLISHED.table.of("order_limits")).drop("cutoff"), pl.col("units").abs()
         ).to_dicts(),
         "rows": shown(orders.filter(_UNITS > 0), _UNITS),
         "listed": {

@@ -1,12 +1,12 @@
 """The tables of orders, from what the stage `orders` stored."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import polars as pl
 
 from shelfcast.artifacts.decided import final_outlook
+from shelfcast.artifacts.folders.decisions import GATHERED, PART_PLANNED, PART_PROJECTED, SETTLED
 from shelfcast.artifacts.ordering import load_clock
+from shelfcast.artifacts.partitions import overview
 from shelfcast.artifacts.series import date_type, load_steps
 from shelfcast.core.config.orders import WAREHOUSE
 from shelfcast.decide.orders.alerts import ALERT
@@ -18,34 +18,28 @@ from shelfcast.decide.orders.tables import (
     projection_columns,
     projection_table,
 )
-from shelfcast.engine.partition import Partition, overview, partitions
-from shelfcast.engine.run import SCRATCH, Run
+from shelfcast.engine.partition import Partition
+from shelfcast.engine.run import Run
 
-# The stage's records. PROJECTED has only the partitions whose orders were changed by a limit.
-GATHERED, PLANNED, SETTLED, PROJECTED = (
-    f"orders/{name}" for name in ("gathered", "planned", "settled", "projected")
-)
 _TABLES = {"orders": (order_table, order_columns), "projection": (projection_table, projection_columns)}
 
 
-def order_tables(part: Partition) -> dict[str, pl.DataFrame]:
-    """The partition's rows of `orders` and `projection`."""
-    return {name: _rows(part, name) for name in _TABLES}
+def orders(part: Partition) -> pl.DataFrame:
+    return _rows(part, "orders")
 
 
-def order_pieces(run: Run) -> Iterator[pl.DataFrame]:
-    return (_rows(part, "orders") for part in partitions(run, shared=False))
+def projection(part: Partition) -> pl.DataFrame:
+    return _rows(part, "projection")
 
 
-def order_notes(run: Run) -> dict[str, pl.DataFrame]:
-    """`stock_alerts` and `order_limits`."""
-    alerts = pl.DataFrame(
-        schema=dict.fromkeys(run.dataset.keys, pl.String) | ALERT | {"is_warehouse": pl.Boolean}
-    )
-    effects = pl.DataFrame(schema=EFFECTS)
-    if run.dataset.orders:
-        alerts, effects = run.read(GATHERED, f"{SCRATCH}alerts"), run.read(SETTLED, f"{SCRATCH}effects")
-    return {"stock_alerts": alerts.cast({"date": date_type(run)}), "order_limits": effects}
+def stock_alerts(run: Run) -> pl.DataFrame:
+    columns = dict.fromkeys(run.dataset.keys, pl.String) | ALERT | {"is_warehouse": pl.Boolean}
+    alerts = run.read(GATHERED.alerts) if run.dataset.orders else pl.DataFrame(schema=columns)
+    return alerts.cast({"date": date_type(run)})
+
+
+def order_limits(run: Run) -> pl.DataFrame:
+    return run.read(SETTLED.effects) if run.dataset.orders else pl.DataFrame(schema=EFFECTS)
 
 
 def _rows(part: Partition, name: str) -> pl.DataFrame:
@@ -57,9 +51,9 @@ def _rows(part: Partition, name: str) -> pl.DataFrame:
         return found[0]
     clock, dates = load_clock(run), load_steps(run)["date"]
     if keys.height:
-        lines = part.read(PROJECTED if part.has(PROJECTED) else PLANNED, f"{SCRATCH}lines")
+        lines = part.read((PART_PROJECTED if part.has(PART_PROJECTED) else PART_PLANNED).lines)
         found.append(table(keys, lines.with_columns(is_warehouse=False), clock, dates))
     if run.summary(GATHERED)["warehouse"] and part.name == overview(run)["partitions"][-1]:
-        keys, lines = run.read(GATHERED, f"{SCRATCH}keys_{WAREHOUSE}"), run.read(SETTLED, f"{SCRATCH}lines")
+        keys, lines = run.read(GATHERED.keys.of(WAREHOUSE)), run.read(SETTLED.lines)
         found.append(table(as_places(keys, run.dataset), lines.with_columns(is_warehouse=True), clock, dates))
     return pl.concat(found, how="diagonal")

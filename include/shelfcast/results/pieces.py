@@ -1,14 +1,13 @@
 """A large table is written in pieces, one for each partition, and then merged into the published file."""
 
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import polars as pl
 
-from shelfcast.core.partitions import Split
-from shelfcast.store.publishing import Publication
-
-PIECES = "report"  # the stage folder that holds each partition's pieces
+from shelfcast.artifacts.partitions import partitions
+from shelfcast.engine.files import File
+from shelfcast.engine.run import Run
 
 
 def merged(pieces: Iterable[bytes]) -> bytes:
@@ -26,22 +25,6 @@ def merged(pieces: Iterable[bytes]) -> bytes:
     return buffer.getvalue()
 
 
-def piece_names(earlier: Publication) -> list[str]:
-    """The pieces of a finished run's forecasts, shared first. An unpartitioned run has one, with no name."""
-    stages = earlier.manifest["stages"]
-    return list(stages[PIECES]["pieces"]) if stages["ingest"].get("split") else [""]
-
-
-def forecast_piece(earlier: Publication, name: str, columns: list[str] | None = None) -> pl.DataFrame:
-    content = earlier.file(f"{PIECES}/{name}/forecasts.parquet") if name else earlier.table("forecasts")
-    return pl.read_parquet(io.BytesIO(content), columns=columns)
-
-
-def pieces_with(earlier: Publication, series: pl.DataFrame, columns: list[str]) -> Iterator[pl.DataFrame]:
-    """The pieces of a finished run's forecasts that may have rows for some of the `series`."""
-    names = piece_names(earlier)
-    if keys := earlier.manifest["stages"]["ingest"].get("split"):
-        split = Split(keys, pl.read_parquet(io.BytesIO(earlier.file("ingest/homes.parquet"))))
-        wanted = set(split.holding(series))
-        names = [name for name in names if name.isdigit() and int(name) in wanted]
-    return (forecast_piece(earlier, name, columns) for name in names)
+def merged_pieces(run: Run, file: File[pl.DataFrame]) -> bytes:
+    files = [file / part.name for part in partitions(run) if part.has(file)]
+    return run.read_bytes(files[0]) if len(files) == 1 else merged(map(run.read_bytes, files))

@@ -10,52 +10,55 @@ import numpy as np
 import polars as pl
 
 from shelfcast.artifacts.decided import final_outlook, model_outlook, unlisted_means
+from shelfcast.artifacts.folders.data import INGEST
+from shelfcast.artifacts.folders.forecast import PART_BLEND
+from shelfcast.artifacts.folders.results import PART_RESULTS, REVIEW
 from shelfcast.artifacts.forecasts import load_reconciled, load_unlisted
 from shelfcast.artifacts.jobs import model_names
 from shelfcast.artifacts.overriding import has_overrides
+from shelfcast.artifacts.partitions import overview
+from shelfcast.artifacts.published import card_file
 from shelfcast.artifacts.series import backtest_origins, history_length, load_dates, load_panel, load_sold
 from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.config import quantile_column
 from shelfcast.core.hierarchy import positions
 from shelfcast.core.periods import label_text
-from shelfcast.engine.partition import Partition, once, overview
-from shelfcast.engine.run import SCRATCH, Output, Run
+from shelfcast.engine.partition import Partition
+from shelfcast.engine.run import Files, Output, Run, once
 from shelfcast.results.explanation import parts_of
-from shelfcast.results.pieces import PIECES
-from shelfcast.results.tables import final_quantiles, merged_pieces, series_table
-from shelfcast.store import layout
+from shelfcast.results.pieces import merged_pieces
+from shelfcast.results.tables import final_quantiles, series_table
 
 _HISTORY = {"hourly": 672, "daily": 400, "weekly": 156, "monthly": 60, "quarterly": 40}  # periods shown
 _CELLS = 250_000  # of sales and forecasts in one file
-INDEX = f"{SCRATCH}nodes"
 
 
-def card_files(part: Partition) -> dict[str, pl.DataFrame]:
+def card_files(part: Partition) -> Files:
     """The cards of the partition's live nodes, and its piece of their index."""
     outlook, size = final_outlook(part), about(part.run)["cards_per_file"]
     live = np.flatnonzero(outlook.live)
     files = {
-        layout.cards(first // size): _cards(part, live, slice(first, first + size))
+        card_file(first // size): _cards(part, live, slice(first, first + size))
         for first in range(0, len(live), size)
     }
     recent = outlook.of_history(load_sold(part)[:, -part.run.dataset.horizon :], live)
-    files[INDEX] = outlook.hierarchy.nodes[live].with_columns(
+    files[PART_RESULTS.index] = outlook.hierarchy.nodes[live].with_columns(
         _forecast=outlook.mean[live].sum(1),
         _sold=np.nansum(recent, 1),
-        _folder=pl.repeat(part.folder(PIECES), len(live), dtype=pl.String),
+        _folder=pl.repeat((PART_RESULTS / part.name).path, len(live), dtype=pl.String),
         _place=np.arange(len(live), dtype=np.int32),
     )
     return files
 
 
 def review(run: Run) -> Output:
-    return Output(files={"about": about(run), "nodes.parquet": merged_pieces(run, INDEX)})
+    return Output(files={REVIEW.about: about(run), REVIEW.nodes: merged_pieces(run, PART_RESULTS.index)})
 
 
 def stored_card(run: Run, node: dict[str, Any]) -> dict[str, Any]:
     """Read the card that `node`, a row of the index, points to."""
     file, row = divmod(node["_place"], about(run)["cards_per_file"])
-    return run.read(node["_folder"], layout.cards(file)).row(row, named=True)
+    return run.read(card_file(file, node["_folder"])).row(row, named=True)
 
 
 @once
@@ -67,7 +70,7 @@ def about(run: Run) -> dict[str, Any]:
         max(_HISTORY[dataset.frequency], 2 * dataset.horizon), length - (0 in overview(run)["closed"])
     )
     dates = [label_text(date, dataset.frequency) for date in load_dates(run)[length - shown :]]
-    labels = run.read_json("ingest", "reading")["labels"] if dataset.drivers.ahead else {}
+    labels = run.read(INGEST.reading)["labels"] if dataset.drivers.ahead else {}
     kinds = {name: "label" if name in labels else "number" for name in dataset.drivers.ahead}
     return {
         "dates": dates[:shown],
@@ -116,7 +119,7 @@ def _cards(part: Partition, live: Indices, rows: slice) -> pl.DataFrame:
 
 @once
 def _weights(part: Partition) -> Floats:
-    return part.read("combine", "weights").to_numpy()
+    return part.read(PART_BLEND.weights).to_numpy()
 
 
 @once

@@ -11,29 +11,39 @@ import polars as pl
 from scipy import sparse
 
 from shelfcast.artifacts.decided import final_outlook, unlisted_means
+from shelfcast.artifacts.folders.data import INGEST
+from shelfcast.artifacts.folders.results import PART_RESULTS
+from shelfcast.artifacts.partitions import series_partitions, shared_partition
 from shelfcast.artifacts.series import load_dates, load_sold
 from shelfcast.artifacts.shared import added_up
 from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.config import quantile_column
 from shelfcast.core.hierarchy import matching
 from shelfcast.core.rollups import rollups
-from shelfcast.engine.partition import Partition, partitions, shared_partition
-from shelfcast.engine.run import SCRATCH, Run
+from shelfcast.engine.partition import Partition
+from shelfcast.engine.run import Files, Run, once
 from shelfcast.forecast.uncertainty.paths import path_quantiles, summed_quantiles
-from shelfcast.results.pieces import PIECES
 
 Frames = dict[str, pl.DataFrame]
-_PATHS = f"{SCRATCH}paths"
 
 
-def sums_over_time(part: Partition) -> tuple[Frames, Frames]:
+def lead_times(part: Partition) -> pl.DataFrame:
+    return sums_over_time(part)[0]["lead_times"]
+
+
+def rollup_table(part: Partition) -> pl.DataFrame:
+    return sums_over_time(part)[0]["rollups"]
+
+
+@once
+def sums_over_time(part: Partition) -> tuple[Frames, Files]:
     """The partition's rows of the tables, and its working files."""
     run, outlook = part.run, final_outlook(part)
     dataset, live = run.dataset, np.flatnonzero(outlook.live)
     periods = sorted(set(dataset.uncertainty.lead_times))
     shares = (np.arange(dataset.horizon)[:, None] < np.array(periods)).astype(np.float64)
     if dataset.rollups:
-        coarse = rollups(dataset, load_dates(run), run.summary("ingest")["labelled_by_end"])
+        coarse = rollups(dataset, load_dates(run), run.summary(INGEST)["labelled_by_end"])
         past, ahead = np.split(coarse.shares, [-dataset.horizon])
         shares = np.hstack([shares, ahead])
     quantiles, files = _quantiles(part, shares)
@@ -72,13 +82,13 @@ def _rows(
     )
 
 
-def _quantiles(part: Partition, shares: Floats) -> tuple[Floats, Frames]:
+def _quantiles(part: Partition, shares: Floats) -> tuple[Floats, Files]:
     """Nodes x sums x probabilities. `shares` says how much of each step goes into each sum."""
     dataset, outlook = part.run.dataset, final_outlook(part)
     if not shares.size:
         return np.empty((len(outlook.mean), 0, len(dataset.quantiles))), {}
     if part.is_shared:
-        stored = (one.read(PIECES, _PATHS) for one in partitions(part.run, shared=False))
+        stored = (one.read(PART_RESULTS.paths) for one in series_partitions(part.run))
         return path_quantiles(added_up(stored, len(outlook.mean))["paths"], dataset.quantiles), {}
     own, links = outlook.hierarchy.summing[outlook.hierarchy.aggregates], None
     if shared := shared_partition(part.run):
@@ -87,5 +97,7 @@ def _quantiles(part: Partition, shares: Floats) -> tuple[Floats, Frames]:
     summing = own if links is None else sparse.vstack([own, links[nodes]], format="csr")
     drawing = dataset.uncertainty.paths, dataset.seed, int(part.name)
     bottom, paths = summed_quantiles(outlook.predictive, summing, shares, dataset.quantiles, drawing)
-    files = {_PATHS: pl.DataFrame({"node": nodes, "paths": paths[own.shape[0] :]})} if shared else {}
+    files = (
+        {PART_RESULTS.paths: pl.DataFrame({"node": nodes, "paths": paths[own.shape[0] :]})} if shared else {}
+    )
     return np.vstack([path_quantiles(paths[: own.shape[0]], dataset.quantiles), bottom]), files

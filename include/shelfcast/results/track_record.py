@@ -13,7 +13,10 @@ from typing import Any, TypeVar
 import numpy as np
 import polars as pl
 
-from shelfcast.artifacts.scoring import in_level_order
+from shelfcast.artifacts.earlier.manifests import split_of
+from shelfcast.artifacts.folders.data import PART_NODES
+from shelfcast.artifacts.partitions import ingested_partitions
+from shelfcast.artifacts.published import forecast_piece, piece_names
 from shelfcast.artifacts.series import date_type, history_length, load_hierarchy
 from shelfcast.core.arrays import Flags, Floats, ratio
 from shelfcast.core.config import Dataset, quantile_column
@@ -21,7 +24,7 @@ from shelfcast.core.errors import Unavailable, UserError
 from shelfcast.core.hierarchy import Hierarchy, group_codes, key_columns, matching, positions
 from shelfcast.core.panel import Panel
 from shelfcast.core.partitions import Split
-from shelfcast.engine.partition import SHARED, partitions
+from shelfcast.engine.partition import SHARED
 from shelfcast.engine.run import Run, progress
 from shelfcast.forecast.evaluate.actuals import (
     handovers,
@@ -32,10 +35,16 @@ from shelfcast.forecast.evaluate.actuals import (
     unknown_since,
 )
 from shelfcast.forecast.evaluate.naive import seasonal_naive
-from shelfcast.forecast.evaluate.scores import Forecast, beside_naive, summarise, tally, whole_levels
+from shelfcast.forecast.evaluate.scores import (
+    Forecast,
+    beside_naive,
+    in_level_order,
+    summarise,
+    tally,
+    whole_levels,
+)
 from shelfcast.forecast.evaluate.windows import Window, unweighted_window
 from shelfcast.results.later_sales import origin_of, series_since, shared_sales, sums_for_shared
-from shelfcast.results.pieces import forecast_piece, piece_names
 from shelfcast.store.publishing import Publication
 
 T = TypeVar("T")
@@ -119,8 +128,8 @@ def launched_since(run: Run, origin: int, new: pl.DataFrame) -> pl.DataFrame:
     Each has its `_start`, the period of its `_first` sale, and what it `_sold` since the origin.
     """
     found = []
-    for part in partitions(run, "ingest", shared=False):
-        hierarchy, panel = load_hierarchy(part), part.read("ingest", "panel", ["start", "demand"])
+    for part in ingested_partitions(run):
+        hierarchy, panel = load_hierarchy(part), part.read(PART_NODES.panel, ["start", "demand"])
         series, wanted = (
             hierarchy.nodes[hierarchy.bottom],
             panel["start"].to_numpy()[hierarchy.bottom] >= origin,
@@ -289,7 +298,7 @@ class Scoring:
 
     @property
     def _split(self) -> Split:
-        return Split(self.earlier.manifest["stages"]["ingest"].get("split", []), pl.DataFrame())
+        return Split(split_of(self.earlier), pl.DataFrame())
 
     @property
     def _has_shared(self) -> bool:

@@ -5,25 +5,27 @@ from collections import Counter
 import polars as pl
 
 from shelfcast.artifacts.classes import add_up_classes, classes_output
+from shelfcast.artifacts.folders.data import CLASSIFIED, INGESTION
+from shelfcast.artifacts.partitions import ingested_partitions
 from shelfcast.artifacts.series import load_hierarchy, load_sales
 from shelfcast.core.errors import UserError
-from shelfcast.engine.partition import Partition, partitions
+from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Output, Run
-from shelfcast.engine.steps import per_partition, recorded
+from shelfcast.engine.steps import per_partition, whole_run
 from shelfcast.forecast.segment.classify import classify
 
 _POINTS = 1500  # series in the report's chart
 
 
-@per_partition("classify", "ingest", shared=False)
+@per_partition(CLASSIFIED, ingested_partitions)
 def classify_series(part: Partition) -> Output:
     found = classify(load_sales(part), load_hierarchy(part), part.run.dataset.classification)
     return classes_output(part, found.table, found.segments)
 
 
-@recorded("classify")
+@whole_run(CLASSIFIED)
 def count_classes(run: Run) -> Output:
-    live, counts = add_up_classes(run, "ingest")
+    live, counts = add_up_classes(run, INGESTION)
     if counts["retired"] == sum(counts.values()):
         raise UserError(
             f"Every series is retired at {run.cutoff}, so there is nothing to forecast. "
@@ -31,7 +33,7 @@ def count_classes(run: Run) -> Output:
         )
     return Output(
         ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count),
-        files={"live": live, "points": _points(run, Counter(counts))},
+        files={CLASSIFIED.live: live, CLASSIFIED.points: _points(run, Counter(counts))},
         summary={"counts": counts},
     )
 
@@ -42,7 +44,7 @@ def _points(run: Run, counts: Counter[str]) -> pl.DataFrame:
         _POINTS / max(counts.total() - counts["new"] - counts["single_sale"] - counts["retired"], 1),
         [],
     )
-    for part in partitions(run, "ingest", shared=False):
-        active = part.read("classify", "classes").filter(status="active")
+    for part in ingested_partitions(run):
+        active = part.read(CLASSIFIED.classes).filter(status="active")
         drawn.append(active.sample(min(round(share * active.height), active.height), seed=0))
     return pl.concat(drawn)

@@ -3,25 +3,26 @@
 The same errors calibrate the distribution of the forecast at the cutoff, which is stored here.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from shelfcast.artifacts.candidates import load_candidates
 from shelfcast.artifacts.decided import predictive_frame
-from shelfcast.artifacts.forecasts import (
+from shelfcast.artifacts.folders.forecast import (
+    EVALUATION,
+    JOBS,
+    PART_BLEND,
+    PART_SCORES,
+    PART_STRUCTURE,
     TEMPORAL,
-    load_bases,
-    load_means,
-    load_reconciled,
-    load_reconciled_column,
-    reconciled_record,
+    solved,
 )
-from shelfcast.artifacts.jobs import model_names
-from shelfcast.artifacts.scoring import distributions, in_level_order, naive_means, with_quantiles
+from shelfcast.artifacts.forecasts import load_bases, load_reconciled, load_reconciled_column
+from shelfcast.artifacts.jobs import load_candidates, model_names
+from shelfcast.artifacts.partitions import partitions
+from shelfcast.artifacts.scoring import distributions, naive_means, with_quantiles
 from shelfcast.artifacts.series import (
     backtest_origins,
     history_length,
@@ -31,23 +32,27 @@ from shelfcast.artifacts.series import (
 )
 from shelfcast.artifacts.windows import load_windows
 from shelfcast.core.arrays import Floats, ratio
-from shelfcast.core.catalog import MODELS
+from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.periods import SPANS
 from shelfcast.core.threads import in_parallel
-from shelfcast.engine.partition import Partition, partitions
+from shelfcast.engine.files import File
+from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Output, Run
-from shelfcast.engine.steps import per_partition, recorded
+from shelfcast.engine.steps import per_partition, whole_run
+from shelfcast.forecast.combine.combine import plan_share
 from shelfcast.forecast.evaluate import gate
 from shelfcast.forecast.evaluate.calibration import count_below, reliability
 from shelfcast.forecast.evaluate.metrics import wrmsse_terms
 from shelfcast.forecast.evaluate.scores import (
     beside_naive,
+    in_level_order,
     stacked,
     summarise,
     tally,
     whole_levels,
-    wrmsse_tally,
 )
+from shelfcast.forecast.evaluate.value_added import stage_tallies, value_added
+from shelfcast.forecast.structural.unplanned import without_plan
 from shelfcast.forecast.uncertainty.predictive import Predictive, widened
 
 
@@ -59,15 +64,15 @@ def _reported(run: Run) -> range:
     return range(1, len(backtest_origins(run)) - 1)
 
 
-@per_partition("evaluate")
+@per_partition(PART_SCORES, partitions)
 def score(part: Partition) -> Output:
     """Score one partition. It stores sums of errors, since those add up over partitions."""
     run, hierarchy, windows, naive = part.run, load_hierarchy(part), load_windows(part), naive_means(part)
     reported, cluster = _reported(run), load_clusters(part).values.astype(int) - 1
     means = [load_reconciled(part, number) for number in range(len(windows))]
-    plan_share = _plan_share(part)
+    responding = _plan_share(part)
     stated, at_cutoff = (
-        _without_plan(part, means, plan_share, coherent=not part.is_shared),
+        _without_plan(part, means, responding, None if part.is_shared else hierarchy),
         list[Predictive](),
     )
 
@@ -97,24 +102,24 @@ def score(part: Partition) -> Output:
         }
     return Output(
         files={
-            "predictive": predictive_frame(at_cutoff[0]),
-            "tallies": ours,
-            "naive": benchmark,
-            "stages": _stage_tallies(part, stated, naive, plan_share),
+            PART_SCORES.predictive: predictive_frame(at_cutoff[0]),
+            PART_SCORES.tallies: ours,
+            PART_SCORES.naive: benchmark,
+            PART_SCORES.stages: _stage_tallies(part, stated, naive, responding),
         },
         summary={"below": counts.tolist(), "terms": terms},
     )
 
 
-@recorded("evaluate")
+@whole_run(EVALUATION)
 def summarise_scores(run: Run) -> Output:
     parts, reported = list(partitions(run)), _reported(run)
-    summaries = [part.summary("evaluate") for part in parts]
+    summaries = [part.summary(PART_SCORES) for part in parts]
 
-    def tallies(file: str) -> list[pl.DataFrame]:
-        return in_level_order((part.read("evaluate", file) for part in parts), run.dataset.forecast_levels)
+    def tallies(file: File[pl.DataFrame]) -> list[pl.DataFrame]:
+        return in_level_order((part.read(file) for part in parts), run.dataset.forecast_levels)
 
-    table = beside_naive(summarise(tallies("tallies")), summarise(tallies("naive")))
+    table = beside_naive(summarise(tallies(PART_SCORES.tallies)), summarise(tallies(PART_SCORES.naive)))
     overall = whole_levels(table).filter(pl.col("level").is_null(), metric="wrmsse").drop_nulls("value")
     ours, theirs = overall.select("value", "seasonal_naive").row(0) if overall.height else (None, None)
     scores = {
@@ -130,9 +135,11 @@ def summarise_scores(run: Run) -> Output:
         if ours is None
         else f"WRMSSE {ours:.3f}, seasonal naive {theirs:.3f}",
         files={
-            "metrics": table,
-            "calibration": reliability([np.array(one["below"]) for one in summaries], run.dataset.quantiles),
-            "value_added": _value_added(run, tallies("stages")),
+            EVALUATION.metrics: table,
+            EVALUATION.calibration: reliability(
+                [np.array(one["below"]) for one in summaries], run.dataset.quantiles
+            ),
+            EVALUATION.value_added: value_added(tallies(PART_SCORES.stages), _stage_names(run)),
         },
         summary=summary,
     )
@@ -147,77 +154,44 @@ def _needs_more_scores(run: Run) -> bool:
 
 
 def _plan_share(part: Partition) -> Floats:
-    """For each node, how much of its blend responds to a plan."""
-    weights = part.read("combine", "weights")
-    return weights.to_numpy() @ np.array([[1.0 * MODELS[name].sees_plan] for name in weights.columns])
+    weights = part.read(PART_BLEND.weights)
+    return plan_share(weights.to_numpy(), weights.columns, part.run.summary(JOBS)["responding"])
 
 
 def _without_plan(
-    part: Partition, means: Sequence[Floats], share: Floats | float, coherent: bool = False
+    part: Partition, means: Sequence[Floats], share: Floats | float, coherent: Hierarchy | None = None
 ) -> Sequence[Floats]:
-    """Take the effect of unplanned drivers out of the backtest's `means`.
-
-    A backtest knows the drivers that followed its origin. Where the cutoff has no plan for a driver, that
-    knowledge would flatter the reported accuracy.
-    """
-    if not part.has("structure", "unplanned.parquet"):
+    """A backtest knows the drivers that followed its origin. Where the cutoff has no plan for a driver, that
+    knowledge would flatter the reported accuracy."""
+    if not part.has(PART_STRUCTURE.unplanned):
         return means
-    hierarchy, factors = load_hierarchy(part), load_means(part, "structure", "unplanned")
-    found = [mean * (1 + share * (factor - 1)) for mean, factor in zip(means, factors, strict=True)]
-    return [hierarchy.summing @ mean[hierarchy.bottom] for mean in found] if coherent else found
+    return without_plan(means, part.read(PART_STRUCTURE.unplanned), share, coherent)
 
 
 def _stage_tallies(
-    part: Partition, reconciled: Sequence[Floats], naive: Sequence[Floats], plan_share: Floats
+    part: Partition, reconciled: Sequence[Floats], naive: Sequence[Floats], blend_share: Floats
 ) -> pl.DataFrame:
-    """Tally the errors of each model, the blend and the reconciled forecast, for `value_added`.
-
-    A model is set against seasonal naive on the nodes that it forecast itself, without a fallback.
-    """
-    run, hierarchy, windows = part.run, load_hierarchy(part), load_windows(part)
-    models, candidates, failed = load_candidates(part)
-    candidates[failed] = np.nan
-    stages: dict[str, Sequence[Floats]] = {name: list(candidates[:, n]) for n, name in enumerate(models)}
-    stages["combined"] = load_means(part, "combine")
+    run, windows, candidates = part.run, load_windows(part), load_candidates(part)
+    own, responding = candidates.without_stand_ins(), run.summary(JOBS)["responding"]
+    stages = {
+        name: _without_plan(part, list(own[:, n]), 1.0 * (name in responding))
+        for n, name in enumerate(candidates.models)
+    }
+    blends = {"combined": part.read(PART_BLEND.means)}
     if run.dataset.temporal_reconciliation:
-        stages[TEMPORAL] = load_bases(part)
+        blends[TEMPORAL.path] = load_bases(part)
     for name in _hiforead_stages(run):
-        stages[name] = [load_reconciled_column(part, n, name) for n in range(len(windows))]
-    for name, own in stages.items():
-        stages[name] = _without_plan(
-            part, own, 1.0 * MODELS[name].sees_plan if name in models else plan_share
-        )
-    stages["reconciled"] = reconciled
+        blends[name] = [load_reconciled_column(part, n, name) for n in range(len(windows))]
+    stages |= {name: _without_plan(part, means, blend_share) for name, means in blends.items()}
+    reported = {n: windows[n] for n in _reported(run)}
+    return stage_tallies(load_hierarchy(part), reported, stages | {"reconciled": reconciled}, naive)
 
-    def against_naive(name: str) -> Iterable[pl.DataFrame]:
-        means, found = stages[name], []
-        for n in _reported(run):
-            ran = replace(windows[n], actual=np.where(np.isnan(means[n]), np.nan, windows[n].actual))
-            for is_naive, one in enumerate((means, naive)):
-                found.append(
-                    wrmsse_tally(hierarchy, ran, one[n]).with_columns(
-                        stage=pl.lit(name), naive=bool(is_naive)
-                    )
-                )
-        return found
 
-    empty = stacked([]).with_columns(stage=pl.lit(""), naive=False)
-    return pl.concat([empty, *(one for found in in_parallel(against_naive, stages) for one in found)])
+def _stage_names(run: Run) -> list[str]:
+    temporal = [TEMPORAL.path] * run.dataset.temporal_reconciliation
+    return [*model_names(run), "combined", *temporal, *_hiforead_stages(run), "reconciled"]
 
 
 def _hiforead_stages(run: Run) -> list[str]:
-    columns = run.summary(reconciled_record(len(backtest_origins(run)) - 1))["columns"]
+    columns = run.summary(solved(len(backtest_origins(run)) - 1))["columns"]
     return [name for name in columns if name.startswith("hiforead:")]
-
-
-def _value_added(run: Run, tallies: list[pl.DataFrame]) -> pl.DataFrame:
-    rows, found = pl.concat(tallies), []
-    temporal = [TEMPORAL] * run.dataset.temporal_reconciliation
-    for name in (*model_names(run), "combined", *temporal, *_hiforead_stages(run), "reconciled"):
-        ours, theirs = (summarise([rows.filter(stage=name, naive=one)]) for one in (False, True))
-        scores = whole_levels(beside_naive(ours, theirs))
-        found.append(
-            scores.select(pl.lit(name).alias("stage"), "level", "scored", "seasonal_naive", wrmsse="value")
-        )
-    gain = pl.when(pl.col("seasonal_naive") > 0).then(1 - pl.col("wrmsse") / pl.col("seasonal_naive"))
-    return pl.concat(found).select("stage", "level", "wrmsse", "seasonal_naive", gain.alias("gain"), "scored")

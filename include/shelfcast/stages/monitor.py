@@ -10,25 +10,22 @@ import numpy as np
 import polars as pl
 
 from shelfcast.artifacts.decided import model_outlook, unlisted_means
-from shelfcast.artifacts.forecasts import event_factors, load_reconciled
-from shelfcast.artifacts.series import (
-    classified_in,
-    history_length,
-    level_numbers,
-    load_dates,
-    load_panel,
-    load_split,
-)
-from shelfcast.core.arrays import Floats
+from shelfcast.artifacts.folders.data import INGEST
+from shelfcast.artifacts.folders.forecast import EVALUATION
+from shelfcast.artifacts.folders.results import EARLIER, MONITOR, SCORED, Due
+from shelfcast.artifacts.forecasts import load_reconciled
+from shelfcast.artifacts.partitions import classes_in, final_source, partitions
+from shelfcast.artifacts.published import forecast_piece, piece_names
+from shelfcast.artifacts.series import history_length, level_numbers, load_dates, load_panel, load_split
+from shelfcast.artifacts.structure import event_factors
 from shelfcast.core.catalog import CLASSES
 from shelfcast.core.config import Dataset
-from shelfcast.engine.partition import SHARED, partitions
-from shelfcast.engine.run import SCRATCH, Output, Run, progress
-from shelfcast.engine.steps import Mapped, recorded
+from shelfcast.engine.partition import SHARED
+from shelfcast.engine.run import Files, Output, Run, progress
+from shelfcast.engine.steps import Mapped, whole_run
 from shelfcast.forecast.evaluate import gate
 from shelfcast.forecast.evaluate.scores import whole_levels
 from shelfcast.results.later_sales import origin_of
-from shelfcast.results.pieces import forecast_piece, piece_names
 from shelfcast.results.track_record import (
     Scoring,
     carried_over,
@@ -42,10 +39,9 @@ from shelfcast.store.pointers import published_cutoffs
 from shelfcast.store.publishing import Publication, is_withdrawn, issued, open_run
 
 _LOOK_BACK = 60  # published cutoffs; what is older stays in the record as it was last scored
-_EARLIER = "monitor/earlier"
 
 
-@recorded(_EARLIER)
+@whole_run(EARLIER)
 def find_earlier(run: Run) -> Output:
     """Find the previous forecast, and those whose horizon has not yet been scored in full."""
     dataset = run.dataset
@@ -56,8 +52,8 @@ def find_earlier(run: Run) -> Output:
     standing = (one for one in reversed(earlier) if not is_withdrawn(one))
     last = next((one for one in standing if unless_damaged(_read_through, one)), None)
     record, origins = carried_over(run, last)["track_record"], []
-    due, files = dict[str, dict[str, object]](), dict[str, pl.DataFrame]()
-    today = key_values(pl.scan_parquet(io.BytesIO(run.read_bytes("ingest", "series.parquet"))), dataset.keys)
+    due, files = dict[str, Due](), Files()
+    today = key_values(pl.scan_parquet(io.BytesIO(run.read_bytes(INGEST.series))), dataset.keys)
     foreign = [one for one in earlier if not _same_periods(one, run)]
     for one in (one for one in earlier if one not in foreign):
         done = record.filter(forecast_cutoff=cutoff_of(run, one), steps=one.manifest["settings"]["horizon"])
@@ -65,12 +61,12 @@ def find_earlier(run: Run) -> Output:
             if not (changes := unless_damaged(changes_since, one, today)):
                 continue
             names, new, planned = changes
-            files |= {f"{SCRATCH}new_{len(due)}": new, f"{SCRATCH}planned_{len(due)}": planned}
+            files |= {EARLIER.new.of(len(due)): new, EARLIER.planned.of(len(due)): planned}
             due[one.folder] = {"names": names, "pieces": Scoring(run, one, *changes, pl.DataFrame()).pieces}
             origins.append(origin)
     if due:
-        new = pl.concat(files[f"{SCRATCH}new_{number}"] for number in range(len(due))).unique()
-        files[f"{SCRATCH}launched"] = launched_since(run, min(origins), new)
+        new = pl.concat(files[EARLIER.new.of(number)] for number in range(len(due))).unique()
+        files[EARLIER.launched] = launched_since(run, min(origins), new)
     alike = last and last not in foreign and last.manifest["settings"]["hierarchy"] == dataset.hierarchy
     return Output(
         files=files,
@@ -88,34 +84,34 @@ def _pieces(run: Run) -> dict[str, bool]:
 
     Pieces of one name usually have the same series from run to run.
     """
-    due = run.summary(_EARLIER)["due"].values()
+    due = run.summary(EARLIER)["due"].values()
     return {name or "whole": False for one in due for name in one["pieces"]}
 
 
 def _score_pieces(run: Run, names: Sequence[str]) -> None:
     for name in names:
-        run.perform(f"monitor/{name}", partial(_score, run, name.removeprefix("whole")))
+        run.perform(SCORED / name, partial(_score, run, name.removeprefix("whole")))
 
 
 def _score(run: Run, name: str) -> Output:
-    files, scored = dict[str, pl.DataFrame](), {}
-    for number, (folder, due) in enumerate(run.summary(_EARLIER)["due"].items()):
+    files, scored = Files(), {}
+    for number, (folder, due) in enumerate(run.summary(EARLIER)["due"].items()):
         sums = (
             unless_damaged(lambda one: _scoring(run, one).score_piece(name), folder)
             if name in due["pieces"]
             else None
         )
         if sums is not None:
-            files |= {f"{SCRATCH}{number}_{kind}": frame for kind, frame in sums.items()}
+            files |= {SCORED.sums.of(f"{number}_{kind}"): frame for kind, frame in sums.items()}
             scored[folder] = list(sums)
     return Output(files=files, summary=scored)
 
 
 def _scoring(run: Run, folder: str) -> Scoring:
-    due = run.summary(_EARLIER)["due"]
+    due = run.summary(EARLIER)["due"]
     number = list(due).index(folder)
     files = (
-        run.read(_EARLIER, SCRATCH + name) for name in (f"new_{number}", f"planned_{number}", "launched")
+        run.read(file) for file in (EARLIER.new.of(number), EARLIER.planned.of(number), EARLIER.launched)
     )
     return Scoring(run, open_run(run.store, folder), due[folder]["names"], *files)
 
@@ -125,54 +121,56 @@ score_earlier = Mapped(_pieces, _score_pieces)
 
 def judge(run: Run) -> list[str]:
     """Store the track record and the gate's verdict. Returns the warnings about drift."""
-    run.perform("monitor", lambda: _judge(run))
-    for warning in run.summary("monitor").get("set_aside", ()):
+    run.perform(MONITOR, lambda: _judge(run))
+    for warning in run.summary(MONITOR)["set_aside"]:
         progress.warning("warning: %s", warning)
-    for warning in (drift := run.summary("monitor")["drift"]):
+    for warning in (drift := run.summary(MONITOR)["drift"]):
         progress.warning("drift in %s", warning)
     return list(drift)
 
 
 def _judge(run: Run) -> Output:
-    dataset, folder = run.dataset, run.summary(_EARLIER)["previous"]
+    dataset, folder = run.dataset, run.summary(EARLIER)["previous"]
     previous = open_run(run.store, folder) if folder else None
     (tables, unscored), drift = _records(run), []
     record = tables["track_record"]
     if previous:
         bottom = list(dataset.forecast_levels)[-1]
         expected = whole_levels(previous.frame("metrics")).filter(level=bottom, metric="wrmsse")["value"]
-        since = datetime.fromisoformat(run.summary(_EARLIER)["other_periods"] or "1900-01-01")
+        since = datetime.fromisoformat(run.summary(EARLIER)["other_periods"] or "1900-01-01")
         alike = record.filter(pl.col("forecast_cutoff") > since)
         drift += gate.accuracy_drift(alike, bottom, expected[0] if len(expected) else None, dataset.drift)
-        counts = run.summary(classified_in(next(partitions(run))))["counts"]
+        counts = run.summary(classes_in(final_source(run)))["counts"]
         before = previous.frame("series", ["class", "status"]).filter(status="active").group_by("class").len()
         now = {name: counts[name] for name in CLASSES if counts[name]}
         drift += gate.class_drift(now, dict(before.rows()), dataset.drift)
-    reasons = _worse_than_naive(run) + _jump(run, previous)
+    reasons = gate.failing_method(run.summary(EVALUATION), dataset.gate) + (
+        _jump(run, previous) if previous else []
+    )
     return Output(
         f"{record['forecast_cutoff'].n_unique()} forecasts on record, gate {'shut' if reasons else 'open'}",
-        files=tables,
+        files={getattr(MONITOR, name): table for name, table in tables.items()},
         summary={"drift": drift, "gate": reasons, "previous": folder, "set_aside": unscored},
     )
 
 
 def _records(run: Run) -> tuple[dict[str, pl.DataFrame], list[str]]:
     """The last run's `track_record` and `override_record`, brought up to date; and what they leave out."""
-    found, left_out = run.summary(_EARLIER), defaultdict[str, list[str]](list)
+    found, left_out = run.summary(EARLIER), defaultdict[str, list[str]](list)
     last = open_run(run.store, found["last"]) if found["last"] else None
     tables = carried_over(run, last)
     if last and last.manifest["cutoff"] == found["other_periods"]:
         left_out["later sales, since the periods differ now"] = [f"{found['other_periods']} and before"]
     for number, (folder, due) in enumerate(found["due"].items()):
         kinds = {
-            record: run.summary(record).get(folder)
-            for record in (f"monitor/{name or 'whole'}" for name in due["pieces"])
+            scored: run.summary(scored).get(folder)
+            for scored in (SCORED / (name or "whole") for name in due["pieces"])
         }
         if None in kinds.values() or not (scoring := unless_damaged(_scoring, run, folder)):
             continue
         pieces = [
-            {kind: run.read(record, f"{SCRATCH}{number}_{kind}") for kind in own or ()}
-            for record, own in kinds.items()
+            {kind: run.read(scored.sums.of(f"{number}_{kind}")) for kind in own or ()}
+            for scored, own in kinds.items()
         ]
         unscored = scoring.unscored(pieces)
         for name, rows in (unless_damaged(scoring.tables, pieces) or {}).items():
@@ -205,47 +203,22 @@ def _same_periods(earlier: Publication, run: Run) -> bool:
     return (now and now.shape) == (then and then.shape)
 
 
-def _worse_than_naive(run: Run) -> list[str]:
-    scores, settings = run.summary("evaluate"), run.dataset.gate
-    # A missing plan is warned of. The gate is for a method that fails.
-    ours, theirs = scores["with_plan"], scores["seasonal_naive"]
-    if not (more := scores["for_gate"]):
-        return gate.worse_than_naive(ours, theirs, settings)
-    if not scores["windows"]:
-        # The only window chose the weights, so its score is too good. If even that is bad, the run is.
-        ours, theirs = more["first"], more["first_naive"]
-    return gate.worse_than_naive(more["distance"], theirs, settings) and gate.worse_than_naive(
-        ours, theirs, settings
-    )
-
-
-def _jump(run: Run, previous: Publication | None) -> list[str]:
+def _jump(run: Run, previous: Publication) -> list[str]:
     """The gate's reasons, if the total is implausibly far from the history or the previous forecast.
 
     Both forecasts are the models' own. An override is confirmed by its author, and is evidence of nothing.
     """
-    if not previous:
-        return []
-    top_is_shared = next(iter(run.dataset.forecast_levels)) in load_split(run).shared(
-        run.dataset.forecast_levels
-    )
-    totals, demand, factors, means = [], [], [], []
+    levels, tops = run.dataset.forecast_levels, []
+    top_is_shared = next(iter(levels)) in load_split(run).shared(levels)
     for part in (part for part in partitions(run) if part.is_shared == top_is_shared):
         panel, top, outlook = load_panel(part), level_numbers(part) == 0, model_outlook(part)
-        totals.append((outlook.mean + unlisted_means(part))[outlook.hierarchy.level == 0].sum(0))
-        demand.append(np.where(np.isnan(panel.demand[top]).all(0), np.nan, np.nansum(panel.demand[top], 0)))
-        factors.append(event_factors(part)[top])
-        means.append(load_reconciled(part, -1)[top] + 1e-9)
-    history, trading = (
-        np.where(np.isnan(demand).all(0), np.nan, np.nansum(demand, 0)),
-        ~panel.usually_closed(),
-    )
-    before = np.where(trading, _on_dates(_top_level(previous), panel.dates[panel.length :]), np.nan)
-    total, events = (
-        np.where(trading, np.sum(totals, 0), np.nan),
-        np.average(np.vstack(factors), 0, np.vstack(means)),
-    )
-    return gate.implausible_jump(total, history, panel.spans.year, before, run.dataset.gate, events)
+        forecast = (outlook.mean + unlisted_means(part))[outlook.hierarchy.level == 0]
+        tops.append(
+            gate.TopLevel(
+                forecast, panel.demand[top], load_reconciled(part, -1)[top], event_factors(part)[top]
+            )
+        )
+    return gate.jump_in_total(tops, panel, _top_level(previous), run.dataset.gate)
 
 
 def _top_level(earlier: Publication) -> pl.DataFrame:
@@ -255,16 +228,9 @@ def _top_level(earlier: Publication) -> pl.DataFrame:
         found.append(forecast_piece(earlier, name).filter(level=level))
         if name == SHARED and found[0].height:
             break
-    whole = pl.sum_horizontal(pl.col("^(unlisted_)?mean$"))  # the first release had only `mean`
+    whole = pl.sum_horizontal(pl.col("^(unlisted_)?mean$"))  # a table may lack `unlisted_mean`
     moved = pl.scan_parquet(io.BytesIO(earlier.table("adjustments"))).filter(level=level)
     undone = moved.select("date", mean=pl.col("model_mean") - pl.col("mean")).collect()
     return (
         pl.concat([pl.concat(found).select("date", mean=whole), undone]).group_by("date").agg(pl.sum("mean"))
     )
-
-
-def _on_dates(by_date: pl.DataFrame, dates: np.ndarray) -> Floats:
-    """The earlier forecast on these `dates`. If it has none of them, its mean stands in for all."""
-    known = dict(zip(by_date["date"].to_numpy().astype(dates.dtype), by_date["mean"], strict=True))
-    found = np.array([known.get(date, np.nan) for date in dates])
-    return found if np.isfinite(found).any() else np.full(len(dates), by_date["mean"].mean())

@@ -6,20 +6,14 @@ applies the limits that span partitions. The orders that it changes are then pro
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import polars as pl
 
 from shelfcast.artifacts.decided import final_outlook
-from shelfcast.artifacts.ordering import (
-    OF_WAREHOUSE,
-    live_forecast,
-    load_clock,
-    load_count,
-    load_network,
-    on_sale,
-)
+from shelfcast.artifacts.folders.decisions import GATHERED, ORDERS, PART_PLANNED, PART_PROJECTED, SETTLED
+from shelfcast.artifacts.ordering import live_forecast, load_clock, load_count, load_network, on_sale
+from shelfcast.artifacts.partitions import partition, series_partitions
 from shelfcast.artifacts.series import load_sales, load_sold
 from shelfcast.core.arrays import Indices
 from shelfcast.core.config.orders import WAREHOUSE
@@ -31,43 +25,42 @@ from shelfcast.decide.orders.plan import Pooled, plan_orders, with_settled
 from shelfcast.decide.orders.shelves import Situation
 from shelfcast.decide.orders.stock import LINE, deliveries_to, with_stock
 from shelfcast.decide.orders.tables import PROJECTED_FIGURES, as_places
-from shelfcast.engine.partition import Partition, partition, partitions
-from shelfcast.engine.run import SCRATCH, Output, Run, progress
-from shelfcast.engine.steps import Mapped, per_partition, recorded
+from shelfcast.engine.files import File
+from shelfcast.engine.partition import Partition
+from shelfcast.engine.run import Files, Output, Run, progress
+from shelfcast.engine.steps import Mapped, per_partition, whole_run
 from shelfcast.report.alerts import ALERTS, unknown_stock
-from shelfcast.results.order_tables import GATHERED, PLANNED, PROJECTED, SETTLED, order_pieces
+from shelfcast.results.order_tables import orders
 
 
-@recorded(GATHERED)
+@whole_run(GATHERED)
 def gather(run: Run) -> Output:
     """For all partitions at once, since the row of terms that covers the fewest series wins."""
-    series = pl.concat(map(_series, partitions(run, shared=False)))
+    series = pl.concat(map(_series, series_partitions(run)))
     stores, warehouse = load_network(run, series, series["_live"].to_numpy())
     lines, deliveries, alerts = _stocked(run, stores, series.select("^_.*$"))
-    files, alerts = dict[str, pl.DataFrame](), alerts.with_columns(is_warehouse=False)
-    for part in partitions(run, shared=False):
+    files, alerts = Files(), alerts.with_columns(is_warehouse=False)
+    for part in series_partitions(run):
         own = np.flatnonzero(series["_live"] & (series["_partition"] == part.name))
-        files[f"lines_{part.name}"] = lines[own]
-        files[f"deliveries_{part.name}"] = deliveries_to(deliveries, own, lines.height)
+        files[GATHERED.lines.of(part.name)] = lines[own]
+        files[GATHERED.deliveries.of(part.name)] = deliveries_to(deliveries, own, lines.height)
     if warehouse:
         about = pl.DataFrame(height=warehouse.keys.height).with_columns(
             _live=True, _new=False, _quiet=False, _usual=0.0
         )
-        lines, deliveries, more = _stocked(run, warehouse, about, OF_WAREHOUSE)
+        lines, deliveries, more = _stocked(run, warehouse, about, of_warehouse=True)
         more = as_places(more, run.dataset).with_columns(is_warehouse=True)
         alerts = pl.concat([alerts, more[alerts.columns]])
-        named = {"keys": warehouse.keys, "lines": lines, "deliveries": deliveries}
-        files |= {f"{name}_{WAREHOUSE}": one for name, one in named.items()}
-    return _scratch(files | {"alerts": alerts}, warehouse=bool(warehouse))
+        named = {GATHERED.keys: warehouse.keys, GATHERED.lines: lines, GATHERED.deliveries: deliveries}
+        files |= {file.of(WAREHOUSE): one for file, one in named.items()}
+    return Output(files=files | {GATHERED.alerts: alerts}, summary={"warehouse": bool(warehouse)})
 
 
-def _scratch(files: dict[str, pl.DataFrame], **summary: Any) -> Output:
-    return Output(files={SCRATCH + name: one for name, one in files.items()}, summary=summary)
-
-
-def _stocked(run: Run, lines: Lines, about: pl.DataFrame, prefix: str = "") -> tuple[pl.DataFrame, ...]:
+def _stocked(
+    run: Run, lines: Lines, about: pl.DataFrame, of_warehouse: bool = False
+) -> tuple[pl.DataFrame, ...]:
     """The lines with their stock, their deliveries and their alerts. `about` is as `_series` gives it."""
-    settings, count = run.dataset.orders, load_count(run, prefix)
+    settings, count = run.dataset.orders, load_count(run, of_warehouse)
     assert settings
     stocked, deliveries, alerts = with_stock(
         lines.keys, lines.terms, about["_live"].to_numpy(), about["_new"].to_numpy(), count, load_clock(run)
@@ -89,15 +82,17 @@ def _series(part: Partition) -> pl.DataFrame:
     )
 
 
-@per_partition(PLANNED, shared=False)
+@per_partition(PART_PLANNED, series_partitions)
 def work_out(part: Partition) -> Output:
     if (situation := _situation(part)).lines.is_empty():
         return Output()
     lines, pooled = plan_orders(situation)
-    files = {"lines": lines.drop("^_.*$")} | ({"pooled": pl.DataFrame(vars(pooled))} if pooled else {})
+    files = {PART_PLANNED.lines: lines.drop("^_.*$")} | (
+        {PART_PLANNED.pooled: pl.DataFrame(vars(pooled))} if pooled else {}
+    )
     if lines["limited"].any():
-        files["limited"] = lines.with_row_index(LINE).filter("limited").drop(PROJECTED_FIGURES)
-    return _scratch(files)
+        files[PART_PLANNED.limited] = lines.with_row_index(LINE).filter("limited").drop(PROJECTED_FIGURES)
+    return Output(files=files)
 
 
 def _situation(part: Partition, only: Indices | None = None) -> Situation:
@@ -109,52 +104,58 @@ def _situation(part: Partition, only: Indices | None = None) -> Situation:
     return Situation(lines, deliveries, demand, load_clock(run), seed)
 
 
-@recorded(SETTLED)
+@whole_run(SETTLED)
 def settle(run: Run) -> Output:
     assert run.dataset.orders
-    limited = [rows.with_columns(_partition=pl.lit(name)) for name, rows in _planned(run, "limited")]
+    limited = [
+        rows.with_columns(_partition=pl.lit(name)) for name, rows in _planned(run, PART_PLANNED.limited)
+    ]
     if not limited:
-        return _scratch({"effects": pl.DataFrame(schema=settling.EFFECTS)}, changed=[])
+        return Output(files={SETTLED.effects: pl.DataFrame(schema=settling.EFFECTS)}, summary={"changed": []})
     stores, warehouse = pl.concat(limited, how="diagonal"), None
     if run.summary(GATHERED)["warehouse"]:
-        pooled = (Pooled(*(column.to_numpy() for column in rows)) for _, rows in _planned(run, "pooled"))
+        pooled = (
+            Pooled(*(column.to_numpy() for column in rows)) for _, rows in _planned(run, PART_PLANNED.pooled)
+        )
         lines, deliveries = _gathered(run, WAREHOUSE)
         warehouse = settling.warehouse_situation(
             lines, deliveries, stores, pooled, load_clock(run), run.dataset.seed
         )
     settled = settling.settle(stores.drop(LINE), warehouse, run.dataset.orders)
     changed = settled.stores.hstack(stores.select(LINE, "_partition")).drop_nulls("limited_by")
-    files = {"effects": settled.effects, "changed": changed}
+    files = {SETTLED.effects: settled.effects, SETTLED.changed: changed}
     if settled.warehouse is not None:
-        files["lines"] = settled.warehouse
-    return _scratch(files, changed=changed["_partition"].unique().sort().to_list())
+        files[SETTLED.lines] = settled.warehouse
+    return Output(files=files, summary={"changed": changed["_partition"].unique().sort().to_list()})
 
 
 def _gathered(run: Run, name: str) -> tuple[pl.DataFrame, pl.DataFrame]:
-    return run.read(GATHERED, f"{SCRATCH}lines_{name}"), run.read(GATHERED, f"{SCRATCH}deliveries_{name}")
+    return run.read(GATHERED.lines.of(name)), run.read(GATHERED.deliveries.of(name))
 
 
-def _planned(run: Run, file: str) -> Iterator[tuple[str, pl.DataFrame]]:
+def _planned(run: Run, file: File[pl.DataFrame]) -> Iterator[tuple[str, pl.DataFrame]]:
     """The file of each partition that has it, with the partition's name."""
-    for part in partitions(run, shared=False):
-        if part.has(PLANNED, f"{SCRATCH}{file}.parquet"):
-            yield part.name, part.read(PLANNED, SCRATCH + file)
+    for part in series_partitions(run):
+        if part.has(file):
+            yield part.name, part.read(file)
 
 
 def _project(run: Run, names: Sequence[str]) -> None:
     def work(part: Partition) -> Output:
-        changed = run.read(SETTLED, f"{SCRATCH}changed").filter(_partition=part.name).drop("_partition")
+        changed = run.read(SETTLED.changed).filter(_partition=part.name).drop("_partition")
         situation = _situation(part, changed[LINE].to_numpy())
-        return _scratch({"lines": with_settled(part.read(PLANNED, f"{SCRATCH}lines"), changed, situation)})
+        return Output(
+            files={PART_PROJECTED.lines: with_settled(part.read(PART_PLANNED.lines), changed, situation)}
+        )
 
     for part in (partition(run, name) for name in names):
-        part.perform(PROJECTED, partial(work, part))
+        part.perform(PART_PROJECTED, partial(work, part))
 
 
 project = Mapped(lambda run: dict.fromkeys(run.summary(SETTLED)["changed"], False), _project)
 
 
-@recorded("orders")
+@whole_run(ORDERS)
 def total(run: Run) -> Output:
     units, bought = pl.col("order_quantity"), pl.col("from_warehouse").is_null()
     sums = {
@@ -163,8 +164,8 @@ def total(run: Run) -> Output:
         "value": pl.col("value").filter(bought).sum(),
         "from_warehouse": units.filter(~bought).sum(),
     }
-    found = pl.concat(piece.select(**sums) for piece in order_pieces(run)).sum().row(0, named=True)
-    listed = run.read(GATHERED, f"{SCRATCH}alerts")
+    found = pl.concat(orders(part).select(**sums) for part in series_partitions(run)).sum().row(0, named=True)
+    listed = run.read(GATHERED.alerts)
     alerts, set_aside = dict(listed.group_by("alert").len().rows()), unknown_stock(listed, run.dataset)
     alerts = {name: alerts[name] for name in ALERTS if name in alerts}
     for name, count in alerts.items():

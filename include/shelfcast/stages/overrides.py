@@ -7,19 +7,21 @@ import numpy as np
 import polars as pl
 
 from shelfcast.artifacts.decided import final_outlook, model_outlook, summed_into
+from shelfcast.artifacts.folders.decisions import OVERRIDES, PART_OVERRIDES
 from shelfcast.artifacts.overriding import has_overrides, override
+from shelfcast.artifacts.partitions import series_partitions, shared_partition
 from shelfcast.core.errors import UserError
 from shelfcast.decide.outlook import Outlook
 from shelfcast.decide.overrides import listed, override_table, unconfirmed_leaps
 from shelfcast.decide.page_overrides import ID
-from shelfcast.engine.partition import Partition, partitions, shared_partition
+from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Output, Run, progress
 from shelfcast.engine.steps import Mapped
 
 
 def _perform(run: Run, names: Sequence[str]) -> None:
     if names:
-        run.perform("overrides", partial(_apply, run))
+        run.perform(OVERRIDES, partial(_apply, run))
 
 
 # One task or none, since any run may get overrides from the page, and most have none.
@@ -30,7 +32,7 @@ def _apply(run: Run) -> Output:
     keys, totals = run.dataset.keys, []
 
     def outlooks() -> Iterator[tuple[str, Outlook]]:
-        for part in partitions(run, shared=False):
+        for part in series_partitions(run):
             outlook = model_outlook(part)
             totals.append(outlook.mean[outlook.hierarchy.bottom].sum(0))
             yield part.name, outlook
@@ -55,16 +57,18 @@ def _apply(run: Run) -> Output:
         outside
     ):
         progress.warning("warning: %s", text)
-    for part in partitions(run, shared=False):
+    for part in series_partitions(run):
         series, rows = found.rows[part.name]
         means = pl.DataFrame({"series": series, "mean": found.final[rows]})
-        part.perform("overrides", partial(Output, files={"means": means}))
+        part.perform(PART_OVERRIDES, partial(Output, files={PART_OVERRIDES.means: means}))
     if shared := shared_partition(run):
-        shared.perform("overrides", partial(_of_shared, shared))
+        shared.perform(PART_OVERRIDES, partial(_of_shared, shared))
     change = float(found.final.sum() - found.model.sum())
     return Output(
         f"{found.in_force.height:,} in force, changing the total by {change:+,.0f} units",
-        files={"overrides": override_table(found.in_force, found.series, keys, found.model, found.final)},
+        files={
+            OVERRIDES.overrides: override_table(found.in_force, found.series, keys, found.model, found.final)
+        },
         summary={
             "overrides": found.in_force.height,
             "model": float(total.sum()),
@@ -77,6 +81,6 @@ def _apply(run: Run) -> Output:
 
 def _of_shared(shared: Partition) -> Output:
     nodes, means = model_outlook(shared).hierarchy.nodes, np.zeros(model_outlook(shared).mean.shape)
-    for outlook in map(final_outlook, partitions(shared.run, shared=False)):
+    for outlook in map(final_outlook, series_partitions(shared.run)):
         means += summed_into(nodes, outlook, outlook.mean[outlook.hierarchy.bottom])
-    return Output(files={"means": pl.DataFrame({"mean": means})})
+    return Output(files={PART_OVERRIDES.means: pl.DataFrame({"mean": means})})

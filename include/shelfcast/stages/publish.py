@@ -3,18 +3,20 @@
 from dataclasses import replace
 from typing import Any
 
+from shelfcast.artifacts.folders.results import APPROVAL, PUBLISHED, REPORT
 from shelfcast.core.errors import Held
-from shelfcast.engine.manifest import APPROVAL, is_hindsight, seal, verdict
+from shelfcast.engine.manifest import seal
 from shelfcast.engine.run import Output, Run, progress
 from shelfcast.results.report_facts import report_output, run_facts
+from shelfcast.results.verdict import is_hindsight, manifest_fields, verdict
 from shelfcast.store import layout, publishing
 
 
 def publish(run: Run) -> dict[str, Any]:
     """Returns what a downstream reader needs to find the forecast."""
     if run.has(APPROVAL):
-        run.perform("report", lambda: _report_of_decision(run))
-    finished = seal(run, "ingest", "tables", gate=verdict(run), hindsight=is_hindsight(run))
+        run.perform(REPORT, lambda: _report_of_decision(run))
+    finished = seal(run, PUBLISHED, **manifest_fields(run))
     held, reasons = (finished.manifest["gate"][name] for name in ("held", "reasons"))
     if held and not publishing.is_published(finished):  # someone may have promoted it since
         raise Held(
@@ -40,4 +42,4 @@ def _report_of_decision(run: Run) -> Output:
     """The report was written before anyone had decided."""
     decided = verdict(run)
     facts = {"state": "held" if decided["held"] else "published", "gate": decided["reasons"]}
-    return replace(report_output(run_facts(run) | facts), summary=run.summary("report"))
+    return replace(report_output(run_facts(run) | facts), summary=run.summary(REPORT))

@@ -6,21 +6,20 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from shelfcast.artifacts.forecasts import load_base, reconciled_record
+from shelfcast.artifacts.folders.forecast import RECONCILIATION, solved
+from shelfcast.artifacts.forecasts import load_base
 from shelfcast.artifacts.joined import pose
 from shelfcast.artifacts.series import backtest_origins
-from shelfcast.artifacts.windows import load_established_share, load_renewal_rate
+from shelfcast.artifacts.windows import load_renewal_rate, load_shares
 from shelfcast.core.memory import release_freed
 from shelfcast.core.threads import in_parallel
-from shelfcast.engine.run import Output, Run, as_parquet
-from shelfcast.engine.steps import Mapped, recorded
+from shelfcast.engine.files import as_parquet
+from shelfcast.engine.run import Output, Run
+from shelfcast.engine.steps import Mapped, whole_run
 from shelfcast.forecast.combine.unlisted import unlisted_sales
 from shelfcast.forecast.reconcile import hiforead
+from shelfcast.forecast.reconcile.across import reconciliation_method
 from shelfcast.forecast.reconcile.choose import candidates, method_weights, try_methods
-
-
-def _method(run: Run) -> str:
-    return run.dataset.reconciliation if run.dataset.keys else "bottom_up"
 
 
 def _windows(run: Run) -> dict[str, bool]:
@@ -35,12 +34,12 @@ def _solve_windows(run: Run, names: Sequence[str]) -> None:
 
 
 def _perform(run: Run, number: int) -> None:
-    run.perform(reconciled_record(number), partial(_solve, run, number))
+    run.perform(solved(number), partial(_solve, run, number))
 
 
 def _solve(run: Run, number: int) -> Output:
     """Stores a file for each partition, with a column for each method."""
-    method = _method(run)
+    method = reconciliation_method(run.dataset)
     release_freed()
     joined, window, problem = pose(run, number, load_base, method)
     release_freed()
@@ -52,11 +51,11 @@ def _solve(run: Run, number: int) -> Output:
     del window, problem
     rate, share = (
         joined.load(run, lambda part: load_renewal_rate(part, number)),
-        load_established_share(run, number),
+        load_shares(run, number).established,
     )
     columns["unlisted"] = unlisted_sales(share, rate, joined.hierarchy.level, base)
     files = {
-        f"{name}.parquet": as_parquet(
+        solved(number).means.of(name): as_parquet(
             pl.DataFrame(
                 {"node": rows} | {column: one[joined.places[name]] for column, one in columns.items()}
             )
@@ -69,10 +68,10 @@ def _solve(run: Run, number: int) -> Output:
 solve_window = Mapped(_windows, _solve_windows)
 
 
-@recorded("reconcile")
+@whole_run(RECONCILIATION)
 def weigh_methods(run: Run) -> Output:
-    method, count = _method(run), len(backtest_origins(run))
-    scores = [run.summary(reconciled_record(number))["scores"] for number in range(count)]
+    method, count = reconciliation_method(run.dataset), len(backtest_origins(run))
+    scores = [run.summary(solved(number))["scores"] for number in range(count)]
     by_window, scored = method_weights(method, scores), [one["wrmsse"] for one in scores if one]
     weights = dict(zip(candidates(method), by_window[-1], strict=True))
     wrmsse = dict(zip(weights, np.mean(scored, 0).tolist(), strict=True)) if scored else {}
@@ -80,7 +79,7 @@ def weigh_methods(run: Run) -> Output:
         _reason(method, weights, wrmsse, count - 1) if run.dataset.keys else "not needed for a single series"
     )
     summary = {"method": method, "reason": reason, "weights": weights, "backtest_wrmsse": wrmsse}
-    return Output(reason, summary=summary | {"by_window": by_window})
+    return Output(reason, summary=summary | {"by_window": by_window, "repeatable": True})
 
 
 def _reason(method: str, weights: dict[str, float], wrmsse: dict[str, float], windows: int) -> str:

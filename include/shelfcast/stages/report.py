@@ -3,40 +3,43 @@
 from dataclasses import replace
 from typing import Any
 
-from shelfcast.engine.manifest import describe, records_of, verdict
-from shelfcast.engine.partition import Partition, overview, shared_partition
-from shelfcast.engine.run import SCRATCH, Output, Run
+from shelfcast.artifacts.folders.results import PART_RESULTS, PUBLISHED, REPORT, REVIEW
+from shelfcast.artifacts.partitions import overview, series_partitions, shared_partition
+from shelfcast.engine.manifest import describe, receipts_of
+from shelfcast.engine.partition import Partition
+from shelfcast.engine.run import Output, Run
 from shelfcast.engine.steps import per_partition
+from shelfcast.results.assembling import table_pieces, whole_tables
 from shelfcast.results.exception_lists import partition_exceptions
-from shelfcast.results.pieces import PIECES
 from shelfcast.results.report_facts import report_output, run_facts
-from shelfcast.results.review_cards import INDEX, card_files, review
-from shelfcast.results.tables import table_pieces, tables
+from shelfcast.results.review_cards import card_files, review
+from shelfcast.results.verdict import manifest_fields, verdict
 from shelfcast.store import layout
 
 
 def _tabulate(part: Partition) -> Output:
     files = table_pieces(part) | card_files(part)
     return Output(
-        files=files | {f"{SCRATCH}exceptions": partition_exceptions(part)},
-        summary={"nodes": files[INDEX].height},
+        files=files | {PART_RESULTS.exceptions: partition_exceptions(part)},
+        summary={"nodes": files[PART_RESULTS.index].height},
     )
 
 
-tabulate = per_partition(PIECES, shared=False)(_tabulate)
+tabulate = per_partition(PART_RESULTS, series_partitions)(_tabulate)
 
 
 def assemble(run: Run) -> dict[str, Any]:
     """Returns the gate's verdict, for the person who may be asked to approve the run."""
     if shared := shared_partition(run):  # last, since its lead times are sums of the others' sample paths
-        shared.perform(PIECES, lambda: _tabulate(shared))
-    run.perform("tables", lambda: tables(run))
-    run.perform("review", lambda: review(run))
+        shared.perform(PART_RESULTS, lambda: _tabulate(shared))
+    run.perform(PUBLISHED, lambda: whole_tables(run))
+    run.perform(REVIEW, lambda: review(run))
     run.perform(
-        "report",
+        REPORT,
         lambda: replace(report_output(run_facts(run)), summary={"pieces": overview(run)["partitions"]}),
     )
     if run.dataset.gate.approval != "never" and not run.sealed:
-        waiting = describe(run, records_of(run), "ingest", "tables", gate=verdict(run) | {"waiting": True})
+        fields = manifest_fields(run) | {"gate": verdict(run) | {"waiting": True}}
+        waiting = describe(run, receipts_of(run), PUBLISHED, **fields)
         run.store.write(layout.preliminary(run.folder), layout.encode(waiting))
     return verdict(run)

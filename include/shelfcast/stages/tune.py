@@ -2,24 +2,23 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from shelfcast.artifacts.jobs import Job, job_key, job_pool, model_jobs, tuning_origins
-from shelfcast.artifacts.models import job_setup
+from shelfcast.artifacts.folders.results import TUNED
+from shelfcast.artifacts.jobs import model_jobs
+from shelfcast.artifacts.partitions import only_partition
 from shelfcast.artifacts.sample import load_sample, sample_window
+from shelfcast.artifacts.series import backtest_origins
 from shelfcast.artifacts.windows import window_at
 from shelfcast.core import threads
 from shelfcast.core.catalog import MODELS
 from shelfcast.core.errors import UserError
-from shelfcast.engine.partition import only_partition
 from shelfcast.engine.run import Output, Run, progress
 from shelfcast.engine.steps import Mapped
-from shelfcast.forecast.evaluate.metrics import wrmsse
-from shelfcast.forecast.models.base import Setup, create_model
-from shelfcast.forecast.models.rolling import roll
+from shelfcast.forecast.models.base import create_model
+from shelfcast.forecast.training.fitting import job_setup
+from shelfcast.forecast.training.jobs import Job, job_key, job_pool
+from shelfcast.forecast.training.trials import trial_score, tuning_origins, with_effort
 from shelfcast.store import layout
 from shelfcast.store.tuned import write_tuned
 
@@ -35,14 +34,14 @@ def tuning_jobs(run: Run) -> list[Job]:
 def _search(run: Run, names: Sequence[str]) -> None:
     for job in (job for job in tuning_jobs(run) if job["name"] in names):
         started = time.perf_counter()
-        run.save(f"tune/{job_key(job)}", Output(summary={"result": _tune(run, job)}), started)
+        run.save(TUNED / job_key(job), Output(summary={"result": _tune(run, job)}), started)
 
 
 search = Mapped(lambda run: {job["name"]: job["neural"] for job in tuning_jobs(run)}, _search)
 
 
 def results(run: Run) -> dict[str, dict[str, Any] | None]:
-    return {job["name"]: run.summary(f"tune/{job_key(job)}")["result"] for job in tuning_jobs(run)}
+    return {job["name"]: run.summary(TUNED / job_key(job))["result"] for job in tuning_jobs(run)}
 
 
 def _tune(run: Run, job: Job) -> dict[str, Any] | None:
@@ -51,7 +50,11 @@ def _tune(run: Run, job: Job) -> dict[str, Any] | None:
     from shelfcast.forecast.tuning import search as searching
     from shelfcast.forecast.tuning import spaces
 
-    dataset, sample, origins = run.dataset, load_sample(run), tuning_origins(run)
+    dataset, sample, origins = (
+        run.dataset,
+        load_sample(run),
+        tuning_origins(backtest_origins(run), run.dataset),
+    )
     panel, pool = sample.panel, job_pool(job, sample.segments, sample.clusters)
     windows = [
         sample_window(sample, one) if run.partitioned else window_at(only_partition(run), one)
@@ -62,17 +65,8 @@ def _tune(run: Run, job: Job) -> dict[str, Any] | None:
     space = {name: one for name, one in space.items() if getattr(stated, name, None) is None}
 
     def score(parameters: dict[str, Any], effort: float) -> float:
-        model = create_model(
-            job["model"], _with_effort(job_setup(run, job, spaces.as_settings(parameters)), effort)
-        )
-        scores = []
-        for window, rolled in zip(windows, roll(model, panel, pool, origins), strict=True):
-            if rolled.fallbacks:
-                return np.nan
-            mean = np.full(window.actual.shape, np.nan)
-            mean[rolled.nodes] = rolled.means
-            scores.append(wrmsse(window, mean))
-        return float(np.nanmean(scores)) if np.isfinite(scores).any() else np.nan
+        setup = with_effort(job_setup(dataset, job, spaces.as_settings(parameters)), effort)
+        return trial_score(create_model(job["model"], setup), panel, pool, windows)
 
     trials: list[searching.Trial] = []
     for number in range(dataset.tuning.trials):
@@ -97,17 +91,3 @@ def _tune(run: Run, job: Job) -> dict[str, Any] | None:
     }
     write_tuned(run.store, dataset, job_key(job), run.cutoff, result)
     return result
-
-
-def _with_effort(setup: Setup, effort: float) -> Setup:
-    """Scale the training down to the share `effort`, so that a poor trial can be pruned early."""
-    steps = setup.settings.get("steps")
-    return replace(
-        setup,
-        preset=replace(
-            setup.preset,
-            training_rows=int(setup.preset.training_rows * effort),
-            neural_steps=max(int(setup.preset.neural_steps * effort), 1),
-        ),
-        settings={**setup.settings, **({"steps": max(int(steps * effort), 1)} if steps else {})},
-    )

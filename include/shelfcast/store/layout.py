@@ -56,11 +56,6 @@ def preliminary(folder: str) -> str:
     return f"{folder}/preliminary.json"
 
 
-def cards(number: int) -> str:
-    """The name of one of the review stage's files."""
-    return f"cards-{number:05}"
-
-
 def pointer(dataset: str, cutoff: str | None = None) -> str:
     """The pointer to a cutoff's published run, or to the latest one."""
     return f"{dataset}/published/{cutoff.replace(':', '')}.json" if cutoff else f"{dataset}/latest.json"

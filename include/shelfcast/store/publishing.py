@@ -6,8 +6,8 @@ from dataclasses import asdict, dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from shelfcast.core.catalog import ROLLUPS, TABLES
 from shelfcast.core.errors import Damaged, UserError, suggest
+from shelfcast.core.tables import STORED
 from shelfcast.store import layout
 from shelfcast.store.base import Store
 from shelfcast.store.issued import issued_folder, was_issued
@@ -197,7 +197,9 @@ def _finish(store: Store, dataset: str, claim: _Claim) -> bool:
         return claim.as_latest(current, own) if own else current
 
     if read_pointer(store, dataset, cutoff):
-        for table in dict.fromkeys([*published(store, dataset, cutoff).manifest["tables"], *TABLES, ROLLUPS]):
+        for table in dict.fromkeys(
+            [*published(store, dataset, cutoff).manifest["tables"], *(one.name for one in STORED)]
+        ):
             key = layout.stable_table(dataset, table, cutoff)
             keep_in_step(store, key, partial(_stable_content, store, dataset, cutoff, table))
         latest = move(store, dataset, None, change, claim.by_hand)

@@ -1,14 +1,15 @@
 """The routes that list, preview, save and withdraw overrides."""
 
 import functools
-import io
 from collections.abc import Callable
 from typing import Annotated, Any, Self
 
-import polars as pl
 from fastapi import Depends, FastAPI, HTTPException, Request
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints, model_validator
 
+from shelfcast.artifacts.folders.data import INGEST
+from shelfcast.artifacts.folders.results import REVISION
+from shelfcast.artifacts.published import stored
 from shelfcast.core.errors import NotFound, UserError
 from shelfcast.decide.page_overrides import ID, exact_keys
 from shelfcast.store.overrides import Override, read_overrides, save, withdraw
@@ -149,5 +150,5 @@ def _as_if_saved(override: Override) -> Override:
 def _given(review: Review) -> set[str]:
     """The ids of the page's overrides that the run was given, of which it may have left some out."""
     run = review.run
-    file = f"{'revision' if 'revises' in run.manifest else 'ingest'}/page_overrides.parquet"
-    return set(pl.read_parquet(io.BytesIO(run.file(file)), columns=[ID])[ID]) if run.has(file) else set()
+    file = REVISION.page_overrides if "revises" in run.manifest else INGEST.page_overrides
+    return set(stored(run, file, [ID])[ID]) if run.has(file.path) else set()

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.folders.data import INGEST
+from shelfcast.artifacts.published import stored
 from shelfcast.core.arrays import Floats
 from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import key_columns, matching, positions
@@ -30,8 +32,7 @@ class Preview:
     @cached_property
     def ingested(self) -> pl.DataFrame:
         """The keys of all series of the sales, retired ones too."""
-        content = io.BytesIO(self.review.run.file("ingest/series.parquet"))
-        return pl.scan_parquet(content).select(self.dataset.keys).collect()
+        return stored(self.review.run, INGEST.series, self.dataset.keys).select(self.dataset.keys)
 
     def sort_out(self, overrides: list[Override]) -> tuple[list[Saved], dict[str, str]]:
         """Those of the page's `overrides` that are due in this run, and by id why others do not fit it."""
@@ -61,8 +62,8 @@ class Preview:
     def _rows(self, overrides: list[Override]) -> pl.DataFrame:
         run, future = self.review.run, self.review.about["future"]
         frames = [page_rows(self.sort_out(overrides)[0], self.dataset, future, self.ingested)]
-        if run.has(file := "ingest/overrides.parquet"):
-            frames.insert(0, pl.read_parquet(io.BytesIO(run.file(file))))
+        if run.has(INGEST.overrides.path):
+            frames.insert(0, stored(run, INGEST.overrides))
         rows = joined(frames)
         covered = matching(rows, self._model[0], self.dataset.keys).getnnz(1)
         return rows.filter(covered > 0)  # others cover only retired series

@@ -7,9 +7,11 @@ from typing import Any
 
 import polars as pl
 
+from shelfcast.artifacts.earlier.manifests import with_card_places, with_nodes
+from shelfcast.artifacts.folders.results import REPORT, REVIEW
+from shelfcast.artifacts.published import card_file, stored
 from shelfcast.core.errors import UserError, suggest
 from shelfcast.report.cards import card_view
-from shelfcast.store import layout
 from shelfcast.store.publishing import Publication
 
 Node = dict[str, str]  # a node's key values, without the keys that it sums over
@@ -22,11 +24,11 @@ class Review:
 
     @cached_property
     def about(self) -> dict[str, Any]:
-        return dict(layout.decode(self.run.file("review/about.json"), self.run.store.url(self.run.folder)))
+        return dict(stored(self.run, REVIEW.about))
 
     @cached_property
     def nodes(self) -> pl.DataFrame:
-        return pl.read_parquet(io.BytesIO(self.run.file("review/nodes.parquet"))).with_row_index("_row")
+        return with_card_places(stored(self.run, REVIEW.nodes)).with_row_index("_row")
 
     @property
     def levels(self) -> dict[str, list[str]]:
@@ -49,21 +51,18 @@ class Review:
     def card(self, node: Node) -> dict[str, Any] | None:
         if (found := self.find(node)).is_empty():
             return None
-        # An index without `_folder` and `_place` has all its cards in `review`, in index order.
-        place = {"_folder": "review", "_place": found["_row"][0]} | found.row(0, named=True)
+        place = found.row(0, named=True)
         file, row = divmod(place["_place"], self.about["cards_per_file"])
-        content = io.BytesIO(self.run.file(f"{place['_folder']}/{layout.cards(file)}.parquet"))
+        content = io.BytesIO(self.run.file(card_file(file, place["_folder"]).path))
         card = pl.scan_parquet(content).slice(row, 1).collect().row(0, named=True)
         return self.describe(found)[0] | card_view(self.about, card)
 
     @cached_property
     def exceptions(self) -> list[dict[str, Any]]:
-        """What needs a person, by the units at stake. A run of the first release names no nodes for it."""
-        lists = layout.decode(self.run.file("report/facts.json"), self.run.store.url(self.run.folder))[
-            "exceptions"
-        ]
+        """What needs a person, by the units at stake."""
+        lists = stored(self.run, REPORT.facts)["exceptions"]
         series, found = self.nodes.filter(level=list(self.levels)[-1]), []
-        listed = [(kind, row) for kind in _EXCEPTIONS for row in lists.get(kind, ()) if "node" in row]
+        listed = [(kind, row) for kind in _EXCEPTIONS for row in with_nodes(lists.get(kind, ()))]
         for kind, row in listed:
             own = self.find(row["node"])  # a series is listed by its finest keys alone
             if (own := own if own.height else series.filter(*_equal(row["node"]))).height:

@@ -2,10 +2,14 @@
 
 import tempfile
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
+from shelfcast.artifacts.folders.data import CLASSIFIED, INGEST, INGESTED, INGESTION, VALIDATION
+from shelfcast.artifacts.partitions import ingested_partitions, partitions
 from shelfcast.artifacts.series import load_hierarchy, load_sales
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
@@ -13,9 +17,8 @@ from shelfcast.core.periods import label_text
 from shelfcast.data.draft.plausibility import doubts
 from shelfcast.data.read.dataset_sheets import open_tables
 from shelfcast.data.read.findings import Findings
-from shelfcast.engine.partition import INGESTED, partitions
 from shelfcast.engine.run import Run
-from shelfcast.stages.ingest import recording_fetch
+from shelfcast.stages.ingest.fetching import recording_fetch
 from shelfcast.stages.validate import judge
 from shelfcast.store import open_store
 from shelfcast.store.publishing import unprotected
@@ -42,10 +45,14 @@ def check(dataset: Dataset, cutoff: str | None = None) -> Checked:
     with tempfile.TemporaryDirectory() as scratch:
         run = ingest(dataset.model_copy(update={"store": scratch}), cutoff)
         judge(run)
-        messages, periods = run.summary("validate"), run.read(INGESTED, "periods").drop_nulls("units")
+        messages = {
+            kind: list(found)
+            for kind, found in cast(Mapping[str, list[str]], run.summary(VALIDATION)).items()
+        }
+        periods = run.read(INGESTED.periods).drop_nulls("units")
         sales = open_tables(dataset, recording_fetch(dataset, run.connections, {}), Findings()).sales
         doubtful, private = list[str](), False
-        for name, text in doubts(dataset, sales, run.read("ingest", "series")):
+        for name, text in doubts(dataset, sales, run.read(INGEST.series)):
             severity = dataset.validation.severity_of(name)
             (doubtful if severity == "warning" else messages[f"{severity}s"]).append(text)
             private |= name == "personal_key" and severity != "note"
@@ -63,7 +70,7 @@ def check(dataset: Dataset, cutoff: str | None = None) -> Checked:
             units=float(periods["units"].sum()),
             levels=_levels(run),
             largest=[] if private or not dataset.keys else _largest(run),
-            classes={} if messages["errors"] else run.summary("classify")["counts"],
+            classes={} if messages["errors"] else run.summary(CLASSIFIED)["counts"],
             doubts=doubtful,
             messages=messages,
         )
@@ -80,14 +87,14 @@ def _store_problems(dataset: Dataset) -> list[tuple[str, str]]:
 
 def _levels(run: Run) -> dict[str, int]:
     counts = Counter(dict.fromkeys(run.dataset.chosen_levels, 0))
-    for part in partitions(run, "ingest"):
+    for part in partitions(run, INGESTION):
         counts.update(dict(load_hierarchy(part).nodes["level"].value_counts().rows()))
     return dict(counts)
 
 
 def _largest(run: Run) -> list[tuple[list[str], float]]:
     found = []
-    for part in partitions(run, "ingest", shared=False):
+    for part in ingested_partitions(run):
         hierarchy = load_hierarchy(part)
         units = load_sales(part).sales[hierarchy.bottom].sum(1, np.float64)
         order = np.argsort(-units, kind="stable")[:_LARGEST]

@@ -14,7 +14,7 @@ from shelfcast.data.draft.render import render
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.layouts.pivot import suggest_pivot
 from shelfcast.data.read.open_source import open_source
-from shelfcast.stages.ingest import source_files
+from shelfcast.stages.ingest.fetching import source_files
 from shelfcast.workflows.outputs import refuse_input
 
 _SCHEMA = ".shelfcast.schema.json"  # hidden, so that a folder of sales does not count it as data

@@ -7,10 +7,11 @@ from importlib import import_module
 from pathlib import PurePosixPath
 from typing import Any, TypedDict
 
+from shelfcast.artifacts.folders.results import APPROVAL
+from shelfcast.artifacts.opening import reopen
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
 from shelfcast.core.periods import label_text, parse_cutoff
-from shelfcast.engine.manifest import APPROVAL
 from shelfcast.engine.run import Output, Reference, Run, progress
 from shelfcast.store.connections import Connections
 from shelfcast.workflows import in_process
@@ -88,7 +89,7 @@ def perform_step(
 
     A person's `decision` on publishing is stored first.
     """
-    run, own = Run.open(reference, connections), _stage(stage)
+    run, own = reopen(reference, connections), _stage(stage)
     if own.name == "orders" and not run.dataset.orders:  # a run of a past cutoff
         return Handover(batches=[], result=None)
     if decision:
@@ -105,7 +106,7 @@ def perform_tasks(
     """Perform one batch of a mapped step's tasks."""
     if names:
         own = _stage(stage)
-        implementation(own, own.steps[position]).work(Run.open(reference, connections), names)
+        implementation(own, own.steps[position]).work(reopen(reference, connections), names)
 
 
 def _stage(fields: Json) -> Stage:

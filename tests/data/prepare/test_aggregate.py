@@ -6,7 +6,7 @@ import polars as pl
 from shelfcast.core.hierarchy import grouping_matrix
 from shelfcast.core.panel import Feature
 from shelfcast.data.prepare.aggregate import Members
-from shelfcast.engine.run import as_parquet
+from shelfcast.engine.files import as_parquet
 from tests.shop import make_panel
 
 

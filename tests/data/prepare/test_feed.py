@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 import pytest
 
+from shelfcast.artifacts.folders.data import INGESTED
 from shelfcast.core.errors import UserError
 from shelfcast.data.prepare.drivers.prices import looks_paid, shelf_price
-from shelfcast.engine.partition import INGESTED
 from tests.feeds import CHAIN, UNITS, dropped, during, repeated, rescaled, shifted, sound_feed
 from tests.shop import Ingestion, item_sales, week
 
@@ -30,7 +30,7 @@ def faults(found):
             back[one["_first"]],
             back[one["_last"]],
         )
-        for one in found.run.read(INGESTED, "faults").to_dicts()
+        for one in found.run.read(INGESTED.faults).to_dicts()
     ]
 
 

@@ -8,11 +8,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from polars.testing import assert_frame_equal
 
+from shelfcast.artifacts.folders.data import INGESTED
+from shelfcast.artifacts.opening import reopen
+from shelfcast.artifacts.partitions import partitions
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
-from shelfcast.engine.partition import INGESTED, partitions
 from shelfcast.engine.resuming import resumable
-from shelfcast.engine.run import Run
 from shelfcast.stages import ingest as stage
 from shelfcast.workflows.in_process import implementation, ingest
 from shelfcast.workflows.order import INGEST
@@ -160,11 +161,11 @@ def as_on_many_machines(dataset):
     reference = stage.read(dataset).reference
     for step in INGEST.steps[1:]:
         work = implementation(INGEST, step)
-        for name in reversed(work.tasks(Run.open(reference))) if step.mapped else ():
-            work.work(Run.open(reference), [name])
+        for name in reversed(work.tasks(reopen(reference))) if step.mapped else ():
+            work.work(reopen(reference), [name])
         if not step.mapped:
-            work(Run.open(reference))
-    return Run.open(reference)
+            work(reopen(reference))
+    return reopen(reference)
 
 
 def stacked(run, beside, name, shared=False):
@@ -181,8 +182,8 @@ def test_partitions_change_nothing(tmp_path, monkeypatch, case):
     split = as_on_many_machines(small(tmp_path, settings))
     assert not whole.partitioned
     assert not [key for key in whole.store.keys(whole.folder) if key.endswith(".arrays")]
-    assert split.summary("ingest")["partitions"] > 1
-    assert split.summary("ingest")["split"][0] == ("state" if case is split_along_the_stores else "category")
+    assert split.summary(INGEST)["partitions"] > 1
+    assert split.summary(INGEST)["split"][0] == ("state" if case is split_along_the_stores else "category")
     assert ("shared" in split.summary(INGESTED)["partitions"]) == (case is not no_shared_level)
 
     expected, found = (stacked(run, "nodes", "panel", shared=True) for run in (whole, split))

@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
+from shelfcast.artifacts.folders.data import INGEST, PART_NODES
 from shelfcast.artifacts.series import as_ingested
 from shelfcast.core.checks import CHECKS
 from tests.shop import CROSSED, Ingestion, week
@@ -143,7 +144,7 @@ def overrides(column, amounts):
 def test_a_scale_that_has_one_meaning(tmp_path):
     found = read(tmp_path, overrides=overrides("scale", AMOUNTS))
     assert not found.findings
-    assert_allclose(found.run.read("ingest", "overrides")["scale"], list(AMOUNTS.values()), atol=1e-12)
+    assert_allclose(found.run.read(INGEST.overrides)["scale"], list(AMOUNTS.values()), atol=1e-12)
     found = read(tmp_path, overrides=overrides("set", ["+20%", "-20%", "20"]))
     assert stored(found, "overrides", "set", "scale") == [(None, 1.2), (None, 0.8), (20, None)]
     assert not found.findings
@@ -173,13 +174,13 @@ def test_a_workbooks_percent_cells_are_read_as_they_are_shown(tmp_path):
     book.save(tmp_path / "overrides.xlsx")
     found = read(tmp_path, settings={"overrides": {"path": "overrides.xlsx"}})
     assert found.findings == {"unclear_scale": 1}
-    assert_allclose(found.run.read("ingest", "overrides")["scale"][1:], [0.6, 1.6, 0.8, 1.2, 2])
+    assert_allclose(found.run.read(INGEST.overrides)["scale"][1:], [0.6, 1.6, 0.8, 1.2, 2])
 
 
 def test_a_signed_percentage_changes_the_regular_price(tmp_path):
     plan = f"date,item,price / {NEXT},i1,+10% / {week(NOW + 1)},i1,-25% / {NEXT},007,3"
     found = read(tmp_path, settings=DRIVERS, plan=plan)
-    prices = as_ingested(found.part).read("ingest", "prices")
+    prices = as_ingested(found.part).read(PART_NODES.prices)
     assert_allclose(prices["latest"].to_numpy()[:3, -3:], [[3, 2, 2], [2.2, 1.5, 2], [2, 2, 2]], rtol=1e-6)
     assert not stopping(found)
 
@@ -238,7 +239,7 @@ def test_a_column_that_only_describes_the_rows_is_no_key(tmp_path, table, stops)
 def test_what_cannot_be_placed_is_set_aside(tmp_path, texts, check):
     found = read(tmp_path, settings=DRIVERS, **texts)
     assert (set_aside(found), stopping(found)) == ({check}, set())
-    assert not planned(found) and found.run.read("ingest", "assortment").is_empty()
+    assert not planned(found) and found.run.read(INGEST.assortment).is_empty()
 
 
 def test_a_plan_finds_an_item_under_its_former_category(tmp_path):
@@ -286,4 +287,4 @@ def test_columns_under_their_usual_other_names(tmp_path):
 
 @pytest.mark.parametrize("stock", ["store,item,giacenza,pack_size / Alba,i1,5,6", "store,item,pack_size"])
 def test_a_stock_file_that_may_have_counts_is_not_taken_for_one_of_terms(tmp_path, stock):
-    assert "on_hand" in read(tmp_path, stock=stock).run.read("ingest", "lots")
+    assert "on_hand" in read(tmp_path, stock=stock).run.read(INGEST.lots)

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from shelfcast.artifacts.folders.data import INGEST, INGESTED
 from shelfcast.core.checks import CHECKS
 from shelfcast.core.config import load_dataset
 from shelfcast.core.config.fiscal import Fiscal
@@ -148,13 +149,13 @@ def test_a_periods_label_covers_all_of_its_weeks(tmp_path):
         overrides={"path": "overrides.csv"},
     )
     assert np.flatnonzero(found.bottom.known["promo"].values[0]).tolist() == [4, 5, 6, 7, 8]
-    assert found.run.read("ingest", "overrides").select("start", "end").rows() == [(1, 5)]
+    assert found.run.read(INGEST.overrides).select("start", "end").rows() == [(1, 5)]
 
 
 def test_what_the_start_leaves_open_stops_the_run_where_it_matters(tmp_path):
     found = read(tmp_path, LABELS, OPEN)
     assert found.dates == STARTS
-    assert dict(found.run.read("ingest/all", "findings").select("check", "examples").rows()) == {
+    assert dict(found.run.read(INGESTED.findings).select("check", "examples").rows()) == {
         "assumed_fiscal_year": ["fiscal 2023 as 2023-01-29 to 2024-02-03"],
         "assumed_year_end": ["2024-02-04 by `nearest`, 2024-01-28 by `last`"],
     }

@@ -13,6 +13,7 @@ import polars as pl
 import pytest
 from deltalake import DeltaTable, write_deltalake
 
+from shelfcast.artifacts.folders.data import INGEST
 from shelfcast.core.config import Source
 from shelfcast.core.config.quality import Limits
 from shelfcast.core.errors import UserError
@@ -119,7 +120,7 @@ def test_a_delta_table_is_ingested_with_the_same_checksum_each_time(tmp_path, de
     put(open_store(str(tmp_path)), delta, "t/")
     first, second = (Ingestion(tmp_path, None, sales={"path": "t", "quantity": "quantity"}) for _ in range(2))
     assert (first.bottom.sales.tolist(), first.findings) == ([[1], [2]], {})
-    assert first.run.summary("ingest")["inputs"] == second.run.summary("ingest")["inputs"]
+    assert first.run.summary(INGEST)["inputs"] == second.run.summary(INGEST)["inputs"]
 
 
 def test_deletion_vectors_and_renamed_columns_are_applied(tmp_path):

@@ -6,6 +6,7 @@ import re
 import polars as pl
 import pytest
 
+from shelfcast.artifacts.folders.data import INGESTED
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
 from shelfcast.workflows.command import run_pipeline
@@ -46,7 +47,7 @@ def test_a_run_keeps_nothing_about_the_buyers(tmp_path, capfd, caplog):
     )
     run = run_pipeline(load_dataset(file))
     found = {"skipped", "assumed_encoding", "filtered", "repeated_lines", "returns", "unreadable_number"}
-    assert found <= set(run.read("ingest/all", "findings")["check"])
+    assert found <= set(run.read(INGESTED.findings)["check"])
     assert not PERSONAL.search("".join([*capfd.readouterr(), caplog.text]).encode())
     stored = [one for one in (tmp_path / "store").rglob("*") if one.is_file()]
     assert len(stored) > 10

@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
+from shelfcast.artifacts.folders.data import VALIDATION
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
 from shelfcast.stages.validate import judge
@@ -27,7 +28,7 @@ def errors(folder, rules, frequency="daily"):
     )
     file.write_text(f"{file.read_text()}validation: {{expectations: [{', '.join(entries)}]}}\n")
     judge(run := ingest(load_dataset(file)))
-    found = run.summary("validate")["errors"]
+    found = run.summary(VALIDATION)["errors"]
     return [next((one for one in found if f"rule{n}." in one), None) for n in range(len(rules))]
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from shelfcast.artifacts.folders.data import VALIDATION
 from shelfcast.core.checks import CHECKS, PLAUSIBILITY_CHECKS
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
@@ -25,7 +26,7 @@ def judged(folder, text, **settings):
 def test_results_are_stored_with_the_run(tmp_path):
     run = judged(tmp_path, GOOD)
     results = json.loads(Path(run.store.url(f"{run.folder}/validate/results.json")).read_text())
-    assert run.summary("validate")["errors"] == run.summary("validate")["warnings"] == []
+    assert run.summary(VALIDATION)["errors"] == run.summary(VALIDATION)["warnings"] == []
     assert all(
         suite["success"] and suite["statistics"]["evaluated_expectations"] for suite in results.values()
     )
@@ -75,14 +76,14 @@ def test_a_plan_must_use_the_dates_of_the_sales(tmp_path):
 
 
 def test_warnings_let_the_run_go_on(tmp_path):
-    warnings = judged(tmp_path, GOOD + f"{week(7)},a,-1,1\n{week(8)},a,3,1\n").summary("validate")["warnings"]
+    warnings = judged(tmp_path, GOOD + f"{week(7)},a,-1,1\n{week(8)},a,3,1\n").summary(VALIDATION)["warnings"]
     assert "negative quantities: 1" in warnings[0]
     assert f"periods without any row: 1 ({week(6)}, after the period at line 7)" in warnings[1]
 
 
 def test_bad_values_after_the_cutoff_do_not_stop_an_earlier_run(tmp_path):
     run = judged(tmp_path, GOOD + f"{week(6)},a,many,1\n", cutoff=str(week(5)))
-    assert run.summary("validate")["errors"] == []
+    assert run.summary(VALIDATION)["errors"] == []
 
 
 def test_only_a_scheduled_run_needs_fresh_sales(tmp_path):
@@ -101,7 +102,7 @@ def test_a_warning_can_be_made_an_error_and_an_error_a_warning(tmp_path):
     with pytest.raises(UserError, match="negative quantities"):
         judged(tmp_path, GOOD + f"{week(2)},a,-1,1\n", validation={"severity": {"returns": "error"}})
     run = judged(tmp_path, GOOD + f"{week(2)},,9,1\n", validation={"severity": {"blank": "warning"}})
-    assert "blank values: 1 (line 8)" in run.summary("validate")["warnings"][0]
+    assert "blank values: 1 (line 8)" in run.summary(VALIDATION)["warnings"][0]
 
 
 def test_every_check_in_the_catalog_is_run(tmp_path):
@@ -130,7 +131,7 @@ def test_users_add_their_own_expectations(tmp_path):
         "max_value": 10,
         "severity": "warning",
     }
-    warnings = expecting(tmp_path, price, mean).summary("validate")["warnings"]
+    warnings = expecting(tmp_path, price, mean).summary(VALIDATION)["warnings"]
     assert (
         "'Price': rows that fail your expect_column_values_to_be_between(max_value=5): 1 (line 8: 7.0)"
         in warnings[0]

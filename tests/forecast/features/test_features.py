@@ -4,11 +4,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from shelfcast.artifacts.forecasts import load_pooled_panel
+from shelfcast.artifacts.partitions import only_partition
 from shelfcast.artifacts.series import load_hierarchy
+from shelfcast.artifacts.structure import load_pooled_panel
 from shelfcast.core.panel import Feature
 from shelfcast.core.periods import SPANS
-from shelfcast.engine.partition import only_partition
 from shelfcast.forecast.features.direct import build_design
 from shelfcast.forecast.features.drivers import highest_recent_price
 from shelfcast.forecast.features.groups import build_groups

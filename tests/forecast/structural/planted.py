@@ -6,7 +6,7 @@ import numpy as np
 
 from shelfcast.core.panel import Panel
 from shelfcast.core.periods import Calendar
-from shelfcast.forecast.structural.origins import Nodes, Record, run_structural
+from shelfcast.forecast.structural.origins import Decomposition, Nodes, run_structural
 from tests.shop import flat_hierarchy
 
 WEEK = np.array([0.7, 0.9, 0.9, 1.0, 1.3, 1.6, 0.6])
@@ -53,7 +53,7 @@ def record_of(panel, windows=None, events=()):
 class Result:
     """Arrays are series x horizon."""
 
-    record: Record
+    record: Decomposition
     mean: np.ndarray
     truth: np.ndarray
 

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 from shelfcast.artifacts.decided import final_outlook
-from shelfcast.engine.partition import only_partition
+from shelfcast.artifacts.partitions import only_partition
 from shelfcast.forecast.uncertainty.paths import path_blocks
 from tests.shop import QUICK, forecast, frame, week
 

@@ -29,7 +29,7 @@ class Blend:
 
 
 @dataclass(frozen=True)
-class _Record:
+class _Misses:
     """How some models fared on a segment. Arrays have a row per node-window."""
 
     misses: Floats  # rows x models x horizon, scaled like RMSSE
@@ -67,27 +67,27 @@ def blend(
         members, models = group == number, np.flatnonzero(offered[node])
         if segment[node] == DORMANT or len(models) < 2:
             continue
-        record, prior = _record(segment[node], models, level, windows, backtests), weights[node, models]
+        past, prior = _misses(segment[node], models, level, windows, backtests), weights[node, models]
         # Shrinkage falls with the number of windows, not of rows: the errors of series in one window are
         # correlated, so more series add little evidence.
         choose = partial(
             choose_weights, settings.method, prior=prior, ridge=settings.shrinkage / len(windows), seed=seed
         )
-        pooled, pooled_count = _normalised(record.importance)
+        pooled, pooled_count = _normalised(past.importance)
         for one in np.unique(level[members]) if pooled_count else ():
-            own, count = _normalised(record.importance * (level[record.node] == one))
+            own, count = _normalised(past.importance * (level[past.node] == one))
             mixed = (count * own + _POOL_STRENGTH * pooled) / (count + _POOL_STRENGTH)
-            errors = record.errors(mixed)
+            errors = past.errors(mixed)
             weights[np.ix_(members & (level == one), models)] = choose(errors)
-            for series in _well_known(record, members & (level == one)) if settings.per_series else ():
-                errors = record.errors(_normalised(1.0 * (record.node == series))[0])
+            for series in _well_known(past, members & (level == one)) if settings.per_series else ():
+                errors = past.errors(_normalised(1.0 * (past.node == series))[0])
                 weights[series, models] = choose(errors)
     return Blend.of(candidates, weights)
 
 
-def _record(
+def _misses(
     code: int, models: Indices, level: Indices, windows: Sequence[Window], backtests: Sequence[Floats]
-) -> _Record:
+) -> _Misses:
     parts = []
     for window, forecasts in zip(windows, backtests, strict=True):
         ran = np.isfinite(forecasts[models, :, 0]).all(0) & np.isfinite(window.actual).any(1)
@@ -106,7 +106,7 @@ def _record(
                 (actual > 0).sum(1),
             )
         )
-    return _Record(*map(np.concatenate, zip(*parts, strict=True)))
+    return _Misses(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _normalised(weight: Floats) -> tuple[Floats, float]:
@@ -114,10 +114,8 @@ def _normalised(weight: Floats) -> tuple[Floats, float]:
     return ratio(weight, weight.sum(), 0), float(ratio(weight.sum() ** 2, (weight**2).sum(), 0))
 
 
-def _well_known(record: _Record, members: Flags) -> Indices:
+def _well_known(past: _Misses, members: Flags) -> Indices:
     """The most important `members` among those with enough backtest sales to fit weights of their own."""
-    sales, importance = (
-        np.bincount(record.node, one, len(members)) for one in (record.sales, record.importance)
-    )
+    sales, importance = (np.bincount(past.node, one, len(members)) for one in (past.sales, past.importance))
     enough = np.flatnonzero(members & (sales >= _SALES_FOR_OWN_WEIGHTS))
     return enough[np.argsort(-importance[enough], kind="stable")[:_MOST_OWN_WEIGHTS]]

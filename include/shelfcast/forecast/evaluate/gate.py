@@ -1,7 +1,8 @@
 """Reasons not to publish a forecast, and signs that the forecasts are drifting."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -22,6 +23,17 @@ def worse_than_naive(ours: float | None, naive: float | None, settings: Gate) ->
     if ours is None or naive is None or not ours > max(settings.against_naive * naive, naive + _MARGIN):
         return []
     return [f"its backtest WRMSSE is {ours:.3f}, against {naive:.3f} for seasonal naive"]
+
+
+def failing_method(scores: Mapping[str, Any], settings: Gate) -> list[str]:
+    """A reason to hold the forecast, from the backtest's `scores`. A missing plan is not held against it."""
+    ours, theirs = scores["with_plan"], scores["seasonal_naive"]
+    if not (more := scores["for_gate"]):
+        return worse_than_naive(ours, theirs, settings)
+    if not scores["windows"]:
+        # The only window chose the weights, so its score is too good. If even that is bad, the run is.
+        ours, theirs = more["first"], more["first_naive"]
+    return worse_than_naive(more["distance"], theirs, settings) and worse_than_naive(ours, theirs, settings)
 
 
 def too_early_to_judge(origin: int, length: int, year: int) -> bool:
@@ -46,6 +58,39 @@ def far_apart(units: Floats, other: Floats, factor: float) -> Flags:
     """Where they differ by more than the `factor`, and by more than counting noise."""
     low, high = np.minimum(units, other), np.maximum(units, other)
     return (high > factor * low) & (high - low > _FEW_UNITS * np.sqrt(high))
+
+
+@dataclass(frozen=True)
+class TopLevel:
+    """The nodes of the highest level that one partition holds."""
+
+    forecast: Floats  # with launches, listed or not
+    demand: Floats
+    reconciled: Floats  # of the nodes that have a history, as `events` is
+    events: Floats  # by how much all events together move the forecast
+
+
+def jump_in_total(
+    tops: Sequence[TopLevel], panel: Panel, previous: pl.DataFrame, settings: Gate
+) -> list[str]:
+    """The `implausible_jump` of the whole business. `previous` has the last forecast's `mean` by `date`."""
+
+    def known_sum(values: Floats) -> Floats:
+        return np.where(np.isnan(values).all(0), np.nan, np.nansum(values, 0))
+
+    history, trading = known_sum(np.stack([known_sum(one.demand) for one in tops])), ~panel.usually_closed()
+    before = np.where(trading, _on_dates(previous, panel.dates[panel.length :]), np.nan)
+    total = np.where(trading, np.sum([one.forecast.sum(0) for one in tops], 0), np.nan)
+    weights = np.vstack([one.reconciled for one in tops]) + 1e-9
+    events = np.average(np.vstack([one.events for one in tops]), 0, weights)
+    return implausible_jump(total, history, panel.spans.year, before, settings, events)
+
+
+def _on_dates(by_date: pl.DataFrame, dates: np.ndarray) -> Floats:
+    """The earlier forecast on these `dates`. If it has none of them, its mean stands in for all."""
+    known = dict(zip(by_date["date"].to_numpy().astype(dates.dtype), by_date["mean"], strict=True))
+    found = np.array([known.get(date, np.nan) for date in dates])
+    return found if np.isfinite(found).any() else np.full(len(dates), by_date["mean"].mean())
 
 
 def implausible_jump(

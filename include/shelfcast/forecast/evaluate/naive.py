@@ -1,10 +1,14 @@
 """The seasonal naive forecast, which is the benchmark reported beside every score."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from shelfcast.core.arrays import Floats, row_blocks
 from shelfcast.core.panel import Panel, impute
 from shelfcast.core.threads import in_parallel
+from shelfcast.forecast.evaluate.windows import Window
+from shelfcast.forecast.segment.classify import DORMANT
 
 
 def seasonal_naive(panel: Panel) -> Floats:
@@ -14,6 +18,11 @@ def seasonal_naive(panel: Panel) -> Floats:
         row_blocks(panel.demand),
     )
     return panel.stretched(np.nan_to_num(np.vstack(parts)))
+
+
+def naive_forecasts(panel: Panel, windows: Sequence[Window]) -> list[Floats]:
+    """The benchmark in each window, for the nodes that were live at its origin."""
+    return [seasonal_naive(panel.until(one.origin)) * (one.segment != DORMANT)[:, None] for one in windows]
 
 
 def repeated(demand: Floats, panel: Panel, season: int) -> Floats:

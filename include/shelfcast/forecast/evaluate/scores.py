@@ -90,6 +90,15 @@ def stacked(tallies: Iterable[pl.DataFrame]) -> pl.DataFrame:
     return pl.concat(list(tallies) or [pl.DataFrame(schema=_TALLY)])
 
 
+def in_level_order(tallies: Iterable[pl.DataFrame], levels: Iterable[str]) -> list[pl.DataFrame]:
+    """Sort several partitions' tallies as an unpartitioned run has them, with whole levels first."""
+    if len(tallies := list(tallies)) < 2:
+        return tallies
+    finer = [pl.col(name).is_not_null() for name in ("step", "cluster", "class")]
+    order = [finer[0], "step", *finer[1:], "cluster", pl.col("level").cast(pl.Enum(list(levels)))]
+    return [pl.concat(tallies).sort(order, maintain_order=True)]
+
+
 def summarise(tallies: Iterable[pl.DataFrame], by: Sequence[str] = ()) -> pl.DataFrame:
     """A row per metric and slice, and the mean over the levels, whose `level` is null."""
     counts = pl.col("scored", "undefined").sum()

@@ -8,12 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shelfcast.core.arrays import Flags, Floats, Indices, coalesce, observed_mean, ratio, row_blocks
+from shelfcast.core.catalog import PRESETS
+from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Panel
 from shelfcast.forecast.segment.classify import DORMANT, Codes
 
 T = TypeVar("T")
 _MIN_HISTORY = 3
+WINDOW_COLUMNS = "segment", "actual", "squared_scale", "absolute_scale", "weight"  # its arrays
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,11 @@ def origins(length: int, horizon: int, windows: int) -> list[int]:
     """
     fit = max(length // 2 // horizon, min((length - _MIN_HISTORY) // horizon, 2))
     return [length - back * horizon for back in range(min(windows, fit), -1, -1)]
+
+
+def backtest_windows(dataset: Dataset, length: int) -> list[int]:
+    """The `origins` for a history of that `length`, with as many windows as the settings ask for."""
+    return origins(length, dataset.horizon, dataset.backtest.windows or PRESETS[dataset.preset].windows)
 
 
 def evidence(per_window: Sequence[T], window: int) -> Sequence[T]:

@@ -4,12 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
+import polars as pl
 from scipy import sparse
 
 from shelfcast.core.arrays import Flags, Floats, Indices, observed_mean
+from shelfcast.core.config import Dataset
 from shelfcast.core.config.events import OwnEvent
 from shelfcast.core.events import Event, events
-from shelfcast.core.hierarchy import Hierarchy
+from shelfcast.core.hierarchy import Hierarchy, group_codes
 from shelfcast.core.panel import OneOffs, Panel, Structure
 from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.structural.almanac import Almanac
@@ -22,7 +24,7 @@ _ESTABLISHED = 200  # series, at most, that are fitted beside new ones
 
 
 @dataclass(frozen=True)
-class Record:
+class Decomposition:
     structure: Structure
     zeros: Flags  # windows x nodes x horizon: closed or stopped
     individuality: Floats  # windows x nodes
@@ -41,16 +43,28 @@ class Nodes:
     in_run: tuple[int, int] | None = None
 
 
+def structural_nodes(
+    hierarchy: Hierarchy, live: Flags, dataset: Dataset, in_run: tuple[int, int] | None = None
+) -> Nodes:
+    """The nodes with the families that they borrow strength from: level, category and item."""
+    product = [key for key in dataset.keys if key not in dataset.store_keys]
+    keyed = hierarchy.nodes.select(pl.col("level", *product).fill_null(""))
+    families = np.stack([hierarchy.level, group_codes(keyed, product[:-1]), group_codes(keyed, product)])
+    return Nodes(hierarchy, families, live, in_run)
+
+
 def run_structural(
     panel: Panel, nodes: Nodes, windows: Sequence[int], own: Sequence[OwnEvent] = ()
-) -> Record:
+) -> Decomposition:
     """`windows` are the origins that every live node needs a forecast from. The last is the cutoff."""
     count, horizon, hierarchy = len(panel.start), panel.horizon, nodes.hierarchy
     plan = schedule(panel, *(nodes.in_run or (count, int(nodes.live[:, windows[0] - 1].sum()))), windows)
     origins, places = plan.origins, np.searchsorted(plan.origins, windows)
     means, levels = (np.full((count, len(origins), *last), np.nan, np.float32) for last in ([horizon], []))
     zeros, individuality = np.zeros((len(windows), count, horizon), bool), np.zeros((len(windows), count))
-    record = Record(Structure(origins, means, levels, {}), zeros, individuality, zeros[0].copy(), {}, {})
+    result = Decomposition(
+        Structure(origins, means, levels, {}), zeros, individuality, zeros[0].copy(), {}, {}
+    )
     calendar = _calendar(panel, own)
     trading = (
         np.isfinite(panel.demand[hierarchy.level == 0]).any(0) if panel.trading is None else panel.trading
@@ -80,13 +94,13 @@ def run_structural(
                 spikes = fitted.one_offs.only(lacking[batch[fitted.one_offs.series]])
                 found = found.joined(OneOffs(batch[spikes.series], spikes.period + dates[0], spikes.usual))
                 if origin == windows[-1]:
-                    _keep(record, rows, fitted, count)
+                    _keep(result, rows, fitted, count)
         one_offs = one_offs.joined(found)
         if origin in windows:
-            record.structure.one_offs[origin] = one_offs
-    for flags in (*zeros, record.silent):
+            result.structure.one_offs[origin] = one_offs
+    for flags in (*zeros, result.silent):
         flags[:] = passed_down(flags, hierarchy)
-    return record
+    return result
 
 
 def forecast_once(panel: Panel, nodes: Nodes, wanted: Flags, own: Sequence[OwnEvent] = ()) -> Floats:
@@ -115,6 +129,29 @@ def _with_established(rows: Indices, lacking: Flags, live: Flags) -> Indices:
     """
     established = rows[live & ~lacking] if lacking.any() else rows[:0]
     return np.union1d(rows[lacking], established[:: len(established) // _ESTABLISHED + 1])
+
+
+def driver_factors(responses: dict[str, Response], panel: Panel) -> dict[str, Floats]:
+    """Nodes x horizon: by how much each driver in the `panel`'s plan multiplies the forecast."""
+    return {
+        name: response.factor(scaled(panel.known[name].values[:, panel.length :], name == panel.price)).T
+        for name, response in responses.items()
+    }
+
+
+def under_plan(
+    stored: Structure,
+    factors: Sequence[Floats],
+    responses: dict[str, Response],
+    panel: Panel,
+    hierarchy: Hierarchy,
+) -> tuple[Structure, Flags]:
+    """The forecast at the cutoff under the `panel`'s plan, and where that plan closes a node."""
+    mean = np.prod(factors, 0)
+    for factor in driver_factors(responses, panel).values():
+        mean *= factor
+    closed = passed_down(closed_by_drivers(responses, panel, slice(None)), hierarchy)
+    return Structure(stored.origins[-1:], mean[:, None], stored.levels[:, -1:], stored.one_offs), closed
 
 
 def closed_by_drivers(responses: dict[str, Response], panel: Panel, rows: Indices | slice) -> Flags:
@@ -202,15 +239,15 @@ def _passed_up(one_offs: OneOffs, panel: Panel, hierarchy: Hierarchy, origin: in
     )
 
 
-def _keep(record: Record, rows: Indices, fitted: Fitted, count: int) -> None:
-    """Copy one batch's factors and driver responses at the cutoff into the `record`."""
-    record.silent[rows] = fitted.silent.T
+def _keep(result: Decomposition, rows: Indices, fitted: Fitted, count: int) -> None:
+    """Copy one batch's factors and driver responses at the cutoff into the `result`."""
+    result.silent[rows] = fitted.silent.T
     for name, factor in {"level": fitted.levels[0], **fitted.factors}.items():
-        if name not in record.factors:
-            record.factors[name] = np.full((count, len(factor)), name != "level", np.float32)
-        record.factors[name][rows] = factor.T
+        if name not in result.factors:
+            result.factors[name] = np.full((count, len(factor)), name != "level", np.float32)
+        result.factors[name][rows] = factor.T
     for name, response in fitted.responses.items():
-        whole = record.responses[name] = record.responses.get(name, Response.neutral(count)).padded_to(
+        whole = result.responses[name] = result.responses.get(name, Response.neutral(count)).padded_to(
             response
         )
         for part in (one.name for one in fields(Response)):

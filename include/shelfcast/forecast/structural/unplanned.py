@@ -9,8 +9,36 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from shelfcast.core.arrays import Floats, ratio
+from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Panel, regular_price
 from shelfcast.forecast.structural.drivers import Response, scaled
+
+
+def unplanned_factors(
+    panel: Panel,
+    origins: Sequence[int],
+    responses: Mapping[str, Response],
+    unplanned: Mapping[str, Sequence[bool]],
+) -> list[Floats]:
+    """Each window's `unplanned_factor`. The forecast at the cutoff has assumed values already."""
+    factors = [
+        unplanned_factor(panel, origin, responses, unplanned if responses else {}) for origin in origins[:-1]
+    ]
+    return [*factors, np.ones((len(panel.start), panel.horizon), np.float32)]
+
+
+def without_plan(
+    means: Sequence[Floats],
+    factors: Sequence[Floats],
+    share: Floats | float,
+    coherent: Hierarchy | None = None,
+) -> list[Floats]:
+    """Apply the `unplanned_factors` to the `share` of the `means` that responds to a plan.
+
+    With a hierarchy, the series are summed up again, so that the result stays `coherent`.
+    """
+    found = [mean * (1 + share * (factor - 1)) for mean, factor in zip(means, factors, strict=True)]
+    return [coherent.summing @ mean[coherent.bottom] for mean in found] if coherent else found
 
 
 def unplanned_factor(

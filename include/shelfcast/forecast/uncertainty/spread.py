@@ -4,12 +4,14 @@ A backtest has only a few windows, but the record has dozens of origins, enough 
 dispersion. The effects of step and conditions, and the errors' shape, are pooled by level.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from shelfcast.core.arrays import Floats, Indices, blocks, ratio
 from shelfcast.core.panel import Panel, Structure
+from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.uncertainty.effects import pooled_effects
 from shelfcast.forecast.uncertainty.past_errors import PastErrors
 from shelfcast.forecast.uncertainty.quantiles import normal_scores, sells_whole_units
@@ -28,6 +30,13 @@ _LEAST_WEIGHT = 0.001
 class Spread:
     dispersion: Floats  # nodes x horizon: variance over mean
     shapes: Floats  # levels x bands x ranges
+
+
+def structural_spreads(panel: Panel, level: Indices, origins: Sequence[int]) -> list[Spread]:
+    """The spread of the panel's structural forecast at each of the `origins`."""
+    structure = panel.structure
+    assert structure
+    return in_parallel(lambda origin: record_spread(panel.until(origin), structure, level), origins)
 
 
 def record_spread(recorded: Panel, structure: Structure, level: Indices) -> Spread:

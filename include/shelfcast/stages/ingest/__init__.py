@@ -15,11 +15,13 @@ from typing import Any
 
 import polars as pl
 
+from shelfcast.artifacts.folders import LAYOUT
+from shelfcast.artifacts.folders.data import INGEST, INGESTED, INGESTION, PART_NODES, PART_SUMS, TREATMENTS
 from shelfcast.artifacts.overriding import page_files
 from shelfcast.artifacts.series import history_length
 from shelfcast.artifacts.shared import partition_output, write_shared
 from shelfcast.core import threads
-from shelfcast.core.config import Dataset, Source
+from shelfcast.core.config import Dataset
 from shelfcast.core.memory import release_freed
 from shelfcast.core.partitions import Split, capacity, choose_split
 from shelfcast.core.periods import parse_cutoff
@@ -40,26 +42,21 @@ from shelfcast.data.prepare.open_dataset import Sources, open_sources
 from shelfcast.data.prepare.stream import Stream
 from shelfcast.data.prepare.summaries import period_summary
 from shelfcast.data.prepare.sums import Sums
-from shelfcast.data.read.dataset_sheets import Fetch
-from shelfcast.data.read.files.cells import as_parquet
-from shelfcast.data.read.files.folders import File, data_files
 from shelfcast.data.read.findings import Findings
-from shelfcast.engine.partition import INGESTED, partition, partition_name
+from shelfcast.engine.files import Folder
+from shelfcast.engine.partition import partition_name
 from shelfcast.engine.resuming import interrupted
-from shelfcast.engine.run import SCRATCH, Output, Run
-from shelfcast.engine.spill import packed, removed_on_failure, unpacked
-from shelfcast.engine.steps import Mapped, announce, recorded
+from shelfcast.engine.run import Files, Output, Run
+from shelfcast.engine.steps import Mapped, announce, whole_run
+from shelfcast.stages.ingest.fetching import recording_fetch
 from shelfcast.stages.ingest.partitioned_input import PartitionedInput, write_partitioned
+from shelfcast.stages.ingest.spill import removed_on_failure
 from shelfcast.stages.ingest.standing import standing
 from shelfcast.store import layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
-from shelfcast.store.fetch import storage_of
 from shelfcast.store.overrides import Override, in_force, read_overrides
 from shelfcast.store.pointers import read_pointer, restore
 from shelfcast.store.publishing import mend, unprotected
-from shelfcast.store.sql import run_query
-
-_SUMS, _SETTLED = "ingest/sums", "ingest/drivers"
 
 
 def read(
@@ -111,7 +108,12 @@ def read(
         if resume and (earlier := interrupted(run, inputs)):
             return earlier
         behind = sources.timeline.behind if scheduled else None
-        summary: dict[str, Any] = {"inputs": inputs, "periods_behind": behind, "unprotected_store": warning}
+        summary: dict[str, Any] = {
+            "layout": LAYOUT,
+            "inputs": inputs,
+            "periods_behind": behind,
+            "unprotected_store": warning,
+        }
         summary |= {"labelled_by_end": sources.timeline.labelled_by_end, "fingerprint": fingerprint}
         summary |= stands
         with removed_on_failure(run):
@@ -132,40 +134,43 @@ def _stream(
     )
     split = replace(split, homes=decoded(split.homes))
     built, faults = (None, None) if split.keys else build_whole(stream)
-    files = (
-        write_partitioned(run, stream, split) | {"homes": split.homes}
+    files: Files = (
+        write_partitioned(run, stream, split) | {INGEST.homes: split.homes}
         if split.keys
-        else {f"{SCRATCH}faults": faults}
+        else {INGEST.faults: faults}
     )
-    files |= {"settings": dataset.model_dump(mode="json"), **stream.files()}
-    files |= page_files(run, saved, files["periods"]["date"].to_numpy(), files["series"])
-    files[f"{SCRATCH}findings"] = sources.findings.to_frame()
-    if built:  # before the run's own record, which tells a resuming command that this step is done
+    files[INGEST.settings] = dataset.model_dump(mode="json")
+    files |= {getattr(INGEST, name): value for name, value in stream.files().items()}
+    files |= page_files(run, saved, files[INGEST.periods]["date"].to_numpy(), files[INGEST.series])
+    files[INGEST.findings] = sources.findings.to_frame()
+    if built:  # before the run's own receipt, which tells a resuming command that this step is done
         began = time.perf_counter()
-        run.perform(f"ingest/{partition_name(0)}", partial(_output, run, built, split))
+        run.perform(PART_NODES / partition_name(0), partial(_output, run, built, split))
         started += time.perf_counter() - began
     sizes = {"series": stream.named.series.height, "nodes": sum(stream.sizes.values()), "periods": kept}
     summary = summary | sizes | {"split": split.keys, "partitions": split.count}
-    run.save("ingest", Output(files=files, summary=summary), started)
+    run.save(INGEST, Output(files=files, summary=summary), started)
 
 
 def _output(run: Run, built: Built, split: Split | None = None) -> Output:
-    output = partition_output(run, "ingest", built.series, built.bottom, built.open_, split)
-    prices = {} if built.prices is None else {"prices": built.prices}
-    scratch = {f"{SCRATCH}periods": built.periods, f"{SCRATCH}doubts": built.doubts}
+    output = partition_output(run, INGESTION, built.series, built.bottom, built.open_, split)
+    prices = {} if built.prices is None else {PART_NODES.prices: built.prices}
+    scratch = {PART_NODES.periods: built.periods, PART_NODES.doubts: built.doubts}
     return replace(output, files={**output.files, **prices, **scratch})
 
 
 def _names(run: Run) -> list[str]:
-    return [partition_name(number) for number in range(run.summary("ingest")["partitions"])]
+    return [partition_name(number) for number in range(run.summary(INGEST)["partitions"])]
 
 
-def _per_input_partition(record: str) -> Callable[[Callable[[PartitionedInput, int], Output]], Mapped]:
+def _per_input_partition(
+    folder: Folder[Any],
+) -> Callable[[Callable[[PartitionedInput, int], Output]], Mapped]:
     def decorate(work: Callable[[PartitionedInput, int], Output]) -> Mapped:
         def perform(run: Run, names: Sequence[str]) -> None:
             for name in names if run.partitioned else ():
-                announce(run, record, name)
-                run.perform(f"{record}/{name}", partial(load_and_work, run, int(name)))
+                announce(run, folder, name)
+                run.perform(folder / name, partial(load_and_work, run, int(name)))
 
         def load_and_work(run: Run, number: int) -> Output:
             return work(PartitionedInput.load(run), number)
@@ -175,46 +180,46 @@ def _per_input_partition(record: str) -> Callable[[Callable[[PartitionedInput, i
     return decorate
 
 
-@_per_input_partition(_SUMS)
+@_per_input_partition(PART_SUMS)
 def sum_lines(spilled: PartitionedInput, number: int) -> Output:
     dataset, roster = spilled.run.dataset, spilled.roster(number)
     sums = spilled.sums(number, roster)
-    files: dict[str, Any] = packed("sums", sums.to_arrays())
+    files: Files = {PART_SUMS.sums: sums.to_arrays()}
     for n, name in enumerate(filled_drivers(dataset)):
         evidence = gather_evidence(name, dataset, spilled.layout, roster, sums, spilled.open_)
-        files |= packed(f"evidence_{n}", vars(evidence))
+        files[PART_SUMS.evidence.of(n)] = PART_SUMS.evidence.encode(vars(evidence))
     totals = group_totals(dataset, spilled.layout, roster, sums)
-    files |= {f"{SCRATCH}totals_{n}": one for n, one in enumerate(totals)}
+    files |= {PART_SUMS.totals.of(n): one for n, one in enumerate(totals)}
     return Output(files=files)
 
 
 def settle_drivers(run: Run) -> None:
     if run.partitioned:
-        run.perform(_SETTLED, partial(_treatments, run))
+        run.perform(TREATMENTS, partial(_treatments, run))
 
 
 def _treatments(run: Run) -> Output:
-    spilled, files = PartitionedInput.load(run), dict[str, bytes]()
+    spilled, files = PartitionedInput.load(run), Files()
     for n, name in enumerate(filled_drivers(run.dataset)):
-        evidence = (Evidence(**unpacked(run, f"{_SUMS}/{part}", f"evidence_{n}")) for part in _names(run))
+        evidence = (Evidence(**run.read(PART_SUMS.evidence.of(n) / part)) for part in _names(run))
         treatment = choose_treatment(name, evidence, spilled.layout, spilled.open_, spilled.cell_groups())
-        files |= packed(f"treatment_{n}", vars(treatment))
+        files[TREATMENTS.treatment.of(n)] = vars(treatment)
 
     def totals(level: int) -> Iterator[pl.DataFrame]:
-        return (run.read(f"{_SUMS}/{part}", f"{SCRATCH}totals_{level}") for part in _names(run))
+        return (run.read(PART_SUMS.totals.of(level) / part) for part in _names(run))
 
     faults = find_faults(
         run.dataset, spilled.layout, map(totals, range(len(spilled.layout.watched))), spilled.open_
     )
-    return Output(files=files | {f"{SCRATCH}faults": faults})
+    return Output(files=files | {TREATMENTS.faults: faults})
 
 
-@_per_input_partition("ingest")
+@_per_input_partition(PART_NODES)
 def build_panel(spilled: PartitionedInput, number: int) -> Output:
     run = spilled.run
-    sums = Sums.from_arrays(unpacked(run, f"{_SUMS}/{partition_name(number)}", "sums"))
+    sums = Sums.from_arrays(run.read(PART_SUMS.sums / partition_name(number)))
     treatments = {
-        name: Treatment(**unpacked(run, _SETTLED, f"treatment_{n}"))
+        name: Treatment(**run.read(TREATMENTS.treatment.of(n)))
         for n, name in enumerate(filled_drivers(run.dataset))
     }
     return _output(
@@ -226,63 +231,29 @@ def build_panel(spilled: PartitionedInput, number: int) -> Output:
 
 
 def _faults(run: Run) -> pl.DataFrame:
-    return run.read(_SETTLED if run.partitioned else "ingest", f"{SCRATCH}faults")
+    return run.read(TREATMENTS.faults if run.partitioned else INGEST.faults)
 
 
-@recorded(INGESTED)
+@whole_run(INGESTED)
 def add_up(run: Run) -> Output:
-    whole, findings = write_shared(run, "ingest", _names(run)), Findings()
-    records = [partition(run, name, "ingest").folder("ingest") for name in _names(run)]
-    findings.extend(run.read("ingest", f"{SCRATCH}findings"))
-    unplanned = report_doubts(
-        run.dataset, [run.read_json(one, f"{SCRATCH}doubts") for one in records], findings
-    )
+    whole, findings = write_shared(run, INGESTION, _names(run)), Findings()
+    folders = [PART_NODES / name for name in _names(run)]
+    findings.extend(run.read(INGEST.findings))
+    unplanned = report_doubts(run.dataset, [run.read(one.doubts) for one in folders], findings)
     report_faults(run.dataset, faults := _faults(run), findings)
-    periods = [run.read(one, f"{SCRATCH}periods") for one in records]
+    periods = [run.read(one.periods) for one in folders]
     files = {
-        "findings": findings.to_frame(),
-        "faults": faults,
-        "periods": period_summary(run.read("ingest", "periods"), periods),
+        INGESTED.findings: findings.to_frame(),
+        INGESTED.faults: faults,
+        INGESTED.periods: period_summary(run.read(INGEST.periods), periods),
     }
-    split = f", in {len(records)} partitions" if run.partitioned else ""
+    split = f", in {len(folders)} partitions" if run.partitioned else ""
     periods_read = f"{history_length(run):,} periods to {run.cutoff}"
     return Output(
         f"{whole['series']:,} series in {whole['nodes']:,} nodes, {periods_read}{split}",
-        files=files | ({"unplanned": unplanned} if unplanned else {}),
+        files=files | ({INGESTED.unplanned: unplanned} if unplanned else {}),
         summary=whole,
     )
-
-
-def recording_fetch(
-    dataset: Dataset,
-    connections: Connections,
-    inputs: dict[str, str],
-    of_orders: dict[str, str] | None = None,
-) -> Fetch:
-    """A `Fetch` that enters each file's checksum in `inputs`, or in `of_orders` if only orders read it."""
-
-    def files(source: Source, findings: Findings) -> Iterator[File]:
-        own = of_orders if of_orders is not None and source in dataset.order_sources else inputs
-        for name, content in source_files(source, findings, connections, dataset.s3_connection):
-            own[f"{name}: {source.query}" if source.query else name] = layout.checksum(content)
-            yield name, content
-
-    return files
-
-
-def source_files(
-    source: Source,
-    findings: Findings,
-    connections: Connections = environment_connection,
-    s3_connection: str | None = None,
-) -> Iterator[File]:
-    if source.path:
-        storage = storage_of(source.path, lambda url: open_store(url, s3_connection, connections))
-        yield from data_files(source.path, storage.named(source.path), storage, findings)
-    else:
-        with run_query(source, connections) as result:
-            content = as_parquet(*result)
-        yield source.label, content
 
 
 def _fingerprint(dataset: Dataset, inputs: dict[str, str]) -> str:

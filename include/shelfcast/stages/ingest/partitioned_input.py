@@ -3,10 +3,11 @@
 import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from shelfcast.artifacts.folders.data import INGEST
 from shelfcast.core.arrays import Flags, Indices
 from shelfcast.core.partitions import Split
 from shelfcast.data.prepare.codes import Reach, Rows, decoded, first_rows, group_numbers
@@ -19,13 +20,14 @@ from shelfcast.data.prepare.run_shape import Layout
 from shelfcast.data.prepare.sales.series import SERIES
 from shelfcast.data.prepare.stream import Stream
 from shelfcast.data.prepare.sums import Sums, sum_rows
-from shelfcast.engine.run import SCRATCH, Run, as_parquet
-from shelfcast.engine.spill import Spill, packed, spilled, unpacked
+from shelfcast.engine.files import as_parquet
+from shelfcast.engine.run import Files, Run
+from shelfcast.stages.ingest.spill import Spill, spilled
 
 _TABLE = "_table"  # a row's sheet, counted over all driver tables and the plan
 
 
-def write_partitioned(run: Run, stream: Stream, split: Split) -> dict[str, Any]:
+def write_partitioned(run: Run, stream: Stream, split: Split) -> Files:
     """Write the sales lines and the driver tables' rows to the store, sorted into their partitions.
 
     Returns the further files that `PartitionedInput` needs to read them back.
@@ -52,9 +54,9 @@ def write_partitioned(run: Run, stream: Stream, split: Split) -> dict[str, Any]:
             yield own, found
 
     facts = {"open": stream.open_.tolist(), "flushes": spill.flushes, "extents": [*map(asdict, extents)]}
-    files: dict[str, Any] = {f"{SCRATCH}spilled": facts | {"layout": asdict(layout)}}
+    files: Files = {INGEST.spilled: facts | {"layout": asdict(layout)}}
     for number, name in enumerate(layout.finer):
-        files |= packed(f"readings_{number}", vars(share_readings(name, readings, layout, series)))
+        files[INGEST.readings.of(number)] = vars(share_readings(name, readings, layout, series))
     return files | _rosters(stream, layout, members)
 
 
@@ -77,7 +79,7 @@ def _deal_tables(spill: Spill, stream: Stream, homes: Indices) -> list[Extent]:
     return extents
 
 
-def _rosters(stream: Stream, layout: Layout, members: Iterable[Indices]) -> dict[str, bytes]:
+def _rosters(stream: Stream, layout: Layout, members: Iterable[Indices]) -> Files:
     """The files with each partition's `Roster`, and with each cell's group by level (see `Layout`)."""
     series = stream.named.series
     cells = group_numbers(series, layout.cell_keys)
@@ -85,10 +87,8 @@ def _rosters(stream: Stream, layout: Layout, members: Iterable[Indices]) -> dict
     groups = {
         str(n): group_numbers(by_cell, keys) for n, keys in enumerate(layout.levels) if layout.spanning[n]
     }
-    rosters = {
-        f"{SCRATCH}roster_{n}.parquet": as_parquet(decoded(rows[own])) for n, own in enumerate(members)
-    }
-    return rosters | packed("cells", groups)
+    rosters: Files = {INGEST.roster.of(n): as_parquet(decoded(rows[own])) for n, own in enumerate(members)}
+    return rosters | {INGEST.cells: groups}
 
 
 @dataclass(frozen=True)
@@ -103,19 +103,19 @@ class PartitionedInput:
 
     @classmethod
     def load(cls, run: Run) -> Self:
-        found = run.read_json("ingest", f"{SCRATCH}spilled")
+        found = run.read(INGEST.spilled)
         extents = [Extent(**one) for one in found["extents"]]
         return cls(run, Layout(**found["layout"]), np.array(found["open"]), found["flushes"], extents)
 
     def cell_groups(self) -> dict[int, Indices]:
-        return {int(level): groups for level, groups in unpacked(self.run, "ingest", "cells").items()}
+        return {int(level): groups for level, groups in self.run.read(INGEST.cells).items()}
 
     def roster(self, partition: int) -> Roster:
-        return Roster(self.run.read("ingest", f"{SCRATCH}roster_{partition}"))
+        return Roster(self.run.read(INGEST.roster.of(partition)))
 
     def sums(self, partition: int, roster: Roster) -> Sums:
         shared = {
-            name: SharedReadings(**unpacked(self.run, "ingest", f"readings_{number}"))
+            name: SharedReadings(**self.run.read(INGEST.readings.of(number)))
             for number, name in enumerate(self.layout.finer)
         }
         lines, tables = spilled(self.run, self.flushes, "lines", partition), self._tables(partition)

@@ -4,8 +4,9 @@ from typing import Any
 
 import polars as pl
 
+from shelfcast.artifacts.folders.data import INGESTED
+from shelfcast.artifacts.opening import run_of
 from shelfcast.core.periods import parse_cutoff
-from shelfcast.engine.partition import INGESTED, is_first_release
 from shelfcast.engine.run import Run
 from shelfcast.store.pointers import read_pointer
 from shelfcast.store.publishing import open_run
@@ -21,7 +22,7 @@ def standing(run: Run, later: int, backfill: bool) -> dict[str, Any]:
     hindsight = backfill or later > _STILL_NEW.get(run.dataset.frequency, 0)
     latest, displaces = read_pointer(run.store, run.dataset.name), None
     if not hindsight and latest and latest["cutoff"] > run.cutoff:
-        other = Run.of(open_run(run.store, latest["folder"]), run.connections)
+        other = run_of(open_run(run.store, latest["folder"]), run.connections)
         hindsight = _is_really_later(other, run)
         displaces = None if hindsight else other.id
     return {"hindsight": hindsight, "backfill": backfill, "displaces": displaces}
@@ -29,7 +30,7 @@ def standing(run: Run, later: int, backfill: bool) -> dict[str, Any]:
 
 def _is_really_later(other: Run, run: Run) -> bool:
     """It is not if its periods were of another kind, or if stray rows had set its cutoff."""
-    periods = other.read("ingest" if is_first_release(other) else INGESTED, "periods").drop_nulls("series")
+    periods = other.read(INGESTED.periods).drop_nulls("series")
     cutoff = parse_cutoff(run.cutoff)
     before, after = (
         periods.filter((pl.col("date") > cutoff) == later)["series"].to_numpy() for later in (False, True)

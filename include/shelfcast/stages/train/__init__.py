@@ -8,32 +8,41 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import partial
 
-from shelfcast.artifacts.forecasts import load_pooled_panel
+from shelfcast.artifacts.folders.forecast import (
+    JOBS,
+    PART_POOLS,
+    PART_SAMPLE,
+    PART_STRUCTURE,
+    PART_WINDOWS,
+    SHARES,
+    STRUCTURE,
+    TRAINING,
+)
 from shelfcast.artifacts.jobs import (
-    POOLS,
-    Job,
     compared,
-    has_nodes,
-    job_record,
+    fitted_on_sample,
+    forecasts_folder,
+    job_folder,
     jobs,
-    list_jobs,
-    measure_pools,
     model_jobs,
 )
-from shelfcast.artifacts.models import fit_on_sample, fitted_on_sample, forecast, forecasts_record
-from shelfcast.artifacts.sample import SAMPLE, draw_sample, load_sample
-from shelfcast.artifacts.series import backtest_origins, classified_in, history_length, load_segments
-from shelfcast.artifacts.structure import fit_structure
-from shelfcast.artifacts.windows import WINDOWS, add_up_windows, partition_windows
+from shelfcast.artifacts.partitions import classes_in, only_partition, overview, partition, partitions
+from shelfcast.artifacts.sample import draw_sample, load_sample
+from shelfcast.artifacts.series import backtest_origins, history_length, load_segments
+from shelfcast.artifacts.structure import load_pooled_panel
 from shelfcast.core.catalog import MODELS
 from shelfcast.core.errors import UserError
-from shelfcast.engine.partition import Partition, only_partition, overview, partition, partitions
+from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Output, Run, progress
 from shelfcast.engine.steps import Mapped, announce
 from shelfcast.forecast.models.rolling import TOO_SHORT
 from shelfcast.forecast.reconcile.methods import require_suitable
-from shelfcast.stages.train.disaggregation import train_disaggregation
+from shelfcast.forecast.training.jobs import Job
+from shelfcast.stages.train.fitting import fit_on_sample, forecast_nodes, train_disaggregation
+from shelfcast.stages.train.planning import has_nodes, list_jobs, pool_sizes
 from shelfcast.stages.train.side_by_side import side_by_side
+from shelfcast.stages.train.structural import fit_structure, summarise_structure
+from shelfcast.stages.train.windows import add_up_windows, partition_windows
 
 _SMALL = 4_000_000  # nodes x periods, up to which a quick job takes less time than starting a task for it
 _QUICK = "quick models"
@@ -43,18 +52,20 @@ def _fit_structural(run: Run, names: Sequence[str]) -> None:
     """Fit the structural model. Pools, windows and the sample are made too, while the panel is loaded."""
     for part in (partition(run, name) for name in names):
         _require_suitable_methods(part)
-        announce(run, "structure", part.name)
-        part.perform(POOLS, partial(measure_pools, part))
+        announce(run, PART_STRUCTURE, part.name)
+        part.perform(PART_POOLS, partial(pool_sizes, part))
         if not part.is_shared:
-            part.perform(WINDOWS, partial(partition_windows, part))
-        part.perform("structure", partial(fit_structure, part))
+            part.perform(PART_WINDOWS, partial(partition_windows, part))
+        part.perform(PART_STRUCTURE, partial(fit_structure, part))
         if run.partitioned:
-            part.perform(SAMPLE, partial(draw_sample, part))
+            part.perform(PART_SAMPLE, partial(draw_sample, part))
 
 
 def _require_suitable_methods(part: Partition) -> None:
     run, origins = part.run, backtest_origins(part.run)
-    nodes = int(run.read(classified_in(part), "live")["nodes"].to_numpy()[[one - 1 for one in origins]].max())
+    nodes = int(
+        run.read(classes_in(part.source).live)["nodes"].to_numpy()[[one - 1 for one in origins]].max()
+    )
     for method in compared(run)[1] if run.dataset.keys else ():
         require_suitable(method, nodes, run.dataset.horizon, len(origins) - 1, run.dataset.compute.memory_gb)
 
@@ -63,24 +74,9 @@ fit_structural = Mapped(lambda run: {part.name: False for part in partitions(run
 
 
 def choose_jobs(run: Run) -> None:
-    run.perform(WINDOWS, lambda: add_up_windows(run))
-    run.perform("structure", lambda: _structure(run))
-    run.perform("jobs", lambda: list_jobs(run))
-
-
-def _structure(run: Run) -> Output:
-    summaries, moved = [part.summary("structure") for part in partitions(run)], Counter[str]()
-    for summary in summaries:
-        moved.update(summary["moved"])
-    shares = {name: round(units / moved.total(), 4) for name, units in moved.items() if units}
-    one_offs = sum(one["one_offs"] for one in summaries)
-    return Output(
-        f"{len(summaries[0]['origins'])} origins, {one_offs:,} one-offs set aside",
-        summary={
-            "one_offs": one_offs,
-            "importance": {name: share for name, share in shares.items() if share},
-        },
-    )
+    run.perform(SHARES, lambda: add_up_windows(run))
+    run.perform(STRUCTURE, lambda: summarise_structure(run))
+    run.perform(JOBS, lambda: list_jobs(run))
 
 
 def _is_quick(job: Job) -> bool:
@@ -107,12 +103,12 @@ def _fit(run: Run, names: Sequence[str]) -> None:
     def work(job: Job) -> Output:
         if job["model"] not in MODELS:
             return train_disaggregation(run, job["model"])
-        return fit_on_sample(run, job) if run.partitioned else forecast(only_partition(run), job)
+        return fit_on_sample(run, job) if run.partitioned else forecast_nodes(only_partition(run), job)
 
     tasks = _fit_tasks(run)
-    own = [job for name in names for job in tasks[name] if not (run.resuming and run.has(job_record(job)))]
+    own = [job for name in names for job in tasks[name] if not (run.resuming and run.has(job_folder(job)))]
     side_by_side(
-        run, own, lambda job: run.perform(job_record(job), partial(work, job)), partial(load_sample, run)
+        run, own, lambda job: run.perform(job_folder(job), partial(work, job)), partial(load_sample, run)
     )
     if run.partitioned:
         run.loaded.pop(("load_sample",), None)
@@ -124,7 +120,7 @@ fit = Mapped(lambda run: {name: own[0]["neural"] for name, own in _fit_tasks(run
 def check_fits(run: Run) -> None:
     """Name the models that could not be fitted, before every partition falls back for them."""
     for job in (job for job in model_jobs(run) if fitted_on_sample(run, job)):
-        if reason := run.summary(job_record(job))["windows"][-1].get("failed"):
+        if isinstance(reason := run.summary(job_folder(job))["fits"][-1], str):
             progress.warning("warning: %s could not be fitted: %s", job["name"], reason)
 
 
@@ -146,7 +142,7 @@ def _predict(run: Run, names: Sequence[str]) -> None:
     for name in names:
         by_partition[tasks[name][0]] += tasks[name][1]
     for name, own in by_partition.items():
-        announce(run, "train", name)
+        announce(run, TRAINING, name)
         _forecast_all(partition(run, name), own)
 
 
@@ -154,9 +150,9 @@ def _forecast_all(part: Partition, own: list[Job]) -> None:
     run = part.run
 
     def perform(job: Job) -> None:
-        run.perform(forecasts_record(part, job_record(job)), partial(forecast, part, job))
+        run.perform(forecasts_folder(part, job_folder(job)), partial(forecast_nodes, part, job))
 
-    own = [job for job in own if not (run.resuming and run.has(forecasts_record(part, job_record(job))))]
+    own = [job for job in own if not (run.resuming and run.has(forecasts_folder(part, job_folder(job))))]
     side_by_side(run, own, perform, lambda: (load_pooled_panel(part), load_segments(part)))
 
 
@@ -169,8 +165,8 @@ predict = Mapped(
 
 
 def count_fallbacks(run: Run) -> None:
-    run.perform("train", lambda: _fallbacks(run))
-    for text in run.summary("train")["failed"]:
+    run.perform(TRAINING, lambda: _fallbacks(run))
+    for text in run.summary(TRAINING)["failed"]:
         progress.warning("warning: %s", text)
 
 
@@ -181,7 +177,7 @@ def _fallbacks(run: Run) -> Output:
     """
     counts, series, reasons = Counter[str](), Counter[str](), defaultdict[str, Counter[str]](Counter)
     for job in model_jobs(run):
-        for summary in (run.summary(forecasts_record(part, job_record(job))) for part in partitions(run)):
+        for summary in (run.summary(forecasts_folder(part, job_folder(job))) for part in partitions(run)):
             series[model := job["model"]] += summary["series"]
             reasons[model].update(summary["fallbacks"])
             counts.update({f"{model}: {why}": count for why, count in summary["fallbacks"].items()})

@@ -8,11 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 from threadpoolctl import threadpool_limits
 
-from shelfcast.artifacts.jobs import Job
-from shelfcast.artifacts.models import job_model
 from shelfcast.core import threads
 from shelfcast.core.catalog import MODELS
 from shelfcast.engine.run import Run
+from shelfcast.forecast.training.fitting import job_model
+from shelfcast.forecast.training.jobs import Job
 
 _HELPERS_PER_GB = 0.8
 
@@ -46,7 +46,7 @@ def side_by_side(
             raise
 
     if helpers:  # loaded before there are threads to race for them
-        load(), job_model(run, threadsafe[0])
+        load(), job_model(run.dataset, threadsafe[0])
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(helpers or 1) as pool:
         started = [pool.submit(work, waiting) for _ in range(helpers)]
         work(own, waiting)

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -14,8 +13,12 @@ from shelfcast.artifacts.decided import (
     summed_into,
     with_assortment,
 )
-from shelfcast.artifacts.jobs import model_jobs
+from shelfcast.artifacts.folders.data import INGEST
+from shelfcast.artifacts.folders.forecast import JOBS
+from shelfcast.artifacts.folders.results import WHAT_IF
+from shelfcast.artifacts.opening import run_of
 from shelfcast.artifacts.overriding import has_overrides, override
+from shelfcast.artifacts.partitions import partitions, series_partitions, shared_partition
 from shelfcast.artifacts.series import load_hierarchy, load_series, load_split
 from shelfcast.core.arrays import Floats
 from shelfcast.core.config import Dataset, DriverTable
@@ -26,20 +29,20 @@ from shelfcast.data.read.findings import Findings
 from shelfcast.data.validate.reading import messages
 from shelfcast.decide.outlook import Outlook
 from shelfcast.decide.what_if import uplift_by_level
+from shelfcast.engine.files import as_parquet
 from shelfcast.engine.manifest import seal
-from shelfcast.engine.partition import Partition, partitions, shared_partition
-from shelfcast.engine.run import Output, Run, as_parquet, progress
+from shelfcast.engine.partition import Partition
+from shelfcast.engine.run import Output, Run, progress
 from shelfcast.report.cards import largest_of, largest_rows
 from shelfcast.results.pieces import merged
 from shelfcast.results.tables import with_cutoff
-from shelfcast.stages.ingest import recording_fetch
+from shelfcast.stages.ingest.fetching import recording_fetch
 from shelfcast.stages.what_if.replanning import (
     Reforecast,
     SharedPlan,
     reconciled_again,
     reforecast,
     replan_series,
-    responds,
 )
 from shelfcast.store import layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
@@ -59,7 +62,7 @@ def what_if(
 ) -> Publication:
     """Forecast a published run again under the `plan`. Where it has no value, the run's plan holds."""
     started, store = time.perf_counter(), open_store(dataset.store, dataset.s3_connection, connections)
-    run = Run.of(published(store, dataset.name, cutoff), connections)
+    run = run_of(published(store, dataset.name, cutoff), connections)
     inputs: dict[str, str] = {}
     values, warnings = _read(run, plan, inputs)
     again, changed, doubts = _reforecast(run, values, plan.label)
@@ -86,14 +89,14 @@ def what_if(
     output = Output(
         f"the plan differs for {changed:,} series",
         files={
-            "what_if.parquet": merged(pieces) if len(pieces) > 1 else pieces[0],
-            "uplift": with_cutoff(run, uplift),
+            WHAT_IF.table.of("what_if"): merged(pieces) if len(pieces) > 1 else pieces[0],
+            WHAT_IF.table.of("uplift"): with_cutoff(run, uplift),
         },
         summary={"inputs": inputs, "plan": plan.label, "changed": changed, "warnings": warnings, **shown},
     )
-    own = replace(run, id=layout.new_id(), kind="what_ifs", loaded={})
-    own.save("what_if", output, started)
-    return seal(own, "what_if", "what_if", base=run.id)
+    own = Run(run.dataset, run.cutoff, layout.new_id(), store, "what_ifs", connections)
+    own.save(WHAT_IF, output, started)
+    return seal(own, WHAT_IF, base=run.id)
 
 
 def plan_like(dataset: Dataset, path: str) -> DriverTable:
@@ -105,19 +108,19 @@ def plan_like(dataset: Dataset, path: str) -> DriverTable:
 def _read(run: Run, source: DriverTable, inputs: dict[str, str]) -> tuple[dict[str, Floats], list[str]]:
     """Returns the plan's values by driver, as all ingested series x horizon, and its warnings."""
     dataset, findings = run.dataset, Findings()
-    if not (dataset.drivers.ahead and any(responds(run, job) for job in model_jobs(run))):
+    if not (dataset.drivers.ahead and run.summary(JOBS)["responding"]):
         raise UserError(
             f"The run of {run.cutoff} cannot respond to a plan. It takes `drivers.price` or `drivers.known`, "
             "and a model that uses them, such as lightgbm."
         )
-    fetch, reading = recording_fetch(dataset, run.connections, inputs), run.read_json("ingest", "reading")
+    fetch, reading = recording_fetch(dataset, run.connections, inputs), run.read(INGEST.reading)
     plan = read_plan(
         dataset,
         source,
         fetch,
         reading,
-        run.read("ingest", "series"),
-        run.read("ingest", "numbering"),
+        run.read(INGEST.series),
+        run.read(INGEST.numbering),
         findings,
     )
     found = messages(findings.to_frame(), dataset.validation)
@@ -135,13 +138,11 @@ def _reforecast(
     run: Run, plan: Mapping[str, Floats], label: str
 ) -> tuple[dict[str, Reforecast], int, list[str]]:
     """Each partition's new blend, the number of series whose plan differs, and the doubts about it."""
-    number, shared = load_split(run).partition_of(run.read("ingest", "series")), shared_partition(run)
+    number, shared = load_split(run).partition_of(run.read(INGEST.series)), shared_partition(run)
     again, changed, sums = {}, 0, shared and SharedPlan(shared)
     counts, examples = dict.fromkeys(_DOUBTS, 0), {kind: list[str]() for kind in _DOUBTS}
-    for part in partitions(run, shared=False):
-        replanned = replan_series(
-            part, {name: one[number == int(part.name or 0)] for name, one in plan.items()}
-        )
+    for part in series_partitions(run):
+        replanned = replan_series(part, {name: one[number == int(part.name)] for name, one in plan.items()})
         again[part.name] = reforecast(part, replanned)
         changed += int(replanned.changed[load_hierarchy(part).bottom].sum())
         if sums:
@@ -170,10 +171,8 @@ def _final_means(run: Run, again: dict[str, Reforecast] | None) -> Iterator[tupl
     def model(part: Partition) -> Outlook:
         return with_assortment(part, reconciled_outlook(part).with_means(bottoms[part.name]))
 
-    found = has_overrides(run) and override(
-        run, ((one.name, model(one)) for one in partitions(run, shared=False))
-    )
-    for part in partitions(run, shared=False):
+    found = has_overrides(run) and override(run, ((one.name, model(one)) for one in series_partitions(run)))
+    for part in series_partitions(run):
         outlook = model(part)
         bottom = outlook.mean[outlook.hierarchy.bottom].copy()
         if found:

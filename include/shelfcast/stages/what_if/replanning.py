@@ -6,18 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from shelfcast.artifacts.forecasts import (
-    load_base,
-    load_mean,
-    load_reconciled,
-    load_zeros,
-    over_time,
-    pooled,
-    with_shared_closures,
-)
-from shelfcast.artifacts.jobs import Job, job_record, model_jobs
+from shelfcast.artifacts.folders.data import PART_NODES
+from shelfcast.artifacts.folders.forecast import JOBS, PART_BLEND, PART_STRUCTURE, RECONCILIATION
+from shelfcast.artifacts.forecasts import load_base, load_reconciled, over_time, read_window
+from shelfcast.artifacts.jobs import job_folder, load_forecasts, model_jobs, stored_model
 from shelfcast.artifacts.joined import history_of, pose
-from shelfcast.artifacts.models import forecasts_record, stored_model
+from shelfcast.artifacts.partitions import series_partitions
 from shelfcast.artifacts.series import (
     as_ingested,
     backtest_origins,
@@ -26,19 +20,28 @@ from shelfcast.artifacts.series import (
     load_links,
     load_panel,
 )
-from shelfcast.artifacts.structure import replanned_structure
+from shelfcast.artifacts.structure import (
+    load_responses,
+    load_structure,
+    load_zeros,
+    pooled,
+    with_shared_closures,
+)
 from shelfcast.artifacts.windows import load_forecast_share
 from shelfcast.core.arrays import Flags, Floats, coalesce
-from shelfcast.core.catalog import MODELS, NEURAL_RECONCILIATIONS
+from shelfcast.core.catalog import NEURAL_RECONCILIATIONS
 from shelfcast.core.hierarchy import grouping_matrix
-from shelfcast.core.panel import Panel
+from shelfcast.core.panel import Panel, Structure
 from shelfcast.data.prepare.aggregate import Members
-from shelfcast.decide.what_if import Replanned, recent_members, replan
-from shelfcast.engine.partition import SHARED, Partition, partitions
+from shelfcast.decide.what_if import Replanned, reached, recent_members, replan
+from shelfcast.engine.partition import SHARED, Partition
 from shelfcast.engine.run import Run
-from shelfcast.forecast.features.groups import STORE_GROUP, related_groups
+from shelfcast.forecast.combine.blend import Blend
+from shelfcast.forecast.combine.candidates import Candidates
 from shelfcast.forecast.reconcile.methods import reconcile
 from shelfcast.forecast.reconcile.problem import Problem
+from shelfcast.forecast.structural.origins import under_plan
+from shelfcast.forecast.training.jobs import Job
 
 
 @dataclass(frozen=True)
@@ -50,17 +53,11 @@ class Reforecast:
     panel: Panel | None  # with the new plan, if the networks of NND will want it
 
 
-def responds(run: Run, job: Job) -> bool:
-    """Whether the job's forecast depends on the plan."""
-    entry = MODELS[job["model"]]
-    return entry.sees_plan if run.has("structure") else "known" in entry.drivers
-
-
 def replan_series(part: Partition, plan: Mapping[str, Floats]) -> Replanned:
     """Put the `plan` into the partition's panel. It has a row for each of the partition's ingested series."""
     rows = in_perimeter(part)
     prices = (
-        as_ingested(part).read("ingest", "prices")[rows] if part.run.dataset.drivers.price else pl.DataFrame()
+        as_ingested(part).read(PART_NODES.prices)[rows] if part.run.dataset.drivers.price else pl.DataFrame()
     )
     return replan(
         load_panel(part), load_hierarchy(part), {name: one[rows] for name, one in plan.items()}, prices
@@ -97,37 +94,50 @@ class SharedPlan:
 
 
 def reforecast(part: Partition, replanned: Replanned) -> Reforecast:
-    """The blend under the new plan. Only the nodes that the plan can reach are forecast again."""
-    run, hierarchy, cutoff = part.run, load_hierarchy(part), len(backtest_origins(part.run)) - 1
+    """The blend under the new plan, by the run's own weights."""
+    run, cutoff = part.run, len(backtest_origins(part.run)) - 1
     kept = replanned.panel if run.dataset.reconciliation in NEURAL_RECONCILIATIONS else None
-    base, (structure, zeros) = (
-        load_mean(part, "combine", cutoff).copy(),
-        replanned_structure(part, replanned.panel),
-    )
+    structure, zeros = _replanned_structure(part, replanned.panel, cutoff)
     if not replanned.changed.any():
-        return Reforecast(base, zeros, kept)
+        return Reforecast(read_window(part, PART_BLEND.means, cutoff), zeros, kept)
     panel = pooled(part, replace(replanned.panel, structure=structure)).without_one_offs()
-    affected, above = replanned.changed, np.arange(len(base)) < hierarchy.bottom.start
-    # Models see their relatives' plans too. Other stores' series are left alone: they would show only noise.
-    for name, group in related_groups(panel.groups).items():
-        related = (group.index >= 0) & np.isin(group.index, group.index[replanned.changed])
-        affected = affected | (related & (above | (name == STORE_GROUP)))
-    weights, share = part.read("combine", "weights"), load_forecast_share(part, cutoff)
-    was_open = ~load_zeros(part, cutoff)  # a period that the new plan opens had no forecast to change
+    affected, weights = reached(panel, load_hierarchy(part), replanned.changed), part.read(PART_BLEND.weights)
+    forecasts: dict[str, list[pl.DataFrame]] = {name: [] for name in weights.columns}
     for job in model_jobs(run):
-        stored = run.read(forecasts_record(part, job_record(job)), "forecasts")
-        stored, weight = stored.filter(~pl.col("fell_back"), window=cutoff), weights[job["model"]].to_numpy()
-        if (stored := stored.filter((affected & (weight > 0))[stored["node"]])).height:
-            nodes, before = stored["node"].to_numpy(), stored["mean"].to_numpy()
-            after = stored_model(part, job).predict(panel, nodes) if responds(run, job) else before
-            change = np.maximum(coalesce(after, before), 0) - before * was_open[nodes]
-            base[nodes] += weight[nodes, None] * share[nodes] * change
-    return Reforecast(base, zeros, kept)
+        table = load_forecasts(part, job_folder(job)).filter(window=cutoff).with_columns(window=0)
+        if job["model"] in run.summary(JOBS)["responding"]:
+            table = _forecast_again(
+                part, job, panel, table, affected & (weights[job["model"]].to_numpy() > 0)
+            )
+        forecasts[job["model"]].append(table)
+    candidates = Candidates.of(forecasts, [load_forecast_share(part, cutoff)])
+    return Reforecast(Blend.of(candidates.means[0], weights[candidates.models].to_numpy()).mean, zeros, kept)
+
+
+def _forecast_again(
+    part: Partition, job: Job, panel: Panel, stored: pl.DataFrame, wanted: Flags
+) -> pl.DataFrame:
+    """The job's `stored` forecasts, with new ones for the `wanted` nodes that it had not failed on."""
+    nodes = stored["node"].to_numpy()
+    if not (rows := wanted[nodes] & ~stored["fell_back"].to_numpy()).any():
+        return stored
+    means = stored["mean"].to_numpy().copy()
+    means[rows] = np.maximum(coalesce(stored_model(part, job).predict(panel, nodes[rows]), means[rows]), 0)
+    return stored.with_columns(mean=means)
+
+
+def _replanned_structure(part: Partition, panel: Panel, cutoff: int) -> tuple[Structure | None, Flags]:
+    """The structural forecast at the cutoff under the `panel`'s plan, and where nothing can sell."""
+    if (stored := load_structure(part)) is None or not (responses := load_responses(part)):
+        return stored, load_zeros(part, cutoff)
+    factors = [one.to_numpy() for one in part.read(PART_STRUCTURE.factors)]
+    found, closed = under_plan(stored, factors, responses, panel, load_hierarchy(part))
+    return found, closed | part.read(PART_STRUCTURE.zeros)["silent"].to_numpy()
 
 
 def reconciled_again(run: Run, again: Mapping[str, Reforecast]) -> dict[str, Floats]:
     """Reconcile the new blends by the run's own mix of methods. Returns the series' means by partition."""
-    cutoff, methods = len(backtest_origins(run)) - 1, run.summary("reconcile")["weights"]
+    cutoff, methods = len(backtest_origins(run)) - 1, run.summary(RECONCILIATION)["weights"]
     joined, _, problem = pose(run, cutoff, load_base, run.dataset.reconciliation)
 
     def closed(part: Partition) -> Flags:
@@ -147,10 +157,9 @@ def reconciled_again(run: Run, again: Mapping[str, Reforecast]) -> dict[str, Flo
         reconciled(replace(problem, base=base.clip(0) * ~zeros, history=history, zeros=zeros)),
         dict[str, Floats](),
     )
-    for part in partitions(run, shared=False):
+    for part in series_partitions(run):
         own = joined.scatter(part, mean)
-        # A first-release run was reconciled with other error estimates, so only the change is added to it.
-        if not run.has("structure"):
+        if not run.summary(RECONCILIATION)["repeatable"]:  # then only the change is added
             own = np.maximum(load_reconciled(part, -1) + own - reconciled(problem), 0)
         found[part.name] = own[load_hierarchy(part).bottom]
     return found

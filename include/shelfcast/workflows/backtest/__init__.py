@@ -10,24 +10,25 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from shelfcast.artifacts.candidates import load_forecasts
+from shelfcast.artifacts.folders.forecast import JOBS
+from shelfcast.artifacts.folders.results import BACKTESTED, COMPARISON, REPORT
 from shelfcast.artifacts.jobs import compared
-from shelfcast.artifacts.scoring import distributions, in_level_order, with_quantiles
+from shelfcast.artifacts.partitions import partitions
+from shelfcast.artifacts.scoring import distributions, with_quantiles
 from shelfcast.artifacts.series import history_length, load_clusters, load_dates, load_hierarchy
 from shelfcast.core.catalog import MODELS, NEURAL_RECONCILIATIONS, SEGMENTS
 from shelfcast.core.errors import UserError
 from shelfcast.core.periods import label_text
 from shelfcast.data.validate.trading import MIN_PERIODS
 from shelfcast.engine.manifest import PAST_RUNS, seal
-from shelfcast.engine.partition import partitions
 from shelfcast.engine.run import Output, Run
 from shelfcast.engine.steps import Mapped
 from shelfcast.forecast.evaluate.metrics import rmsse
 from shelfcast.forecast.evaluate.ranks import rank_methods
-from shelfcast.forecast.evaluate.scores import beside_naive, summarise, tally
+from shelfcast.forecast.evaluate.scores import beside_naive, in_level_order, summarise, tally
 from shelfcast.results.report_facts import backtest_facts, report_output
 from shelfcast.results.tables import with_cutoff
-from shelfcast.workflows.backtest.variants import BENCHMARK, realised_windows, variants
+from shelfcast.workflows.backtest.variants import BENCHMARK, alone, realised_windows, variants
 from shelfcast.workflows.in_process import ingest, perform
 from shelfcast.workflows.order import forecasting, segmenting
 
@@ -57,7 +58,7 @@ def needs_neural_queue(run: Run) -> bool:
 
 def _forecast_cutoffs(run: Run, cutoffs: Sequence[str]) -> None:
     for cutoff in cutoffs:
-        run.perform(_record(cutoff), partial(_score, run, cutoff))
+        run.perform(BACKTESTED / _folder_name(cutoff), partial(_score, run, cutoff))
 
 
 forecast_cutoff = Mapped(
@@ -66,13 +67,13 @@ forecast_cutoff = Mapped(
 
 
 def compare(run: Run) -> None:
-    run.perform("compare", lambda: _compare(run, [*map(_record, backtest_cutoffs(run))]))
-    run.perform("report", lambda: report_output(backtest_facts(run)))
-    seal(run, "ingest", "compare")
+    run.perform(COMPARISON, lambda: _compare(run, backtest_cutoffs(run)))
+    run.perform(REPORT, lambda: report_output(backtest_facts(run)))
+    seal(run, COMPARISON)
 
 
-def _record(cutoff: str) -> str:
-    return f"backtest/{cutoff.replace(':', '')}"
+def _folder_name(cutoff: str) -> str:
+    return cutoff.replace(":", "")
 
 
 def run_at(run: Run, cutoff: str) -> Run:
@@ -109,8 +110,8 @@ def _score(run: Run, cutoff: str) -> Output:
         tallies += [one.with_columns(**names) for one in in_level_order(own, run.dataset.forecast_levels)]
         errors[f"_{model}/{method}"] = np.concatenate(found)
     fallbacks = {
-        name: sum(int(load_forecasts(part, records)[1][-1].sum()) for part in partitions(past))
-        for name, records in past.summary("jobs")["alone"].items()
+        name: sum(int(alone(part, paths).failed[-1].sum()) for part in partitions(past))
+        for name, paths in past.summary(JOBS)["alone"].items()
     }
     nodes = (
         pl.concat(load_hierarchy(part).nodes for part in partitions(past))
@@ -120,15 +121,16 @@ def _score(run: Run, cutoff: str) -> Output:
     remove_run(past)
     return Output(
         f"cutoff {past.cutoff}, {len(errors)} forecasts",
-        files={"tallies": pl.concat(tallies), "rmsse": nodes},
+        files={BACKTESTED.tallies: pl.concat(tallies), BACKTESTED.rmsse: nodes},
         summary={"fallbacks": fallbacks},
     )
 
 
-def _compare(run: Run, stages: list[str]) -> Output:
-    table = summarise((run.read(name, "tallies") for name in stages), _PAIR)
+def _compare(run: Run, cutoffs: list[str]) -> Output:
+    folders = [BACKTESTED / _folder_name(one) for one in cutoffs]
+    table = summarise((run.read(one.tallies) for one in folders), _PAIR)
     table = beside_naive(table, table.filter(model=BENCHMARK[0], method=BENCHMARK[1]))
-    nodes = pl.concat([run.read(name, "rmsse") for name in stages])
+    nodes = pl.concat([run.read(one.rmsse) for one in folders])
     scored = [column for column in nodes.columns if column.startswith("_")]
     # One row per node: its errors at several cutoffs are not independent.
     errors = nodes.group_by(pl.exclude(scored), maintain_order=True).agg(pl.all().mean())
@@ -140,16 +142,16 @@ def _compare(run: Run, stages: list[str]) -> Output:
         <= pl.min("mean_rank") + (ranking.critical_distance if ranking else 0)
     )
     test = ranking and {name: getattr(ranking, name) for name in ("p_value", "critical_distance", "series")}
-    fallbacks = sum((Counter(run.summary(name)["fallbacks"]) for name in stages), Counter[str]())
+    fallbacks = sum((Counter(run.summary(one)["fallbacks"]) for one in folders), Counter[str]())
     failed = [
         f"{count:,} forecasts of {model} are a recent mean, because it failed. Its scores include them."
         for model, count in fallbacks.items()
     ]
     return Output(
-        f"{ranks.height} forecasts over {len(stages)} cutoffs",
+        f"{ranks.height} forecasts over {len(cutoffs)} cutoffs",
         files={
-            "backtest": with_cutoff(run, table),
-            "ranks": with_cutoff(run, ranks.sort("mean_rank", maintain_order=True)),
+            COMPARISON.table.of("backtest"): with_cutoff(run, table),
+            COMPARISON.table.of("ranks"): with_cutoff(run, ranks.sort("mean_rank", maintain_order=True)),
         },
-        summary={"cutoffs": backtest_cutoffs(run), "friedman": test, "failed": failed},
+        summary={"cutoffs": cutoffs, "friedman": test, "failed": failed},
     )

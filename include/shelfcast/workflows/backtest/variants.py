@@ -6,17 +6,19 @@ from functools import partial
 
 import numpy as np
 
-from shelfcast.artifacts.candidates import load_forecasts
-from shelfcast.artifacts.forecasts import TEMPORAL, load_bases, load_means
-from shelfcast.artifacts.jobs import compared
+from shelfcast.artifacts.folders.forecast import JOBS, PART_BLEND, TEMPORAL, JobFolder
+from shelfcast.artifacts.forecasts import load_bases
+from shelfcast.artifacts.jobs import compared, load_candidates
 from shelfcast.artifacts.joined import Joined, pose
+from shelfcast.artifacts.partitions import partitions, series_partitions, shared_partition
 from shelfcast.artifacts.scoring import naive_means
 from shelfcast.artifacts.series import backtest_origins, load_hierarchy
 from shelfcast.artifacts.windows import load_windows
 from shelfcast.core.arrays import Floats
 from shelfcast.core.errors import UserError
-from shelfcast.engine.partition import Partition, partitions, shared_partition
+from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Run
+from shelfcast.forecast.combine.candidates import Candidates
 from shelfcast.forecast.evaluate.windows import Window, unweighted_window
 from shelfcast.forecast.reconcile import hiforead
 from shelfcast.forecast.reconcile.choose import method_weights, mixed, try_methods
@@ -30,11 +32,11 @@ def variants(past: Run) -> Iterator[tuple[tuple[str, str], Means]]:
     """Yield each pair of model and reconciliation method, with a function that gives its means."""
     yield BENCHMARK, naive_means
     bases: dict[str, Means] = {
-        name: partial(_alone, own) for name, own in past.summary("jobs")["alone"].items()
+        name: partial(_alone, own) for name, own in past.summary(JOBS)["alone"].items()
     }
-    bases["combined"] = lambda part: load_means(part, "combine")
+    bases["combined"] = lambda part: part.read(PART_BLEND.means)
     if past.dataset.temporal_reconciliation:
-        bases[TEMPORAL] = load_bases
+        bases[TEMPORAL.path] = load_bases
     for model, base in bases.items():
         if (model, "none") != BENCHMARK:
             yield (model, "none"), base
@@ -44,9 +46,13 @@ def variants(past: Run) -> Iterator[tuple[tuple[str, str], Means]]:
                 yield (model, name), partial(_of_partition, solved)
 
 
-def _alone(records: list[str], part: Partition) -> list[Floats]:
-    """One model's base forecasts without the blend, from the `records` of its jobs."""
-    return list(np.nan_to_num(load_forecasts(part, records)[0]))
+def alone(part: Partition, paths: list[str]) -> Candidates:
+    """One model's base forecasts without the blend, from the folders of its jobs."""
+    return load_candidates(part, {"": map(JobFolder, paths)})
+
+
+def _alone(paths: list[str], part: Partition) -> list[Floats]:
+    return list(np.nan_to_num(alone(part, paths).means[:, 0]))
 
 
 def _reconciled(
@@ -75,7 +81,7 @@ def realised_windows(later: Run, past: Run) -> dict[str, Window]:
     if (origin := origin_of(later, past.cutoff)) is None:
         raise UserError(f"The sales changed during the backtest: {past.cutoff} is gone. Start it again.")
     shared, horizon, found, sums = shared_partition(past), past.dataset.horizon, {}, []
-    for part in partitions(past, shared=False):
+    for part in series_partitions(past):
         hierarchy, window = load_hierarchy(part), load_windows(part)[-1]
         panel = sales_since(later, hierarchy, horizon)
         sold = unweighted_window(panel, hierarchy, window.segment, origin)

@@ -10,7 +10,9 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from shelfcast.artifacts.folders.results import COMPARISON, REPLAYED, REPORT
 from shelfcast.artifacts.ordering import load_network, period_edges
+from shelfcast.artifacts.partitions import series_partitions
 from shelfcast.artifacts.series import history_length, load_dates, load_hierarchy, load_sales, trading_periods
 from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import key_columns
@@ -18,8 +20,7 @@ from shelfcast.core.periods import SPANS, label_text
 from shelfcast.data.validate.trading import MIN_PERIODS
 from shelfcast.decide.orders.replay import COVER, SERVICE_LEVEL, SETTINGS, Past, order_periods, play
 from shelfcast.engine.manifest import seal
-from shelfcast.engine.partition import once, partitions
-from shelfcast.engine.run import Output, Run
+from shelfcast.engine.run import Output, Run, once
 from shelfcast.engine.steps import Mapped
 from shelfcast.results.report_facts import report_output
 from shelfcast.results.tables import with_cutoff
@@ -28,8 +29,8 @@ from shelfcast.workflows.in_process import perform
 from shelfcast.workflows.order import DECISIONS, EVALUATE, RECONCILE, forecasting, segmenting
 from shelfcast.workflows.replay.past_forecasts import (
     AS_PUBLISHED,
+    forecast_folder,
     forecast_output,
-    forecast_record,
     from_earlier_replay,
     load_forecast,
     published_at,
@@ -50,7 +51,7 @@ def _cutoffs(run: Run) -> dict[int, str]:
 
 def _forecast_cutoffs(run: Run, cutoffs: Sequence[str]) -> None:
     for cutoff in cutoffs:
-        run.perform(forecast_record(cutoff), partial(_forecast, run, cutoff))
+        run.perform(forecast_folder(cutoff), partial(_forecast, run, cutoff))
 
 
 forecast_cutoff = Mapped(
@@ -79,9 +80,9 @@ def _policies(run: Run) -> dict[str, tuple[str, float | None]]:
 
 
 def count_forecasts(run: Run) -> None:
-    sources = [run.summary(forecast_record(one))["source"] for one in _cutoffs(run).values()]
+    sources = [run.summary(forecast_folder(one))["source"] for one in _cutoffs(run).values()]
     summary = {"forecasts": len(sources), "published": sources.count(AS_PUBLISHED)}
-    run.perform("replay/forecasts", lambda: Output(summary=summary))
+    run.perform(REPLAYED / "forecasts", lambda: Output(summary=summary))
 
 
 def _play(run: Run, names: Sequence[str]) -> None:
@@ -89,7 +90,7 @@ def _play(run: Run, names: Sequence[str]) -> None:
         return Output(f"played {name.replace('_', ' ')}", summary=play(load_past(run), *_policies(run)[name]))
 
     for name in names:
-        run.perform(f"replay/{name}", partial(work, name))
+        run.perform(REPLAYED / name, partial(work, name))
 
 
 play_policy = Mapped(lambda run: dict.fromkeys(_policies(run), False), _play)
@@ -98,7 +99,7 @@ play_policy = Mapped(lambda run: dict.fromkeys(_policies(run), False), _play)
 @once
 def load_past(run: Run) -> Past:
     dataset, cutoffs, periods, found = run.dataset, _cutoffs(run), run.dataset.replay.periods, []
-    for part in partitions(run, shared=False):
+    for part in series_partitions(run):
         hierarchy, panel = load_hierarchy(part), load_sales(part)
         sales = np.nan_to_num(
             panel.sales[hierarchy.bottom, -periods - SPANS[dataset.frequency].recent :]
@@ -116,21 +117,21 @@ def load_past(run: Run) -> Past:
 
 
 def compare(run: Run) -> None:
-    run.perform("compare", lambda: _compare(run))
+    run.perform(COMPARISON, lambda: _compare(run))
     facts = {
         "dataset": run.dataset.name,
         "cutoff": run.cutoff,
         "run_id": run.id,
         "frequency": run.dataset.frequency,
     }
-    rows = run.read("compare", "replay").drop("cutoff").to_dicts()
-    run.perform("report", lambda: report_output(facts | {"replay": run.summary("compare") | {"rows": rows}}))
-    seal(run, "ingest", "compare")
+    rows = run.read(COMPARISON.table.of("replay")).drop("cutoff").to_dicts()
+    run.perform(REPORT, lambda: report_output(facts | {"replay": run.summary(COMPARISON) | {"rows": rows}}))
+    seal(run, COMPARISON)
 
 
 def _compare(run: Run) -> Output:
     rows = [
-        {"policy": policy, "target": level} | run.summary(f"replay/{name}")
+        {"policy": policy, "target": level} | run.summary(REPLAYED / name)
         for name, (policy, level) in _policies(run).items()
     ]
     if not rows[0]["cycles"]:
@@ -142,5 +143,7 @@ def _compare(run: Run) -> Output:
     terms = load_past(run).stores
     stated = {"costs_stated": terms["service_level"].count() == 0, "periods": run.dataset.replay.periods}
     return Output(
-        f"{len(rows)} policies", {"replay": with_cutoff(run, table)}, run.summary("replay/forecasts") | stated
+        f"{len(rows)} policies",
+        {COMPARISON.table.of("replay"): with_cutoff(run, table)},
+        run.summary(REPLAYED / "forecasts") | stated,
     )

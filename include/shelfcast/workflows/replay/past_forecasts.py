@@ -7,12 +7,16 @@ import numpy as np
 import polars as pl
 
 from shelfcast.artifacts.decided import final_outlook
+from shelfcast.artifacts.earlier.runs import can_order
+from shelfcast.artifacts.folders.data import INGEST
+from shelfcast.artifacts.folders.results import REPLAYED, ReplayFolder
+from shelfcast.artifacts.opening import run_of
 from shelfcast.artifacts.ordering import live_forecast
+from shelfcast.artifacts.partitions import series_partitions
 from shelfcast.core.arrays import Indices
 from shelfcast.core.hierarchy import key_columns, positions
 from shelfcast.decide.orders.demand import Demand
-from shelfcast.engine.partition import is_first_release, once, partitions
-from shelfcast.engine.run import Output, Run
+from shelfcast.engine.run import Files, Output, Run, once
 from shelfcast.forecast.uncertainty.predictive import Predictive
 from shelfcast.store.history import list_runs
 from shelfcast.store.pointers import read_pointer
@@ -23,42 +27,43 @@ _ARRAYS = "mean", "variance", "counts", "level", "segment"
 _SAME = "frequency", "horizon", "hierarchy", "fiscal"  # or a stored run's forecast is not of these series
 
 
-def forecast_record(cutoff: str) -> str:
-    return f"replay/{cutoff.replace(':', '')}"
+def forecast_folder(cutoff: str) -> ReplayFolder:
+    return REPLAYED / cutoff.replace(":", "")
 
 
 def published_at(run: Run, cutoff: str) -> Run | None:
     """The run that is published for the cutoff, if it forecast the same periods of the same keys."""
     if read_pointer(run.store, run.dataset.name, cutoff) is None:
         return None
-    found = Run.of(issued(run.store, run.dataset.name, cutoff), run.connections)
+    found = run_of(issued(run.store, run.dataset.name, cutoff), run.connections)
     same = all(getattr(found.dataset, name) == getattr(run.dataset, name) for name in _SAME)
-    return found if same and not is_first_release(found) else None
+    return found if same and can_order(found) else None
 
 
 def forecast_output(past: Run, source: str) -> Output:
     """Of a run that has got as far as its decisions."""
-    files, shapes = dict[str, Any](), dict[str, Any]()
-    for part in partitions(past, shared=False):
+    files, shapes = Files(), dict[str, Any]()
+    for part in series_partitions(past):
         series, predictive, on_sale = live_forecast(part, final_outlook(part))
         arrays = {name: getattr(predictive, name) for name in _ARRAYS} | {"on_sale": on_sale}
         if predictive.scores.size:
             arrays["scores"] = predictive.scores.reshape(len(on_sale), -1)
         if series.height:
-            files[part.name] = key_columns(series, past.dataset.keys).with_columns(
+            files[REPLAYED.forecasts.of(part.name)] = key_columns(series, past.dataset.keys).with_columns(
                 pl.Series(f"_{name}", one) for name, one in arrays.items()
             )
             shapes[part.name] = None if predictive.shapes is None else predictive.shapes.tolist()
-    files["about"] = {"method": past.dataset.uncertainty.method, "shapes": shapes}
+    files[REPLAYED.about] = {"method": past.dataset.uncertainty.method, "shapes": shapes}
     return Output(f"cutoff {past.cutoff}, {source}", files, {"source": source})
 
 
 def from_earlier_replay(run: Run, cutoff: str) -> Output | None:
     """The forecast that an earlier replay made for the cutoff."""
-    record, source = forecast_record(cutoff), "from an earlier replay"
+    folder, source = forecast_folder(cutoff), "from an earlier replay"
     for earlier in _earlier_replays(run):
-        if earlier.has(record) and earlier.summary(record)["source"] != AS_PUBLISHED:
-            files = {name: earlier.read_bytes(record, name) for name in earlier.record(record)["files"]}
+        if earlier.has(folder) and earlier.summary(folder)["source"] != AS_PUBLISHED:
+            own = [folder.about, *map(folder.forecasts.of, earlier.members(folder.forecasts))]
+            files = {file: earlier.read_bytes(file) for file in own}
             return Output(f"cutoff {cutoff}, {source}", files, {"source": source})
     return None
 
@@ -68,15 +73,13 @@ def _earlier_replays(run: Run) -> list[Run]:
     """The finished ones with the same sales, and the same settings but for the orders."""
     entries = (one for one in list_runs(run.store, run.dataset.name, "replays") if one.state == "finished")
     runs = (replace(run, cutoff=one.cutoff, id=one.id, loaded={}) for one in entries)
-    return [
-        one for one in runs if one.summary("ingest")["fingerprint"] == run.summary("ingest")["fingerprint"]
-    ]
+    return [one for one in runs if one.summary(INGEST)["fingerprint"] == run.summary(INGEST)["fingerprint"]]
 
 
 def load_forecast(run: Run, cutoff: str, series: pl.DataFrame) -> tuple[Indices, Demand]:
     """The rows of `series` that were forecast at the cutoff, and their demand."""
-    dataset, record, rows, parts = run.dataset, forecast_record(cutoff), [], []
-    about = run.read_json(record, "about")
+    dataset, folder, rows, parts = run.dataset, forecast_folder(cutoff), [], []
+    about = run.read(folder.about)
     # A series is the same one under another parent, unless that is all that tells it from another.
     keys = (
         dataset.finest_keys
@@ -84,7 +87,7 @@ def load_forecast(run: Run, cutoff: str, series: pl.DataFrame) -> tuple[Indices,
         else dataset.keys
     )
     for name, shapes in about["shapes"].items():
-        stored = run.read(record, name)
+        stored = run.read(folder.forecasts.of(name))
         found = positions(stored, series, keys)
         _, first = np.unique(found, return_index=True)
         if not len(kept := np.sort(first[found[first] >= 0])):

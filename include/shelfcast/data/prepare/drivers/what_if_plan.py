@@ -45,8 +45,7 @@ def read_plan(
         dataset.model_copy(update={"plan": source}),
     )
     named = Named(_coded(series), pl.Series(), _coded(numbering))
-    in_sales = reading.get("in_sales", dataset.drivers.columns)  # earlier releases did not store it
-    reader = TableReader(named, timeline, Values(dataset, reading["labels"], findings), in_sales)
+    reader = TableReader(named, timeline, Values(dataset, reading["labels"], findings), reading["in_sales"])
     plan = {
         name: np.full((series.height, dataset.horizon), np.nan, np.float32) for name in dataset.drivers.ahead
     }

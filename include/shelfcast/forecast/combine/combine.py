@@ -1,0 +1,74 @@
+"""Blend the candidates in every window, with weights that are learned from the windows before it."""
+
+from collections.abc import Collection, Iterable, Sequence
+from functools import partial
+
+import numpy as np
+
+from shelfcast.core.arrays import Floats, Indices
+from shelfcast.core.catalog import MODELS
+from shelfcast.core.config import Dataset
+from shelfcast.core.periods import SPANS
+from shelfcast.forecast.combine.blend import Blend, blend
+from shelfcast.forecast.combine.candidates import Candidates
+from shelfcast.forecast.combine.single import (
+    by_own_evidence,
+    second_year_individuality,
+    shrink_to_structural,
+    shrinkage_exemption,
+)
+from shelfcast.forecast.evaluate.windows import Window, evidence
+
+
+def combine(
+    candidates: Candidates,
+    windows: Sequence[Window],
+    level: Indices,
+    dispersions: Sequence[Floats],
+    individuality: Sequence[Floats],
+    dataset: Dataset,
+) -> list[Blend]:
+    """Weights are fitted by class and level, pulled toward the structural model, and then moved node by node.
+
+    `dispersions` and `individuality` are the structural model's, in each window.
+    """
+    models, means, settings = (
+        candidates.models,
+        candidates.without_stand_ins(keep_last=True),
+        dataset.combination,
+    )
+    trust, backtests, blends = [MODELS[name].trust for name in models], comparable(windows, means), []
+    free: list[Floats] = []
+    held: list[Floats] = []
+    for n, window in enumerate(windows):
+        earlier = evidence(windows, n), evidence(backtests, n)
+        blended = blend(means[n], window.segment, level, *earlier, settings, dataset.seed, trust)
+        if settings.method == "least_squares":
+            if "structural" in models:
+                years = window.origin / SPANS[dataset.frequency].year
+                anchor = (
+                    models.index("structural"),
+                    dispersions[n],
+                    second_year_individuality(individuality[n], years),
+                )
+                freedom = shrinkage_exemption(window.segment, windows, free, held)
+                hold = partial(shrink_to_structural, blended, means[n], *anchor, window.segment)
+                free.append(blended.mean)
+                held.append(hold().mean)
+                blended = hold(freedom)
+            blended = by_own_evidence(blended, means[n], window.origin, *earlier)
+        blends.append(blended)
+    return blends
+
+
+def comparable(windows: Sequence[Window], candidates: Iterable[Floats]) -> list[Floats]:
+    """Each window's candidates, without the cells that its sales leave out."""
+    return [
+        np.stack([*map(window.comparable, own)]) if window.unobserved else own
+        for window, own in zip(windows, candidates, strict=True)
+    ]
+
+
+def plan_share(weights: Floats, models: Sequence[str], responding: Collection[str]) -> Floats:
+    """Nodes x 1: how much of each node's blend is of the models that respond to a plan."""
+    return weights @ np.array([[1.0 * (name in responding)] for name in models])
