@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 import threading
 
 import pytest
@@ -23,38 +26,28 @@ def test_the_outer_limit_holds_and_a_failure_comes_through():
             threads.in_parallel(lambda n: 1 / n, [1, 0, 2])
 
 
-@pytest.mark.parametrize(
-    ("groups", "files", "cores"),
-    [
-        ("0::/", {"cpu.max": "150000 100000"}, 2),
-        ("0::/", {"cpu.max": "max 100000"}, 64),
-        ("0::/pods/a", {"pods/a/cpu.max": "max 100000", "pods/cpu.max": "300000 100000"}, 3),
-        (
-            "4:cpu,cpuacct:/docker/a",
-            {"cpu,cpuacct/cpu.cfs_quota_us": "50000", "cpu,cpuacct/cpu.cfs_period_us": "100000"},
-            1,
-        ),
-        ("4:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
-        (None, {}, 64),
-    ],
-)
-def test_a_containers_quota_limits_the_cores(tmp_path, monkeypatch, groups, files, cores):
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
-    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
-    for name, text in (files | ({"proc/self/cgroup": groups} if groups else {})).items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(f"{text}\n")
-    assert threads.cores(tmp_path) == cores
+def test_a_quota_also_limits_numpy_which_is_loaded_to_count_the_cores():
+    script = (
+        "import os; from shelfcast.core import threads; threads.configure_libraries();"
+        "import numpy, threadpoolctl as t; pools = [one['num_threads'] for one in t.threadpool_info()];"
+        "print(os.environ['OMP_NUM_THREADS'], os.environ['POLARS_MAX_THREADS'], max(pools, default=1))"
+    )
+    unset = {name: value for name, value in os.environ.items() if not name.endswith("_THREADS")}
+    quota = {"LOKY_MAX_CPU_COUNT": "1"}  # joblib treats it like a container's
+    assert subprocess.check_output([sys.executable, "-c", script], env=unset | quota).split() == 3 * [b"1"]
 
 
 def test_the_users_own_thread_settings_stand(monkeypatch):
+    cores = threads.cores()
     monkeypatch.setattr("os.environ", own := {"OMP_NUM_THREADS": "3,1", "OMP_WAIT_POLICY": "active"})
     threads.configure_libraries()
     assert own == {"OMP_NUM_THREADS": "3,1", "OMP_WAIT_POLICY": "active", "POLARS_MAX_THREADS": "3"}
     own.clear()
+    own["OPENBLAS_NUM_THREADS"] = "1"
     threads.configure_libraries(5)
     assert own == {
-        "OMP_NUM_THREADS": str(threads.cores()),
+        "OPENBLAS_NUM_THREADS": "1",
+        "OMP_NUM_THREADS": str(cores),
         "OMP_WAIT_POLICY": "passive",
         "POLARS_MAX_THREADS": "5",
     }

@@ -5,13 +5,11 @@ Threads are enough because NumPy and SciPy release the GIL.
 
 import contextlib
 import functools
-import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import ContextVar
-from pathlib import Path
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -29,40 +27,27 @@ def available() -> int:
 
 
 @functools.cache
-def cores(root: Path = Path("/")) -> int:
+def cores() -> int:
     """Those that this process may run on, or fewer if a container's CPU quota pays for fewer."""
-    present = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min([present, *(math.ceil(quota) for quota in _quotas(root))])
+    import joblib  # it loads NumPy, which DAG parsing does without
 
-
-def _quotas(root: Path) -> Iterator[float]:
-    """The CPU quotas, in cores, of this process's control group and of the groups above it."""
-    try:
-        groups = [line.split(":", 2) for line in (root / "proc/self/cgroup").read_text().splitlines()]
-    except OSError:
-        return
-    for _, controllers, group in groups:
-        if controllers and "cpu" not in controllers.split(","):
-            continue
-        # Version 2 names no controllers, and keeps the quota and its period in one file.
-        files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
-        path = Path(group.lstrip("/"))
-        for folder in (root / "sys/fs/cgroup" / controllers / one for one in (path, *path.parents)):
-            with contextlib.suppress(OSError, ValueError):  # no such file, or `max`
-                quota, period = map(int, " ".join((folder / file).read_text() for file in files).split())
-                if quota > 0:
-                    yield quota / period
+    return int(joblib.cpu_count())
 
 
 def configure_libraries(threads: int | None = None) -> None:
     """Call this before the numeric libraries are imported, since they size their thread pools only then."""
-    if threads:
-        os.environ["POLARS_MAX_THREADS"] = str(threads)
-    os.environ.setdefault("OMP_NUM_THREADS", str(cores()))
-    os.environ.setdefault("POLARS_MAX_THREADS", str(available()))
     # By default a waiting OpenMP thread spins. On a shared machine it then takes the core from the very
     # thread that it waits for.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+    if "OMP_NUM_THREADS" not in os.environ:
+        os.environ["OMP_NUM_THREADS"] = str(cores())
+        if "OPENBLAS_NUM_THREADS" not in os.environ:
+            from threadpoolctl import threadpool_limits
+
+            threadpool_limits(cores(), "blas")  # counting the cores loaded NumPy, too early for the variable
+    if threads:
+        os.environ["POLARS_MAX_THREADS"] = str(threads)
+    os.environ.setdefault("POLARS_MAX_THREADS", str(available()))
 
 
 @contextlib.contextmanager
