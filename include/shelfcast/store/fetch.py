@@ -2,10 +2,12 @@
 
 import glob
 import os
+import re
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
-from fnmatch import fnmatchcase
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+
+from fsspec.utils import glob_translate
 
 from shelfcast.core.errors import Unavailable, UserError
 from shelfcast.store import Store, open_store
@@ -53,7 +55,8 @@ class Bucket:
         # A folder that exists is meant literally, even with brackets in its name.
         depth = next((n for n in range(len(parts), plain, -1) if self.below(self._address(parts[:n]))), plain)
         base = self._address(parts[:depth])
-        return [one for one in self.below(base) if matches(parts[depth:], one[len(base) + 1 :].split("/"))]
+        below = (one.removeprefix(f"{base}/") for one in self.below(base))
+        return [f"{base}/{one}" for one in matching(parts[depth:], below)]
 
     def below(self, folder: str) -> list[str]:
         if self._listed and f"{folder}/".startswith(self._listed[0]):
@@ -85,15 +88,12 @@ def storage_of(path: str, opener: Callable[[str], Store] = open_store) -> Disk |
     return Bucket(opener("/".join(path.split("/")[:3]))) if path.startswith("s3://") else Disk()
 
 
-def matches(pattern: Sequence[str], parts: Sequence[str]) -> bool:
-    """Whether `glob.glob` would find a file of these path `parts`. It cannot be asked unless one exists."""
-    if not pattern or not parts:
-        return not pattern and not parts
-    shown = not parts[0].startswith(".") or pattern[0].startswith(".")
-    if pattern[0] == "**":
-        deeper = shown and (len(pattern) == len(parts) == 1 or matches(pattern, parts[1:]))
-        return deeper or matches(pattern[1:], parts)
-    return shown and fnmatchcase(parts[0], pattern[0]) and matches(pattern[1:], parts[1:])
+def matching(pattern: Sequence[str], names: Iterable[str]) -> list[str]:
+    """The `names` that `glob.glob` would find. It can be asked only about files that exist on a disk."""
+    # Unlike `glob`, fsspec refuses `a**`, and its wildcards match a leading dot.
+    text = "/".join(part if part == "**" else re.sub(r"\*+", "*", part) for part in pattern)
+    fits, hidden = re.compile(glob_translate(text)).match, f"/{text}".count("/.")
+    return [name for name in names if fits(name) and f"/{name}".count("/.") == hidden]
 
 
 def spelt_under(path: str, file: Path) -> list[str]:
@@ -118,7 +118,7 @@ def spelt_under(path: str, file: Path) -> list[str]:
     for folder, rest in ways:
         top = Path(os.path.realpath(folder))
         for below in (target.relative_to(top) for target in targets if top in target.parents):
-            if rest is None or matches(rest, below.parts):
+            if rest is None or matching(rest, [below.as_posix()]):
                 names.append(str(folder / below))
     return names
 

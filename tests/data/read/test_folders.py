@@ -79,7 +79,7 @@ def test_a_path_finds_the_same_files_on_s3_as_on_a_disk(s3_url, tmp_path):
     keys = (
         "sales.csv old_sales.csv a/sales.csv a-b/sales.csv a/b/sales.csv a/old_sales.csv .h/sales.csv .s.csv"
     )
-    keys += " ~$s.csv _e/e.csv [x]/sales.csv [y].csv y.csv c.md"
+    keys += " .h/.s.csv a/.h/sales.csv ~$s.csv _e/e.csv [x]/sales.csv [y].csv y.csv c.md"
     disk, bucket = open_store(str(tmp_path)), open_store(s3_url)
     for store in (disk, bucket):
         put(store, dict.fromkeys(keys.split(), "x"), "drop/")
