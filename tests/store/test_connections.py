@@ -3,7 +3,11 @@
 import contextlib
 import json
 import logging
+import os
+import subprocess
+import sys
 import threading
+import traceback
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl
 
@@ -70,6 +74,25 @@ def test_a_role_is_assumed_with_the_connections_keys(connect):
         assert ["Credential=caller/" in one for one in requests] == [True]
         with pytest.raises(UserError, match=r"Cannot assume the role.*Not trusted"):
             connect(**extras).read("a")
+
+
+def test_a_connection_works_without_the_secrets_backend_of_the_airflow_around_it(connect, s3_url, tmp_path):
+    connect().write("a", b"1")
+    script = (
+        "import sys; from shelfcast.store import open_store; print(open_store(sys.argv[1], 'lake').keys(''))"
+    )
+    airflow = {"AIRFLOW_HOME": str(tmp_path), "AIRFLOW__SECRETS__BACKEND": "company.secrets.Vault"}
+    output = subprocess.check_output([sys.executable, "-c", script, s3_url], env=os.environ | airflow)
+    assert output.strip() == b"['a']"
+
+
+@pytest.mark.parametrize(
+    "text", ['{"password": "s3cret"', '{"extra": "s3cret"}', '{"extra": ["s3cret"]}', "aws://a:s3cret/x@b"]
+)
+def test_a_malformed_connection_is_named_and_not_repeated(text):
+    with pytest.raises(UserError, match="Cannot read the connection 'lake'") as error:
+        open_store("s3://tests", "lake", lambda _: text)
+    assert "s3cret" not in "".join(traceback.format_exception(error.value))
 
 
 def test_a_profile_gives_the_keys(connect, tmp_path, monkeypatch):

@@ -81,6 +81,15 @@ def test_a_connection_can_come_from_airflows_environment(port, tmp_path, monkeyp
     assert queried(tmp_path, connection="shop").panel.length == 4
 
 
+@pytest.mark.parametrize("form", ["address", "json"])
+def test_a_connection_can_name_a_sqlite_file(tmp_path, monkeypatch, form):
+    with contextlib.closing(sqlite3.connect(file := tmp_path / "Shop #1.db")) as connection:
+        connection.executescript(SETUP)
+    address, fields = f"sqlite://{quote(str(file), safe='')}", {"conn_type": "sqlite", "host": str(file)}
+    monkeypatch.setenv("AIRFLOW_CONN_SHOP", address if form == "address" else json.dumps(fields))
+    assert queried(tmp_path, connection="shop").panel.length == 4
+
+
 def as_airflow_gives_it(folder, **fields):
     """In a process of its own, since importing Airflow takes over the logging."""
     script = (

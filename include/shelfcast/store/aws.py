@@ -1,5 +1,10 @@
-"""Make an S3 client from an Airflow AWS connection, with the meaning that Airflow gives to its extras."""
+"""Make an S3 client from an Airflow AWS connection, with the meaning that Airflow gives to its extras.
 
+Airflow's provider for Amazon makes the session where it is installed, and botocore elsewhere. The provider is
+not required, since importing Airflow can fail in the stages' own interpreter: see `connections.py`.
+"""
+
+import functools
 import os
 import re
 from importlib import metadata
@@ -10,12 +15,8 @@ import boto3
 import botocore.session
 from botocore import UNSIGNED
 from botocore.config import Config
-from botocore.credentials import (
-    AssumeRoleCredentialFetcher,
-    CredentialProvider,
-    CredentialResolver,
-    DeferredRefreshableCredentials,
-)
+from botocore.credentials import AssumeRoleCredentialFetcher, DeferredRefreshableCredentials
+from botocore.exceptions import BotoCoreError, NoCredentialsError
 
 from shelfcast.core.errors import UserError
 from shelfcast.store.connections import Connection
@@ -77,13 +78,13 @@ def _config(connection: Connection) -> Config:
         stated["signature_version"] = UNSIGNED
     try:
         return Config(**{"retries": dict(_RETRIES)} | stated)
-    except (TypeError, ValueError, botocore.exceptions.BotoCoreError) as error:
+    except (TypeError, ValueError, BotoCoreError) as error:
         raise UserError(f"Cannot use `config_kwargs` of {connection.label}: {error}. Correct it.") from None
 
 
 def _session(connection: Connection) -> Any:
     extras = connection.extras
-    if (extras or connection.login) and _has_provider():
+    if (extras or connection.login) and any(metadata.distributions(name="apache-airflow-providers-amazon")):
         return _providers_session(connection)
     keys = {name: extras.get(name) or _nested(extras, "session_kwargs").get(name) for name in _KEYS}
     if connection.login:
@@ -98,37 +99,18 @@ def _session(connection: Connection) -> Any:
             f"The method {method} of {connection.label} needs Airflow's provider for Amazon. "
             "Run `pip install apache-airflow-providers-amazon` where the stages run."
         )
+    if (credentials := own.get_credentials()) is None:
+        raise NoCredentialsError
+    fetcher = AssumeRoleCredentialFetcher(
+        functools.partial(own.client, config=_config(connection), **_place(connection, "sts")),
+        credentials,
+        extras["role_arn"],
+        {"RoleSessionName": "shelfcast"} | _nested(extras, "assume_role_kwargs"),
+    )
+    # They are renewed before they expire. botocore has no public way to set such credentials.
     inner = botocore.session.get_session()
-    inner.register_component("credential_provider", CredentialResolver([_Role(own, connection)]))
+    inner._credentials = DeferredRefreshableCredentials(fetcher.fetch_credentials, "assume-role")
     return boto3.Session(botocore_session=inner, region_name=own.region_name)
-
-
-class _Role(CredentialProvider):
-    """A role's credentials, which are renewed before they expire, so that a long task outlives them."""
-
-    def __init__(self, source: Any, connection: Connection) -> None:
-        self._source, self._connection = source, connection
-
-    def load(self) -> Any:
-        source, connection = self._source, self._connection
-        if (credentials := source.get_credentials()) is None:
-            return None
-        fetcher = AssumeRoleCredentialFetcher(
-            lambda service, **keys: source.client(
-                service, config=_config(connection), **keys, **_place(connection, service)
-            ),
-            credentials,
-            connection.extras["role_arn"],
-            {"RoleSessionName": "shelfcast"} | _nested(connection.extras, "assume_role_kwargs"),
-        )
-        return DeferredRefreshableCredentials(fetcher.fetch_credentials, "assume-role")
-
-
-def _has_provider() -> bool:
-    try:
-        return bool(metadata.version("apache-airflow-providers-amazon"))
-    except metadata.PackageNotFoundError:
-        return False
 
 
 def _providers_session(connection: Connection) -> Any:

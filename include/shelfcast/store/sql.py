@@ -22,12 +22,15 @@ _FOR_HOOKS = {"cursor", "sqlalchemy_scheme"}  # extras that only choose the Pyth
 def run_query(source: Source, connections: Connections) -> Iterator[Result]:
     """Read-only: a query that would change the database fails."""
     address = _address(source, connections)
-    scheme = address.partition(":")[0].partition("+")[0]
+    label = f"the connection {source.connection!r}" if source.connection else "`database`"
+    connection = Connection.parse(label, address)
+    scheme = connection.conn_type.partition("+")[0]
     if scheme not in ("sqlite", "postgres", "postgresql"):
         raise UserError(
             f"Cannot run {source.label}: its address must start with sqlite:/// or postgresql://."
         )
-    with (_sqlite if scheme == "sqlite" else _postgres)(address, source) as cursor:
+    opened = _sqlite(address, connection, source) if scheme == "sqlite" else _postgres(connection, source)
+    with opened as cursor:
         if not cursor.description:
             raise UserError(f"{source.label} returns no columns. Write a SELECT.")
         yield [column[0] for column in cursor.description], iter(lambda: cursor.fetchmany(_BATCH_ROWS), [])
@@ -47,10 +50,11 @@ def _address(source: Source, connections: Connections) -> str:
 
 
 @contextlib.contextmanager
-def _sqlite(address: str, source: Source) -> Iterator[Any]:
-    # Airflow keeps the path where a host would be.
-    rest = address.partition("://")[2]
-    path = Path(rest[1:] if rest.startswith("/") else unquote(rest.partition("?")[0]).rstrip("/"))
+def _sqlite(address: str, connection: Connection, source: Source) -> Iterator[Any]:
+    path = Path(connection.host)  # where Airflow keeps it
+    if address.startswith("sqlite"):  # a parsed address has lost the path's case, and what follows a `#`
+        rest = address.partition("://")[2]
+        path = Path(rest[1:] if rest.startswith("/") else unquote(rest.partition("?")[0]).rstrip("/"))
     try:
         with contextlib.closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as database:
             yield database.execute(source.query or "")
@@ -59,12 +63,11 @@ def _sqlite(address: str, source: Source) -> Iterator[Any]:
 
 
 @contextlib.contextmanager
-def _postgres(address: str, source: Source) -> Iterator[Any]:
+def _postgres(connection: Connection, source: Source) -> Iterator[Any]:
     import psycopg
 
-    label = f"the connection {source.connection!r}" if source.connection else "`database`"
     known = {option.keyword.decode() for option in psycopg.pq.Conninfo.get_defaults()}
-    options = _postgres_options(Connection.parse(label, address), known)
+    options = _postgres_options(connection, known)
 
     def reason(error: Exception) -> str:
         text = str(error).replace(options["password"], "***") if options.get("password") else str(error)
