@@ -1,7 +1,8 @@
+import itertools
+
 import numpy as np
 import polars as pl
 import pytest
-from scipy.optimize import minimize
 
 from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import matching
@@ -42,6 +43,17 @@ def test_hand_worked_cases(rows, expected):
     np.testing.assert_allclose(first_step(*rows), expected, atol=1e-9)
 
 
+def least_change(means, sums, targets):
+    """The exact optimum, by brute force: each choice of the series that are zero has a closed form."""
+    feasible = []
+    for free in itertools.product([0, 1], repeat=len(means)):
+        start, spread = means * free, np.sqrt(means) * free
+        values = start + spread * np.linalg.lstsq(sums * spread, targets - sums @ start)[0]
+        if values.min() > -1e-10 and np.allclose(sums @ values, targets, rtol=0, atol=1e-10):
+            feasible.append(values)
+    return min(feasible, key=lambda values: ((values - means) ** 2 / means).sum())
+
+
 @pytest.mark.parametrize("seed", range(25))
 def test_crossed_overrides_hold_exactly_with_the_least_change(seed):
     rng = np.random.default_rng(seed)
@@ -54,13 +66,7 @@ def test_crossed_overrides_hold_exactly_with_the_least_change(seed):
     )
     np.testing.assert_allclose(sums @ final, sums @ possible, rtol=1e-10, atol=1e-10)
     assert final.min() >= 0
-
-    def change(values):
-        return ((values - means[:, 0]) ** 2 / means[:, 0]).sum()
-
-    held = {"type": "ineq", "fun": lambda x: 1e-9 - np.abs(sums @ (x - possible))}
-    rival = minimize(change, possible, bounds=6 * [(0, None)], constraints=held, method="SLSQP").x
-    assert change(final) <= change(rival) * (1 + 1e-4) or not np.allclose(sums @ rival, sums @ possible)
+    np.testing.assert_allclose(final, least_change(means[:, 0], sums, sums @ possible), atol=1e-8)
 
 
 @pytest.mark.parametrize(
