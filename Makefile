@@ -12,7 +12,7 @@ INSTALLED := .venv/.installed
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 COMPILE := test -z "$$PYTHONDONTWRITEBYTECODE" || $(BIN)/python -m compileall -qq -j0 -x /tests/ .venv/lib include || true
 
-.PHONY: install demo up test test-system lint lock
+.PHONY: install demo up test test-system lint docs lock
 
 install: $(INSTALLED)
 
@@ -53,6 +53,9 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(PRODUCT)
+	$(BIN)/python docs/generate.py
 
 # Local version labels are cut off: they name one machine's build of a package.
 lock: install

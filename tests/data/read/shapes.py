@@ -1,5 +1,7 @@
 """Read a small table in memory, and say what came of it."""
 
+from functools import cached_property
+
 import yaml
 
 from shelfcast.core.config import Dataset
@@ -36,4 +38,9 @@ class Read:
         self.findings = dict(found.select("check", "count").group_by("check").sum().rows())
         for check in ("several_parents", "unclear_stores"):  # about the hierarchy, and not the file
             self.findings.pop(check, None)
-        self.said = "\n".join(one for some in messages(found, dataset.validation).values() for one in some)
+        self._validation = dataset.validation
+
+    @cached_property
+    def said(self):
+        found = messages(self.files["findings"], self._validation)
+        return "\n".join(one for some in found.values() for one in some)

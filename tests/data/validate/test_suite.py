@@ -6,9 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from shelfcast.core.checks import CHECKS, PLAUSIBILITY_CHECKS
+from shelfcast.core.checks import CHECKS, plausibility, store
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
+from shelfcast.data.read.findings import Findings
 from shelfcast.stages.validate import validate
 from shelfcast.workflows.in_process import ingest
 from tests.shop import BY_ITEM, Ingestion, week, write_dataset
@@ -110,7 +111,7 @@ def test_every_check_in_the_catalog_is_run(tmp_path):
     suites = json.loads(run.store.read(f"{run.folder}/validate/results.json")).values()
     assert {
         one["expectation_config"]["meta"]["check"] for suite in suites for one in suite["results"]
-    } == set(CHECKS) - {*PLAUSIBILITY_CHECKS, "unprotected_store"}
+    } == set(CHECKS) - {*plausibility.CHECKS, *store.CHECKS}
 
 
 def expecting(folder, *expectations, text=GOOD + f"{week(5)},b,900,7\n"):
@@ -183,12 +184,8 @@ def test_the_data_docs_page_keeps_text_as_text_and_loads_nothing(tmp_path):
     assert not re.search(r"<(img|script|link)|(src|href)=[\"']?http", page)
 
 
-def test_the_manual_lists_every_check_under_its_outcome():
-    text = (Path(__file__).parents[3] / "docs/validation.md").read_text()
-    stops, aside, read = (
-        {name for row in re.findall(r"^\| (`.*?) \|", part, re.M) for name in re.findall(r"`(\w+)`", row)}
-        for part in text.split("\n### ")[1:]
-    )
-    assert stops == {name for name, one in CHECKS.items() if one.severity == "error"}
-    assert aside == {name for name, one in CHECKS.items() if one.sets_aside} | {"past_fault"}
-    assert read == CHECKS.keys() - stops - aside - {*PLAUSIBILITY_CHECKS}
+def test_a_finding_that_no_check_would_report_is_refused():
+    with pytest.raises(KeyError):
+        Findings().add("undeclared", "sales.csv", None, 1)
+    with pytest.raises(ValueError, match="not declared as counted"):
+        Findings().add("gaps", "sales.csv", None, 1)

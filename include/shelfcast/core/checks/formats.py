@@ -7,6 +7,7 @@ CHECKS = {
         "blank values",
         "Fill them in, or remove those rows. For a pivot table, set `fill_down` where a label is written "
         "once for its group, and `subtotals: true` for its sums.",
+        more="A row needs its date, its keys and its quantity.",
     ),
     "unreadable_date": stops(
         "values that are not dates",
@@ -21,10 +22,13 @@ CHECKS = {
     "assumed_encoding": reads(
         "values that are not UTF-8, read in a guessed encoding",
         "If they look wrong, set `encoding` beside the path.",
+        more="The numbers are right, but a name may be misspelt. A guess that would split a series or "
+        "defeat a filter stops the run.",
     ),
     "assumed_format": reads(
         "ambiguous values, read like the rest of their source",
         "To be sure, set `date_format` or `decimal` beside the path.",
+        more="See [sources](sources.md).",
     ),
     "assumed_timezone": reads(
         "times in UTC that are midnights in one time zone, read as that zone's days",
@@ -34,11 +38,13 @@ CHECKS = {
         "years whose first day depends on a rule that `year_start` leaves open",
         "Set `fiscal.year_end` to `nearest` if your years end on the weekday nearest to a month's end, as "
         "the NRF's do, or to `last` if on the last such weekday of the month.",
+        more="See [fiscal calendars](dataset.md#fiscal-calendars).",
     ),
     "assumed_fiscal_year": stops(
         "fiscal years that could be named for the year in which they begin or end, so that every date may "
         "be a year off",
         "Set `fiscal.year` to the number of the year that `year_start` begins.",
+        more="See [fiscal calendars](dataset.md#fiscal-calendars).",
     ),
     "unread_file": stops(
         "files that may hold rows, in a format that cannot be read",

@@ -5,11 +5,10 @@ from typing import Any
 
 import polars as pl
 
+from shelfcast.core.checks import CHECKS
 from shelfcast.data.read.sheet import Sheet
 
 _EXAMPLES = 3
-# These checks concern unused columns, which may be personal, so their values are never quoted.
-_UNQUOTED = {"misnamed", "unjoined"}
 _SCHEMA: dict[str, Any] = {
     "check": pl.String,
     "file": pl.String,
@@ -26,6 +25,8 @@ class Findings:
     def add(
         self, check: str, file: str, column: str | None, count: int, examples: Iterable[str] = ()
     ) -> None:
+        if not CHECKS[check].counted:  # validation would never report it
+            raise ValueError(f"{check} is not declared as counted.")
         if count:
             before, shown = self._found.get((check, file, column), (0, []))
             self._found[check, file, column] = before + int(count), [*shown, *examples][:_EXAMPLES]
@@ -33,7 +34,7 @@ class Findings:
     def add_rows(self, check: str, sheet: Sheet, column: str, rows: pl.DataFrame) -> None:
         """Count `rows` of a sheet, and keep the first few as they stand in the file."""
         if rows.height:
-            examples = sheet.examples(rows, None if check in _UNQUOTED else column)
+            examples = sheet.examples(rows, column if CHECKS[check].quoted else None)
             self.add(check, sheet.name, column, rows.height, examples)
 
     def extend(self, found: pl.DataFrame) -> None:

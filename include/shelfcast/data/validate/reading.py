@@ -28,17 +28,20 @@ def finding_checks(findings: pl.DataFrame) -> tuple[pl.DataFrame, list[Check]]:
 
 
 def messages(findings: pl.DataFrame, settings: Validation) -> dict[str, list[str]]:
-    """Return the messages of `finding_checks` by severity, without the slow import of Great Expectations."""
-    found: dict[str, list[str]] = {"error": [], "warning": [], "note": []}
-    for name in _COUNTING:
-        found[settings.severity_of(name)] += _explain(findings.filter(check=name))
-    return found
+    """The verdict's messages by severity, for a file that is read outside a run's validation."""
+    if findings.is_empty():
+        return {"error": [], "warning": [], "note": []}
+    from shelfcast.data.validate.suite import run_suites  # Great Expectations takes seconds to import
+
+    counts, checks = finding_checks(findings)
+    found = [check for check in checks if check.name in findings["check"]]
+    return run_suites({"findings": counts}, found, settings).messages
 
 
 def _explain(found: pl.DataFrame, *_: object) -> list[str]:
     shown, rest = found.head(_PLACES), found.slice(_PLACES)
     messages = [
-        message(file, column, CHECKS[check].counted, count, examples, CHECKS[check].mend)
+        message(file, column, CHECKS[check].finds, count, examples, CHECKS[check].mend)
         for check, file, column, count, examples in shown.rows()
     ]
     if rest.height:

@@ -5,11 +5,12 @@ from typing import Any
 
 import polars as pl
 
+from shelfcast.core.checks import CHECKS
+from shelfcast.core.checks.feed import MIN_PERIODS
 from shelfcast.core.config import Dataset
 from shelfcast.core.periods import label_text
 from shelfcast.data.validate.expectation import BETWEEN, SUM, Check, message
 
-MIN_PERIODS = 3
 _STALE_AFTER = {"hourly": 48, "daily": 2, "weekly": 1, "monthly": 1, "quarterly": 1}
 
 
@@ -40,35 +41,35 @@ def trading_checks(
         meaning = "closures, not as zero demand" if dataset.rules.gaps == "closed" else "zero demand"
         mend = f"They count as {meaning}, by `rules.gaps`."
         examples = dated(rows, "after the period at")
-        return [message(sales.label, sales.date, "periods without any row", rows.height, examples, mend)]
+        return [message(sales.label, sales.date, CHECKS["gaps"].finds, rows.height, examples, mend)]
 
     short = says(
         sales.date,
         f"{frequency} periods up to the cutoff",
         history.height,
         dated(history),
-        f"At least {MIN_PERIODS} are needed. Export more history, or choose a later cutoff.",
+        f"At least {MIN_PERIODS} are needed. {CHECKS['short_history'].mend}",
     )
     nothing = says(
         sales.quantity,
         "periods in which nothing was sold",
         history.height,
         dated(history),
-        "That is all of them. Check that `sales.quantity` names the right column.",
+        f"That is all of them. {CHECKS['no_sales'].mend}",
     )
     coarser = says(
         sales.date,
         f"{frequency} periods with rows",
         history.filter(traded).height,
         dated(history.filter(traded)),
-        "None follows another, so the data is coarser than that. Correct `frequency`.",
+        f"None follows another, so the data is coarser than that. {CHECKS['coarser_than_frequency'].mend}",
     )
     stale = says(
         sales.date,
         f"{frequency} periods missing before this run's date",
         behind or 0,
         dated(last, "the last, from"),
-        "Bring the sales up to date, or raise `validation.max_staleness`.",
+        CHECKS["stale"].mend,
     )
     allowed = dataset.validation.max_staleness
     allowed = _STALE_AFTER[frequency] if allowed is None else allowed
