@@ -17,9 +17,9 @@ from shelfcast.artifacts.partitions import partitions
 from shelfcast.artifacts.scoring import distributions, with_quantiles
 from shelfcast.artifacts.series import history_length, load_clusters, load_dates, load_hierarchy
 from shelfcast.core.catalog import MODELS, NEURAL_RECONCILIATIONS, SEGMENTS
+from shelfcast.core.checks.feed import MIN_PERIODS
 from shelfcast.core.errors import UserError
 from shelfcast.core.periods import label_text
-from shelfcast.data.validate.trading import MIN_PERIODS
 from shelfcast.engine.manifest import PAST_RUNS, seal
 from shelfcast.engine.run import Output, Run
 from shelfcast.engine.steps import Mapped

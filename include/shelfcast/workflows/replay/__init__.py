@@ -14,10 +14,10 @@ from shelfcast.artifacts.folders.results import COMPARISON, REPLAYED, REPORT
 from shelfcast.artifacts.ordering import load_network, period_edges
 from shelfcast.artifacts.partitions import series_partitions
 from shelfcast.artifacts.series import history_length, load_dates, load_hierarchy, load_sales, trading_periods
+from shelfcast.core.checks.feed import MIN_PERIODS
 from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import key_columns
 from shelfcast.core.periods import SPANS, label_text
-from shelfcast.data.validate.trading import MIN_PERIODS
 from shelfcast.decide.orders.replay import COVER, SERVICE_LEVEL, SETTINGS, Past, order_periods, play
 from shelfcast.engine.manifest import seal
 from shelfcast.engine.run import Output, Run, once
