@@ -1,5 +1,6 @@
 """The fields of the trigger forms, and the settings that they change."""
 
+import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -7,6 +8,8 @@ from airflow.sdk import Param
 
 from shelfcast.core.catalog import MODELS, PRESETS, RECONCILIATIONS
 from shelfcast.core.config import Dataset
+from shelfcast.core.config.own_models import NAME
+from shelfcast.core.errors import UserError
 
 _DATE = r"^\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?$"
 _SETTINGS = {
@@ -23,6 +26,7 @@ _SETTINGS = {
 
 
 def trigger_form(dataset: Dataset, *fields: str) -> dict[str, Param]:
+    models = [*MODELS, *dataset.own_models]
     every = {
         "cutoff": Param(
             None,
@@ -53,7 +57,7 @@ def trigger_form(dataset: Dataset, *fields: str) -> dict[str, Param]:
             description="How much time to spend on accuracy.",
         ),
         "models": _several(
-            MODELS, "Models", "Candidates for every class. Empty: the dataset file's or preset's."
+            models, "Models", "Candidates for every class. Empty: the dataset file's or preset's."
         ),
         "reconciliation": Param(
             dataset.reconciliation,
@@ -92,7 +96,7 @@ def trigger_form(dataset: Dataset, *fields: str) -> dict[str, Param]:
             description="How many past periods to play.",
         ),
         "compared_models": _several(
-            MODELS, "Models", "Each is scored alone, beside the dataset's own blend."
+            models, "Models", "Each is scored alone, beside the dataset's own blend."
         ),
         "methods": _several(RECONCILIATIONS, "Reconciliation methods", "Empty: those of the dataset file."),
         "history": Param(
@@ -107,6 +111,15 @@ def trigger_form(dataset: Dataset, *fields: str) -> dict[str, Param]:
 
 
 def form_overrides(form: Mapping[str, Any]) -> dict[str, Any]:
+    # Airflow does not validate a field that the DAG's form lacks, and anyone who may trigger could add one.
+    for field in ("models", "compared_models"):
+        names = form.get(field) or []
+        if not isinstance(names, list) or not all(
+            isinstance(n, str) and re.fullmatch(NAME, n) for n in names
+        ):
+            raise UserError(
+                f"{field}: give a list of names. Only the dataset file can add a model of your own."
+            )
     overrides = {setting: form[field] for field, setting in _SETTINGS.items() if form.get(field)}
     if "history" in form:  # empty means all of it, and not the dataset file's
         overrides["history"] = form["history"]

@@ -47,6 +47,8 @@ class ModelEntry:
     cost: int = 0
     trust: float = 0.05  # its prior weight in a blend, relative to the other models'
     defaults: Mapping[str, Any] = field(default_factory=dict)  # what `model_settings` and tuning may change
+    source: str = ""  # of a user's own model: its import path, or its ticket if it is an object in memory
+    blind: bool = False  # though pooled, it does not see the structural forecast
 
     @property
     def tunable(self) -> bool:
@@ -56,17 +58,21 @@ class ModelEntry:
     def sees_plan(self) -> bool:
         """Whether planned prices and promotions affect its forecast, directly or through the structural
         forecast."""
-        return "known" in self.drivers or self.pooled
+        return "known" in self.drivers or (self.pooled and not self.blind)
 
 
 _ALL, _KNOWN = ("static", "past", "known"), ("known",)
+NETWORK_TRAINING: dict[str, Any] = {
+    "loss": "auto",
+    "learning_rate": 3e-3,
+    "batch_size": 128,
+    **dict.fromkeys(("input_size", "steps", "seed")),  # from the data, the preset and the dataset
+}
 
 
 def _network(kind: str, drivers: tuple[str, ...], **shape: Any) -> ModelEntry:
-    training = {"loss": "auto", "learning_rate": 3e-3, "batch_size": 128}
-    unset = dict.fromkeys(("input_size", "steps", "seed"))  # from the data, the preset and the dataset
     return ModelEntry(
-        f"networks:{kind}", drivers, pooled=True, neural=True, trust=0.2, defaults=training | unset | shape
+        f"networks:{kind}", drivers, pooled=True, neural=True, trust=0.2, defaults=NETWORK_TRAINING | shape
     )
 
 
@@ -121,6 +127,24 @@ MODELS = {
         trust=0.5,
         defaults={"pretrained": "amazon/chronos-2", "input_size": None, "batch_size": 256},
     ),
+}
+# What a user's own model may be. "local" and "global" are subclasses of `shelfcast.Model`.
+OWN_KINDS = {
+    "statsforecast": ModelEntry("own.statistical:Statistical"),
+    "network": ModelEntry("own.network:OwnNetwork", pooled=True, trust=0.2),
+    "regressor": ModelEntry("own.regressor:Regressor", pooled=True, across_classes=True, trust=0.5),
+    "local": ModelEntry("own.subclass:Subclass", trust=0.2),
+    "global": ModelEntry("own.subclass:Subclass", pooled=True, blind=True, trust=0.2),
+}
+# These stand beside models' names in jobs and in tables.
+RESERVED_MODEL_NAMES = {
+    *MODELS,
+    *RECONCILIATIONS,
+    "combined",
+    "temporal",
+    "reconciled",
+    "launches",
+    "predecessor",
 }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.core.arrays import Flags, Floats, coalesce
-from shelfcast.core.catalog import MODELS, NEURAL_RECONCILIATIONS
+from shelfcast.core.catalog import NEURAL_RECONCILIATIONS
 from shelfcast.core.hierarchy import grouping_matrix
 from shelfcast.core.panel import Panel
 from shelfcast.data.prepare.aggregate import Members
@@ -52,7 +52,7 @@ class Reforecast:
 
 def responds(run: Run, job: Job) -> bool:
     """Whether the job's forecast depends on the plan."""
-    entry = MODELS[job["model"]]
+    entry = run.dataset.model_entry(job["model"])
     return entry.sees_plan if run.has("structure") else "known" in entry.drivers
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.core.arrays import Floats
-from shelfcast.core.catalog import MODELS, SEGMENTS
+from shelfcast.core.catalog import SEGMENTS
 from shelfcast.core.periods import SPANS
 from shelfcast.forecast.combine.blend import blend
 from shelfcast.forecast.combine.single import (
@@ -33,7 +33,7 @@ def blend_models(part: Partition) -> Output:
     models, candidates, failed = load_candidates(part)
     # A failed model's stand-in, the recent mean, is only for a node that has nothing better.
     candidates[failed & (np.isfinite(candidates[..., 0]) & ~failed).any(1, keepdims=True)] = np.nan
-    trust, means, dataset = [MODELS[name].trust for name in models], [], run.dataset
+    trust, means, dataset = [run.dataset.model_entry(name).trust for name in models], [], run.dataset
     dispersions, individuality = (
         load_means(part, "structure", file) for file in ("dispersions", "individuality")
     )

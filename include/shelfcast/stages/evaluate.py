@@ -11,7 +11,6 @@ import numpy as np
 import polars as pl
 
 from shelfcast.core.arrays import Floats, ratio
-from shelfcast.core.catalog import MODELS
 from shelfcast.core.periods import SPANS
 from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.evaluate import gate
@@ -148,8 +147,8 @@ def _needs_more_scores(run: Run) -> bool:
 
 def _plan_share(part: Partition) -> Floats:
     """For each node, how much of its blend responds to a plan."""
-    weights = part.read("combine", "weights")
-    return weights.to_numpy() @ np.array([[1.0 * MODELS[name].sees_plan] for name in weights.columns])
+    weights, entry = part.read("combine", "weights"), part.run.dataset.model_entry
+    return weights.to_numpy() @ np.array([[1.0 * entry(name).sees_plan] for name in weights.columns])
 
 
 def _without_plan(
@@ -185,7 +184,7 @@ def _stage_tallies(
         stages[name] = [load_reconciled_column(part, n, name) for n in range(len(windows))]
     for name, own in stages.items():
         stages[name] = _without_plan(
-            part, own, 1.0 * MODELS[name].sees_plan if name in models else plan_share
+            part, own, 1.0 * run.dataset.model_entry(name).sees_plan if name in models else plan_share
         )
     stages["reconciled"] = reconciled
 

@@ -41,6 +41,7 @@ from shelfcast.data.read.dataset_sheets import Fetch
 from shelfcast.data.read.files.cells import as_parquet
 from shelfcast.data.read.files.folders import File, data_files
 from shelfcast.data.read.findings import Findings
+from shelfcast.forecast.models.own.inspection import with_models_inspected
 from shelfcast.runtime.overriding import page_files
 from shelfcast.runtime.partition import INGESTED, partition, partition_name
 from shelfcast.runtime.partitioned_input import PartitionedInput, write_partitioned
@@ -79,6 +80,7 @@ def read(
     A `backfill` sees the page's overrides as they stood at `as_of`.
     """
     started, inputs = time.perf_counter(), dict[str, str]()
+    dataset = with_models_inspected(dataset)
     store = open_store(dataset.store, dataset.s3_connection, connections)
     read_pointer(store, dataset.name)  # refuses a store of a newer format
     if kind == "runs":

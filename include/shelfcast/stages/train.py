@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import partial
 
-from shelfcast.core.catalog import MODELS
+from shelfcast.core.catalog import NEURAL_RECONCILIATIONS
 from shelfcast.core.errors import UserError
 from shelfcast.forecast.models.rolling import TOO_SHORT
 from shelfcast.forecast.reconcile.methods import require_suitable
@@ -83,8 +83,8 @@ def _structure(run: Run) -> Output:
     )
 
 
-def _is_quick(job: Job) -> bool:
-    return not job["neural"] and not MODELS[job["model"]].cost and job["shards"] == 1
+def _is_quick(run: Run, job: Job) -> bool:
+    return not job["neural"] and not run.dataset.model_entry(job["model"]).cost and job["shards"] == 1
 
 
 def _fit_tasks(run: Run) -> dict[str, list[Job]]:
@@ -92,9 +92,9 @@ def _fit_tasks(run: Run) -> dict[str, list[Job]]:
     tasks, small = defaultdict(list), overview(run)["nodes"] * history_length(run) <= _SMALL
     for job in jobs(run):
         if not run.partitioned:
-            together = _is_quick(job) and (small or not MODELS[job["model"]].pooled)
+            together = _is_quick(run, job) and (small or not run.dataset.model_entry(job["model"]).pooled)
             tasks[_QUICK if together else job_name(job)].append(job)
-        elif job["model"] not in MODELS or fitted_on_sample(run, job):
+        elif job["model"] in NEURAL_RECONCILIATIONS or fitted_on_sample(run, job):
             tasks[job_name(job)].append(job)
     return tasks
 
@@ -105,7 +105,7 @@ def job_name(job: Job) -> str:
 
 def _fit(run: Run, names: Sequence[str]) -> None:
     def work(job: Job) -> Output:
-        if job["model"] not in MODELS:
+        if job["model"] in NEURAL_RECONCILIATIONS:
             return train_disaggregation(run, job["model"])
         return fit_on_sample(run, job) if run.partitioned else forecast(only_partition(run), job)
 
@@ -131,12 +131,12 @@ def check_fits(run: Run) -> None:
 def _predict_tasks(run: Run) -> dict[str, tuple[str, list[Job]]]:
     """The partition and the jobs of each `predict` task, by its name. An unpartitioned run has none."""
     tasks: dict[str, tuple[str, list[Job]]] = {}
-    planned = [job for job in jobs(run) if job["model"] in MODELS]
+    planned = [job for job in jobs(run) if job["model"] not in NEURAL_RECONCILIATIONS]
     for part in partitions(run) if run.partitioned else ():
         for job in planned:
             # A network that is already fitted forecasts quickly, but only on the neural queue.
             kind = "networks" if fitted_on_sample(run, job) else job_name(job)
-            kind = _QUICK if _is_quick(job) or not has_nodes(part, job) else kind
+            kind = _QUICK if _is_quick(run, job) or not has_nodes(part, job) else kind
             tasks.setdefault(f"{part.name} · {kind}", (part.name, []))[1].append(job)
     return tasks
 

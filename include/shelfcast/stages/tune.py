@@ -25,7 +25,7 @@ from shelfcast.store.tuned import write_tuned
 
 
 def tuning_jobs(run: Run) -> list[Job]:
-    tunable = [job for job in model_jobs(run) if MODELS[job["model"]].tunable]
+    tunable = [job for job in model_jobs(run) if run.dataset.model_entry(job["model"]).tunable]
     if not tunable:
         names = ", ".join(name for name, entry in MODELS.items() if entry.tunable)
         raise UserError(f"None of this dataset's `models` has settings to tune. These have: {names}.")

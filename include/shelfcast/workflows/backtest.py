@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from shelfcast.core.catalog import MODELS, NEURAL_RECONCILIATIONS, SEGMENTS
+from shelfcast.core.catalog import NEURAL_RECONCILIATIONS, SEGMENTS
 from shelfcast.core.errors import UserError
 from shelfcast.core.periods import label_text
 from shelfcast.data.validate.trading import MIN_PERIODS
@@ -50,7 +50,7 @@ def needs_neural_queue(run: Run) -> bool:
     """Whether any model or method of a past cutoff's run needs it."""
     alone, methods = compared(run)
     models = {*alone, *(name for segment in SEGMENTS for name in run.dataset.models_for(segment))}
-    return any(MODELS[name].neural for name in models) or any(
+    return any(run.dataset.model_entry(name).neural for name in models) or any(
         name in NEURAL_RECONCILIATIONS for name in methods
     )
 

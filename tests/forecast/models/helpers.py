@@ -7,19 +7,13 @@ from shelfcast.forecast.models.base import Setup, create_model
 from shelfcast.forecast.models.rolling import roll
 from shelfcast.forecast.models.structural import Structural
 from shelfcast.forecast.segment.pools import Pool
-from tests.forecast.structural.planted import record_of
+from shelfcast.testing import structured
 
 
 def make_model(name, steps=30, settings=None, **setup):
     preset = replace(PRESETS["fast"], training_rows=10_000, trees=60, neural_steps=steps)
     small = {"batch_size": 32} if MODELS[name].neural else {}
-    return create_model(name, Setup(preset, small | (settings or {}), **setup))
-
-
-def structured(panel, origins=None):
-    """With a structural forecast, for series that have no total."""
-    whole = record_of(panel.take(np.r_[0, : len(panel.start)]), origins).structure
-    return replace(panel, structure=whole.cut(slice(1, None), panel.length))
+    return create_model(name, Setup(MODELS[name], preset, small | (settings or {}), **setup))
 
 
 def rolled(model, panel, origins=None, **options):

@@ -10,7 +10,8 @@ from shelfcast.core.errors import UserError
 from shelfcast.core.panel import Feature
 from shelfcast.forecast.features.holidays import holiday_features
 from shelfcast.forecast.neural import devices, training
-from tests.forecast.models.helpers import counts, make_model, rolled, structured
+from shelfcast.testing import structured
+from tests.forecast.models.helpers import counts, make_model, rolled
 from tests.shop import make_panel
 
 WEEK = np.array([50, 50, 50, 50, 50, 200, 100])

@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from shelfcast.core.catalog import MODELS, PRESETS, RECONCILIATIONS, SEGMENTS
+from shelfcast.core.catalog import MODELS, PRESETS, RECONCILIATIONS, SEGMENTS, ModelEntry
 from shelfcast.core.config.base import Count, Settings, require_known
 from shelfcast.core.config.countries import public_holidays
 from shelfcast.core.config.decisions import Span, check_rollups, require_free_names
@@ -31,6 +31,7 @@ from shelfcast.core.config.keyless import refuse_keyed_settings
 from shelfcast.core.config.levels import Levels, check_path, crossed, default_path, named, with_clusters
 from shelfcast.core.config.operations import Compute, Notification, Schedule, as_schedule
 from shelfcast.core.config.orders import Orders, Replay
+from shelfcast.core.config.own_models import OwnModel, require_safe_names, with_models_named
 from shelfcast.core.config.quality import Limits, Rules, Validation
 from shelfcast.core.config.sources import (
     DatedSource,
@@ -58,6 +59,13 @@ def quantile_column(quantile: float) -> str:
     return f"p{quantile * 100:.6f}".rstrip("0").rstrip(".").replace(".", "_")
 
 
+def _require_known_models(names: list[Any], info: ValidationInfo) -> None:
+    for name in map(str, names) if "own_models" in info.data else ():  # or else those have a mistake
+        if "." in name:
+            raise ValueError(f"unknown model {name!r}. Write an import path as package.module:Class.")
+        require_known(name, [*MODELS, *info.data["own_models"]], "model")
+
+
 class Dataset(Settings):
     name: str
     frequency: Frequency
@@ -81,6 +89,8 @@ class Dataset(Settings):
     limits: Limits = Field(default_factory=Limits)
     quantiles: list[Probability] = Field(default=[0.05, 0.25, 0.5, 0.75, 0.95], min_length=1)
     preset: str = "balanced"
+    # Filled in from the lists of models, which then hold only names. Their validators need it first.
+    own_models: dict[str, OwnModel] = Field(default={}, exclude_if=lambda found: not found)
     models: list[str] | dict[str, list[str]] | None = None
     model_settings: dict[str, ModelSettings] = {}
     holidays: list[str] = []
@@ -200,10 +210,21 @@ class Dataset(Settings):
         chosen = self.models.get(segment) if isinstance(self.models, dict) else self.models
         return list(dict.fromkeys(chosen or PRESETS[self.preset].candidates(segment)))
 
+    def model_entry(self, model: str) -> ModelEntry:
+        """How a built-in or an own model is run and blended."""
+        return self.own_models[model].entry if model in self.own_models else MODELS[model]
+
     def settings_for(self, model: str, tuned: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """The model's settings. The dataset file overrides tuned values, which override the defaults."""
+        if model in self.own_models:
+            return dict(self.own_models[model].settings)
         stated = self.model_settings.get(model, ModelSettings()).model_dump(exclude_none=True)
         return {**MODELS[model].defaults, **(tuned or {}), **stated}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _own_models_named(cls, settings: Any) -> Any:
+        return with_models_named(settings) if isinstance(settings, dict) else settings
 
     @field_validator("hierarchy", mode="before")
     @classmethod
@@ -232,24 +253,42 @@ class Dataset(Settings):
     def _ordered_quantiles(cls, quantiles: list[float]) -> list[float]:
         return sorted({round(quantile, 8) for quantile in quantiles})
 
+    @field_validator("own_models")
+    @classmethod
+    def _safe_model_names(cls, own: dict[str, OwnModel]) -> dict[str, OwnModel]:
+        require_safe_names(list(own))
+        return own
+
     @field_validator("models", mode="before")
     @classmethod
-    def _known_models(cls, models: Any) -> Any:
+    def _known_models(cls, models: Any, info: ValidationInfo) -> Any:
         if models is None:
             return None
         for segment, names in models.items() if isinstance(models, dict) else [(SEGMENTS[0], models)]:
             require_known(segment, SEGMENTS, "class")
             if not isinstance(names, list) or not names:
                 raise ValueError("give a list of at least one model, such as [lightgbm, ets].")
-            for name in names:
-                require_known(str(name), MODELS, "model")
+            _require_known_models(names, info)
         return models
+
+    @field_validator("backtest")
+    @classmethod
+    def _known_compared_models(cls, backtest: Backtest, info: ValidationInfo) -> Backtest:
+        _require_known_models(backtest.models, info)
+        return backtest
+
+    @field_validator("model_settings", mode="before")
+    @classmethod
+    def _models_with_settings(cls, given: Any, info: ValidationInfo) -> Any:
+        names = [*(name for name in MODELS if MODELS[name].defaults), *info.data.get("own_models", ())]
+        for model in given if isinstance(given, dict) else ():
+            require_known(model, names, "model with settings")
+        return given
 
     @field_validator("model_settings")
     @classmethod
     def _known_model_settings(cls, given: dict[str, ModelSettings]) -> dict[str, ModelSettings]:
         for model, settings in given.items():
-            require_known(model, [name for name in MODELS if MODELS[name].defaults], "model with settings")
             stated = settings.model_dump(exclude_none=True)
             for name in stated:
                 require_known(name, MODELS[model].defaults, f"{model} setting")

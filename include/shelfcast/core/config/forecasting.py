@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, ValidationInfo, field_validator
 
-from shelfcast.core.catalog import MODELS, RECONCILIATIONS
+from shelfcast.core.catalog import RECONCILIATIONS
 from shelfcast.core.config.base import Count, Settings, require_known
 
 Triple = Annotated[list[Count], Field(min_length=3, max_length=3)]
@@ -92,10 +92,8 @@ class Backtest(Settings):
     @field_validator("models", "methods")
     @classmethod
     def _known(cls, names: list[str], info: ValidationInfo) -> list[str]:
-        for name in names:
-            require_known(
-                name, *(MODELS, "model") if info.field_name == "models" else (RECONCILIATIONS, "method")
-            )
+        for name in names if info.field_name == "methods" else ():  # the dataset knows its own models
+            require_known(name, RECONCILIATIONS, "method")
         return list(dict.fromkeys(names))
 
 

@@ -10,6 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from shelfcast.core.config.dataset import Dataset
 from shelfcast.core.config.orders import SOURCES
+from shelfcast.core.config.own_models import with_models_named
 from shelfcast.core.config.roles import store_dimension
 from shelfcast.core.config.shapes import keep_as_written
 from shelfcast.core.errors import UserError
@@ -32,15 +33,18 @@ class _Loader(yaml.SafeLoader):
 def load_dataset(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Dataset:
     """`overrides` maps dotted keys, such as `sales.path`, to values."""
     path = Path(path)
-    settings = _read(path)
-    for key, value in (overrides or {}).items():
-        _override(settings, key, value)
-    _settle_stores(settings)
     try:
+        # Before the overrides, so that those can choose the file's own models by name.
+        settings = with_models_named(_read(path), objects=False)
+        for key, value in (overrides or {}).items():
+            _override(settings, key, value)
+        _settle_stores(settings)
         dataset = Dataset.model_validate(settings)
     except ValidationError as error:
         problems = "".join(f"\n  {_describe(problem)}" for problem in error.errors())
         raise UserError(f"{path} has settings to mend:{problems}") from None
+    except ValueError as error:
+        raise UserError(f"{path} has settings to mend:\n  {error}") from None
     return _anchored(dataset, path.absolute().parent)
 
 

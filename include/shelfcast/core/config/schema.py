@@ -6,6 +6,7 @@ from typing import Any
 from shelfcast.core.catalog import MODELS, PRESETS, RECONCILIATIONS, SEGMENTS, STAGES
 from shelfcast.core.checks import CHECKS
 from shelfcast.core.config.dataset import Dataset
+from shelfcast.core.config.own_models import IMPORT_PATH, NAME
 
 Schema = dict[str, Any]
 _SCALAR: Schema = {"type": ["string", "number", "boolean"]}
@@ -16,22 +17,52 @@ def schema_text() -> str:
     groups = {name: one["properties"] for name, one in (schema["$defs"] | {"Dataset": schema}).items()}
     _name_the_choices(groups)
     _allow_short_forms(groups)
+    schema |= _built_in_names_unless_declared()
     header = {"$schema": "https://json-schema.org/draft/2020-12/schema", "title": "A Shelfcast dataset file"}
     return json.dumps(header | schema | header, indent=1) + "\n"
 
 
 def _name_the_choices(groups: dict[str, Schema]) -> None:
     """Validators check these names against the catalog, so the types say only that they are text."""
-    top, models = groups["Dataset"], {"type": "array", "items": {"enum": list(MODELS)}}
+    top, models = groups["Dataset"], {"type": "array", "items": _model_entry(groups["OwnModel"])}
     by_class = {"type": "object", "propertyNames": {"enum": list(SEGMENTS)}, "additionalProperties": models}
     top["models"]["anyOf"] = [models, by_class, {"type": "null"}]
     top["preset"]["enum"], top["reconciliation"]["enum"] = list(PRESETS), list(RECONCILIATIONS)
-    top["model_settings"]["propertyNames"] = {"enum": [name for name in MODELS if MODELS[name].defaults]}
+    built_in = top["model_settings"]["additionalProperties"]
+    top["model_settings"]["properties"] = {
+        name: built_in if MODELS[name].defaults else False for name in MODELS
+    }
+    top["model_settings"]["additionalProperties"] = {"type": "object"}  # an own model's arguments
     groups["Compute"]["stages"]["propertyNames"] = {"enum": list(STAGES)}
     groups["Backtest"]["models"] |= models
     groups["Backtest"]["methods"]["items"] = {"enum": list(RECONCILIATIONS)}
     groups["Validation"]["severity"]["propertyNames"] = {
         "enum": sorted(n for n in CHECKS if not CHECKS[n].fixed)
+    }
+
+
+def _model_entry(own: Schema) -> Schema:
+    """Any name may be that of an own model, so the built-in ones are only offered here."""
+    name, path = ({"type": "string", "pattern": f"^{one}$"} for one in (NAME, IMPORT_PATH))
+    properties = {"name": name, "model": path} | {key: own[key] for key in ("settings", "neural", "slow")}
+    named = {"type": "object", "properties": properties, "required": ["model"], "additionalProperties": False}
+    return {"anyOf": [{"enum": list(MODELS)}, name, path, named]}
+
+
+def _built_in_names_unless_declared() -> Schema:
+    """In a file without own models, any other name is a slip."""
+
+    def every_entry(rule: Schema) -> Schema:
+        listed = {"items": rule}
+        models = listed | {"additionalProperties": listed}
+        return {"models": models, "backtest": {"properties": {"models": listed}}}
+
+    return {
+        "if": {"properties": every_entry({"type": "string", "pattern": "^[^:]*$"}) | {"own_models": False}},
+        "then": {
+            "properties": every_entry({"enum": list(MODELS)})
+            | {"model_settings": {"propertyNames": {"enum": list(MODELS)}}}
+        },
     }
 
 

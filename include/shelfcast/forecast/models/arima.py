@@ -1,6 +1,5 @@
 """ARIMA from statsforecast, with and without regressors."""
 
-import numpy as np
 from statsforecast import models
 
 from shelfcast.core.arrays import Floats
@@ -21,7 +20,7 @@ class Arima(Estimated):
             nmodels=12,
             approximation=True,
         )
-        fitted = search.fit(series.y, _matrices(series, names)[0]).model_
+        fitted = search.fit(series.y, series.matrices(names)[0]).model_
         coefficients = {name: float(value) for name, value in fitted["coef"].items()}
         return {"orders": [*map(int, fitted["arma"])], "coefficients": coefficients, "regressors": names}
 
@@ -36,7 +35,7 @@ class Arima(Estimated):
             include_drift="drift" in coefficients,
             fixed=coefficients,
         )
-        return model.forecast(series.y, series.panel.horizon, *_matrices(series, estimate["regressors"]))[
+        return model.forecast(series.y, series.panel.horizon, *series.matrices(estimate["regressors"]))[
             "mean"
         ]
 
@@ -44,12 +43,3 @@ class Arima(Estimated):
 class Arimax(Arima):
     def _regressors(self, series: Series) -> list[str]:
         return series.informative()
-
-
-def _matrices(series: Series, names: list[str]) -> tuple[Floats | None, Floats | None]:
-    """Return the regressor matrices for the history and for the horizon, or None for both without `names`."""
-    if not names:
-        return None, None
-    regressors = series.regressors()
-    matrix = np.column_stack([regressors[name] for name in names])
-    return matrix[: len(series.y)], matrix[len(series.y) :]

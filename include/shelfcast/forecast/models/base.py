@@ -1,4 +1,4 @@
-"""The model interface."""
+"""The interface of the built-in models, to which `own/` adapts the user's."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import Any
 
 from shelfcast.core.arrays import Flags, Floats, Indices
-from shelfcast.core.catalog import MODELS, Preset
+from shelfcast.core.catalog import ModelEntry, Preset
 from shelfcast.core.panel import Panel
 
 Files = dict[str, bytes]
@@ -19,6 +19,7 @@ class TooLittleData(Exception):
 
 @dataclass(frozen=True)
 class Setup:
+    entry: ModelEntry
     preset: Preset
     settings: Mapping[str, Any] = field(default_factory=dict)  # overrides of the catalog's defaults
     share: float = 1.0  # of the preset's training rows
@@ -30,7 +31,7 @@ class Setup:
 
 class Model(ABC):
     def __init__(self, name: str, setup: Setup) -> None:
-        self.name, self.entry, self.setup = name, MODELS[name], setup
+        self.name, self.entry, self.setup = name, setup.entry, setup
         self.settings = {**self.entry.defaults, **setup.settings}
 
     @abstractmethod
@@ -59,6 +60,6 @@ class Model(ABC):
 
 
 def create_model(name: str, setup: Setup) -> Model:
-    module, kind = MODELS[name].implementation.split(":")
+    module, kind = setup.entry.implementation.split(":")
     model: Model = getattr(import_module(f"shelfcast.forecast.models.{module}"), kind)(name, setup)
     return model

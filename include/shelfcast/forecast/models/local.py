@@ -50,6 +50,14 @@ class Series:
                 matrix = np.column_stack([matrix, values])
         return chosen
 
+    def matrices(self, names: list[str]) -> tuple[Floats | None, Floats | None]:
+        """Return the named regressors for the history and for the horizon, or None for both without any."""
+        if not names:
+            return None, None
+        regressors = self.regressors()
+        matrix = np.column_stack([regressors[name] for name in names])
+        return matrix[: len(self.y)], matrix[len(self.y) :]
+
 
 class Stateless(Model):
     def fit(self, panel: Panel, cells: Flags) -> None:

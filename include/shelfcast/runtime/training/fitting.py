@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.core import threads
-from shelfcast.core.catalog import MODELS, PRESETS
+from shelfcast.core.catalog import PRESETS
 from shelfcast.core.panel import Panel
 from shelfcast.forecast.models.base import Files, Model, Setup, create_model
 from shelfcast.forecast.models.rolling import TOO_SHORT, Rolled, fit_at_origins, roll
@@ -26,6 +26,7 @@ _FORECASTS = pl.Schema({"window": pl.Int64, "node": pl.Int64, "fell_back": pl.Bo
 def job_setup(run: Run, job: Job, tuned: Mapping[str, Any] | None = None) -> Setup:
     dataset, compute = run.dataset, run.dataset.compute
     return Setup(
+        entry=dataset.model_entry(job["model"]),
         preset=PRESETS[dataset.preset],
         settings=dataset.settings_for(job["model"], tuned),
         share=job["share"],
@@ -41,12 +42,16 @@ def job_model(run: Run, job: Job) -> Model:
 
 
 def job_panel(part: Partition, job: Job) -> Panel:
-    return load_pooled_panel(part) if MODELS[job["model"]].pooled else load_structured_panel(part)
+    return (
+        load_pooled_panel(part)
+        if part.run.dataset.model_entry(job["model"]).pooled
+        else load_structured_panel(part)
+    )
 
 
 def fitted_on_sample(run: Run, job: Job) -> bool:
     """Whether the job's model is fitted once on the sample, and not in each partition that it forecasts."""
-    return run.partitioned and MODELS[job["model"]].pooled
+    return run.partitioned and run.dataset.model_entry(job["model"]).pooled
 
 
 def forecasts_record(part: Partition, record: str) -> str:

@@ -5,7 +5,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from shelfcast.core.catalog import MODELS, NEURAL_RECONCILIATIONS, PRESETS, SEGMENTS
+from shelfcast.core.catalog import NEURAL_RECONCILIATIONS, PRESETS, SEGMENTS
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
 from shelfcast.core.panel import Feature
@@ -49,7 +49,7 @@ def jobs(run: Run) -> list[Job]:
 
 def model_jobs(run: Run) -> list[Job]:
     """The jobs whose forecasts go into the blend."""
-    return [job for job in jobs(run) if job["model"] in MODELS and not job["alone"]]
+    return [job for job in jobs(run) if job["model"] not in NEURAL_RECONCILIATIONS and not job["alone"]]
 
 
 def model_names(run: Run) -> list[str]:
@@ -157,7 +157,7 @@ def _jobs(run: Run, models: dict[str, list[str]], measured: list[dict[str, Any]]
         if job["cluster"] is not None:  # the clusters had other members at the first origin
             share = (job["cluster"] >= 0) / len(run.summary("cluster")["clusters"])
         job["share"] = round(float(np.clip(share, _LEAST_SHARE, 1)), 3)
-        if MODELS[job["model"]].tunable and dataset.tuning.use:
+        if dataset.model_entry(job["model"]).tunable and dataset.tuning.use:
             job["tuned"] = newest_tuned(run.store, dataset, job_key(job), run.cutoff)
         planned += _sharded(job, size, dataset)
     return planned
@@ -167,7 +167,7 @@ def _candidates(run: Run, models: dict[str, list[str]]) -> Iterator[Job]:
     """Every job that the `models` call for, whether or not its pool has nodes."""
     dataset = run.dataset
     for model in dict.fromkeys(name for names in models.values() for name in names):
-        entry, classes = MODELS[model], [name for name in SEGMENTS if model in models[name]]
+        entry, classes = dataset.model_entry(model), [name for name in SEGMENTS if model in models[name]]
         pools: list[tuple[str, list[str], int | None]] = [(name, [name], None) for name in classes]
         bottom = [name for name in classes if name != "aggregates"]
         # Pooling only matters to a model that learns across series.
@@ -178,7 +178,7 @@ def _candidates(run: Run, models: dict[str, list[str]]) -> Iterator[Job]:
             pools[: len(bottom)] = clusters if count else [("all", bottom, None)]
         for pool, members, cluster in pools:
             # A slow model is rationed only where another one covers the series it leaves out.
-            rationed = entry.cost and any(not MODELS[name].cost for name in models[members[0]])
+            rationed = entry.cost and any(not dataset.model_entry(name).cost for name in models[members[0]])
             budget = PRESETS[dataset.preset].local_points if rationed else None
             yield {
                 **_job(pool, model, entry.neural),
@@ -210,7 +210,7 @@ def _sharded(job: Job, series: int, dataset: Dataset) -> list[Job]:
 
     A global or rationed model has a fixed budget however many series it has, so its job stays whole.
     """
-    entry = MODELS[job["model"]]
+    entry = dataset.model_entry(job["model"])
     work = (
         0
         if entry.pooled or entry.across_classes or job["budget"]

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_limits
 
 from shelfcast.core import threads
-from shelfcast.core.catalog import MODELS
+from shelfcast.core.catalog import NEURAL_RECONCILIATIONS
 from shelfcast.runtime.run import Run
 from shelfcast.runtime.training.fitting import job_model
 from shelfcast.runtime.training.jobs import Job
@@ -26,7 +26,8 @@ def side_by_side(
     fetches the data that the threads will share.
     """
     cores = run.dataset.compute.threads or threads.available()
-    threadsafe = [job for job in jobs if job["model"] in MODELS and MODELS[job["model"]].threadsafe]
+    models = [job for job in jobs if job["model"] not in NEURAL_RECONCILIATIONS]
+    threadsafe = [job for job in models if run.dataset.model_entry(job["model"]).threadsafe]
     waiting, own = (
         deque(sorted(threadsafe, key=lambda job: -job["share"])),
         deque(job for job in jobs if job not in threadsafe),
