@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from importlib.resources import files
@@ -361,3 +362,16 @@ def test_an_override_never_hits_a_namesake_even_when_its_own_node_has_gone(tmp_p
     run = run_pipeline(load_dataset(shop.file, {"gate.override": True}), FIRST)
     assert read_table(shop.file, "overrides").is_empty()
     assert "state 'north', store 'Springfield'" in run.summary("overrides")["set_aside"][0]
+
+
+def test_no_route_takes_a_model(shop, tmp_path, monkeypatch):
+    (tmp_path / "canary.py").write_text("")
+    monkeypatch.syspath_prepend(tmp_path)
+    named = {"models": ["canary:Model"]}
+    for route in ("", "/preview"):
+        assert shop.post(route, set=5, **named).status_code == 422
+        assert shop.post(f"{route}?models=canary:Model", set=5, confirmed=True).is_success
+    for route in (one for one in shop.client.app.routes if "GET" in one.methods):
+        assert shop.client.get(route.path.format(name="shop", file="review.js"), params=named).is_success
+    run_revision(shop.dataset)
+    assert "canary" not in sys.modules
