@@ -368,7 +368,7 @@ def test_no_route_takes_a_model(shop, tmp_path, monkeypatch):
     (tmp_path / "canary.py").write_text("")
     monkeypatch.syspath_prepend(tmp_path)
     named = {"models": ["canary:Model"]}
-    for route in ("", "/preview"):
+    for route in ("/preview", ""):
         assert shop.post(route, set=5, **named).status_code == 422
         assert shop.post(f"{route}?models=canary:Model", set=5, confirmed=True).is_success
     for route in (one for one in shop.client.app.routes if "GET" in one.methods):

@@ -83,6 +83,19 @@ def test_a_statistical_model_gives_its_librarys_numbers_with_the_frequencys_seas
     np.testing.assert_allclose(found[0], AutoCES(season_length=7).forecast(demand[0], 4)["mean"], rtol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("model", "settings"),
+    [(STATS + "HoltWinters", None), (NEURAL + "FEDformer", {"steps": 1, "batch_size": 32, "hidden_size": 8})],
+)
+def test_a_model_that_needs_a_season_or_has_complex_weights_is_fitted_and_stored(model, settings):
+    subject, panel = Subject.of(model, settings), make_panel(counts(1, 110))
+    fitted, restored = subject.create(), subject.create()
+    (result,) = subject.roll(fitted, panel)
+    assert not result.fallbacks
+    restored.load(fitted.save())
+    np.testing.assert_allclose(restored.predict(panel, result.nodes), result.means, rtol=1e-5)
+
+
 def test_a_random_regressor_is_seeded_so_that_its_fit_can_be_made_again():
     CHECKS["stored_fit"](
         Subject.of("sklearn.ensemble:ExtraTreesRegressor", {"n_estimators": 2, "max_depth": 3})

@@ -54,8 +54,9 @@ def train(
     checking = rng.permutation(np.flatnonzero(held_out))[: _VALIDATION_BATCHES * size]
     device = next(network.parameters()).device
     half = half_precision(device) if schedule.mixed_precision else None
+    fused = all(one.is_floating_point() for one in network.parameters())  # FEDformer's are complex
     optimiser = torch.optim.AdamW(
-        network.parameters(), schedule.learning_rate, weight_decay=schedule.weight_decay, fused=True
+        network.parameters(), schedule.learning_rate, weight_decay=schedule.weight_decay, fused=fused
     )
     scaler = torch.amp.GradScaler(device.type, enabled=half == torch.float16)
 

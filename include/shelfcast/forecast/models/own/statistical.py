@@ -36,4 +36,6 @@ class Statistical(Adapter, Local):
         season = None if self.source.is_instance else self.source.parameters.get("season_length")
         if season is None:
             return self.settings
-        return {"season_length": whole if season.default is season.empty else fitted} | self.settings
+        # Holt-Winters has a default of 1, with which it cannot be fitted.
+        needed = season.default is season.empty or "HoltWinters" in self.source.ancestry
+        return {"season_length": whole if needed else fitted} | self.settings
