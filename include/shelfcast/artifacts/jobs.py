@@ -7,14 +7,13 @@ import polars as pl
 
 from shelfcast.artifacts.folders.forecast import JOB, JOBS, JobFolder
 from shelfcast.artifacts.structure import load_open_shares
-from shelfcast.core.catalog import MODELS
 from shelfcast.engine.files import File
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Run
 from shelfcast.forecast.combine.candidates import Candidates
 from shelfcast.forecast.models.base import Files, Model
 from shelfcast.forecast.training.fitting import job_model
-from shelfcast.forecast.training.jobs import Job, job_key, new_job
+from shelfcast.forecast.training.jobs import Job, is_model, job_key, new_job
 
 
 def jobs(run: Run) -> list[Job]:
@@ -23,7 +22,7 @@ def jobs(run: Run) -> list[Job]:
 
 def model_jobs(run: Run) -> list[Job]:
     """The jobs whose forecasts go into the blend."""
-    return [job for job in jobs(run) if job["model"] in MODELS and not job["alone"]]
+    return [job for job in jobs(run) if is_model(job) and not job["alone"]]
 
 
 def model_names(run: Run) -> list[str]:
@@ -52,7 +51,7 @@ def forecasts_folder(part: Partition, folder: JobFolder) -> JobFolder:
 
 def fitted_on_sample(run: Run, job: Job) -> bool:
     """Whether the job's model is fitted once on the sample, and not in each partition that it forecasts."""
-    return run.partitioned and MODELS[job["model"]].pooled
+    return run.partitioned and run.dataset.model_entry(job["model"]).pooled
 
 
 def load_forecasts(part: Partition, folder: JobFolder) -> pl.DataFrame:

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from shelfcast.core.arrays import Floats, Indices
-from shelfcast.core.catalog import MODELS
 from shelfcast.core.config import Dataset
 from shelfcast.core.periods import SPANS
 from shelfcast.forecast.combine.blend import Blend, blend
@@ -37,7 +36,11 @@ def combine(
         candidates.without_stand_ins(keep_last=True),
         dataset.combination,
     )
-    trust, backtests, blends = [MODELS[name].trust for name in models], comparable(windows, means), []
+    trust, backtests, blends = (
+        [dataset.model_entry(name).trust for name in models],
+        comparable(windows, means),
+        [],
+    )
     free: list[Floats] = []
     held: list[Floats] = []
     for n, window in enumerate(windows):

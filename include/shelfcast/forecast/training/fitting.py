@@ -30,6 +30,7 @@ from shelfcast.forecast.training.jobs import (
 
 def job_setup(dataset: Dataset, job: Job, tuned: Mapping[str, Any] | None = None) -> Setup:
     return Setup(
+        entry=dataset.model_entry(job["model"]),
         preset=PRESETS[dataset.preset],
         settings=dataset.settings_for(job["model"], tuned),
         share=job["share"],

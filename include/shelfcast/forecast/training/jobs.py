@@ -5,7 +5,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from shelfcast.core.catalog import MODELS, PRESETS, SEGMENTS
+from shelfcast.core.catalog import NEURAL_RECONCILIATIONS, PRESETS, SEGMENTS
 from shelfcast.core.config import Dataset
 from shelfcast.core.panel import Feature, Panel
 from shelfcast.forecast.segment.classify import Codes
@@ -44,13 +44,13 @@ def blend_choices(dataset: Dataset) -> Choices:
 
 def responding_models(dataset: Dataset, models: Iterable[str]) -> list[str]:
     """Those whose forecasts depend on the plan."""
-    return [name for name in models if MODELS[name].sees_plan]
+    return [name for name in models if dataset.model_entry(name).sees_plan]
 
 
 def possible_jobs(dataset: Dataset, models: Choices, clusters: int) -> Iterator[Job]:
     """Every job that the `models` call for, whether or not its pool has nodes."""
     for model in dict.fromkeys(name for names in models.values() for name in names):
-        entry, classes = MODELS[model], [name for name in SEGMENTS if model in models[name]]
+        entry, classes = dataset.model_entry(model), [name for name in SEGMENTS if model in models[name]]
         pools: list[tuple[str, list[str], int | None]] = [(name, [name], None) for name in classes]
         bottom = [name for name in classes if name != "aggregates"]
         # Pooling only matters to a model that learns across series.
@@ -61,7 +61,7 @@ def possible_jobs(dataset: Dataset, models: Choices, clusters: int) -> Iterator[
             pools[: len(bottom)] = each if count else [("all", bottom, None)]
         for pool, members, cluster in pools:
             # A slow model is rationed only where another one covers the series it leaves out.
-            rationed = entry.cost and any(not MODELS[name].cost for name in models[members[0]])
+            rationed = entry.cost and any(not dataset.model_entry(name).cost for name in models[members[0]])
             budget = PRESETS[dataset.preset].local_points if rationed else None
             yield {
                 **new_job(pool, model, entry.neural),
@@ -107,6 +107,11 @@ def sized_jobs(
         yield from _sharded({**job, "share": round(float(np.clip(share, _LEAST_SHARE, 1)), 3)}, size, dataset)
 
 
+def is_model(job: Job) -> bool:
+    """The other jobs train the networks of a reconciliation method."""
+    return job["model"] not in NEURAL_RECONCILIATIONS
+
+
 def job_key(job: Job) -> str:
     return f"{job['pool']}.{job['model']}" + (f".{job['shard']}" if job["shards"] > 1 else "")
 
@@ -147,7 +152,7 @@ def _sharded(job: Job, series: int, dataset: Dataset) -> list[Job]:
 
     A global or rationed model has a fixed budget however many series it has, so its job stays whole.
     """
-    entry = MODELS[job["model"]]
+    entry = dataset.model_entry(job["model"])
     work = (
         0
         if entry.pooled or entry.across_classes or job["budget"]

@@ -48,6 +48,7 @@ from shelfcast.engine.partition import partition_name
 from shelfcast.engine.resuming import interrupted
 from shelfcast.engine.run import Files, Output, Run
 from shelfcast.engine.steps import Mapped, announce, whole_run
+from shelfcast.forecast.models.own.inspection import with_models_inspected
 from shelfcast.stages.ingest.fetching import recording_fetch
 from shelfcast.stages.ingest.partitioned_input import PartitionedInput, write_partitioned
 from shelfcast.stages.ingest.spill import removed_on_failure
@@ -76,6 +77,7 @@ def read(
     A `backfill` sees the page's overrides as they stood at `as_of`.
     """
     started, inputs = time.perf_counter(), dict[str, str]()
+    dataset = with_models_inspected(dataset)
     store = open_store(dataset.store, dataset.s3_connection, connections)
     read_pointer(store, dataset.name)  # refuses a store of a newer format
     if kind == "runs":

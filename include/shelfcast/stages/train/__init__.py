@@ -30,14 +30,13 @@ from shelfcast.artifacts.partitions import classes_in, only_partition, overview,
 from shelfcast.artifacts.sample import draw_sample, load_sample
 from shelfcast.artifacts.series import backtest_origins, history_length, load_segments
 from shelfcast.artifacts.structure import load_pooled_panel
-from shelfcast.core.catalog import MODELS
 from shelfcast.core.errors import UserError
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Output, Run, progress
 from shelfcast.engine.steps import Mapped, announce
 from shelfcast.forecast.models.rolling import TOO_SHORT
 from shelfcast.forecast.reconcile.methods import require_suitable
-from shelfcast.forecast.training.jobs import Job
+from shelfcast.forecast.training.jobs import Job, is_model
 from shelfcast.stages.train.fitting import fit_on_sample, forecast_nodes, train_disaggregation
 from shelfcast.stages.train.planning import has_nodes, list_jobs, pool_sizes
 from shelfcast.stages.train.side_by_side import side_by_side
@@ -79,8 +78,8 @@ def choose_jobs(run: Run) -> None:
     run.perform(JOBS, lambda: list_jobs(run))
 
 
-def _is_quick(job: Job) -> bool:
-    return not job["neural"] and not MODELS[job["model"]].cost and job["shards"] == 1
+def _is_quick(run: Run, job: Job) -> bool:
+    return not job["neural"] and not run.dataset.model_entry(job["model"]).cost and job["shards"] == 1
 
 
 def _fit_tasks(run: Run) -> dict[str, list[Job]]:
@@ -88,9 +87,9 @@ def _fit_tasks(run: Run) -> dict[str, list[Job]]:
     tasks, small = defaultdict(list), overview(run)["nodes"] * history_length(run) <= _SMALL
     for job in jobs(run):
         if not run.partitioned:
-            together = _is_quick(job) and (small or not MODELS[job["model"]].pooled)
+            together = _is_quick(run, job) and (small or not run.dataset.model_entry(job["model"]).pooled)
             tasks[_QUICK if together else job_name(job)].append(job)
-        elif job["model"] not in MODELS or fitted_on_sample(run, job):
+        elif not is_model(job) or fitted_on_sample(run, job):
             tasks[job_name(job)].append(job)
     return tasks
 
@@ -101,7 +100,7 @@ def job_name(job: Job) -> str:
 
 def _fit(run: Run, names: Sequence[str]) -> None:
     def work(job: Job) -> Output:
-        if job["model"] not in MODELS:
+        if not is_model(job):
             return train_disaggregation(run, job["model"])
         return fit_on_sample(run, job) if run.partitioned else forecast_nodes(only_partition(run), job)
 
@@ -127,12 +126,12 @@ def check_fits(run: Run) -> None:
 def _predict_tasks(run: Run) -> dict[str, tuple[str, list[Job]]]:
     """The partition and the jobs of each `predict` task, by its name. An unpartitioned run has none."""
     tasks: dict[str, tuple[str, list[Job]]] = {}
-    planned = [job for job in jobs(run) if job["model"] in MODELS]
+    planned = [job for job in jobs(run) if is_model(job)]
     for part in partitions(run) if run.partitioned else ():
         for job in planned:
             # A network that is already fitted forecasts quickly, but only on the neural queue.
             kind = "networks" if fitted_on_sample(run, job) else job_name(job)
-            kind = _QUICK if _is_quick(job) or not has_nodes(part, job) else kind
+            kind = _QUICK if _is_quick(run, job) or not has_nodes(part, job) else kind
             tasks.setdefault(f"{part.name} · {kind}", (part.name, []))[1].append(job)
     return tasks
 

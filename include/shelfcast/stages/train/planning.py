@@ -11,7 +11,7 @@ from shelfcast.artifacts.series import (
     load_panel,
     load_segments,
 )
-from shelfcast.core.catalog import MODELS, NEURAL_RECONCILIATIONS, SEGMENTS
+from shelfcast.core.catalog import NEURAL_RECONCILIATIONS, SEGMENTS
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Output, Run
 from shelfcast.forecast.training.jobs import (
@@ -72,6 +72,6 @@ def _jobs(run: Run, models: Choices, sizes: list[PoolSizes]) -> list[Job]:
     dataset, clusters = run.dataset, cluster_count(run)
     planned = list(sized_jobs(possible_jobs(dataset, models, clusters), sizes, dataset, clusters))
     for job in planned:
-        if MODELS[job["model"]].tunable and dataset.tuning.use:
+        if dataset.model_entry(job["model"]).tunable and dataset.tuning.use:
             job["tuned"] = newest_tuned(run.store, dataset, job_key(job), run.cutoff)
     return planned

@@ -9,10 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_limits
 
 from shelfcast.core import threads
-from shelfcast.core.catalog import MODELS
 from shelfcast.engine.run import Run
 from shelfcast.forecast.training.fitting import job_model
-from shelfcast.forecast.training.jobs import Job
+from shelfcast.forecast.training.jobs import Job, is_model
 
 _HELPERS_PER_GB = 0.8
 
@@ -26,7 +25,7 @@ def side_by_side(
     fetches the data that the threads will share.
     """
     cores = run.dataset.compute.threads or threads.available()
-    threadsafe = [job for job in jobs if job["model"] in MODELS and MODELS[job["model"]].threadsafe]
+    threadsafe = [job for job in jobs if is_model(job) and run.dataset.model_entry(job["model"]).threadsafe]
     waiting, own = (
         deque(sorted(threadsafe, key=lambda job: -job["share"])),
         deque(job for job in jobs if job not in threadsafe),

@@ -16,7 +16,7 @@ from shelfcast.artifacts.jobs import compared
 from shelfcast.artifacts.partitions import partitions
 from shelfcast.artifacts.scoring import distributions, with_quantiles
 from shelfcast.artifacts.series import history_length, load_clusters, load_dates, load_hierarchy
-from shelfcast.core.catalog import MODELS, NEURAL_RECONCILIATIONS, SEGMENTS
+from shelfcast.core.catalog import NEURAL_RECONCILIATIONS, SEGMENTS
 from shelfcast.core.checks.feed import MIN_PERIODS
 from shelfcast.core.errors import UserError
 from shelfcast.core.periods import label_text
@@ -51,7 +51,7 @@ def needs_neural_queue(run: Run) -> bool:
     """Whether any model or method of a past cutoff's run needs it."""
     alone, methods = compared(run)
     models = {*alone, *(name for segment in SEGMENTS for name in run.dataset.models_for(segment))}
-    return any(MODELS[name].neural for name in models) or any(
+    return any(run.dataset.model_entry(name).neural for name in models) or any(
         name in NEURAL_RECONCILIATIONS for name in methods
     )
 
