@@ -9,9 +9,12 @@ from pathlib import Path
 
 from shelfcast.core.checks import CHECKS, plausibility
 from shelfcast.core.checks.policy import Policy
+from shelfcast.core.tables import ALL_TABLES, KEYS, QUANTILES, Table
+from shelfcast.store.history import TRIALS
 
 PAGES = sorted(Path(__file__).parent.glob("*.md"))
 _PART = re.compile(r"^<!-- generated: ([\w-]+) -->$(.*?)^<!-- end -->$", re.MULTILINE | re.DOTALL)
+_GROUPS = {KEYS: "one per key", QUANTILES: "one per quantile"}
 _OUTCOMES = {
     "The run always stops": "These are errors, whatever the settings say.",
     "The run stops": "These are errors.",
@@ -54,7 +57,23 @@ def _finds(check: Policy) -> str:
     return f"{check.finds[0].upper()}{check.finds[1:]}. {check.more}".rstrip()
 
 
-SECTIONS: dict[str, Callable[[], str]] = {"checks": checks, "doubts": doubts}
+def tables() -> str:
+    return "\n\n".join(map(_table_reference, ALL_TABLES.values()))
+
+
+def _table_reference(one: Table) -> str:
+    notes = [f"It has a row for {one.rows}."]
+    notes += [f"Only a run with the setting `{one.setting}` has it."] * bool(one.setting)
+    notes += ["It is not stored, but worked out when you ask for it."] * (one.built == "on demand")
+    notes += [f"It comes from `shelfcast {TRIALS[one.kind]}`."] if one.kind in TRIALS else []
+    rows = (
+        [", ".join(_GROUPS.get(name, f"`{name}`") for name in names.split(", ")), meaning]
+        for names, meaning in one.columns.items()
+    )
+    return f"### `{one.name}`\n\n{' '.join(notes)}\n\n{table(['Column', 'Meaning'], rows)}"
+
+
+SECTIONS: dict[str, Callable[[], str]] = {"checks": checks, "doubts": doubts, "tables": tables}
 
 
 def rewritten(text: str) -> str:

@@ -1,7 +1,35 @@
-"""Retail demand forecasting as Apache Airflow DAGs."""
+"""Retail demand forecasting as Apache Airflow DAGs, and from Python.
+
+    forecast = shelfcast.run(sales=frame, horizon=6)
+    forecast.table("forecasts")
+    forecast.plot(unique_id="cola")
+
+The method is in `forecast/pipeline.py`.
+"""
 
 import hashlib
+from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from shelfcast.api import Backtest, Forecast, backtest, open, run
+    from shelfcast.core.errors import UserError
+    from shelfcast.forecast.models.own.interface import History, Model
+
+__all__ = ["Backtest", "Forecast", "History", "Model", "UserError", "backtest", "open", "run"]
+_HOMES = {"UserError": "core.errors"} | dict.fromkeys(("History", "Model"), "forecast.models.own.interface")
+
+
+def __getattr__(name: str) -> Any:
+    """The public names are imported on first use, so that Airflow parses the DAGs without the libraries."""
+    if name not in __all__:
+        raise AttributeError(f"module 'shelfcast' has no attribute {name!r}")
+    return getattr(import_module(f"shelfcast.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
 
 
 def _git_id(path: Path) -> bytes:

@@ -28,6 +28,10 @@ class Damaged(UserError):
 class Held(UserError):
     """The quality gate kept a finished run from being published."""
 
+    def __init__(self, message: str, reasons: Iterable[str] = ()) -> None:
+        super().__init__(message)
+        self.reasons = list(reasons)
+
 
 def suggest(name: object, valid: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest valid one, then all of them."""

@@ -89,7 +89,7 @@ _DECLARED = [
             "sales": "The units that were recorded, and 0 where there was no row",
             "demand": "The same, but null where the models take demand as unknown: in a closure, a stock-out "
             "or a fault of the feed",
-            "revenue": "Only if the sales have revenue or prices. If a key has the name of one of these "
+            "revenue": "Only with `sales.revenue`. If a key has the name of one of these "
             "three columns, `history/` stands before the column's.",
         },
         "tables:history",

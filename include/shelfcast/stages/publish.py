@@ -23,6 +23,7 @@ def publish(run: Run) -> dict[str, Any]:
             f"The forecast for {run.cutoff} is stored but not published: {', and '.join(reasons)}.\n"
             f"Its report is {run.store.url(f'{run.folder}/{layout.REPORT}')}. If it is right, use "
             f"`shelfcast promote DATASET.yaml --run {run.id}`, or run again and override the gate.",
+            reasons,
         )
     for reason in reasons:
         progress.warning("warning: the gate was overridden, although %s", reason)

@@ -75,6 +75,10 @@ def overrides(dataset: str) -> str:
     return f"{dataset}/overrides.json"
 
 
+def override_copies(dataset: str) -> tuple[str, str]:
+    return overrides(dataset), f"{dataset}/overrides.copy.json"
+
+
 def unfinished(dataset: str, cutoff: str, kind: str) -> str:
     """The note that a command leaves while it works on a run."""
     return f"{dataset}/unfinished/{kind}.{cutoff.replace(':', '')}.json"
@@ -85,8 +89,13 @@ def probe(dataset: str) -> str:
     return f"{dataset}/probes/{new_id()}"
 
 
+def tunings(dataset: str) -> str:
+    """The folder of all tuned settings."""
+    return f"{dataset}/tuned"
+
+
 def tuned(dataset: str, job: str, cutoff: str) -> str:
-    return f"{dataset}/tuned/{job}/{cutoff.replace(':', '')}.json"
+    return f"{tunings(dataset)}/{job}/{cutoff.replace(':', '')}.json"
 
 
 def stable_table(dataset: str, table: str, cutoff: str) -> str:

@@ -128,8 +128,8 @@ def _change(store: Store, dataset: str, change: Callable[[list[Override]], list[
 
 
 def _read(store: Store, dataset: str) -> list[_Object]:
-    first, objects = layout.overrides(dataset), []
-    for key in (first, f"{first.removesuffix('.json')}.copy.json"):
+    objects = []
+    for key in layout.override_copies(dataset):
         content, version = store.read_versioned(key) or (None, None)
         objects.append(_Object(key, content, version, _parsed(content or b"", store.url(key))))
     return objects

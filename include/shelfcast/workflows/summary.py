@@ -15,7 +15,18 @@ if TYPE_CHECKING:
     from shelfcast.workflows.check import Checked
 
 
-def summarise(run: Publication) -> str:
+def describe_result(run: Publication) -> str:
+    """What the forecast is, without where it is stored."""
+    return _layout(f"Forecast of {_span(run)}", _findings(run))
+
+
+def _span(run: Publication) -> str:
+    settings = run.manifest["settings"]
+    periods = f"{settings['horizon']} {settings['frequency']} periods"
+    return f"{settings['name']}: {periods} after {run.manifest['cutoff']}"
+
+
+def _findings(run: Publication) -> dict[str, str]:
     manifest, stages = run.manifest, run.manifest["stages"]
     settings, clusters = manifest["settings"], stages["cluster"]
     classes = _counts(stages["classify"]["counts"])
@@ -52,13 +63,15 @@ def summarise(run: Publication) -> str:
         rows["Drift"] = "\n".join(drift)
     if warnings := stages["validate"]["warnings"]:
         rows["Warnings"] = f"{len(warnings)} about the data, listed above and in the manifest"
+    return rows
+
+
+def summarise(run: Publication) -> str:
+    manifest, rows = run.manifest, _findings(run)
     stable = layout.stable_table(manifest["dataset"], "forecasts", manifest["cutoff"])
     rows["Forecasts"] = run.store.url(stable) if is_published(run) else run.table_url("forecasts")
     rows["Report"] = run.store.url(f"{run.folder}/{layout.REPORT}")
-    title = (
-        f"{'Published' if is_published(run) else 'Stored'} {manifest['dataset']}: {settings['horizon']} "
-        f"{settings['frequency']} periods after {manifest['cutoff']}"
-    )
+    title = f"{'Published' if is_published(run) else 'Stored'} {_span(run)}"
     if manifest.get("hindsight"):
         rows["Hindsight"] = "This cutoff has passed, so nothing is ordered from today's stock."
     if not is_published(run):
@@ -139,6 +152,12 @@ def _layout(title: str, rows: dict[str, str]) -> str:
 
 
 def describe_backtest(backtest: Publication) -> str:
+    return "\n".join(
+        [*backtest_lines(backtest), f"Report: {backtest.store.url(f'{backtest.folder}/{layout.REPORT}')}"]
+    )
+
+
+def backtest_lines(backtest: Publication) -> list[str]:
     found, name = backtest.manifest["stages"]["compare"], backtest.manifest["dataset"]
     scores = whole_levels(backtest.frame("backtest")).filter(pl.col("level").is_null(), metric="wrmsse")
     table = backtest.frame("ranks").join(scores, ["model", "method"]).sort("value", "model", "method")
@@ -156,7 +175,7 @@ def describe_backtest(backtest: Publication) -> str:
             f"Ranks are by RMSSE over {test['series']:,} nodes (Friedman p = {test['p_value']:.2g}). "
             "* marks those that the Nemenyi test cannot tell from the best."
         )
-    return "\n".join([*lines, f"Report: {backtest.store.url(f'{backtest.folder}/{layout.REPORT}')}"])
+    return lines
 
 
 def describe_replay(replay: Publication) -> str:

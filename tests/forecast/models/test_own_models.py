@@ -15,13 +15,12 @@ from neuralforecast.models import NHITS
 from sklearn.linear_model import Ridge
 from statsforecast.models import AutoCES, WindowAverage
 
-import shelfcast
 from shelfcast.artifacts.folders.forecast import JOBS, TRAINING
 from shelfcast.cli import main
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
 from shelfcast.forecast.models.base import create_model
-from shelfcast.forecast.models.own.interface import History, Model
+from shelfcast.forecast.models.own.interface import Model
 from shelfcast.stages.what_if import plan_like, what_if
 from shelfcast.testing import CHECKS, Subject, check_model
 from shelfcast.workflows.command import run_backtest, run_pipeline
@@ -58,8 +57,6 @@ def uplift(dataset, folder):
 def my_models(tmp_path, monkeypatch):
     (tmp_path / "my_models.py").write_text(example("python", "# my_models.py"))
     monkeypatch.syspath_prepend(tmp_path)
-    for one in (Model, History):
-        monkeypatch.setattr(shelfcast, one.__name__, one, raising=False)
     yield importlib.import_module("my_models")
     del sys.modules["my_models"]
 

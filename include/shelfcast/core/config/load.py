@@ -1,7 +1,8 @@
 """Read a dataset file, apply overrides, and make its paths absolute."""
 
+import contextlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -32,20 +33,35 @@ class _Loader(yaml.SafeLoader):
 
 def load_dataset(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Dataset:
     """`overrides` maps dotted keys, such as `sales.path`, to values."""
-    path = Path(path)
-    try:
-        # Before the overrides, so that those can choose the file's own models by name.
-        settings = with_models_named(_read(path), objects=False)
-        for key, value in (overrides or {}).items():
-            _override(settings, key, value)
+    settings = read_settings(Path(path))
+    for key, value in (overrides or {}).items():
+        _override(settings, key, value)
+    return settled(settings, Path(path).absolute().parent, str(path))
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    """The file's own models get their names here, so that an override can choose among them."""
+    with _mending(str(path)):
+        return with_models_named(_read(path), objects=False)
+
+
+def settled(settings: dict[str, Any], base: Path, label: str) -> Dataset:
+    """Validate the `settings`, whose paths are relative to `base`. An error calls them `label`."""
+    with _mending(label):
         _settle_stores(settings)
         dataset = Dataset.model_validate(settings)
+    return _anchored(dataset, base)
+
+
+@contextlib.contextmanager
+def _mending(label: str) -> Iterator[None]:
+    try:
+        yield
     except ValidationError as error:
         problems = "".join(f"\n  {_describe(problem)}" for problem in error.errors())
-        raise UserError(f"{path} has settings to mend:{problems}") from None
+        raise UserError(f"{label} has settings to mend:{problems}") from None
     except ValueError as error:
-        raise UserError(f"{path} has settings to mend:\n  {error}") from None
-    return _anchored(dataset, path.absolute().parent)
+        raise UserError(f"{label} has settings to mend:\n  {error}") from None
 
 
 def _settle_stores(settings: dict[str, Any]) -> None:

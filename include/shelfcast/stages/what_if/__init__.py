@@ -44,7 +44,7 @@ from shelfcast.stages.what_if.replanning import (
     reforecast,
     replan_series,
 )
-from shelfcast.store import layout, open_store
+from shelfcast.store import Store, layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
 from shelfcast.store.publishing import Publication, published
 
@@ -61,9 +61,13 @@ def what_if(
     connections: Connections = environment_connection,
 ) -> Publication:
     """Forecast a published run again under the `plan`. Where it has no value, the run's plan holds."""
-    started, store = time.perf_counter(), open_store(dataset.store, dataset.s3_connection, connections)
-    run = run_of(published(store, dataset.name, cutoff), connections)
-    inputs: dict[str, str] = {}
+    store = open_store(dataset.store, dataset.s3_connection, connections)
+    return replan_run(run_of(published(store, dataset.name, cutoff), connections), plan, store)
+
+
+def replan_run(run: Run, plan: DriverTable, store: Store) -> Publication:
+    """The what-if of any finished run, kept in the `store`."""
+    started, inputs = time.perf_counter(), dict[str, str]()
     values, warnings = _read(run, plan, inputs)
     again, changed, doubts = _reforecast(run, values, plan.label)
     for warning in (warnings := warnings + doubts):
@@ -94,7 +98,7 @@ def what_if(
         },
         summary={"inputs": inputs, "plan": plan.label, "changed": changed, "warnings": warnings, **shown},
     )
-    own = Run(run.dataset, run.cutoff, layout.new_id(), store, "what_ifs", connections)
+    own = Run(run.dataset, run.cutoff, layout.new_id(), store, "what_ifs", run.connections)
     own.save(WHAT_IF, output, started)
     return seal(own, WHAT_IF, base=run.id)
 
