@@ -34,7 +34,7 @@ def measure(file: Path, models: list[str], series: int, work: Path) -> None:
     }
     for model in models:
         run = run_pipeline(load_dataset(file, settings | {"models": [model], "store": str(work / model)}))
-        seconds = sum(run.record(job_folder(job))["seconds"] for job in jobs(run))
+        seconds = sum(run.receipt(job_folder(job).path)["seconds"] for job in jobs(run))
         score, fallbacks = (
             run.summary(EVALUATION)["with_plan"],  # the sales files hold no plan past their end
             sum(run.summary(TRAINING)["fallbacks"].values()),

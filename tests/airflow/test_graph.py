@@ -42,7 +42,7 @@ def test_the_boxes_follow_each_other_and_each_is_a_file_of_stages(graphs):
     boxes = list(dict.fromkeys(name.partition(".")[0] for name in graphs["forecast"]))
     assert " ".join(boxes[:7]) == "ingest validate classify cluster narrow train combine"
     assert " ".join(boxes[7:]) == "temporal reconcile evaluate overrides orders monitor report publish"
-    files = {path.stem for path in (BUNDLE / "include/shelfcast/stages").glob("[!_]*.py")}
+    files = {path.stem for path in (BUNDLE / "include/shelfcast/stages").glob("[!_]*")}
     assert files - set(boxes) == {"assortment", "revise", "tune", "what_if"}
 
 

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from shelfcast.artifacts.folders.decisions import ORDERS
+from shelfcast.artifacts.folders import decisions as folders
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
 from shelfcast.workflows.check import check
@@ -135,7 +135,7 @@ def test_orders_follow_launches_and_overrides(tmp_path):
     assert bulk["order_quantity"] % 50 == 0 <= bulk["order_quantity"] - bulk["wanted"] < 50
     assert bulk["wanted"] > 500 and bulk["lost_before_arrival"] == pytest.approx(400, rel=0.05)
     assert orders.filter(item="heir")["safety_stock"][0] > 2 * orders.filter(item="007")["safety_stock"][0]
-    assert run.summary(ORDERS)["alerts"]["unknown_stock"] == 19
+    assert run.summary(folders.ORDERS)["alerts"]["unknown_stock"] == 19
     assert set(orders.filter(pl.col("order_quantity") > 0)["item"]) == {"007", "heir"}
 
 
@@ -331,4 +331,4 @@ def test_a_leap_in_the_file_stops_the_run_until_it_is_confirmed(tmp_path):
 
     with pytest.raises(UserError, match=r"(?s)need a confirmation.*line 6, by A.*column `confirmed`"):
         run("no")
-    assert run("Yes")[1].summary(OVERRIDES)["overrides"] == 5
+    assert run("Yes")[1].summary(folders.OVERRIDES)["overrides"] == 5

@@ -27,7 +27,7 @@ def test_global_models_train_per_cluster_or_on_everything(tmp_path, train_per, p
     assert set(read_table(file, "series")["models"]) == {"lightgbm"}
 
     job, part = jobs(run)[0], only_partition(run)
-    stored = run.read(job_folder(job), "forecasts").filter(pl.col("window") == pl.col("window").max())
+    stored = run.read(job_folder(job).forecasts).filter(pl.col("window") == pl.col("window").max())
     again = stored_model(part, job).predict(load_pooled_panel(part), stored["node"].to_numpy())
     np.testing.assert_allclose(again, stored["mean"].to_numpy(), rtol=1e-6)
 

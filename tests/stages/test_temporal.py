@@ -52,7 +52,7 @@ def test_a_better_coarse_forecast_earns_weight_and_moves_the_published_one(noisy
 
 def test_the_run_says_what_it_did(noisy):
     run, finished = noisy[1], published(noisy[1].store, "shop")
-    said = f"over time: {run.summary('temporal')['reason']}"
+    said = f"over time: {run.summary(TEMPORAL)['reason']}"
     assert (said in summarise(finished), said.encode() in finished.file("report/report.html")) == (True, True)
     parts = pl.read_parquet(io.BytesIO(explanation_table(run))).filter(level="item", step=1).sort("item")
     np.testing.assert_allclose(parts["mean"] - parts["part/reconciliation"], NOISY[:, -1], rtol=1e-5)

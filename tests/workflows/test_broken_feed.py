@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from shelfcast.artifacts.folders.data import INGESTED, VALIDATION
+from shelfcast.artifacts.folders.data import INGESTED, PART_NODES, VALIDATION
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
 from shelfcast.store.publishing import open_run
@@ -51,7 +51,7 @@ def test_partitions_set_the_same_sales_aside(tmp_path):
     assert parted.partitioned and whole.read(INGESTED.faults).height == 2
     assert whole.read(INGESTED.faults).equals(parted.read(INGESTED.faults))
     totals = (
-        run.read(f"ingest/{part}", "panel")["demand"][0] for run, part in ((whole, "000"), (parted, "shared"))
+        run.read(PART_NODES.panel / part)["demand"][0] for run, part in ((whole, "000"), (parted, "shared"))
     )
     np.testing.assert_allclose(*totals, rtol=1e-5)
 

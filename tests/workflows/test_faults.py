@@ -36,7 +36,7 @@ SETTINGS = {"hierarchy": BY_ITEM, "models": ["tsb"]}
 DYING = """
 import itertools, os, pathlib, signal, sys
 from shelfcast.stages.publish import publish
-from shelfcast.engine.run import Run
+from shelfcast.artifacts.opening import reopen
 
 replace, writes = pathlib.Path.replace, itertools.count()
 def dying(draft, path):
@@ -123,7 +123,7 @@ def test_two_runs_racing_on_one_cutoff_leave_the_later_one_everywhere(tmp_path, 
 def test_a_damaged_stage_file_is_found_and_redoing_its_task_mends_it(unpublished, damage):
     file, run = unpublished
     job = jobs(run)[0]
-    path = Path(run.store.url(f"{run.folder}/{job_folder(job)}/forecasts.parquet"))
+    path = Path(run.store.url(f"{run.folder}/{job_folder(job).forecasts.path}"))
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(UserError, match=f"{path} is not as it was written"):
         perform(run, [COMBINE])

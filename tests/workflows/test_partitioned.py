@@ -330,7 +330,7 @@ def test_tasks_share_a_batch_beyond_what_airflow_maps():
     assert all(int(name) % 3 == 0 for one in batches if one["neural"] for name in one["names"])
 
 
-# Kills itself when it is about to store the record that its first argument names.
+# Kills itself when it is about to store the receipt that its first argument names.
 DYING = """
 import os, signal, sys
 from shelfcast.cli import main

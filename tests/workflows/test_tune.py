@@ -5,6 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from shelfcast.artifacts.folders.forecast import JOB
 from shelfcast.artifacts.jobs import jobs
 from shelfcast.cli import main
 from shelfcast.core.catalog import MODELS
@@ -64,7 +65,7 @@ def test_a_run_takes_the_newest_settings_tuned_no_later_than_its_cutoff(tmp_path
         run = run_pipeline(load_dataset(file, overrides), str(week(cutoff)))
         (job,) = jobs(run)
         share = (job["tuned"]["settings"] if job["tuned"] else {}).get("feature_fraction", 0.3)
-        trees = run.read_bytes("train/smooth.lightgbm", "model/trees.txt")
+        trees = run.read_bytes((JOB / "smooth.lightgbm").model.of("trees.txt"))
         assert f"[feature_fraction: {share:g}]".encode() in trees
         return job["tuned"] and job["tuned"]["cutoff"]
 

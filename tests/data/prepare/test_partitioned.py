@@ -8,15 +8,15 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from polars.testing import assert_frame_equal
 
-from shelfcast.artifacts.folders.data import INGESTED
+from shelfcast.artifacts.folders.data import INGEST, INGESTED, PART_NODES
 from shelfcast.artifacts.opening import reopen
-from shelfcast.artifacts.partitions import partitions
+from shelfcast.artifacts.partitions import partitions, series_partitions
 from shelfcast.core.config import load_dataset
 from shelfcast.core.errors import UserError
 from shelfcast.engine.resuming import resumable
 from shelfcast.stages import ingest as stage
+from shelfcast.workflows import order
 from shelfcast.workflows.in_process import implementation, ingest
-from shelfcast.workflows.order import INGEST
 from tests.shop import KEYS, Ingestion, week, write_dataset
 
 WEEKS, HORIZON = 24, 3
@@ -159,8 +159,8 @@ def small(folder, settings):
 def as_on_many_machines(dataset):
     """Each task opens the run anew, and so sees only the store."""
     reference = stage.read(dataset).reference
-    for step in INGEST.steps[1:]:
-        work = implementation(INGEST, step)
+    for step in order.INGEST.steps[1:]:
+        work = implementation(order.INGEST, step)
         for name in reversed(work.tasks(reopen(reference))) if step.mapped else ():
             work.work(reopen(reference), [name])
         if not step.mapped:
@@ -169,8 +169,10 @@ def as_on_many_machines(dataset):
 
 
 def stacked(run, beside, name, shared=False):
-    parts = partitions(run, shared=shared)
-    rows = pl.concat(one.read("ingest", beside).hstack(one.read("ingest", name)) for one in parts)
+    parts = partitions(run) if shared else series_partitions(run)
+    rows = pl.concat(
+        one.read(getattr(PART_NODES, beside)).hstack(one.read(getattr(PART_NODES, name))) for one in parts
+    )
     return rows.sort("level", *KEYS) if beside == "nodes" else rows.sort(KEYS)
 
 
@@ -196,11 +198,11 @@ def test_partitions_change_nothing(tmp_path, monkeypatch, case):
         assert_allclose(ours, theirs, rtol=1e-5, err_msg=column.name)
     if whole.dataset.drivers.price:
         assert_frame_equal(stacked(split, "series", "prices"), stacked(whole, "series", "prices"))
-    for name in ("findings", "periods", "faults"):
-        assert_frame_equal(split.read(INGESTED, name), whole.read(INGESTED, name))
-    for record, files in ((INGESTED, ["unplanned.json"]), ("ingest", ["series.parquet", "reading.json"])):
-        for file in files:
-            assert split.record(record)["files"].get(file) == whole.record(record)["files"].get(file)
+    for file in (INGESTED.findings, INGESTED.periods, INGESTED.faults):
+        assert_frame_equal(split.read(file), whole.read(file))
+    for file in (INGESTED.unplanned, INGEST.series, INGEST.reading):
+        one, other = (run.has(file) and run.read_bytes(file) for run in (split, whole))
+        assert one == other
     for field in ("series", "nodes", "closed", "labels"):
         assert split.summary(INGESTED)[field] == whole.summary(INGESTED)[field]
 

@@ -50,7 +50,7 @@ def set_aside(found):
 
 
 def stored(found, name, *columns):
-    return found.run.read("ingest", name).select(columns).rows()
+    return found.run.read(getattr(INGEST, name)).select(columns).rows()
 
 
 def planned(found, driver="promo"):
