@@ -20,7 +20,7 @@ from shelfcast.artifacts.series import load_hierarchy
 from shelfcast.core.arrays import observed_mean, ratio
 from shelfcast.core.config import load_dataset
 from shelfcast.engine.run import Run
-from shelfcast.forecast.evaluate.scores import Forecast, summarise, tally, whole_levels
+from shelfcast.forecast.evaluate.scores import Prediction, summarise, tally, whole_levels
 from shelfcast.forecast.evaluate.windows import Window
 from shelfcast.forecast.models import rolling
 from shelfcast.forecast.uncertainty.predictive import Predictive
@@ -39,7 +39,7 @@ def compare(run: Run, later: Run) -> dict[str, float]:
     window = realised_windows(later, run)[part.name]
     tables = {
         "reported": run.read(EVALUATION.metrics),
-        "realised": summarise([tally(hierarchy, window, Forecast(predictive.mean))]),
+        "realised": summarise([tally(hierarchy, window, Prediction(predictive.mean))]),
     }
     figures = {}
     for name, table in tables.items():

@@ -22,14 +22,14 @@ from shelfcast.decide.launches import from_launches
 from shelfcast.forecast.segment.classify import DORMANT
 from shelfcast.forecast.uncertainty.quantiles import skewed_quantiles
 from shelfcast.workflows.in_process import ingest, perform
-from shelfcast.workflows.order import CLASSIFY, CLUSTER
+from shelfcast.workflows.order import CLASSIFY_STAGE, CLUSTER_STAGE
 
 CUTOFFS = 60
 
 
 def launches(dataset: Dataset) -> None:
     run = ingest(dataset)
-    perform(run, [CLASSIFY, CLUSTER])
+    perform(run, [CLASSIFY_STAGE, CLUSTER_STAGE])
     part = only_partition(run)
     bottom, series, horizon = load_hierarchy(part).bottom, load_series(part), dataset.horizon
     panel, live = load_panel(part).take(bottom), load_segments(part)[bottom] != DORMANT

@@ -40,7 +40,7 @@ from shelfcast.web.app import create_app
 from shelfcast.web.library import Library
 
 SHELFCAST = sys.executable, "-m", "shelfcast"
-TIMED = sys.executable, Path(__file__).with_name("timed_steps.py")
+TIMED = sys.executable, Path(__file__).with_name("timed_phases.py")
 PEERS = sys.executable, Path(__file__).with_name("peers.py")
 
 
@@ -62,12 +62,12 @@ def stage_times(run: Publication, cost: Cost) -> str:
 
 
 def mapped_share(log: Path, cost: Cost) -> str:
-    """Of the command's processor time, by the steps that it timed."""
-    steps = json.loads(log.read_text())
-    single = {name: seconds for name, (mapped, seconds) in steps.items() if not mapped}
-    share = sum(seconds for mapped, seconds in steps.values() if mapped) / cost.processor
+    """Of the command's processor time, by the phases that it timed."""
+    phases = json.loads(log.read_text())
+    single = {name: seconds for name, (mapped, seconds) in phases.items() if not mapped}
+    share = sum(seconds for mapped, seconds in phases.values() if mapped) / cost.processor
     largest = ", ".join(f"{name} {seconds:.0f} s" for name, seconds in Counter(single).most_common(5))
-    return f"{share:.0%} of {cost.processor:.0f} s. The largest other steps: {largest}"
+    return f"{share:.0%} of {cost.processor:.0f} s. The largest other phases: {largest}"
 
 
 def accuracy(file: Path, found: Publication, forecasts: dict[str, pl.DataFrame]) -> None:
@@ -185,7 +185,7 @@ def benchmark(options: argparse.Namespace, folder: Path, store: Path) -> None:
         f"compute.memory_gb={options.memory}",
     )
     more = ["--set", f"orders={json.dumps(order_settings(file, options.orders))}"] if options.orders else []
-    cost = measure(*TIMED, log := store.with_name("steps.json"), "run", file, *flags, *more, cap=options.cap)
+    cost = measure(*TIMED, log := store.with_name("phases.json"), "run", file, *flags, *more, cap=options.cap)
     run = published(open_store(str(store)), "benchmark")
     print(
         f"{options.shape} x {options.scale:g}, {options.preset}: {cost}\n  seconds: {stage_times(run, cost)}"

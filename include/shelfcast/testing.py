@@ -17,7 +17,7 @@ from shelfcast.core.errors import UserError, suggest
 from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Feature, Panel
 from shelfcast.core.periods import Calendar
-from shelfcast.forecast.models.base import Model, Setup, create_model
+from shelfcast.forecast.models.base import Forecaster, Setup, create_model
 from shelfcast.forecast.models.own.inspection import with_models_inspected
 from shelfcast.forecast.models.rolling import Rolled, roll
 from shelfcast.forecast.segment.pools import Pool
@@ -77,13 +77,13 @@ class Subject:
         """Series enough to tell a mean by. Models that pool them, or see only the last value, need more."""
         return 3 if self.setup.entry.cost else 30
 
-    def create(self, steps: int = 30) -> Model:
+    def create(self, steps: int = 30) -> Forecaster:
         """`steps` is how long a network trains."""
         return create_model(
             self.name, replace(self.setup, preset=replace(self.setup.preset, neural_steps=steps))
         )
 
-    def roll(self, model: Model, panel: Panel, origins: list[int] | None = None) -> list[Rolled]:
+    def roll(self, model: Forecaster, panel: Panel, origins: list[int] | None = None) -> list[Rolled]:
         if self.name == "structural" and panel.structure is None:
             panel = structured(panel, origins)
         segments = np.where(np.arange(panel.length) >= panel.start[:, None], 0, -1).astype(np.int8)
@@ -96,7 +96,7 @@ class Subject:
         return result.means
 
     @cached_property
-    def odd(self) -> tuple[Model, Panel, Rolled]:
+    def odd(self) -> tuple[Forecaster, Panel, Rolled]:
         """The model, fitted on the odd series, some ordinary ones, and drivers with gaps."""
         demand = _counts(9 if self.setup.entry.cost else 24, 60)
         demand[_ONE, :-1], demand[_SHORT, :-3], demand[_RAGGED, :25] = np.nan, np.nan, np.nan
@@ -248,7 +248,7 @@ def _counts(series: int, length: int, mean: float | Floats = 10) -> Floats:
     return np.random.default_rng(0).poisson(mean, (series, length)).astype(float)
 
 
-def _predicted(model: Model, panel: Panel, nodes: ArrayLike) -> Floats:
+def _predicted(model: Forecaster, panel: Panel, nodes: ArrayLike) -> Floats:
     try:
         return np.maximum(model.predict(panel, np.asarray(nodes)), 0)
     except Exception as error:

@@ -90,7 +90,9 @@ def test_a_pod_without_its_provider_is_an_import_error_that_spares_the_other_dat
 
 def test_every_stage_can_be_named():
     stages = [
-        one for one in (*vars(order).values(), *order.DECISIONS.values()) if isinstance(one, order.Stage)
+        one
+        for one in (*vars(order).values(), *order.DECISION_STAGES.values())
+        if isinstance(one, order.Stage)
     ]
     assert set(STAGES) == {stage.name for stage in stages} | {"revise", "what_if"}
 

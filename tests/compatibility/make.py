@@ -122,7 +122,7 @@ def write_kiosk(folder):
     return file
 
 
-def record(file, *cutoffs):
+def freeze(file, *cutoffs):
     """What the release answers, under `expected/` beside the dataset file."""
     name, expected = file.stem, file.with_name("expected")
     wanted = [(cutoff, table) for cutoff in cutoffs for table in TABLES]
@@ -170,7 +170,7 @@ def make():
         command("run", file, "--cutoff", second)
         command("what-if", file, "--plan", file.with_name("other.csv"))
         command("backtest", file, "--cutoff", second, "--cutoffs", 2, *cheap)
-        record(file, first, second)
+        freeze(file, first, second)
 
         # The later run is only for its answers, so it goes into a copy.
         copy = shutil.copytree(file.parent, root / "later") / file.name

@@ -59,7 +59,7 @@ def write(folder, **settings):
     return file
 
 
-def record(file, name):
+def freeze(file, name):
     """What the release answers for the published run, under `expected/<name>`."""
     expected, dataset = file.with_name("expected") / name, load_dataset(file)
     for table in TABLES:
@@ -78,10 +78,10 @@ def make():
     for name, settings in DATASETS.items():
         file = write(root / name, **settings)
         command("run", file, "--cutoff", CUTOFF, "--override-gate")
-        record(file, "original")
+        freeze(file, "original")
         editor(file.parent).post("/api/datasets/shop/overrides", json=PROPOSAL).raise_for_status()
         command("revise", file)
-        record(file, "revision")
+        freeze(file, "revision")
     pack(root, ARCHIVE)
     shutil.rmtree(root)
 

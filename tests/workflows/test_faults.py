@@ -26,7 +26,7 @@ from shelfcast.stages.publish import publish
 from shelfcast.store import publishing
 from shelfcast.workflows import command
 from shelfcast.workflows.in_process import perform
-from shelfcast.workflows.order import COMBINE, TRAIN
+from shelfcast.workflows.order import COMBINE_STAGE, TRAIN_STAGE
 from tests.shop import BY_ITEM, forecast, read_table, week, weekly_sales, write_dataset
 
 SALES = weekly_sales(20)
@@ -66,7 +66,7 @@ def assert_whole(file):
     return cutoff
 
 
-def test_kill_9_at_every_write_of_the_publish_step(unpublished, tmp_path):
+def test_kill_9_at_every_write_of_the_publish_stage(unpublished, tmp_path):
     file, run = unpublished
     store, reference = Path(run.dataset.store), list(itertools.chain(*run.reference.items()))
     shutil.copytree(store, tmp_path / "before")
@@ -126,9 +126,9 @@ def test_a_damaged_stage_file_is_found_and_redoing_its_task_mends_it(unpublished
     path = Path(run.store.url(f"{run.folder}/{job_folder(job).forecasts.path}"))
     path.write_bytes(damage(path.read_bytes()))
     with pytest.raises(UserError, match=f"{path} is not as it was written"):
-        perform(run, [COMBINE])
+        perform(run, [COMBINE_STAGE])
     assert assert_whole(file) == week(18)
-    perform(run, [TRAIN, COMBINE])
+    perform(run, [TRAIN_STAGE, COMBINE_STAGE])
     assert publish(run)["latest"]
 
 
@@ -169,7 +169,7 @@ def test_a_name_cannot_leave_the_store(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", ["ingest/settings.json", "monitor/stage.json"])
-def test_altered_settings_and_records_are_found(unpublished, name):
+def test_altered_settings_and_receipts_are_found(unpublished, name):
     file, run = unpublished
     path = Path(run.store.url(f"{run.folder}/{name}"))
     path.write_text(

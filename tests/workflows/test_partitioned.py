@@ -353,8 +353,8 @@ def test_a_killed_command_resumes_from_its_finished_tasks(local, tmp_path, capsy
     )
     command, store = ["run", str(file), "--cutoff", str(CUTOFF)], file.with_name("shelfcast-store")
     finished = {}
-    for record in ("structure/001", "reconcile/window_2"):
-        assert subprocess.run([sys.executable, "-c", DYING, record, *command]).returncode == -signal.SIGKILL
+    for folder in ("structure/001", "reconcile/window_2"):
+        assert subprocess.run([sys.executable, "-c", DYING, folder, *command]).returncode == -signal.SIGKILL
         finished = {path: path.stat().st_mtime_ns for path in store.rglob("stage.json")} | finished
     assert main(command) == 0
     assert "Resuming run" in capsys.readouterr().err

@@ -52,7 +52,7 @@ def notify(dataset: Dataset, event: Event, message: str, context: Any, link: str
             log.exception("%s could not send its notification", settings.notifier)
 
 
-def record_failure(context: Any) -> None:
+def note_failure(context: Any) -> None:
     """A task's callback. It leaves the error in XCom, since the DAG's callback is not given it."""
     from airflow.sdk.log import redact
 
@@ -70,6 +70,6 @@ def notify_failure(dataset: Dataset, context: Any) -> None:
     message = f"The run {context['run_id']} failed."
     if task := context.get("ti"):
         message = f"The task {task.task_id} ended without a message. It may have been killed for memory."
-        with contextlib.suppress(Exception):  # no record, or none to be had: people must still be told
+        with contextlib.suppress(Exception):  # no note, or it cannot be read: people must still be told
             event, message = task.xcom_pull(task.task_id, key=_FAILURE_KEY, map_indexes=task.map_index)
     notify(dataset, event, message, context)

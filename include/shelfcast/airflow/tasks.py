@@ -9,7 +9,7 @@ from typing import Any
 
 from airflow.sdk import DAG, Param
 
-from shelfcast.airflow.notify import notify_failure, record_failure
+from shelfcast.airflow.notify import note_failure, notify_failure
 from shelfcast.airflow.placement import require_placeable
 from shelfcast.airflow.schedules import start_date
 from shelfcast.core.config import Dataset
@@ -38,7 +38,7 @@ def dataset_dag(verb: str, dataset: Dataset, form: dict[str, Param], **options: 
             "retry_delay": timedelta(seconds=compute.retry_seconds),
             "retry_exponential_backoff": 2.0,
             "execution_timeout": timedelta(minutes=compute.task_minutes),
-            "on_failure_callback": record_failure,
+            "on_failure_callback": note_failure,
         },
         on_failure_callback=functools.partial(notify_failure, dataset),
         tags={"shelfcast"},

@@ -32,7 +32,7 @@ from shelfcast.core.panel import Panel
 from shelfcast.engine.partition import SHARED, Partition
 from shelfcast.engine.run import Run
 from shelfcast.forecast.evaluate.windows import Window
-from shelfcast.forecast.reconcile.history import History, PanelHistory
+from shelfcast.forecast.reconcile.history import HistoryStatistics, PanelHistory
 from shelfcast.forecast.reconcile.pose import node_columns, posed
 from shelfcast.forecast.reconcile.problem import Problem
 from shelfcast.forecast.segment.classify import DORMANT
@@ -150,14 +150,14 @@ def pose(run: Run, number: int, bases: Bases, method: str) -> tuple[Joined, Wind
     )
 
 
-def history_of(run: Run, joined: Joined, origin: int, panel_of: Panels = load_panel) -> History:
+def history_of(run: Run, joined: Joined, origin: int, panel_of: Panels = load_panel) -> HistoryStatistics:
     if run.partitioned:
         return _PartitionedHistory(run, joined, origin, panel_of)
     return PanelHistory(panel_of(only_partition(run)).until(origin), joined.hierarchy)
 
 
 class _PartitionedHistory:
-    """A `History` that computes its statistics one partition at a time. Only `whole` holds all panels."""
+    """Computes the statistics one partition at a time. Only `whole` holds all panels."""
 
     def __init__(self, run: Run, joined: Joined, origin: int, panel_of: Panels) -> None:
         self._run, self._joined, self._origin, self._panel_of = run, joined, origin, panel_of

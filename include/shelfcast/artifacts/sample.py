@@ -30,7 +30,7 @@ from shelfcast.forecast.evaluate.windows import Window, weighted, window_of_own_
 from shelfcast.forecast.features.sampling import draw_series
 from shelfcast.forecast.segment.classify import DORMANT, Codes
 
-_SIZE = 0.8  # of a partition
+_SIZE = 0.8  # the sample's size as a share of a partition's, so that it fits in one task's memory
 _FEWEST_CELLS = 1_000_000  # nodes x periods, however little memory is allowed
 _BOTTOM, _SHARED = 0.65, 0.1  # shares of the sample; the partitions' own aggregates get the rest
 

@@ -8,7 +8,7 @@ from shelfcast.artifacts.windows import load_windows
 from shelfcast.core.arrays import Floats
 from shelfcast.engine.partition import Partition
 from shelfcast.forecast.evaluate.naive import naive_forecasts
-from shelfcast.forecast.evaluate.scores import Forecast
+from shelfcast.forecast.evaluate.scores import Prediction
 from shelfcast.forecast.uncertainty.predictive import Predictive, predictives
 
 
@@ -22,6 +22,6 @@ def distributions(part: Partition, means: Sequence[Floats], wanted: Sequence[int
     return predictives(*known, means, load_baselines(part), wanted, part.run.dataset.uncertainty.method)
 
 
-def with_quantiles(part: Partition, predictive: Predictive) -> Forecast:
+def with_quantiles(part: Partition, predictive: Predictive) -> Prediction:
     quantiles = part.run.dataset.quantiles
-    return Forecast(predictive.mean, predictive.quantiles(quantiles), quantiles)
+    return Prediction(predictive.mean, predictive.quantiles(quantiles), quantiles)

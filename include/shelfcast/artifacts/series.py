@@ -171,7 +171,7 @@ def load_steps(run: Run) -> pl.DataFrame:
 
 
 def as_ingested(part: Partition) -> Partition:
-    """The same partition before the perimeter narrowed it."""
+    """The same partition with all its stores, also those that are not forecast."""
     return part if part.source == INGESTION else partition(part.run, part.name, INGESTION)
 
 

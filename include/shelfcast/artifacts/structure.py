@@ -41,7 +41,7 @@ def load_structure(part: Partition) -> Structure | None:
 
 def structure_frame(structure: Structure) -> pl.DataFrame:
     return pl.DataFrame(
-        {"mean": structure.means.reshape(len(structure.means), -1), "level": structure.levels}
+        {"mean": structure.means.reshape(len(structure.means), -1), "level": structure.base_rates}
     )
 
 
@@ -52,12 +52,12 @@ def one_offs_frame(by_origin: dict[int, OneOffs]) -> pl.DataFrame:
 def structure_from(
     frame: pl.DataFrame, one_offs: pl.DataFrame, origins: Sequence[int], fitted: Sequence[int]
 ) -> Structure:
-    means, levels = frame["mean"].to_numpy(), frame["level"].to_numpy()
+    means, base_rates = frame["mean"].to_numpy(), frame["level"].to_numpy()
     by_origin = {
         origin: OneOffs(*(column.to_numpy() for column in one_offs.filter(origin=origin).drop("origin")))
         for origin in fitted
     }
-    return Structure(np.array(origins), means.reshape(*levels.shape, -1), levels, by_origin)
+    return Structure(np.array(origins), means.reshape(*base_rates.shape, -1), base_rates, by_origin)
 
 
 def load_structured_panel(part: Partition) -> Panel:

@@ -71,7 +71,7 @@ class Structure:
 
     origins: Indices  # ascending
     means: Floats  # nodes x origins x horizon; NaN where a node was not live
-    levels: Floats  # nodes x origins: the first step, without its factors
+    base_rates: Floats  # nodes x origins: the first step's forecast, without seasons, events or drivers
     one_offs: dict[int, OneOffs]  # by the origins of the windows
 
     def at(self, origin: int) -> Floats:
@@ -85,7 +85,9 @@ class Structure:
         count = int(np.searchsorted(self.origins, length, "right"))
         whole = isinstance(rows, slice) and rows == slice(None)
         one_offs = {origin: one for origin, one in self.one_offs.items() if whole and origin <= length}
-        return type(self)(self.origins[:count], self.means[rows, :count], self.levels[rows, :count], one_offs)
+        return type(self)(
+            self.origins[:count], self.means[rows, :count], self.base_rates[rows, :count], one_offs
+        )
 
 
 @dataclass(frozen=True)
@@ -93,7 +95,7 @@ class Panel:
     frequency: Frequency
     dates: Instants  # the history, then the horizon
     start: Indices  # the period of each node's first row
-    sales: Floats  # units as recorded
+    sales: Floats  # units as they were read
     demand: Floats  # sales, but NaN before the first row, in closures and while out of stock
     revenue: Floats | None = None
     known: dict[str, Feature] = field(default_factory=dict)  # history and horizon
@@ -289,20 +291,20 @@ def regular_price(recent: Floats) -> Floats:
 
 
 def impute(demand: Floats, spans: Spans) -> Floats:
-    """Fill masked periods from the same slot of earlier seasons, or else with the level before them.
+    """Fill masked periods from the same slot of earlier seasons, or else with the base rate before them.
 
     What precedes a series' first observation stays NaN.
     """
     gapped = np.flatnonzero((np.isnan(demand) & (last_index(np.isfinite(demand)) >= 0)).any(1))
     filled, masked = demand.copy(), demand[gapped]
 
-    def level(values: Floats, window: int) -> Floats:
+    def base_rate(values: Floats, window: int) -> Floats:
         return carry_forward(np.where(np.isnan(values), np.nan, trailing_mean(values, window)))
 
     seasonal = np.full_like(masked, np.nan)
     for slot in range(spans.season) if spans.season <= spans.recent else ():
-        seasonal[:, slot :: spans.season] = level(masked[:, slot :: spans.season], 3)
-    filled[gapped] = coalesce(masked, coalesce(seasonal, level(masked, spans.recent)))
+        seasonal[:, slot :: spans.season] = base_rate(masked[:, slot :: spans.season], 3)
+    filled[gapped] = coalesce(masked, coalesce(seasonal, base_rate(masked, spans.recent)))
     return filled
 
 

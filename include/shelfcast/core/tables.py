@@ -86,7 +86,7 @@ _DECLARED = [
         "each series and period from its first row to the cutoff, as the sales were read",
         {
             f"{KEYS}, date": "",
-            "sales": "The units that were recorded, and 0 where there was no row",
+            "sales": "The units that were read, and 0 where there was no row",
             "demand": "The same, but null where the models take demand as unknown: in a closure, a stock-out "
             "or a fault of the feed",
             "revenue": "Only with `sales.revenue`. If a key has the name of one of these "

@@ -107,7 +107,7 @@ def from_launches(
 def from_predecessors(
     history: Panel, means: Floats, series: pl.DataFrame, new: pl.DataFrame, dataset: Dataset
 ) -> Floats:
-    """New series x horizon: the predecessor's forecast or, if it has stopped selling, its last level.
+    """New series x horizon: the predecessor's forecast or, if it has stopped selling, its last base rate.
 
     Where it never sold in that store, its mean over the stores stands in. NaN without a predecessor.
     """
@@ -120,11 +120,11 @@ def from_predecessors(
         used = np.unique(members.indices)
         demand, recent = history.demand[used], history.spans.recent
         end = last_index(demand > 0)[:, -1] + 1
-        last_level = np.nan_to_num(Means(demand, np.arange(len(used))).before(end, recent))
+        last_rate = np.nan_to_num(Means(demand, np.arange(len(used))).before(end, recent))
         own = np.where(
             (end > history.length - recent)[:, None] & means[used].any(1, keepdims=True),
             means[used],
-            last_level[:, None],
+            last_rate[:, None],
         )
         mean = ratio(members[:, used] @ own, np.asarray(members.sum(1)))
         found[named] = np.where(np.isnan(mean), found[named], mean)

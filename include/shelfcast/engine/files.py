@@ -24,7 +24,7 @@ class Folder(Generic[Summary]):
     path: str
 
     def __truediv__(self, name: str) -> Self:
-        """The folder of one of a mapped step's tasks, such as a partition's."""
+        """The folder of one of a mapped phase's tasks, such as a partition's."""
         return type(self)(f"{self.path}/{name}")
 
 
@@ -49,7 +49,7 @@ class File(Generic[T]):
         return replace(self, folder=folder.path)
 
     def __truediv__(self, name: str) -> Self:
-        """The same file in the folder of one of a mapped step's tasks."""
+        """The same file in the folder of one of a mapped phase's tasks."""
         return replace(self, folder=f"{self.folder}/{name}")
 
     def of(self, member: object) -> Self:

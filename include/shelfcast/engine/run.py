@@ -30,7 +30,7 @@ Receipt = dict[str, Any]
 Files = dict[File[Any], Any]
 Loader = TypeVar("Loader", bound=Callable[..., Any])
 RECEIPT = "stage.json"
-_LARGE_WORK = 0.5  # seconds
+_LARGE_WORK = 0.5  # seconds of work after which freed memory is worth handing back to the system
 
 
 class Start(TypedDict):
@@ -195,6 +195,6 @@ def read_receipt(store: Store, folder: str) -> Receipt | None:
 
 
 def read_file(store: Store, run_folder: str, receipt: Receipt, file: File[Any]) -> bytes:
-    """The files of a revision's inherited receipts are in the folder of its original run."""
+    """A revision reuses the results of the run that it revises, so a file may be in that run's folder."""
     holder = layout.original_folder(run_folder) if receipt.get("inherited") else run_folder
     return layout.read_checked(store, f"{holder}/{file.path}", receipt["files"][file.filename])

@@ -29,7 +29,7 @@ _ALWAYS = [name for name in PARTS if name not in ("event", "driver")]  # those t
 
 
 def parts_of(part: Partition, nodes: Indices) -> dict[str, Floats]:
-    """By column name, each as `nodes` x horizon. The nodes are those of the final outlook."""
+    """By column name, each as `nodes` x horizon. The nodes are those that are published."""
     found: dict[str, Floats] = {}
     before: Floats = np.zeros((len(nodes), part.run.dataset.horizon))
     for name, after in _running_totals(part, nodes):
@@ -53,7 +53,7 @@ def _running_totals(part: Partition, nodes: Indices) -> Iterator[tuple[str, Floa
 
 @once
 def _factors(part: Partition) -> dict[str, Floats]:
-    """The structural model's level, and then what multiplies it. Without that model, there are none."""
+    """The structural model's base rate, and then what multiplies it. Without that model, there are none."""
     stored = part.read(PART_STRUCTURE.factors)
     if "level" not in stored.columns:
         return {}

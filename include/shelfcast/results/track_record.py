@@ -36,7 +36,7 @@ from shelfcast.forecast.evaluate.actuals import (
 )
 from shelfcast.forecast.evaluate.naive import seasonal_naive
 from shelfcast.forecast.evaluate.scores import (
-    Forecast,
+    Prediction,
     beside_naive,
     in_level_order,
     summarise,
@@ -158,7 +158,7 @@ def comparable_levels(settings: Dataset, names: Collection[str]) -> dict[str, li
 
 @dataclass(frozen=True)
 class Scoring:
-    """Scores one earlier forecast. `names`, `new` and `planned` are its `changes_since`."""
+    """Scores one earlier forecast. `changes_since` gives its `names`, `new` and `planned`."""
 
     run: Run
     earlier: Publication
@@ -183,7 +183,7 @@ class Scoring:
 
     @cached_property
     def pieces(self) -> list[str]:
-        """Those that have the finest of the `levels`. If the others' key is gone, that is the shared one."""
+        """The pieces with the finest of the `levels`: the shared one, if the partitions' key is gone."""
         if not self._split.local(self.levels):
             return [SHARED] * bool(self.levels)
         return [name for name in piece_names(self.earlier) if name != SHARED]
@@ -287,8 +287,8 @@ class Scoring:
         }
 
     def entered(self, table: pl.DataFrame, rows: pl.DataFrame, partly: bool) -> pl.DataFrame:
-        """A record with new `rows` from `tables`. If they only `partly` score the forecast, the rest stays as
-        it was last scored."""
+        """A track record with new `rows` from `tables`. If they only `partly` score the forecast, the rest
+        stays as it was last scored."""
         cutoff, replaced = cutoff_of(self.run, self.earlier), pl.repeat(True, table.height, eager=True)
         if partly:
             same = ["level", "metric"] if "metric" in rows else ["override_source"]
@@ -307,7 +307,7 @@ class Scoring:
 
     @property
     def _keys(self) -> list[str]:
-        """Those of the finest of the `levels`."""
+        """The keys of the finest level that can be scored."""
         return [key for key in self.settings.keys if key in list(self.levels.values())[-1]]
 
     @property
@@ -316,7 +316,7 @@ class Scoring:
 
     @property
     def _overrides(self) -> pl.DataFrame:
-        """Those on nodes of the `levels`."""
+        """The overrides on nodes of the levels that can be scored."""
         finer = (pl.col(key).is_null() for key in self.settings.keys if key not in self._keys)
         return self.earlier.frame("overrides").filter(True, *finer)
 
@@ -346,8 +346,8 @@ class Scoring:
         settings, nodes = self.settings, hierarchy.nodes
         columns = table.select("mean", *map(quantile_column, settings.quantiles))
         values = columns.to_numpy().reshape(nodes.height, settings.horizon, -1)
-        forecast = Forecast(values[..., 0], values[..., 1:], settings.quantiles)
-        naive = Forecast(seasonal_naive(panel.until(self.origin)))
+        forecast = Prediction(values[..., 0], values[..., 1:], settings.quantiles)
+        naive = Prediction(seasonal_naive(panel.until(self.origin)))
         found = {"ours": tally(hierarchy, window, forecast), "naive": tally(hierarchy, window, naive)}
         if "unlisted_mean" in table.columns and not settings.rescoped and self._same_keys:
             expected = window.comparable(forecast.mean) + table["unlisted_mean"].to_numpy().reshape(

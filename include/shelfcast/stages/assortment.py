@@ -34,8 +34,8 @@ from shelfcast.data.prepare.planner.decision_inputs import without_dates
 from shelfcast.decide.assortment import read_assortment
 from shelfcast.decide.launches import forecast_launches, from_predecessors
 from shelfcast.engine.partition import Partition
+from shelfcast.engine.phases import whole_run
 from shelfcast.engine.run import Output, Run
-from shelfcast.engine.steps import whole_run
 from shelfcast.forecast.segment.classify import DORMANT
 
 

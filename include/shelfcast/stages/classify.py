@@ -10,8 +10,8 @@ from shelfcast.artifacts.partitions import ingested_partitions
 from shelfcast.artifacts.series import load_hierarchy, load_sales
 from shelfcast.core.errors import UserError
 from shelfcast.engine.partition import Partition
+from shelfcast.engine.phases import per_partition, whole_run
 from shelfcast.engine.run import Output, Run
-from shelfcast.engine.steps import per_partition, whole_run
 from shelfcast.forecast.segment.classify import classify
 
 _POINTS = 1500  # series in the report's chart

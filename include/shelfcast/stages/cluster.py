@@ -4,8 +4,8 @@ from shelfcast.artifacts.folders.data import CLUSTERS, PART_STORES
 from shelfcast.artifacts.partitions import ingested_partitions
 from shelfcast.artifacts.series import backtest_origins, load_hierarchy, load_sales
 from shelfcast.engine.partition import Partition
+from shelfcast.engine.phases import per_partition, whole_run
 from shelfcast.engine.run import Files, Output, Run
-from shelfcast.engine.steps import per_partition, whole_run
 from shelfcast.forecast.segment.stores import group_stores, store_sums
 
 

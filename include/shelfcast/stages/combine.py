@@ -10,8 +10,8 @@ from shelfcast.artifacts.series import load_hierarchy
 from shelfcast.artifacts.windows import load_windows
 from shelfcast.core.catalog import SEGMENTS
 from shelfcast.engine.partition import Partition
+from shelfcast.engine.phases import per_partition, whole_run
 from shelfcast.engine.run import Output, Run
-from shelfcast.engine.steps import per_partition, whole_run
 from shelfcast.forecast.combine.combine import combine
 
 

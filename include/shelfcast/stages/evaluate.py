@@ -37,8 +37,8 @@ from shelfcast.core.periods import SPANS
 from shelfcast.core.threads import in_parallel
 from shelfcast.engine.files import File
 from shelfcast.engine.partition import Partition
+from shelfcast.engine.phases import per_partition, whole_run
 from shelfcast.engine.run import Output, Run
-from shelfcast.engine.steps import per_partition, whole_run
 from shelfcast.forecast.combine.combine import plan_share
 from shelfcast.forecast.evaluate import gate
 from shelfcast.forecast.evaluate.calibration import count_below, reliability

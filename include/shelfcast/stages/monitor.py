@@ -21,8 +21,8 @@ from shelfcast.artifacts.structure import event_factors
 from shelfcast.core.catalog import CLASSES
 from shelfcast.core.config import Dataset
 from shelfcast.engine.partition import SHARED
+from shelfcast.engine.phases import Mapped, whole_run
 from shelfcast.engine.run import Files, Output, Run, progress
-from shelfcast.engine.steps import Mapped, whole_run
 from shelfcast.forecast.evaluate import gate
 from shelfcast.forecast.evaluate.scores import whole_levels
 from shelfcast.results.later_sales import origin_of
@@ -38,7 +38,7 @@ from shelfcast.results.track_record import (
 from shelfcast.store.pointers import published_cutoffs
 from shelfcast.store.publishing import Publication, is_withdrawn, issued, open_run
 
-_LOOK_BACK = 60  # published cutoffs; what is older stays in the record as it was last scored
+_LOOK_BACK = 60  # only so many of the latest forecasts are scored again; older ones keep their scores
 
 
 @whole_run(EARLIER)
@@ -71,7 +71,7 @@ def find_earlier(run: Run) -> Output:
     return Output(
         files=files,
         summary={
-            "last": last and last.folder,  # whose record goes on
+            "last": last and last.folder,  # whose track record this run continues
             "previous": last.folder if last and alike else None,  # with which this forecast is compared
             "other_periods": foreign[-1].manifest["cutoff"] if foreign else None,
             "due": due,
@@ -80,9 +80,9 @@ def find_earlier(run: Run) -> Output:
 
 
 def _pieces(run: Run) -> dict[str, bool]:
-    """One task for each piece name, which scores that piece of every earlier forecast that is due.
+    """Earlier forecasts are stored by partition. One task scores the same partition of all of them.
 
-    Pieces of one name usually have the same series from run to run.
+    A partition usually keeps its series from run to run, so they need the same sales.
     """
     due = run.summary(EARLIER)["due"].values()
     return {name or "whole": False for one in due for name in one["pieces"]}
@@ -175,7 +175,7 @@ def _records(run: Run) -> tuple[dict[str, pl.DataFrame], list[str]]:
         unscored = scoring.unscored(pieces)
         for name, rows in (unless_damaged(scoring.tables, pieces) or {}).items():
             tables[name] = scoring.entered(tables[name], rows, partly=bool(unscored))
-        # One that can never be scored in full stays due, but is not worth a warning for ever.
+        # A forecast that can never be scored in full is tried again, but is not warned of for ever.
         if folder == found["last"] or history_length(run) - scoring.origin <= 2 * scoring.settings.horizon:
             for what in unscored:
                 left_out[what].append(scoring.earlier.manifest["cutoff"])

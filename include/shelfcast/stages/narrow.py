@@ -26,8 +26,8 @@ from shelfcast.artifacts.shared import partition_output, write_shared
 from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import positions
 from shelfcast.engine.partition import Partition
+from shelfcast.engine.phases import per_partition
 from shelfcast.engine.run import Output, Run
-from shelfcast.engine.steps import per_partition
 from shelfcast.forecast.segment.classify import with_aggregates
 
 _NONE_SELLING = "perimeter: no series inside it is still selling. Widen it."

@@ -27,8 +27,8 @@ from shelfcast.decide.orders.stock import LINE, deliveries_to, with_stock
 from shelfcast.decide.orders.tables import PROJECTED_FIGURES, as_places
 from shelfcast.engine.files import File
 from shelfcast.engine.partition import Partition
+from shelfcast.engine.phases import Mapped, per_partition, whole_run
 from shelfcast.engine.run import Files, Output, Run, progress
-from shelfcast.engine.steps import Mapped, per_partition, whole_run
 from shelfcast.report.alerts import ALERTS, unknown_stock
 from shelfcast.results.order_tables import orders
 

@@ -15,8 +15,8 @@ from shelfcast.decide.outlook import Outlook
 from shelfcast.decide.overrides import listed, override_table, unconfirmed_leaps
 from shelfcast.decide.page_overrides import ID
 from shelfcast.engine.partition import Partition
+from shelfcast.engine.phases import Mapped
 from shelfcast.engine.run import Output, Run, progress
-from shelfcast.engine.steps import Mapped
 
 
 def _perform(run: Run, names: Sequence[str]) -> None:
@@ -46,7 +46,7 @@ def _apply(run: Run) -> Output:
             "Correct them. If they are right, write yes in a column `confirmed` of the overrides file. In "
             "the Forecasts page, withdraw the override and save it again, which asks for the confirmation."
         )
-    # Rows of the file are left out only by a perimeter, as the user expects.
+    # A row of the file is left out only if its store is not forecast, which needs no warning.
     gone = found.left_out.filter(pl.col(ID).is_not_null())
     set_aside = [
         f"Overrides from the page whose node is no longer forecast, which are left out: {gone.height:,}. "

@@ -14,8 +14,8 @@ from shelfcast.artifacts.windows import load_renewal_rate, load_shares
 from shelfcast.core.memory import release_freed
 from shelfcast.core.threads import in_parallel
 from shelfcast.engine.files import as_parquet
+from shelfcast.engine.phases import Mapped, whole_run
 from shelfcast.engine.run import Output, Run
-from shelfcast.engine.steps import Mapped, whole_run
 from shelfcast.forecast.combine.unlisted import unlisted_sales
 from shelfcast.forecast.reconcile import hiforead
 from shelfcast.forecast.reconcile.across import reconciliation_method

@@ -7,8 +7,8 @@ from shelfcast.artifacts.folders.results import PART_RESULTS, PUBLISHED, REPORT,
 from shelfcast.artifacts.partitions import overview, series_partitions, shared_partition
 from shelfcast.engine.manifest import describe, receipts_of
 from shelfcast.engine.partition import Partition
+from shelfcast.engine.phases import per_partition
 from shelfcast.engine.run import Output, Run
-from shelfcast.engine.steps import per_partition
 from shelfcast.results.assembling import table_pieces, whole_tables
 from shelfcast.results.exception_lists import partition_exceptions
 from shelfcast.results.report_facts import report_output, run_facts

@@ -8,8 +8,8 @@ from shelfcast.artifacts.structure import load_nodes, load_structured_panel
 from shelfcast.artifacts.windows import load_forecast_share, load_windows
 from shelfcast.core.config.temporal import coarser_frequencies
 from shelfcast.engine.partition import Partition
+from shelfcast.engine.phases import per_partition, whole_run
 from shelfcast.engine.run import Output, Run
-from shelfcast.engine.steps import per_partition, whole_run
 from shelfcast.forecast.reconcile.over_time import temporal_factors
 from shelfcast.forecast.segment.classify import DORMANT
 

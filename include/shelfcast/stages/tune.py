@@ -13,8 +13,8 @@ from shelfcast.artifacts.windows import window_at
 from shelfcast.core import threads
 from shelfcast.core.catalog import MODELS
 from shelfcast.core.errors import UserError
+from shelfcast.engine.phases import Mapped
 from shelfcast.engine.run import Output, Run, progress
-from shelfcast.engine.steps import Mapped
 from shelfcast.forecast.models.base import create_model
 from shelfcast.forecast.training.fitting import job_setup
 from shelfcast.forecast.training.jobs import Job, job_key, job_pool

@@ -49,7 +49,7 @@ def move(
         found[key] = new = new and new | {"withdrawn": _withdrawn(current, new)}
         return None if new is None or layout.encode(new) == stored else layout.encode(new)
 
-    keep_in_step(store, key, content)
+    keep_current(store, key, content)
     _copy(store, key)
     return found[key]
 
@@ -64,7 +64,7 @@ def restore(store: Store, dataset: str) -> None:
                 move(store, dataset, cutoff, lambda current: current)
 
 
-def keep_in_step(store: Store, key: str, content: Callable[[], bytes | None]) -> None:
+def keep_current(store: Store, key: str, content: Callable[[], bytes | None]) -> None:
     """Write the `content`, which is made from what the store holds. None leaves the object as it is."""
     for _ in range(_ATTEMPTS):
         # The version is read first, so a rival that writes meanwhile cannot be overwritten.
@@ -81,7 +81,7 @@ def _copy(store: Store, key: str) -> None:
         own = store.read(key)
         return own if _decoded(store, key, own) and own != store.read(layout.copy_of(key)) else None
 
-    keep_in_step(store, layout.copy_of(key), content)
+    keep_current(store, layout.copy_of(key), content)
 
 
 def _read(store: Store, key: str, content: bytes | None) -> Pointer | None:

@@ -11,7 +11,7 @@ from shelfcast.core.tables import STORED
 from shelfcast.store import layout
 from shelfcast.store.base import Store
 from shelfcast.store.issued import issued_folder, was_issued
-from shelfcast.store.pointers import Pointer, keep_in_step, move, published_cutoffs, read_pointer
+from shelfcast.store.pointers import Pointer, keep_current, move, published_cutoffs, read_pointer
 
 if TYPE_CHECKING:
     import polars as pl
@@ -148,8 +148,8 @@ class _Claim:
 def publish(run: Publication, by_hand: bool = False, advance: bool = True) -> bool:
     """Point readers at `run`, unless a later or an issued run stands. Returns whether it is now the latest.
 
-    Every step is idempotent, so a retry finishes what a killed attempt began. With `by_hand`, it replaces any
-    other run of its cutoff. Without `advance`, `latest` stays at the cutoff where it is.
+    Every write is idempotent, so a retry finishes what a killed attempt began. With `by_hand`, it replaces
+    any other run of its cutoff. Without `advance`, `latest` stays at the cutoff where it is.
     """
     store, dataset, cutoff = run.store, run.manifest["dataset"], run.manifest["cutoff"]
     claim, note = _claim(run, by_hand, advance), layout.publishing(dataset, run.manifest["run_id"])
@@ -180,7 +180,7 @@ def _claim(run: Publication, by_hand: bool, advance: bool) -> _Claim:
     displaces = standing.get("displaces") and layout.original_id(standing["displaces"])
     issues = by_hand or not standing.get("backfill")
     if latest and layout.original_id(latest["run_id"]) != displaces:
-        # Once the sales have gone on, even the latest forecast is a matter of record.
+        # Once the sales have gone on, even the latest forecast must stay as it was issued.
         late = manifest.get("hindsight") and not latest.get("hindsight") and not by_hand
         issues &= manifest["cutoff"] > latest["cutoff"] or (
             manifest["cutoff"] == latest["cutoff"] and not late
@@ -201,7 +201,7 @@ def _finish(store: Store, dataset: str, claim: _Claim) -> bool:
             [*published(store, dataset, cutoff).manifest["tables"], *(one.name for one in STORED)]
         ):
             key = layout.stable_table(dataset, table, cutoff)
-            keep_in_step(store, key, partial(_stable_content, store, dataset, cutoff, table))
+            keep_current(store, key, partial(_stable_content, store, dataset, cutoff, table))
         latest = move(store, dataset, None, change, claim.by_hand)
     note = layout.publishing(dataset, claim.pointer["run_id"])
     try:

@@ -18,12 +18,12 @@ from shelfcast.data.draft.plausibility import doubts
 from shelfcast.data.read.dataset_sheets import open_tables
 from shelfcast.data.read.findings import Findings
 from shelfcast.engine.run import Run
-from shelfcast.stages.ingest.fetching import recording_fetch
+from shelfcast.stages.ingest.fetching import checksumming_fetch
 from shelfcast.stages.validate import judge
 from shelfcast.store import open_store
 from shelfcast.store.publishing import unprotected
 from shelfcast.workflows.in_process import ingest, perform
-from shelfcast.workflows.order import CLASSIFY
+from shelfcast.workflows.order import CLASSIFY_STAGE
 
 _LARGEST = 5
 
@@ -50,7 +50,7 @@ def check(dataset: Dataset, cutoff: str | None = None) -> Checked:
             for kind, found in cast(Mapping[str, list[str]], run.summary(VALIDATION)).items()
         }
         periods = run.read(INGESTED.periods).drop_nulls("units")
-        sales = open_tables(dataset, recording_fetch(dataset, run.connections, {}), Findings()).sales
+        sales = open_tables(dataset, checksumming_fetch(dataset, run.connections, {}), Findings()).sales
         doubtful, private = list[str](), False
         for name, text in doubts(dataset, sales, run.read(INGEST.series)):
             severity = dataset.validation.severity_of(name)
@@ -62,7 +62,7 @@ def check(dataset: Dataset, cutoff: str | None = None) -> Checked:
         for kind, text in _store_problems(dataset):
             messages[f"{kind}s"].append(text)
         if not messages["errors"]:
-            perform(run, [CLASSIFY])
+            perform(run, [CLASSIFY_STAGE])
         return Checked(
             first=label_text(periods["date"][0], dataset.frequency),
             cutoff=run.cutoff,

@@ -9,27 +9,27 @@ from shelfcast.core.config import Dataset
 from shelfcast.core.memory import collection_paused
 from shelfcast.engine.run import Run
 from shelfcast.store.connections import Connections, environment_connection
-from shelfcast.workflows.order import INGEST, Stage, Step
+from shelfcast.workflows.order import INGEST_STAGE, Phase, Stage
 
 
-def implementation(stage: Stage, step: Step) -> Any:
-    """Import a step's function or `Mapped` on demand, so that a task loads only its own libraries."""
+def implementation(stage: Stage, phase: Phase) -> Any:
+    """Import a phase's function or `Mapped` on demand, so that a task loads only its own libraries."""
     with collection_paused():
-        return getattr(import_module(stage.module), step.name)
+        return getattr(import_module(stage.module), phase.name)
 
 
-def perform_step(run: Run, stage: Stage, step: Step) -> Any:
-    work = implementation(stage, step)
-    return work.work(run, list(work.tasks(run))) if step.mapped else work(run)
+def perform_phase(run: Run, stage: Stage, phase: Phase) -> Any:
+    work = implementation(stage, phase)
+    return work.work(run, list(work.tasks(run))) if phase.mapped else work(run)
 
 
 def perform(run: Run, stages: Iterable[Stage]) -> Any:
-    """Returns the result of the last step."""
+    """Returns the result of the last phase."""
     result = None
     for stage in stages:
-        # The first step of ingestion is what made the run.
-        for step in stage.steps[stage is INGEST :]:
-            result = perform_step(run, stage, step)
+        # The first phase of ingestion is what made the run.
+        for phase in stage.phases[stage is INGEST_STAGE :]:
+            result = perform_phase(run, stage, phase)
     return result
 
 
@@ -42,6 +42,8 @@ def ingest(
     kind: str = "runs",
 ) -> Run:
     """A new run, with all of its ingest stage done."""
-    run: Run = implementation(INGEST, INGEST.steps[0])(dataset, cutoff, as_of, scheduled, connections, kind)
-    perform(run, [INGEST])
+    run: Run = implementation(INGEST_STAGE, INGEST_STAGE.phases[0])(
+        dataset, cutoff, as_of, scheduled, connections, kind
+    )
+    perform(run, [INGEST_STAGE])
     return run

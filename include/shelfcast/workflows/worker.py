@@ -16,7 +16,7 @@ from shelfcast.engine.run import Output, Reference, Run, progress
 from shelfcast.store.connections import Connections
 from shelfcast.workflows import in_process
 from shelfcast.workflows.in_process import implementation
-from shelfcast.workflows.order import INGEST, Stage, Step, revision
+from shelfcast.workflows.order import INGEST_STAGE, Phase, Stage, revision
 
 Json = dict[str, Any]
 _MOST_TASKS = 1024  # that Airflow maps, by default
@@ -32,18 +32,18 @@ class Batch(TypedDict):
 class Handover(TypedDict):
     """What a task that is not mapped passes on to the tasks after it."""
 
-    batches: list[Batch]  # of the mapped step that comes next
-    result: Any  # of the stage's last step, if this task got that far
+    batches: list[Batch]  # of the mapped phase that comes next
+    result: Any  # of the stage's last phase, if this task got that far
 
 
 def start(
     connections: Connections, settings: Json, cutoff: str | None, as_of: str, run_type: str, kind: str
 ) -> tuple[Reference, Handover]:
     dataset = Dataset.model_validate(settings)
-    read = implementation(INGEST, INGEST.steps[0])
+    read = implementation(INGEST_STAGE, INGEST_STAGE.phases[0])
     time, scheduled = datetime.fromisoformat(as_of), run_type != "manual"
     run: Run = read(dataset, cutoff, time, scheduled, connections, kind, backfill=run_type == "backfill")
-    return run.reference, _advance(run, INGEST, INGEST.steps[1:], None)
+    return run.reference, _advance(run, INGEST_STAGE, INGEST_STAGE.phases[1:], None)
 
 
 def try_plan(connections: Connections, settings: Json, folder: str, plan: str, cutoff: str | None) -> str:
@@ -77,7 +77,7 @@ def republish(connections: Connections, settings: Json, cutoff: str | None) -> J
     return dict(in_process.perform(run, revision(run.dataset)))
 
 
-def perform_step(
+def perform_phase(
     connections: Connections,
     reference: Reference,
     stage: Json,
@@ -85,7 +85,7 @@ def perform_step(
     following: Json | None,
     decision: Json | None,
 ) -> Handover:
-    """Perform the stage's step at `position`, which is not mapped, and what `_advance` adds to it.
+    """Perform the stage's phase at `position`, which is not mapped, and what `_advance` adds to it.
 
     A person's `decision` on publishing is stored first.
     """
@@ -94,45 +94,45 @@ def perform_step(
         return Handover(batches=[], result=None)
     if decision:
         run.perform(APPROVAL, lambda: Output(summary=decision))
-    # With one partition, the mapped step that begins a stage got no task of its own.
-    left_to_it = not run.partitioned and position == 1 and own.steps[0].mapped and not own.steps[0].spread
-    steps = own.steps[0 if left_to_it else position :]
-    return _advance(run, own, steps, _stage(following) if following else None)
+    # With one partition, the mapped phase that begins a stage got no task of its own.
+    left_to_it = not run.partitioned and position == 1 and own.phases[0].mapped and not own.phases[0].spread
+    phases = own.phases[0 if left_to_it else position :]
+    return _advance(run, own, phases, _stage(following) if following else None)
 
 
 def perform_tasks(
     connections: Connections, reference: Reference, stage: Json, position: int, names: list[str]
 ) -> None:
-    """Perform one batch of a mapped step's tasks."""
+    """Perform one batch of a mapped phase's tasks."""
     if names:
         own = _stage(stage)
-        implementation(own, own.steps[position]).work(reopen(reference, connections), names)
+        implementation(own, own.phases[position]).work(reopen(reference, connections), names)
 
 
 def _stage(fields: Json) -> Stage:
-    return Stage(fields["name"], tuple(Step(**step) for step in fields["steps"]), fields["package"])
+    return Stage(fields["name"], tuple(Phase(**phase) for phase in fields["phases"]), fields["package"])
 
 
-def _advance(run: Run, stage: Stage, steps: Sequence[Step], following: Stage | None) -> Handover:
-    """Perform `steps` until one is worth tasks of its own. In a small run that is usually the whole stage,
+def _advance(run: Run, stage: Stage, phases: Sequence[Phase], following: Stage | None) -> Handover:
+    """Perform `phases` until one is worth tasks of its own. In a small run that is usually the whole stage,
     since starting a task takes longer than its work would."""
     result = None
-    for step in steps:
-        if step.mapped and (run.partitioned or step.spread):
-            tasks = implementation(stage, step).tasks(run)
+    for phase in phases:
+        if phase.mapped and (run.partitioned or phase.spread):
+            tasks = implementation(stage, phase).tasks(run)
             if run.partitioned or len(tasks) > 1 or any(tasks.values()):
                 return Handover(batches=_batches(tasks), result=None)
-        result = in_process.perform_step(run, stage, step)
-    if following and (step := following.steps[0]).mapped and (run.partitioned or step.spread):
-        tasks = implementation(following, step).tasks(run)
-        # A stage that is only this step is skipped whole if it has no tasks.
-        return Handover(batches=_batches(tasks) if tasks or following.steps[1:] else [], result=result)
+        result = in_process.perform_phase(run, stage, phase)
+    if following and (phase := following.phases[0]).mapped and (run.partitioned or phase.spread):
+        tasks = implementation(following, phase).tasks(run)
+        # A stage that is only this phase is skipped whole if it has no tasks.
+        return Handover(batches=_batches(tasks) if tasks or following.phases[1:] else [], result=result)
     return Handover(batches=[], result=result)
 
 
 def _batches(tasks: Mapping[str, bool]) -> list[Batch]:
     """Neighbouring tasks share a batch where there are more than Airflow can map. There is always one batch,
-    since Airflow skips the rest of a stage after a step that has none."""
+    since Airflow skips the rest of a stage after a phase that has none."""
     found = []
     for neural in (False, True):
         names = [name for name, own in tasks.items() if own == neural]

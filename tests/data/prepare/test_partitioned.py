@@ -159,11 +159,11 @@ def small(folder, settings):
 def as_on_many_machines(dataset):
     """Each task opens the run anew, and so sees only the store."""
     reference = stage.read(dataset).reference
-    for step in order.INGEST.steps[1:]:
-        work = implementation(order.INGEST, step)
-        for name in reversed(work.tasks(reopen(reference))) if step.mapped else ():
+    for phase in order.INGEST_STAGE.phases[1:]:
+        work = implementation(order.INGEST_STAGE, phase)
+        for name in reversed(work.tasks(reopen(reference))) if phase.mapped else ():
             work.work(reopen(reference), [name])
-        if not step.mapped:
+        if not phase.mapped:
             work(reopen(reference))
     return reopen(reference)
 

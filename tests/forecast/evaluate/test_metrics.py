@@ -8,7 +8,7 @@ from utilsforecast import losses
 from shelfcast.forecast.evaluate import metrics
 from shelfcast.forecast.evaluate.naive import seasonal_naive
 from shelfcast.forecast.evaluate.ranks import rank_methods
-from shelfcast.forecast.evaluate.scores import Forecast, beside_naive, summarise, tally, whole_levels
+from shelfcast.forecast.evaluate.scores import Prediction, beside_naive, summarise, tally, whole_levels
 from shelfcast.forecast.evaluate.windows import build_window, evidence, origins
 from tests.forecast.models.helpers import make_model
 from tests.shop import flat_hierarchy, make_panel
@@ -61,7 +61,7 @@ def test_measures_match_utilsforecast():
 
 def test_masked_actuals_and_flat_histories_are_left_out_and_counted():
     hierarchy, window = window_of([1, 3, 1, 3, NAN, 5], [2, 2, 2, 2, 9, 9])
-    table = summarise([tally(hierarchy, window, Forecast(np.ones((3, 2))))]).filter(level="item")
+    table = summarise([tally(hierarchy, window, Prediction(np.ones((3, 2))))]).filter(level="item")
     found = {metric: rest for metric, *rest in table.select("metric", "value", "scored", "undefined").rows()}
     assert (found["mase"], found["mae"]) == ([2, 1, 1], [6, 2, 0])
     assert (found["wape"][0], found["bias"][0]) == pytest.approx((20 / 23, -20 / 23))
@@ -76,7 +76,7 @@ def test_the_table_has_levels_classes_clusters_and_steps_beside_seasonal_naive()
     hierarchy, window = window_of([1, 3, 1, 3, 4, 4], [9, 11, 9, 9, 6, 6], [1, 2, 1, 2, 1, 1])
     high = window.actual * [[1], [1.5], [1.5], [6]]
     ours, naive = (
-        summarise([tally(hierarchy, window, Forecast(mean), np.array([-1, 0, 1, -1]))])
+        summarise([tally(hierarchy, window, Prediction(mean), np.array([-1, 0, 1, -1]))])
         for mean in (window.actual, high)
     )
     table = beside_naive(ours, naive)

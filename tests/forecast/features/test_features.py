@@ -30,7 +30,7 @@ def pooled(folder, rows, **settings):
 
 def row(panel, node, origin, step=0):
     design = build_design(panel, *np.array([[node], [origin], [step]]))
-    return dict(zip(design.names, design.matrix[0], strict=True)) | {"level": design.level[0]}
+    return dict(zip(design.names, design.matrix[0], strict=True)) | {"base_rate": design.base_rate[0]}
 
 
 def test_running_means_keep_small_values_beside_huge_ones():
@@ -88,7 +88,7 @@ def test_a_series_share_of_its_item_and_a_promotion_s_reach(tmp_path):
     sales = pl.DataFrame(rows, ["date", "store", "item", "units", "promo"], orient="row")
     panel, hierarchy = structured(tmp_path, sales, drivers={"known": ["promo"]}, horizon=4)
     found = row(panel, hierarchy.bottom.start, 40)
-    assert found["item:long_share"] * found["level"] == pytest.approx(10, rel=0.02)
+    assert found["item:long_share"] * found["base_rate"] == pytest.approx(10, rel=0.02)
     assert (found["all_stores:promo"], found["long_deviation"]) == pytest.approx((0.5, 0))
     assert found["run_up:promo"] == pytest.approx(2 / 3 - 2 / 40)  # two of three weeks, against its year
 

@@ -148,14 +148,14 @@ def test_training_stops_early_and_keeps_the_weights_that_did_best_on_held_out_ex
     network, held_out = torch.nn.Linear(1, 1, bias=False), np.arange(20) < 10
     torch.nn.init.zeros_(network.weight)
     targets = torch.tensor(np.where(held_out, 1.0, 100))
-    schedule = training.Schedule(steps=200, batch_size=5, learning_rate=0.03, seed=0)
+    regimen = training.Regimen(steps=200, batch_size=5, learning_rate=0.03, seed=0)
     seen = []
 
     def loss(rows, holding_out):
         seen.append((holding_out, network.training and held_out[rows].any()))
         return ((network.weight - targets[rows]) ** 2).mean()
 
-    assert training.train(network, loss, held_out, schedule) < 200
+    assert training.train(network, loss, held_out, regimen) < 200
     assert network.weight.item() == pytest.approx(1, abs=0.3)
     assert (True, True) not in seen
     assert (False, True) in seen

@@ -9,7 +9,7 @@ import torch
 from shelfcast.core.catalog import LIBRARY_RECONCILIATIONS, NEURAL_RECONCILIATIONS, RECONCILIATIONS
 from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Feature
-from shelfcast.forecast.neural.training import Schedule
+from shelfcast.forecast.neural.training import Regimen
 from shelfcast.forecast.reconcile import hiforead, methods, nnd
 from shelfcast.forecast.reconcile.choose import method_weights, try_methods
 from shelfcast.forecast.reconcile.history import PanelHistory
@@ -26,9 +26,9 @@ NAN = np.nan
 def reconcile(method, problem, steps=2):
     if method in NEURAL_RECONCILIATIONS:
         pairs = nnd.links(method, problem.path, problem.middle)
-        schedule = Schedule(steps, 32, 1e-2, seed=0)
+        regimen = Regimen(steps, 32, 1e-2, seed=0)
         weights = nnd.train_networks(
-            problem.history.whole(), problem.hierarchy, pairs, schedule, torch.device("cpu")
+            problem.history.whole(), problem.hierarchy, pairs, regimen, torch.device("cpu")
         )
         problem = replace(problem, networks={method: weights})
     mean = methods.reconcile(method, problem)

@@ -41,7 +41,7 @@ def with_total(frequency, dates, sold, **features):
     return Panel(frequency, dates, np.isfinite(demand).argmax(1), np.nan_to_num(demand), demand, **features)
 
 
-def record_of(panel, windows=None, events=()):
+def decomposition_of(panel, windows=None, events=()):
     """The first node is the total of the others."""
     hierarchy = flat_hierarchy(len(panel.start) - 1)
     live = np.arange(panel.length) >= panel.start[:, None]
@@ -53,7 +53,7 @@ def record_of(panel, windows=None, events=()):
 class Result:
     """Arrays are series x horizon."""
 
-    record: Decomposition
+    decomposition: Decomposition
     mean: np.ndarray
     truth: np.ndarray
 
@@ -64,7 +64,7 @@ class Result:
 
     @property
     def set_aside(self):
-        (found,) = self.record.structure.one_offs.values()
+        (found,) = self.decomposition.structure.one_offs.values()
         return {(node - 1, period) for node, period in zip(found.node, found.period, strict=True) if node}
 
 
@@ -73,5 +73,5 @@ def forecast_of(frequency, dates, means, horizon, accidents=None, events=(), **f
     for cell, units in (accidents or {}).items():
         sold[cell] = units
     panel = replace(with_total(frequency, dates, sold), **features)
-    record = record_of(panel, events=events)
-    return Result(record, record.structure.at(panel.length)[1:], means[:, -horizon:])
+    decomposition = decomposition_of(panel, events=events)
+    return Result(decomposition, decomposition.structure.at(panel.length)[1:], means[:, -horizon:])

@@ -11,10 +11,10 @@ from tests.forecast.structural.planted import (
     WEEK,
     among_ordinary,
     days,
+    decomposition_of,
     forecast_of,
     on,
     periods,
-    record_of,
     weekday,
     with_total,
 )
@@ -52,7 +52,7 @@ def test_a_moving_event_is_followed_with_the_days_before_and_after_it(name):
     found = forecast_of("daily", dates, among_ordinary(lifted, shape=usual / 50), 21)
     assert found.errors[0] < 0.15
     assert found.errors[1:].mean() < 0.05
-    assert found.record.factors[f"event:{name}"][1].max() > 3
+    assert found.decomposition.factors[f"event:{name}"][1].max() > 3
 
 
 def test_ramadan_lifts_one_series_and_lowers_another_for_a_month():
@@ -107,7 +107,7 @@ def test_a_price_acts_by_its_elasticity():
     price = np.random.default_rng(1).choice([2.0, 1.8, 1.4], (9, 110), p=[0.6, 0.2, 0.2]).astype(np.float32)
     dates, known = until("weekly", "2019-09-02", 110), {"price": Feature(price)}
     found = forecast_of("weekly", dates, 400 / price[1:] ** 2, 6, known=known, price="price")
-    np.testing.assert_allclose(found.record.responses["price"].slope[1:], -2, atol=0.15)
+    np.testing.assert_allclose(found.decomposition.responses["price"].slope[1:], -2, atol=0.15)
     assert found.errors.mean() < 0.05
 
 
@@ -117,7 +117,7 @@ def test_steps_trends_and_a_stop_are_followed():
     found = forecast_of("weekly", dates, among_ordinary(up, down, rising, 60 * (age < -8)), 10)
     assert found.errors[:2].max() < 0.1
     assert found.errors[2] < 0.03
-    assert found.record.zeros[0, 4].all()
+    assert found.decomposition.zeros[0, 4].all()
     assert not found.mean[3].any()
 
 
@@ -126,7 +126,7 @@ def test_an_item_out_of_season_has_not_stopped():
     asparagus = 150 * on(dates, [f"{year}-06-01" for year in range(2016, 2020)], 0, 41)
     found = forecast_of("weekly", dates, among_ordinary(asparagus), 13)
     assert found.errors[0] < 0.2
-    assert not found.record.zeros.any()
+    assert not found.decomposition.zeros.any()
 
 
 def test_a_weekday_without_sales_and_a_driver_that_marks_a_closure_give_zero():
@@ -135,7 +135,7 @@ def test_a_weekday_without_sales_and_a_driver_that_marks_a_closure_give_zero():
     means = among_ordinary(50 * ~monday, np.full(214, 0.3)) * ~shut
     flags = Feature(np.tile(shut, (len(means) + 1, 1)).astype(np.float32))
     found = forecast_of("daily", dates, means, 14, known={"stocktaking": flags})
-    np.testing.assert_array_equal(found.record.zeros[0, 1:], found.truth == 0)
+    np.testing.assert_array_equal(found.decomposition.zeros[0, 1:], found.truth == 0)
     np.testing.assert_array_equal(found.mean == 0, found.truth == 0)
 
 
@@ -187,7 +187,7 @@ def test_a_listed_event_in_monthly_sales_is_no_one_off():
 def test_chance_closes_no_slow_seller_and_one_item_closes_no_other():
     dates, labels = until("daily", "2019-09-01", 414), np.arange(414) % 80 * (np.arange(414) % 80 < 20)
     known = {"event": Feature(np.tile(labels, (301, 1)).astype(np.float32), categorical=True)}
-    assert not forecast_of("daily", dates, np.ones((300, 414)), 14, known=known).record.zeros.any()
+    assert not forecast_of("daily", dates, np.ones((300, 414)), 14, known=known).decomposition.zeros.any()
 
     promo = np.zeros((11, 414), np.float32)
     promo[1, [100, 200]] = promo[:, 405] = 1
@@ -212,7 +212,7 @@ def test_a_first_sale_is_not_taken_for_a_rate():
     sold = np.random.default_rng(0).poisson(0.03, (3000, 40)).astype(float)
     sold = np.where(sold.cumsum(1) > 0, sold, np.nan)[sold.any(1)]
     panel = with_total("weekly", periods("weekly", "2019-01-07", 44), sold)
-    assert record_of(panel).structure.at(40)[1:].mean() == pytest.approx(0.03, rel=0.25)
+    assert decomposition_of(panel).structure.at(40)[1:].mean() == pytest.approx(0.03, rel=0.25)
 
 
 def test_monthly_sales_follow_easter_between_march_and_april():
@@ -229,7 +229,7 @@ def test_a_launch_in_the_month_of_a_feast_is_not_taken_for_its_effect():
     sold = np.random.default_rng(0).poisson(usual[:, None], (10, 44)).astype(float)
     sold[:, :37] = np.nan
     sold[[0, 8], 36] = 2, 8  # two stores had it for the last days of a February
-    found = record_of(with_total("monthly", periods("monthly", "2011-02-01", 50), sold))
+    found = decomposition_of(with_total("monthly", periods("monthly", "2011-02-01", 50), sold))
     np.testing.assert_allclose(found.structure.at(44)[1:] / usual[:, None], 1, atol=0.4)
 
 

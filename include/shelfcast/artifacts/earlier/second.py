@@ -49,7 +49,7 @@ class SecondLayout(Overlaid):
         return {"responding": sorted(name for name in models & MODELS.keys() if MODELS[name].sees_plan)}
 
     def _launches(self, folder: str) -> pl.DataFrame:
-        """Orders took a launch to be on sale from the first step."""
+        """That release ordered as if each new series were on sale for the whole horizon."""
         new = self.as_stored(PART_ASSORTMENT.launches, folder)
         return new.with_columns(_on_sale=np.ones((new.height, self.dataset.horizon))) if new.height else new
 

@@ -8,9 +8,9 @@ from shelfcast.engine.run import START, Start
 INGESTION, NARROWING = "ingest", "narrow"  # the stages that divide the series into partitions
 
 
-class Reading(Start):
+class IngestSummary(Start):
     layout: int
-    fingerprint: str  # of all that decides the forecasts
+    fingerprint: str  # a checksum of all that decides the forecasts, by which earlier work is found
     series: int
     nodes: int
     periods: int
@@ -18,10 +18,10 @@ class Reading(Start):
     labelled_by_end: bool  # whether a period's date is its last day
     periods_behind: int | None  # how many periods a scheduled run's sales lack
     unprotected_store: str | None
-    hindsight: NotRequired[bool]  # only in a run that may be published
+    hindsight: NotRequired[bool]  # made after the fact; only in a run that may be published
 
 
-class _Ingest(Folder[Reading]):
+class _Ingest(Folder[IngestSummary]):
     settings = document()
     series = frame()  # the keys and attributes of all series
     periods = frame()  # the dates of the history and the horizon
@@ -40,7 +40,7 @@ class _Ingest(Folder[Reading]):
     warehouse_terms = frame()
     warehouse_lots = frame()
     warehouse_incoming = frame()
-    # For the later steps of ingestion
+    # For the later phases of ingestion
     findings = frame(scratch=True)
     faults = frame(scratch=True)
     spilled = document(scratch=True)
@@ -87,7 +87,7 @@ class NodeFolder(Folder[Contents]):
     panel = frame()
     prices = frame()  # only as ingested
     cells = frame()  # the combinations of the shared levels' keys
-    sums = frame(scratch=True)  # by cell
+    sums = frame(scratch=True)  # the sales, summed for each row of `cells`
     periods = frame(scratch=True)
     doubts = document(scratch=True)
 
@@ -129,7 +129,7 @@ class _StoreSums(Folder[dict[str, list[bool]]]):
     stores = frame()
 
 
-class Clustering(TypedDict):
+class ClusterSummary(TypedDict):
     clusters: list[int]  # their numbers of stores
     skipped: NotRequired[str]  # why there are none
     silhouette: NotRequired[float]
@@ -137,7 +137,7 @@ class Clustering(TypedDict):
     agreement: NotRequired[Any]
 
 
-class _Clusters(Folder[Clustering]):
+class _Clusters(Folder[ClusterSummary]):
     clusters = frame()
     first_clusters = frame()  # as of the first backtest origin
     centroids = frame()

@@ -30,7 +30,7 @@ class _Overrides(Folder[Applied]):
 
 
 class _Gathered(Folder[dict[str, bool]]):
-    """The families have a file for each partition, and one for the `warehouse` if the summary says so."""
+    """Names with `{}` have a file for each partition, and for the `warehouse` if the summary says so."""
 
     lines = frame("lines_{}", scratch=True)
     deliveries = frame("deliveries_{}", scratch=True)

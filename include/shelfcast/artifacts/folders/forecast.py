@@ -16,7 +16,7 @@ class LevelTotals(TypedDict):
 
 
 class _Windows(Folder[LevelTotals]):
-    """Each family has a file for each window."""
+    """In each name, `{}` stands for the number of a window."""
 
     window = frame("window_{}")
     gaps = frame("gaps_{}")  # absent if all sales were observed
@@ -30,7 +30,7 @@ class _Shares(Folder[LevelTotals]):
 
 class Origins(TypedDict):
     origins: list[int]  # of all its forecasts
-    fitted: list[int]  # those for which one-offs were looked for
+    fitted: list[int]  # the origins at which the model was fitted anew, and looked for one-off spikes
     one_offs: int
     moved: dict[str, float]  # units, by factor
 
@@ -66,7 +66,7 @@ class _Sample(Folder[Drawn]):
     group = frame("group_{}", scratch=True)
 
 
-class Planned(TypedDict):
+class JobsSummary(TypedDict):
     jobs: "list[Job]"
     origins: list[int]
     alone: dict[str, list[str]]  # for each model that a backtest scores alone, its jobs' folders
@@ -74,7 +74,7 @@ class Planned(TypedDict):
 
 
 class Trained(TypedDict):
-    """A job that is fitted on the sample has `fits`, and its partitions have the counts."""
+    """A model that is fitted once for all partitions has `fits`. Each partition then stores the counts."""
 
     importance: dict[str, float]
     series: int
@@ -164,7 +164,7 @@ SHARES = _Shares("windows")
 PART_STRUCTURE = _Structure("structure")
 STRUCTURE = Folder[Importance]("structure")
 PART_SAMPLE = _Sample("sample")
-JOBS = Folder[Planned]("jobs")
+JOBS = Folder[JobsSummary]("jobs")
 JOB = JobFolder("train")  # with a subfolder for each job
 TRAINING = Folder[Fallbacks]("train")
 PART_BLEND = _Blend("combine")

@@ -6,25 +6,25 @@ from shelfcast.engine.files import Folder, blob, document, frame
 
 
 class Due(TypedDict):
-    names: dict[str, str]  # today's for its keys
+    names: dict[str, str]  # what each of the forecast's keys is called today
     pieces: list[str]
 
 
 class Earlier(TypedDict):
-    last: str | None  # the folder of the run whose track record goes on
+    last: str | None  # the folder of the run whose track record this one continues
     previous: str | None  # the folder of the run with which this forecast is compared
     other_periods: str | None  # the last cutoff whose periods were not today's
     due: dict[str, Due]  # by folder: the forecasts to score
 
 
 class _Earlier(Folder[Earlier]):
-    new = frame("new_{}", scratch=True)  # by forecast that is due
+    new = frame("new_{}", scratch=True)  # for each earlier forecast that is still to be scored
     planned = frame("planned_{}", scratch=True)
     launched = frame(scratch=True)
 
 
 class _Scored(Folder[dict[str, list[str]]]):
-    """The summary has the kinds of sums of each forecast that was scored."""
+    """For each earlier forecast that was scored, the summary lists the tables of sums that were stored."""
 
     sums = frame("{}", scratch=True)  # by forecast and kind
 
@@ -68,7 +68,7 @@ class _Report(Folder[dict[str, list[str]]]):
     page = blob("report.html")
 
 
-class Approval(TypedDict):
+class ApprovalSummary(TypedDict):
     approved: bool
     by: str | None
     at: str
@@ -105,7 +105,7 @@ PART_RESULTS = _Pieces("report")
 PUBLISHED = TableFolder("tables")
 REVIEW = _Review("review")
 REPORT = _Report("report")
-APPROVAL = Folder[Approval]("approval")  # a person's decision on publishing
+APPROVAL = Folder[ApprovalSummary]("approval")  # a person's decision on publishing
 REVISION = _Revision("revision")  # only a revision has it
 WHAT_IF = TableFolder("what_if")
 TUNED = Folder[dict[str, Any]]("tune")  # with a subfolder for each job

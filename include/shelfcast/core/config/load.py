@@ -65,7 +65,7 @@ def _mending(label: str) -> Iterator[None]:
 
 
 def _settle_stores(settings: dict[str, Any]) -> None:
-    """Write the inferred store dimension into the settings, so that a stored run records which it used."""
+    """Write the inferred store dimension into the settings, so that a stored run says which it used."""
     try:
         hierarchy = TypeAdapter(dict[str, list[str]]).validate_python(settings.get("hierarchy"))
     except ValidationError:

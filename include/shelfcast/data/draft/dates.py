@@ -131,8 +131,8 @@ def _by_values_alone(columns: Sequence[Column], draft: Draft, file: str) -> Colu
             and not column.hint("quantity", "revenue", "sales")
         ):
             days = np.unique(column.instants.drop_nulls().to_numpy().astype("datetime64[D]"))
-            steps = np.diff(days).astype(int)
-            if len(steps) and days[0] >= np.datetime64("1995") and steps.max() <= 4 * np.median(steps) <= 400:
+            gaps = np.diff(days).astype(int)
+            if len(gaps) and days[0] >= np.datetime64("1995") and gaps.max() <= 4 * np.median(gaps) <= 400:
                 draft.doubt(
                     "date", f"{column} holds numbers, which read as dates from {days[0]} to {days[-1]}."
                 )

@@ -21,7 +21,7 @@ from shelfcast.data.prepare.drivers.treatment import (
 from shelfcast.data.prepare.feed.faults import find_faults, set_aside
 from shelfcast.data.prepare.feed.groups import group_totals
 from shelfcast.data.prepare.roster import Roster, roster_rows
-from shelfcast.data.prepare.run_shape import Layout
+from shelfcast.data.prepare.run_shape import RunShape
 from shelfcast.data.prepare.stream import Stream
 from shelfcast.data.prepare.summaries import period_sums
 from shelfcast.data.prepare.sums import Sums, sum_rows
@@ -53,7 +53,7 @@ def build_whole(stream: Stream) -> tuple[Built, pl.DataFrame]:
 
 def build_bottom(
     dataset: Dataset,
-    layout: Layout,
+    layout: RunShape,
     roster: Roster,
     sums: Sums,
     open_: Flags,

@@ -15,7 +15,7 @@ from shelfcast.data.prepare.limits import refuse_stray_dates, refuse_stray_weekd
 from shelfcast.data.prepare.sales.series import Lookup, plan_joins
 from shelfcast.data.prepare.timeline import Timeline, later_periods, lay_out
 from shelfcast.data.read.dataset_sheets import Fetch, Tables, open_tables
-from shelfcast.data.read.files.folders import File
+from shelfcast.data.read.files.folders import SourceFile
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.sheet import Sheet
 from shelfcast.data.read.values.dates import INSTANT
@@ -69,7 +69,7 @@ def _fetched_now(fetch: Fetch, sources: Iterable[Source]) -> Fetch:
         noticed = Findings()
         held[id(source)] = list(fetch(source, noticed)), noticed
 
-    def files(source: Source, findings: Findings) -> list[File]:
+    def files(source: Source, findings: Findings) -> list[SourceFile]:
         found, noticed = held[id(source)]
         findings.extend(noticed.to_frame())
         return found

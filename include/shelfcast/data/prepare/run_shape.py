@@ -8,7 +8,7 @@ from shelfcast.core.periods import Instants
 
 
 @dataclass(frozen=True)
-class Layout:
+class RunShape:
     """The run's periods, drivers and levels, as plain JSON values that tasks pass through the store.
 
     A driver is *finer* if a series may have several lines of it in one period, as with daily lines and a

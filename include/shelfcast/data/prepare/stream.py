@@ -22,7 +22,7 @@ from shelfcast.data.prepare.open_dataset import Sources
 from shelfcast.data.prepare.planner.decision_inputs import decision_tables, without_dates
 from shelfcast.data.prepare.planner.reader import PlannerTables
 from shelfcast.data.prepare.rows import PERIOD, Values, find_labels
-from shelfcast.data.prepare.run_shape import Layout
+from shelfcast.data.prepare.run_shape import RunShape
 from shelfcast.data.prepare.sales.forgotten_keys import notice_forgotten_keys
 from shelfcast.data.prepare.sales.lines import read_lines
 from shelfcast.data.prepare.sales.repeats import find_repeats
@@ -60,7 +60,7 @@ class Stream:
         widest_first = sorted(levels, key=sizes.__getitem__) if sources.in_sales else []
         self._groups = [sizes[name] for name in widest_first]
         has_finer = timeline.summed or self.named.numbering.height > self.named.series.height
-        self.layout = Layout(
+        self.layout = RunShape(
             dates=dates.astype("datetime64[ms]").astype(np.int64).tolist(),
             length=timeline.length,
             first=max(timeline.length - (dataset.history or timeline.length), 0),
@@ -73,7 +73,7 @@ class Stream:
             watched=watched_levels(dataset, self.named.series),
         )
 
-    def layout_for(self, split: Split) -> Layout:
+    def layout_for(self, split: Split) -> RunShape:
         """The layout, with the levels marked whose groups span several partitions of the `split`."""
         spanning = [
             not set(split.keys) <= set(keys) and groups < self.named.series.height

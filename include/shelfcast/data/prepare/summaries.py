@@ -10,7 +10,7 @@ import polars as pl
 from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.catalog import WHERE
 from shelfcast.data.prepare.rows import INSTANT, PERIOD, Values, with_instants, with_periods
-from shelfcast.data.prepare.run_shape import Layout
+from shelfcast.data.prepare.run_shape import RunShape
 from shelfcast.data.prepare.timeline import Timeline
 from shelfcast.data.read.sheet import LINE, Sheet
 from shelfcast.data.read.values.numbers import numbers_or_text
@@ -24,7 +24,7 @@ _OF_NAMES = (
 )
 
 
-def period_places(layout: Layout, days: pl.DataFrame) -> pl.DataFrame:
+def period_places(layout: RunShape, days: pl.DataFrame) -> pl.DataFrame:
     """A row per period of the history and the horizon: its date, and the place of its first line."""
     places = days.unique(PERIOD, keep="first").select(PERIOD, place=WHERE)
     periods = pl.DataFrame({PERIOD: np.arange(len(layout.dates)), "date": layout.instants})

@@ -16,7 +16,7 @@ from shelfcast.data.prepare.drivers.overlay import overlay
 from shelfcast.data.prepare.drivers.table_rows import TableRows
 from shelfcast.data.prepare.roster import Roster
 from shelfcast.data.prepare.rows import PERIOD
-from shelfcast.data.prepare.run_shape import Layout
+from shelfcast.data.prepare.run_shape import RunShape
 from shelfcast.data.prepare.sales.lines import QUANTITY, REVENUE
 from shelfcast.data.prepare.sales.matrices import DistinctMean, Highest, Total
 from shelfcast.data.prepare.sales.series import SERIES
@@ -53,7 +53,7 @@ class Sums:
 
 def sum_rows(
     dataset: Dataset,
-    layout: Layout,
+    layout: RunShape,
     roster: Roster,
     lines: Iterable[Rows],
     tables: Iterable[TableRows],
@@ -81,7 +81,7 @@ def sum_rows(
 
 def _sum_lines(
     dataset: Dataset,
-    layout: Layout,
+    layout: RunShape,
     roster: Roster,
     batches: Iterable[Rows],
     shared: Mapping[str, SharedReadings] | None,

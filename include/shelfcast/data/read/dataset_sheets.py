@@ -10,7 +10,7 @@ from shelfcast.core.config.sources import Frequency, Sales
 from shelfcast.core.errors import UserError, suggest
 from shelfcast.data.read.cancellations import with_order_statuses, without_cancelled
 from shelfcast.data.read.date_parts import with_joined_date
-from shelfcast.data.read.files.folders import File
+from shelfcast.data.read.files.folders import SourceFile
 from shelfcast.data.read.files.read import read_files
 from shelfcast.data.read.filters import filtered
 from shelfcast.data.read.findings import Findings
@@ -27,7 +27,7 @@ from shelfcast.data.read.period_codes import PeriodCodes
 from shelfcast.data.read.sheet import LINE, Sheet
 from shelfcast.data.read.values.text import fold
 
-Fetch = Callable[[Source, Findings], Iterable[File]]
+Fetch = Callable[[Source, Findings], Iterable[SourceFile]]
 # Only this many of a source's latest files are checked for signs of a pivot table, since they are all alike.
 _LOOKED_AT = 10
 # For the finest part in `date_parts`: the frequency that it implies, and the frequencies finer than that.

@@ -31,10 +31,10 @@ def refuse_yearless(
     numbers = {month.year % 100 for month in months.values()}
     if not months or not numbers <= set(range(1, 32)):
         return
-    steps = np.diff(sorted({12 * month.year + month.month for month in months.values()}))
-    years, regular = max(numbers) - min(numbers) + 1, set(steps) in ({1}, {3})
+    gaps = np.diff(sorted({12 * month.year + month.month for month in months.values()}))
+    years, regular = max(numbers) - min(numbers) + 1, set(gaps) in ({1}, {3})
     # Read as months, days scatter over the years, and a year of days fills all 31.
-    dense = (regular or steps.sum() <= 2 * len(steps)) and years < 31
+    dense = (regular or gaps.sum() <= 2 * len(gaps)) and years < 31
     if any(re.match(r"\d", day) or re.search(r"\d[a-z]", day) for day in months):
         sure = dense and regular and len(months) > 2 and years > 1  # the number steps up at New Year
     elif isinstance(source, Sales):

@@ -177,7 +177,7 @@ def _plain(value: str) -> str:
 def _notice_absent(
     sheets: Sequence[Sheet], source: Source, condition: Condition, mark: str | None, findings: Findings
 ) -> None:
-    """Record a finding for listed values that occur in no row, since they may be misspelt.
+    """Add a finding for listed values that occur in no row, since they may be misspelt.
 
     It looks at the unfiltered sheets, so that a value removed by an earlier condition is not reported.
     """

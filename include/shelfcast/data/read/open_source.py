@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable
 
 from shelfcast.core.config import Source
 from shelfcast.core.config.quality import Limits
-from shelfcast.data.read.files.folders import File
+from shelfcast.data.read.files.folders import SourceFile
 from shelfcast.data.read.files.read import read_files
 from shelfcast.data.read.filters import filtered
 from shelfcast.data.read.findings import Findings
@@ -14,7 +14,7 @@ from shelfcast.data.read.sheet import Sheet
 
 
 def open_source(
-    files: Iterable[File], source: Source, wanted: Collection[str], limits: Limits, findings: Findings
+    files: Iterable[SourceFile], source: Source, wanted: Collection[str], limits: Limits, findings: Findings
 ) -> list[Sheet]:
     """Read the files, and apply `fill_down`, `subtotals` and `filter`.
 

@@ -1,7 +1,7 @@
 """Share out what several lines compete for: a warehouse's stock, a budget, or a supplier's minimum value.
 
-An order is built up in steps of whole packs. Each further step of a line is worth less than the one before,
-so the best steps of all lines can be taken in turn.
+An order is raised by a few whole packs at a time, and each such increase is a *rung*. Each further rung of a
+line is worth less than the one before, so the best rungs of all lines can be taken in turn.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from shelfcast.core.arrays import Flags, Floats, Indices, blocks, ratio
 from shelfcast.decide.orders.packs import Packs
 from shelfcast.decide.orders.stakes import Stakes
 
-_STEPS = 24  # of a line in one round; a large order takes several packs a step at first
+_RUNGS = 24  # of a line in one round; a large order takes several packs a rung at first
 _SLACK = 1 + 1e-9
 
 
@@ -26,11 +26,11 @@ class Offers:
     packs: Packs
 
     def sales(self, rows: Indices, less: Floats, more: Floats) -> Floats:
-        """The units that a step is expected to sell in its cycle."""
+        """The units that a rung is expected to sell in its cycle."""
         return _in_blocks(self.stakes, rows, lambda own, at: own.lost(less[at]) - own.lost(more[at]))
 
     def gain(self, rows: Indices, less: Floats, more: Floats) -> Floats:
-        """What a step earns. Units beyond the wanted order also wait until their turn to sell."""
+        """What a rung earns. Units beyond the wanted order also wait until their turn to sell."""
         stakes, wanted = self.stakes, self.wanted[rows]
         ahead = stakes.spare[rows] + _in_blocks(stakes, rows, lambda own, at: own.left(wanted[at]))
         queue = [ahead + np.maximum(one - wanted, 0) for one in (less, more)]
@@ -59,7 +59,7 @@ def reach_minimums(offers: Offers, start: Floats, cost: Floats, group: Indices, 
     sellable = offers.packs.down(offers.stakes.sellable[:, offers.stakes.sellable.shape[1] // 2])
     most = np.maximum(np.where(offers.stakes.rate > 0, sellable, 0), offers.wanted)
     units = best_within(offers, offers.gain, start, most, cost, group, minimum)
-    # Nothing more fits beneath the minimum, so any one step passes it.
+    # Nothing more fits beneath the minimum, so any one rung passes it.
     more = offers.packs.up(units + offers.packs.size)
     rows = np.flatnonzero(below(units, cost, group, minimum)[group] & (more <= most * _SLACK))
     rows = rows[np.argsort(-offers.gain(rows, units[rows], more[rows]), kind="stable")]
@@ -75,7 +75,7 @@ def below(units: Floats, cost: Floats, group: Indices, minimum: Floats) -> Flags
 def best_within(
     offers: Offers, worth: Worth, start: Floats, most: Floats, price: Floats, group: Indices, limit: Floats
 ) -> Floats:
-    """Raise the orders from `start` toward `most` by the steps that are worth most for their `price`, until
+    """Raise the orders from `start` toward `most` by the rungs that are worth most for their `price`, until
     no more fits within each group's `limit`."""
     units = start.copy()
     while True:
@@ -83,10 +83,10 @@ def best_within(
         top = offers.packs.down(np.minimum(most, units + room[group] / price))
         if not len(lines := np.flatnonzero(top > units * _SLACK)):
             return units
-        rows, less, more = _steps(lines, units[lines], top[lines], offers.packs.take(lines))
+        rows, less, more = _rungs(lines, units[lines], top[lines], offers.packs.take(lines))
         spent = (more - less) * price[rows]
         score = (worth(rows, less, more) / spent).astype(np.float32)
-        # Where steps are worth the same, the lines get equal shares of what they want.
+        # Where rungs are worth the same, the lines get equal shares of what they want.
         order = np.lexsort((ratio(less, offers.wanted[rows], 1), -_never_rising(score, rows), group[rows]))
         rows, more, total = rows[order], more[order], spent[order].cumsum()
         first = np.searchsorted(group[rows], group[rows])
@@ -95,18 +95,18 @@ def best_within(
         np.maximum.at(units, rows[fits], more[fits])
 
 
-def _steps(lines: Indices, low: Floats, high: Floats, packs: Packs) -> tuple[Indices, Floats, Floats]:
-    """Each step's line, and the order before and after it."""
-    ladder = np.column_stack([low, packs.up(np.linspace(low, high, _STEPS + 1, axis=1)[:, 1:])])
-    row, step = np.nonzero(ladder[:, 1:] > ladder[:, :-1] * _SLACK)
-    return lines[row], ladder[row, step], ladder[row, step + 1]
+def _rungs(lines: Indices, low: Floats, high: Floats, packs: Packs) -> tuple[Indices, Floats, Floats]:
+    """Each rung's line, and the order before and after it."""
+    ladder = np.column_stack([low, packs.up(np.linspace(low, high, _RUNGS + 1, axis=1)[:, 1:])])
+    row, rung = np.nonzero(ladder[:, 1:] > ladder[:, :-1] * _SLACK)
+    return lines[row], ladder[row, rung], ladder[row, rung + 1]
 
 
 def _never_rising(score: Floats, rows: Indices) -> Floats:
-    """Rounding must not put a line's later step before its earlier one."""
-    step = np.arange(len(rows)) - np.searchsorted(rows, rows)
-    for number in range(1, step.max() + 1):
-        at = np.flatnonzero(step == number)
+    """Rounding must not put a line's later rung before its earlier one."""
+    rung = np.arange(len(rows)) - np.searchsorted(rows, rows)
+    for number in range(1, rung.max() + 1):
+        at = np.flatnonzero(rung == number)
         score[at] = np.minimum(score[at], score[at - 1])
     return score
 

@@ -95,11 +95,11 @@ def leftover_of_perishables(batch: Batch, shelf: Shelf, stakes: Stakes) -> Float
     return stakes.shortage * np.exp(-_least(lambda odds: cost(odds, usual, 0), usual, (1, 0.5)))
 
 
-def _least(cost: Callable[[Floats], Floats], log_odds: Floats, steps: tuple[float, ...]) -> Floats:
-    """For each line, try each step up and down in turn, and keep what costs less."""
+def _least(cost: Callable[[Floats], Floats], log_odds: Floats, moves: tuple[float, ...]) -> Floats:
+    """For each line, try each move up and down in turn, and keep what costs less."""
     least = cost(log_odds)
-    for step in steps:
-        for tried in (log_odds - step, log_odds + step):
+    for move in moves:
+        for tried in (log_odds - move, log_odds + move):
             found = cost(tried)
             log_odds, least = np.where(found < least, tried, log_odds), np.minimum(found, least)
     return log_odds

@@ -7,14 +7,14 @@ import polars as pl
 
 from shelfcast.core.arrays import Floats
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.forecast.evaluate.scores import Forecast
+from shelfcast.forecast.evaluate.scores import Prediction
 from shelfcast.forecast.evaluate.windows import Window
 from shelfcast.forecast.segment.classify import DORMANT
 
 _PARTS = "series", "aggregates"
 
 
-def count_below(hierarchy: Hierarchy, window: Window, forecast: Forecast) -> Floats:
+def count_below(hierarchy: Hierarchy, window: Window, forecast: Prediction) -> Floats:
     """Count the actuals below each quantile, at or below it, and in all.
 
     The result is (series, aggregates) x those three counts x quantiles.

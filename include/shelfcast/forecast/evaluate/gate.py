@@ -44,7 +44,7 @@ def too_early_to_judge(origin: int, length: int, year: int) -> bool:
 def distance_from_naive(panel: Panel, window: Window, mean: Floats, naive: Floats) -> tuple[float, float]:
     """The WRMSSE terms of `mean`, with the seasonal naive forecast in place of the actuals.
 
-    Each node uses the closer of plain seasonal naive and one rescaled to the latest level. A forecast that is
+    Each node uses the closer of plain seasonal naive and one rescaled to the latest sales. A forecast that is
     close to seasonal naive cannot be much worse than it.
     """
     span = max(panel.spans.recent // 4, 2)

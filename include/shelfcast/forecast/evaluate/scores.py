@@ -29,7 +29,7 @@ _AVERAGED = ("mae", "rmse", "cfe", "smape", "mase", "msse", "rmsse", "pinball", 
 
 
 @dataclass(frozen=True)
-class Forecast:
+class Prediction:
     mean: Floats  # nodes x horizon
     quantiles: Floats | None = None  # nodes x horizon x probabilities
     probabilities: Sequence[float] = ()
@@ -44,7 +44,7 @@ class Forecast:
 
 
 def tally(
-    hierarchy: Hierarchy, window: Window, forecast: Forecast, cluster: Indices | None = None
+    hierarchy: Hierarchy, window: Window, forecast: Prediction, cluster: Indices | None = None
 ) -> pl.DataFrame:
     """One window's numerator and denominator of each metric, by level.
 
@@ -122,7 +122,7 @@ def whole_levels(table: pl.DataFrame) -> pl.DataFrame:
     return table.filter(pl.all_horizontal(pl.col(finer).is_null())).drop(finer)
 
 
-def _scores(window: Window, forecast: Forecast, rows: Indices, steps: slice) -> dict[str, Floats]:
+def _scores(window: Window, forecast: Prediction, rows: Indices, steps: slice) -> dict[str, Floats]:
     window = replace(
         window,
         actual=window.actual[rows, steps],

@@ -21,7 +21,7 @@ WINDOW_COLUMNS = "segment", "actual", "squared_scale", "absolute_scale", "weight
 
 @dataclass(frozen=True)
 class Unobserved:
-    """The cells of the bottom series that were out of stock, or not recorded, while others sold."""
+    """The cells of the bottom series that were out of stock, or missing, while others sold."""
 
     hierarchy: Hierarchy
     cells: Flags  # bottom series x horizon

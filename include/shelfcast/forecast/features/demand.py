@@ -1,11 +1,11 @@
-"""Features from a series' own history, as multiples of its level."""
+"""Features from a series' own history, as multiples of its base rate."""
 
 import numpy as np
 
 from shelfcast.core.arrays import Floats, Indices, last_index, observed_mean, ratio
 from shelfcast.core.config import Frequency
 from shelfcast.core.panel import Panel
-from shelfcast.forecast.features.level import level_from, sale_rates
+from shelfcast.forecast.features.base_rate import base_rate_from, sale_rates
 from shelfcast.forecast.features.profiles import CYCLES, Profiles
 from shelfcast.forecast.features.running import Means, at
 
@@ -21,12 +21,12 @@ _WINDOWS: dict[Frequency, tuple[int, ...]] = {
 def demand_features(
     panel: Panel, rows: Indices, origins: Indices, steps: Indices
 ) -> tuple[Floats, dict[str, Floats]]:
-    """Each row's level, and its features."""
+    """Each row's base rate, and its features."""
     demand, spans = panel.demand, panel.spans
     profiles, sold = Profiles(demand, panel.frequency, rows, origins, steps), sale_rates(demand, rows)
     means = profiles.means
-    level = level_from(means, sold, origins, spans)
-    year_ago, around_year_ago, level_year_ago = profiles.years_back(1)
+    base_rate = base_rate_from(means, sold, origins, spans)
+    year_ago, around_year_ago, base_rate_year_ago = profiles.years_back(1)
     lift, change = profiles.yearly_change()
 
     scaled = {"lifetime": means.before(origins, origins), "recent": profiles.recent}
@@ -35,12 +35,12 @@ def demand_features(
     for cycle in CYCLES.get(panel.frequency, ()):
         same = profiles.same_slot(cycle, 12)
         scaled |= {f"season_{cycle}_{n}": observed_mean(same[:, :n]) for n in (1, 4, 12)}
-    scaled |= {"year_ago": year_ago, "around_year_ago": around_year_ago, "level_year_ago": level_year_ago}
+    scaled |= {"year_ago": year_ago, "around_year_ago": around_year_ago, "level_year_ago": base_rate_year_ago}
     scaled["profile_forecast"] = profiles.forecast(change)
-    return level, {name: values / level for name, values in scaled.items()} | {
+    return base_rate, {name: values / base_rate for name, values in scaled.items()} | {
         "step": steps.astype(np.float32),
-        "log_level": np.log(level),
-        "year_ago_change": ratio(around_year_ago, level_year_ago),
+        "log_level": np.log(base_rate),
+        "year_ago_change": ratio(around_year_ago, base_rate_year_ago),
         "yearly_change": change,
         "yearly_lift": lift,
         "sold_recently": sold.before(origins, spans.recent),
@@ -51,7 +51,7 @@ def demand_features(
     }
 
 
-def spread_features(panel: Panel, rows: Indices, origins: Indices, level: Floats) -> dict[str, Floats]:
+def spread_features(panel: Panel, rows: Indices, origins: Indices, base_rate: Floats) -> dict[str, Floats]:
     """Features of dispersion and intermittency, which tell steady sales from a few large ones."""
     spans = panel.spans
     first = max(int(origins.min()) - max(4 * spans.recent, spans.year), 0)
@@ -62,10 +62,10 @@ def spread_features(panel: Panel, rows: Indices, origins: Indices, level: Floats
     for label, span in (("short", spans.recent), ("long", 4 * spans.recent)):
         mean = plain.before(origins, span)
         columns[f"{label}_deviation"] = (
-            np.sqrt(np.maximum(squares.before(origins, span) - mean**2, 0)) / level
+            np.sqrt(np.maximum(squares.before(origins, span) - mean**2, 0)) / base_rate
         )
-        columns[f"{label}_size"] = ratio(mean, sold.before(origins, span)) / level
-        columns[f"{label}_typical"] = roots.before(origins, span) ** 2 / level
+        columns[f"{label}_size"] = ratio(mean, sold.before(origins, span)) / base_rate
+        columns[f"{label}_typical"] = roots.before(origins, span) ** 2 / base_rate
     return columns | {
         "sold_lately": sold.before(origins, max(spans.recent // 4, 2)),
         "sold_in_year": sold.before(origins, spans.year),

@@ -15,7 +15,7 @@ from shelfcast.forecast.features.relatives import relatives_features
 from shelfcast.forecast.features.structural import structural_features
 
 _MAX_LABELS = 500  # trees overfit a feature with more labels, so its group features replace it
-_ORDINARY = 3  # an offset within this factor of the level is an ordinary swing
+_ORDINARY = 3  # a structural forecast further than this factor from the base rate is a peak, and is trusted
 
 
 @dataclass(frozen=True)
@@ -23,14 +23,14 @@ class Design:
     matrix: Floats
     names: list[str]
     categorical: list[int]
-    level: Floats  # what the row's target is to be divided by
-    offset: Floats  # the structural forecast, as a multiple of the level
+    base_rate: Floats  # what the row's target is to be divided by
+    offset: Floats  # the structural forecast, as a multiple of the base rate
     length: Floats  # the length of the row's period, relative to the usual length
 
     def tempered(self, power: float) -> Floats:
-        """The offset, damped by raising its ordinary swings to a `power`.
+        """The structural forecast over the base rate, pulled toward 1 by raising it to a `power`.
 
-        A model that multiplies the damped offset learns how far to trust those swings, which is more accurate
+        A model that multiplies the result learns how far to trust ordinary swings, which is more accurate
         than taking them in full. The part of a peak beyond the ordinary range is not damped, because such
         peaks are too rare to learn from. Nor is the period's length, which is certain.
         """
@@ -45,13 +45,13 @@ def build_design(panel: Panel, nodes: Indices, origins: Indices, steps: Indices)
         for name, one in panel.static.items()
         if not one.categorical or one.label_count <= _MAX_LABELS
     }
-    panel, (level, offset) = replace(panel, static=static), np.empty((2, len(nodes)))
+    panel, (base_rate, offset) = replace(panel, static=static), np.empty((2, len(nodes)))
     by_date = {name: Feature(values) for name, (values, _) in calendar_features(panel).items()}
     by_date |= holiday_features(panel)
     # Some series at a time, so that their running sums stay in the processor's cache.
     for block in blocks(len(used), panel.length):
         own = np.flatnonzero((rows >= block.start) & (rows < block.stop))
-        level[own], offset[own], columns = _columns(
+        base_rate[own], offset[own], columns = _columns(
             panel.take(used[block]), rows[own] - block.start, origins[own], steps[own], by_date
         )
         if not block.start:
@@ -61,7 +61,7 @@ def build_design(panel: Panel, nodes: Indices, origins: Indices, steps: Indices)
         for position, column in enumerate(columns.values()):
             matrix[:, position][place] = column.values
     categorical = [n for n, column in enumerate(columns.values()) if column.categorical]
-    return Design(matrix, list(columns), categorical, level, offset, panel.lengths[origins + steps])
+    return Design(matrix, list(columns), categorical, base_rate, offset, panel.lengths[origins + steps])
 
 
 def _columns(
@@ -70,14 +70,14 @@ def _columns(
     columns = {
         f"static:{name}": Feature(one.values[rows], one.categorical) for name, one in panel.static.items()
     }
-    level, numbers = demand_features(panel, rows, origins, steps)
-    offset, structural = structural_features(panel, rows, origins, steps, level)
-    numbers |= structural | group_features(panel, rows, origins, steps, level)
+    base_rate, numbers = demand_features(panel, rows, origins, steps)
+    offset, structural = structural_features(panel, rows, origins, steps, base_rate)
+    numbers |= structural | group_features(panel, rows, origins, steps, base_rate)
     # These features are only for models that are trained on top of a structural forecast.
     if panel.structure:
-        numbers |= spread_features(panel, rows, origins, level)
-        numbers |= relatives_features(panel, rows, origins, steps, level)
+        numbers |= spread_features(panel, rows, origins, base_rate)
+        numbers |= relatives_features(panel, rows, origins, steps, base_rate)
         numbers |= campaign_features(panel, rows, origins, steps)
     columns |= {name: Feature(values) for name, values in numbers.items()}
     columns |= {name: Feature(one.values[origins + steps], one.categorical) for name, one in by_date.items()}
-    return level, offset, columns | driver_features(panel, rows, origins, steps, level)
+    return base_rate, offset, columns | driver_features(panel, rows, origins, steps, base_rate)

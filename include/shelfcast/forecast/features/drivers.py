@@ -10,7 +10,7 @@ from shelfcast.forecast.features.running import Means, at
 
 
 def driver_features(
-    panel: Panel, rows: Indices, origins: Indices, steps: Indices, level: Floats
+    panel: Panel, rows: Indices, origins: Indices, steps: Indices, base_rate: Floats
 ) -> dict[str, Feature]:
     # No feature here looks back further than a year.
     first = max(int(origins.min()) - panel.spans.year, 0)
@@ -30,7 +30,7 @@ def driver_features(
         if name in panel.known:
             change = columns[f"now:{name}"].values - usual
             columns[f"change:{name}"] = Feature(change)
-            columns[f"effect:{name}"] = Feature(change * _response(panel, driver, rows, origins) / level)
+            columns[f"effect:{name}"] = Feature(change * _response(panel, driver, rows, origins) / base_rate)
     if panel.price:
         price = panel.known[panel.price].values
         against_regular = ratio(

@@ -62,7 +62,7 @@ def related_groups(groups: dict[str, Group]) -> dict[str, Group]:
 def _summed(structure: Structure, codes: Indices) -> Structure:
     summing = grouping_matrix(codes).astype(np.float32)
     means = [summing @ np.nan_to_num(structure.means[:, place]) for place in range(len(structure.origins))]
-    return Structure(structure.origins, np.stack(means, 1), summing @ np.nan_to_num(structure.levels), {})
+    return Structure(structure.origins, np.stack(means, 1), summing @ np.nan_to_num(structure.base_rates), {})
 
 
 def _without_members(dataset: Dataset, panel: Panel, labels: Sequence[str]) -> dict[str, Group]:
@@ -118,12 +118,12 @@ def _alike(codes: Indices, other: Indices) -> bool:
 
 
 def group_features(
-    panel: Panel, rows: Indices, origins: Indices, steps: Indices, level: Floats
+    panel: Panel, rows: Indices, origins: Indices, steps: Indices, base_rate: Floats
 ) -> dict[str, Floats]:
     columns, spans = {}, panel.spans
     for name, group in panel.groups.items():
         if name.startswith(BY_LABEL) and panel.static.get(name.removeprefix(BY_LABEL)):
-            continue  # the design has the labels themselves
+            continue  # the labels are a feature already
         index = group.index[rows]
         # Rows of one group share their values, so each is worked out once.
         shape = len(group.demand) + 1, panel.length + 1, panel.horizon
@@ -140,12 +140,12 @@ def group_features(
         found["per_member"] = ratio(profiles.recent, at(group.members, used[own], origin - 1))
         for label, values in found.items():
             columns[f"{name}:{label}"] = np.where(index >= 0, values[back], np.nan)
-        columns[f"{name}:per_member"] /= level
+        columns[f"{name}:per_member"] /= base_rate
     return columns | {f"siblings:{name}": one for name, one in siblings(panel, rows, origins + steps).items()}
 
 
-def group_summaries(panel: Panel, rows: Indices, origins: Indices, level: Floats) -> dict[str, Floats]:
-    """For each group, the logarithms of its sales per member over the series' level, and of its recent
+def group_summaries(panel: Panel, rows: Indices, origins: Indices, base_rate: Floats) -> dict[str, Floats]:
+    """For each group, the logarithms of its sales per member over the series' base rate, and of its recent
     growth."""
     found = {}
     for name, group in panel.groups.items():
@@ -153,7 +153,7 @@ def group_summaries(panel: Panel, rows: Indices, origins: Indices, level: Floats
         means = Means(group.demand[used], own)
         recent, members = means.before(origins, panel.spans.recent), Means(group.members[used], own)
         figures = {
-            "per_member": ratio(recent, members.before(origins, 1) * level, 1),
+            "per_member": ratio(recent, members.before(origins, 1) * base_rate, 1),
             "growth": ratio(means.before(origins, max(panel.spans.recent // 4, 1)), recent, 1),
         }
         for label, values in figures.items():

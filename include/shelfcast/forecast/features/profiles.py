@@ -29,7 +29,7 @@ class Profiles:
         return np.stack([at(self._demand, self._rows, latest - cycle * n) for n in range(count)], 1)
 
     def years_back(self, years: int) -> tuple[Floats, Floats, Floats]:
-        """From `years` ago: the demand in the target period, the mean around it, and the level before the
+        """From `years` ago: the demand in the target period, the mean around it, and the base rate before the
         origin."""
         back = self._spans.year * (self._steps // self._spans.year + years)
         target = self._origins + self._steps - back
@@ -39,7 +39,7 @@ class Profiles:
 
     def yearly_change(self) -> tuple[Floats, Floats]:
         """Seasonal indices from earlier years: the target period's demand and the mean around it, each
-        divided by the level before the origin."""
+        divided by the base rate before the origin."""
         totals = np.zeros((3, len(self._rows)))
         for years in range(1, min(self._demand.shape[1] // self._spans.year + 1, _YEARS) + 1):
             then = np.stack(self.years_back(years))

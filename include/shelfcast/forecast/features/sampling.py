@@ -81,7 +81,8 @@ def _draw(importance: Floats, rate: float, steps: int, point: float) -> Indices:
 def _importance(panel: Panel, cells: Flags, used: Indices) -> Floats:
     """Each cell's sampling weight: the square root of its recent volume, decayed by age.
 
-    Dividing targets by the level makes small series count as much as large ones, and this partly undoes that.
+    Dividing targets by the base rate makes small series count as much as large ones. This partly
+    undoes that.
     """
     length, spans = panel.length - 1, panel.spans
     recency = 0.5 ** (np.arange(length, dtype=np.float32)[::-1] / (_HALF_LIFE_YEARS * spans.year))

@@ -1,4 +1,4 @@
-"""One window per (series, origin), for networks. Demand is divided by the level at the origin."""
+"""One window per (series, origin), for networks. Demand is divided by the base rate at the origin."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -7,10 +7,10 @@ import numpy as np
 
 from shelfcast.core.arrays import Floats, Indices, observed_mean, ratio, trailing_mean
 from shelfcast.core.panel import Feature, Panel, impute
+from shelfcast.forecast.features.base_rate import base_rates
 from shelfcast.forecast.features.calendar import calendar_features
 from shelfcast.forecast.features.groups import FEW_LABELS, STORE_GROUP, group_summaries, siblings
 from shelfcast.forecast.features.holidays import holiday_flags
-from shelfcast.forecast.features.level import levels
 from shelfcast.forecast.features.profiles import Profiles
 from shelfcast.forecast.features.structural import structural_sequences
 
@@ -23,9 +23,9 @@ class Sequences:
 
     demand: Floats  # the input periods
     observed: Floats  # 1 or 0
-    target: Floats  # the horizon, as multiples of the level; NaN where masked
-    level: Floats
-    offset: Floats  # the structural forecast for the horizon, as multiples of the level
+    target: Floats  # the horizon, as multiples of the base rate; NaN where masked
+    base_rate: Floats
+    offset: Floats  # the structural forecast for the horizon, as multiples of the base rate
     known: dict[str, Floats]  # input periods and horizon
     past: dict[str, Floats]  # input periods
     static: dict[str, Floats]
@@ -65,14 +65,14 @@ class SequenceBuilder:
         used, rows = np.unique(nodes, return_inverse=True)
         panel, size = panel.take(used), self.input_size
         periods = origins[:, None] + np.arange(-size, panel.horizon)
-        level, demand = levels(panel, rows, origins), _cut(panel.demand, rows, periods)
+        base_rate, demand = base_rates(panel, rows, origins), _cut(panel.demand, rows, periods)
         filled, before = impute(panel.demand, panel.spans), periods[:, :size]
         observed = np.isfinite(demand[:, :size]).astype(np.float32)
         known, past = self._group_inputs(panel, rows, origins, periods)
-        forecast, offset = structural_sequences(panel, rows, origins, size, level)
+        forecast, offset = structural_sequences(panel, rows, origins, size, base_rate)
         history = _cut(filled, rows, before)
         # The network sees what the structural forecast missed, since that is what it is to forecast.
-        missed = history - (forecast - 1) * level[:, None]
+        missed = history - (forecast - 1) * base_rate[:, None]
         if "known" in roles:
             known |= self._known(panel, rows, periods)
             if panel.structure:
@@ -82,18 +82,19 @@ class SequenceBuilder:
         if "past" in roles:
             past |= {name: self._driver(name, one, rows, before) for name, one in panel.past.items()}
             past |= {
-                f"mean_{n}": _around(_cut(trailing_mean(filled, n), rows, before), level) for n in _TRAILING
+                f"mean_{n}": _around(_cut(trailing_mean(filled, n), rows, before), base_rate)
+                for n in _TRAILING
             }
             past["observed"] = 1 - observed
         return Sequences(
-            demand=_around(missed, level, history),
+            demand=_around(missed, base_rate, history),
             observed=observed,
-            target=(demand[:, size:] / level[:, None]).astype(np.float32),
-            level=level,
+            target=(demand[:, size:] / base_rate[:, None]).astype(np.float32),
+            base_rate=base_rate,
             offset=offset,
             known=known if "known" in roles else {},
             past=past if "past" in roles else {},
-            static=self._static(panel, rows, origins, level) if "static" in roles else {},
+            static=self._static(panel, rows, origins, base_rate) if "static" in roles else {},
         )
 
     def _known(self, panel: Panel, rows: Indices, periods: Indices) -> dict[str, Floats]:
@@ -118,20 +119,20 @@ class SequenceBuilder:
         demand, steps = group.demand[used], np.tile(np.arange(horizon), len(rows))
         profiles = Profiles(demand, panel.frequency, own.repeat(horizon), origins.repeat(horizon), steps)
         forecast = profiles.forecast(profiles.yearly_change()[1]).reshape(-1, horizon)
-        level = np.where(group.index[rows] >= 0, profiles.recent[::horizon], 0)
-        return {STORE_GROUP: _around(np.hstack([_cut(demand, own, before), forecast]), level)}, {
-            f"{STORE_GROUP}:mean_{n}": _around(_cut(trailing_mean(demand, n), own, before), level)
+        base_rate = np.where(group.index[rows] >= 0, profiles.recent[::horizon], 0)
+        return {STORE_GROUP: _around(np.hstack([_cut(demand, own, before), forecast]), base_rate)}, {
+            f"{STORE_GROUP}:mean_{n}": _around(_cut(trailing_mean(demand, n), own, before), base_rate)
             for n in _TRAILING
         }
 
-    def _static(self, panel: Panel, rows: Indices, origins: Indices, level: Floats) -> dict[str, Floats]:
-        static: dict[str, Floats] = {"log_level": np.log(level) / 5}
+    def _static(self, panel: Panel, rows: Indices, origins: Indices, base_rate: Floats) -> dict[str, Floats]:
+        static: dict[str, Floats] = {"log_level": np.log(base_rate) / 5}
         for name, one in panel.static.items():
             if not one.categorical:
                 static[name] = self._standardised(f"static:{name}", one.values[rows])
             for code in range(1, self.labels.get(name, 0) + 1):
                 static[f"{name}={code}"] = 1.0 * (one.values[rows] == code)
-        return static | (group_summaries(panel, rows, origins, level) if panel.structure else {})
+        return static | (group_summaries(panel, rows, origins, base_rate) if panel.structure else {})
 
     def _driver(self, name: str, driver: Feature, rows: Indices, periods: Indices) -> Floats:
         values = _cut(driver.values, rows, periods)
@@ -147,13 +148,13 @@ def _cut(values: Floats, rows: Indices, periods: Indices) -> Floats:
     return np.where(inside, values[rows[:, None], np.clip(periods, 0, values.shape[1] - 1)], np.nan)
 
 
-def _around(values: Floats, level: Floats, sales: Floats | None = None) -> Floats:
-    """The relative deviation from the level, damped so that a sparse series varies about as much as a dense
-    one.
+def _around(values: Floats, base_rate: Floats, sales: Floats | None = None) -> Floats:
+    """The relative deviation from the base rate, damped so that a sparse series varies about as much as a
+    dense one.
 
     Sparsity is measured on `sales` if given, and otherwise on `values`.
     """
     damping = np.sqrt(
         (((values if sales is None else sales) != 0).sum(1, keepdims=True) + 1) / (values.shape[1] + 1)
     )
-    return np.clip(np.nan_to_num(ratio(values, level[:, None]) - 1) * damping, -10, 10).astype(np.float32)
+    return np.clip(np.nan_to_num(ratio(values, base_rate[:, None]) - 1) * damping, -10, 10).astype(np.float32)

@@ -1,4 +1,4 @@
-"""The interface of the built-in models, to which `own/` adapts the user's."""
+"""The interface of the built-in models. `own/` adapts the user's, such as a `shelfcast.Model`, to it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.core.catalog import ModelEntry, Preset
 from shelfcast.core.panel import Panel
 
-Files = dict[str, bytes]
+SavedFit = dict[str, bytes]
 
 
 class TooLittleData(Exception):
@@ -29,7 +29,7 @@ class Setup:
     seconds: float | None = None  # for one fit
 
 
-class Model(ABC):
+class Forecaster(ABC):
     def __init__(self, name: str, setup: Setup) -> None:
         self.name, self.entry, self.setup = name, setup.entry, setup
         self.settings = {**self.entry.defaults, **setup.settings}
@@ -43,11 +43,11 @@ class Model(ABC):
         """Mean demand, nodes x horizon; NaN where it failed. The panel may be longer than at `fit`."""
 
     @abstractmethod
-    def save(self) -> Files:
+    def save(self) -> SavedFit:
         """Return the fitted state as plain data files, so that nothing from a store has to be unpickled."""
 
     @abstractmethod
-    def load(self, files: Files) -> None:
+    def load(self, files: SavedFit) -> None:
         """Restore the state that `save` returned, instead of calling `fit`."""
 
     def importance(self, panel: Panel, nodes: Indices) -> dict[str, float]:
@@ -59,7 +59,7 @@ class Model(ABC):
         return self.entry.cost * panel.length
 
 
-def create_model(name: str, setup: Setup) -> Model:
+def create_model(name: str, setup: Setup) -> Forecaster:
     module, kind = setup.entry.implementation.split(":")
-    model: Model = getattr(import_module(f"shelfcast.forecast.models.{module}"), kind)(name, setup)
+    model: Forecaster = getattr(import_module(f"shelfcast.forecast.models.{module}"), kind)(name, setup)
     return model

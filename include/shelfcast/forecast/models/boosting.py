@@ -11,7 +11,7 @@ from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.direct import Design, build_design
 from shelfcast.forecast.features.input_kinds import source_of
 from shelfcast.forecast.models import trees
-from shelfcast.forecast.models.base import Files, Setup
+from shelfcast.forecast.models.base import SavedFit, Setup
 from shelfcast.forecast.models.direct import Direct, Examples
 
 _EXPLAINED = 100  # the number of rows that SHAP values are computed for
@@ -19,7 +19,7 @@ _LEAVES = 4, 127  # the fewest and the most
 
 
 class LightGbm(Direct):
-    POWER: ClassVar = 0.5  # the exponent that damps the structural forecast in the offset
+    POWER: ClassVar = 0.5  # below 1, the trees start from only part of the structural forecast's swings
     RANDOM_SPLITS: ClassVar = False
 
     def __init__(self, name: str, setup: Setup) -> None:
@@ -60,14 +60,14 @@ class LightGbm(Direct):
         }
         return {name: round(float(size / sum(sizes.values())), 4) for name, size in sizes.items() if size}
 
-    def save(self) -> Files:
+    def save(self) -> SavedFit:
         # Feature names are saved separately, because LightGBM rejects many characters in users' column names.
         return {
             "trees.txt": self._model.encode(),
             "features.json": json.dumps(self._features).encode(),
         }
 
-    def load(self, files: Files) -> None:
+    def load(self, files: SavedFit) -> None:
         self._model = files["trees.txt"].decode()
         self._features = json.loads(files["features.json"])
 

@@ -10,7 +10,7 @@ from shelfcast.core.panel import Panel
 from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.features.direct import Design, build_design
 from shelfcast.forecast.features.sampling import sample_origins
-from shelfcast.forecast.models.base import Model, TooLittleData
+from shelfcast.forecast.models.base import Forecaster, TooLittleData
 
 _MIN_ROWS = 20
 _PREDICT_ROWS = 250_000
@@ -25,7 +25,7 @@ class Examples:
     """Arrays have an entry per row of the design."""
 
     design: Design
-    target: Floats  # as multiples of the level
+    target: Floats  # as multiples of the base rate
     weight: Floats
     period: Indices  # of the target
     sales: int  # how many distinct (series, period) targets are above zero
@@ -40,7 +40,7 @@ class Examples:
         return self.target / offset, weight / weight.mean()
 
 
-class Direct(Model):
+class Direct(Forecaster):
     def fit(self, panel: Panel, cells: Flags) -> None:
         setup = self.setup
         count = np.count_nonzero(cells) if panel.represents is None else cells.sum(1) @ panel.represents
@@ -54,7 +54,7 @@ class Direct(Model):
         if len(nodes) < _MIN_ROWS or not sales:
             raise TooLittleData
         design = self._design(panel, nodes, origins, steps)
-        target = panel.demand[nodes, origins + steps] / design.level
+        target = panel.demand[nodes, origins + steps] / design.base_rate
         # Caps outliers such as a mistyped quantity.
         highest = 10 * float(np.quantile(target[target > 0], 0.99))
         target = np.minimum(target, np.maximum(highest, 3 * design.offset))
@@ -64,7 +64,7 @@ class Direct(Model):
         def means(part: Indices) -> Floats:
             steps = np.tile(np.arange(panel.horizon), len(part))
             design = self._design(panel, part.repeat(panel.horizon), np.full(len(steps), panel.length), steps)
-            return self._forecast(design) * design.level
+            return self._forecast(design) * design.base_rate
 
         parts = np.array_split(nodes, -(-len(nodes) * panel.horizon // _PREDICT_ROWS))
         return np.concatenate(in_parallel(means, parts)).reshape(len(nodes), -1)
@@ -77,4 +77,4 @@ class Direct(Model):
 
     @abstractmethod
     def _forecast(self, design: Design) -> Floats:
-        """Means, as multiples of each row's level."""
+        """Means, as multiples of each row's base rate."""

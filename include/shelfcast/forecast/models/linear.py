@@ -13,15 +13,15 @@ from shelfcast.core.arrays import Floats, Indices, blocks, coalesce
 from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.direct import Design, build_design
 from shelfcast.forecast.features.groups import related_groups
-from shelfcast.forecast.models.base import Files
+from shelfcast.forecast.models.base import SavedFit
 from shelfcast.forecast.models.direct import Direct, Examples
 
-# Features that are forecasts in themselves, as multiples of the level.
+# Features that are forecasts in themselves, as multiples of the base rate.
 _FORECASTS = re.compile(
     r"(season_.*|(around_|level_)?year_ago|profile_forecast|structural:(level|horizon)|.*:(factor|.*_share))"
 )
-# Level features, which enter both as they are and multiplied by the structural factor.
-_LEVELS = re.compile(r"lifetime|recent|lag_\d+|mean_\d+")
+# Recent and lifetime sales, which enter both as they are and multiplied by the structural factor.
+_SALES = re.compile(r"lifetime|recent|lag_\d+|mean_\d+")
 # Features of the series' groups, which enter only multiplied by the structural factor.
 _TRENDS = re.compile(r".*:(mean_\w+|forecast)")
 # The penalty is (_RIDGE + _RIDGE_SALES / number of sales) times the terms' mean sum of squares.
@@ -40,7 +40,7 @@ class Linear(Direct):
     def _learn(self, examples: Examples, panel: Panel) -> None:
         design, self._horizon = examples.design, panel.horizon
         moments, products = np.zeros((1, 1)), np.zeros(1)
-        for rows in blocks(len(design.level), _WIDTH):
+        for rows in blocks(len(design.base_rate), _WIDTH):
             terms, start = self._terms(design, rows)
             # Weighted least squares, because the variance of a count grows with its mean.
             root = np.sqrt(examples.weight[rows] / np.maximum(start, 0.5))
@@ -51,7 +51,7 @@ class Linear(Direct):
         self._weights = np.linalg.solve(moments + ridge * np.eye(len(moments)), products)
 
     def _forecast(self, design: Design) -> Floats:
-        parts = (self._terms(design, rows) for rows in blocks(len(design.level), _WIDTH))
+        parts = (self._terms(design, rows) for rows in blocks(len(design.base_rate), _WIDTH))
         return np.concatenate([np.maximum(start + terms @ self._weights, 0) for terms, start in parts])
 
     def _terms(self, design: Design, rows: slice) -> tuple[Floats, Floats]:
@@ -69,18 +69,18 @@ class Linear(Direct):
             values = matrix[:, [names.index(name)]] if name in names else np.float32(np.nan)
             return np.where(np.isnan(values), np.float32(otherwise), values)
 
-        ones, levels = np.ones((len(matrix), 1), np.float32), matching(_LEVELS)
+        ones, sold = np.ones((len(matrix), 1), np.float32), matching(_SALES)
         start, factor = ones * column("structural:mean", 1), column("structural:factor", 1).clip(0, 10)
-        simple = np.hstack([ones, matching(_FORECASTS), levels, levels * factor, matching(_TRENDS) * factor])
+        simple = np.hstack([ones, matching(_FORECASTS), sold, sold * factor, matching(_TRENDS) * factor])
         apart = np.hstack([np.minimum(coalesce(simple, start), 10 + 3 * start) - start, start])
         ahead, often = np.sqrt(column("step", 0) / self._horizon), column("sold_recently", 0)
         return np.hstack([apart, apart * ahead, apart * often]), start[:, 0]
 
-    def save(self) -> Files:
+    def save(self) -> SavedFit:
         return {
             "weights.json": json.dumps({"weights": self._weights.tolist(), "horizon": self._horizon}).encode()
         }
 
-    def load(self, files: Files) -> None:
+    def load(self, files: SavedFit) -> None:
         stored = json.loads(files["weights.json"])
         self._weights, self._horizon = np.array(stored["weights"]), stored["horizon"]

@@ -12,7 +12,7 @@ import numpy as np
 from shelfcast.core.arrays import Flags, Floats, Indices, blocks, carry_forward
 from shelfcast.core.panel import Panel, impute
 from shelfcast.forecast.features.holidays import holiday_flags
-from shelfcast.forecast.models.base import Files, Model
+from shelfcast.forecast.models.base import Forecaster, SavedFit
 from shelfcast.forecast.models.faults import is_machine_fault
 
 Estimate = dict[str, Any]  # plain JSON
@@ -59,14 +59,14 @@ class Series:
         return matrix[: len(self.y)], matrix[len(self.y) :]
 
 
-class Stateless(Model):
+class Stateless(Forecaster):
     def fit(self, panel: Panel, cells: Flags) -> None:
         """Each series is fitted when it is first forecast."""
 
-    def save(self) -> Files:
+    def save(self) -> SavedFit:
         return {}
 
-    def load(self, files: Files) -> None:
+    def load(self, files: SavedFit) -> None:
         """There is no state to restore."""
 
 
@@ -120,10 +120,10 @@ class Estimated(Local):
     def fit(self, panel: Panel, cells: Flags) -> None:
         self._estimates: dict[str, Estimate] = {}
 
-    def save(self) -> Files:
+    def save(self) -> SavedFit:
         return {"series.json": json.dumps(self._estimates).encode()}
 
-    def load(self, files: Files) -> None:
+    def load(self, files: SavedFit) -> None:
         self._estimates = json.loads(files["series.json"])
 
     def cost(self, panel: Panel) -> int:

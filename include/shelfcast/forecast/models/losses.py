@@ -37,29 +37,29 @@ def _exponential(out: Tensor) -> Tensor:
     return _log_mean(out).exp()
 
 
-def _squared(out: Tensor, target: Tensor, level: Tensor) -> Tensor:
+def _squared(out: Tensor, target: Tensor, units: Tensor) -> Tensor:
     return (1 + out[..., 0] - target) ** 2
 
 
-def _huber(out: Tensor, target: Tensor, level: Tensor) -> Tensor:
+def _huber(out: Tensor, target: Tensor, units: Tensor) -> Tensor:
     return functional.huber_loss(1 + out[..., 0], target, reduction="none")
 
 
-def _pinball(out: Tensor, target: Tensor, level: Tensor) -> Tensor:
+def _pinball(out: Tensor, target: Tensor, units: Tensor) -> Tensor:
     miss, quantiles = target[..., None] - 1 - out, out.new_tensor(_QUANTILES)
     return torch.maximum(quantiles * miss, (quantiles - 1) * miss).mean(2)
 
 
-def _tweedie(out: Tensor, target: Tensor, level: Tensor) -> Tensor:
+def _tweedie(out: Tensor, target: Tensor, units: Tensor) -> Tensor:
     # The library's own link keeps the mean above 1, which is too high for a sparse series.
     return -library.Tweedie(_log_mean(out), rho=1.2, validate_args=False).log_prob(target)
 
 
-def _negative_binomial(out: Tensor, target: Tensor, level: Tensor) -> Tensor:
+def _negative_binomial(out: Tensor, target: Tensor, units: Tensor) -> Tensor:
     log_size = out[..., 1].clamp(-5, 8)
-    logits = _log_mean(out) + level.log() - log_size
+    logits = _log_mean(out) + units.log() - log_size
     distribution = torch.distributions.NegativeBinomial(log_size.exp(), logits=logits, validate_args=False)
-    return -distribution.log_prob(target * level)
+    return -distribution.log_prob(target * units)
 
 
 LOSSES = {

@@ -18,7 +18,7 @@ from shelfcast.core.arrays import Flags, Floats, Indices, ratio
 from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.sampling import latest, sample_origins
 from shelfcast.forecast.features.sequences import SequenceBuilder, Sequences
-from shelfcast.forecast.models.base import Files, Model, Setup, TooLittleData
+from shelfcast.forecast.models.base import Forecaster, SavedFit, Setup, TooLittleData
 from shelfcast.forecast.models.losses import LOSSES
 from shelfcast.forecast.neural import training
 from shelfcast.forecast.neural.devices import select_device
@@ -26,7 +26,7 @@ from shelfcast.forecast.neural.devices import select_device
 _POINTS = 2_000_000  # the most values of one input that are in memory at once
 _MIN_WINDOWS = 20
 _HELD_OUT = 0.1  # the share of windows, the most recent, that is held out for early stopping
-_CALIBRATION = 4000  # windows
+_CALIBRATION = 4000  # the most windows on which the bias is measured after training
 # Demand is intermittent if less than this share of periods has a sale. It matches the usual ADI cutoff of
 # 1.32.
 _SPARSE = 0.75
@@ -35,9 +35,9 @@ _PREDICT_BATCH = 512
 logging.getLogger("lightning_fabric.utilities.seed").disabled = True
 
 
-class Network(Model):
+class Network(Forecaster):
     # Some architectures forecast the change from their last input, which for a sparse series is mostly noise.
-    # If this is set, one more time step is appended to the input, with the series' level as its value.
+    # If this is set, the input gets one more period, whose value is the series' base rate.
     ANCHORED = False
     MIXED_PRECISION = True
 
@@ -73,7 +73,7 @@ class Network(Model):
         offset = windows.offset
         actual = np.minimum(windows.target, np.maximum(highest, 3 * offset))
         # The target is the ratio of sales to the structural forecast, weighted by the size of that forecast.
-        target, level = self._tensor(actual / offset), self._tensor(windows.level[:, None] * offset)
+        target, units = self._tensor(actual / offset), self._tensor(windows.base_rate[:, None] * offset)
         weight = self._tensor(np.isfinite(actual) * np.minimum(offset, highest))
         batch, loss = self._inputs(windows), LOSSES[self._facts["loss"]]
 
@@ -83,13 +83,13 @@ class Network(Model):
         before = weight * self._tensor(~unseen)
 
         def batch_loss(rows: Indices, holding_out: bool) -> torch.Tensor:
-            each = loss.each(self._forward(batch, rows), target[rows].nan_to_num(), level[rows])
+            each = loss.each(self._forward(batch, rows), target[rows].nan_to_num(), units[rows])
             counted = (before if holding_out else weight)[rows]
             return (each * counted).sum() / counted.sum()
 
         # Take fewer steps when there are few sales, to avoid overfitting.
         steps = settings["steps"] or min(steps, max(int(sold.sum()) // 5, 40))
-        schedule = training.Schedule(
+        regimen = training.Regimen(
             steps,
             settings["batch_size"],
             settings["learning_rate"],
@@ -97,7 +97,7 @@ class Network(Model):
             self.setup.seconds,
             mixed_precision=self.MIXED_PRECISION,
         )
-        self._facts["steps"] = training.train(self._network, batch_loss, held_out, schedule)
+        self._facts["steps"] = training.train(self._network, batch_loss, held_out, regimen)
 
         # Correct the bias on recent windows. Huber and quantile losses do not estimate the mean, and clipping
         # at zero biases any forecast.
@@ -110,17 +110,17 @@ class Network(Model):
         for block in np.array_split(nodes, -(-len(nodes) * length // _POINTS)):
             windows = self._builder.build(panel, block, np.full(len(block), panel.length), self.entry.drivers)
             relative = self._relative(self._inputs(windows), np.arange(len(block)))
-            means.append(relative * windows.offset * windows.level[:, None])
+            means.append(relative * windows.offset * windows.base_rate[:, None])
         return self._facts["correction"] * np.vstack(means)
 
-    def save(self) -> Files:
+    def save(self) -> SavedFit:
         described = self._facts | {"windows": asdict(self._builder), "settings": self.settings}
         return {
             "network.json": json.dumps(described).encode(),
             "weights.safetensors": training.weights_file(self._network),
         }
 
-    def load(self, files: Files) -> None:
+    def load(self, files: SavedFit) -> None:
         self._facts = json.loads(files["network.json"])
         self._builder, self.settings = (
             SequenceBuilder(**self._facts.pop("windows")),

@@ -11,7 +11,7 @@ import torch
 from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.errors import Unavailable, UserError
 from shelfcast.core.panel import Feature, Panel
-from shelfcast.forecast.models.base import Files, Setup
+from shelfcast.forecast.models.base import SavedFit, Setup
 from shelfcast.forecast.models.faults import is_machine_fault
 from shelfcast.forecast.models.local import Stateless
 from shelfcast.forecast.neural.devices import select_device
@@ -36,10 +36,10 @@ class Chronos(Stateless):
             means[rows] = mean_of_quantiles(quantiles.clip(0), np.array(self._pipeline.quantiles))
         return panel.stretched(means)
 
-    def save(self) -> Files:
+    def save(self) -> SavedFit:
         return {"weights.json": json.dumps({"sha256": self._checksum()}).encode()}
 
-    def load(self, files: Files) -> None:
+    def load(self, files: SavedFit) -> None:
         """Check that the pretrained weights are the ones that the run used.
 
         Only their checksum is stored. If they had changed, a what-if would report that as the plan's effect.
@@ -57,18 +57,18 @@ class Chronos(Stateless):
         return digest.hexdigest()
 
     def _quantiles(self, panel: Panel, nodes: Indices) -> Floats:
-        """Nodes x levels x horizon."""
+        """Nodes x probabilities x horizon."""
         inputs = [_with_drivers(panel, node) for node in nodes]
         found = self._pipeline.predict(inputs, panel.horizon, batch_size=self.settings["batch_size"])
         return torch.cat(found).float().numpy()
 
 
-def mean_of_quantiles(quantiles: Floats, levels: Floats) -> Floats:
-    """Approximate the mean by weighting each quantile with the probability nearest to its level.
+def mean_of_quantiles(quantiles: Floats, probabilities: Floats) -> Floats:
+    """Approximate the mean by weighting each quantile by the share of outcomes that lie nearest to it.
 
     The library's "mean" is really the median, which is zero for sparse sales.
     """
-    shares = np.diff(np.r_[0, (levels[1:] + levels[:-1]) / 2, 1])
+    shares = np.diff(np.r_[0, (probabilities[1:] + probabilities[:-1]) / 2, 1])
     return np.einsum("nqh,q->nh", quantiles, shares)
 
 

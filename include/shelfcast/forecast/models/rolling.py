@@ -9,7 +9,7 @@ import numpy as np
 
 from shelfcast.core.arrays import Flags, Floats, Indices, coalesce, observed_mean
 from shelfcast.core.panel import Panel
-from shelfcast.forecast.models.base import Files, Model, TooLittleData
+from shelfcast.forecast.models.base import Forecaster, SavedFit, TooLittleData
 from shelfcast.forecast.models.faults import is_machine_fault
 from shelfcast.forecast.segment.pools import Pool
 
@@ -28,12 +28,12 @@ class Rolled:
 
 
 def roll(
-    model: Model,
+    model: Forecaster,
     panel: Panel,
     pool: Pool,
     origins: Sequence[int],
     budget: int | None = None,
-    fits: Sequence[Files | str] | None = None,
+    fits: Sequence[SavedFit | str] | None = None,
 ) -> Iterator[Rolled]:
     """Yield the model's forecast at each origin, with the recent mean for any series it fails on.
 
@@ -54,7 +54,7 @@ def roll(
         elif len(nodes):
             try:
                 if fits is not None:
-                    model.load(cast(Files, fits[number]))
+                    model.load(cast(SavedFit, fits[number]))
                 elif not fitted:
                     model.fit(known, pool.cells(origin))
                     fitted, fitted_at = True, origin
@@ -68,9 +68,11 @@ def roll(
         yield Rolled(nodes, np.maximum(means, 0).astype(np.float32), fitted, fallbacks, failed)
 
 
-def fit_at_origins(model: Model, panel: Panel, pool: Pool, origins: Sequence[int]) -> list[Files | str]:
+def fit_at_origins(
+    model: Forecaster, panel: Panel, pool: Pool, origins: Sequence[int]
+) -> list[SavedFit | str]:
     """For each origin, the saved model that serves it, or else the reason why there is none."""
-    fits: list[Files | str] = []
+    fits: list[SavedFit | str] = []
     fitted_at = 0
     for origin in origins:
         if _fresh(fitted_at, origin, panel):

@@ -15,7 +15,7 @@ from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.direct import Design
 from shelfcast.forecast.features.encoding import Encoding
 from shelfcast.forecast.features.sampling import latest
-from shelfcast.forecast.models.base import Files, Setup
+from shelfcast.forecast.models.base import SavedFit, Setup
 from shelfcast.forecast.models.direct import Direct, Examples
 from shelfcast.forecast.neural import training
 from shelfcast.forecast.neural.devices import select_device
@@ -66,11 +66,11 @@ class Tabular(Direct):
                 gain = target[rows] * ((1 - _POWER) * out).exp() / (1 - _POWER)
                 return (weight[rows] * (((2 - _POWER) * out).exp() / (2 - _POWER) - gain)).mean()
 
-            schedule = training.Schedule(steps, _BATCH, 5e-3, setup.seed + number, seconds, weight_decay=0.1)
-            training.train(network, loss, np.zeros(len(target), bool), schedule)
+            regimen = training.Regimen(steps, _BATCH, 5e-3, setup.seed + number, seconds, weight_decay=0.1)
+            training.train(network, loss, np.zeros(len(target), bool), regimen)
 
         recent = latest(examples.period, _LATEST)
-        counted, self._scale = weights[recent] * np.sqrt(design.level[recent]), 1.0
+        counted, self._scale = weights[recent] * np.sqrt(design.base_rate[recent]), 1.0
         sold, fitted = relative[recent] @ counted, self._relative(design.matrix[recent]) @ counted
         self._scale = float(np.clip(ratio(sold, fitted, usual), usual / 2, usual * 2))
 
@@ -83,14 +83,14 @@ class Tabular(Direct):
             means = torch.stack([network(*inputs).exp() for network in self._networks]).mean(0)
         return self._scale * means.cpu().numpy().astype(np.float64)
 
-    def save(self) -> Files:
+    def save(self) -> SavedFit:
         facts = {"encoding": asdict(self._encoding), "scale": self._scale, "networks": len(self._networks)}
         return {
             "network.json": json.dumps(facts).encode(),
             "weights.safetensors": training.weights_file(self._networks),
         }
 
-    def load(self, files: Files) -> None:
+    def load(self, files: SavedFit) -> None:
         facts = json.loads(files["network.json"])
         # Format version 1 stores no count, and has two networks.
         self._create(Encoding(**facts["encoding"]), facts.get("networks", 2))

@@ -20,7 +20,9 @@ _LAST_STEPS, _LAST_PACE = 0.15, 0.3
 
 
 @dataclass(frozen=True)
-class Schedule:
+class Regimen:
+    """How long and how fast a network trains."""
+
     steps: int
     batch_size: int
     learning_rate: float
@@ -40,28 +42,28 @@ def train(
     network: torch.nn.Module,
     loss: Callable[[Indices, bool], torch.Tensor],
     held_out: Flags,
-    schedule: Schedule,
+    regimen: Regimen,
 ) -> int:
     """Train with early stopping on the `held_out` examples, and return the number of steps taken.
 
     A few small steps on all examples follow, because the held-out ones are the most recent and so the most
     like the future. `loss` takes the indices of a batch, and whether examples are being held out.
     """
-    rng, size = np.random.default_rng(schedule.seed), schedule.batch_size
+    rng, size = np.random.default_rng(regimen.seed), regimen.batch_size
     if held_out.all():
         held_out = ~held_out
     learning = np.flatnonzero(~held_out)
     checking = rng.permutation(np.flatnonzero(held_out))[: _VALIDATION_BATCHES * size]
     device = next(network.parameters()).device
-    half = half_precision(device) if schedule.mixed_precision else None
+    half = half_precision(device) if regimen.mixed_precision else None
     fused = all(one.is_floating_point() for one in network.parameters())  # FEDformer's are complex
     optimiser = torch.optim.AdamW(
-        network.parameters(), schedule.learning_rate, weight_decay=schedule.weight_decay, fused=fused
+        network.parameters(), regimen.learning_rate, weight_decay=regimen.weight_decay, fused=fused
     )
     scaler = torch.amp.GradScaler(device.type, enabled=half == torch.float16)
 
     def learn(examples: Indices, pace: float) -> None:
-        optimiser.param_groups[0]["lr"] = schedule.learning_rate * pace
+        optimiser.param_groups[0]["lr"] = regimen.learning_rate * pace
         network.train()
         with torch.autocast(device.type, half, enabled=half is not None):
             batch = rng.choice(examples, min(size, len(examples)), replace=False)
@@ -73,12 +75,12 @@ def train(
         scaler.step(optimiser)
         scaler.update()
 
-    deadline = time.monotonic() + (schedule.seconds or np.inf)
+    deadline = time.monotonic() + (regimen.seconds or np.inf)
     best, best_weights, waited = np.inf, None, 0
-    for step in range(1, schedule.steps + 1):
-        progress = step / (schedule.steps + 1)
+    for step in range(1, regimen.steps + 1):
+        progress = step / (regimen.steps + 1)
         learn(learning, min(20 * progress, 1, 2 - 2 * progress))
-        if len(checking) and (step * _CHECKS) % schedule.steps < _CHECKS:
+        if len(checking) and (step * _CHECKS) % regimen.steps < _CHECKS:
             network.eval()
             with torch.no_grad():
                 batches = np.array_split(checking, -(-len(checking) // (2 * size)))

@@ -47,7 +47,7 @@ def disaggregating_networks(
     if method not in NEURAL_RECONCILIATIONS:
         return {}
     from shelfcast.forecast.neural.devices import select_device
-    from shelfcast.forecast.neural.training import Schedule
+    from shelfcast.forecast.neural.training import Regimen
     from shelfcast.forecast.reconcile.nnd import links, train_networks
 
     pairs, device = (
@@ -55,8 +55,8 @@ def disaggregating_networks(
         select_device(dataset.compute.device),
     )
     steps = PRESETS[dataset.preset].neural_steps
-    schedule = Schedule(steps, 32, 1e-2, dataset.seed, dataset.compute.fit_seconds)
+    regimen = Regimen(steps, 32, 1e-2, dataset.seed, dataset.compute.fit_seconds)
     return {
-        origin: train_networks(panel.until(origin), hierarchy, pairs, schedule, device)
+        origin: train_networks(panel.until(origin), hierarchy, pairs, regimen, device)
         for origin in sorted({origins[0], origins[-1]})
     }

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from shelfcast.core.arrays import Floats
 
-_WORST_CONDITION = 50  # the iterations grow with its root
+_WORST_CONDITION = 50  # the largest condition number to accept, since iterations grow with its root
 _ITERATIONS = 1000  # several times what that condition needs
 _CELLS = 4_000_000  # series x steps that are solved together
 

@@ -12,7 +12,7 @@ from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.seasons import dominant_periods
 
 
-class History(Protocol):
+class HistoryStatistics(Protocol):
     def mean_demand(self) -> Floats:
         """Each series' mean over its own observed periods, so that a young one does not look small."""
 

@@ -15,7 +15,7 @@ from shelfcast.forecast.reconcile.mint import mint
 from shelfcast.forecast.reconcile.problem import Problem
 
 USING_RESIDUALS = "mint_var", "mint_shrink", "mint_sample", "hiforead", *library.LEARNING
-_DWARFS = 10_000  # times the median series
+_DWARFS = 10_000  # a series this many times the median one is probably counted in other units
 
 
 def reconcile(method: str, problem: Problem) -> Floats:

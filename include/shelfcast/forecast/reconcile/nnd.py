@@ -32,15 +32,15 @@ def train_networks(
     history: Panel,
     hierarchy: Hierarchy,
     pairs: list[tuple[str, str]],
-    schedule: training.Schedule,
+    regimen: training.Regimen,
     device: torch.device,
 ) -> bytes:
-    training.reset(schedule.seed)
+    training.reset(regimen.seed)
     networks = torch.nn.ModuleList()
     for pair in pairs:
         link = _Link(history, hierarchy, *pair, device)
         networks.append(link.network)
-        link.train(schedule)
+        link.train(regimen)
     return training.weights_file(networks)
 
 
@@ -85,7 +85,7 @@ class _Link:
         limits = 32, _CHILDREN_PER_BATCH // len(self.children), _PARENTS_PER_BATCH // len(self._parents)
         self._batch = max(min(limits), 1)
 
-    def train(self, schedule: training.Schedule) -> None:
+    def train(self, regimen: training.Regimen) -> None:
         history = self._history
         periods = np.arange(history.length)[history.horizon :][-_YEARS * history.spans.year :]
         if not len(periods):
@@ -99,7 +99,7 @@ class _Link:
             actual = ratio(self._demand[:, chosen], self._scale[self._parent]).T
             return self.network.loss(fitted, self._tensor(actual))
 
-        training.train(self.network, loss, latest(periods, 0.15), replace(schedule, batch_size=self._batch))
+        training.train(self.network, loss, latest(periods, 0.15), replace(regimen, batch_size=self._batch))
 
     def predict(self, means: Floats) -> Floats:
         length = self._history.length

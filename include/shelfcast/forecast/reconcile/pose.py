@@ -14,7 +14,7 @@ from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.forecast.evaluate.windows import WINDOW_COLUMNS, Unobserved, Window, evidence
 from shelfcast.forecast.reconcile import library
-from shelfcast.forecast.reconcile.history import History
+from shelfcast.forecast.reconcile.history import HistoryStatistics
 from shelfcast.forecast.reconcile.methods import USING_RESIDUALS
 from shelfcast.forecast.reconcile.problem import Problem
 from shelfcast.forecast.segment.classify import DORMANT
@@ -51,7 +51,7 @@ def node_columns(
 def posed(
     columns: Columns,
     hierarchy: Hierarchy,
-    history: History,
+    history: HistoryStatistics,
     origin: int,
     dataset: Dataset,
     networks: Mapping[str, bytes],

@@ -8,9 +8,9 @@ import numpy as np
 
 from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.forecast.reconcile.history import History
+from shelfcast.forecast.reconcile.history import HistoryStatistics
 
-_CLOSED = 0.1  # the closed share of an aggregate's volume above which its own forecast is dropped
+_CLOSED = 0.1  # if more of an aggregate's volume is closed, the sum of its members replaces its forecast
 
 
 @dataclass(frozen=True)
@@ -18,9 +18,9 @@ class Problem:
     """Arrays have a row per node."""
 
     hierarchy: Hierarchy
-    history: History
+    history: HistoryStatistics
     base: Floats  # the means to reconcile
-    live: Flags  # the others stay at zero
+    live: Flags  # which nodes are forecast; the others stay at zero
     residuals: Floats  # the base forecasts' errors in earlier windows; NaN where there was none
     volatility: Floats  # stands in for the variance of a node without residuals
     path: list[str]  # the levels that tree methods follow

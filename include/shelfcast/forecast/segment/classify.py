@@ -42,7 +42,7 @@ def classify(panel: Panel, hierarchy: Hierarchy, settings: Classification) -> Cl
 def with_aggregates(bottom: Codes, hierarchy: Hierarchy) -> Codes:
     """The segments of all nodes, given those of the `bottom` series."""
     live, upper = np.packbits(bottom != DORMANT, 1), hierarchy.summing.indptr[: hierarchy.bottom.start + 1]
-    live = np.pad(live, ((0, 0), (0, -live.shape[1] % 8))).view(np.uint64)  # 64 periods to a word
+    live = np.pad(live, ((0, 0), (0, -live.shape[1] % 8))).view(np.uint64)  # eight bytes at a time, for speed
     members = hierarchy.summing.indices[: upper[-1]]
     words = np.column_stack([np.bitwise_or.reduceat(word[members], upper[:-1]) for word in live.T.copy()])
     alive = np.unpackbits(words.view(np.uint8), 1, bottom.shape[1])

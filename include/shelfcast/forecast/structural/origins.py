@@ -151,7 +151,7 @@ def under_plan(
     for factor in driver_factors(responses, panel).values():
         mean *= factor
     closed = passed_down(closed_by_drivers(responses, panel, slice(None)), hierarchy)
-    return Structure(stored.origins[-1:], mean[:, None], stored.levels[:, -1:], stored.one_offs), closed
+    return Structure(stored.origins[-1:], mean[:, None], stored.base_rates[:, -1:], stored.one_offs), closed
 
 
 def closed_by_drivers(responses: dict[str, Response], panel: Panel, rows: Indices | slice) -> Flags:

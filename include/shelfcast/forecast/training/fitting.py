@@ -14,7 +14,7 @@ from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import CLUSTER, Feature, Panel
 from shelfcast.forecast.features.groups import build_groups
-from shelfcast.forecast.models.base import Model, Setup, create_model
+from shelfcast.forecast.models.base import Forecaster, Setup, create_model
 from shelfcast.forecast.models.rolling import Rolled, roll
 from shelfcast.forecast.segment.classify import Codes
 from shelfcast.forecast.segment.pools import Pool
@@ -41,7 +41,7 @@ def job_setup(dataset: Dataset, job: Job, tuned: Mapping[str, Any] | None = None
     )
 
 
-def job_model(dataset: Dataset, job: Job) -> Model:
+def job_model(dataset: Dataset, job: Job) -> Forecaster:
     return create_model(job["model"], job_setup(dataset, job, job["tuned"] and job["tuned"]["settings"]))
 
 
@@ -86,6 +86,6 @@ def train_models(
 
 
 def forecast_job(
-    model: Model, panel: Panel, pool: Pool, origins: Sequence[int], budget: int | None
+    model: Forecaster, panel: Panel, pool: Pool, origins: Sequence[int], budget: int | None
 ) -> pl.DataFrame:
     return forecast_table(list(roll(model, panel, pool, origins, budget)))

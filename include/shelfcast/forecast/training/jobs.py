@@ -60,7 +60,7 @@ def possible_jobs(dataset: Dataset, models: Choices, clusters: int) -> Iterator[
             each = [(f"cluster_{n}" if n >= 0 else "no_cluster", bottom, n) for n in range(-1, count)]
             pools[: len(bottom)] = each if count else [("all", bottom, None)]
         for pool, members, cluster in pools:
-            # A slow model is rationed only where another one covers the series it leaves out.
+            # A slow model is limited to the largest series only where another model covers the rest.
             rationed = entry.cost and any(not dataset.model_entry(name).cost for name in models[members[0]])
             budget = PRESETS[dataset.preset].local_points if rationed else None
             yield {
@@ -150,7 +150,7 @@ def new_job(pool: str, model: str, neural: bool) -> Job:
 def _sharded(job: Job, series: int, dataset: Dataset) -> list[Job]:
     """Split a job with many series into shards that can run on different workers.
 
-    A global or rationed model has a fixed budget however many series it has, so its job stays whole.
+    A global model, or a slow one with a budget, does a fixed amount of work, so its job stays whole.
     """
     entry = dataset.model_entry(job["model"])
     work = (

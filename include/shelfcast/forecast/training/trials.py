@@ -10,7 +10,7 @@ from shelfcast.core.errors import UserError
 from shelfcast.core.panel import Panel
 from shelfcast.forecast.evaluate.metrics import wrmsse
 from shelfcast.forecast.evaluate.windows import Window
-from shelfcast.forecast.models.base import Model, Setup
+from shelfcast.forecast.models.base import Forecaster, Setup
 from shelfcast.forecast.models.rolling import roll
 from shelfcast.forecast.segment.pools import Pool
 
@@ -27,7 +27,7 @@ def tuning_origins(backtest: Sequence[int], dataset: Dataset) -> list[int]:
     return origins
 
 
-def trial_score(model: Model, panel: Panel, pool: Pool, windows: Sequence[Window]) -> float:
+def trial_score(model: Forecaster, panel: Panel, pool: Pool, windows: Sequence[Window]) -> float:
     """The model's mean WRMSSE in the `windows`, or NaN if it failed on any series."""
     scores = []
     for window, rolled in zip(

@@ -19,7 +19,7 @@ RUNGS = (0.25, 1.0)
 
 class Trial(TypedDict):
     parameters: dict[str, Any]
-    scores: list[float]  # one per rung reached; lower is better
+    scores: list[float]  # one for each share of the training budget that it reached; lower is better
 
 
 def next_trial(
@@ -36,14 +36,14 @@ def next_trial(
     )
     for one in earlier:
         complete = len(one["scores"]) == len(RUNGS)
-        recorded = optuna.trial.create_trial(
+        finished = optuna.trial.create_trial(
             state=TrialState.COMPLETE if complete else TrialState.PRUNED,
             value=one["scores"][-1] if complete else None,
             params=one["parameters"],
             distributions={name: space[name] for name in one["parameters"]},
             intermediate_values=dict(enumerate(one["scores"])),
         )
-        study.add_trial(recorded)
+        study.add_trial(finished)
     trial, scores = study.ask(space if earlier else {}), []
     for rung, effort in enumerate(RUNGS):
         if not math.isfinite(value := score(trial.params, effort)):

@@ -12,11 +12,11 @@ from shelfcast.core.panel import Feature, Panel
 from shelfcast.forecast.features.holidays import holiday_features
 from shelfcast.forecast.uncertainty.past_errors import PastErrors
 
-Condition = Callable[[PastErrors], Indices]  # a code for each cell
+Condition = Callable[[PastErrors], Indices]  # the category of each past error, such as holiday or not
 CODES = 6
-_LIFTS = 0.5, 0.8, 1.25, 1.6, 2.5  # forecast over level
+_LIFTS = 0.5, 0.8, 1.25, 1.6, 2.5  # bin edges: the forecast divided by the base rate
 _UNUSUAL = 0.7  # standard deviations from its median at which a driver's value is unusual
-_HARDNESS = 0.7, 1.3, 2, 4  # a date's squared errors, over those of the weeks around it
+_HARDNESS = 0.7, 1.3, 2, 4  # bin edges: a date's squared errors, divided by those of the weeks around it
 
 
 def conditions(panel: Panel, level: Indices, sample: PastErrors) -> Iterator[Condition]:

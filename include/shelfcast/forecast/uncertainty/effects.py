@@ -7,11 +7,11 @@ from shelfcast.core.panel import Panel
 from shelfcast.forecast.uncertainty.conditions import CODES, Condition, conditions
 from shelfcast.forecast.uncertainty.past_errors import PastErrors
 
-_PRIOR_CELLS = 20.0  # the weight of the prior of no effect, in cells
+_PRIOR_CELLS = 20.0  # an effect that rests on this many errors counts half, since few errors are mostly noise
 
 
 def pooled_effects(panel: Panel, level: Indices, sample: PastErrors) -> list[tuple[Condition, Floats]]:
-    """Estimate each condition's variance factors, levels x codes, shrunk toward 1.
+    """Estimate each condition's variance factors, levels x categories, shrunk toward 1.
 
     The `sample` is adjusted by them in place.
     """

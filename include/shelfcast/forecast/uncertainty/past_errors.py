@@ -6,9 +6,10 @@ import numpy as np
 from shelfcast.core.arrays import Flags, Floats, Indices, observed_mean, ratio
 from shelfcast.core.panel import Panel, Structure
 
-# Caps on a squared error, in variances: when fitting a node's scale, and when pooling over nodes.
+# So that one huge error cannot decide the result, a squared error counts for at most this many variances:
+# in a node's own estimate, and in those that many nodes share.
 _OUTLYING, _WILDEST = 3, 25
-# A period is skipped if recorded sales are below this share of demand, the rest being imputed.
+# A period is skipped if less than this share of its demand was really sold, since the rest is an estimate.
 _OBSERVED = 0.8
 _LEAST = 0.03  # of a node's usual sales: even a forecast of nothing may be wrong
 
@@ -22,14 +23,13 @@ class PastErrors:
     def __init__(
         self,
         panel: Panel,
-        recorded: Panel,
+        with_one_offs: Panel,
         structure: Structure,
         rows: Indices,
         chosen: Indices,
         weight: Floats,
     ) -> None:
-        """`recorded` is the panel with its one-offs. They count as errors, because others like them will
-        occur.
+        """One-off spikes count as errors, because others like them will occur.
 
         `chosen` are indices into the structure's origins, and `weight` is origins x horizon.
         """
@@ -41,9 +41,9 @@ class PastErrors:
             observed_mean(recent, 0).astype(np.float32)[:, None, None], 0.01 * size
         )
         self.forecast = forecast = np.nan_to_num(structure.means[rows[:, None], chosen]) / usual
-        self.plain = structure.levels[rows[:, None], chosen][..., None] / usual
-        sold = recorded.demand[rows]
-        sold[_OBSERVED * sold > recorded.sales[rows]] = np.nan
+        self.plain = structure.base_rates[rows[:, None], chosen][..., None] / usual
+        sold = with_one_offs.demand[rows]
+        sold[_OBSERVED * sold > with_one_offs.sales[rows]] = np.nan
         self.sold = sold[:, np.minimum(self.periods, panel.length - 1)]
         errors = self.sold / usual - forecast
         self.weight = weight * (np.isfinite(errors) & (forecast > 0) & self._undisturbed(panel, structure))
@@ -70,7 +70,7 @@ class PastErrors:
 
     @property
     def dispersion(self) -> Floats:
-        """Each node's ratio of variance to mean, at its usual level of sales."""
+        """Each node's ratio of variance to mean, at its usual sales."""
         return (self._scale * self.usual).ravel()
 
     @property

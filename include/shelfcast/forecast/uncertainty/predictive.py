@@ -18,8 +18,8 @@ from shelfcast.forecast.uncertainty.shape import BANDS, normal_width, reshaped, 
 from shelfcast.forecast.uncertainty.variance import (
     Baseline,
     calibrate,
+    errors_of,
     short_history_inflation,
-    trial_of,
     widest_variance,
 )
 
@@ -37,7 +37,7 @@ class Predictive:
     counts: Flags  # whether it sells whole units
     level: Indices
     segment: Indices
-    scores: Floats  # nodes x earlier windows x horizon: errors in deviations; NaN where there was none
+    scores: Floats  # nodes x earlier windows x horizon: errors in standard deviations, or NaN
     shapes: Floats | None = None  # not by node: levels x bands x ranges
 
     def take(self, rows: Indices) -> Self:
@@ -92,16 +92,16 @@ def predictives(
     level, count = hierarchy.level, max(wanted, default=-1) + 1
     aggregate = np.arange(len(level)) < hierarchy.bottom.start
     counts = [sells_whole_units(panel.sales[:, : window.origin]) for window in windows[:count]]
-    trials = in_parallel(
-        lambda n: trial_of(panel, level, windows[n], means[n], baselines[n], counts[n]), range(count)
+    all_errors = in_parallel(
+        lambda n: errors_of(panel, level, windows[n], means[n], baselines[n], counts[n]), range(count)
     )
     for n in wanted:
-        earlier, trial = trials[: len(evidence(windows, n))], trials[n]
-        calibration, variance = calibrate(level, earlier, trial), np.zeros(means[n].shape)
+        earlier, window_errors = all_errors[: len(evidence(windows, n))], all_errors[n]
+        calibration, variance = calibrate(level, earlier, window_errors), np.zeros(means[n].shape)
         scores = np.full((len(level), len(earlier), panel.horizon), np.nan, np.float32)
         for number, one in enumerate(earlier):
             scores[one.nodes, number] = ratio(one.errors, np.sqrt(calibration.pooled(one)))
-        variance[trial.nodes] = calibration.pooled(trial)
+        variance[window_errors.nodes] = calibration.pooled(window_errors)
         if method != "conformal":
             variance *= (
                 calibration.by_node * short_history_inflation(aggregate, panel.horizon, windows[n].origin)

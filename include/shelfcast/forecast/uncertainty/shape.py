@@ -12,7 +12,7 @@ from shelfcast.core.arrays import Flags, Floats, Indices
 
 _HELD = np.array([0.5, 0.8, 0.95, 0.99])
 _NORMAL = special.ndtri(0.5 + _HELD / 2)
-_SIZES = 1, 10  # units a period, between the bands
+_SIZES = 1, 10  # units a period that divide slow, middling and fast sellers: the size bands
 # How much of the usual heavy tail each band has. A slow seller's errors are counting noise, which has none.
 _HEAVY = np.array([0, 0.5, 1])
 _USUAL = _NORMAL * np.exp(_HEAVY[:, None] * (0.06 * _NORMAL**2 - 0.05))

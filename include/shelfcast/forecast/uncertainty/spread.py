@@ -1,7 +1,8 @@
-"""Estimate the structural forecast's error variance from its record: its own errors at earlier origins.
+"""Estimate the structural forecast's error variance from its own errors at earlier origins.
 
-A backtest has only a few windows, but the record has dozens of origins, enough to give each node its own
-dispersion. The effects of step and conditions, and the errors' shape, are pooled by level.
+A backtest has only a few windows, but the structural model forecasts from dozens of origins. That is enough
+to give each node its own *dispersion*: the variance of its errors, divided by the forecast. How the variance
+changes with the step, holidays and drivers, and how heavy its tails are, is learned for a level as a whole.
 """
 
 from collections.abc import Sequence
@@ -19,9 +20,9 @@ from shelfcast.forecast.uncertainty.shape import BANDS, learn_shape, size_bands,
 from shelfcast.forecast.uncertainty.volatility import prior_variance
 
 _ORIGINS, _MOST_CELLS = (8, 80), 8_000_000
-_POOLED_CELLS, _SHAPE_CELLS = 1_000_000, 4000  # in the sample of all levels, and for one shape
-_HALF_LIFE = 4  # of an error's weight, in multiples of `spans.recent`
-_PRIOR_PERIODS = 10  # the weight of the volatility-based prior, in periods of the node's record
+_POOLED_CELLS, _SHAPE_CELLS = 1_000_000, 4000  # errors sampled: for all levels, and for one fit of tails
+_HALF_LIFE = 4  # older errors count less: half as much after this many times `spans.recent` periods
+_PRIOR_PERIODS = 10  # with this many past errors, they count as much as the guess from a node's volatility
 _LARGE_COUNT = 20
 _LEAST_WEIGHT = 0.001
 
@@ -29,34 +30,34 @@ _LEAST_WEIGHT = 0.001
 @dataclass(frozen=True)
 class Spread:
     dispersion: Floats  # nodes x horizon: variance over mean
-    shapes: Floats  # levels x bands x ranges
+    shapes: Floats  # levels x size bands x ranges: how heavy the tails are (see `shape.py`)
 
 
 def structural_spreads(panel: Panel, level: Indices, origins: Sequence[int]) -> list[Spread]:
     """The spread of the panel's structural forecast at each of the `origins`."""
     structure = panel.structure
     assert structure
-    return in_parallel(lambda origin: record_spread(panel.until(origin), structure, level), origins)
+    return in_parallel(lambda origin: spread_at_end(panel.until(origin), structure, level), origins)
 
 
-def record_spread(recorded: Panel, structure: Structure, level: Indices) -> Spread:
-    """Each node's dispersion and each level's error shapes, for a forecast from the end of `recorded`."""
-    panel, now = recorded.without_one_offs(), structure.origins.tolist().index(recorded.length)
+def spread_at_end(with_one_offs: Panel, structure: Structure, level: Indices) -> Spread:
+    """Each node's dispersion and each level's tails, for a forecast from the end of the given panel."""
+    panel, now = with_one_offs.without_one_offs(), structure.origins.tolist().index(with_one_offs.length)
     mean, live = (
         np.nan_to_num(structure.at(panel.length)),
-        np.flatnonzero(np.isfinite(structure.levels[:, now])),
+        np.flatnonzero(np.isfinite(structure.base_rates[:, now])),
     )
     dispersion = np.ones(mean.shape, np.float32)
     if not len(live):
         return Spread(dispersion, usual_shapes(level.max() + 1))
     origins = _weighted_origins(panel, structure.origins[: now + 1], len(live))
     sample = PastErrors(
-        panel, recorded, structure, _spaced(live, level, _POOLED_CELLS // origins[1].size), *origins
+        panel, with_one_offs, structure, _spaced(live, level, _POOLED_CELLS // origins[1].size), *origins
     )
     effects = pooled_effects(panel, level, sample)
 
     def measured(rows: Indices) -> tuple[Floats, Floats, Floats, Floats]:
-        errors = PastErrors(panel, recorded, structure, rows, *origins)
+        errors = PastErrors(panel, with_one_offs, structure, rows, *origins)
         for condition, factors in effects:
             errors.adjust(factors[level[rows, None, None], condition(errors)])
         errors.fit(6)
@@ -67,9 +68,9 @@ def record_spread(recorded: Panel, structure: Structure, level: Indices) -> Spre
     volatility = ratio(prior_variance(panel, mean)[live].sum(1), (mean[live] * growth).sum(1), 0)
     own = _shrunk(own, facts, volatility, level[live])
     # Poisson noise is a floor on the dispersion, however low the forecast. The floor is raised for a series
-    # that has fallen from large counts, because its level was estimated from those noisier counts.
+    # that has fallen from large counts, because its base rate was estimated from those noisier counts.
     then = min(np.searchsorted(structure.origins, panel.length - 2 * panel.spans.recent), now)
-    earlier, latest = structure.levels[live, then], structure.levels[live, now]
+    earlier, latest = structure.base_rates[live, then], structure.base_rates[live, now]
     fallen = np.where(earlier > _LARGE_COUNT, ratio(earlier, latest, 1).clip(1, 3), 1)
     dispersion[live] = np.maximum(own[:, None] * growth, (np.minimum(own, 1) * fallen)[:, None]) * factor
     return Spread(dispersion, _shapes(panel, level, sample, own[np.searchsorted(live, sample.rows)]))
@@ -118,7 +119,7 @@ def _shapes(panel: Panel, level: Indices, sample: PastErrors, dispersion: Floats
 
 
 def _shrunk(own: Floats, periods: Floats, volatility: Floats, level: Indices) -> Floats:
-    """Shrink each node's dispersion toward a prior, more so the shorter its record.
+    """Shrink each node's dispersion toward a prior, more so the fewer past errors it has.
 
     The prior is the node's volatility, times the typical ratio of dispersion to volatility in its level.
     """

@@ -14,14 +14,20 @@ from shelfcast.core.catalog import SEGMENTS
 from shelfcast.core.panel import Panel
 from shelfcast.forecast.evaluate.windows import Window
 
-_LEVEL_PRIOR, _CONDITION_PRIOR, _NODE_PRIOR = 6.0, 50.0, 20.0  # in node-windows
+# A factor from few errors is mostly noise. It counts half once it rests on this many nodes x windows.
+_LEVEL_PRIOR, _CONDITION_PRIOR, _NODE_PRIOR = 6.0, 50.0, 20.0
 _OUTLYING = 4  # a squared error counts for at most this many variances
 _NARROWEST = 0.9  # floor on a level's variance, as a share of what the final forecast's own errors show
 # The largest standard deviation, as a share of the highest recent sale, and the age in periods at which a
 # young series is allowed twice that.
 _WIDEST, _YOUNG = 0.35, 6
 _CODES = len(SEGMENTS) + 1
-_APART = 0.2, 0.4, 0.7, 1.2  # bin edges: the gap between final and structural forecast, in deviations
+_APART = (
+    0.2,
+    0.4,
+    0.7,
+    1.2,
+)  # bin edges: the gap between final and structural forecast, in standard deviations
 _SIZES = -1.5, -0.5, 0.5, 1.5  # bin edges: log size, relative to the level's mean
 _AGES = np.array([0.25, 1, 4])  # bin edges: a series' age, in multiples of `spans.recent`
 
@@ -36,7 +42,7 @@ class Baseline:
 
 
 @dataclass(frozen=True)
-class Trial:
+class WindowErrors:
     """One window's forecast. Arrays have a row for each of the `nodes`: those that it expects to sell."""
 
     nodes: Indices
@@ -45,12 +51,12 @@ class Trial:
     errors: Floats  # NaN where nothing was observed
     structural_errors: Floats
     counts: Flags
-    typical: Floats  # for each level: the geometric mean of the record's dispersions
+    typical: Floats  # for each level: the geometric mean of the structural forecast's dispersions
 
 
-def trial_of(
+def errors_of(
     panel: Panel, level: Indices, window: Window, mean: Floats, baseline: Baseline, counts: Flags
-) -> Trial:
+) -> WindowErrors:
     nodes = np.flatnonzero(mean.any(1))
     own, group = mean[nodes].astype(np.float32), level[nodes]
     variance, size = baseline.dispersion[nodes] * own, np.log(own.mean(1) + 1e-3)
@@ -68,7 +74,7 @@ def trial_of(
     )
     logarithms, levels = np.log(baseline.dispersion[nodes].mean(1)), level.max() + 1
     typical = np.exp(ratio(np.bincount(group, logarithms, levels), np.bincount(group, None, levels), 0))
-    return Trial(
+    return WindowErrors(
         nodes, variance, conditions, np.where(variance > 0, ours, np.nan), theirs, counts[nodes], typical
     )
 
@@ -80,16 +86,16 @@ class Calibration:
     by_condition: list[Floats]  # each levels x codes
     by_node: Floats
 
-    def pooled(self, trial: Trial) -> Floats:
-        """The trial's variance with the level and condition factors applied, but not the per-node ones."""
-        group = self.level[trial.nodes, None]
-        variance = trial.variance * self.by_level[group]
-        for factors, codes in zip(self.by_condition, trial.conditions, strict=False):
+    def pooled(self, window_errors: WindowErrors) -> Floats:
+        """The window's variance with the level and condition factors applied, but not the per-node ones."""
+        group = self.level[window_errors.nodes, None]
+        variance = window_errors.variance * self.by_level[group]
+        for factors, codes in zip(self.by_condition, window_errors.conditions, strict=False):
             variance *= factors[group, codes]
         return variance
 
 
-def calibrate(level: Indices, earlier: Sequence[Trial], coming: Trial) -> Calibration:
+def calibrate(level: Indices, earlier: Sequence[WindowErrors], coming: WindowErrors) -> Calibration:
     """Fit variance factors by level, condition and node to the errors of the `earlier` windows.
 
     The starting variance is that of the structural forecast, so a level's factor is the ratio of the final

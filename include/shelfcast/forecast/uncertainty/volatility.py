@@ -17,14 +17,14 @@ def prior_variance(panel: Panel, mean: Floats) -> Floats:
 
 
 def _volatility(recent: Floats, mean: Floats, season: int) -> Floats:
-    level = observed_mean(recent, 0)[:, None]
+    base_rate = observed_mean(recent, 0)[:, None]
     lag = season if season < recent.shape[1] // 3 else 1
     noise = [observed_mean((recent[:, n:] - recent[:, :-n]) ** 2) / 2 for n in (1, lag)]
-    dispersion = ratio(np.fmin(*noise)[:, None], level)
+    dispersion = ratio(np.fmin(*noise)[:, None], base_rate)
     # Shrink toward Poisson noise, in units of the series' usual sale, which matters for a short history.
     sale = np.minimum(observed_mean(np.where(recent > 0, recent, np.nan), 1), 1)[:, None]
     count = np.isfinite(recent).sum(1, keepdims=True)
     dispersion = (count * coalesce(dispersion, sale) + 2 * sale) / (count + 2)
     # Poisson variance grows in proportion to the mean and other noise faster, so the power is 1 to 1.5.
-    growth = np.sqrt(ratio(mean + sale, level + sale, 1))
+    growth = np.sqrt(ratio(mean + sale, base_rate + sale, 1))
     return dispersion * mean * growth

@@ -1,9 +1,9 @@
 """Start a run: read the sources, settle the cutoff, and store the panel.
 
 `read` streams the sources, and deals their rows out to the partitions. Each partition sums its own, and
-builds its panel. Between those two steps, all partitions together decide how the drivers' gaps are filled,
+builds its panel. Between those two phases, all partitions together decide how the drivers' gaps are filled,
 and which sales are faults of the feed.
-A run of one partition is built in `read`, and leaves the steps in between nothing to do.
+A run of one partition is built in `read`, and leaves the phases in between nothing to do.
 """
 
 import time
@@ -45,11 +45,11 @@ from shelfcast.data.prepare.sums import Sums
 from shelfcast.data.read.findings import Findings
 from shelfcast.engine.files import Folder
 from shelfcast.engine.partition import partition_name
+from shelfcast.engine.phases import Mapped, announce, whole_run
 from shelfcast.engine.resuming import interrupted
 from shelfcast.engine.run import Files, Output, Run
-from shelfcast.engine.steps import Mapped, announce, whole_run
 from shelfcast.forecast.models.own.inspection import with_models_inspected
-from shelfcast.stages.ingest.fetching import recording_fetch
+from shelfcast.stages.ingest.fetching import checksumming_fetch
 from shelfcast.stages.ingest.partitioned_input import PartitionedInput, write_partitioned
 from shelfcast.stages.ingest.spill import removed_on_failure
 from shelfcast.stages.ingest.standing import standing
@@ -89,7 +89,7 @@ def read(
         left_out = "assortment", "overrides", *["orders"] * (kind != "replays")
         dataset = dataset.model_copy(update=dict.fromkeys(left_out))
     of_orders = dict[str, str]()
-    fetched = recording_fetch(dataset, connections, inputs, of_orders)
+    fetched = checksumming_fetch(dataset, connections, inputs, of_orders)
     # The sales of a backtest or a replay are what its cutoffs are judged against, so they are read whole.
     reading = dataset.model_copy(update={"history": None}) if kind in ("backtests", "replays") else dataset
     with threads.limited(dataset.compute.threads):
@@ -121,7 +121,7 @@ def read(
         with removed_on_failure(run):
             _stream(run, sources, in_force(saved, as_of if backfill else None), summary, started)
     del sources
-    release_freed()  # later steps may run in this process
+    release_freed()  # later phases may run in this process
     return run
 
 
@@ -145,7 +145,7 @@ def _stream(
     files |= {getattr(INGEST, name): value for name, value in stream.files().items()}
     files |= page_files(run, saved, files[INGEST.periods]["date"].to_numpy(), files[INGEST.series])
     files[INGEST.findings] = sources.findings.to_frame()
-    if built:  # before the run's own receipt, which tells a resuming command that this step is done
+    if built:  # before the run's own receipt, which tells a resuming command that this phase is done
         began = time.perf_counter()
         run.perform(PART_NODES / partition_name(0), partial(_output, run, built, split))
         started += time.perf_counter() - began

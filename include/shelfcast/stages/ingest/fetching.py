@@ -6,7 +6,7 @@ from shelfcast.core.config import Dataset
 from shelfcast.core.config.sources import Source
 from shelfcast.data.read.dataset_sheets import Fetch
 from shelfcast.data.read.files.cells import as_parquet
-from shelfcast.data.read.files.folders import File, data_files
+from shelfcast.data.read.files.folders import SourceFile, data_files
 from shelfcast.data.read.findings import Findings
 from shelfcast.store import layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
@@ -14,7 +14,7 @@ from shelfcast.store.fetch import storage_of
 from shelfcast.store.sql import run_query
 
 
-def recording_fetch(
+def checksumming_fetch(
     dataset: Dataset,
     connections: Connections,
     inputs: dict[str, str],
@@ -22,7 +22,7 @@ def recording_fetch(
 ) -> Fetch:
     """A `Fetch` that enters each file's checksum in `inputs`, or in `of_orders` if only orders read it."""
 
-    def files(source: Source, findings: Findings) -> Iterator[File]:
+    def files(source: Source, findings: Findings) -> Iterator[SourceFile]:
         own = of_orders if of_orders is not None and source in dataset.order_sources else inputs
         for name, content in source_files(source, findings, connections, dataset.s3_connection):
             own[f"{name}: {source.query}" if source.query else name] = layout.checksum(content)
@@ -36,7 +36,7 @@ def source_files(
     findings: Findings,
     connections: Connections = environment_connection,
     s3_connection: str | None = None,
-) -> Iterator[File]:
+) -> Iterator[SourceFile]:
     if source.path:
         storage = storage_of(source.path, lambda url: open_store(url, s3_connection, connections))
         yield from data_files(source.path, storage.named(source.path), storage, findings)

@@ -16,7 +16,7 @@ from shelfcast.data.prepare.drivers.over_time import Readings
 from shelfcast.data.prepare.drivers.overlay import GROUP, Extent
 from shelfcast.data.prepare.drivers.table_rows import TableRows
 from shelfcast.data.prepare.roster import Roster, roster_rows
-from shelfcast.data.prepare.run_shape import Layout
+from shelfcast.data.prepare.run_shape import RunShape
 from shelfcast.data.prepare.sales.series import SERIES
 from shelfcast.data.prepare.stream import Stream
 from shelfcast.data.prepare.sums import Sums, sum_rows
@@ -79,8 +79,8 @@ def _deal_tables(spill: Spill, stream: Stream, homes: Indices) -> list[Extent]:
     return extents
 
 
-def _rosters(stream: Stream, layout: Layout, members: Iterable[Indices]) -> Files:
-    """The files with each partition's `Roster`, and with each cell's group by level (see `Layout`)."""
+def _rosters(stream: Stream, layout: RunShape, members: Iterable[Indices]) -> Files:
+    """The files with each partition's `Roster`, and with each cell's group by level (see `RunShape`)."""
     series = stream.named.series
     cells = group_numbers(series, layout.cell_keys)
     rows, by_cell = roster_rows(stream.named, stream.sources.dataset.keys, cells), series[first_rows(cells)]
@@ -96,7 +96,7 @@ class PartitionedInput:
     """Reads back, for one partition at a time, what `write_partitioned` stored."""
 
     run: Run
-    layout: Layout
+    layout: RunShape
     open_: Flags
     flushes: int
     extents: list[Extent]
@@ -105,7 +105,7 @@ class PartitionedInput:
     def load(cls, run: Run) -> Self:
         found = run.read(INGEST.spilled)
         extents = [Extent(**one) for one in found["extents"]]
-        return cls(run, Layout(**found["layout"]), np.array(found["open"]), found["flushes"], extents)
+        return cls(run, RunShape(**found["layout"]), np.array(found["open"]), found["flushes"], extents)
 
     def cell_groups(self) -> dict[int, Indices]:
         return {int(level): groups for level, groups in self.run.read(INGEST.cells).items()}

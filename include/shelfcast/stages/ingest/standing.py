@@ -1,4 +1,4 @@
-"""How a new run stands to what is published: whether it is hindsight, and whether it displaces `latest`."""
+"""Whether a new run is made after the fact (in *hindsight*), and whether it replaces `latest`."""
 
 from typing import Any
 
@@ -11,7 +11,8 @@ from shelfcast.engine.run import Run
 from shelfcast.store.pointers import read_pointer
 from shelfcast.store.publishing import open_run
 
-_STILL_NEW = {"hourly": 48, "daily": 2}  # periods of later sales, as when a failed run is repeated next day
+# So many periods of later sales do not make a run hindsight, since a failed run may be repeated next day.
+_STILL_NEW = {"hourly": 48, "daily": 2}
 
 
 def standing(run: Run, later: int, backfill: bool) -> dict[str, Any]:

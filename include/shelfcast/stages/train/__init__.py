@@ -32,8 +32,8 @@ from shelfcast.artifacts.series import backtest_origins, history_length, load_se
 from shelfcast.artifacts.structure import load_pooled_panel
 from shelfcast.core.errors import UserError
 from shelfcast.engine.partition import Partition
+from shelfcast.engine.phases import Mapped, announce
 from shelfcast.engine.run import Output, Run, progress
-from shelfcast.engine.steps import Mapped, announce
 from shelfcast.forecast.models.rolling import TOO_SHORT
 from shelfcast.forecast.reconcile.methods import require_suitable
 from shelfcast.forecast.training.jobs import Job, is_model
@@ -48,7 +48,7 @@ _QUICK = "quick models"
 
 
 def _fit_structural(run: Run, names: Sequence[str]) -> None:
-    """Fit the structural model. Pools, windows and the sample are made too, while the panel is loaded."""
+    """Fit the structural model. What training needs is prepared too, while the panel is loaded."""
     for part in (partition(run, name) for name in names):
         _require_suitable_methods(part)
         announce(run, PART_STRUCTURE, part.name)

@@ -14,7 +14,7 @@ from shelfcast.artifacts.structure import load_pooled_panel, load_structured_pan
 from shelfcast.engine.files import File
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Output, Run
-from shelfcast.forecast.models.base import Files
+from shelfcast.forecast.models.base import SavedFit
 from shelfcast.forecast.models.rolling import TOO_SHORT, fit_at_origins, roll
 from shelfcast.forecast.reconcile.across import disaggregating_networks
 from shelfcast.forecast.training.fitting import forecast_table, job_model
@@ -47,7 +47,7 @@ def _fit_files(folder: JobFolder, window: int, count: int) -> File[bytes]:
     return folder.model if window == count - 1 else folder.earlier_model.of(f"{window}/{{}}")
 
 
-def _stored_fits(run: Run, job: Job) -> list[Files | str]:
+def _stored_fits(run: Run, job: Job) -> list[SavedFit | str]:
     fits = run.summary(folder := job_folder(job))["fits"]
     return [
         one if isinstance(one, str) else model_files(run, _fit_files(folder, one, len(fits))) for one in fits
@@ -73,7 +73,7 @@ def forecast_nodes(part: Partition, job: Job) -> Output:
     own = last.nodes[~last.fell_back]
     failures = "".join(f", {count:,} fell back ({reason})" for reason, count in last.fallbacks.items())
     earlier = sum((Counter(one.fallbacks) for one in rolled[:-1]), Counter[str]())
-    del earlier[TOO_SHORT]  # early windows often are
+    del earlier[TOO_SHORT]  # early windows often have too little history, which is no fault
     return Output(
         "" if run.partitioned else f"{job['name']}, {len(last.nodes):,} series{failures}",
         files={JOB.forecasts: forecast_table(rolled), **fitted},

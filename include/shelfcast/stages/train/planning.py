@@ -1,6 +1,6 @@
 """List a run's training jobs, from the sizes of the pools in every partition."""
 
-from shelfcast.artifacts.folders.forecast import PART_POOLS, Planned
+from shelfcast.artifacts.folders.forecast import PART_POOLS, JobsSummary
 from shelfcast.artifacts.jobs import compared, job_folder
 from shelfcast.artifacts.partitions import partitions
 from shelfcast.artifacts.series import (
@@ -64,7 +64,7 @@ def list_jobs(run: Run) -> Output:
     note = f" ({tuned} tuned)" if tuned else ""
     return Output(
         f"{len(planned)} training jobs{note}, {len(origins) - 1} backtest windows",
-        summary=Planned(jobs=planned, origins=origins, alone=alone, responding=responding),
+        summary=JobsSummary(jobs=planned, origins=origins, alone=alone, responding=responding),
     )
 
 

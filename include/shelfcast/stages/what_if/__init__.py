@@ -36,7 +36,7 @@ from shelfcast.engine.run import Output, Run, progress
 from shelfcast.report.cards import largest_of, largest_rows
 from shelfcast.results.pieces import merged
 from shelfcast.results.tables import with_cutoff
-from shelfcast.stages.ingest.fetching import recording_fetch
+from shelfcast.stages.ingest.fetching import checksumming_fetch
 from shelfcast.stages.what_if.replanning import (
     Reforecast,
     SharedPlan,
@@ -117,7 +117,7 @@ def _read(run: Run, source: DriverTable, inputs: dict[str, str]) -> tuple[dict[s
             f"The run of {run.cutoff} cannot respond to a plan. It takes `drivers.price` or `drivers.known`, "
             "and a model that uses them, such as lightgbm."
         )
-    fetch, reading = recording_fetch(dataset, run.connections, inputs), run.read(INGEST.reading)
+    fetch, reading = checksumming_fetch(dataset, run.connections, inputs), run.read(INGEST.reading)
     plan = read_plan(
         dataset,
         source,

@@ -21,8 +21,8 @@ from shelfcast.core.checks.feed import MIN_PERIODS
 from shelfcast.core.errors import UserError
 from shelfcast.core.periods import label_text
 from shelfcast.engine.manifest import PAST_RUNS, seal
+from shelfcast.engine.phases import Mapped
 from shelfcast.engine.run import Output, Run
-from shelfcast.engine.steps import Mapped
 from shelfcast.forecast.evaluate.metrics import rmsse
 from shelfcast.forecast.evaluate.ranks import rank_methods
 from shelfcast.forecast.evaluate.scores import beside_naive, in_level_order, summarise, tally

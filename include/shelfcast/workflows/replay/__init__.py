@@ -20,13 +20,19 @@ from shelfcast.core.hierarchy import key_columns
 from shelfcast.core.periods import SPANS, label_text
 from shelfcast.decide.orders.replay import COVER, SERVICE_LEVEL, SETTINGS, Past, order_periods, play
 from shelfcast.engine.manifest import seal
+from shelfcast.engine.phases import Mapped
 from shelfcast.engine.run import Output, Run, once
-from shelfcast.engine.steps import Mapped
 from shelfcast.results.report_facts import report_output
 from shelfcast.results.tables import with_cutoff
 from shelfcast.workflows.backtest import needs_neural_queue, remove_run, run_at
 from shelfcast.workflows.in_process import perform
-from shelfcast.workflows.order import DECISIONS, EVALUATE, RECONCILE, forecasting, segmenting
+from shelfcast.workflows.order import (
+    DECISION_STAGES,
+    EVALUATE_STAGE,
+    RECONCILE_STAGE,
+    forecasting,
+    segmenting,
+)
 from shelfcast.workflows.replay.past_forecasts import (
     AS_PUBLISHED,
     forecast_folder,
@@ -65,8 +71,8 @@ def _forecast(run: Run, cutoff: str) -> Output:
     if earlier := from_earlier_replay(run, cutoff):
         return earlier
     past = run_at(run, cutoff)
-    stages = [*segmenting(past.dataset), *forecasting(past.dataset), RECONCILE, EVALUATE]
-    perform(past, [*stages, *(DECISIONS[name] for name in past.dataset.decisions)])
+    stages = [*segmenting(past.dataset), *forecasting(past.dataset), RECONCILE_STAGE, EVALUATE_STAGE]
+    perform(past, [*stages, *(DECISION_STAGES[name] for name in past.dataset.decisions)])
     output = forecast_output(past, "forecast again")
     remove_run(past)
     return output

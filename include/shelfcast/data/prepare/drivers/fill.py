@@ -19,7 +19,7 @@ from shelfcast.data.prepare.drivers.prices import looks_paid, price_summary, rel
 from shelfcast.data.prepare.drivers.sharing import by_group, dense_enough
 from shelfcast.data.prepare.drivers.treatment import Treatment, driver_values
 from shelfcast.data.prepare.roster import Roster
-from shelfcast.data.prepare.run_shape import Layout
+from shelfcast.data.prepare.run_shape import RunShape
 from shelfcast.data.prepare.sums import Sums
 
 
@@ -34,7 +34,7 @@ def fill_driver(
     name: str,
     treatment: Treatment,
     dataset: Dataset,
-    layout: Layout,
+    layout: RunShape,
     roster: Roster,
     sums: Sums,
     open_: Flags,
@@ -80,7 +80,7 @@ def fill_driver(
 
 
 def _share_within_groups(
-    values: Floats, present: Flags, open_: Flags, treatment: Treatment, layout: Layout, roster: Roster
+    values: Floats, present: Flags, open_: Flags, treatment: Treatment, layout: RunShape, roster: Roster
 ) -> Flags:
     """Fill `values` from the other series of each group. Returns where the group is `dense_enough`."""
     if layout.spanning[treatment.level]:

@@ -10,7 +10,7 @@ from shelfcast.core.arrays import Floats, Indices
 from shelfcast.data.prepare.codes import first_rows, group_numbers
 from shelfcast.data.prepare.drivers.over_time import SLOT, Readings, Trade, agree, meetings
 from shelfcast.data.prepare.roster import Roster
-from shelfcast.data.prepare.run_shape import Layout
+from shelfcast.data.prepare.run_shape import RunShape
 
 # Loads one partition after another: the numbers of its series among all, and its readings.
 Partitions = Callable[[], Iterator[tuple[Indices, Readings]]]
@@ -25,7 +25,7 @@ class SharedReadings:
     floor: float
     by_cell: Floats  # if the level is a spanning one: the finished values, as cells x periods
 
-    def result(self, name: str, readings: Readings, layout: Layout, roster: Roster) -> Floats:
+    def result(self, name: str, readings: Readings, layout: RunShape, roster: Roster) -> Floats:
         """The driver's values for one partition, as series x periods."""
         if layout.spanning[self.level]:
             return self.by_cell[roster.cells]
@@ -33,7 +33,9 @@ class SharedReadings:
         return readings.result(name, name in layout.labelled, codes, Trade(self.slots, self.floor))
 
 
-def share_readings(name: str, partitions: Partitions, layout: Layout, series: pl.DataFrame) -> SharedReadings:
+def share_readings(
+    name: str, partitions: Partitions, layout: RunShape, series: pl.DataFrame
+) -> SharedReadings:
     """Find the widest level whose groups share the driver, with one partition's lines in memory at a time.
 
     It is the partitioned form of `Readings.widest_shared`. `series` has the coded keys of all partitions.

@@ -18,7 +18,7 @@ from shelfcast.data.prepare.drivers.sharing import (
     is_shared,
 )
 from shelfcast.data.prepare.roster import Roster
-from shelfcast.data.prepare.run_shape import Layout
+from shelfcast.data.prepare.run_shape import RunShape
 from shelfcast.data.prepare.sums import Sums
 
 _NEARLY_ALWAYS = 0.8
@@ -70,7 +70,13 @@ def driver_values(dataset: Dataset, sums: Sums, name: str) -> Floats:
 
 
 def gather_evidence(
-    name: str, dataset: Dataset, layout: Layout, roster: Roster, sums: Sums, open_: Flags, alone: bool = False
+    name: str,
+    dataset: Dataset,
+    layout: RunShape,
+    roster: Roster,
+    sums: Sums,
+    open_: Flags,
+    alone: bool = False,
 ) -> Evidence:
     """Count how often the driver has a value, and test at which levels the partition's series share it.
 
@@ -109,7 +115,7 @@ def gather_evidence(
 
 
 def choose_treatment(
-    name: str, evidence: Iterable[Evidence], layout: Layout, open_: Flags, groups: Mapping[int, Indices]
+    name: str, evidence: Iterable[Evidence], layout: RunShape, open_: Flags, groups: Mapping[int, Indices]
 ) -> Treatment:
     """Add up the partitions' `evidence`, and decide. `groups` has each cell's group, by spanning level."""
     parts, count = iter(evidence), len(next(iter(groups.values()), ()))

@@ -1,4 +1,4 @@
-"""Find sudden changes in a matrix of groups x steps, for which a group's own history has no precedent.
+"""Find sudden changes in a matrix of groups x ticks, for which a group's own history has no precedent.
 
 A stretch is compared with the *usual* before it. Its precedents are the earlier stretches of its length, so
 seasons, promotions and closing days need no model.
@@ -13,9 +13,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from shelfcast.core.arrays import Flags, Floats, observed_mean, row_blocks
 from shelfcast.data.prepare.feed.doubt import Doubt
 
-_COMPARED = 8  # the usual is the median of so many comparable steps, of which half must be known
+_COMPARED = 8  # the usual is the median of so many comparable ticks, of which half must be known
 _SURE = 6  # standard deviations
-_BEGINS = 2.5  # the same, for the first step alone
+_BEGINS = 2.5  # the same, for the first tick alone
 _FEW = 12  # units that may well fail to sell by chance
 
 
@@ -23,12 +23,12 @@ _FEW = 12  # units that may well fail to sell by chance
 class Change:
     group: int
     first: int
-    end: int  # the step after its last
+    end: int  # the tick after its last
     found: float
     usual: float
 
     @property
-    def steps(self) -> slice:
+    def ticks(self) -> slice:
         return slice(self.first, self.end)
 
     @property
@@ -37,9 +37,9 @@ class Change:
 
 
 def silences(values: Floats, cycle: int, since: int, of_stores: bool) -> Iterator[Change]:
-    """The runs of zeros from the step `since` on, unless the group has had such runs more than once.
+    """The runs of zeros from the tick `since` on, unless the group has had such runs more than once.
 
-    `values` are NaN where unknown. A step on which the group never sells, such as a Sunday, does not count.
+    `values` are NaN where unknown. A tick on which the group never sells, such as a Sunday, does not count.
     Stores never stop by chance, however much their sales vary, but a lumpy product does.
     """
     for group in np.flatnonzero((values[:, since:] == 0).any(1)):
@@ -47,21 +47,21 @@ def silences(values: Floats, cycle: int, since: int, of_stores: bool) -> Iterato
         usuals, sold = usual(own[None], cycle)[0], np.append(np.flatnonzero(own > 0), len(own))
         lengths, few = np.zeros(0), _FEW * max(1, 0 if of_stores else _noise(own[None], usuals[None])[0] / 3)
         for run in np.unique(np.searchsorted(sold, np.flatnonzero((own == 0) & (usuals[: len(own)] > 0)))):
-            steps = np.arange(sold[run - 1] + 1, sold[run])
-            due = np.nan_to_num(usuals[steps[0] + np.arange(len(steps)) % cycle]) * (own[steps] == 0)
-            steps = steps[due > 0]
-            if due.sum() > few and steps[0] >= since and (2 * lengths >= len(steps)).sum() < 2:
-                yield Change(int(group), int(steps[0]), int(sold[run]), 0, float(due.sum()))
-            lengths = np.append(lengths, len(steps))
+            ticks = np.arange(sold[run - 1] + 1, sold[run])
+            due = np.nan_to_num(usuals[ticks[0] + np.arange(len(ticks)) % cycle]) * (own[ticks] == 0)
+            ticks = ticks[due > 0]
+            if due.sum() > few and ticks[0] >= since and (2 * lengths >= len(ticks)).sum() < 2:
+                yield Change(int(group), int(ticks[0]), int(sold[run]), 0, float(due.sum()))
+            lengths = np.append(lengths, len(ticks))
 
 
 @dataclass(frozen=True)
-class Steps:
+class Shifts:
     """A search for stretches that lie above or below the usual by a steady factor."""
 
     doubt: Doubt
     least: float  # the smallest factor, up or down, that is doubted
-    since: int  # the first step at which a change may begin
+    since: int  # the first tick at which a change may begin
 
     def changes(self, values: Floats, rest: Floats | None, excused: Flags) -> Iterator[Change]:
         """`values` are NaN where unknown. `rest` has those of all other groups together, if there are any."""
@@ -70,10 +70,10 @@ class Steps:
                 own = np.where(excused[group], np.nan, values[group])
                 while change := self._clearest(int(group), own, None if rest is None else rest[group]):
                     yield change
-                    own[change.steps] = np.nan
+                    own[change.ticks] = np.nan
 
     def _beginnings(self, values: Floats) -> tuple[Flags, Floats, Floats]:
-        """The steps that are clearly off, the usual, and each group's variance over that of counts."""
+        """The ticks that are clearly off, the usual, and each group's variance over that of counts."""
         usuals = usual(values, self.doubt.cycle)
         expected = usuals[:, : values.shape[1]]
         squares = 4 * (np.sqrt(values) - np.sqrt(expected)) ** 2
@@ -84,7 +84,7 @@ class Steps:
 
     def _clearest(self, group: int, values: Floats, rest: Floats | None) -> Change | None:
         (begins, usuals, noise), found = (one[0] for one in self._beginnings(values[None])), []
-        begins[self.since : -1] |= begins[self.since + 1 :]  # noise may have hidden the true first step
+        begins[self.since : -1] |= begins[self.since + 1 :]  # noise may have hidden the true first tick
         for first in np.flatnonzero(begins & np.isfinite(values + usuals[: len(values)])):
             expected = usuals[first + np.arange(len(values) - first) % self.doubt.cycle]
             known = np.isfinite(values[first:] + expected)
@@ -103,10 +103,10 @@ class Steps:
     def _is_sudden(self, change: Change, values: Floats) -> bool:
         """Whether it is neither the end of a ramp, nor the return from a peak or a trough."""
         cycle = self.doubt.cycle
-        steps = np.arange(change.first, min(change.first + cycle, change.end))
-        year = [values[step::-cycle][1 : 1 + self.doubt.year // cycle] for step in steps]
-        rises, found = change.factor > 1, values[steps]
-        for other in (values[steps - cycle], _medians(year)):
+        ticks = np.arange(change.first, min(change.first + cycle, change.end))
+        year = [values[tick::-cycle][1 : 1 + self.doubt.year // cycle] for tick in ticks]
+        rises, found = change.factor > 1, values[ticks]
+        for other in (values[ticks - cycle], _medians(year)):
             known = np.isfinite(found + other)
             low, high = (one[known].sum() for one in ((other, found) if rises else (found, other)))
             if known.any() and high <= low * max(change.factor, 1 / change.factor) ** 0.6:
@@ -146,7 +146,7 @@ def gain(found: Floats, expected: Floats) -> Floats:
 
 
 def usual(values: Floats, cycle: int) -> Floats:
-    """For each step and for one cycle after the last: the median of the comparable steps before it."""
+    """For each tick and for one cycle after the last: the median of the comparable ticks before it."""
     padded = np.pad(values, ((0, 0), (_COMPARED * cycle, 0)), constant_values=np.nan)
     ordered = np.sort(sliding_window_view(padded, (_COMPARED - 1) * cycle + 1, 1)[..., ::cycle], -1)
     count = np.isfinite(ordered).sum(-1, keepdims=True)
@@ -159,7 +159,7 @@ def _medians(rows: list[Floats]) -> Floats:
 
 
 def _moves(values: Floats, length: int, cycle: int) -> Floats:
-    """For each first step: the logarithm of the factor by which so many steps differ from the usual."""
+    """For each first tick: the logarithm of the factor by which so many ticks differ from the usual."""
     sold = sliding_window_view(values, length)
     expected = usual(values[None], cycle)[0][np.arange(len(sold))[:, None] + np.arange(length) % cycle]
     known = np.isfinite(sold + expected)

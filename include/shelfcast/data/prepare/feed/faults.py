@@ -15,10 +15,10 @@ from shelfcast.core.config import Dataset
 from shelfcast.core.events import events
 from shelfcast.core.hierarchy import matching
 from shelfcast.core.periods import Instants
-from shelfcast.data.prepare.feed.changes import Change, Steps, gain, silences, usual
+from shelfcast.data.prepare.feed.changes import Change, Shifts, gain, silences, usual
 from shelfcast.data.prepare.feed.doubt import DOUBT, Doubt
 from shelfcast.data.prepare.feed.groups import Totals, is_narrow, may_be_stores, watched_periods
-from shelfcast.data.prepare.run_shape import Layout
+from shelfcast.data.prepare.run_shape import RunShape
 
 # The smallest factors that are doubted: of units, of the series with a line, and of the lines in each.
 _UNITS, _CELLS, _COPIES = 1.6, 1.25, 1.5
@@ -30,7 +30,7 @@ _SET_ASIDE = "vanished", "volume", "resent", "past_fault"
 
 
 def find_faults(
-    dataset: Dataset, layout: Layout, parts: Iterable[Iterable[pl.DataFrame]], open_: Flags
+    dataset: Dataset, layout: RunShape, parts: Iterable[Iterable[pl.DataFrame]], open_: Flags
 ) -> pl.DataFrame:
     """A row for each change: its group's keys, CHECK, FIRST and LAST date, FACTOR and USUAL units.
 
@@ -39,7 +39,7 @@ def find_faults(
     totals = [Totals.added(own, keys) for own, keys in zip(parts, layout.watched, strict=True)]
     doubt, periods = DOUBT[dataset.frequency], watched_periods(dataset, layout.length)
     traded, listed = (
-        one[periods].reshape(-1, doubt.step).max(1) for one in (open_, _listed_events(dataset, layout))
+        one[periods].reshape(-1, doubt.tick).max(1) for one in (open_, _listed_events(dataset, layout))
     )
     levels = [_Level(dataset, one, totals[0], traded, listed) for one in totals]
     faults = _best_explained([(one, *found) for one in levels for found in one.faults()])
@@ -47,7 +47,7 @@ def find_faults(
     rows = [
         {key.name: key[one.group] for key in level.totals.keys}
         | {CHECK: check, FACTOR: one.found / one.usual, USUAL: one.usual}
-        | {FIRST: dates[one.first * doubt.step], LAST: dates[one.end * doubt.step - 1]}
+        | {FIRST: dates[one.first * doubt.tick], LAST: dates[one.end * doubt.tick - 1]}
         for level, check, one in faults
     ]
     schema: dict[str, Any] = dict.fromkeys([*dataset.keys, CHECK], pl.String)
@@ -71,7 +71,7 @@ class _Level:
     totals: Totals
     whole: Totals
     traded: Flags
-    listed: Flags  # the steps of the user's own events
+    listed: Flags  # the ticks of the user's own events
 
     @property
     def doubt(self) -> Doubt:
@@ -98,15 +98,15 @@ class _Level:
         recent, taken = max(len(self.traded) - self.doubt.window, 0), np.zeros(self.units.shape, bool)
         for change in self._repeats():
             if change.end > recent:
-                taken[change.group, change.steps] = True
+                taken[change.group, change.ticks] = True
                 yield "resent" if change.first >= recent else "long_resent", change
         excused = np.where(self._excused, np.nan, self.units)
         of_stores = len(self.units) > 1 and may_be_stores(self.dataset, self.totals.keys.columns)
         for change in chain(
-            silences(excused, self.doubt.cycle, recent, of_stores), self._steps(recent, taken)
+            silences(excused, self.doubt.cycle, recent, of_stores), self._shifts(recent, taken)
         ):
             if not (self._is_yearly(change) or self._is_turnover(change) or self._is_common(change)):
-                taken[change.group, change.steps] = True
+                taken[change.group, change.ticks] = True
                 yield self._check(change), change
 
     def _repeats(self) -> Iterator[Change]:
@@ -122,21 +122,21 @@ class _Level:
             return
         # The search takes its values for counts, and so allows for counting noise.
         copies = ratio(totals.lines, totals.cells) * (100 if fixed else np.median(totals.cells, 1)[:, None])
-        search = Steps(doubt, _COPIES, max(len(self.traded) - (doubt.year if single else doubt.window), 0))
+        search = Shifts(doubt, _COPIES, max(len(self.traded) - (doubt.year if single else doubt.window), 0))
         for change in search.changes(self._selling(copies), None, np.zeros(copies.shape, bool)):
             units, times = self._in_units(change), max(round(change.factor), 2)
             alike = abs(change.factor / times - 1) < (0.04 if fixed else 0.12)
             if alike and (units.factor**2 > times if fixed else abs(units.factor / times - 1) < 0.12):
                 yield units
 
-    def _steps(self, since: int, taken: Flags) -> Iterator[Change]:
-        """Steps in units, and then in the series that have a line, which vary less."""
+    def _shifts(self, since: int, taken: Flags) -> Iterator[Change]:
+        """Shifts in units, and then in the series that have a line, which vary less."""
         for name, least, excused in (("units", _UNITS, self._excused), ("cells", _CELLS, False)):
             values = getattr(self.totals, name)
             rest = self._selling(getattr(self.whole, name) - values) if len(values) > 1 else None
             if rest is not None:
                 rest[rest <= 0] = np.nan
-            search = Steps(self.doubt, least, since)
+            search = Shifts(self.doubt, least, since)
             for change in search.changes(self._selling(values), rest, taken | excused):
                 units = self._in_units(change)
                 # Fewer rows with the same units are an export that has begun to leave out its zeros.
@@ -160,10 +160,10 @@ class _Level:
         return "volume" if change.found else "vanished"
 
     def _is_several(self, change: Change) -> bool:
-        return bool(self.totals.live[change.group, -1] > self.doubt.step)
+        return bool(self.totals.live[change.group, -1] > self.doubt.tick)
 
     def _is_yearly(self, change: Change) -> bool:
-        """Whether much the same happened a year before, give or take two steps."""
+        """Whether much the same happened a year before, give or take two ticks."""
         own = self.units[change.group], self.usual_units[change.group]
         for lag in range(self.doubt.year - 2, min(self.doubt.year + 3, change.first)):
             sold, due = self._compared(*own, change.first - lag, change.end - lag)
@@ -173,13 +173,13 @@ class _Level:
 
     def _is_turnover(self, change: Change) -> bool:
         """Whether new series brought a rise, or a store or an item under a new name has taken a fall over."""
-        totals, steps = self.totals, change.steps
+        totals, ticks = self.totals, change.ticks
         if change.factor > 1:
             return not _alike(
-                change.found - totals.of_new[change.group, steps].sum(), change.usual, change.factor
+                change.found - totals.of_new[change.group, ticks].sum(), change.usual, change.factor
             )
         born = totals.live[:, max(change.first - self.doubt.cycle - 1, 0)] == 0
-        return bool(totals.units[born, steps].sum() > (change.usual - change.found) / 2)
+        return bool(totals.units[born, ticks].sum() > (change.usual - change.found) / 2)
 
     def _is_common(self, change: Change) -> bool:
         """Whether the level's history shows that its groups do this.
@@ -207,7 +207,7 @@ class _Level:
         return np.where(self.traded & (self.totals.live > 0), values, np.nan).astype(np.float32)
 
     def _selling(self, values: Floats) -> Floats:
-        """Without the steps in which nothing sold, so that the end of a silence is no rise."""
+        """Without the ticks in which nothing sold, so that the end of a silence is no rise."""
         return np.where(self.totals.units > 0, self._known(values), np.float32("nan"))
 
     def _in_units(self, change: Change) -> Change:
@@ -235,9 +235,9 @@ def _best_explained(faults: list[tuple[_Level, str, Change]]) -> list[tuple[_Lev
     """
     gains: dict[tuple[int, bool], dict[_Level, list[float]]] = defaultdict(lambda: defaultdict(list))
     for level, _, one in faults:
-        for step in range(one.first, one.end):
+        for tick in range(one.first, one.end):
             whole = gain(np.array(one.found), np.array(one.usual))
-            gains[step, one.factor > 1][level].append(float(whole) / (one.end - one.first))
+            gains[tick, one.factor > 1][level].append(float(whole) / (one.end - one.first))
     best = {}
     for when, found in gains.items():
         most = max(map(sum, found.values()))
@@ -246,11 +246,11 @@ def _best_explained(faults: list[tuple[_Level, str, Change]]) -> list[tuple[_Lev
     return [
         (level, check, one)
         for level, check, one in faults
-        if any(best[step, one.factor > 1] is level for step in range(one.first, one.end))
+        if any(best[tick, one.factor > 1] is level for tick in range(one.first, one.end))
     ]
 
 
-def _listed_events(dataset: Dataset, layout: Layout) -> Flags:
+def _listed_events(dataset: Dataset, layout: RunShape) -> Flags:
     """The periods of the history that hold a day of one of the user's own events."""
     dates, found = layout.instants[: layout.length + 1].astype("datetime64[D]"), np.zeros(layout.length, bool)
     first, last = (one.item().year for one in dates[[0, -1]])

@@ -16,7 +16,7 @@ from shelfcast.core.periods import SPANS
 from shelfcast.data.prepare.codes import first_rows, group_count
 from shelfcast.data.prepare.feed.doubt import DOUBT
 from shelfcast.data.prepare.roster import Roster
-from shelfcast.data.prepare.run_shape import Layout
+from shelfcast.data.prepare.run_shape import RunShape
 from shelfcast.data.prepare.sums import Sums
 
 _MOST_GROUPS = 2_000  # of products; no feed arrives in so many parts
@@ -25,7 +25,7 @@ _RARE = 2  # standard deviations, from which a driver's value is a rare one
 
 @dataclass(frozen=True)
 class Totals:
-    """One level's groups x steps, over the last two years and a window."""
+    """One level's groups x ticks, over the last two years and a window."""
 
     keys: pl.DataFrame
     units: Floats  # with the usual sales where a series is marked as out of stock
@@ -86,12 +86,12 @@ def _item_keys(dataset: Dataset) -> set[str]:
 
 
 def watched_periods(dataset: Dataset, length: int) -> slice:
-    """Whole steps, of which the last ends at the cutoff."""
+    """Whole ticks, of which the last ends at the cutoff."""
     doubt = DOUBT[dataset.frequency]
-    return slice(length - doubt.step * min(length // doubt.step, 2 * doubt.year + doubt.window), length)
+    return slice(length - doubt.tick * min(length // doubt.tick, 2 * doubt.year + doubt.window), length)
 
 
-def group_totals(dataset: Dataset, layout: Layout, roster: Roster, sums: Sums) -> list[pl.DataFrame]:
+def group_totals(dataset: Dataset, layout: RunShape, roster: Roster, sums: Sums) -> list[pl.DataFrame]:
     """A partition's share of the `Totals` of each watched level."""
     codes = [roster.groups(keys) for keys in layout.watched]
     if not codes:
@@ -123,13 +123,13 @@ def _terms(dataset: Dataset, sums: Sums, rows: slice) -> Mapping[str, Floats]:
     terms = {
         "units": units,
         "roots": np.sqrt(np.sqrt(units)),
-        "of_new": units * ((start > 0) & (age < doubt.window * doubt.step)),
+        "of_new": units * ((start > 0) & (age < doubt.window * doubt.tick)),
         "lines": sums.lines[rows, periods],
         "cells": sums.present[rows, periods],
         "live": age >= 0,
         "marked": marked,
     }
-    return {name: one.reshape(len(one), -1, doubt.step).sum(2, np.float32) for name, one in terms.items()}
+    return {name: one.reshape(len(one), -1, doubt.tick).sum(2, np.float32) for name, one in terms.items()}
 
 
 def _is_rare(values: Floats, listed: bool) -> Flags:

@@ -65,9 +65,9 @@ def _stray_tail(days: Instants, rows: Indices) -> int:
         before, tail = slice(max(first - _COMPARED, 0), first), slice(first, None)
         if first < 4 or len(days) - first > first:
             continue
-        step, elapsed = np.diff(numbers[before]).mean(), numbers[-1] - numbers[first - 1]
+        spacing, elapsed = np.diff(numbers[before]).mean(), numbers[-1] - numbers[first - 1]
         typical = np.median(rows[before])
-        expected = typical * elapsed / step
+        expected = typical * elapsed / spacing
         last_year = (numbers > numbers[first - 1] - 364) & (
             numbers <= min(numbers[-1] - 364, numbers[first - 1])
         )
@@ -77,6 +77,6 @@ def _stray_tail(days: Instants, rows: Indices) -> int:
         # A weekend or a holiday is thin too.
         brief = elapsed <= 3 or expected < _FEW
         thin = busiest[first] < _THIN * typical and rows[tail].sum() < _ALL_THIN * expected
-        if thin and not (brief or out_of_season) and (len(days) - first) * step <= _MOST_DAYS:
+        if thin and not (brief or out_of_season) and (len(days) - first) * spacing <= _MOST_DAYS:
             return len(days) - int(first)
     return 0

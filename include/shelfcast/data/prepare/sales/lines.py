@@ -8,7 +8,7 @@ import polars as pl
 from shelfcast.core.arrays import Flags, Indices
 from shelfcast.data.prepare.codes import Rows
 from shelfcast.data.prepare.rows import INSTANT, PERIOD, Values, only, with_instants, with_periods
-from shelfcast.data.prepare.run_shape import Layout
+from shelfcast.data.prepare.run_shape import RunShape
 from shelfcast.data.prepare.sales.keys import Matcher
 from shelfcast.data.prepare.sales.numbering import is_first
 from shelfcast.data.prepare.sales.repeats import ID, Repeats
@@ -21,7 +21,7 @@ QUANTITY, REVENUE, HOUR = "_quantity", "_revenue", "_hour"
 
 def read_lines(
     sheets: Sequence[Sheet],
-    layout: Layout,
+    layout: RunShape,
     named: Named,
     repeats: Repeats,
     timeline: Timeline,

@@ -44,7 +44,7 @@ def read_delimited(name: str, content: bytes, naming: Naming) -> tuple[Sheet, He
     return sheet, header
 
 
-def _records(content: bytes, delimiter: str, strict: bool, first: int = 1) -> Iterator[Row]:
+def _parsed_rows(content: bytes, delimiter: str, strict: bool, first: int = 1) -> Iterator[Row]:
     lines = itertools.islice(io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="\n"), first - 1, None)
     reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict), first
     try:
@@ -63,8 +63,8 @@ def _layout(name: str, content: bytes, naming: Naming) -> tuple[str, list[Row], 
     """
     candidates = []
     for delimiter in naming.source.delimiter or _DELIMITERS:
-        records = _records(content, delimiter, strict=False)
-        sample = list(itertools.islice(records, SAMPLE_ROWS + (naming.source.header_row or 0)))
+        parsed = _parsed_rows(content, delimiter, strict=False)
+        sample = list(itertools.islice(parsed, SAMPLE_ROWS + (naming.source.header_row or 0)))
         if (position := naming.find_header(sample)) is not None:
             header, below = naming.cells(sample, position), [cells for _, cells in sample[position + 1 :]]
             matching = sum(len(cells) == len(header) for cells in below)
@@ -114,9 +114,9 @@ def _careful(
             )
         return [line, *cells[:width], *[""] * (width - len(cells))]
 
-    records = _records(content, delimiter, strict=True, first=first)
+    parsed = _parsed_rows(content, delimiter, strict=True, first=first)
     try:
-        while rows := [row(line, cells) for line, cells in itertools.islice(records, _SLOW_BATCH)]:
+        while rows := [row(line, cells) for line, cells in itertools.islice(parsed, _SLOW_BATCH)]:
             yield pl.DataFrame(rows, schema, orient="row")
     except csv.Error as error:
         raise UserError(

@@ -10,7 +10,7 @@ from shelfcast.core.errors import UserError
 from shelfcast.data.read.files.delta import LOG, read_delta
 from shelfcast.data.read.findings import Findings
 
-File = tuple[str, bytes]  # a name for messages, and the content
+SourceFile = tuple[str, bytes]  # a name for messages, and the content
 _TABLES = (".csv", ".tsv", ".tab", ".txt", ".parquet", ".xlsx", ".xlsm", ".xls", ".gz", ".zip")
 _NEVER_DATA = re.compile(
     r"\.(md|rst|pdf|docx?|pptx?|odt|rtf|html?|eml|msg|png|jpe?g|gif|svg|ya?ml|toml|ini|log|py|sh|sql|ipynb|db"
@@ -38,7 +38,7 @@ class Storage(Protocol):
         """The folder's address without links."""
 
 
-def data_files(path: str, names: Sequence[str], storage: Storage, findings: Findings) -> Iterator[File]:
+def data_files(path: str, names: Sequence[str], storage: Storage, findings: Findings) -> Iterator[SourceFile]:
     """The data among the `names` that `path` stands for, in name order."""
     found = False
     for file in _data_files(path, sorted(names, key=lambda name: name.split("/")), storage, findings):
@@ -57,7 +57,7 @@ def may_read(path: str, name: str) -> bool:
     return not _is_hidden(path, name) and not (within and _NEVER_DATA.search(within))
 
 
-def _data_files(path: str, names: list[str], storage: Storage, findings: Findings) -> Iterator[File]:
+def _data_files(path: str, names: list[str], storage: Storage, findings: Findings) -> Iterator[SourceFile]:
     real = functools.cache(storage.real)
 
     @functools.cache

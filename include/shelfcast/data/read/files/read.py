@@ -11,7 +11,7 @@ from shelfcast.core.errors import UserError
 from shelfcast.data.read.files.archives import unpack
 from shelfcast.data.read.files.delimited import read_delimited
 from shelfcast.data.read.files.encodings import Guess, other_readings, to_utf8
-from shelfcast.data.read.files.folders import File
+from shelfcast.data.read.files.folders import SourceFile
 from shelfcast.data.read.files.header import Header, Naming
 from shelfcast.data.read.files.parquet import read_parquet
 from shelfcast.data.read.files.workbooks import read_workbook
@@ -21,7 +21,7 @@ from shelfcast.data.read.values.text import fold
 
 
 def read_files(
-    files: Iterable[File], source: Source, wanted: Collection[str], limits: Limits, findings: Findings
+    files: Iterable[SourceFile], source: Source, wanted: Collection[str], limits: Limits, findings: Findings
 ) -> list[Sheet]:
     naming, sheets, guessed = Naming(source, wanted), list[Sheet](), dict[str, str]()
     for name, content in (inner for file in files for inner in unpack(*file, limits, findings)):

@@ -10,7 +10,7 @@ import polars as pl
 from shelfcast.core.config import Source
 from shelfcast.core.config.quality import Limits
 from shelfcast.core.errors import UserError
-from shelfcast.data.read.files.folders import File
+from shelfcast.data.read.files.folders import SourceFile
 from shelfcast.data.read.files.read import read_files
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.layouts.flatten import total_columns, with_labels_filled
@@ -36,7 +36,7 @@ from shelfcast.data.read.values.text import blank
 
 
 def notice_subtotals(sheet: Sheet, read: Sheet, source: Source, roles: Roles, findings: Findings) -> None:
-    """Record a finding if subtotal rows of `sheet` are still in `read`, which is what counts as its sales.
+    """Add a finding if subtotal rows of `sheet` are still in `read`, which is what counts as its sales.
 
     It is meant for a source without `subtotals`. Sums are sought in `sheet`, since after a filter they would
     no longer add up.
@@ -49,7 +49,7 @@ def notice_subtotals(sheet: Sheet, read: Sheet, source: Source, roles: Roles, fi
 
 
 def notice_blank_labels(sheet: Sheet, source: Source, columns: Collection[str], findings: Findings) -> None:
-    """Record a finding for each of `columns` that seems to need `fill_down`.
+    """Add a finding for each of `columns` that seems to need `fill_down`.
 
     A blank is valid in these columns, so it would otherwise be misread silently.
     """
@@ -65,7 +65,9 @@ def notice_blank_labels(sheet: Sheet, source: Source, columns: Collection[str], 
             findings.add_rows("blank_labels", sheet, column, rows.filter(blank(rows[column])))
 
 
-def suggest_pivot(file: File, source: Source | None = None, limits: Limits | None = None) -> dict[str, Any]:
+def suggest_pivot(
+    file: SourceFile, source: Source | None = None, limits: Limits | None = None
+) -> dict[str, Any]:
     """Return those of the settings `header_row`, `header_rows`, `fill_down` and `subtotals` that are needed.
 
     `source` holds any settings that are already known, such as the worksheet. An unreadable file gives {}.

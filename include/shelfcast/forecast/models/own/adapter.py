@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from shelfcast.forecast.models.base import Model, Setup
+from shelfcast.forecast.models.base import Forecaster, Setup
 from shelfcast.forecast.models.own.loading import find
 
 
-class Adapter(Model):
+class Adapter(Forecaster):
     def __init__(self, name: str, setup: Setup) -> None:
         self.source = find(name, setup.entry.source)
         super().__init__(name, setup)

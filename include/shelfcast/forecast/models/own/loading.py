@@ -13,7 +13,7 @@ from shelfcast.forecast.models.own.interface import Model
 
 
 @dataclass(frozen=True)
-class Source:
+class ImportedModel:
     """A class or an instance that is a model of one of the catalog's `OWN_KINDS`."""
 
     name: str
@@ -66,7 +66,7 @@ class Source:
             ) from error
 
 
-def find(name: str, path: str) -> Source:
+def find(name: str, path: str) -> ImportedModel:
     """Import the model. The kind is judged anew each time, since the path may come from a stored run."""
     given = redeemed(path) if is_ticket(path) else _imported(name, path)
     cls = given if isinstance(given, type) else type(given)
@@ -77,7 +77,7 @@ def find(name: str, path: str) -> Source:
             "statsforecast.models or neuralforecast.models, a regressor with `fit(X, y)` and `predict(X)`, "
             "or a subclass of shelfcast.Model."
         )
-    source = Source(name, given, kind)
+    source = ImportedModel(name, given, kind)
     if kind == "network" and "BaseModel" not in source.ancestry:
         raise source.error(
             f"{cls.__name__} is no single network. Name a class of neuralforecast.models, such as LSTM."

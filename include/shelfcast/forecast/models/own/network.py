@@ -16,7 +16,7 @@ from shelfcast.forecast.models.base import Setup
 from shelfcast.forecast.models.losses import LOSSES
 from shelfcast.forecast.models.neural import Network
 from shelfcast.forecast.models.own.adapter import Adapter
-from shelfcast.forecast.models.own.loading import Source, find
+from shelfcast.forecast.models.own.loading import ImportedModel, find
 
 _OUR_NAMES = {"max_steps": "steps", "random_seed": "seed"}
 # The arguments of the library's training loop and of its data loading, which are both bypassed.
@@ -80,7 +80,7 @@ class OwnNetwork(Adapter, Network):
         return replace(self.source, given=self.source.cls).create(self._shape | common)
 
 
-def _arguments_of(source: Source) -> dict[str, Any]:
+def _arguments_of(source: ImportedModel) -> dict[str, Any]:
     """The arguments that an instance was made with, where they are not the defaults."""
     found: dict[str, Any] = {}
     for key, value in source.given.hparams.items():

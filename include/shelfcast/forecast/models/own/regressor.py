@@ -13,7 +13,7 @@ from shelfcast.core.arrays import Floats
 from shelfcast.core.panel import Panel
 from shelfcast.forecast.features.direct import Design
 from shelfcast.forecast.features.encoding import Encoding
-from shelfcast.forecast.models.base import Files
+from shelfcast.forecast.models.base import SavedFit
 from shelfcast.forecast.models.direct import Direct, Examples
 from shelfcast.forecast.models.own.adapter import Adapter, packed, unpacked
 
@@ -26,7 +26,7 @@ class Regressor(Adapter, Direct):
     A fit is stored as the rows that it was made from, since only a pickle could hold the object.
     """
 
-    _loaded: Files | None = None
+    _loaded: SavedFit | None = None
 
     def inspect(self, horizon: int) -> dict[str, Any]:
         model = self.source.create(self.settings)
@@ -48,10 +48,10 @@ class Regressor(Adapter, Direct):
     def _forecast(self, design: Design) -> Floats:
         return np.ravel(self._model.predict(_inputs(self._encoding, design.matrix))) * design.offset
 
-    def save(self) -> Files:
+    def save(self) -> SavedFit:
         return {"encoding.json": json.dumps(asdict(self._encoding)).encode(), "rows.npz": packed(self._rows)}
 
-    def load(self, files: Files) -> None:
+    def load(self, files: SavedFit) -> None:
         if files != self._loaded:  # several windows may share a fit
             self._fit(Encoding(**json.loads(files["encoding.json"])), unpacked(files["rows.npz"]))
             self._loaded = files

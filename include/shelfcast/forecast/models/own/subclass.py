@@ -7,7 +7,7 @@ import numpy as np
 
 from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.core.panel import CLUSTER, Panel
-from shelfcast.forecast.models.base import Files, Setup, TooLittleData
+from shelfcast.forecast.models.base import SavedFit, Setup, TooLittleData
 from shelfcast.forecast.models.own.adapter import Adapter, packed, unpacked
 from shelfcast.forecast.models.own.interface import History
 
@@ -19,7 +19,7 @@ class Subclass(Adapter):
 
     def __init__(self, name: str, setup: Setup) -> None:
         super().__init__(name, setup)
-        self._model, self._loaded = self.source.create(self.settings), Files()
+        self._model, self._loaded = self.source.create(self.settings), SavedFit()
         self._taught: tuple[Panel, Indices] | None = None
 
     def inspect(self, horizon: int) -> dict[str, Any]:
@@ -42,7 +42,7 @@ class Subclass(Adapter):
             raise ValueError("`predict` must return an array with the shape (series, horizon)")
         return panel.stretched(means)
 
-    def save(self) -> Files:
+    def save(self) -> SavedFit:
         if self._taught is None:
             return {}
         history = self._history(*self._taught)  # made anew, since the model may have changed its arrays
@@ -54,7 +54,7 @@ class Subclass(Adapter):
             "history.npz": packed(arrays | {"demand": history.demand, "dates": history.dates}),
         }
 
-    def load(self, files: Files) -> None:
+    def load(self, files: SavedFit) -> None:
         if files == self._loaded:  # several windows may share a fit
             return
         facts, arrays = json.loads(files["history.json"]), unpacked(files["history.npz"])

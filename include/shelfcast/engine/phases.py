@@ -1,4 +1,4 @@
-"""The two kinds of step that a stage is made of: one for the whole run, and one that is mapped over tasks."""
+"""The two kinds of phase in a stage: one for the whole run, and one that is mapped over tasks."""
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
@@ -12,14 +12,14 @@ from shelfcast.engine.run import Output, Run, progress
 
 @dataclass(frozen=True)
 class Mapped:
-    """A step with many tasks, which may run on different workers."""
+    """A phase with many tasks, which may run on different workers."""
 
     tasks: Callable[[Run], dict[str, bool]]  # the tasks' names, and whether each needs the neural queue
     work: Callable[[Run, Sequence[str]], None]  # does the named tasks
 
 
 def whole_run(folder: Folder[Any]) -> Callable[[Callable[[Run], Output]], Callable[[Run], None]]:
-    """A step for the whole run. What it returns is stored in the `folder`."""
+    """A phase for the whole run. What it returns is stored in the `folder`."""
 
     def decorate(work: Callable[[Run], Output]) -> Callable[[Run], None]:
         return functools.wraps(work)(lambda run: run.perform(folder, lambda: work(run)))
@@ -30,7 +30,7 @@ def whole_run(folder: Folder[Any]) -> Callable[[Callable[[Run], Output]], Callab
 def per_partition(
     folder: Folder[Any], parts: Callable[[Run], Iterable[Partition]]
 ) -> Callable[[Callable[[Partition], Output]], Mapped]:
-    """A step with a task for each of the run's `parts`. Each stores its output beneath the `folder`."""
+    """A phase with a task for each of the run's `parts`. Each stores its output beneath the `folder`."""
 
     def decorate(work: Callable[[Partition], Output]) -> Mapped:
         def perform(run: Run, names: Sequence[str]) -> None:

@@ -189,7 +189,7 @@ def test_a_store_that_may_not_be_changed_is_not_pruned(shop, monkeypatch, capsys
 @pytest.mark.parametrize(("where", "seed"), [("folder", 0), ("s3", 1)])
 def test_a_year_of_operation(request, tmp_path, where, seed):
     shop = Shop(tmp_path, request.getfixturevalue("s3_url") if where == "s3" else str(tmp_path / "store"))
-    rng, record, saved = random.Random(seed), {}, set()
+    rng, was_issued, saved = random.Random(seed), {}, set()
 
     def past():
         return rng.randrange(11, shop.now)
@@ -210,10 +210,10 @@ def test_a_year_of_operation(request, tmp_path, where, seed):
         lambda: shop.backfill(rng.choice([shop.now, past()])),
         lambda: shop.command("revise", "--cutoff", MONTHS[past()]),
         lambda: shop.command("prune", "--older-than", 0),
-        lambda: shop.store.write(layout.pointer("shop", rng.choice([None, *record])), b"{"),
+        lambda: shop.store.write(layout.pointer("shop", rng.choice([None, *was_issued])), b"{"),
     ]
 
-    def step(act, issues, faulty):
+    def attempt(act, issues, faulty):
         before = read_pointer(shop.store, "shop")
         # Most writes are of a run's own files, so half of the faults are aimed at the others.
         counted = rng.choice([lambda key: True, lambda key: "/runs/" not in key])
@@ -225,21 +225,21 @@ def test_a_year_of_operation(request, tmp_path, where, seed):
         assert shop.command("runs") == 0
         shop.assert_readers_agree()
         if issues:
-            record[shop.latest.manifest["cutoff"]] = shop.latest.folder, shop.latest.table("orders")
+            was_issued[shop.latest.manifest["cutoff"]] = shop.latest.folder, shop.latest.table("orders")
         else:
             assert shop.latest.folder == before["folder"]
-        found = {cutoff: issued(shop.store, "shop", cutoff) for cutoff in record}
-        assert {cutoff: (one.folder, one.table("orders")) for cutoff, one in found.items()} == record
+        found = {cutoff: issued(shop.store, "shop", cutoff) for cutoff in was_issued}
+        assert {cutoff: (one.folder, one.table("orders")) for cutoff, one in found.items()} == was_issued
         assert saved <= {one["id"] for one in read_overrides(shop.store, "shop")}
 
     extras = rng.sample(2 * [*issuing, *others], 16)
     for month in range(12):
         shop.deliver(months=1, on_hand=rng.randrange(300))
-        step(lambda: shop.command("run"), True, month % 3 == 1)
+        attempt(lambda: shop.command("run"), True, month % 3 == 1)
         if shop.latest.manifest["cutoff"] != str(MONTHS[shop.now]):
-            step(lambda: shop.command("run"), True, False)
+            attempt(lambda: shop.command("run"), True, False)
         for act in extras[month::12]:
-            step(act, act in issuing, rng.random() < 0.4)
+            attempt(act, act in issuing, rng.random() < 0.4)
         if month == 6:
-            step(lambda: shop.command("rollback"), True, False)
-    assert len(record) == 12 and shop.latest.frame("track_record")["forecast_cutoff"].n_unique() >= 11
+            attempt(lambda: shop.command("rollback"), True, False)
+    assert len(was_issued) == 12 and shop.latest.frame("track_record")["forecast_cutoff"].n_unique() >= 11
