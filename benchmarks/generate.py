@@ -106,7 +106,7 @@ def _lives(shape: Shape, item: np.ndarray, rng: np.random.Generator) -> tuple[np
 def _periods(shape: Shape, rng: np.random.Generator) -> Iterator[tuple[pl.DataFrame, pl.DataFrame]]:
     """For each period, the rows of the sales, and each item's price."""
     store, item = np.divmod(np.sort(rng.choice(shape.stores * shape.items, shape.series, False)), shape.items)
-    departments = 7 if shape.daily else min(20, shape.items // 5)
+    departments = 7 if shape.daily else min(20, max(shape.items // 5, 1))
     department, region = item % departments, store * (3 if shape.stores < 50 else 8) // shape.stores
     keys = {"region": region, "store": store, "category": department // 3 if shape.daily else department}
     keys |= ({"department": department} if shape.daily else {}) | {"item": item}
