@@ -65,10 +65,10 @@ def run_trial(options: argparse.Namespace) -> list[Tried]:
 
 
 def bench(options: argparse.Namespace) -> None:
-    saved, earlier = options.trials / (options.against or BASELINE), None
+    saved, earlier = options.trials / (options.against or BASELINE), dict[str, pl.DataFrame]()
     if (saved / "about.json").exists():  # read first, since this trial may replace it
         print(f"Against {saved.name}: {(saved / 'about.json').read_text()}")
-        earlier = [pl.read_parquet(saved / f"{name}.parquet") for name in ("scores", "forecasts")]
+        earlier = {name: pl.read_parquet(saved / f"{name}.parquet") for name in ("scores", "forecasts")}
     elif options.against:
         raise UserError(f"{options.trials} has no trial called {options.against}. Make one with --save.")
     done, folder = run_trial(options), options.trials / options.save
@@ -78,7 +78,7 @@ def bench(options: argparse.Namespace) -> None:
     forecasts.write_parquet(folder / "forecasts.parquet")
     about = {"code": shelfcast.__version__, "set": options.set, "seeds": options.seeds}
     (folder / "about.json").write_text(json.dumps(about))
-    print(f"Saved as {options.save}: {json.dumps(about)}\n\n{report(scores, earlier and earlier[0])}\n")
+    print(f"Saved as {options.save}: {json.dumps(about)}\n\n{report(scores, earlier.get('scores'))}\n")
     asked = sum((one.asked for one in done), Counter[str]())
     computed = sum((one.computed for one in done), Counter[str]())
     work = ", ".join(f"{kind} {computed[kind]}/{count}" for kind, count in asked.items())
@@ -86,7 +86,7 @@ def bench(options: argparse.Namespace) -> None:
     if options.plot:
         from trials.plot import draw  # matplotlib is slow to import
 
-        draw(forecasts, earlier and earlier[1], options.plot)
+        draw(forecasts, earlier.get("forecasts"), options.plot)
 
 
 def main() -> None:

@@ -11,21 +11,23 @@ from shelfcast.core.arrays import Floats
 ERRORS = "wrmsse", "bottom", "wspl"
 LEAST = 0.001  # a smaller difference is a tie, also where seeds change nothing
 _CASE = ["dataset", "cutoff", "truth"]
+_PAIR = [*_CASE, "seed"]
 _TINY = 1e-12  # a perfect score has no logarithm
 
 
-def noise(ours: Floats, theirs: Floats) -> float:
-    """Half the 95% range of the difference between two means over seeds, by Student's two-sample test."""
-    if not (freedom := len(ours) + len(theirs) - 2):
+def noise(changes: Floats) -> float:
+    """Half the 95% interval of the mean change, by Student's paired test.
+
+    Paired, since a seed's luck is mostly the same in both trials and would hide a small, steady gain.
+    """
+    if len(changes) < 2:
         return LEAST
-    variance = (ours.var() * len(ours) + theirs.var() * len(theirs)) / freedom
-    error = np.sqrt(variance * (1 / len(ours) + 1 / len(theirs)))
-    return max(float(stats.t.ppf(0.975, freedom) * error), LEAST)
+    return max(float(stats.t.ppf(0.975, len(changes) - 1) * stats.sem(changes)), LEAST)
 
 
-def judged(ours: Floats, theirs: Floats) -> tuple[str, str]:
-    """The verdict, and the ratio with its noise, from the logarithm of each seed's score."""
-    change, band = ours.mean() - theirs.mean(), noise(ours, theirs)
+def judged(changes: Floats) -> tuple[str, str]:
+    """The verdict, and the ratio with its noise, from the logarithm of each seed's ratio."""
+    change, band = changes.mean(), noise(changes)
     verdict = "tie" if abs(change) <= band else "win" if change < 0 else "loss"
     return verdict, f"{np.exp(change):.3f} ±{band:.3f} {verdict}"
 
@@ -41,18 +43,18 @@ def _against(trial: pl.DataFrame, baseline: pl.DataFrame) -> str:
     lacking = trial.join(baseline, _CASE, "anti").select(pl.format("{} at {}", "dataset", "cutoff"))
     left_out = ", ".join(lacking.to_series().unique(maintain_order=True))
     notes = [f"Not compared, since the baseline lacks them or had other sales: {left_out}."] * bool(left_out)
-    trial, baseline = trial.join(baseline, _CASE, "semi"), baseline.join(trial, _CASE, "semi")
+    trial, baseline = trial.join(baseline, _PAIR, "semi"), baseline.join(trial, _PAIR, "semi")
     if trial.is_empty():
-        return notes[0]
-    if trial["seed"].n_unique() == baseline["seed"].n_unique() == 1:
-        notes.append("With one seed each the noise is unknown, so a win or a loss may be luck.")
+        return notes[0] if notes else "Not compared, since the baseline has none of these seeds."
+    if trial["seed"].n_unique() == 1:
+        notes.append("With one seed in common the noise is unknown, so a win or a loss may be luck.")
     names = trial["dataset"].unique().sort().to_list()
     columns = {"dataset": [*names, "geometric mean", "wins-losses-ties"]}
     for score in ERRORS:
-        ours, theirs = _logarithms(trial, score), _logarithms(baseline, score)
-        verdicts, cells = zip(*map(judged, ours, theirs), strict=True)
+        changes = _logarithms(trial, score) - _logarithms(baseline, score)
+        verdicts, cells = zip(*map(judged, changes), strict=True)
         count = "-".join(str(Counter(verdicts)[one]) for one in ("win", "loss", "tie"))
-        columns[f"{score} ratio"] = [*cells, judged(ours.mean(0), theirs.mean(0))[1], count]
+        columns[f"{score} ratio"] = [*cells, judged(changes.mean(0))[1], count]
     for score in ("cover90", "bias"):
         before = baseline.group_by("dataset").agg(pl.mean(score)).sort("dataset")[score]
         columns[f"baseline's {score}"] = [*(f"{one:.3f}" for one in before), "", ""]

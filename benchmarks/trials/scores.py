@@ -41,7 +41,7 @@ class Truth:
         value = bottom.sales if bottom.revenue is None else bottom.revenue
         recent = hierarchy.summing @ value[:, :origin][:, -horizon:].sum(1, float) * (squared > 0)
         weight = ratio(recent, np.bincount(level, recent)[level], 0)
-        scored = np.isfinite(bottom.demand[:, ahead]).any(0)
+        scored = np.isfinite(bottom.demand[:, ahead]).sum(0) > 0
         return cls(history, sales[:, ahead], scored, level, weight, squared, absolute)
 
     @property
