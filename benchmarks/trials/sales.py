@@ -20,7 +20,7 @@ from shelfcast.stages.ingest.fetching import source_files
 from shelfcast.store.layout import checksum
 from shelfcast.workflows.backtest import backtest_cutoffs
 from shelfcast.workflows.in_process import ingest
-from shelfcast.workflows.order import INGEST
+from shelfcast.workflows.order import INGEST_STAGE
 from trials.cache import Cache
 
 T = TypeVar("T")
@@ -77,5 +77,5 @@ def _ingested(cache: Cache, kind: str, dataset: Dataset, cutoff: str | None, loa
 
     settings, read = dataset.model_dump(mode="json", exclude={*OF_THE_METHOD, "store"}), contents()
     # The stage is imported by name, and this module's own imports are not followed.
-    modules = [INGEST.module, ingest.__module__, load_observed.__module__, load.__module__, __name__]
+    modules = [INGEST_STAGE.module, ingest.__module__, load_observed.__module__, load.__module__, __name__]
     return cache.get(kind, modules, [settings, read, cutoff], compute, lambda _: contents() == read)

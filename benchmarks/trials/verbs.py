@@ -7,7 +7,7 @@ from unittest.mock import patch
 
 from shelfcast.core.config import Dataset
 from shelfcast.forecast import pipeline
-from shelfcast.forecast.models.base import Model
+from shelfcast.forecast.models.base import Forecaster
 from shelfcast.forecast.models.rolling import Rolled
 from shelfcast.forecast.training import fitting
 from trials.cache import Cache
@@ -29,7 +29,7 @@ def _verb(cache: Cache, kind: str, verb: Callable[..., Any], *given: Any, **name
 
 
 def _job(
-    cache: Cache, roll: Callable[..., Iterable[Rolled]], model: Model, *given: Any, **named: Any
+    cache: Cache, roll: Callable[..., Iterable[Rolled]], model: Forecaster, *given: Any, **named: Any
 ) -> list[Rolled]:
     def compute() -> list[Rolled]:
         return list(roll(model, *given, **named))
