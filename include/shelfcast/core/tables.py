@@ -150,6 +150,19 @@ _DECLARED = [
         "tables:value_added_table",
     ),
     Table(
+        "comparison",
+        "each [outside forecast](evaluation.md#outside-forecasts), level and metric. It is empty without one",
+        {
+            "forecast": "The outside forecast's `name`",
+            "level": "Its own level, or one above that",
+            "metric": "`wape`, `bias`, `rmse`, or `closer`: the share of nodes where a side's error was less",
+            "ours, outside": "Each side's score on the same cells",
+            "cells": "The number of (node, period) pairs that were compared",
+            "units_share": "Their share of the units that were observed in the reported backtest windows",
+        },
+        "tables:comparison",
+    ),
+    Table(
         "track_record",
         "each [earlier forecast](evaluation.md#the-track-record-and-drift), level and metric",
         {

@@ -23,10 +23,12 @@ from shelfcast.engine.manifest import receipts_of
 from shelfcast.engine.run import Output, Run
 from shelfcast.report.accuracy import accuracy_tables
 from shelfcast.report.cards import card_view, node_name, plain
+from shelfcast.report.outside import outside_facts
 from shelfcast.report.render import render_report
 from shelfcast.results.decision_facts import decision_facts
 from shelfcast.results.exception_lists import largest_exceptions
 from shelfcast.results.review_cards import about, stored_card
+from shelfcast.results.tables import comparison
 from shelfcast.results.verdict import is_hindsight, verdict
 
 Facts = dict[str, Any]
@@ -55,6 +57,7 @@ def run_facts(run: Run) -> Facts:
         "overall": run.summary(EVALUATION),
         "accuracy": accuracy_tables(run.read(EVALUATION.metrics)),
         "calibration": run.read(EVALUATION.calibration).to_dicts(),
+        "outside": outside_facts(run.summary(EVALUATION).get("outside", []), comparison(run)),
         "groups": _groups(run),
         "exceptions": _exceptions(run),
         "fallbacks": trained["fallbacks"],

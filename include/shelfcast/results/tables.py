@@ -26,6 +26,7 @@ from shelfcast.core.hierarchy import key_columns
 from shelfcast.engine.files import as_parquet
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Run, once
+from shelfcast.forecast.evaluate.outside import COLUMNS
 from shelfcast.results.pieces import merged
 from shelfcast.results.sums_over_time import by_column
 
@@ -40,6 +41,10 @@ def metrics(run: Run) -> pl.DataFrame:
 
 def value_added_table(run: Run) -> pl.DataFrame:
     return run.read(EVALUATION.value_added)
+
+
+def comparison(run: Run) -> pl.DataFrame:
+    return run.read(EVALUATION.comparison) if run.dataset.outside_forecasts else pl.DataFrame(schema=COLUMNS)
 
 
 def track_record(run: Run) -> pl.DataFrame:

@@ -38,7 +38,7 @@ from shelfcast.core.threads import in_parallel
 from shelfcast.engine.files import File
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.phases import per_partition, whole_run
-from shelfcast.engine.run import Output, Run
+from shelfcast.engine.run import Files, Output, Run
 from shelfcast.forecast.combine.combine import plan_share
 from shelfcast.forecast.evaluate import gate
 from shelfcast.forecast.evaluate.calibration import count_below, reliability
@@ -54,6 +54,7 @@ from shelfcast.forecast.evaluate.scores import (
 from shelfcast.forecast.evaluate.value_added import stage_tallies, value_added
 from shelfcast.forecast.structural.unplanned import without_plan
 from shelfcast.forecast.uncertainty.predictive import Predictive, widened
+from shelfcast.stages.comparing import compare_partition, compare_run
 
 
 def _reported(run: Run) -> range:
@@ -106,6 +107,7 @@ def score(part: Partition) -> Output:
             PART_SCORES.tallies: ours,
             PART_SCORES.naive: benchmark,
             PART_SCORES.stages: _stage_tallies(part, stated, naive, responding),
+            **compare_partition(part, stated, reported),
         },
         summary={"below": counts.tolist(), "terms": terms},
     )
@@ -130,6 +132,9 @@ def summarise_scores(run: Run) -> Output:
     summary: dict[str, Any] = {"windows": len(reported), "wrmsse": ours, "seasonal_naive": theirs}
     summary["with_plan"] = float(np.nanmean(planned)) if planned and ours is not None else ours
     summary["for_gate"] = {name: value if np.isfinite(value) else None for name, value in scores.items()}
+    compared = Files()
+    if run.dataset.outside_forecasts:
+        compared[EVALUATION.comparison], summary["outside"] = compare_run(run)
     return Output(
         "no accuracy to report: that takes two backtest windows with sales"
         if ours is None
@@ -140,6 +145,7 @@ def summarise_scores(run: Run) -> Output:
                 [np.array(one["below"]) for one in summaries], run.dataset.quantiles
             ),
             EVALUATION.value_added: value_added(tallies(PART_SCORES.stages), _stage_names(run)),
+            **compared,
         },
         summary=summary,
     )

@@ -8,6 +8,7 @@ from shelfcast.core.checks.policy import SETTING_ASIDE
 from shelfcast.core.config import Dataset
 from shelfcast.forecast.evaluate.scores import whole_levels
 from shelfcast.report.alerts import ALERTS
+from shelfcast.report.outside import outside_facts
 from shelfcast.store import layout
 from shelfcast.store.publishing import Publication, is_published, published
 
@@ -41,6 +42,9 @@ def _findings(run: Publication) -> dict[str, str]:
         "Reconciled": stages["reconcile"]["reason"],
         "Accuracy": _accuracy(run),
     }
+    if notes := stages["evaluate"].get("outside"):
+        compared = outside_facts(notes, run.frame("comparison"))
+        rows["Compared"] = "\n".join(f"{one['verdict']}\n{one['basis']}".strip() for one in compared)
     if set_aside := [text for one in SETTING_ASIDE for text in stages.get(one, {}).get("set_aside", [])]:
         rows = {"Set aside": "\n".join(set_aside)} | rows
     if temporal := stages.get("temporal"):

@@ -40,6 +40,9 @@ class _Ingest(Folder[IngestSummary]):
     warehouse_terms = frame()
     warehouse_lots = frame()
     warehouse_incoming = frame()
+    # The outside forecasts
+    outside = document("outside_{}")  # by source: its `keys`, and the `problem` if it cannot be compared
+    outside_means = frame("outside_{}", scratch=True)  # by source and partition
     # For the later phases of ingestion
     findings = frame(scratch=True)
     faults = frame(scratch=True)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, NotRequired, TypedDict
 
-from shelfcast.engine.files import Folder, blob, frame, matrices
+from shelfcast.engine.files import Folder, blob, document, frame, matrices
 
 if TYPE_CHECKING:
     from shelfcast.forecast.reconcile.choose import Scores
@@ -142,6 +142,14 @@ class _Scores(Folder[Terms]):
     tallies = frame()
     naive = frame()
     stages = frame()
+    outside = document("outside_{}", scratch=True)  # by outside forecast: the tallies of the local levels
+    outside_sums = frame("outside_{}", scratch=True)  # for its shared levels
+
+
+class Compared(TypedDict):
+    name: str  # of an outside forecast
+    lead_known: bool
+    problem: str | None  # why it was not compared
 
 
 class Accuracy(TypedDict):
@@ -150,12 +158,14 @@ class Accuracy(TypedDict):
     seasonal_naive: float | None
     with_plan: float | None
     for_gate: dict[str, float | None]
+    outside: NotRequired[list[Compared]]
 
 
 class _Evaluation(Folder[Accuracy]):
     metrics = frame()
     calibration = frame()
     value_added = frame()
+    comparison = frame()  # absent without outside forecasts
 
 
 PART_POOLS: "Folder[PoolSizes]" = Folder("pools")

@@ -88,8 +88,20 @@ CHECKS = {
         "values that look like a key of the sales, in a column that is not used",
         "The rows would hold for all series. Give it the key's name with `rename: {its_name: key}` beside "
         "the path. If it is no key, remove it or set `validation.severity.unjoined` to `note`.",
-        more="This concerns a plan or a driver table.",
+        more="This concerns a plan, a driver table or an outside forecast.",
         quoted=False,
+    ),
+    "repeated_forecasts": refuses(
+        "cells with more than one forecast",
+        "If they are versions, name the column of the day on which each was made with `made_on` beside the "
+        "path. If a key has another name in the sales, use `rename`. Otherwise keep one row for each, with a "
+        "`filter` if need be.",
+        more="This concerns an [outside forecast](evaluation.md#outside-forecasts).",
+    ),
+    "not_compared": reads(
+        "outside forecasts that cannot be compared with ours",
+        "The run goes on without that comparison.",
+        more="The message says why, and which dates would [overlap](evaluation.md#outside-forecasts).",
     ),
     "incomplete": refuses(
         "rows that do not say enough, or say two things",

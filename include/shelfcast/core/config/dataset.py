@@ -31,6 +31,7 @@ from shelfcast.core.config.keyless import refuse_keyed_settings
 from shelfcast.core.config.levels import Levels, check_path, crossed, default_path, named, with_clusters
 from shelfcast.core.config.operations import Compute, Notification, Schedule, as_schedule
 from shelfcast.core.config.orders import Orders, Replay
+from shelfcast.core.config.outside import OutsideForecast, require_named_apart
 from shelfcast.core.config.own_models import OwnModel, require_safe_names, with_models_named
 from shelfcast.core.config.quality import Limits, Rules, Validation
 from shelfcast.core.config.sources import (
@@ -81,6 +82,7 @@ class Dataset(Settings):
     calendar: DatedSource | None = None
     assortment: SourceWithDates | None = None
     overrides: SourceWithDates | None = None
+    outside_forecasts: list[OutsideForecast] = Field(default=[], exclude_if=lambda found: not found)
     orders: Orders | None = None
     replay: Replay = Field(default_factory=Replay)
     rollups: list[Span] = []
@@ -125,7 +127,8 @@ class Dataset(Settings):
     @property
     def sources(self) -> list[Source]:
         single = self.sales, self.plan, self.calendar, self.assortment, self.overrides
-        return [*filter(None, single), *self.attributes, *self.drivers.tables, *self.order_sources]
+        listed = *self.attributes, *self.drivers.tables, *self.order_sources, *self.outside_forecasts
+        return [*filter(None, single), *listed]
 
     @property
     def connections(self) -> set[str]:
@@ -230,6 +233,17 @@ class Dataset(Settings):
     @classmethod
     def _empty_hierarchy(cls, hierarchy: Any) -> Any:
         return {} if hierarchy is None else hierarchy
+
+    @field_validator("outside_forecasts", mode="before")
+    @classmethod
+    def _one_outside_forecast(cls, sources: Any) -> Any:
+        return [] if sources is None else sources if isinstance(sources, list | tuple) else [sources]
+
+    @field_validator("outside_forecasts")
+    @classmethod
+    def _outside_named_apart(cls, sources: list[OutsideForecast]) -> list[OutsideForecast]:
+        require_named_apart(sources)
+        return sources
 
     @field_validator("events")
     @classmethod

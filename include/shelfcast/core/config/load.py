@@ -136,7 +136,7 @@ def _anchored(dataset: Dataset, base: Path) -> Dataset:
     """Return the dataset with its relative paths resolved against `base`."""
     # Keep an omitted `hierarchy` unset, so that validation can warn that it may have been forgotten.
     settings = dataset.model_dump(exclude={"hierarchy"} - dataset.model_fields_set)
-    tables = [*settings["attributes"], *settings["drivers"]["tables"]]
+    tables = [*settings["attributes"], *settings["drivers"]["tables"], *settings.get("outside_forecasts", [])]
     single = (settings[name] for name in ("sales", "plan", "calendar", "assortment", "overrides"))
     orders = settings["orders"] or {}
     tables += [place.get(name) for place in (orders, orders.get("warehouse") or {}) for name in SOURCES]

@@ -74,6 +74,7 @@ def _allow_short_forms(groups: dict[str, Schema]) -> None:
 
     top, scalars = groups["Dataset"], {"type": "array", "items": _SCALAR}
     allow(top, "hierarchy", {"type": "null"})
+    allow(top, "outside_forecasts", top["outside_forecasts"]["items"], {"type": "null"})
     allow(top, "holidays", {"type": ["string", "null"]})
     for name in ("combination", "uncertainty"):
         allow(top, name, groups[name.title()]["method"])

@@ -1,11 +1,13 @@
 """Open all of a dataset's sources as sheets in long layout, with their dates and numbers understood."""
 
+import copy
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import polars as pl
 
 from shelfcast.core.config import Dataset, DatedSource, DriverTable, Source
+from shelfcast.core.config.outside import OutsideForecast
 from shelfcast.core.config.sources import Frequency, Sales
 from shelfcast.core.errors import UserError, suggest
 from shelfcast.data.read.cancellations import with_order_statuses, without_cancelled
@@ -51,6 +53,7 @@ class Tables:
     attributes: list[list[Sheet]]
     drivers: list[DriverSheet]
     plan: list[DriverSheet]
+    outside: list[list[DriverSheet]]  # by source
 
 
 def open_tables(dataset: Dataset, fetch: Fetch, findings: Findings) -> Tables:
@@ -67,6 +70,7 @@ def open_tables(dataset: Dataset, fetch: Fetch, findings: Findings) -> Tables:
         attributes=[filtered(opener.sheets(source), source, findings) for source in dataset.attributes],
         drivers=[*drivers, *(sheet for source in dataset.drivers.tables for sheet in opener.drivers(source))],
         plan=opener.drivers(dataset.plan) if dataset.plan else [],
+        outside=[opener.outside(source) for source in dataset.outside_forecasts],
     )
 
 
@@ -173,6 +177,12 @@ class Opener:
             if self.dataset.frequency in finer and not source.frequency:
                 source = source.model_copy(update={"frequency": frequency})
         return [DriverSheet(sheet, source, self.codes.spans[column] if column else None) for sheet in sheets]
+
+    def outside(self, source: OutsideForecast) -> list[DriverSheet]:
+        """It is read like a driver table whose only column of numbers is the forecast."""
+        opener = copy.copy(self)
+        opener.measures = [source.value]
+        return opener.drivers(source)
 
     def _with_quantity(self, sales: Sales, sheets: list[Sheet]) -> list[Sheet]:
         dataset = self.dataset

@@ -152,6 +152,12 @@ def window_terms(bottom: Panel, segment: Codes, origin: int) -> dict[str, NDArra
     }
 
 
+def launched_sales(bottom: Panel, origin: int) -> Floats:
+    """Series x horizon: the sales that a backtest window leaves out, since their series began after it."""
+    sold = np.nan_to_num(bottom.demand[:, origin : origin + bottom.horizon])
+    return sold * (bottom.start >= origin)[:, None]
+
+
 def _open_elsewhere(panel: Panel, origin: int) -> Flags:
     """For each step: whether another partition traded."""
     found = np.zeros(panel.horizon, bool)

@@ -50,6 +50,7 @@ from shelfcast.engine.resuming import interrupted
 from shelfcast.engine.run import Files, Output, Run
 from shelfcast.forecast.models.own.inspection import with_models_inspected
 from shelfcast.stages.ingest.fetching import checksumming_fetch
+from shelfcast.stages.ingest.outside import read_outside
 from shelfcast.stages.ingest.partitioned_input import PartitionedInput, write_partitioned
 from shelfcast.stages.ingest.spill import removed_on_failure
 from shelfcast.stages.ingest.standing import standing
@@ -87,9 +88,9 @@ def read(
 
     if kind != "runs":  # the planners' files are of today, so they are not for past cutoffs
         left_out = "assortment", "overrides", *["orders"] * (kind != "replays")
-        dataset = dataset.model_copy(update=dict.fromkeys(left_out))
-    of_orders = dict[str, str]()
-    fetched = checksumming_fetch(dataset, connections, inputs, of_orders)
+        dataset = dataset.model_copy(update=dict.fromkeys(left_out) | {"outside_forecasts": []})
+    aside = dict[str, str]()
+    fetched = checksumming_fetch(dataset, connections, inputs, aside)
     # The sales of a backtest or a replay are what its cutoffs are judged against, so they are read whole.
     reading = dataset.model_copy(update={"history": None}) if kind in ("backtests", "replays") else dataset
     with threads.limited(dataset.compute.threads):
@@ -97,7 +98,7 @@ def read(
             reading, fetched, parse_cutoff(cutoff) if cutoff else None, as_of and as_of.replace(tzinfo=None)
         )
         fingerprint = _fingerprint(dataset, inputs)
-        inputs |= of_orders
+        inputs |= aside
         if kind == "tunings":
             run_id = fingerprint
         run = Run(dataset, sources.cutoff, run_id, store, kind, connections)
@@ -144,6 +145,7 @@ def _stream(
     files[INGEST.settings] = dataset.model_dump(mode="json")
     files |= {getattr(INGEST, name): value for name, value in stream.files().items()}
     files |= page_files(run, saved, files[INGEST.periods]["date"].to_numpy(), files[INGEST.series])
+    files |= read_outside(stream, split)
     files[INGEST.findings] = sources.findings.to_frame()
     if built:  # before the run's own receipt, which tells a resuming command that this phase is done
         began = time.perf_counter()
@@ -261,7 +263,7 @@ def add_up(run: Run) -> Output:
 def _fingerprint(dataset: Dataset, inputs: dict[str, str]) -> str:
     """A mark of all that decides the forecasts, by which a tuning or a replay finds its earlier work."""
     incidental: Any = {"tuning": {"trials", "use"}} | dict.fromkeys(
-        ("compute", "schedule", "store", "orders", "replay"), True
+        ("compute", "schedule", "store", "orders", "replay", "outside_forecasts"), True
     )
     settings = dataset.model_dump(mode="json", exclude=incidental)
     # The memory setting decides the sample that trials are scored on.

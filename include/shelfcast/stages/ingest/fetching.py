@@ -18,12 +18,13 @@ def checksumming_fetch(
     dataset: Dataset,
     connections: Connections,
     inputs: dict[str, str],
-    of_orders: dict[str, str] | None = None,
+    aside: dict[str, str] | None = None,
 ) -> Fetch:
-    """A `Fetch` that enters each file's checksum in `inputs`, or in `of_orders` if only orders read it."""
+    """A `Fetch` that enters each file's checksum in `inputs`, or in `aside` if no forecast reads it."""
+    for_others = [*dataset.order_sources, *dataset.outside_forecasts]
 
     def files(source: Source, findings: Findings) -> Iterator[SourceFile]:
-        own = of_orders if of_orders is not None and source in dataset.order_sources else inputs
+        own = aside if aside is not None and source in for_others else inputs
         for name, content in source_files(source, findings, connections, dataset.s3_connection):
             own[f"{name}: {source.query}" if source.query else name] = layout.checksum(content)
             yield name, content

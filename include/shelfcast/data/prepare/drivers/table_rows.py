@@ -37,7 +37,7 @@ class TableRows:
 
 
 @dataclass(frozen=True)
-class _Join:
+class Join:
     """How the rows of a table find their series."""
 
     matcher: Matcher
@@ -58,7 +58,7 @@ class TableReader:
         self.in_sales = in_sales  # the drivers whose history no table holds
         self.launches: list[pl.DataFrame] = []  # the plan's rows that name one series without sales
         self.plans_ahead = False  # whether the plan has any date after the cutoff
-        self._joins: dict[tuple[str, ...], _Join] = {}
+        self._joins: dict[tuple[str, ...], Join] = {}
 
     def read(self, table: DriverSheet, is_plan: bool) -> TableRows:
         sheet, dataset, length = table.sheet, self.values.dataset, self.timeline.length
@@ -73,9 +73,9 @@ class TableReader:
         reached = periods[PERIOD].to_numpy()
         start, width = (int(reached.min()), int(np.ptp(reached)) + 1) if len(reached) else (first, 0)
         extent = Extent(self._keys(sheet), columns, start, width, is_plan)
-        self._notice_unjoined_keys(table, extent.keys)
+        self.notice_unjoined_keys(table, extent.keys)
         batches = self._batches(sheet, extent, periods, off_calendar)
-        groups = self._join(extent.keys).groups
+        groups = self.join(extent.keys).groups
         if is_plan and table.source.frequency in (None, "daily") and is_by_day(periods, self.timeline):
             batches = self._without_partial_periods(sheet, extent, periods, int(groups.max()) + 1, batches)
         return TableRows(extent, groups, batches)
@@ -86,7 +86,7 @@ class TableReader:
         known = self.named.series.columns
         return ids if set(ids) - set(known) else [column for column in known if column in sheet.schema]
 
-    def _join(self, keys: Sequence[str]) -> _Join:
+    def join(self, keys: Sequence[str]) -> Join:
         if tuple(keys) not in self._joins:
             series, ids = self.named.series, self.named.numbering
             rows = series if set(keys) <= set(series.columns) else ids
@@ -97,18 +97,18 @@ class TableReader:
             own = own if len(own) < len(keys) and group_count(rows, own) > groups.max() else list(keys)
             matcher = Matcher(key_columns(rows, own)[first_rows(groups)], dataset.rules.exact_keys)
             if rows is series:
-                self._joins[tuple(keys)] = _Join(matcher, groups)
+                self._joins[tuple(keys)] = Join(matcher, groups)
             else:
                 # The keys are finer than the series, such as products where the series are categories.
                 # One product then reaches its category in every store.
                 reach = Reach.of(groups, ids[SERIES].to_numpy().view(np.int32))
-                self._joins[tuple(keys)] = _Join(matcher, np.arange(series.height, dtype=np.int32), reach)
+                self._joins[tuple(keys)] = Join(matcher, np.arange(series.height, dtype=np.int32), reach)
         return self._joins[tuple(keys)]
 
     def _batches(
         self, sheet: Sheet, extent: Extent, periods: pl.DataFrame, off_calendar: pl.Series
     ) -> Iterator[Rows]:
-        values, findings, keys, join = self.values, self.values.findings, extent.keys, self._join(extent.keys)
+        values, findings, keys, join = self.values, self.values.findings, extent.keys, self.join(extent.keys)
         launching = extent.is_plan and self.takes_launches and set(values.dataset.finest_keys) <= set(keys)
         # A table of history may cover more than the sales. A plan's row that finds no series is a loss.
         lost = extent.is_plan and values.dataset.rules.new_in_plan != "ignore"
@@ -166,7 +166,7 @@ class TableReader:
         values = self.values
         finest, price = values.dataset.finest_keys, values.dataset.drivers.price
         rows = as_text(unknown, keys).drop_nulls(finest)
-        new = only(rows, self._join(finest).matcher.positions(rows) < 0)
+        new = only(rows, self.join(finest).matcher.positions(rows) < 0)
         values.findings.add_rows("new_series", sheet, keys[-1], new)
         asked = self._checked(sheet, new, price, True) if price and price in new else pl.lit(None, pl.Float64)
         dated = new.with_columns(_price=pl.when(asked > 0).then(asked)).join(
@@ -175,7 +175,7 @@ class TableReader:
         self.launches.append(dated.select(*keys, "_price", start=pl.col(PERIOD) - self.timeline.length))
         return unknown.join(new, LINE, "anti", maintain_order="left")
 
-    def _notice_unjoined_keys(self, table: DriverSheet, keys: list[str]) -> None:
+    def notice_unjoined_keys(self, table: DriverSheet, keys: list[str]) -> None:
         """A key under another name would spread one item's promotion over all items."""
         dataset, sheet, series = self.values.dataset, table.sheet, self.named.series
         unused = sorted(sheet.schema.keys() - {sheet.date, *keys, *dataset.drivers.columns})
