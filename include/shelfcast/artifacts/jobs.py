@@ -11,8 +11,7 @@ from shelfcast.engine.files import File
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Run
 from shelfcast.forecast.combine.candidates import Candidates
-from shelfcast.forecast.models.base import Forecaster, SavedFit
-from shelfcast.forecast.training.fitting import job_model
+from shelfcast.forecast.models.base import SavedFit
 from shelfcast.forecast.training.jobs import Job, is_model, job_key, new_job
 
 
@@ -72,14 +71,6 @@ def load_candidates(part: Partition, folders: Mapping[str, Iterable[JobFolder]] 
 
 def model_files(run: Run, family: File[bytes]) -> SavedFit:
     return {name: run.read(family.of(name)) for name in run.members(family)}
-
-
-def stored_model(part: Partition, job: Job) -> Forecaster:
-    """Load the job's model as it was fitted at the cutoff."""
-    run, model = part.run, job_model(part.run.dataset, job)
-    folder = job_folder(job) if fitted_on_sample(run, job) else forecasts_folder(part, job_folder(job))
-    model.load(model_files(run, folder.model))
-    return model
 
 
 def networks_file(method: str) -> File[bytes]:

@@ -23,7 +23,7 @@ from shelfcast.artifacts.series import (
     load_links,
     load_panel,
 )
-from shelfcast.artifacts.structure import load_zeros
+from shelfcast.artifacts.structure import load_price_factor, load_zeros
 from shelfcast.artifacts.windows import load_window
 from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.core.catalog import NEURAL_RECONCILIATIONS
@@ -37,7 +37,6 @@ from shelfcast.forecast.reconcile.pose import node_columns, posed
 from shelfcast.forecast.reconcile.problem import Problem
 from shelfcast.forecast.segment.classify import DORMANT
 
-Panels = Callable[[Partition], Panel]
 Bases = Callable[[Partition, int], Floats]  # a partition's base forecasts in the window with that number
 # By level: the partition that holds its nodes, and each series' node among that one's joined rows.
 Ancestors = dict[str, tuple[str, Indices]]
@@ -137,7 +136,8 @@ def pose(run: Run, number: int, bases: Bases, method: str) -> tuple[Joined, Wind
     columns: dict[str, list[tuple[str, NDArray[Any]]]] = {}
     for part in partitions(run):
         loaders = partial(load_window, part), partial(bases, part)
-        own = node_columns(method, number, len(origins), *loaders, load_zeros(part, number))
+        priced = load_price_factor(part, number) if run.dataset.drivers.price else None
+        own = node_columns(method, number, len(origins), *loaders, load_zeros(part, number), priced)
         rows = joiner.add(part, own["segment"] != DORMANT) if joiner else slice(None)
         for name, values in own.items():
             columns.setdefault(name, []).append((part.name, values[rows]))
@@ -150,17 +150,17 @@ def pose(run: Run, number: int, bases: Bases, method: str) -> tuple[Joined, Wind
     )
 
 
-def history_of(run: Run, joined: Joined, origin: int, panel_of: Panels = load_panel) -> HistoryStatistics:
+def history_of(run: Run, joined: Joined, origin: int) -> HistoryStatistics:
     if run.partitioned:
-        return _PartitionedHistory(run, joined, origin, panel_of)
-    return PanelHistory(panel_of(only_partition(run)).until(origin), joined.hierarchy)
+        return _PartitionedHistory(run, joined, origin)
+    return PanelHistory(load_panel(only_partition(run)).until(origin), joined.hierarchy)
 
 
 class _PartitionedHistory:
     """Computes the statistics one partition at a time. Only `whole` holds all panels."""
 
-    def __init__(self, run: Run, joined: Joined, origin: int, panel_of: Panels) -> None:
-        self._run, self._joined, self._origin, self._panel_of = run, joined, origin, panel_of
+    def __init__(self, run: Run, joined: Joined, origin: int) -> None:
+        self._run, self._joined, self._origin = run, joined, origin
         self._known: dict[tuple[Any, ...], Floats] = {}
 
     def mean_demand(self) -> Floats:
@@ -175,11 +175,14 @@ class _PartitionedHistory:
         )
 
     def whole(self) -> Panel:
-        panels = [self._panel(part).take(self._joined.rows[part.name]) for part in partitions(self._run)]
+        panels = [
+            self._panel(part).take(self._joined.rows[part.name]).without_planned_prices()
+            for part in partitions(self._run)
+        ]
         return Panel.joined(panels).take(np.argsort(np.concatenate(list(self._joined.places.values()))))
 
     def _panel(self, part: Partition) -> Panel:
-        return self._panel_of(part).until(self._origin)
+        return load_panel(part).until(self._origin)
 
     def _of_series(self, statistic: str, *arguments: Any) -> Floats:
         if (key := (statistic, *arguments)) not in self._known:

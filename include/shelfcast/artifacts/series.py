@@ -107,7 +107,10 @@ def panel_from(run: Run, frame: pl.DataFrame, source: str | None = None) -> Pane
     dataset = run.dataset
     panel = Panel.from_frame(frame, dataset.frequency, load_dates(run))
     panel = replace(
-        panel, price=dataset.drivers.price, holidays=tuple(dataset.holidays), fiscal=dataset.fiscal_periods
+        panel,
+        price=dataset.drivers.price if dataset.drivers.price in panel.known else None,
+        holidays=tuple(dataset.holidays),
+        fiscal=dataset.fiscal_periods,
     )
     if not run.partitioned:
         return panel

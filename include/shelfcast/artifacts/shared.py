@@ -41,7 +41,7 @@ def partition_output(
     """
     split, levels = split or load_split(run), levels_of(run, source)
     hierarchy, members = Hierarchy.build(series, split.local(levels)), Members.of(bottom)
-    upper = members.summed(hierarchy.summing[hierarchy.aggregates]).as_panel(open_)
+    upper = members.summed(hierarchy.summing[hierarchy.aggregates]).as_panel(open_, run.dataset.drivers.price)
     ancestors = ancestor_columns(hierarchy)
     files = {
         PART_NODES.series: series,
@@ -103,7 +103,11 @@ def _shared_output(
     table = level_nodes(cells, levels, list(levels_of(run, source).values())[-1])
     open_ = np.ones(members[0].panel.length, bool)
     open_[closed] = False
-    panel = members[0].summed(matching(table, cells, cells.drop(CELL).columns)).as_panel(open_)
+    panel = (
+        members[0]
+        .summed(matching(table, cells, cells.drop(CELL).columns))
+        .as_panel(open_, run.dataset.drivers.price)
+    )
     return Output(
         files={PART_NODES.nodes: table, PART_NODES.panel: panel.to_frame()}, summary={"nodes": table.height}
     )

@@ -1,13 +1,15 @@
 """Store and load what the structural model found in a partition."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import polars as pl
 
 from shelfcast.artifacts.folders.forecast import PART_STRUCTURE, WINDOW
+from shelfcast.artifacts.forecasts import read_window
 from shelfcast.artifacts.partitions import classes_in, overview, shared_partition
 from shelfcast.artifacts.series import (
     backtest_origins,
@@ -22,27 +24,27 @@ from shelfcast.artifacts.windows import load_forecast_share
 from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.panel import OneOffs, Panel, Structure
 from shelfcast.engine.partition import Partition
-from shelfcast.engine.run import once
+from shelfcast.engine.run import Files, once
 from shelfcast.forecast.segment.classify import DORMANT
-from shelfcast.forecast.structural.drivers import Response
+from shelfcast.forecast.structural.drivers import Kind, Response
 from shelfcast.forecast.structural.origins import Nodes, structural_nodes
+from shelfcast.forecast.structural.plan import Responses
+from shelfcast.forecast.structural.rivals import Rivals
 from shelfcast.forecast.training.fitting import with_relatives
 from shelfcast.forecast.uncertainty.variance import Baseline
 
 
 @once
-def load_structure(part: Partition) -> Structure | None:
-    """The structural model's forecasts at all origins, if it made any."""
-    if not (summary := part.summary(PART_STRUCTURE))["origins"]:
-        return None
+def load_structure(part: Partition) -> Structure:
+    """The structural model's forecasts at all origins."""
+    summary = part.summary(PART_STRUCTURE)
     forecasts, one_offs = part.read(PART_STRUCTURE.forecasts), part.read(PART_STRUCTURE.one_offs)
     return structure_from(forecasts, one_offs, summary["origins"], summary["fitted"])
 
 
 def structure_frame(structure: Structure) -> pl.DataFrame:
-    return pl.DataFrame(
-        {"mean": structure.means.reshape(len(structure.means), -1), "level": structure.base_rates}
-    )
+    columns = {"mean": structure.means, "level": structure.base_rates, "price": structure.price_factors}
+    return pl.DataFrame({name: one.reshape(len(one), -1) for name, one in columns.items() if one is not None})
 
 
 def one_offs_frame(by_origin: dict[int, OneOffs]) -> pl.DataFrame:
@@ -57,21 +59,31 @@ def structure_from(
         origin: OneOffs(*(column.to_numpy() for column in one_offs.filter(origin=origin).drop("origin")))
         for origin in fitted
     }
-    return Structure(np.array(origins), means.reshape(*base_rates.shape, -1), base_rates, by_origin)
+    priced = frame["price"].to_numpy().reshape(*base_rates.shape, -1) if "price" in frame else None
+    return Structure(np.array(origins), means.reshape(*base_rates.shape, -1), base_rates, by_origin, priced)
 
 
-def load_structured_panel(part: Partition) -> Panel:
-    return replace(load_panel(part), structure=load_structure(part))
+@once
+def load_model_panel(part: Partition) -> Panel:
+    return replace(load_panel(part), structure=load_structure(part)).without_planned_prices()
 
 
 @once
 def load_pooled_panel(part: Partition) -> Panel:
-    return pooled(part, load_structured_panel(part))
-
-
-def pooled(part: Partition, panel: Panel) -> Panel:
     run, clusters = part.run, load_clusters(part) if cluster_count(part.run) else None
-    return with_relatives(panel, load_hierarchy(part), clusters, overview(run)["grouped_by"], run.dataset)
+    grouped_by = overview(run)["grouped_by"]
+    return with_relatives(load_model_panel(part), load_hierarchy(part), clusters, grouped_by, run.dataset)
+
+
+def load_price_factor(part: Partition, number: int) -> Floats:
+    """Nodes x horizon: by how much a window's prices multiply the sales at the usual ones."""
+    if not part.run.dataset.drivers.price:
+        return np.ones((load_hierarchy(part).nodes.height, part.run.dataset.horizon), np.float32)
+    return read_window(part, PART_STRUCTURE.price_factors, number)
+
+
+def load_price_factors(part: Partition) -> list[Floats]:
+    return [load_price_factor(part, number) for number in range(len(backtest_origins(part.run)))]
 
 
 def load_nodes(part: Partition, first: int) -> Nodes:
@@ -128,26 +140,21 @@ def event_factors(part: Partition) -> Floats:
     )
 
 
-def responses_frame(responses: Mapping[str, Response]) -> pl.DataFrame:
-    return pl.DataFrame(
-        {
-            f"{field}:{name}": values.T
-            for name, response in responses.items()
-            for field, values in asdict(response).items()
-            if values.size
-        }
-    )
+def response_files(responses: Responses) -> Files:
+    columns = {
+        f"{field}:{response.kind}:{name}": values.T
+        for name, response in responses.by_driver.items()
+        for field, values in vars(response).items()
+        if field != "kind" and values.size
+    }
+    return {PART_STRUCTURE.responses: pl.DataFrame(columns), PART_STRUCTURE.rivals: responses.rivals.pairs}
 
 
-def load_responses(part: Partition) -> dict[str, Response]:
-    """How each node answers to each known driver, as of the cutoff."""
-    if not part.has(PART_STRUCTURE.responses):
-        return {}
-    stored = part.read(PART_STRUCTURE.responses)
-    fields: dict[str, dict[str, Floats]] = {}
+def load_responses(part: Partition) -> Responses:
+    """As of the cutoff. There are none without known drivers, or without a live node."""
+    stored, found = part.read(PART_STRUCTURE.responses), dict[str, Response]()
     for column in stored:
-        field, _, name = column.name.partition(":")
-        fields.setdefault(name, {"labels": np.ones((0, stored.height), np.float32)})[field] = (
-            column.to_numpy().T
-        )
-    return {name: Response(**own) for name, own in fields.items()}
+        field, kind, name = column.name.split(":", 2)
+        empty = Response(cast(Kind, kind), *np.ones((6, 0, stored.height), np.float32))
+        found[name] = replace(found.get(name, empty), **{field: column.to_numpy().T})
+    return Responses(found, Rivals(part.read(PART_STRUCTURE.rivals)))

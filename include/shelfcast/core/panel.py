@@ -15,6 +15,8 @@ from shelfcast.core.arrays import (
     carry_forward,
     coalesce,
     last_index,
+    ratio,
+    row_blocks,
     trailing_mean,
 )
 from shelfcast.core.config import Frequency
@@ -70,12 +72,24 @@ class Structure:
     """The structural model's forecasts from many origins, each made from the history before it alone."""
 
     origins: Indices  # ascending
-    means: Floats  # nodes x origins x horizon; NaN where a node was not live
+    means: Floats  # nodes x origins x horizon, at the usual prices; NaN where a node was not live
     base_rates: Floats  # nodes x origins: the first step's forecast, without seasons, events or drivers
     one_offs: dict[int, OneOffs]  # by the origins of the windows
+    price_factors: Floats | None = None  # by which the prices of those periods multiply the `means`
 
     def at(self, origin: int) -> Floats:
         return self.means[:, self.origins.tolist().index(origin)]
+
+    def price_factor(self, origin: int) -> Floats:
+        if self.price_factors is None:
+            return np.ones((len(self.means), self.means.shape[2]), np.float32)
+        return self.price_factors[:, self.origins.tolist().index(origin)]
+
+    def priced(self) -> Self:
+        """With the means at the actual prices."""
+        if self.price_factors is None:
+            return self
+        return replace(self, means=self.means * self.price_factors, price_factors=None)
 
     def cut(self, rows: Indices | slice, length: int) -> Self:
         """Only the `rows` and the origins up to `length`.
@@ -86,7 +100,11 @@ class Structure:
         whole = isinstance(rows, slice) and rows == slice(None)
         one_offs = {origin: one for origin, one in self.one_offs.items() if whole and origin <= length}
         return type(self)(
-            self.origins[:count], self.means[rows, :count], self.base_rates[rows, :count], one_offs
+            self.origins[:count],
+            self.means[rows, :count],
+            self.base_rates[rows, :count],
+            one_offs,
+            None if self.price_factors is None else self.price_factors[rows, :count],
         )
 
 
@@ -102,7 +120,7 @@ class Panel:
     past: dict[str, Feature] = field(default_factory=dict)  # history
     static: dict[str, Feature] = field(default_factory=dict)  # one value per node
     groups: dict[str, Group] = field(default_factory=dict)
-    price: str | None = None  # which known driver
+    price: str | None = None  # which known driver: in money for a series, and an index for an aggregate
     holidays: tuple[str, ...] = ()  # country codes
     structure: Structure | None = None
     fiscal: Fiscal | None = None  # set only if the periods are fiscal months or quarters
@@ -170,6 +188,18 @@ class Panel:
         demand = self.demand.copy()
         demand[found.node, found.period] = found.usual
         return replace(self, demand=demand)
+
+    def without_planned_prices(self) -> Self:
+        """The panel that models get. The price is a past driver in it, relative to its half-year mean.
+
+        Models thus forecast sales at the usual prices, and the structural model's `price_factors` multiply
+        the result. That is why a higher price can never sell more.
+        """
+        if self.price not in self.known:
+            return self
+        known = dict(self.known)
+        history = Feature(relative_price(known.pop(self.price).values[:, : self.length], self.spans))
+        return replace(self, known=known, past={self.price: history} | self.past, price=None)
 
     def usually_closed(self, planned: Iterable[str] = ()) -> Flags:
         """For each step: whether nothing was on sale at that time in any of the last few weeks.
@@ -281,6 +311,14 @@ def _cut(features: dict[str, Feature], *index: Indices | slice) -> dict[str, Fea
         )
         for name, one in features.items()
     }
+
+
+def relative_price(price: Floats, spans: Spans) -> Floats:
+    """The price over its trailing half-year mean, so that items compare."""
+    found = np.empty(price.shape, np.float32)
+    for rows in row_blocks(price):
+        found[rows] = ratio(price[rows], trailing_mean(price[rows], max(spans.year // 2, 4)))
+    return found
 
 
 def regular_price(recent: Floats) -> Floats:

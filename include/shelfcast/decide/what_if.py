@@ -8,9 +8,8 @@ import polars as pl
 
 from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.hierarchy import Hierarchy
-from shelfcast.core.panel import Feature, Panel
+from shelfcast.core.panel import Feature, Panel, relative_price
 from shelfcast.data.prepare.aggregate import Members
-from shelfcast.data.prepare.drivers.prices import relative_price
 from shelfcast.forecast.features.groups import STORE_GROUP, related_groups
 
 

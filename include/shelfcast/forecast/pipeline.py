@@ -74,18 +74,23 @@ def forecast(observed: Observed, dataset: Dataset) -> Outcome:
     ]
     open_shares = [share * ~zeros for share, zeros in zip(shares, structural.zeros, strict=True)]
 
-    # Trees and networks learn what the structural model misses. Every model's forecast is a candidate.
+    # Trees and networks learn what the structural model misses. Each forecasts at the usual prices.
     pooled = with_relatives(
-        panel, hierarchy, clusters if clusters.label_count else None, observed.grouped_by, dataset
+        panel.without_planned_prices(),
+        hierarchy,
+        clusters if clusters.label_count else None,
+        observed.grouped_by,
+        dataset,
     )
     candidates = Candidates.of(
         train_models(pooled, hierarchy, segments, clusters, origins, dataset), open_shares
     )
 
-    # The blend weighs the candidates by their errors.
+    # The blend weighs these candidates by their errors, and the planned prices multiply it.
     dispersions = [one.dispersion for one in spreads]
+    priced = [structural.structure.price_factor(origin) for origin in origins]
     blends = combine(
-        candidates, windows, hierarchy.level, dispersions, list(structural.individuality), dataset
+        candidates, windows, hierarchy.level, dispersions, list(structural.individuality), priced, dataset
     )
     bases = [one.mean for one in blends]
 
@@ -97,8 +102,10 @@ def forecast(observed: Observed, dataset: Dataset) -> Outcome:
 
     # The errors give the means a distribution. It is wider where the backtest knew drivers that have no plan.
     baselines = [
-        Baseline(np.nan_to_num(structural.structure.at(origin)) * share, spread.dispersion, spread.shapes)
-        for origin, share, spread in zip(origins, open_shares, spreads, strict=True)
+        Baseline(
+            np.nan_to_num(structural.structure.at(origin)) * factor * share, spread.dispersion, spread.shapes
+        )
+        for origin, factor, share, spread in zip(origins, priced, open_shares, spreads, strict=True)
     ]
     (distribution,) = predictives(
         panel, hierarchy, windows, means, baselines, [len(origins) - 1], dataset.uncertainty.method

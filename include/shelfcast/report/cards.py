@@ -9,8 +9,8 @@ import polars as pl
 _SHOWN = 12  # rows of a table in the report
 PART = "part/"  # before the name of a part of the explanation; no key of a hierarchy has a slash
 PARTS = (
-    "level", "weekday", "season", "event", "driver", "closure", "models", "reconciliation", "assortment",
-    "override",
+    "level", "weekday", "season", "event", "driver", "rivals", "closure", "models", "reconciliation",
+    "assortment", "override",
 )  # fmt: skip
 
 

@@ -14,13 +14,12 @@ from shelfcast.artifacts.decided import final_outlook, model_outlook, node_rows
 from shelfcast.artifacts.folders.forecast import PART_BLEND, PART_STRUCTURE
 from shelfcast.artifacts.forecasts import load_reconciled, read_window
 from shelfcast.artifacts.partitions import partitions
-from shelfcast.artifacts.series import backtest_origins, load_panel
-from shelfcast.artifacts.structure import load_responses, load_zeros
+from shelfcast.artifacts.series import backtest_origins
+from shelfcast.artifacts.structure import load_zeros
 from shelfcast.core.arrays import Floats, Indices
 from shelfcast.engine.files import as_parquet
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Run, once
-from shelfcast.forecast.structural.origins import driver_factors
 from shelfcast.report.cards import PART, PARTS, part_order
 from shelfcast.results.pieces import merged
 from shelfcast.results.tables import with_cutoff
@@ -61,8 +60,6 @@ def _factors(part: Partition) -> dict[str, Floats]:
     for column in stored:
         name = _part_of(column.name)
         found[name] = found.get(name, 1) * column.to_numpy()
-    drivers = driver_factors(load_responses(part), load_panel(part))
-    found |= {f"driver/{name}": factor for name, factor in drivers.items()}
     found["closure"] = (~load_zeros(part, len(backtest_origins(part.run)) - 1)).astype(np.float32)
     return {name: found[name] for name in sorted(found, key=part_order)}
 
@@ -70,9 +67,9 @@ def _factors(part: Partition) -> dict[str, Floats]:
 def _part_of(factor: str) -> str:
     if factor == "event:date":  # found in the sales, so it has no name of its own
         return "event/Recurring peak"
-    if factor.startswith("event:"):
+    if factor.startswith(("event:", "driver:")):
         return factor.replace(":", "/", 1)
-    return factor if factor in ("level", "weekday") else "season"
+    return factor if factor in ("level", "weekday", "rivals") else "season"
 
 
 @once

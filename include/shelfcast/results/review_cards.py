@@ -22,6 +22,7 @@ from shelfcast.artifacts.series import backtest_origins, history_length, load_da
 from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.config import quantile_column
 from shelfcast.core.hierarchy import positions
+from shelfcast.core.panel import relative_price
 from shelfcast.core.periods import label_text
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Files, Output, Run, once
@@ -99,8 +100,11 @@ def _cards(part: Partition, live: Indices, rows: slice) -> pl.DataFrame:
     sales[np.arange(first, panel.length) < panel.start[source, None]] = np.nan
     columns = {"sales": sales, "mean": outlook.mean[nodes]}
     columns |= {name: values[rows] for name, values in final_quantiles(part).items()}
-    for number, driver in enumerate(panel.known.values()):
-        columns[f"driver_{number}"] = of_history(driver.values[:, first:])
+    for number, (name, driver) in enumerate(panel.known.items()):
+        values = of_history(driver.values)
+        columns[f"driver_{number}"] = (
+            relative_price(values, panel.spans) if name == panel.price else values
+        )[:, first:]
     if windows := _backtests(part):
         columns["backtest"] = np.hstack([*map(of_history, windows)])[:, first - panel.length :]
     if (unlisted := unlisted_means(part)[nodes]).any():

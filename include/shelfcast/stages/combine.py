@@ -7,6 +7,7 @@ from shelfcast.artifacts.folders.forecast import BLEND, PART_BLEND, PART_STRUCTU
 from shelfcast.artifacts.jobs import load_candidates, model_names
 from shelfcast.artifacts.partitions import partitions
 from shelfcast.artifacts.series import load_hierarchy
+from shelfcast.artifacts.structure import load_price_factors
 from shelfcast.artifacts.windows import load_windows
 from shelfcast.core.catalog import SEGMENTS
 from shelfcast.engine.partition import Partition
@@ -20,7 +21,7 @@ def blend_models(part: Partition) -> Output:
     """Each partition learns the weights of its classes and levels from its own nodes' errors."""
     candidates, windows, level = load_candidates(part), load_windows(part), load_hierarchy(part).level
     structural = part.read(PART_STRUCTURE.dispersions), part.read(PART_STRUCTURE.individuality)
-    blends = combine(candidates, windows, level, *structural, part.run.dataset)
+    blends = combine(candidates, windows, level, *structural, load_price_factors(part), part.run.dataset)
     weights, segments = blends[-1].weights, [windows[-1].segment == code for code in range(len(SEGMENTS))]
     return Output(
         files={

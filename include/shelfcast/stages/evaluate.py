@@ -30,6 +30,7 @@ from shelfcast.artifacts.series import (
     load_hierarchy,
     load_sales,
 )
+from shelfcast.artifacts.structure import load_price_factors
 from shelfcast.artifacts.windows import load_windows
 from shelfcast.core.arrays import Floats, ratio
 from shelfcast.core.hierarchy import Hierarchy
@@ -179,8 +180,9 @@ def _stage_tallies(
 ) -> pl.DataFrame:
     run, windows, candidates = part.run, load_windows(part), load_candidates(part)
     own, responding = candidates.without_stand_ins(), run.summary(JOBS)["responding"]
+    priced = load_price_factors(part)
     stages = {
-        name: _without_plan(part, list(own[:, n]), 1.0 * (name in responding))
+        name: _without_plan(part, [*map(np.multiply, own[:, n], priced)], 1.0 * (name in responding))
         for n, name in enumerate(candidates.models)
     }
     blends = {"combined": part.read(PART_BLEND.means)}

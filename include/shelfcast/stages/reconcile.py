@@ -79,7 +79,7 @@ def weigh_methods(run: Run) -> Output:
         _reason(method, weights, wrmsse, count - 1) if run.dataset.keys else "not needed for a single series"
     )
     summary = {"method": method, "reason": reason, "weights": weights, "backtest_wrmsse": wrmsse}
-    return Output(reason, summary=summary | {"by_window": by_window, "repeatable": True})
+    return Output(reason, summary=summary | {"by_window": by_window})
 
 
 def _reason(method: str, weights: dict[str, float], wrmsse: dict[str, float], windows: int) -> str:

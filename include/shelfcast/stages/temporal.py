@@ -1,10 +1,13 @@
 """Reconcile each node's blend with forecasts that are made at coarser frequencies, in every window."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from shelfcast.artifacts.folders.forecast import PART_BLEND, PART_TEMPORAL, TEMPORAL
 from shelfcast.artifacts.partitions import partitions
-from shelfcast.artifacts.structure import load_nodes, load_structured_panel
+from shelfcast.artifacts.series import load_panel
+from shelfcast.artifacts.structure import load_nodes, load_structure
 from shelfcast.artifacts.windows import load_forecast_share, load_windows
 from shelfcast.core.config.temporal import coarser_frequencies
 from shelfcast.engine.partition import Partition
@@ -16,7 +19,7 @@ from shelfcast.forecast.segment.classify import DORMANT
 
 @per_partition(PART_TEMPORAL, partitions)
 def reconcile_over_time(part: Partition) -> Output:
-    windows, panel = load_windows(part), load_structured_panel(part)
+    windows, panel = load_windows(part), replace(load_panel(part), structure=load_structure(part))
     shares = [load_forecast_share(part, number) for number in range(len(windows))]
     nodes, means = load_nodes(part, windows[0].origin), part.read(PART_BLEND.means)
     factors, weights = temporal_factors(panel, nodes, windows, means, shares, part.run.dataset)

@@ -38,14 +38,16 @@ class Origins(TypedDict):
 class _Structure(Folder[Origins]):
     forecasts = frame()  # from every origin
     one_offs = frame()
-    means = matrices(WINDOW)
+    means = matrices(WINDOW)  # at the actual prices
+    price_factors = matrices(WINDOW)  # absent without a price
     dispersions = matrices(WINDOW)
     shapes = matrices(WINDOW)
     individuality = matrices(WINDOW)
     unplanned = matrices(WINDOW)  # absent if every driver has a plan
     zeros = frame()  # a column for each window, and `silent`
     factors = frame()  # at the cutoff
-    responses = frame()  # absent without known drivers or live series
+    responses = frame()
+    rivals = frame()
 
 
 class Importance(TypedDict):
@@ -70,7 +72,7 @@ class JobsSummary(TypedDict):
     jobs: "list[Job]"
     origins: list[int]
     alone: dict[str, list[str]]  # for each model that a backtest scores alone, its jobs' folders
-    responding: list[str]  # the blend's models whose forecasts depend on the plan
+    responding: list[str]  # the blend's models whose forecasts depend on the planned promotions
 
 
 class Trained(TypedDict):
@@ -129,7 +131,6 @@ class Reconciliation(TypedDict):
     weights: dict[str, float]  # at the cutoff, by method
     by_window: list[list[float]]
     backtest_wrmsse: dict[str, float]
-    repeatable: bool  # whether solving again gives the stored means
 
 
 class Terms(TypedDict):

@@ -12,6 +12,7 @@ from shelfcast.core.catalog import MODELS, PRESETS, RECONCILIATIONS, SEGMENTS, M
 from shelfcast.core.config.base import Count, Settings, require_known
 from shelfcast.core.config.countries import public_holidays
 from shelfcast.core.config.decisions import Span, check_rollups, require_free_names
+from shelfcast.core.config.elasticities import Elasticity
 from shelfcast.core.config.events import OwnEvent
 from shelfcast.core.config.fiscal import Fiscal
 from shelfcast.core.config.forecasting import (
@@ -95,6 +96,7 @@ class Dataset(Settings):
     own_models: dict[str, OwnModel] = Field(default={}, exclude_if=lambda found: not found)
     models: list[str] | dict[str, list[str]] | None = None
     model_settings: dict[str, ModelSettings] = {}
+    elasticities: list[Elasticity] = []
     holidays: list[str] = []
     events: list[OwnEvent] = []
     train_per: Literal["class", "cluster", "all"] = "class"
@@ -373,6 +375,10 @@ class Dataset(Settings):
             )
         if self.plan and not self.drivers.ahead:
             raise ValueError("plan: nothing would be read from it. Name drivers.price or drivers.known.")
+        if self.elasticities and not self.drivers.price:
+            raise ValueError("elasticities: there is no price for them to act on. Name drivers.price.")
+        for key in (key for entry in self.elasticities for key in entry.node):
+            require_known(key, self.keys, "key in `elasticities`:")
         if self.horizon > self.limits.horizon:
             raise ValueError(
                 f"horizon: {self.horizon:,} periods is past the limit of {self.limits.horizon:,}. "

@@ -27,7 +27,7 @@ _VOTES, _PLACES = "votes of ", "places of "  # and of those that hold a row's vo
 class Members:
     """A panel whose rows can be summed into aggregates, with the weights for averaging their drivers."""
 
-    panel: Panel  # its demand has no gaps
+    panel: Panel  # its demand has no gaps, and its price is the logarithm of each period's change
     weights: dict[str, Floats]  # by driver: how much each row's value counts in a mean
     # By driver of labels: the weight behind each label, as rows x (labels x dates). Sums that are summed
     # again need it, since the winners of several groups do not tell who wins in all of them together.
@@ -39,7 +39,10 @@ class Members:
         for rows in row_blocks(demand):
             demand[rows] = unconstrained(bottom.take(rows))
         weight = _volumes(bottom) if drivers else np.empty(0)
-        return cls(replace(bottom, demand=demand), dict.fromkeys(drivers, weight))
+        known = bottom.known | {
+            name: _changes(one) for name, one in bottom.known.items() if name == bottom.price
+        }
+        return cls(replace(bottom, demand=demand, known=known), dict.fromkeys(drivers, weight))
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
@@ -83,11 +86,17 @@ class Members:
         weights = {name: total for name, (_, total) in zip(drivers, averages, strict=True)}
         return type(self)(sums, weights, votes)
 
-    def as_panel(self, open_: Flags) -> Panel:
+    def as_panel(self, open_: Flags, price: str | None) -> Panel:
         """The panel, with NaN for demand before a node's start and when the business was not `open_`."""
         panel = self.panel
         observed = (np.arange(panel.length) >= panel.start[:, None]) & open_
-        return replace(panel, demand=np.where(observed, panel.demand, np.float32("nan")))
+        index = {
+            name: Feature(np.exp(np.nancumsum(one.values, 1)))
+            for name, one in panel.known.items()
+            if name == price
+        }
+        demand = np.where(observed, panel.demand, np.float32("nan"))
+        return replace(panel, demand=demand, known=panel.known | index)
 
     def to_frame(self) -> pl.DataFrame:
         columns = [pl.Series(_WEIGHT + name, one) for name, one in self.weights.items()]
@@ -108,6 +117,14 @@ class Members:
             {name: one.to_numpy() for name, one in weights.items()},
             {name: _from_lists(one, places[name]) for name, one in amounts.items()},
         )
+
+
+def _changes(price: Feature) -> Feature:
+    """Chained, these give an aggregate a price index that does not move with the mix of its members."""
+    found = np.empty(price.values.shape, np.float32)
+    for rows in row_blocks(found):
+        found[rows] = np.diff(np.log(price.values[rows]), prepend=np.float32("nan"))
+    return Feature(found)
 
 
 def _volumes(bottom: Panel) -> Floats:

@@ -90,6 +90,7 @@ def build_bottom(
         known={name: filled[name].feature for name in roles.ahead},
         past={name: filled[name].feature for name in roles.past},
         static=roster.static,
+        price=roles.price,
         fiscal=dataset.fiscal_periods,
     )
     return Built(

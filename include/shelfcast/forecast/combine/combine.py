@@ -25,11 +25,13 @@ def combine(
     level: Indices,
     dispersions: Sequence[Floats],
     individuality: Sequence[Floats],
+    price_factors: Sequence[Floats],
     dataset: Dataset,
 ) -> list[Blend]:
     """Weights are fitted by class and level, pulled toward the structural model, and then moved node by node.
 
-    `dispersions` and `individuality` are the structural model's, in each window.
+    `dispersions` and `individuality` are the structural model's, in each window. The candidates are at
+    the usual prices, so no weight depends on a planned price. The means have the `price_factors`.
     """
     models, means, settings = (
         candidates.models,
@@ -38,7 +40,7 @@ def combine(
     )
     trust, backtests, blends = (
         [dataset.model_entry(name).trust for name in models],
-        comparable(windows, means),
+        comparable(windows, map(np.multiply, means, price_factors)),
         [],
     )
     free: list[Floats] = []
@@ -56,11 +58,11 @@ def combine(
                 )
                 freedom = shrinkage_exemption(window.segment, windows, free, held)
                 hold = partial(shrink_to_structural, blended, means[n], *anchor, window.segment)
-                free.append(blended.mean)
-                held.append(hold().mean)
+                free.append(blended.mean * price_factors[n])
+                held.append(hold().mean * price_factors[n])
                 blended = hold(freedom)
             blended = by_own_evidence(blended, means[n], window.origin, *earlier)
-        blends.append(blended)
+        blends.append(Blend(blended.mean * price_factors[n], blended.weights))
     return blends
 
 

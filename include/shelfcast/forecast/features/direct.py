@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from shelfcast.core.arrays import Floats, Indices, blocks
+from shelfcast.core.arrays import Floats, Indices, blocks, ratio
 from shelfcast.core.panel import Feature, Panel
 from shelfcast.forecast.features.calendar import calendar_features
 from shelfcast.forecast.features.demand import demand_features, spread_features
 from shelfcast.forecast.features.drivers import campaign_features, driver_features
-from shelfcast.forecast.features.groups import group_features
+from shelfcast.forecast.features.groups import ITEM, group_features
 from shelfcast.forecast.features.holidays import holiday_features
 from shelfcast.forecast.features.relatives import relatives_features
-from shelfcast.forecast.features.structural import structural_features
+from shelfcast.forecast.features.structural import price_factors, structural_features
 
 _MAX_LABELS = 500  # trees overfit a feature with more labels, so its group features replace it
 _ORDINARY = 3  # a structural forecast further than this factor from the base rate is a peak, and is trusted
@@ -26,6 +26,8 @@ class Design:
     base_rate: Floats  # what the row's target is to be divided by
     offset: Floats  # the structural forecast, as a multiple of the base rate
     length: Floats  # the length of the row's period, relative to the usual length
+    price_factor: Floats  # by which the period's prices multiply the sales at the usual ones
+    rising: tuple[str, ...] = ()  # the features with which a forecast must not fall
 
     def tempered(self, power: float) -> Floats:
         """The structural forecast over the base rate, pulled toward 1 by raising it to a `power`.
@@ -61,7 +63,33 @@ def build_design(panel: Panel, nodes: Indices, origins: Indices, steps: Indices)
         for position, column in enumerate(columns.values()):
             matrix[:, position][place] = column.values
     categorical = [n for n, column in enumerate(columns.values()) if column.categorical]
-    return Design(matrix, list(columns), categorical, base_rate, offset, panel.lengths[origins + steps])
+    priced = price_factors(panel, nodes, origins)[np.arange(len(nodes)), steps]
+    return Design(
+        matrix, list(columns), categorical, base_rate, offset, panel.lengths[origins + steps], priced
+    )
+
+
+def at_actual_prices(
+    design: Design, panel: Panel, nodes: Indices, origins: Indices, steps: Indices
+) -> Design:
+    """Multiply the series' and the item's structural forecasts by their price factors, in place.
+
+    This is only for a model that can be held to `rising`, or a higher price might sell more.
+    """
+    if not panel.structure or panel.structure.price_factors is None:
+        return design
+    factors = dict.fromkeys(("structural:mean", "structural:factor"), design.price_factor)
+    place, structure = np.searchsorted(panel.structure.origins, origins), panel.structure
+    usual = structure.means[nodes, place]
+    factors["structural:horizon"] = ratio(
+        (usual * price_factors(panel, nodes, origins)).sum(1), usual.sum(1), 1
+    )
+    if (item := panel.groups.get(ITEM)) and item.structure and item.structure.price_factors is not None:
+        everywhere = item.structure.price_factors[item.index[nodes], place, steps]
+        factors |= {f"{ITEM}:{name}": everywhere for name in ("factor", "short_share", "long_share")}
+    for name, factor in factors.items():
+        design.matrix[:, design.names.index(name)] *= factor
+    return replace(design, offset=design.offset * design.price_factor, rising=tuple(factors))
 
 
 def _columns(

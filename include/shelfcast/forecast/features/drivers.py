@@ -1,7 +1,6 @@
 """Features from prices, promotions and other drivers."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from shelfcast.core.arrays import Floats, Indices, ratio
 from shelfcast.core.panel import Feature, Panel
@@ -31,12 +30,6 @@ def driver_features(
             change = columns[f"now:{name}"].values - usual
             columns[f"change:{name}"] = Feature(change)
             columns[f"effect:{name}"] = Feature(change * _response(panel, driver, rows, origins) / base_rate)
-    if panel.price:
-        price = panel.known[panel.price].values
-        against_regular = ratio(
-            price[rows, targets], highest_recent_price(price, spans.recent)[rows, targets]
-        )
-        columns[f"against_regular:{panel.price}"] = Feature(against_regular)
     return columns
 
 
@@ -50,25 +43,16 @@ def campaign_features(panel: Panel, rows: Indices, origins: Indices, steps: Indi
     for name, driver in panel.known.items():
         if driver.categorical:
             continue
-        against = ratio if name == panel.price else np.subtract
         now, means = driver.values[rows, targets], Means(driver.values[:, first:], rows)
         year = means.before(origins - first, panel.spans.year)
-        columns[f"against_year:{name}"] = against(now, year)
-        columns[f"run_up:{name}"] = against(means.before(targets - first, span), year)
-        columns[f"lately:{name}"] = against(means.before(origins - first, span), year)
-        if name == panel.price:
-            columns[f"against_before:{name}"] = ratio(now, driver.values[rows, targets - 1])
-            columns[f"against_last:{name}"] = ratio(now, driver.values[rows, origins - 1])
+        columns[f"against_year:{name}"] = now - year
+        columns[f"run_up:{name}"] = means.before(targets - first, span) - year
+        columns[f"lately:{name}"] = means.before(origins - first, span) - year
         if item and name in item.drivers:
             (total, count), index = item.drivers[name], item.index[rows]
             everywhere = np.where(index >= 0, ratio(total[index, targets], count[index, targets]), np.nan)
-            columns[f"all_stores:{name}"] = ratio(now, everywhere) if name == panel.price else everywhere
+            columns[f"all_stores:{name}"] = everywhere
     return columns
-
-
-def highest_recent_price(price: Floats, window: int) -> Floats:
-    """For each period, the highest price of the `window` periods that end with it."""
-    return maximum_filter1d(np.nan_to_num(price), window, 1, mode="nearest", origin=(window - 1) // 2)
 
 
 def _response(panel: Panel, driver: Feature, rows: Indices, origins: Indices) -> Floats:

@@ -61,8 +61,15 @@ def related_groups(groups: dict[str, Group]) -> dict[str, Group]:
 
 def _summed(structure: Structure, codes: Indices) -> Structure:
     summing = grouping_matrix(codes).astype(np.float32)
-    means = [summing @ np.nan_to_num(structure.means[:, place]) for place in range(len(structure.origins))]
-    return Structure(structure.origins, np.stack(means, 1), summing @ np.nan_to_num(structure.base_rates), {})
+
+    def sums(means: Floats) -> Floats:
+        return np.stack([summing @ np.nan_to_num(means[:, n]) for n in range(len(structure.origins))], 1)
+
+    means, base_rates = sums(structure.means), summing @ np.nan_to_num(structure.base_rates)
+    if structure.price_factors is None:
+        return Structure(structure.origins, means, base_rates, {})
+    priced = ratio(sums(structure.priced().means), means, 1).astype(np.float32)
+    return Structure(structure.origins, means, base_rates, {}, priced)
 
 
 def _without_members(dataset: Dataset, panel: Panel, labels: Sequence[str]) -> dict[str, Group]:

@@ -12,7 +12,7 @@ from shelfcast.forecast.features.calendar import calendar_features
 from shelfcast.forecast.features.groups import FEW_LABELS, STORE_GROUP, group_summaries, siblings
 from shelfcast.forecast.features.holidays import holiday_flags
 from shelfcast.forecast.features.profiles import Profiles
-from shelfcast.forecast.features.structural import structural_sequences
+from shelfcast.forecast.features.structural import price_factors, structural_sequences
 
 _TRAILING = (4, 12)
 
@@ -89,7 +89,9 @@ class SequenceBuilder:
         return Sequences(
             demand=_around(missed, base_rate, history),
             observed=observed,
-            target=(demand[:, size:] / base_rate[:, None]).astype(np.float32),
+            target=(demand[:, size:] / base_rate[:, None] / price_factors(panel, rows, origins)).astype(
+                np.float32
+            ),
             base_rate=base_rate,
             offset=offset,
             known=known if "known" in roles else {},

@@ -24,6 +24,13 @@ def learnable(panel: Panel, cells: Flags) -> Flags:
     return found
 
 
+def price_factors(panel: Panel, rows: Indices, origins: Indices) -> Floats:
+    """Rows x horizon. A model's target is divided by these, since it forecasts sales at the usual prices."""
+    if (structure := panel.structure) is None or structure.price_factors is None:
+        return np.ones((len(rows), panel.horizon), np.float32)
+    return structure.price_factors[rows, np.searchsorted(structure.origins, origins)]
+
+
 def structural_sequences(
     panel: Panel, rows: Indices, origins: Indices, size: int, base_rate: Floats
 ) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """A global LightGBM with direct multi-step forecasts: one model for all the steps and series of a job."""
 
 import json
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from shelfcast.core import threads
 from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.panel import Panel
-from shelfcast.forecast.features.direct import Design, build_design
+from shelfcast.forecast.features.direct import Design, at_actual_prices, build_design
 from shelfcast.forecast.features.input_kinds import source_of
 from shelfcast.forecast.models import trees
 from shelfcast.forecast.models.base import SavedFit, Setup
@@ -26,8 +27,13 @@ class LightGbm(Direct):
         super().__init__(name, setup)
         trees.import_library()
 
+    def _design(self, panel: Panel, nodes: Indices, origins: Indices, steps: Indices) -> Design:
+        """The trees learn how far to trust the price's effect, but are held to its direction."""
+        return at_actual_prices(build_design(panel, nodes, origins, steps), panel, nodes, origins, steps)
+
     def _learn(self, examples: Examples, panel: Panel) -> None:
         setup, design = self.setup, examples.design
+        examples = replace(examples, target=examples.target * design.price_factor)
         count = self.settings["trees"] or setup.preset.trees
         target, weight = examples.beside(design.tempered(self.POWER))
         columns = {
@@ -40,7 +46,11 @@ class LightGbm(Direct):
         self._model = trees.train(self._parameters(count, examples), columns, count, setup.seconds)
 
     def _forecast(self, design: Design) -> Floats:
-        return trees.predict(self._model, design.matrix, threads.available()) * design.tempered(self.POWER)
+        return (
+            trees.predict(self._model, design.matrix, threads.available())
+            * design.tempered(self.POWER)
+            / design.price_factor
+        )
 
     def importance(self, panel: Panel, nodes: Indices) -> dict[str, float]:
         """By the mean absolute SHAP contribution, on rows drawn by volume."""
@@ -52,7 +62,7 @@ class LightGbm(Direct):
             rng.choice(nodes, _EXPLAINED, p=volume / volume.sum()),
             rng.integers(panel.horizon, size=_EXPLAINED),
         )
-        design = build_design(panel, drawn, np.full(_EXPLAINED, panel.length), steps)
+        design = self._design(panel, drawn, np.full(_EXPLAINED, panel.length), steps)
         contributions = trees.predict(self._model, design.matrix, self.setup.threads, contributions=True)
         sources = np.array([source_of(name, panel) for name in design.names])
         sizes = {
@@ -87,6 +97,7 @@ class LightGbm(Direct):
             "min_data_in_leaf": int(settings["sales_per_leaf"] * rows_per_sale),
             "feature_fraction": settings["feature_fraction"],
             "lambda_l2": settings["l2"],
+            "monotone_constraints": [int(name in examples.design.rising) for name in examples.design.names],
             "cat_smooth": 50,
             "max_bin": 63,
             "bin_construct_sample_cnt": 50_000,

@@ -54,7 +54,7 @@ class Direct(Forecaster):
         if len(nodes) < _MIN_ROWS or not sales:
             raise TooLittleData
         design = self._design(panel, nodes, origins, steps)
-        target = panel.demand[nodes, origins + steps] / design.base_rate
+        target = panel.demand[nodes, origins + steps] / design.base_rate / design.price_factor
         # Caps outliers such as a mistyped quantity.
         highest = 10 * float(np.quantile(target[target > 0], 0.99))
         target = np.minimum(target, np.maximum(highest, 3 * design.offset))

@@ -34,7 +34,7 @@ class Linear(Direct):
         """Build the features without drivers, which act here only through the structural forecast."""
         groups = {name: replace(one, drivers={}) for name, one in related_groups(panel.groups).items()}
         return build_design(
-            replace(panel, known={}, past={}, static={}, price=None, groups=groups), nodes, origins, steps
+            replace(panel, known={}, past={}, static={}, groups=groups), nodes, origins, steps
         )
 
     def _learn(self, examples: Examples, panel: Panel) -> None:

@@ -51,4 +51,4 @@ class PanelHistory:
         return sets
 
     def whole(self) -> Panel:
-        return self.panel
+        return self.panel.without_planned_prices()

@@ -1,6 +1,7 @@
 """The reconciliation methods by name. Each gives the bottom series, and the other levels are their sums."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,7 +23,11 @@ def reconcile(method: str, problem: Problem) -> Floats:
     """Coherent, non-negative means for every node."""
     if not problem.selling.any():
         return np.zeros(problem.base.shape)
-    return problem.summed(_METHODS[method](problem.around_closures()).astype(np.float64))
+    if (factors := problem.price_factors) is None:
+        return problem.summed(_METHODS[method](problem.around_closures()).astype(np.float64))
+    # At the usual prices, so that each series then responds to the plan by its own factor alone.
+    usual = reconcile(method, replace(problem, base=problem.base / factors, price_factors=None))
+    return problem.summed((usual * factors)[problem.hierarchy.bottom])
 
 
 def require_suitable(method: str, nodes: int, horizon: int, windows: int, memory_gb: float) -> None:

@@ -31,9 +31,15 @@ def temporal_factors(
 
     The weights are learned as the blend's are. `shares` are each window's `Shares.forecast`, by node.
     """
+    assert panel.structure
+    # At the usual prices, so that the response to a plan stays the series' own.
+    usual = [
+        mean / panel.structure.price_factor(one.origin) for one, mean in zip(windows, means, strict=True)
+    ]
+    panel = panel.without_planned_prices()
     scalings = [
         _scalings(panel, nodes, window.origin, mean, share, dataset)
-        for window, mean, share in zip(windows, means, shares, strict=True)
+        for window, mean, share in zip(windows, usual, shares, strict=True)
     ]
     candidates = [own * mean for own, mean in zip(scalings, means, strict=True)]
     backtests, coarser, level = comparable(windows, candidates), len(scalings[0]) - 1, nodes.hierarchy.level

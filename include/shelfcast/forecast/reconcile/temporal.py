@@ -57,7 +57,6 @@ def coarsened(panel: Panel, frequency: Frequency, length: float) -> Coarse:
         np.nan_to_num(demand),
         demand,
         known={name: _averaged(one, edges) for name, one in panel.known.items()},
-        price=panel.price,
         holidays=panel.holidays,
         trading=_sums(is_open[None], past)[0] > 0,
     )

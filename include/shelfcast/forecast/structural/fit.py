@@ -3,6 +3,7 @@
 The factors are estimated once, at the first origin. Later origins reuse them and update only the level.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,15 +15,28 @@ from shelfcast.core.periods import relative_lengths
 from shelfcast.forecast.structural import drivers, feasts, spikes
 from shelfcast.forecast.structural.almanac import TINY, Almanac
 from shelfcast.forecast.structural.cycles import Cycles
-from shelfcast.forecast.structural.drivers import Response
+from shelfcast.forecast.structural.drivers import Kind, Response
 from shelfcast.forecast.structural.events import event_factor
 from shelfcast.forecast.structural.level import Level
+from shelfcast.forecast.structural.regression import (
+    FLAG_BELIEF,
+    NUMBER_BELIEF,
+    PRICE_BELIEF,
+    PriceLimits,
+    Regression,
+    recent_span,
+)
+from shelfcast.forecast.structural.rivals import Residue, summed
 from shelfcast.forecast.structural.shrinkage import Relatives, dispersion, period_weights
 from shelfcast.forecast.structural.spikes import Spikes
 from shelfcast.forecast.structural.studies import Study, listed_months, monthly_shares, peak_dates, studies
+from shelfcast.forecast.structural.terms import campaign_places
 from shelfcast.forecast.structural.yearly import Yearly
 
 _PROMOTED = 1.2  # a period counts as promoted when its drivers lift sales by more than this factor
+_FIRST_STEPS, _LATER_STEPS = 4, 2  # of Newton's method: before the season is known, and after
+_WILDEST = 20  # keeps the exponential finite
+_BELIEFS = {"price": PRICE_BELIEF, "flag": FLAG_BELIEF, "number": NUMBER_BELIEF}
 
 
 @dataclass(frozen=True)
@@ -63,14 +77,16 @@ class Batch:
     seen: Floats  # 1, or 0 where masked
     listed: Flags  # seen, or in a closure of the whole business
     known: dict[str, Floats]  # as `drivers.scaled` gives them
-    labels: set[str]  # the names of the categorical drivers
-    price: str | None
+    kinds: dict[str, Kind]  # of those drivers, with the price first
     families: Indices
+    limits: PriceLimits
+    rivals: dict[str, Floats]  # by driver: the log effect of the rivals' values
 
 
 @dataclass(frozen=True)
 class Fitted:
-    means: Floats  # origins x horizon x series
+    means: Floats  # origins x horizon x series, at the usual prices
+    price_factors: Floats | None  # by which the prices of those periods multiply them
     levels: Floats  # the same, without the factors
     closed: Flags  # windows x horizon x series
     # Windows x series, from 0 to 1: how much the series' season, events, step or trend change its forecast.
@@ -80,6 +96,7 @@ class Fitted:
     responses: dict[str, Response]
     silent: Flags  # horizon x series: stopped, or closed on that weekday
     one_offs: Spikes
+    residue: Residue | None
 
 
 class Fit:
@@ -95,7 +112,9 @@ class Fit:
         self._factors: dict[str, Floats] = {}
         self._lift: Floats | np.float32 = np.float32(1)  # the part of the factor that comes from slopes
         self._responses: dict[str, Response] = {}
-        self._units: dict[str, float] = {}
+        self._terms: dict[str, list[Floats]] = {}
+        self._regression: Regression | None = None
+        self._by_label: dict[str, Floats] = {}  # each driver's factor from its labels or its campaigns' shape
         if fiscal := self._almanac.fiscal:  # period lengths come from the calendar, not from the sales
             lengths = relative_lengths(fiscal, self._almanac.frequency, self._almanac.dates)
             self._apply("period length", self._factor * lengths[:, None])
@@ -107,7 +126,7 @@ class Fit:
         self._relatives = Relatives.of(batch.families, mean, noise)
         self._open, self._weekly_closed = self._closures(expected * batch.listed[:length])
 
-    def fitted(self) -> Fitted:
+    def fitted(self, with_residue: bool = False) -> Fitted:
         cycles, relatives = self._layout.cycles, self._relatives
         if cycles:
             weekday = cycles.weekday(self._sold, *self._expected(), relatives)
@@ -123,7 +142,7 @@ class Fit:
             self._yearly(self._layout.yearly, peaks)
         if cycles and self._length >= 0.9 * self._almanac.spans.year:
             self._apply("date", cycles.date(self._sold, self._calm(peaks), weekday, noise, relatives))
-        return self._forecast(one_offs, undated)
+        return self._forecast(one_offs, undated, self._residue() if with_residue else None)
 
     @property
     def _window_periods(self) -> Indices:
@@ -176,9 +195,7 @@ class Fit:
         expected *= np.log1p(-share) / -(share * sold.sum(0) / np.maximum(sales, 1) + TINY) * (sales > 0)
         open_, weekly = np.ones(self._factor.shape, bool), np.zeros(self._factor.shape, bool)
         for name, values in batch.known.items():
-            response, self._units[name] = drivers.unfitted(
-                values[:length], name in batch.labels, name == batch.price
-            )
+            response = Response.unfitted(batch.kinds[name], values[:length])
             response = self._responses[name] = drivers.with_closures(
                 response, values[:length], sold, expected
             )
@@ -196,46 +213,105 @@ class Fit:
 
     def _drivers(self) -> Flags | None:
         """Fit and apply the drivers' effects. Returns where they lift sales, or None without drivers."""
-        known, length = self._batch.known, self._length
-        if not known:
+        batch, spans, end = self._batch, self._almanac.spans, int(self._layout.origins[-1])
+        if not batch.known:
             return None
-        self._slopes({})
-        lift = np.ones_like(self._factor) * self._lift
-        for name in (name for name in known if name in self._batch.labels):
-            history = known[name][:length], self._sold, *self._expected()
-            self._responses[name] = drivers.with_labels(self._responses[name], *history, self._relatives)
-            factor = self._responses[name].of_labels(known[name])
-            self._factor *= factor
-            lift *= factor
-        return lift[:length] > _PROMOTED
+        for name, values in batch.known.items():
+            self._terms[name] = self._responses[name].terms(values, end, spans, self._length)
+        for name, effect in batch.rivals.items():
+            self._factor *= np.exp(self._in_factor(name, effect))
+        self._slopes({}, _FIRST_STEPS)
+        self._labels()
+        return (
+            math.prod(self._by_label.values(), start=self._lift + 0 * self._factor)[: self._length]
+            > _PROMOTED
+        )
 
-    def _slopes(self, monthly_events: dict[str, Floats]) -> None:
-        """Fit the slopes of the numeric drivers and `monthly_events`, replacing any earlier estimate."""
-        units = {name: np.float32(unit) for name, unit in self._units.items() if unit}
-        offsets = [
-            self._responses[name].offsets(self._batch.known[name]) * unit for name, unit in units.items()
-        ]
-        offsets += [np.tile(share[:, None], len(self._cap)) for share in monthly_events.values()]
-        if not offsets:
+    def _in_factor(self, name: str, effect: Floats) -> Floats:
+        """A log effect without the planned prices, which multiply the forecast only at the very end."""
+        if self._batch.kinds[name] != "price":
+            return effect
+        return effect * (np.arange(len(effect)) < self._layout.origins[-1])[:, None]
+
+    def _labels(self) -> None:
+        """Fit a factor for each label of a driver, and for each place in and around a flag's campaigns."""
+        for name, values in self._batch.known.items():
+            response, history = self._responses[name], slice(self._length)
+            if response.kind == "label":
+                known = values[history], len(response.labels), self._sold, *self._expected(), self._relatives
+                labels = drivers.label_factors(*known) * (response.labels > 0)
+                self._responses[name] = replace(response, labels=labels)
+                self._by_label[name] = self._responses[name].of_labels(values)
+            elif response.kind == "flag":
+                codes, count = campaign_places(values, self._almanac.spans)
+                (expected, noise), recent = self._expected(), recent_span(self._almanac)
+                known = codes[recent], count, self._sold[recent], expected[recent], noise, self._relatives
+                places = drivers.label_factors(*known)
+                self._responses[name] = replace(response, places=places)
+                self._by_label[name] = np.take_along_axis(places, codes, 0)
+            else:
+                continue
+            self._factor *= self._by_label[name]
+
+    def _slopes(self, monthly_events: dict[str, Floats], steps: int) -> None:
+        """Fit the slopes of the drivers' terms and of the `monthly_events`, in place of earlier ones."""
+        kinds, named = self._batch.kinds, {name: terms for name, terms in self._terms.items() if terms}
+        events = [np.tile(share[:, None], len(self._cap)) for share in monthly_events.values()]
+        if not named and not events:
             return
+        if events or not self._regression:
+            beliefs = [_BELIEFS[kinds[name]] for name in named] + [FLAG_BELIEF] * len(events)
+            limits = self._batch.limits if "price" in kinds.values() else None
+            self._regression, steps = (
+                Regression(beliefs, self._almanac, self._relatives, limits),
+                _FIRST_STEPS,
+            )
         self._factor /= self._lift
         listed = {event.name for event in self._almanac.events if event.listed}
-        public = {
-            n: one for n, (name, one) in enumerate(monthly_events.items(), len(units)) if name not in listed
-        }
-        telling = feasts.has_two_years(self._sold, self._almanac.spans.year)
-        evidence = [one * telling if n in public else one for n, one in enumerate(offsets)]
-        found = drivers.slopes(evidence, self._sold, self._exposure(), self._almanac, self._relatives)
-        for n, share in public.items():
-            found[n] = feasts.within_swings(found[n], share, self._sold, self._seen)
-        for (name, unit), slope in zip(units.items(), found, strict=False):
-            self._responses[name] = replace(self._responses[name], slope=slope * unit)
-        for name, slope, offset in zip(
-            monthly_events, found[len(units) :], offsets[len(units) :], strict=True
-        ):
+        telling = feasts.has_two_years(self._sold, self._almanac.spans.year) if events else 1
+        evidence = [
+            one if name in listed else one * telling for name, one in zip(monthly_events, events, strict=True)
+        ]
+        design = [*(term for terms in named.values() for term in terms), *evidence]
+        found = self._regression.fit(design, self._sold, self._exposure(), steps)
+        figures = found.mean, np.sqrt(found.covariance.diagonal(0, 1, 2).clip(0)), found.own
+        slopes, errors, own = (np.ascontiguousarray(one.T, np.float32) for one in figures)
+        first, effect = 0, np.zeros_like(self._factor)
+        for name, terms in named.items():
+            rows, first = slice(first, first + len(terms)), first + len(terms)
+            self._responses[name] = replace(
+                self._responses[name], slopes=slopes[rows], errors=errors[rows], own=own[rows]
+            )
+            effect += self._in_factor(name, sum(map(np.multiply, slopes[rows], terms)))
+        for (name, share), slope, offset in zip(monthly_events.items(), slopes[first:], events, strict=True):
+            slope = slope if name in listed else feasts.within_swings(slope, share, self._sold, self._seen)
             self._factors[f"event:{name}"] = np.exp(slope * offset[self._ahead])
-        self._lift = np.exp(sum(slope * one for slope, one in zip(found, offsets, strict=True)))
+            effect += slope * offset
+        self._lift = np.exp(effect.clip(-_WILDEST, _WILDEST))
         self._factor *= self._lift
+
+    def _residue(self) -> Residue:
+        recent, zero = recent_span(self._almanac), np.zeros_like(self._factor)
+        exposure = self._exposure()[recent] / np.exp(sum(self._batch.rivals.values(), zero)[recent])
+        own = np.log((self._lift + zero)[recent])
+        return Residue(*(summed(one, len(exposure)) for one in (self._sold[recent], exposure, own)))
+
+    def _price_factors(self, periods: Indices) -> tuple[Floats, Floats | None]:
+        """For the `periods` after each origin: by what to multiply `_factor` to get it at the usual prices,
+        and the factors of the actual prices against those.
+
+        The usual prices are the regular one at the origin, with the last half year's mix of discounts.
+        """
+        name = next((name for name, kind in self._batch.kinds.items() if kind == "price"), None)
+        if name is None:
+            return np.ones(1, np.float32), None
+        regular, *others = map(np.multiply, self._responses[name].slopes, self._terms[name])
+        passing = sum(others, self._batch.rivals.get(name, np.float32(0)))
+        lately = slice(max(self._length - max(self._almanac.spans.year // 2, 12), 0), self._length)
+        seen = self._seen[lately]
+        mix = ratio((np.exp(passing[lately]) * seen).sum(0), seen.sum(0), 1).astype(np.float32)
+        usual, effect = regular[self._layout.origins - 1, None] + np.log(mix), regular + passing
+        return np.exp(usual - self._in_factor(name, effect)[periods]), np.exp(effect[periods] - usual)
 
     def _mask_one_offs(self, promoted: Flags | None) -> tuple[Spikes, Spikes, Floats]:
         """Find the outliers, and mask those that are one-offs.
@@ -297,14 +373,13 @@ class Fit:
 
         first = profile(np.float32(1))
         self._apply("yearly", first)
-        # A driver such as temperature, or a moving holiday, is confounded with the season. So refit the
+        # A price, a temperature or a moving holiday is confounded with the season. So refit the
         # slopes now that the yearly profile is known, and then refit the profile.
-        numbers = (name for name, one in self._responses.items() if not len(one.labels))
-        if self._layout.monthly_events or any(name != self._batch.price for name in numbers):
-            self._slopes(self._layout.monthly_events)
+        if self._layout.monthly_events or any(self._terms.values()):
+            self._slopes(self._layout.monthly_events, _LATER_STEPS)
             self._apply("yearly", profile(first[: self._length]) / first)
 
-    def _forecast(self, one_offs: Spikes, undated: Floats) -> Fitted:
+    def _forecast(self, one_offs: Spikes, undated: Floats, residue: Residue | None) -> Fitted:
         """Forecast the level from every origin, and multiply it by the factors.
 
         `undated` is the factor of the windows' periods before events and the time of year were applied.
@@ -325,8 +400,10 @@ class Fit:
         levels, unmoved = (one / usual for one in layout.level.forecast(sold, exposure, noise, unit))
         stopped = layout.level.stopped(*history, noise)
         levels[0] *= ~stopped
-        means = levels * self._factor[layout.origins[:, None] + np.arange(layout.horizon)]
+        periods = layout.origins[:, None] + np.arange(layout.horizon)
+        means, (to_usual, price_factors) = levels * self._factor[periods], self._price_factors(periods)
         own, plain = means[layout.windows].astype(np.float64), unmoved[layout.windows, None] * undated
         individuality = ratio(((own - plain) ** 2).sum(1), (np.maximum(own, plain) ** 2).sum(1), 0)
         closed, silent = ~self._open[self._window_periods], stopped | self._weekly_closed
-        return Fitted(means, levels, closed, individuality, self._factors, self._responses, silent, one_offs)
+        at_first = self._factors, self._responses, silent, one_offs, residue
+        return Fitted(means * to_usual, price_factors, levels, closed, individuality, *at_first)

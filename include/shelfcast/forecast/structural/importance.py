@@ -2,24 +2,18 @@
 
 import numpy as np
 
-from shelfcast.core.panel import Panel
-from shelfcast.forecast.structural.drivers import scaled
 from shelfcast.forecast.structural.origins import Decomposition
 
 _NAMES = {"yearly": "time of year", "date": "date of the year"}
 
 
-def units_moved(decomposition: Decomposition, panel: Panel, rows: slice) -> dict[str, float]:
-    """How many units each factor adds to the level or takes from it, at the cutoff."""
-    if "level" not in decomposition.factors:
-        return {}
-    level = decomposition.factors["level"][rows]
-    factors = [
-        (_NAMES.get(name, name.removeprefix("event:")), one)
-        for name, one in decomposition.factors.items()
-        if name != "level"
-    ]
-    for name, response in decomposition.responses.items():
-        values = scaled(panel.known[name].values[:, panel.length :], name == panel.price)
-        factors.append((name, response.factor(values).T))
-    return {name: float((level * np.abs(factor[rows] - 1)).sum(dtype=np.float64)) for name, factor in factors}
+def units_moved(decomposition: Decomposition, rows: slice) -> dict[str, float]:
+    """How many units each factor adds to the base rate or takes from it, at the cutoff."""
+    factors = {name: one[rows] for name, one in decomposition.factors.items()}
+    base_rate = factors.pop("level", None)
+    return {
+        _NAMES.get(name, name.split(":", 1)[-1]): float(
+            (base_rate * np.abs(factor - 1)).sum(dtype=np.float64)
+        )
+        for name, factor in factors.items()
+    }

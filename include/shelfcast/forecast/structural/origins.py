@@ -1,7 +1,8 @@
 """Run the structural model over a panel at many origins, each from the history before it alone."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -15,8 +16,11 @@ from shelfcast.core.hierarchy import Hierarchy, group_codes
 from shelfcast.core.panel import OneOffs, Panel, Structure
 from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.structural.almanac import Almanac
-from shelfcast.forecast.structural.drivers import Response, scaled
+from shelfcast.forecast.structural.drivers import Kind, Response, driver_kinds, scaled
 from shelfcast.forecast.structural.fit import Batch, Fit, Fitted, Layout
+from shelfcast.forecast.structural.plan import Responses
+from shelfcast.forecast.structural.regression import PriceLimits, recent_span
+from shelfcast.forecast.structural.rivals import Residue, Rivals, find_rivals
 from shelfcast.forecast.structural.schedule import periods_in, schedule
 
 _BATCH_CELLS, _BATCH_SERIES = 600_000, 5000
@@ -30,8 +34,8 @@ class Decomposition:
     individuality: Floats  # windows x nodes
     # The rest is as of the last origin, with a row per node.
     silent: Flags  # the `zeros` that no driver explains
-    factors: dict[str, Floats]  # the level and every factor except the drivers'
-    responses: dict[str, Response]
+    factors: dict[str, Floats]  # the level and every factor that multiplies it
+    responses: Responses
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,9 @@ class Nodes:
     hierarchy: Hierarchy
     families: Indices  # tiers x nodes: the groups whose factors are pooled, widest first
     live: Flags  # nodes x periods
+    # Codes of each series' category, store and item, by which its rivals are sought.
+    shelves: Indices | None = None
+    stated: Floats | None = None  # each node's price elasticity as the user states it, or NaN
     # Counts over all partitions: (nodes, nodes live at the first window).
     in_run: tuple[int, int] | None = None
 
@@ -50,7 +57,18 @@ def structural_nodes(
     product = [key for key in dataset.keys if key not in dataset.store_keys]
     keyed = hierarchy.nodes.select(pl.col("level", *product).fill_null(""))
     families = np.stack([hierarchy.level, group_codes(keyed, product[:-1]), group_codes(keyed, product)])
-    return Nodes(hierarchy, families, live, in_run)
+    store = group_codes(hierarchy.nodes[hierarchy.bottom], dataset.store_keys)
+    shelves = np.stack([families[1, hierarchy.bottom], store, families[2, hierarchy.bottom]])
+    return Nodes(hierarchy, families, live, shelves, stated_elasticities(hierarchy, dataset), in_run)
+
+
+def stated_elasticities(hierarchy: Hierarchy, dataset: Dataset) -> Floats:
+    """A later entry of the setting wins over an earlier one."""
+    found = np.full(hierarchy.nodes.height, np.nan)
+    for entry in dataset.elasticities:
+        named = (pl.col(key).eq_missing(value) for key, value in entry.node.items())
+        found[hierarchy.nodes.with_row_index("_row").filter(True, *named)["_row"]] = entry.elasticity
+    return found
 
 
 def run_structural(
@@ -62,9 +80,11 @@ def run_structural(
     origins, places = plan.origins, np.searchsorted(plan.origins, windows)
     means, levels = (np.full((count, len(origins), *last), np.nan, np.float32) for last in ([horizon], []))
     zeros, individuality = np.zeros((len(windows), count, horizon), bool), np.zeros((len(windows), count))
-    result = Decomposition(
-        Structure(origins, means, levels, {}), zeros, individuality, zeros[0].copy(), {}, {}
-    )
+    kinds, rivals = driver_kinds(panel), Rivals.none()
+    priced = np.ones_like(means) if "price" in kinds.values() else None
+    structure = Structure(origins, means, levels, {}, priced)
+    result = Decomposition(structure, zeros, individuality, zeros[0].copy(), {}, Responses({}, rivals))
+    competing = nodes.shelves is not None and bool({"price", "flag"} & set(kinds.values()))
     calendar = _calendar(panel, own)
     trading = (
         np.isfinite(panel.demand[hierarchy.level == 0]).any(0) if panel.trading is None else panel.trading
@@ -82,10 +102,17 @@ def run_structural(
             found = found.joined(_passed_up(found, panel, hierarchy, origin))
             dates = _layout(panel, origins[served], inside, calendar, plan.history(origin))
             wanted = _with_established(np.arange(count)[part], lacking[part], nodes.live[part, origin - 1])
-            for batch, fitted in _Fitting(panel, nodes.families, *dates, trading, found).run(wanted):
+            # Each fit's residue gives the rivals for the next, so that the two are fitted in turn.
+            seeking, residues = competing and part == hierarchy.bottom and origin in plan.fits[:-1], []
+            for batch, fitted in _Fitting(panel, nodes, kinds, rivals, *dates, trading, found).run(
+                wanted, seeking
+            ):
+                residues.append((batch, fitted.residue))
                 kept = slice(None) if lacking[batch].all() else lacking[batch]
                 rows = batch[kept]
                 means[rows[:, None], served] = fitted.means[..., kept].transpose(2, 0, 1)
+                if priced is not None and fitted.price_factors is not None:
+                    priced[rows[:, None], served] = fitted.price_factors[..., kept].transpose(2, 0, 1)
                 levels[rows[:, None], served] = fitted.levels[:, 0, kept].T
                 zeros[own_windows[:, None], rows] = fitted.closed[..., kept].transpose(0, 2, 1)
                 individuality[own_windows[:, None], rows] = fitted.individuality[:, kept]
@@ -95,12 +122,30 @@ def run_structural(
                 found = found.joined(OneOffs(batch[spikes.series], spikes.period + dates[0], spikes.usual))
                 if origin == windows[-1]:
                     _keep(result, rows, fitted, count)
+            if seeking and residues:
+                rivals = _rivals(panel.until(origin), nodes, kinds, residues, dates[1].almanac)
         one_offs = one_offs.joined(found)
         if origin in windows:
             result.structure.one_offs[origin] = one_offs
     for flags in (*zeros, result.silent):
         flags[:] = passed_down(flags, hierarchy)
+    result = replace(result, responses=replace(result.responses, rivals=rivals))
+    if result.factors:
+        effects = result.responses.effects(panel)
+        result.factors.update({f"driver:{name}": effects.of_driver(name) for name in panel.known})
+        result.factors.update({"rivals": effects.rivals} if rivals.pairs.height else {})
     return result
+
+
+def _rivals(
+    panel: Panel, nodes: Nodes, kinds: dict[str, Kind], residues: list[tuple[Indices, Any]], almanac: Almanac
+) -> Rivals:
+    assert nodes.shelves is not None
+    rows, recent = np.concatenate([batch for batch, _ in residues]), recent_span(almanac)
+    residue = Residue(*map(np.hstack, zip(*(vars(one).values() for _, one in residues), strict=True)))
+    shelves = nodes.shelves[:, rows - nodes.hierarchy.bottom.start]
+    found = find_rivals(panel, kinds, rows, shelves, residue, recent.stop - recent.start)
+    return found if nodes.stated is None else found.within(nodes.stated, panel.price)
 
 
 def forecast_once(panel: Panel, nodes: Nodes, wanted: Flags, own: Sequence[OwnEvent] = ()) -> Floats:
@@ -109,7 +154,9 @@ def forecast_once(panel: Panel, nodes: Nodes, wanted: Flags, own: Sequence[OwnEv
     if not wanted.any():
         return means
     dates = _layout(panel, np.array([panel.length]), np.array([0]), _calendar(panel, own), panel.length)
-    fitting = _Fitting(panel, nodes.families, *dates, panel.open_periods(), OneOffs.none())
+    fitting = _Fitting(
+        panel, nodes, driver_kinds(panel), Rivals.none(), *dates, panel.open_periods(), OneOffs.none()
+    )
     for part in (nodes.hierarchy.bottom, nodes.hierarchy.aggregates):
         for batch, fitted in fitting.run(np.arange(len(wanted))[part][wanted[part]]):
             means[batch] = fitted.means[0].T
@@ -129,37 +176,6 @@ def _with_established(rows: Indices, lacking: Flags, live: Flags) -> Indices:
     """
     established = rows[live & ~lacking] if lacking.any() else rows[:0]
     return np.union1d(rows[lacking], established[:: len(established) // _ESTABLISHED + 1])
-
-
-def driver_factors(responses: dict[str, Response], panel: Panel) -> dict[str, Floats]:
-    """Nodes x horizon: by how much each driver in the `panel`'s plan multiplies the forecast."""
-    return {
-        name: response.factor(scaled(panel.known[name].values[:, panel.length :], name == panel.price)).T
-        for name, response in responses.items()
-    }
-
-
-def under_plan(
-    stored: Structure,
-    factors: Sequence[Floats],
-    responses: dict[str, Response],
-    panel: Panel,
-    hierarchy: Hierarchy,
-) -> tuple[Structure, Flags]:
-    """The forecast at the cutoff under the `panel`'s plan, and where that plan closes a node."""
-    mean = np.prod(factors, 0)
-    for factor in driver_factors(responses, panel).values():
-        mean *= factor
-    closed = passed_down(closed_by_drivers(responses, panel, slice(None)), hierarchy)
-    return Structure(stored.origins[-1:], mean[:, None], stored.base_rates[:, -1:], stored.one_offs), closed
-
-
-def closed_by_drivers(responses: dict[str, Response], panel: Panel, rows: Indices | slice) -> Flags:
-    """Rows x horizon: where a known driver's label, such as "closed", sets the forecast to zero."""
-    closed = np.zeros((len(panel.start[rows]), panel.horizon), bool)
-    for name, response in responses.items():
-        closed |= response.of_labels(panel.known[name].values[rows, panel.length :].T).T == 0
-    return closed
 
 
 def passed_down(flags: Flags, hierarchy: Hierarchy) -> Flags:
@@ -185,19 +201,32 @@ class _Fitting:
     """One fit's view of the panel."""
 
     def __init__(
-        self, panel: Panel, families: Indices, first: int, layout: Layout, trading: Flags, removed: OneOffs
+        self,
+        panel: Panel,
+        nodes: Nodes,
+        kinds: dict[str, Kind],
+        rivals: Rivals,
+        first: int,
+        layout: Layout,
+        trading: Flags,
+        removed: OneOffs,
     ) -> None:
         self._panel = panel.until(first + int(layout.origins[-1])).since(first)
-        self._families, self._first, self._layout, self._removed = families, first, layout, removed
+        self._families, self._first, self._layout, self._removed = nodes.families, first, layout, removed
+        self._kinds, self._rivals, count = kinds, list(rivals.weights(self._panel)), len(panel.start)
+        self._stated = np.full(count, np.nan) if nodes.stated is None else nodes.stated
+        self._cross = rivals.cross_elasticity(panel.price, count)
         self._shut = ~trading[first : first + self._panel.length, None]
 
-    def run(self, rows: Indices) -> Iterator[tuple[Indices, Fitted]]:
+    def run(self, rows: Indices, with_residue: bool = False) -> Iterator[tuple[Indices, Fitted]]:
         rows = rows[np.lexsort(self._families[::-1, rows])]
         size = min(max(_BATCH_CELLS // self._layout.almanac.length, 50), _BATCH_SERIES)
         batches = np.array_split(rows, -(-len(rows) // size)) if len(rows) else []
-        return zip(batches, in_parallel(self._fit, batches), strict=True)
+        return zip(
+            batches, in_parallel(lambda one: self._fit(one).fitted(with_residue), batches), strict=True
+        )
 
-    def _fit(self, rows: Indices) -> Fitted:
+    def _fit(self, rows: Indices) -> Fit:
         panel, removed = self._panel, self._removed
         sold = np.ascontiguousarray(panel.demand[rows].T, np.float32)
         if len(own := np.flatnonzero(np.isin(removed.node, rows) & (removed.period >= self._first))):
@@ -210,12 +239,17 @@ class _Fitting:
             sold,
             seen.astype(np.float32),
             seen | (self._shut & (np.arange(len(sold))[:, None] >= panel.start[rows])),
-            {name: scaled(one.values[rows], name == panel.price) for name, one in panel.known.items()},
-            {name for name, one in panel.known.items() if one.categorical},
-            panel.price,
+            {name: scaled(panel.known[name].values[rows], name == panel.price) for name in self._kinds},
+            self._kinds,
             self._families[:, rows],
+            PriceLimits(self._stated[rows], self._cross[rows]),
+            {
+                name: np.ascontiguousarray((own @ pressure).T)
+                for name, matrix, pressure in self._rivals
+                if (own := matrix[rows]).nnz
+            },
         )
-        return Fit(batch, self._layout).fitted()
+        return Fit(batch, self._layout)
 
 
 def _passed_up(one_offs: OneOffs, panel: Panel, hierarchy: Hierarchy, origin: int) -> OneOffs:
@@ -247,9 +281,12 @@ def _keep(result: Decomposition, rows: Indices, fitted: Fitted, count: int) -> N
             result.factors[name] = np.full((count, len(factor)), name != "level", np.float32)
         result.factors[name][rows] = factor.T
     for name, response in fitted.responses.items():
-        whole = result.responses[name] = result.responses.get(name, Response.neutral(count)).padded_to(
-            response
-        )
-        for part in (one.name for one in fields(Response)):
-            values = getattr(response, part)
-            getattr(whole, part)[(*map(slice, values.shape[:-1]), rows)] = values
+        whole = vars(result.responses.by_driver.get(name, response.take(slice(0))))
+        for field, values in ((field, one) for field, one in vars(response).items() if field != "kind"):
+            # A later batch may have met more labels.
+            padding = (0, max(len(values) - len(whole[field]), 0)), (0, count - whole[field].shape[1])
+            if any(after for _, after in padding):
+                neutral = field in ("labels", "places")
+                whole = whole | {field: np.pad(whole[field], padding, constant_values=neutral)}
+            whole[field][: len(values), rows] = values
+        result.responses.by_driver[name] = Response(**whole)

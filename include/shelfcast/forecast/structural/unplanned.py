@@ -5,25 +5,25 @@ them, the real forecast has to assume values, and its errors will be larger than
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from shelfcast.core.arrays import Floats, ratio
 from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Panel, regular_price
-from shelfcast.forecast.structural.drivers import Response, scaled
+from shelfcast.forecast.structural.plan import Responses
+from shelfcast.forecast.structural.terms import lookback
 
 
 def unplanned_factors(
     panel: Panel,
     origins: Sequence[int],
-    responses: Mapping[str, Response],
+    responses: Responses,
     unplanned: Mapping[str, Sequence[bool]],
 ) -> list[Floats]:
     """Each window's `unplanned_factor`. The forecast at the cutoff has assumed values already."""
-    factors = [
-        unplanned_factor(panel, origin, responses, unplanned if responses else {}) for origin in origins[:-1]
-    ]
+    factors = [unplanned_factor(panel, origin, responses, unplanned) for origin in origins[:-1]]
     return [*factors, np.ones((len(panel.start), panel.horizon), np.float32)]
 
 
@@ -42,21 +42,21 @@ def without_plan(
 
 
 def unplanned_factor(
-    panel: Panel, origin: int, responses: Mapping[str, Response], unplanned: Mapping[str, Sequence[bool]]
+    panel: Panel, origin: int, responses: Responses, unplanned: Mapping[str, Sequence[bool]]
 ) -> Floats:
     """Return the factor (nodes x horizon) that swaps the actual drivers' effect for that of assumed values.
 
     `unplanned` marks, for each driver, the steps of the horizon that have no plan.
     """
-    factor = np.ones((len(panel.start), panel.horizon), np.float32)
+    actual = panel.until(origin).since(max(origin - lookback(panel.spans), 0))
+    known = dict(actual.known)
     for name, steps in unplanned.items():
-        actual = panel.known[name].values[:, origin : origin + panel.horizon]
-        assumed = np.where(steps, _assumed(panel, name, origin, steps)[:, None], actual)
-        without, known = (
-            responses[name].factor(scaled(one, name == panel.price)).T for one in (assumed, actual)
+        known[name] = replace(known[name], values=known[name].values.copy())
+        np.copyto(
+            known[name].values[:, actual.length :], _assumed(panel, name, origin, steps)[:, None], where=steps
         )
-        factor *= ratio(without, known, 1)
-    return factor
+    totals = (responses.effects(one).total for one in (replace(actual, known=known), actual))
+    return ratio(*totals, 1).astype(np.float32)
 
 
 def _assumed(panel: Panel, name: str, origin: int, steps: Sequence[bool]) -> Floats:

@@ -27,7 +27,7 @@ def conditions(panel: Panel, level: Indices, sample: PastErrors) -> Iterator[Con
     yield lambda errors: np.sum([errors.forecast > edge * errors.plain for edge in _LIFTS], 0, np.int8)
     if (holidays := _around_holidays(panel)).any():
         yield lambda errors: holidays[errors.periods]
-    for driver in panel.known.values():
+    for driver in (one for name, one in panel.known.items() if name != panel.price):
         yield partial(_of_driver, driver, *_usual_values(panel, driver, level, sample.rows))
     if panel.length > panel.spans.year:
         hardness = _hardness_a_year_ago(panel, sample)

@@ -37,6 +37,7 @@ def structural_spreads(panel: Panel, level: Indices, origins: Sequence[int]) -> 
     """The spread of the panel's structural forecast at each of the `origins`."""
     structure = panel.structure
     assert structure
+    structure = structure.priced()
     return in_parallel(lambda origin: spread_at_end(panel.until(origin), structure, level), origins)
 
 

@@ -10,7 +10,7 @@ from shelfcast.artifacts.jobs import fitted_on_sample, job_folder, model_files
 from shelfcast.artifacts.joined import history_of, join_all
 from shelfcast.artifacts.sample import load_sample
 from shelfcast.artifacts.series import backtest_origins, load_clusters, load_segments
-from shelfcast.artifacts.structure import load_pooled_panel, load_structured_panel
+from shelfcast.artifacts.structure import load_model_panel, load_pooled_panel
 from shelfcast.engine.files import File
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Output, Run
@@ -61,9 +61,7 @@ def forecast_nodes(part: Partition, job: Job) -> Output:
         return Output(files={JOB.forecasts: pl.DataFrame(schema=_FORECASTS)}, summary=nothing)
     run, origins = part.run, backtest_origins(part.run)
     panel = (
-        load_pooled_panel(part)
-        if run.dataset.model_entry(job["model"]).pooled
-        else load_structured_panel(part)
+        load_pooled_panel(part) if run.dataset.model_entry(job["model"]).pooled else load_model_panel(part)
     )
     model, pool = job_model(run.dataset, job), job_pool(job, load_segments(part), load_clusters(part))
     fits = _stored_fits(run, job) if fitted_on_sample(run, job) else None

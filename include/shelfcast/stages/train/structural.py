@@ -9,7 +9,7 @@ import polars as pl
 from shelfcast.artifacts.folders.forecast import PART_STRUCTURE, WINDOW, Importance, Origins
 from shelfcast.artifacts.partitions import partitions
 from shelfcast.artifacts.series import backtest_origins, load_hierarchy, load_panel, load_unplanned
-from shelfcast.artifacts.structure import load_nodes, one_offs_frame, responses_frame, structure_frame
+from shelfcast.artifacts.structure import load_nodes, one_offs_frame, response_files, structure_frame
 from shelfcast.engine.files import as_columns
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Files, Output, Run
@@ -34,7 +34,9 @@ def fit_structure(part: Partition) -> Output:
     files: Files = {
         PART_STRUCTURE.forecasts: structure_frame(found),
         PART_STRUCTURE.one_offs: one_offs_frame(found.one_offs),
-        PART_STRUCTURE.means: [np.nan_to_num(found.at(origin)) for origin in windows],
+        PART_STRUCTURE.means: [
+            np.nan_to_num(found.at(origin)) * found.price_factor(origin) for origin in windows
+        ],
         PART_STRUCTURE.dispersions: [one.dispersion for one in spreads],
         PART_STRUCTURE.shapes: [one.shapes for one in spreads],
         PART_STRUCTURE.zeros: as_columns(WINDOW, list(fitted.zeros[places])).with_columns(
@@ -45,13 +47,14 @@ def fit_structure(part: Partition) -> Output:
     }
     if unplanned := load_unplanned(run):
         files[PART_STRUCTURE.unplanned] = unplanned_factors(panel, windows, fitted.responses, unplanned)
-    if (responses := responses_frame(fitted.responses)).width:
-        files[PART_STRUCTURE.responses] = responses
+    if run.dataset.drivers.price:
+        files[PART_STRUCTURE.price_factors] = [*map(found.price_factor, windows)]
+    files |= response_files(fitted.responses)
     summary = Origins(
         origins=found.origins.tolist(),
         fitted=wanted,
         one_offs=int((found.one_offs[windows[-1]].node >= hierarchy.bottom.start).sum()),
-        moved=units_moved(fitted, panel, hierarchy.bottom),
+        moved=units_moved(fitted, hierarchy.bottom),
     )
     return Output(files=files, summary=summary)
 

@@ -13,6 +13,7 @@ from shelfcast.artifacts.joined import Joined, pose
 from shelfcast.artifacts.partitions import partitions, series_partitions, shared_partition
 from shelfcast.artifacts.scoring import naive_means
 from shelfcast.artifacts.series import backtest_origins, load_hierarchy
+from shelfcast.artifacts.structure import load_price_factors
 from shelfcast.artifacts.windows import load_windows
 from shelfcast.core.arrays import Floats
 from shelfcast.core.errors import UserError
@@ -52,7 +53,7 @@ def alone(part: Partition, paths: list[str]) -> Candidates:
 
 
 def _alone(paths: list[str], part: Partition) -> list[Floats]:
-    return list(np.nan_to_num(alone(part, paths).means[:, 0]))
+    return [*map(np.multiply, np.nan_to_num(alone(part, paths).means[:, 0]), load_price_factors(part))]
 
 
 def _reconciled(

@@ -15,7 +15,7 @@ from shelfcast.core.panel import Feature, regular_price
 from shelfcast.core.periods import SPANS
 from shelfcast.data.prepare.drivers.doubts import Doubts, flagged
 from shelfcast.data.prepare.drivers.price_changes import take_factors
-from shelfcast.data.prepare.drivers.prices import looks_paid, price_summary, relative_price, shelf_price
+from shelfcast.data.prepare.drivers.prices import looks_paid, price_summary, shelf_price
 from shelfcast.data.prepare.drivers.sharing import by_group, dense_enough
 from shelfcast.data.prepare.drivers.treatment import Treatment, driver_values
 from shelfcast.data.prepare.roster import Roster
@@ -39,7 +39,7 @@ def fill_driver(
     sums: Sums,
     open_: Flags,
 ) -> Filled:
-    """Fill one driver's gaps by its `treatment`, in place in `sums`. A price is also made relative."""
+    """Fill one driver's gaps by its `treatment`, in place in `sums`."""
     values, length, spans = driver_values(dataset, sums, name), layout.length, SPANS[dataset.frequency]
     is_price, usable, cases = name == dataset.drivers.price, np.ones((len(values), 1), bool), {}
     if is_price:
@@ -74,8 +74,7 @@ def fill_driver(
         own[:] = np.where(usable[rows], carry_forward(own) if carry else np.nan_to_num(own), np.nan)
         if is_price:
             own[:, length:] *= factors
-            prices.append(price_summary(own, length, spans))
-            own[:] = relative_price(own, spans)
+            prices.append(price_summary(own, length))
     return Filled(Feature(values, name in layout.labelled), doubts, pl.concat(prices) if prices else None)
 
 

@@ -1,4 +1,4 @@
-"""Prices as the models see them, and what is kept of them in money."""
+"""Summarise prices, and tell a shelf price from one that is revenue over units."""
 
 import warnings
 
@@ -6,27 +6,20 @@ import numpy as np
 import polars as pl
 from numpy.lib.stride_tricks import sliding_window_view
 
-from shelfcast.core.arrays import Flags, Floats, observed_mean, ratio, trailing_mean
-from shelfcast.core.periods import Spans
+from shelfcast.core.arrays import Flags, Floats, observed_mean, ratio
 
 _COMPARED, _SETTLED = 52, 12  # periods
 _CLEAR = 6  # median moves, which is four standard deviations
 
 
-def relative_price(price: Floats, spans: Spans) -> Floats:
-    """The price over its trailing half-year mean, so that items compare and can be averaged."""
-    return ratio(price, trailing_mean(price, _window(spans)))
-
-
-def price_summary(price: Floats, length: int, spans: Spans) -> pl.DataFrame:
-    """Each series' prices in money. `latest` has the horizon and the history that `relative_price` needs."""
+def price_summary(price: Floats, length: int) -> pl.DataFrame:
+    """The range and the mean of each series' prices."""
     history = price[:, :length]
     return pl.DataFrame(
         {
             "lowest": np.fmin.reduce(history, 1),
             "highest": np.fmax.reduce(history, 1),
             "usual": observed_mean(history),
-            "latest": price[:, max(length - _window(spans), 0) :].copy(),
         }
     )
 
@@ -69,7 +62,3 @@ def shelf_price(paid: Floats) -> Floats:
         usual = np.nanmedian(sliding_window_view(earlier, _SETTLED, 1), 2)
         moves = np.abs(np.log(paid / usual))
         return np.where(moves < _CLEAR * np.nanmedian(moves, 1, keepdims=True), usual, paid)
-
-
-def _window(spans: Spans) -> int:
-    return max(spans.year // 2, 4)

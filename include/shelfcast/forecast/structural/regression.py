@@ -1,0 +1,169 @@
+"""One Poisson regression of sales on all drivers' terms, apart from the base rate, the season and the trend.
+
+Only a term's deviation from its own local mean counts as evidence. A driver that merely drifts tells nothing,
+and is left with its prior.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from shelfcast.core.arrays import Floats
+from shelfcast.core.hierarchy import grouping_matrix
+from shelfcast.forecast.structural.almanac import TINY, Almanac
+from shelfcast.forecast.structural.pooling import Pooling, Posterior, Prior
+from shelfcast.forecast.structural.shrinkage import Relatives, dispersion
+from shelfcast.forecast.structural.terms import NUMBER_TERMS
+
+_YEARS, _LEAST_PERIODS = 2, 160  # of history that the regression uses
+_STRIDE = 1.5  # no Newton step changes the logarithm of demand by more
+_LEAST_ELASTICITY = 0.05
+
+
+@dataclass(frozen=True)
+class Belief:
+    """The prior of one driver's coefficients."""
+
+    mean: Sequence[float]
+    covariance: Floats
+
+
+# The regular price has an elasticity of -0.6, give or take 0.7. A discount's is 0.9 stronger, give or take 1.
+PRICE_BELIEF = Belief(
+    [-0.6, -1.5, 0.1, 0], linalg.block_diag([[0.5, 0.5], [0.5, 1.5]], np.diag([0.4, 0.15]) ** 2)
+)
+FLAG_BELIEF = Belief([0], np.array([[0.7**2]]))
+NUMBER_BELIEF = Belief([0] * NUMBER_TERMS, np.diag([0.07] + [0.05] * (NUMBER_TERMS - 1)) ** 2)
+
+
+@dataclass(frozen=True)
+class PriceLimits:
+    """What the price's coefficients, which are the first, must respect. Arrays have an entry per series."""
+
+    stated: Floats  # the user's elasticity, or NaN
+    cross: Floats  # the sum of the elasticities to the rivals' prices
+
+
+def recent_span(almanac: Almanac) -> slice:
+    return slice(max(almanac.length - max(_YEARS * almanac.spans.year, _LEAST_PERIODS), 0), almanac.length)
+
+
+class Regression:
+    """Each call of `fit` goes on from the last, so that it can alternate with the other factors."""
+
+    def __init__(
+        self, beliefs: Sequence[Belief], almanac: Almanac, relatives: Relatives, limits: PriceLimits | None
+    ) -> None:
+        driver = np.repeat(np.arange(len(beliefs)), [len(one.mean) for one in beliefs])
+        mean = np.concatenate([one.mean for one in beliefs], dtype=float)
+        prior = Prior(mean, linalg.block_diag(*(one.covariance for one in beliefs)), driver)
+        self._pooling, self._almanac, self._tiers = Pooling(relatives, prior), almanac, relatives.tiers
+        self._limits, self._steps = limits, 0
+        self._slopes = np.zeros((len(mean), len(relatives.weight)), np.float32)
+
+    def fit(self, terms: Sequence[Floats], sold: Floats, exposure: Floats, steps: int) -> Posterior:
+        """Take so many Newton `steps`. The `exposure` has all factors but these terms'."""
+        almanac, recent = self._almanac, recent_span(self._almanac)
+        design, sold, exposure = np.stack([one[recent] for one in terms]), sold[recent], exposure[recent]
+        stretch = max(almanac.spans.recent // 4, 1)
+        stretches = grouping_matrix(np.arange(len(sold)) // stretch).astype(np.float32)
+        effect, seen = _combined(self._slopes, design), exposure > 0
+        units, plain = sold, exposure
+        for step in range(steps):
+            if not step % 2:
+                weight = _damping(units, plain * np.exp(effect), almanac)
+                sold, exposure = units * weight, plain * weight
+            expected = exposure * np.exp(effect)
+            if not step % 2:
+                local = np.stack([one - almanac.smoothed(one * expected, expected) for one in design])
+            expected *= almanac.smoothed(sold, expected)
+            information, miss = _information(local, expected), sold - expected
+            scores = np.stack([stretches @ (one * miss) for one in local])
+            noise = np.broadcast_to(dispersion(sold, expected), self._slopes.shape)
+            if settled := self._steps >= 2:
+                # A sandwich estimate, so that a driver which coincides with large errors counts for less.
+                noise = np.maximum(noise, (scores**2).sum(1) / (information.diagonal().T + TINY))
+            root = np.sqrt(noise, dtype=np.float64)
+            weighed = (information / root / root[:, None]).transpose(2, 0, 1)
+            scores, slopes = scores / noise[:, None], self._slopes.T.astype(np.float64)
+            score = scores.sum(1).T + (weighed @ slopes[..., None])[..., 0]
+            shared = self._shared_errors(scores * settled, weighed.diagonal(0, 1, 2).T)
+            found = _within(self._pooling.posterior(weighed, score, shared), self._limits)
+            change = _combined((found.mean.T - self._slopes).astype(np.float32), design)
+            share = np.minimum(_STRIDE / (np.abs(change * seen).max(0) + TINY), 1)
+            self._slopes += share * (found.mean.T - self._slopes).astype(np.float32)
+            effect += share * change
+            self._steps += 1
+        return _within(
+            Posterior(self._slopes.T.astype(np.float64), found.covariance, found.own), self._limits
+        )
+
+    def _shared_errors(self, scores: Floats, information: Floats) -> list[Floats]:
+        """For each tier of groups: the error variance beyond what independent members would give."""
+        found, scores = [], scores.astype(np.float64)
+        for tier in self._tiers[:0:-1]:
+            firsts = np.flatnonzero(np.diff(tier.parent, prepend=-1))
+            apart = np.add.reduceat((scores**2).sum(1), firsts, -1)
+            scores, information = (np.add.reduceat(one, firsts, -1) for one in (scores, information))
+            found.append((((scores**2).sum(1) - apart).clip(0) / (information + 1e-6) ** 2).T)
+        return found[::-1]
+
+
+def _damping(sold: Floats, exposure: Floats, almanac: Almanac) -> Floats:
+    """Negative binomial weights. Beyond counting noise, errors grow with the sales, so peaks count for less."""
+    expected = exposure * almanac.smoothed(sold, exposure)
+    mean = expected.sum(0) / np.maximum((exposure > 0).sum(0, np.float32), 1) + TINY
+    return (1 + (1 - 1 / np.maximum(dispersion(sold, expected), 1)) * (expected / mean - 1).clip(0)) ** -1
+
+
+def _combined(slopes: Floats, design: Floats) -> Floats:
+    return np.einsum("kn,ktn->tn", slopes, design)
+
+
+def _information(local: Floats, expected: Floats) -> Floats:
+    found = np.empty((len(local), len(local), expected.shape[1]), np.float32)
+    for row, term in enumerate(local):
+        found[row, : row + 1] = found[: row + 1, row] = np.einsum(
+            "tn,ktn->kn", term * expected, local[: row + 1]
+        )
+    return found
+
+
+def _within(found: Posterior, limits: PriceLimits | None) -> Posterior:
+    """The nearest coefficients by which a higher price never sells more.
+
+    A discount takes sales from the weeks around it, but at most half of its own effect. Each elasticity also
+    outweighs those dips and the rivals' effects together, so that a rise of all prices lifts no period.
+    """
+    if limits is None:
+        return found
+    mean, covariance, stated = found.mean.copy(), found.covariance, np.isfinite(limits.stated)
+    least = np.where(stated, 0, _LEAST_ELASTICITY) + limits.cross
+    rules = [
+        ([0, 0, -1, 0], 0),
+        ([0, 0, 0, -1], 0),
+        ([0, 0.5, 1, 1], 0),
+        ([1, 0, 1, 1], -least),
+        ([0, 1, 1, 1], -least),
+    ]
+
+    def move(weights: Sequence[float], excess: Floats) -> Floats:
+        """Take the `excess` off that combination. The other coefficients follow as their errors correlate."""
+        direction = covariance[:, :, :4] @ np.array(weights)
+        variance = direction[:, :4] @ np.array(weights) + 1e-12
+        mean[:] -= direction * (excess / variance)[:, None]
+        return direction[:, :, None] * direction[:, None] / variance[:, None, None]
+
+    for term in (0, 1) if stated.any() else ():
+        known = move(np.eye(4)[term], np.where(stated, mean[:, term] - limits.stated, 0))
+        covariance = covariance - known * stated[:, None, None]
+    for weights, most in 2 * rules:
+        move(weights, (mean[:, :4] @ np.array(weights) - most).clip(0))
+    # Those moves come close. These make sure.
+    mean[:, :2] = np.where(stated[:, None], limits.stated[:, None], np.minimum(mean[:, :2], -least[:, None]))
+    room = np.minimum(-mean[:, 1] / 2, -mean[:, :2].max(1) - least).clip(0)
+    dips = mean[:, 2:4].clip(0)
+    mean[:, 2:4] = dips * np.minimum(room / (dips.sum(1) + 1e-12), 1)[:, None]
+    return Posterior(mean, covariance, found.own)
