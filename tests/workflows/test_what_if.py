@@ -72,6 +72,15 @@ def test_a_signed_percentage_changes_the_published_price(shop):
     assert changed.equals(stated) and changed["uplift"].abs().max() > 0
 
 
+def test_a_range_for_a_category_equals_its_rows_written_out(shop):
+    short = f"start,end,category,item,price\n{week(61)},,c0,,-25%\n{week(61)},,,7,1.8"
+    rows = "".join(f"\n{week(n)},007,1.5\n{week(n)},7,1.8" for n in (61, 62))
+    ranged, listed = (try_plan(shop, plan).frame("what_if") for plan in (short, f"date,item,price{rows}"))
+    assert ranged.equals(listed) and ranged["uplift"].abs().max() > 0
+    with pytest.raises(UserError, match=r"(?s)line 2: '-25%' against line 3: '1'.*Add a row"):
+        try_plan(shop, f"start,end,category,store,price\n{week(61)},,c0,,-25%\n{week(61)},,,s0,1")
+
+
 def test_it_equals_a_run_with_that_plan_but_trains_and_publishes_nothing(shop, tmp_path, monkeypatch):
     expected, published = read_table(run_with(tmp_path, OTHER)), read_table(shop)
     monkeypatch.setattr(LightGbm, "fit", None)

@@ -10,13 +10,10 @@ from shelfcast.core.catalog import WHERE
 from shelfcast.core.config import Dataset
 from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import matching, positions
+from shelfcast.data.prepare.planner.date_ranges import CLOSES, OPENS
 from shelfcast.data.prepare.planner.decision_inputs import filled_from
-from shelfcast.data.prepare.planner.reader import ONLY_ENDS, PARTS
+from shelfcast.data.prepare.planner.reader import ONLY_ENDS
 from shelfcast.data.prepare.sales.series import UNKNOWN
-
-# When a row's first day begins and its last day ends, in periods since the horizon began.
-_OPENS = pl.col("start") + pl.col(PARTS[0]).fill_null(0)
-_CLOSES = pl.col("end") + 1 - pl.col(PARTS[1])
 
 
 @dataclass(frozen=True)
@@ -53,7 +50,7 @@ def read_assortment(
         entries.filter(~ONLY_ENDS, ~resumes, due), selling, series.filter(sold), namesakes, dataset
     )
     # The assortment takes precedence over the plan, and a row for one series over a row for many.
-    new = new.with_columns(_opens=_OPENS)
+    new = new.with_columns(_opens=OPENS)
     new = new.sort(pl.col("_planned").is_not_null(), "_spread", "_opens", maintain_order=True)
     new = new.group_by(_series=pl.struct(identity), maintain_order=True).agg(pl.all().drop_nulls().first())
     new = new.drop("_series")
@@ -89,7 +86,7 @@ def _with_restarts(entries: pl.DataFrame, namesakes: dict[str, list[str]], datas
     `_restarts`.
     """
     entries, keys, hierarchy = entries.with_row_index("_row"), dataset.keys, dataset.hierarchy.values()
-    named = entries.filter(pl.col("_planned").is_null()).select("_row", *keys, "start", "end", _opens=_OPENS)
+    named = entries.filter(pl.col("_planned").is_null()).select("_row", *keys, "start", "end", _opens=OPENS)
     named = named.with_columns(  # a parent adds nothing to a finest key that has no namesake
         pl.when(pl.col(key).is_null() | pl.col(key).is_in(namesakes[key])).then(parent).alias(parent)
         for *parents, key in hierarchy
@@ -107,7 +104,7 @@ def _with_restarts(entries: pl.DataFrame, namesakes: dict[str, list[str]], datas
 
 def _on_sale(entries: pl.DataFrame, series: pl.DataFrame, dataset: Dataset) -> Floats:
     ends, off = entries.drop_nulls("end"), np.zeros((series.height, dataset.horizon))
-    closes, until = ends.select(_CLOSES, pl.col("_until").fill_null(dataset.horizon)).to_numpy().T
+    closes, until = ends.select(CLOSES, pl.col("_until").fill_null(dataset.horizon)).to_numpy().T
     pairs = matching(ends, series, dataset.keys).tocoo()
     np.maximum.at(off, pairs.col, _overlap(closes, until, dataset.horizon)[pairs.row])
     return 1 - off

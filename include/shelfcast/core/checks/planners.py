@@ -45,6 +45,11 @@ CHECKS = {
         "rows that plan different values for one key and date",
         "Those periods count as not planned. Keep one row for each.",
     ),
+    "unclear_overlap": stops(
+        "rows that plan different values for the same series and days, where neither is the more specific",
+        "Add a row for what they have in common, or change their keys or dates so that they do not overlap.",
+        more="An example is a plan with one row for a store and another for a brand.",
+    ),
     "averaged_values": reads(
         "rows that give one key and date different values",
         "They are averaged. If a key column has another name in the sales, use `rename`.",
@@ -120,7 +125,7 @@ CHECKS = {
     "backwards": refuses(
         "rows that end before they start",
         "Correct the dates.",
-        more="This concerns a [planner's](decisions.md) or a [buyer's](orders.md) file.",
+        more="This concerns a plan, and a [planner's](decisions.md) or a [buyer's](orders.md) file.",
     ),
     "unknown_key": refuses(
         "values that are in neither the sales nor the assortment",

@@ -27,9 +27,11 @@ from shelfcast.data.read.layouts.total_labels import without_totals
 from shelfcast.data.read.layouts.wide import date_headers, melt, period_columns
 from shelfcast.data.read.period_codes import PeriodCodes
 from shelfcast.data.read.sheet import LINE, Sheet
+from shelfcast.data.read.usual_names import with_usual_names
 from shelfcast.data.read.values.text import fold
 
 Fetch = Callable[[Source, Findings], Iterable[SourceFile]]
+RANGE = "start", "end"
 # Only this many of a source's latest files are checked for signs of a pivot table, since they are all alike.
 _LOOKED_AT = 10
 # For the finest part in `date_parts`: the frequency that it implies, and the frequencies finer than that.
@@ -45,6 +47,7 @@ class DriverSheet:
     sheet: Sheet
     source: DriverTable
     spans: pl.DataFrame | None = None  # if it is dated by codes: the first and last instant of each
+    ranged: bool = False  # its rows have a `start` and an `end`, whose format is not inferred yet
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,7 @@ class Opener:
             [getattr(source, "date", None) or dataset.sales.date] if isinstance(source, DatedSource) else []
         )
         wanted = [*dates, *dataset.keys, *self.measures]
+        wanted += RANGE if source is dataset.plan else ()
         if items := dataset.sales.item_columns:
             wanted.append(items.key)
         files = self.fetch(source, self.findings)
@@ -166,7 +170,30 @@ class Opener:
         return sheets
 
     def drivers(self, source: DriverTable) -> list[DriverSheet]:
-        sheets = self.dated(source, self.sheets(source), source.value)
+        sheets = self.sheets(source)
+        ranged = [self._ranged(source, sheet) for sheet in sheets]
+        dated = [sheet for sheet, one in zip(sheets, ranged, strict=True) if one is None]
+        others = iter(self._dated_drivers(source, dated) if dated else ())
+        return [one or next(others) for one in ranged]
+
+    def _ranged(self, source: DriverTable, sheet: Sheet) -> DriverSheet | None:
+        """The sheet, if it is a plan with ranges in place of dates."""
+        if source is not self.dataset.plan or source.layout == "wide":
+            return None
+        noticed = Findings()
+        sheet = with_usual_names(sheet, RANGE, noticed)
+        dates = {source.date} if source.date else {self.dataset.sales.date, "date", *self.codes.spans}
+        if source.date_parts:
+            dates.update(filter(None, map(sheet.column, source.date_parts.columns.values())))
+        if not sheet.schema.keys() >= {*RANGE} or dates.difference(RANGE) & sheet.schema.keys():
+            return None
+        self.findings.extend(noticed.to_frame())
+        body = filtered([without_footers(replace(sheet, date="start"), self.findings)], source, self.findings)
+        (sheet,) = with_decimal_marks(body, self.measures, source, self.findings)
+        return DriverSheet(sheet, source, ranged=True)
+
+    def _dated_drivers(self, source: DriverTable, sheets: list[Sheet]) -> list[DriverSheet]:
+        sheets = self.dated(source, sheets, source.value)
         column = self._code_column(sheets[0])
         if parts := source.date_parts:
             sheets = [

@@ -8,7 +8,8 @@ from shelfcast.core.catalog import WHERE
 from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import matching
 from shelfcast.data.prepare.codes import labels_of
-from shelfcast.data.prepare.planner.reader import PARTS, PlannerTables
+from shelfcast.data.prepare.planner.date_ranges import PARTS
+from shelfcast.data.prepare.planner.reader import PlannerTables
 from shelfcast.data.prepare.planner.supply import supply_tables
 from shelfcast.data.prepare.sales.series import Lookup
 from shelfcast.data.read.findings import Findings

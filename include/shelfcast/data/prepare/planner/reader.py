@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 from typing import Self
 
-import numpy as np
 import polars as pl
 
 from shelfcast.core.catalog import WHERE
@@ -18,15 +17,16 @@ from shelfcast.core.config.orders import WAREHOUSE
 from shelfcast.core.config.sources import SourceWithDates
 from shelfcast.data.prepare.codes import labels_of
 from shelfcast.data.prepare.planner.amounts import read_amounts, stated_factor
-from shelfcast.data.prepare.planner.stray_columns import misnamed, narrowing, with_usual_names
+from shelfcast.data.prepare.planner.date_ranges import PARTS, read_steps
+from shelfcast.data.prepare.planner.stray_columns import misnamed, narrowing
 from shelfcast.data.prepare.timeline import Timeline
 from shelfcast.data.read.dataset_sheets import Fetch
 from shelfcast.data.read.findings import Findings
-from shelfcast.data.read.fiscal_dates import FiscalFormat
-from shelfcast.data.read.formats import with_date_formats, with_decimal_marks
+from shelfcast.data.read.formats import with_decimal_marks
 from shelfcast.data.read.layouts.footers import TOTAL
 from shelfcast.data.read.open_source import open_source
 from shelfcast.data.read.sheet import LINE, Sheet
+from shelfcast.data.read.usual_names import with_usual_names
 from shelfcast.data.read.values.dates import without_placeholders
 from shelfcast.data.read.values.numbers import Notation
 from shelfcast.data.read.values.spelling import Speller
@@ -35,10 +35,6 @@ from shelfcast.data.read.values.text import blank, text
 _START, _END = pl.col("start"), pl.col("end")
 _YES = r"(?i)^(y|yes|true|x|1)$"
 _PROSE = "author", "reason", "confirmed", "order_days"  # the columns of text that name nothing
-PARTS = "_before_start", "_after_end"  # the shares of the first and last period that the dates leave out
-_WEEK_NUMBER = (
-    r"(?i)^\d{6}$|\b[kc]?w(ee)?k?\W*\d\d?\W+\d{4}$|\d{4}\W*[kc]?w(ee)?k?\W*\d\d?$"  # names all its days
-)
 # A row of the assortment with nothing but an end date only retires what it names.
 ONLY_ENDS = _END.is_not_null() & pl.all_horizontal(pl.col("start", "^like_.*$").is_null())
 
@@ -171,7 +167,8 @@ class PlannerTables:
         wanted = [*texts, *numbers, *dates]
         for typed in self.sheets(source, texts, numbers, dates):
             typed = replace(typed, cells=typed.cells.with_columns(without_placeholders(typed.cells["end"])))
-            typed = typed.with_columns(**self._steps(typed.sheet, typed.cells, source))
+            steps = read_steps(typed.sheet, typed.cells, source, self.dataset, self.timeline, self.findings)
+            typed = typed.with_columns(**steps)
             if "scale" in numbers:
                 typed = typed.with_columns(
                     scale=pl.coalesce("scale", stated_factor(text(typed.cells["scale"])))
@@ -205,32 +202,6 @@ class PlannerTables:
         alone = pl.sum_horizontal(pl.all().is_not_null()) == 1
         found = keys.select(alone & pl.any_horizontal(sums).fill_null(False)).to_series()
         return found & blank(typed["start"]) if "start" in typed.columns else found
-
-    def _steps(self, sheet: Sheet, typed: pl.DataFrame, source: SourceWithDates) -> dict[str, pl.Series]:
-        """`start` and `end`, and their PARTS."""
-        found = {
-            column: pl.repeat(None, typed.height, dtype=kind, eager=True)
-            for columns, kind in ((("start", "end"), pl.Int64), (PARTS, pl.Float64))
-            for column in columns
-        }
-        views = [replace(sheet, date=column) for column in ("start", "end") if not blank(typed[column]).all()]
-        fiscal = self.dataset.fiscal
-        frequency = self.dataset.frequency if fiscal else None  # 202405 may be a fiscal week
-        for view in with_date_formats(views, source, frequency, self.findings, fiscal):
-            instants, is_end = view.instants(typed[view.date]), view.date == "end"
-            if is_end and isinstance(view.instants, FiscalFormat):
-                instants = view.instants.ends(typed["end"]).fill_null(instants)
-            given, cells = instants.drop_nulls().to_numpy(), typed[view.date].filter(instants.is_not_null())
-            if is_end:  # an end without a time includes that whole day
-                whole = given == given.astype("datetime64[D]")
-                if cells.dtype == pl.String and not whole.all():
-                    whole &= ~cells.str.contains(":").to_numpy()
-                given = given + whole * np.timedelta64(86_399, "s")
-            periods, rows = self.timeline.containing(given), instants.is_not_null().arg_true()
-            found[view.date].scatter(rows, periods - self.timeline.length)
-            outside = self.timeline.share_outside(given, after=is_end)
-            found[PARTS[is_end]].scatter(rows, outside * ~text(cells).str.contains(_WEEK_NUMBER).to_numpy())
-        return found
 
 
 @dataclass(frozen=True)

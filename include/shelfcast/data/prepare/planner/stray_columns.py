@@ -1,8 +1,7 @@
 """Detect columns in a planner's table that are not read, although the planner probably relies on them."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from difflib import get_close_matches
 
 import numpy as np
@@ -11,48 +10,10 @@ import polars as pl
 from shelfcast.core.config import Dataset
 from shelfcast.core.hierarchy import group_codes, grouping_matrix, matching
 from shelfcast.data.prepare.codes import labels_of
-from shelfcast.data.read.findings import Findings
-from shelfcast.data.read.sheet import Sheet
+from shelfcast.data.read.usual_names import spoken
 from shelfcast.data.read.values.spelling import plain
 
-# What other systems and planners call our columns, where that leaves no doubt.
-_OTHER_NAMES = {
-    "on_hand": r"(current )?(stock|inventory)( on hand| level)?|soh",
-    "on_order": r"in ?transit|on the way|open (orders?|pos?)",
-    "reserved": r"allocated|committed",
-    "expires": r"(expiry|expiration|best before|use by)( date)?",
-    "min_order": r"moq|min(imum)? order",
-    "end": r"(valid |date )?(to|until|till|through|delist(ed|ing)?)( date)?",
-    "start": r"(valid |date )?(from|launch)( date)?",
-    "like": r"predecessor",
-}
-_FILLER = r"\b(qty|quantity|units)\b"
 _STORE, _PRODUCT = r"store|shop|outlet|branch|site", r"item|sku|product|article|material|ean|upc|gtin|barcode"
-
-
-def spoken(name: str) -> str:
-    """A column's name as plain words."""
-    return " ".join(re.sub(_FILLER, " ", re.sub(r"[\W_]+", " ", name.casefold())).split())
-
-
-def with_usual_names(sheet: Sheet, wanted: Collection[str], findings: Findings) -> Sheet:
-    """Read a `wanted` column that the sheet lacks from the only one that has one of its other names."""
-    theirs = {}
-    for name in (name for name in _OTHER_NAMES if name in wanted and name not in sheet.schema):
-        found = [
-            one for one in sheet.schema if one not in wanted and re.fullmatch(_OTHER_NAMES[name], spoken(one))
-        ]
-        if len(found) == 1:
-            theirs[name] = found[0]
-            findings.add("assumed_column", sheet.name, found[0], 1, [f"as `{name}`"])
-    ours = {other: name for name, other in theirs.items()}
-
-    def scan(columns: list[str], coded: Collection[str]) -> Iterator[pl.DataFrame]:
-        batches = sheet.scan([theirs.get(one, one) for one in columns], coded)
-        return (batch.rename(ours, strict=False) for batch in batches)
-
-    schema = {ours.get(name, name): kind for name, kind in sheet.schema.items()}
-    return replace(sheet, schema=schema, scan=scan) if ours else sheet
 
 
 def names_products(column: str) -> bool:

@@ -17,9 +17,10 @@ from shelfcast.core.config.sources import SourceWithDates
 from shelfcast.core.errors import UserError
 from shelfcast.data.prepare.planner.lots import summable
 from shelfcast.data.prepare.planner.reader import PlannerTables, Typed
-from shelfcast.data.prepare.planner.stray_columns import misnamed, spoken
+from shelfcast.data.prepare.planner.stray_columns import misnamed
 from shelfcast.data.prepare.planner.terms import HAS_AMOUNTS, Selectors, read_terms
 from shelfcast.data.read.formats import with_date_formats
+from shelfcast.data.read.usual_names import spoken
 from shelfcast.data.read.values.dates import INSTANT
 from shelfcast.data.read.values.numbers import is_numbers
 from shelfcast.data.read.values.text import blank, text
