@@ -4,6 +4,7 @@ import json
 import shutil
 import tarfile
 
+import polars as pl
 import pytest
 
 from tests.compatibility.make import command
@@ -70,3 +71,10 @@ def test_the_revision_is_the_issued_forecast_and_outlasts_a_rerun_and_a_prune(fi
     command("run", file, "--cutoff", cutoff, "--override-gate")
     command("prune", file, "--older-than", "0")
     assert_same(export(file, "orders", "--cutoff", cutoff, "--issued"), expected(file, "revision", "orders"))
+
+
+def test_its_assortment_moved_no_other_item(file):
+    ended_or_new = pl.col("mean").eq(0) | pl.col("part/level").eq(0)
+    parts = export(file, "explanation").drop_nulls(["store", "item"])
+    others = parts.remove(ended_or_new.any().over("store", "item"))
+    assert others.height and others["part/assortment"].abs().max() < 1e-4

@@ -49,22 +49,23 @@ def reconciled_outlook(part: Partition) -> Outlook:
 def with_assortment(part: Partition, outlook: Outlook) -> Outlook:
     if "assortment" not in part.run.dataset.decisions:
         return outlook
-    if (ends := part.read(PART_ASSORTMENT.ends)).height:
-        if part.is_shared:  # it has no series, so the stage stored its nodes' new means
-            outlook = outlook.with_node_means(ends["mean"].to_numpy())
-        else:
-            outlook = outlook.with_means(after_ends(outlook.mean[outlook.hierarchy.bottom], ends))
+    ends = part.read(PART_ASSORTMENT.ends)
+    if part.is_shared:  # it has no series, so the stage stored its nodes' new means
+        outlook = outlook.with_node_means(ends["mean"].to_numpy()) if ends.height else outlook
+    elif ends.height or part.read(PART_ASSORTMENT.shifts).height:
+        outlook = outlook.with_means(established_means(part, outlook))
     if (new := part.read(PART_ASSORTMENT.launches)).height:
         mean, variance = (new[column].to_numpy() for column in ("_mean", "_variance"))
         outlook = outlook.with_launches(with_new_series(part, new), new, mean, variance)
     return outlook
 
 
-def after_ends(bottom: Floats, ends: pl.DataFrame) -> Floats:
-    """A copy of the `bottom` series' means, without the time when a series is not on sale."""
-    bottom = bottom.copy()
-    if ends.height:
-        bottom[ends["series"]] *= ends["on_sale"].to_numpy()
+def established_means(part: Partition, outlook: Outlook) -> Floats:
+    """The means of the `outlook`'s series while on sale, with what others hand on to them or take."""
+    bottom = outlook.mean[outlook.hierarchy.bottom].copy()
+    for file, column in ((PART_ASSORTMENT.ends, "on_sale"), (PART_ASSORTMENT.shifts, "factor")):
+        if (rows := part.read(file)).height:
+            bottom[rows["series"]] *= rows[column].to_numpy()
     return bottom
 
 

@@ -43,6 +43,7 @@ def forecast_launches(
     mean = np.where(np.isnan(inherited), mean, inherited) * new["_on_sale"].to_numpy()
     return new.select(
         *list(dataset.forecast_levels.values())[-1],
+        "^like_.*$",
         "_cluster",
         "_on_sale",
         _start="start",
@@ -133,13 +134,13 @@ def from_predecessors(
 
 def category_profile(means: Floats, series: pl.DataFrame, new: pl.DataFrame, dataset: Dataset) -> Floats:
     """New series x horizon: the category's forecast at each step, divided by its mean over the horizon."""
-    codes = group_codes(pl.concat([series, new.select(series.columns)]), _groupings(dataset)[1])
+    codes = group_codes(pl.concat([series, new.select(series.columns)]), shelf_keys(dataset)[1])
     totals = _summing(codes, series.height) @ means
     totals = np.where(totals.any(1, keepdims=True), totals, means.sum(0))[codes[series.height :]]
     return ratio(totals, totals.mean(1, keepdims=True), 1)
 
 
-def _groupings(dataset: Dataset) -> tuple[list[str], list[str], list[str]]:
+def shelf_keys(dataset: Dataset) -> tuple[list[str], list[str], list[str]]:
     """The keys of a store, of a category and of an item."""
     product = [key for key in dataset.keys if key not in dataset.store_keys]
     return dataset.store_keys, product[:-1], product
@@ -156,7 +157,7 @@ def _describe(
 ) -> tuple[Floats, sparse.csr_matrix]:
     """For the launches of `rows` at the periods `at`: the expected rate, and the regression's features."""
     counted, window = live & np.isfinite(history.demand), 2 * history.spans.recent
-    demand, (store, category, item) = np.where(counted, history.demand, 0), _groupings(dataset)
+    demand, (store, category, item) = np.where(counted, history.demand, 0), shelf_keys(dataset)
 
     def rate(keys: list[str], prior: Floats | float) -> tuple[Floats, Floats]:
         """Units per live series and period, shrunk toward `prior`; and how many series there were."""

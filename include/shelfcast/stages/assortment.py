@@ -1,4 +1,4 @@
-"""Forecast the series that have no sales yet, and end those that are delisted."""
+"""Forecast the series that have no sales yet, end those that are delisted, and move their neighbours."""
 
 from functools import partial
 
@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from shelfcast.artifacts.decided import (
-    after_ends,
+    established_means,
     model_outlook,
     planned_means,
     reconciled_outlook,
@@ -28,11 +28,13 @@ from shelfcast.artifacts.series import (
     series_clusters,
 )
 from shelfcast.core.arrays import Floats
-from shelfcast.core.hierarchy import matching
+from shelfcast.core.hierarchy import matching, positions
 from shelfcast.core.panel import Panel
 from shelfcast.data.prepare.planner.decision_inputs import without_dates
 from shelfcast.decide.assortment import read_assortment
-from shelfcast.decide.launches import forecast_launches, from_predecessors
+from shelfcast.decide.launches import forecast_launches, from_predecessors, shelf_keys
+from shelfcast.decide.shifts import shelf_factors, shelf_totals
+from shelfcast.decide.substitution import estimate_shares, shelf_changes
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.phases import whole_run
 from shelfcast.engine.run import Output, Run
@@ -43,16 +45,22 @@ from shelfcast.forecast.segment.classify import DORMANT
 def assortment(run: Run) -> Output:
     """Visit the partitions in turn in one task, since a row of the assortment may name series of any."""
     new, on_sale = _entries(run)
-    new, launches, ended = _with_predecessors(run, new) if new.height else new, [], 0
-    home = _homes(run, new)
+    new = _with_predecessors(run, new) if new.height else new
+    home, launches, ends = _homes(run, new), {}, {}
     for part in series_partitions(run):
         own = on_sale[int(part.name)][in_perimeter(part)] if on_sale else np.ones((0, run.dataset.horizon))
-        part.perform(PART_ASSORTMENT, partial(_of_partition, part, new.filter(home == int(part.name)), own))
-        launches.append(part.read(PART_ASSORTMENT.launches))
-        ended += part.summary(PART_ASSORTMENT)["ended"]
-    launched = pl.concat([one for one in launches if one.height] or launches[:1])
+        rows, coming = np.flatnonzero((own < 1).any(1)), new.filter(home == int(part.name))
+        ends[part.name] = pl.DataFrame({"series": rows, "on_sale": own[rows]})
+        launches[part.name] = _forecast(part, coming) if coming.height else new.clear()
+    launched = pl.concat([one for one in launches.values() if one.height] or [new.clear()])
+    ended = sum(one.height for one in ends.values())
+    factors = _factors(run, launched, ends) if launched.height or ended else pl.DataFrame()
+    for part in series_partitions(run):
+        part.perform(
+            PART_ASSORTMENT, partial(_of_partition, part, launches[part.name], ends[part.name], factors)
+        )
     if shared := shared_partition(run):
-        shared.perform(PART_ASSORTMENT, partial(_of_shared, shared, launched, ended))
+        shared.perform(PART_ASSORTMENT, partial(_of_shared, shared, launched, ended + factors.height > 0))
     return Output(
         f"{launched.height:,} new series, {ended:,} ended",
         files={ASSORTMENT.launches: launched},
@@ -109,12 +117,42 @@ def _with_predecessors(run: Run, new: pl.DataFrame) -> pl.DataFrame:
     return new.with_columns(_inherited=inherited)
 
 
-def _of_partition(part: Partition, new: pl.DataFrame, on_sale: Floats) -> Output:
-    ended = np.flatnonzero((on_sale < 1).any(1))
-    ends = pl.DataFrame({"series": ended, "on_sale": on_sale[ended]})
-    launches = _forecast(part, new) if new.height else new.clear()
+def _factors(run: Run, launched: pl.DataFrame, ends: dict[str, pl.DataFrame]) -> pl.DataFrame:
+    """The `shelf_factors`, from the sums of all partitions, since a shelf may lie in several."""
+    dataset, (store, category, _) = run.dataset, shelf_keys(run.dataset)
+    shelf, changes, staying, ended = [*store, *category], [], [], []
+    for part in series_partitions(run):
+        series, bottom = load_series(part).select(dataset.keys), load_hierarchy(part).bottom
+        means, rows = (
+            load_reconciled(part, -1)[bottom].astype(np.float64),
+            ends[part.name]["series"].to_numpy(),
+        )
+        lost = means[rows] * (1 - ends[part.name]["on_sale"].to_numpy())
+        means[rows] -= lost
+        changes.append(shelf_changes(load_sales(part).take(bottom), series, shelf))
+        staying.append(shelf_totals(series, means, shelf))
+        ended.append(series[rows].with_columns(_mean=lost))
+    shares, gone = estimate_shares(changes, store, category), pl.concat(ended)
+    return shelf_factors(
+        pl.concat(staying), launched if launched.height else gone.clear(), gone, shares, dataset
+    )
+
+
+def _of_partition(
+    part: Partition, launches: pl.DataFrame, ends: pl.DataFrame, factors: pl.DataFrame
+) -> Output:
+    shifts = pl.DataFrame()
+    if factors.height:
+        shelf = positions(load_series(part), factors, factors.drop("_factor").columns)
+        rows = np.flatnonzero(shelf >= 0)
+        shifts = pl.DataFrame({"series": rows, "factor": factors["_factor"].gather(shelf[rows])})
     return Output(
-        files={PART_ASSORTMENT.launches: launches, PART_ASSORTMENT.ends: ends}, summary={"ended": ends.height}
+        files={
+            PART_ASSORTMENT.launches: launches,
+            PART_ASSORTMENT.ends: ends,
+            PART_ASSORTMENT.shifts: shifts,
+        },
+        summary={"ended": ends.height},
     )
 
 
@@ -130,19 +168,18 @@ def _forecast(part: Partition, new: pl.DataFrame) -> pl.DataFrame:
     return forecast_launches(history, load_segments(part)[bottom] != DORMANT, means, series, new, dataset)
 
 
-def _of_shared(shared: Partition, launches: pl.DataFrame, ended: int) -> Output:
-    """Sum the partitions' end dates and launches into the shared nodes."""
+def _of_shared(shared: Partition, launches: pl.DataFrame, moved: bool) -> Output:
+    """Sum the launches into the shared nodes, and the established series too if any has `moved`."""
     before = load_hierarchy(shared).nodes
     after = with_new_series(shared, launches).nodes if launches.height else before
     means, planned = (np.zeros((one.height, shared.run.dataset.horizon)) for one in (before, after))
     for part in series_partitions(shared.run):
-        if ended:
+        if moved:
             outlook = reconciled_outlook(part)
-            bottom = after_ends(outlook.mean[outlook.hierarchy.bottom], part.read(PART_ASSORTMENT.ends))
-            means += summed_into(before, outlook, bottom)
+            means += summed_into(before, outlook, established_means(part, outlook))
         if launches.height:
             planned += summed_into(after, model_outlook(part), planned_means(model_outlook(part)))
-    ends = pl.DataFrame({"mean": means}) if ended else pl.DataFrame()
+    ends = pl.DataFrame({"mean": means}) if moved else pl.DataFrame()
     return Output(
         files={
             PART_ASSORTMENT.launches: launches,

@@ -63,7 +63,10 @@ class FirstLayout(SecondLayout):
                 return Overlay("reconcile")
             case ["assortment", _]:
                 launches = partial(self._launches, "assortment")
-                return Overlay("assortment", files={PART_ASSORTMENT.launches: launches})
+                return Overlay(
+                    "assortment",
+                    files={PART_ASSORTMENT.launches: launches, PART_ASSORTMENT.shifts: pl.DataFrame},
+                )
             case ["overrides", _]:
                 return Overlay("overrides", files={PART_OVERRIDES.means: self._overridden})
         return Overlay(path)

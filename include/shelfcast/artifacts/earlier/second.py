@@ -34,7 +34,10 @@ class SecondLayout(Overlaid):
             case ["reconcile"]:
                 return Overlay(path, lambda: {"repeatable": True})
             case ["assortment", _]:
-                return Overlay(path, files={PART_ASSORTMENT.launches: partial(self._launches, path)})
+                launches = partial(self._launches, path)
+                return Overlay(
+                    path, files={PART_ASSORTMENT.launches: launches, PART_ASSORTMENT.shifts: pl.DataFrame}
+                )
         return Overlay(path)
 
     def _ingest_files(self) -> dict[File[Any], Callable[[], Any]]:
