@@ -127,3 +127,8 @@ def test_a_later_run_publishes_and_scores_the_old_forecasts(file):
         total = expected(file, cutoff, "forecasts").filter(level="total").join(sold, "date").sort("date")
         assert wape == pytest.approx((total["mean"] - total["units"]).abs().sum() / total["units"].sum())
         assert earlier["mean"] == pytest.approx(total["mean"].to_list(), rel=1e-5)
+
+
+def test_its_assortment_adds_only_its_launches(file):
+    parts = export(file, "explanation").filter(pl.col("mean") > 0)
+    assert parts.height and parts.filter(level=parts["level"][-1])["part/assortment"].min() > -1e-4

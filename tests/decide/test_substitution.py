@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from shelfcast.core.config import load_dataset
-from shelfcast.decide.shifts import shelf_factors
 from shelfcast.decide.substitution import SHARES, estimate_shares, shelf_changes
+from shelfcast.decide.transfers import shelf_factors
 from shelfcast.results.explanation import explanation_table
 from tests.shop import assert_coherent, forecast, make_panel, read_table, week, write_dataset
 
@@ -133,3 +133,26 @@ def test_a_run_moves_the_shelves_and_its_orders_however_it_is_partitioned(tmp_pa
         line = {"store": "s1", "item": "i01"}
         demand = read_table(file, "orders").filter(**line)["lead_time_demand"].item()
         assert demand == pytest.approx(table.filter(**line)["mean"][:2].sum())
+
+
+@pytest.mark.parametrize(
+    ("hierarchy", "assortment", "moves"),
+    [
+        (HIERARCHY, f"item,end\ns0i00,{week(155)}", 1),
+        ({"product": ["item"]}, "item,like\nnew,s0i00", 0),
+        ({"location": ["store"]}, f"store,end\ns0,{week(155)}", 0),
+    ],
+)
+def test_other_shapes_of_hierarchy(tmp_path, hierarchy, assortment, moves):
+    series, units = planted(0, 0.5 * moves, stores=30, categories=1)
+    row, period = np.nonzero(units)
+    sales = series.with_columns(item=pl.col("store") + pl.col("item"))[row]
+    sales = sales.with_columns(date=pl.Series([week(int(n)) for n in period]), units=units[row, period])
+    keys = [key for one in hierarchy.values() for key in one]
+    sales = sales.group_by("date", *keys, maintain_order=True).agg(pl.sum("units"))
+    (tmp_path / "assortment.csv").write_text(assortment + "\n")
+    settings = {"models": ["naive"], "assortment": {"path": "assortment.csv"}, "gate": {"override": True}}
+    _, run = forecast(tmp_path, sales, hierarchy=hierarchy, **settings)
+    parts = pl.read_parquet(explanation_table(run)).drop_nulls(keys).filter(step=1)
+    moved = parts.filter(pl.col("part/assortment").abs() > 1e-3)
+    assert moved.height > 1 if moves else moved.height == 1

@@ -52,7 +52,7 @@ def with_assortment(part: Partition, outlook: Outlook) -> Outlook:
     ends = part.read(PART_ASSORTMENT.ends)
     if part.is_shared:  # it has no series, so the stage stored its nodes' new means
         outlook = outlook.with_node_means(ends["mean"].to_numpy()) if ends.height else outlook
-    elif ends.height or part.read(PART_ASSORTMENT.shifts).height:
+    elif ends.height or part.read(PART_ASSORTMENT.transfers).height:
         outlook = outlook.with_means(established_means(part, outlook))
     if (new := part.read(PART_ASSORTMENT.launches)).height:
         mean, variance = (new[column].to_numpy() for column in ("_mean", "_variance"))
@@ -63,7 +63,7 @@ def with_assortment(part: Partition, outlook: Outlook) -> Outlook:
 def established_means(part: Partition, outlook: Outlook) -> Floats:
     """The means of the `outlook`'s series while on sale, with what others hand on to them or take."""
     bottom = outlook.mean[outlook.hierarchy.bottom].copy()
-    for file, column in ((PART_ASSORTMENT.ends, "on_sale"), (PART_ASSORTMENT.shifts, "factor")):
+    for file, column in ((PART_ASSORTMENT.ends, "on_sale"), (PART_ASSORTMENT.transfers, "factor")):
         if (rows := part.read(file)).height:
             bottom[rows["series"]] *= rows[column].to_numpy()
     return bottom

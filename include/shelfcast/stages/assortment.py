@@ -33,8 +33,8 @@ from shelfcast.core.panel import Panel
 from shelfcast.data.prepare.planner.decision_inputs import without_dates
 from shelfcast.decide.assortment import read_assortment
 from shelfcast.decide.launches import forecast_launches, from_predecessors, shelf_keys
-from shelfcast.decide.shifts import shelf_factors, shelf_totals
 from shelfcast.decide.substitution import estimate_shares, shelf_changes
+from shelfcast.decide.transfers import shelf_factors, shelf_totals
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.phases import whole_run
 from shelfcast.engine.run import Output, Run
@@ -141,16 +141,16 @@ def _factors(run: Run, launched: pl.DataFrame, ends: dict[str, pl.DataFrame]) ->
 def _of_partition(
     part: Partition, launches: pl.DataFrame, ends: pl.DataFrame, factors: pl.DataFrame
 ) -> Output:
-    shifts = pl.DataFrame()
+    transfers = pl.DataFrame()
     if factors.height:
         shelf = positions(load_series(part), factors, factors.drop("_factor").columns)
         rows = np.flatnonzero(shelf >= 0)
-        shifts = pl.DataFrame({"series": rows, "factor": factors["_factor"].gather(shelf[rows])})
+        transfers = pl.DataFrame({"series": rows, "factor": factors["_factor"].gather(shelf[rows])})
     return Output(
         files={
             PART_ASSORTMENT.launches: launches,
             PART_ASSORTMENT.ends: ends,
-            PART_ASSORTMENT.shifts: shifts,
+            PART_ASSORTMENT.transfers: transfers,
         },
         summary={"ended": ends.height},
     )

@@ -13,7 +13,7 @@ from shelfcast.artifacts.series import load_series
 from shelfcast.core.config import DriverTable, load_dataset
 from shelfcast.data.prepare.drivers.what_if_plan import read_plan
 from shelfcast.data.read.findings import Findings
-from shelfcast.stages.ingest.fetching import recording_fetch
+from shelfcast.stages.ingest.fetching import checksumming_fetch
 from shelfcast.workflows.in_process import ingest
 from tests.shop import Ingestion, week, write_dataset
 
@@ -53,7 +53,7 @@ def read(tmp_path_factory):
         findings, series = Findings(), run.read(INGEST.series)
         source, fetch = (
             DriverTable(path=str(folder / "plan.csv")),
-            recording_fetch(run.dataset, run.connections, {}),
+            checksumming_fetch(run.dataset, run.connections, {}),
         )
         reading, numbering = run.read(INGEST.reading), run.read(INGEST.numbering)
         found = read_plan(run.dataset, source, fetch, reading, series, numbering, findings)

@@ -65,7 +65,7 @@ class FirstLayout(SecondLayout):
                 launches = partial(self._launches, "assortment")
                 return Overlay(
                     "assortment",
-                    files={PART_ASSORTMENT.launches: launches, PART_ASSORTMENT.shifts: pl.DataFrame},
+                    files={PART_ASSORTMENT.launches: launches, PART_ASSORTMENT.transfers: pl.DataFrame},
                 )
             case ["overrides", _]:
                 return Overlay("overrides", files={PART_OVERRIDES.means: self._overridden})

@@ -36,7 +36,7 @@ class SecondLayout(Overlaid):
             case ["assortment", _]:
                 launches = partial(self._launches, path)
                 return Overlay(
-                    path, files={PART_ASSORTMENT.launches: launches, PART_ASSORTMENT.shifts: pl.DataFrame}
+                    path, files={PART_ASSORTMENT.launches: launches, PART_ASSORTMENT.transfers: pl.DataFrame}
                 )
         return Overlay(path)
 

@@ -10,7 +10,7 @@ class _Assortment(Folder[dict[str, int]]):
 
     launches = frame()
     ends = frame()
-    shifts = frame()  # the established series that gain from the ends, or lose to the launches
+    transfers = frame()  # the established series that gain from the ends, or lose to the launches
     planned = frame()  # of the shared nodes: what the launches add to them
 
 
