@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 import polars as pl
@@ -131,6 +131,19 @@ def load_baselines(part: Partition) -> list[Baseline]:
     ]
 
 
+def load_undriven(part: Partition) -> Floats:
+    """The structural forecast at the cutoff, before any driver's effect."""
+    factors = [
+        one for one in part.read(PART_STRUCTURE.factors) if not one.name.startswith(("driver:", "rivals"))
+    ]
+    if not factors:
+        return np.zeros(1)
+    return math.prod(
+        (one.to_numpy() for one in factors),
+        start=~part.read(PART_STRUCTURE.zeros, ["silent"])["silent"].to_numpy(),
+    )
+
+
 def event_factors(part: Partition) -> Floats:
     """Nodes x horizon: by how much all events together move the forecast at the cutoff."""
     factors = part.read(PART_STRUCTURE.factors)
@@ -156,5 +169,6 @@ def load_responses(part: Partition) -> Responses:
     for column in stored:
         field, kind, name = column.name.split(":", 2)
         empty = Response(cast(Kind, kind), *np.ones((6, 0, stored.height), np.float32))
-        found[name] = replace(found.get(name, empty), **{field: column.to_numpy().T})
+        stated: dict[str, Any] = {field: column.to_numpy().T}
+        found[name] = replace(found.get(name, empty), **stated)
     return Responses(found, Rivals(part.read(PART_STRUCTURE.rivals)))

@@ -112,7 +112,7 @@ def forecast(observed: Observed, dataset: Dataset) -> Outcome:
     )
     if unplanned:
         responding = plan_share(
-            blends[-1].weights, candidates.models, responding_models(dataset, candidates.models)
+            blends[-1].weights, candidates.models, responding_models(dataset, candidates.models, unplanned)
         )
         effects = unplanned_factors(panel, origins, structural.responses, unplanned)
         distribution = widened(

@@ -12,7 +12,6 @@ import polars as pl
 from shelfcast.artifacts.decided import predictive_frame
 from shelfcast.artifacts.folders.forecast import (
     EVALUATION,
-    JOBS,
     PART_BLEND,
     PART_SCORES,
     PART_STRUCTURE,
@@ -29,6 +28,7 @@ from shelfcast.artifacts.series import (
     load_clusters,
     load_hierarchy,
     load_sales,
+    load_unplanned,
 )
 from shelfcast.artifacts.structure import load_price_factors
 from shelfcast.artifacts.windows import load_windows
@@ -54,6 +54,7 @@ from shelfcast.forecast.evaluate.scores import (
 )
 from shelfcast.forecast.evaluate.value_added import stage_tallies, value_added
 from shelfcast.forecast.structural.unplanned import without_plan
+from shelfcast.forecast.training.jobs import responding_models
 from shelfcast.forecast.uncertainty.predictive import Predictive, widened
 from shelfcast.stages.comparing import compare_partition, compare_run
 
@@ -160,9 +161,13 @@ def _needs_more_scores(run: Run) -> bool:
     )
 
 
+def _responding(run: Run) -> list[str]:
+    return responding_models(run.dataset, model_names(run), load_unplanned(run))
+
+
 def _plan_share(part: Partition) -> Floats:
     weights = part.read(PART_BLEND.weights)
-    return plan_share(weights.to_numpy(), weights.columns, part.run.summary(JOBS)["responding"])
+    return plan_share(weights.to_numpy(), weights.columns, _responding(part.run))
 
 
 def _without_plan(
@@ -179,7 +184,7 @@ def _stage_tallies(
     part: Partition, reconciled: Sequence[Floats], naive: Sequence[Floats], blend_share: Floats
 ) -> pl.DataFrame:
     run, windows, candidates = part.run, load_windows(part), load_candidates(part)
-    own, responding = candidates.without_stand_ins(), run.summary(JOBS)["responding"]
+    own, responding = candidates.without_stand_ins(), _responding(run)
     priced = load_price_factors(part)
     stages = {
         name: _without_plan(part, [*map(np.multiply, own[:, n], priced)], 1.0 * (name in responding))

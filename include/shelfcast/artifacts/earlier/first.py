@@ -11,7 +11,7 @@ from shelfcast.artifacts.earlier.overlay import Overlay
 from shelfcast.artifacts.earlier.second import SecondLayout
 from shelfcast.artifacts.folders.data import INGESTED, PART_NODES
 from shelfcast.artifacts.folders.decisions import PART_ASSORTMENT, PART_OVERRIDES
-from shelfcast.artifacts.folders.forecast import PART_STRUCTURE, RECONCILIATION, SHARES, WINDOW, solved
+from shelfcast.artifacts.folders.forecast import PART_STRUCTURE, RECONCILIATION, WINDOW, solved
 from shelfcast.artifacts.partitions import only_partition
 from shelfcast.artifacts.series import (
     ancestor_columns,
@@ -21,12 +21,10 @@ from shelfcast.artifacts.series import (
     load_segments,
 )
 from shelfcast.artifacts.windows import level_totals, window_files
-from shelfcast.core.catalog import MODELS
 from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.engine.files import File, as_columns, frame
 from shelfcast.engine.partition import partition_name
 from shelfcast.engine.run import once
-from shelfcast.forecast.combine.shares import shares_of
 from shelfcast.forecast.evaluate.windows import unweighted_window
 
 _ONLY = partition_name(0)
@@ -50,7 +48,7 @@ class FirstLayout(SecondLayout):
             case ["classify" | "combine" as stage, _]:
                 return Overlay(stage)
             case ["jobs"]:
-                return Overlay("plan", self._responding)
+                return Overlay("plan")
             case ["windows", *_]:
                 return self._windows()
             case ["structure", _]:
@@ -75,16 +73,12 @@ class FirstLayout(SecondLayout):
         def hierarchy() -> Hierarchy:
             return Hierarchy.build(self.as_stored(PART_NODES.series, folder), levels)
 
-        files = {
+        files: dict[File[Any], Callable[[], Any]] = {
+            PART_NODES.panel: partial(self._panel, folder),
             PART_NODES.nodes: lambda: hierarchy().nodes,
             PART_NODES.ancestors: lambda: pl.DataFrame(ancestor_columns(hierarchy())),
         }
         return Overlay(folder, files=files)
-
-    def _responding(self) -> dict[str, list[str]]:
-        """Without a structural forecast, a plan reached only the models that read it themselves."""
-        models = {job["model"] for job in self.receipt("plan")["summary"]["jobs"] if not job["alone"]}
-        return {"responding": sorted(one for one in models & MODELS.keys() if "known" in MODELS[one].drivers)}
 
     @once
     def _windows(self) -> Overlay:
@@ -93,7 +87,6 @@ class FirstLayout(SecondLayout):
         for number, origin in enumerate(backtest_origins(self)):
             window = unweighted_window(panel, hierarchy, load_segments(part)[:, origin - 1], origin)
             files |= window_files(number, window, np.zeros(len(window.weight)))
-            files[SHARES.shares.of(number)] = pl.DataFrame(vars(shares_of(panel.until(origin), hierarchy)))
             totals.append(level_totals(part, window))
         return Overlay(None, lambda: {"weights": totals}, {file: partial(files.get, file) for file in files})
 
@@ -107,12 +100,12 @@ class FirstLayout(SecondLayout):
             PART_STRUCTURE.factors: pl.DataFrame,
             PART_STRUCTURE.shapes: lambda: [None],
         }
-        return Overlay(None, lambda: {"origins": []}, files)
+        return Overlay(None, files=files | self._refitted(_ONLY))
 
     def _one_method(self) -> dict[str, Any]:
-        """Only the mix of the methods was stored, so it stands in for each. It used other error estimates."""
+        """Only the mix of the methods was stored, so it stands in for each."""
         count = len(self.receipt(RECONCILIATION.path)["summary"]["weights"])
-        return {"by_window": [[1.0] + [0.0] * (count - 1)] * len(backtest_origins(self)), "repeatable": False}
+        return {"by_window": [[1.0] + [0.0] * (count - 1)] * len(backtest_origins(self))}
 
     def _solved(self, window: str) -> Overlay:
         methods = list(self.receipt(RECONCILIATION.path)["summary"]["weights"])

@@ -72,7 +72,6 @@ class JobsSummary(TypedDict):
     jobs: "list[Job]"
     origins: list[int]
     alone: dict[str, list[str]]  # for each model that a backtest scores alone, its jobs' folders
-    responding: list[str]  # the blend's models whose forecasts depend on the planned promotions
 
 
 class Trained(TypedDict):

@@ -22,14 +22,14 @@ class Shares:
     forecast: Floats
 
     @classmethod
-    def of(cls, known: Panel, launched: Floats, sold: Floats, unplanned: Collection[str] | None) -> Self:
+    def of(cls, known: Panel, launched: Floats, sold: Floats, unplanned: Collection[str]) -> Self:
         """From the sums of `launch_units`. Any driver but the `unplanned` may announce an opening."""
         share = established_share(launched, sold, known.spans)
-        planned = [] if unplanned is None else [name for name in known.known if name not in unplanned]
+        planned = [name for name in known.known if name not in unplanned]
         return cls(share, (~known.usually_closed(planned) * share).astype(np.float32))
 
 
-def shares_of(known: Panel, hierarchy: Hierarchy, unplanned: Collection[str] | None = None) -> Shares:
+def shares_of(known: Panel, hierarchy: Hierarchy, unplanned: Collection[str]) -> Shares:
     """The shares at the end of a panel that holds every node."""
     starts = [known.start[hierarchy.ancestors(name)] for name in hierarchy.level_names]
     return Shares.of(known, *launch_units(known.take(hierarchy.bottom), starts), unplanned)

@@ -89,7 +89,7 @@ class Fitted:
     price_factors: Floats | None  # by which the prices of those periods multiply them
     levels: Floats  # the same, without the factors
     closed: Flags  # windows x horizon x series
-    # Windows x series, from 0 to 1: how much the series' season, events, step or trend change its forecast.
+    # Windows x series, from 0 to 1: how much the series' season, events, rivals, shift or trend matter.
     individuality: Floats
     # The rest is as of the first origin.
     factors: dict[str, Floats]  # horizon x series, by name; the drivers' effects are in `responses`
@@ -133,6 +133,8 @@ class Fit:
             self._apply("weekday", weekday)
         one_offs, peaks, noise = self._mask_one_offs(self._drivers())
         undated = self._factor[self._window_periods]
+        for name, effect in self._batch.rivals.items():  # which other series tell nothing about
+            undated /= np.exp(effect[self._window_periods]) if self._batch.kinds[name] == "flag" else 1
         self._events(peaks, noise)
         if cycles and self._length >= 90 * self._almanac.per_day:
             self._apply(
@@ -245,8 +247,9 @@ class Fit:
             elif response.kind == "flag":
                 codes, count = campaign_places(values, self._almanac.spans)
                 (expected, noise), recent = self._expected(), recent_span(self._almanac)
-                known = codes[recent], count, self._sold[recent], expected[recent], noise, self._relatives
-                places = drivers.label_factors(*known)
+                places = drivers.label_factors(
+                    codes[recent], count, self._sold[recent], expected[recent], noise, self._relatives
+                )
                 self._responses[name] = replace(response, places=places)
                 self._by_label[name] = np.take_along_axis(places, codes, 0)
             else:
@@ -282,7 +285,7 @@ class Fit:
             self._responses[name] = replace(
                 self._responses[name], slopes=slopes[rows], errors=errors[rows], own=own[rows]
             )
-            effect += self._in_factor(name, sum(map(np.multiply, slopes[rows], terms)))
+            effect += self._in_factor(name, sum(map(np.multiply, slopes[rows], terms), 0 * terms[0]))
         for (name, share), slope, offset in zip(monthly_events.items(), slopes[first:], events, strict=True):
             slope = slope if name in listed else feasts.within_swings(slope, share, self._sold, self._seen)
             self._factors[f"event:{name}"] = np.exp(slope * offset[self._ahead])
@@ -306,7 +309,7 @@ class Fit:
         if name is None:
             return np.ones(1, np.float32), None
         regular, *others = map(np.multiply, self._responses[name].slopes, self._terms[name])
-        passing = sum(others, self._batch.rivals.get(name, np.float32(0)))
+        passing = sum(others, self._batch.rivals.get(name, 0 * regular))
         lately = slice(max(self._length - max(self._almanac.spans.year // 2, 12), 0), self._length)
         seen = self._seen[lately]
         mix = ratio((np.exp(passing[lately]) * seen).sum(0), seen.sum(0), 1).astype(np.float32)

@@ -112,7 +112,7 @@ class Regression:
 
 
 def _damping(sold: Floats, exposure: Floats, almanac: Almanac) -> Floats:
-    """Negative binomial weights. Beyond counting noise, errors grow with the sales, so peaks count for less."""
+    """Negative binomial weights: beyond counting noise, errors grow with the sales, so peaks count less."""
     expected = exposure * almanac.smoothed(sold, exposure)
     mean = expected.sum(0) / np.maximum((exposure > 0).sum(0, np.float32), 1) + TINY
     return (1 + (1 - 1 / np.maximum(dispersion(sold, expected), 1)) * (expected / mean - 1).clip(0)) ** -1
@@ -141,7 +141,7 @@ def _within(found: Posterior, limits: PriceLimits | None) -> Posterior:
         return found
     mean, covariance, stated = found.mean.copy(), found.covariance, np.isfinite(limits.stated)
     least = np.where(stated, 0, _LEAST_ELASTICITY) + limits.cross
-    rules = [
+    rules: list[tuple[list[float], Floats | float]] = [
         ([0, 0, -1, 0], 0),
         ([0, 0, 0, -1], 0),
         ([0, 0.5, 1, 1], 0),

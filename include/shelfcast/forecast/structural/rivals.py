@@ -39,7 +39,7 @@ class Rivals:
 
     def cross_elasticity(self, price: str | None, count: int) -> Floats:
         own = self.pairs.filter(pl.col("driver") == (price or ""))
-        return np.bincount(own["node"].to_numpy(), own["slope"].to_numpy(), count)
+        return np.bincount(own["node"].to_numpy(), own["slope"].to_numpy(), count).astype(float)
 
     def within(self, stated: Floats, price: str | None) -> Self:
         """With the cross elasticities of a node held to half of the elasticity that is `stated` for it."""

@@ -55,8 +55,8 @@ def unplanned_factor(
         np.copyto(
             known[name].values[:, actual.length :], _assumed(panel, name, origin, steps)[:, None], where=steps
         )
-    totals = (responses.effects(one).total for one in (replace(actual, known=known), actual))
-    return ratio(*totals, 1).astype(np.float32)
+    assumed, known_ahead = (responses.effects(one).total for one in (replace(actual, known=known), actual))
+    return ratio(assumed, known_ahead, 1).astype(np.float32)
 
 
 def _assumed(panel: Panel, name: str, origin: int, steps: Sequence[bool]) -> Floats:

@@ -1,6 +1,6 @@
 """The training jobs that a dataset calls for. A job is one model on one pool of series."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypedDict
 
 import numpy as np
@@ -42,9 +42,11 @@ def blend_choices(dataset: Dataset) -> Choices:
     return {segment: dataset.models_for(segment) for segment in SEGMENTS}
 
 
-def responding_models(dataset: Dataset, models: Iterable[str]) -> list[str]:
-    """Those whose forecasts depend on the plan."""
-    return [name for name in models if dataset.model_entry(name).sees_plan]
+def responding_models(dataset: Dataset, models: Iterable[str], drivers: Collection[str]) -> list[str]:
+    """Those whose forecasts depend on the plan for these `drivers`. The price multiplies every model's."""
+    return [
+        name for name in models if dataset.drivers.price in drivers or dataset.model_entry(name).sees_plan
+    ]
 
 
 def possible_jobs(dataset: Dataset, models: Choices, clusters: int) -> Iterator[Job]:

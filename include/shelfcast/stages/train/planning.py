@@ -24,7 +24,6 @@ from shelfcast.forecast.training.jobs import (
     new_job,
     pool_name,
     possible_jobs,
-    responding_models,
     sized_jobs,
 )
 from shelfcast.store.tuned import newest_tuned
@@ -53,7 +52,6 @@ def has_nodes(part: Partition, job: Job) -> bool:
 def list_jobs(run: Run) -> Output:
     sizes, choices = [part.summary(PART_POOLS) for part in partitions(run)], _choices(run)
     planned, alone = _jobs(run, choices.pop(""), sizes), {}
-    responding = responding_models(run.dataset, sorted({job["model"] for job in planned}))
     for model, models in choices.items():
         own = [job if job in planned else Job(**{**job, "alone": True}) for job in _jobs(run, models, sizes)]
         planned += [job for job in own if job["alone"]]
@@ -64,7 +62,7 @@ def list_jobs(run: Run) -> Output:
     note = f" ({tuned} tuned)" if tuned else ""
     return Output(
         f"{len(planned)} training jobs{note}, {len(origins) - 1} backtest windows",
-        summary=JobsSummary(jobs=planned, origins=origins, alone=alone, responding=responding),
+        summary=JobsSummary(jobs=planned, origins=origins, alone=alone),
     )
 
 

@@ -1,4 +1,4 @@
-"""Forecast again under another plan, from a run's stored models. Nothing is trained or published."""
+"""Forecast again under another plan, by a run's fitted responses. Nothing is trained or published."""
 
 import time
 from collections.abc import Iterator, Mapping
@@ -14,12 +14,11 @@ from shelfcast.artifacts.decided import (
     with_assortment,
 )
 from shelfcast.artifacts.folders.data import INGEST
-from shelfcast.artifacts.folders.forecast import JOBS
 from shelfcast.artifacts.folders.results import WHAT_IF
 from shelfcast.artifacts.opening import run_of
 from shelfcast.artifacts.overriding import has_overrides, override
 from shelfcast.artifacts.partitions import partitions, series_partitions, shared_partition
-from shelfcast.artifacts.series import load_hierarchy, load_series, load_split
+from shelfcast.artifacts.series import load_series, load_split
 from shelfcast.core.arrays import Floats
 from shelfcast.core.config import Dataset, DriverTable
 from shelfcast.core.errors import UserError
@@ -37,20 +36,14 @@ from shelfcast.report.cards import largest_of, largest_rows
 from shelfcast.results.pieces import merged
 from shelfcast.results.tables import with_cutoff
 from shelfcast.stages.ingest.fetching import checksumming_fetch
-from shelfcast.stages.what_if.replanning import (
-    Reforecast,
-    SharedPlan,
-    reconciled_again,
-    reforecast,
-    replan_series,
-)
+from shelfcast.stages.what_if.replanning import replan_series, replanned_means
 from shelfcast.store import Store, layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
 from shelfcast.store.publishing import Publication, published
 
 _DOUBTS = {
     "untried": ("with a price outside the range they have sold at", "Their response is a guess."),
-    "unusable": ("whose models lack a driver that it sets", "That part of the plan has no effect."),
+    "unusable": ("with no history of a driver that it sets", "That part of the plan has no effect."),
 }
 
 
@@ -112,10 +105,9 @@ def plan_like(dataset: Dataset, path: str) -> DriverTable:
 def _read(run: Run, source: DriverTable, inputs: dict[str, str]) -> tuple[dict[str, Floats], list[str]]:
     """Returns the plan's values by driver, as all ingested series x horizon, and its warnings."""
     dataset, findings = run.dataset, Findings()
-    if not (dataset.drivers.ahead and run.summary(JOBS)["responding"]):
+    if not dataset.drivers.ahead:
         raise UserError(
-            f"The run of {run.cutoff} cannot respond to a plan. It takes `drivers.price` or `drivers.known`, "
-            "and a model that uses them, such as lightgbm."
+            f"The run of {run.cutoff} cannot respond to a plan. It takes `drivers.price` or `drivers.known`."
         )
     fetch, reading = checksumming_fetch(dataset, run.connections, inputs), run.read(INGEST.reading)
     plan = read_plan(
@@ -138,25 +130,18 @@ def _read(run: Run, source: DriverTable, inputs: dict[str, str]) -> tuple[dict[s
     return plan, found["warning"]
 
 
-def _reforecast(
-    run: Run, plan: Mapping[str, Floats], label: str
-) -> tuple[dict[str, Reforecast], int, list[str]]:
-    """Each partition's new blend, the number of series whose plan differs, and the doubts about it."""
-    number, shared = load_split(run).partition_of(run.read(INGEST.series)), shared_partition(run)
-    again, changed, sums = {}, 0, shared and SharedPlan(shared)
+def _reforecast(run: Run, plan: Mapping[str, Floats], label: str) -> tuple[dict[str, Floats], int, list[str]]:
+    """Each partition's new means, the number of series whose plan differs, and the doubts about it."""
+    number, again, changed = load_split(run).partition_of(run.read(INGEST.series)), {}, 0
     counts, examples = dict.fromkeys(_DOUBTS, 0), {kind: list[str]() for kind in _DOUBTS}
     for part in series_partitions(run):
         replanned = replan_series(part, {name: one[number == int(part.name)] for name, one in plan.items()})
-        again[part.name] = reforecast(part, replanned)
-        changed += int(replanned.changed[load_hierarchy(part).bottom].sum())
-        if sums:
-            sums.add(part, replanned)
+        again[part.name] = replanned_means(part, replanned)
+        changed += int(replanned.changed.sum())
         for kind in _DOUBTS:
             named = key_columns(load_series(part).filter(getattr(replanned, kind)), run.dataset.keys)
             counts[kind] += int(getattr(replanned, kind).sum())
             examples[kind] += [", ".join(map(repr, row)) or "the total" for row in named.head(3).rows()]
-    if shared and sums:
-        again[shared.name] = reforecast(shared, sums.replanned())
     doubts = [
         f"{label}: series {what}: {counts[kind]:,} ({'; '.join(examples[kind][:3])}). {consequence}"
         for kind, (what, consequence) in _DOUBTS.items()
@@ -165,15 +150,15 @@ def _reforecast(
     return again, changed, doubts
 
 
-def _final_means(run: Run, again: dict[str, Reforecast] | None) -> Iterator[tuple[Partition, Floats]]:
-    """Every node's mean, through the run's own reconciliation, assortment and overrides."""
+def _final_means(run: Run, again: dict[str, Floats] | None) -> Iterator[tuple[Partition, Floats]]:
+    """Every node's mean, through the run's own assortment and overrides."""
     if again is None:
         yield from ((part, final_outlook(part).mean) for part in partitions(run))
         return
-    bottoms, shared, sums = reconciled_again(run, again), shared_partition(run), list[Floats]()
+    shared, sums = shared_partition(run), list[Floats]()
 
     def model(part: Partition) -> Outlook:
-        return with_assortment(part, reconciled_outlook(part).with_means(bottoms[part.name]))
+        return with_assortment(part, reconciled_outlook(part).with_means(again[part.name]))
 
     found = has_overrides(run) and override(run, ((one.name, model(one)) for one in series_partitions(run)))
     for part in series_partitions(run):

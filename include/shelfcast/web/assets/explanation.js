@@ -2,7 +2,7 @@
 "use strict";
 
 const PARTS = {
-  level: "Level and trend", weekday: "Weekday", season: "Season", closure: "Closed or stopped",
+  level: "Level and trend", weekday: "Weekday", season: "Season", rivals: "Rivals' offers", closure: "Closed or stopped",
   models: "What the learned models add", reconciliation: "Adding up with other levels",
   assortment: "Launches and end dates", override: "Overrides",
 };
