@@ -7,11 +7,12 @@ from polars.testing import assert_frame_equal
 
 from shelfcast.artifacts.folders.data import CLUSTERS
 from shelfcast.artifacts.folders.forecast import TRAINING
-from shelfcast.artifacts.jobs import job_folder, jobs, stored_model
+from shelfcast.artifacts.jobs import job_folder, jobs, model_files
 from shelfcast.artifacts.partitions import only_partition
 from shelfcast.artifacts.structure import load_pooled_panel
 from shelfcast.core.errors import UserError
 from shelfcast.forecast.models.tsb import Tsb
+from shelfcast.forecast.training.fitting import job_model
 from tests.shop import KEYS, assert_coherent, forecast, read_table, weekly_sales
 
 SALES = weekly_sales(30)
@@ -28,7 +29,9 @@ def test_global_models_train_per_cluster_or_on_everything(tmp_path, train_per, p
 
     job, part = jobs(run)[0], only_partition(run)
     stored = run.read(job_folder(job).forecasts).filter(pl.col("window") == pl.col("window").max())
-    again = stored_model(part, job).predict(load_pooled_panel(part), stored["node"].to_numpy())
+    model = job_model(run.dataset, job)
+    model.load(model_files(run, job_folder(job).model))
+    again = model.predict(load_pooled_panel(part), stored["node"].to_numpy())
     np.testing.assert_allclose(again, stored["mean"].to_numpy(), rtol=1e-6)
 
 

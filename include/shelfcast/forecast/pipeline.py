@@ -47,7 +47,8 @@ class Observed:
 @dataclass(frozen=True)
 class Outcome:
     windows: list[Window]
-    candidates: Candidates
+    candidates: Candidates  # at the usual prices
+    price_factors: list[Floats]  # by which each window's prices multiply those
     blends: list[Blend]
     means: list[Floats]  # each window's, which add up
     distribution: Predictive  # at the cutoff
@@ -118,4 +119,4 @@ def forecast(observed: Observed, dataset: Dataset) -> Outcome:
         distribution = widened(
             distribution, means[:-1], without_plan(means, effects, responding, hierarchy)[:-1]
         )
-    return Outcome(windows, candidates, blends, means, distribution)
+    return Outcome(windows, candidates, priced, blends, means, distribution)

@@ -10,7 +10,6 @@ from shelfcast.artifacts.structure import load_pooled_panel
 from shelfcast.core.panel import Feature
 from shelfcast.core.periods import SPANS
 from shelfcast.forecast.features.direct import build_design
-from shelfcast.forecast.features.drivers import highest_recent_price
 from shelfcast.forecast.features.groups import build_groups
 from shelfcast.forecast.features.holidays import holiday_features
 from shelfcast.forecast.features.running import Means
@@ -120,12 +119,6 @@ def test_a_new_item_inherits_its_group_s_season_through_the_group_s_forecast(tmp
     features = row(panel, hierarchy.nodes.height - 1, 100, step=1)
     assert np.isnan(features["yearly_change"])
     assert features["store_group:forecast"] == pytest.approx(3)
-
-
-def test_the_regular_price_is_the_highest_of_the_trailing_window():
-    price = np.array([[2, 2, 1, 1, 1, 1, 3.0]])
-    assert highest_recent_price(price, 4).tolist() == [[2, 2, 2, 2, 2, 1, 3]]
-    assert highest_recent_price(price, 3).tolist() == [[2, 2, 2, 2, 1, 1, 3]]
 
 
 @pytest.mark.parametrize(

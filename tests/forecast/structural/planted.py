@@ -74,4 +74,4 @@ def forecast_of(frequency, dates, means, horizon, accidents=None, events=(), **f
         sold[cell] = units
     panel = replace(with_total(frequency, dates, sold), **features)
     decomposition = decomposition_of(panel, events=events)
-    return Result(decomposition, decomposition.structure.at(panel.length)[1:], means[:, -horizon:])
+    return Result(decomposition, decomposition.structure.priced().at(panel.length)[1:], means[:, -horizon:])

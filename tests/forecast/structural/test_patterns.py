@@ -107,7 +107,7 @@ def test_a_price_acts_by_its_elasticity():
     price = np.random.default_rng(1).choice([2.0, 1.8, 1.4], (9, 110), p=[0.6, 0.2, 0.2]).astype(np.float32)
     dates, known = until("weekly", "2019-09-02", 110), {"price": Feature(price)}
     found = forecast_of("weekly", dates, 400 / price[1:] ** 2, 6, known=known, price="price")
-    np.testing.assert_allclose(found.decomposition.responses["price"].slope[1:], -2, atol=0.15)
+    np.testing.assert_allclose(found.decomposition.responses.by_driver["price"].slopes[1, 1:], -2, atol=0.15)
     assert found.errors.mean() < 0.05
 
 

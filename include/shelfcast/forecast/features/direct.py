@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from shelfcast.core.arrays import Floats, Indices, blocks, ratio
+from shelfcast.core.arrays import Floats, Indices, blocks
 from shelfcast.core.panel import Feature, Panel
 from shelfcast.forecast.features.calendar import calendar_features
 from shelfcast.forecast.features.demand import demand_features, spread_features
@@ -79,11 +79,7 @@ def at_actual_prices(
     if not panel.structure or panel.structure.price_factors is None:
         return design
     factors = dict.fromkeys(("structural:mean", "structural:factor"), design.price_factor)
-    place, structure = np.searchsorted(panel.structure.origins, origins), panel.structure
-    usual = structure.means[nodes, place]
-    factors["structural:horizon"] = ratio(
-        (usual * price_factors(panel, nodes, origins)).sum(1), usual.sum(1), 1
-    )
+    place = np.searchsorted(panel.structure.origins, origins)
     if (item := panel.groups.get(ITEM)) and item.structure and item.structure.price_factors is not None:
         everywhere = item.structure.price_factors[item.index[nodes], place, steps]
         factors |= {f"{ITEM}:{name}": everywhere for name in ("factor", "short_share", "long_share")}

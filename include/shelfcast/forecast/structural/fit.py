@@ -89,7 +89,7 @@ class Fitted:
     price_factors: Floats | None  # by which the prices of those periods multiply them
     levels: Floats  # the same, without the factors
     closed: Flags  # windows x horizon x series
-    # Windows x series, from 0 to 1: how much the series' season, events, rivals, shift or trend matter.
+    # Windows x series, from 0: how much the series' season, events, rivals, shift or trend matter.
     individuality: Floats
     # The rest is as of the first origin.
     factors: dict[str, Floats]  # horizon x series, by name; the drivers' effects are in `responses`
@@ -133,8 +133,6 @@ class Fit:
             self._apply("weekday", weekday)
         one_offs, peaks, noise = self._mask_one_offs(self._drivers())
         undated = self._factor[self._window_periods]
-        for name, effect in self._batch.rivals.items():  # which other series tell nothing about
-            undated /= np.exp(effect[self._window_periods]) if self._batch.kinds[name] == "flag" else 1
         self._events(peaks, noise)
         if cycles and self._length >= 90 * self._almanac.per_day:
             self._apply(
@@ -380,6 +378,7 @@ class Fit:
         # slopes now that the yearly profile is known, and then refit the profile.
         if self._layout.monthly_events or any(self._terms.values()):
             self._slopes(self._layout.monthly_events, _LATER_STEPS)
+        if self._layout.monthly_events or "number" in self._batch.kinds.values():
             self._apply("yearly", profile(first[: self._length]) / first)
 
     def _forecast(self, one_offs: Spikes, undated: Floats, residue: Residue | None) -> Fitted:
@@ -407,6 +406,9 @@ class Fit:
         means, (to_usual, price_factors) = levels * self._factor[periods], self._price_factors(periods)
         own, plain = means[layout.windows].astype(np.float64), unmoved[layout.windows, None] * undated
         individuality = ratio(((own - plain) ** 2).sum(1), (np.maximum(own, plain) ** 2).sum(1), 0)
+        for name, effect in batch.rivals.items():  # other series tell nothing about this one's rivals
+            if batch.kinds[name] == "flag":
+                individuality += np.abs(np.expm1(effect[self._window_periods])).mean(1)
         closed, silent = ~self._open[self._window_periods], stopped | self._weekly_closed
         at_first = self._factors, self._responses, silent, one_offs, residue
         return Fitted(means * to_usual, price_factors, levels, closed, individuality, *at_first)

@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from shelfcast.core.arrays import Floats, Indices
-from shelfcast.forecast.structural.shrinkage import Relatives, Tier
+from shelfcast.forecast.structural.shrinkage import Relatives
 
 # Before any evidence: how far a group or a series lies from its parent, as a share of the prior's deviation.
 _GROUP, _OWN = 0.35, 0.2
+_CLEAR = 16.0  # the squared z-score from which a gap is far out
 _FREEDOM = 4.0  # of the t distribution, and of the guesses above
 
 
@@ -39,7 +40,8 @@ class Pooling:
     def __init__(self, relatives: Relatives, prior: Prior) -> None:
         self._tiers, self._prior, variance = relatives.tiers, prior, prior.covariance.diagonal()
         self._guesses = [variance * (_GROUP if tier.is_group else _OWN) ** 2 for tier in self._tiers]
-        self._variances = [np.tile(one, (len(tier.parent), 1)) for one, tier in self._by_tier(self._guesses)]
+        # Wide at first, or an item that really differs would be pulled in before it could show that.
+        self._variances = [np.tile(variance, (len(tier.parent), 1)) for tier in self._tiers]
         self._typical = list(self._guesses)
 
     def posterior(self, information: Floats, score: Floats, shared: list[Floats]) -> Posterior:
@@ -57,35 +59,41 @@ class Pooling:
             follows = given_parent @ loose  # how the estimate moves with its parent's
             passed.append((given_parent, follows, _times(given_parent, score), error, error @ loose))
             firsts = np.flatnonzero(np.diff(tier.parent, prepend=-1))
-            information = np.add.reduceat(follows.swapaxes(1, 2) @ information, firsts)
-            score = np.add.reduceat(_times(follows.swapaxes(1, 2), score), firsts)
+            information = np.add.reduceat(follows.mT @ information, firsts)
+            score = np.add.reduceat(_times(follows.mT, score), firsts)
 
+        # What the series show includes their shared errors. Those are summed in `bias`, and taken off last.
         mean, covariance = self._prior.mean[None], 0 * eye[None]
-        bias, doubt = 0 * mean, covariance
+        bias, of_bias, with_bias = 0 * mean, covariance, covariance
         for number, (tier, facts) in enumerate(zip(self._tiers, reversed(passed), strict=True)):
             given_parent, follows, pull, error, error_share = facts
-            above, unsure = mean[tier.parent], covariance[tier.parent]
-            mean = _times(follows, above) + pull
-            covariance = given_parent + follows @ unsure @ follows.swapaxes(1, 2)
-            gap, slack = mean - above, follows - eye
-            bias = bias[tier.parent] + _times(error_share, gap)
-            doubt = doubt[tier.parent] + (error - error_share @ error)
+            above, unsure, slack = mean[tier.parent], covariance[tier.parent], follows - eye
+            bias, of_bias, before = bias[tier.parent], of_bias[tier.parent], with_bias[tier.parent]
+            mean, moved = _times(follows, above) + pull, follows @ unsure
+            covariance, with_bias, gap = given_parent + moved @ follows.mT, follows @ before, mean - above
+            of_gap = given_parent + (moved - unsure) @ slack.mT
+            if tier.is_group:
+                bias, crossed = bias + _times(error_share, gap), error_share @ slack @ before
+                of_bias = (
+                    of_bias + error_share @ (of_gap @ error_share.mT - error) + error + crossed + crossed.mT
+                )
+                with_bias = with_bias + (given_parent + moved @ slack.mT) @ error_share.mT
             if number:
-                unknown = given_parent.diagonal(0, 1, 2) + ((slack @ unsure) * slack).sum(2)
                 whole = self._variances[number] + error.diagonal(0, -2, -1)
                 kept = self._variances[number] / whole
-                self._learn(number, gap * kept, kept * (1 - unknown / whole).clip(0))
-        return Posterior(mean - bias, covariance + doubt, (1 - follows.diagonal(0, 1, 2)).clip(0, 1))
+                self._learn(number, gap * kept, kept * (1 - of_gap.diagonal(0, 1, 2) / whole).clip(0))
+        own = (1 - follows.diagonal(0, 1, 2)).clip(0, 1)
+        return Posterior(mean - bias, covariance + of_bias - with_bias - with_bias.mT, own)
 
     def _learn(self, number: int, gap: Floats, measured: Floats) -> None:
         """Update a tier's variances from its `gap`s, and from how well each of those is `measured`."""
         same = self._prior.driver[:, None] == self._prior.driver
         tails = (_FREEDOM + gap**2 / self._typical[number] @ same) / (_FREEDOM + measured @ same)
         typical = ((gap**2 / tails).sum(0) + _FREEDOM * self._guesses[number]) / (measured.sum(0) + _FREEDOM)
-        self._typical[number], self._variances[number] = typical, typical * tails
-
-    def _by_tier(self, values: list[Floats]) -> "zip[tuple[Floats, Tier]]":
-        return zip(values, self._tiers, strict=True)
+        # A t distribution has a second mode for a gap that is far out, which small steps would never reach.
+        measured = np.maximum(measured, 1e-6)
+        far = ((gap / measured) ** 2 - _CLEAR * self._variances[number] / measured).clip(0)
+        self._typical[number], self._variances[number] = typical, np.maximum(typical * tails, far)
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:

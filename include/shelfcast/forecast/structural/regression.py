@@ -83,8 +83,14 @@ class Regression:
             scores = np.stack([stretches @ (one * miss) for one in local])
             noise = np.broadcast_to(dispersion(sold, expected), self._slopes.shape)
             if settled := self._steps >= 2:
-                # A sandwich estimate, so that a driver which coincides with large errors counts for less.
-                noise = np.maximum(noise, (scores**2).sum(1) / (information.diagonal().T + TINY))
+                weights = np.stack([stretches @ (one**2 * expected) for one in local])
+                noise = np.maximum(noise, _scatter(scores, weights))
+                if self._limits:
+                    # Sales that rose with the price had another cause. All of that slope is error.
+                    known = weights[:2].sum(1) + TINY
+                    noise[:2] = np.maximum(
+                        noise[:2], (self._slopes[:2] * known + scores[:2].sum(1)).clip(0) ** 2 / known
+                    )
             root = np.sqrt(noise, dtype=np.float64)
             weighed = (information / root / root[:, None]).transpose(2, 0, 1)
             scores, slopes = scores / noise[:, None], self._slopes.T.astype(np.float64)
@@ -118,6 +124,17 @@ def _damping(sold: Floats, exposure: Floats, almanac: Almanac) -> Floats:
     return (1 + (1 - 1 / np.maximum(dispersion(sold, expected), 1)) * (expected / mean - 1).clip(0)) ** -1
 
 
+def _scatter(scores: Floats, information: Floats) -> Floats:
+    """The sandwich estimate of the dispersion, from how the scores vary between stretches of time.
+
+    It is measured around the slope that the series alone would have, or one that differs from its group would
+    look merely noisy.
+    """
+    total = information.sum(1, keepdims=True) + TINY
+    share = information / total
+    return ((scores - share * scores.sum(1, keepdims=True)) ** 2 / np.maximum(1 - share, 0.1) / total).sum(1)
+
+
 def _combined(slopes: Floats, design: Floats) -> Floats:
     return np.einsum("kn,ktn->tn", slopes, design)
 
@@ -149,16 +166,16 @@ def _within(found: Posterior, limits: PriceLimits | None) -> Posterior:
         ([0, 1, 1, 1], -least),
     ]
 
-    def move(weights: Sequence[float], excess: Floats) -> Floats:
+    def move(weights: Sequence[float], excess: Floats) -> tuple[Floats, Floats]:
         """Take the `excess` off that combination. The other coefficients follow as their errors correlate."""
         direction = covariance[:, :, :4] @ np.array(weights)
         variance = direction[:, :4] @ np.array(weights) + 1e-12
         mean[:] -= direction * (excess / variance)[:, None]
-        return direction[:, :, None] * direction[:, None] / variance[:, None, None]
+        return direction, variance
 
     for term in (0, 1) if stated.any() else ():
-        known = move(np.eye(4)[term], np.where(stated, mean[:, term] - limits.stated, 0))
-        covariance = covariance - known * stated[:, None, None]
+        direction, variance = move(np.eye(4)[term], np.where(stated, mean[:, term] - limits.stated, 0))
+        covariance = covariance - direction[:, :, None] * (direction * (stated / variance)[:, None])[:, None]
     for weights, most in 2 * rules:
         move(weights, (mean[:, :4] @ np.array(weights) - most).clip(0))
     # Those moves come close. These make sure.

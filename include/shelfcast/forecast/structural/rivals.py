@@ -176,11 +176,10 @@ def _select(
             1e-3 * expected.mean(2, keepdims=True),
         )
         miss, weight = miss / (noise + TINY), expected / (noise + TINY)
-        if number < 2:
-            products = (local[:, :, None] * local[:, None]).reshape(len(local), count * count, -1)
-            gram = (
-                np.tensordot(weight, products, ([0, 2], [0, 2])).reshape(-1, count, count).astype(np.float64)
-            )
+        if number != 1:
+            gram = np.zeros((len(slopes), count, count))
+            for n in range(count):
+                gram[:, n, n:] = gram[:, n:, n] = ((weight * local[:, n, None]) @ local[:, n:].mT).sum(0)
             # An item's own drivers are a free term, so that their misfit is not put down to a rival's.
             with_own, of_own = (
                 ((weight * own) @ local.swapaxes(1, 2)).sum(0),
