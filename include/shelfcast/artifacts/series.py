@@ -163,6 +163,12 @@ def load_unplanned(run: Run) -> dict[str, list[bool]]:
     return run.read(INGESTED.unplanned) if run.has(INGESTED.unplanned) else {}
 
 
+@once
+def load_stated(run: Run) -> pl.DataFrame | None:
+    """The elasticities that the user states, for the series of all partitions."""
+    return run.read(INGEST.stated) if run.dataset.elasticities else None
+
+
 def date_type(run: Run) -> pl.DataType:
     return pl.Datetime("ms") if run.dataset.frequency == "hourly" else pl.Date()
 

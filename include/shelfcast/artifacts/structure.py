@@ -19,6 +19,7 @@ from shelfcast.artifacts.series import (
     load_links,
     load_panel,
     load_segments,
+    load_stated,
 )
 from shelfcast.artifacts.windows import load_forecast_share
 from shelfcast.core.arrays import Flags, Floats
@@ -90,7 +91,7 @@ def load_nodes(part: Partition, first: int) -> Nodes:
     """The nodes as the structural model takes them, for origins from the `first` on."""
     run, live = part.run, load_segments(part) != DORMANT
     in_run = overview(run)["nodes"], int(run.read(classes_in(part.source).live)["nodes"][first - 1])
-    return structural_nodes(load_hierarchy(part), live, run.dataset, in_run)
+    return structural_nodes(load_hierarchy(part), live, run.dataset, load_stated(run), in_run)
 
 
 @once

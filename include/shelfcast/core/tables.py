@@ -136,6 +136,47 @@ _DECLARED = [
         "explanation:explanation_table",
         "on demand",
     ),
+    Table(
+        "elasticities",
+        "each live series and each effect of a [price or known driver](structural.md#prices-and-promotions). "
+        "It is empty without those",
+        {
+            KEYS: "If a key has the name of another column here, `elasticities/` stands before the column's.",
+            "driver": "The driver's column",
+            "effect": "For the price: `regular_price`, `discount`, and the dips `after_discount` and "
+            "`before_discount`. For a flag or a label: its `lift`, or a `closure`. A flag's lift is the mean "
+            "over the periods of its campaigns. For a number: its `response` at up to four values.",
+            "label, at": "The label, or the state of a flag that means a closure; and the number's value",
+            "measure": "An `elasticity` is the percentage change in sales for a price 1% higher, which for a "
+            "dip is the price of the week before or after. A `factor` multiplies the sales without the flag "
+            "or label, or at the number's mean.",
+            "value, low, high": "The estimate and its 90% range, within the limits on its sign. A label's "
+            "range comes from the series' own sales alone, and is null if the series never had that label.",
+            "periods": "The observed periods, of those that the fit used, in which the effect was at work. "
+            "The regular price counts where it differed from the last one, and a number where it was at "
+            "least halfway from its mean to `at`.",
+            "basis": "What the estimate mainly rests on: the series' `own` sales, its `relatives`, the "
+            "`prior`, or a [`stated`](dataset.md#stated-elasticities) elasticity",
+        },
+        "elasticities:elasticities",
+        "on demand",
+    ),
+    Table(
+        "rivals",
+        "each live series, [item of its store and category that takes its sales](structural.md#rivals), and "
+        "driver by which it does so",
+        {
+            KEYS: "Of the series that loses. If a key has the name of another column here, `rivals/` stands "
+            "before the column's.",
+            "rival/<key>": "The rival's keys, without those of the store",
+            "driver": "The rival's price or flag",
+            "measure": "An `elasticity` is the percentage of its sales that the series loses when the rival "
+            "is 1% cheaper. A `factor` multiplies its sales while the rival's flag is on.",
+            "value, low, high": "The estimate and its 90% range",
+        },
+        "elasticities:rivals",
+        "on demand",
+    ),
     Table("metrics", "each measure of accuracy in the backtest", _METRICS, "tables:metrics"),
     Table(
         "value_added",

@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import polars as pl
 
 from shelfcast.core.arrays import Floats
 from shelfcast.core.config import Dataset
@@ -42,6 +43,7 @@ class Observed:
     hierarchy: Hierarchy
     grouped_by: list[str]  # the attributes by which related series are summed
     unplanned: Mapping[str, Sequence[bool]]  # by driver: the steps for which there is no plan
+    stated: pl.DataFrame | None = None  # the series' keys, and the `_elasticity` that the user states
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,7 @@ def forecast(observed: Observed, dataset: Dataset) -> Outcome:
     windows = [build_window(panel, hierarchy, segments[:, origin - 1], origin) for origin in origins]
 
     # The structural model explains sales as base rate x seasons x events x drivers.
-    nodes = structural_nodes(hierarchy, segments != DORMANT, dataset)
+    nodes = structural_nodes(hierarchy, segments != DORMANT, dataset, observed.stated)
     structural = run_structural(panel, nodes, origins, dataset.events)
     panel = replace(panel, structure=structural.structure)
     spreads = structural_spreads(panel, hierarchy.level, origins)

@@ -27,6 +27,7 @@ from shelfcast.report.outside import outside_facts
 from shelfcast.report.render import render_report
 from shelfcast.results.decision_facts import decision_facts
 from shelfcast.results.exception_lists import largest_exceptions
+from shelfcast.results.price_facts import price_facts
 from shelfcast.results.review_cards import about, stored_card
 from shelfcast.results.tables import comparison
 from shelfcast.results.verdict import is_hindsight, verdict
@@ -65,6 +66,7 @@ def run_facts(run: Run) -> Facts:
         "reconciliation": run.summary(RECONCILIATION),
         "temporal": run.summary(TEMPORAL)["reason"] if run.dataset.temporal_reconciliation else None,
         "drivers": _drivers(run),
+        "prices": price_facts(run),
         **decision_facts(run),
     }
 

@@ -27,6 +27,7 @@ class _Ingest(Folder[IngestSummary]):
     periods = frame()  # the dates of the history and the horizon
     homes = frame()  # which values of the `split` keys each partition holds
     rows = frame()  # of the sales, for the user's own expectations
+    stated = frame()  # each series' keys and `_elasticity`; only with the setting `elasticities`
     # How the sources were read, so that a what-if's plan is read alike
     reading = document()
     numbering = frame()

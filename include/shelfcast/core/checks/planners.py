@@ -63,6 +63,11 @@ CHECKS = {
         "They are not used. Give them the keys of the sales.",
         more="These are rows of a plan, terms, or whole files.",
     ),
+    "unused_elasticity": sets_aside(
+        "stated elasticities that hold for no series",
+        "They are not used. Spell the values as the sales do, and list the wider groups first.",
+        more="This concerns the setting [`elasticities`](dataset.md#stated-elasticities).",
+    ),
     "doubtful_launches": sets_aside(
         "values that only the plan has",
         "They are not forecast, since they may be known series under other codes. If they are new, list "

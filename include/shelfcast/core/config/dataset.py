@@ -96,7 +96,7 @@ class Dataset(Settings):
     own_models: dict[str, OwnModel] = Field(default={}, exclude_if=lambda found: not found)
     models: list[str] | dict[str, list[str]] | None = None
     model_settings: dict[str, ModelSettings] = {}
-    elasticities: list[Elasticity] = []
+    elasticities: list[Elasticity] = Field(default=[], exclude_if=lambda found: not found)
     holidays: list[str] = []
     events: list[OwnEvent] = []
     train_per: Literal["class", "cluster", "all"] = "class"
@@ -377,8 +377,8 @@ class Dataset(Settings):
             raise ValueError("plan: nothing would be read from it. Name drivers.price or drivers.known.")
         if self.elasticities and not self.drivers.price:
             raise ValueError("elasticities: there is no price for them to act on. Name drivers.price.")
-        for key in (key for entry in self.elasticities for key in entry.node):
-            require_known(key, self.keys, "key in `elasticities`:")
+        for key in (key for entry in self.elasticities for key in entry.node if not self.attributes):
+            require_known(key, self.keys, "key in `elasticities`:")  # attributes are checked once read
         if self.horizon > self.limits.horizon:
             raise ValueError(
                 f"horizon: {self.horizon:,} periods is past the limit of {self.limits.horizon:,}. "

@@ -78,6 +78,7 @@ def _allow_short_forms(groups: dict[str, Schema]) -> None:
     allow(top, "holidays", {"type": ["string", "null"]})
     for name in ("combination", "uncertainty"):
         allow(top, name, groups[name.title()]["method"])
+    allow(groups["Elasticity"]["node"], "additionalProperties", _SCALAR, scalars | {"minItems": 1})
     allow(groups["Fiscal"], "pattern", _SCALAR)
     allow(groups["OwnEvent"], "dates", groups["OwnEvent"]["dates"]["items"])
     for name in ("in", "not_in", "starts_with", "not_starts_with"):

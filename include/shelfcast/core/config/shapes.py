@@ -119,7 +119,10 @@ def keep_as_written(node: yaml.MappingNode) -> None:
     It would otherwise read NO as false, 010 as 8 and 1:30 as 90.
     """
     given = {key.value: value for key, value in node.value if isinstance(key, yaml.ScalarNode)}
-    if "column" in given:
+    if "elasticity" in given and isinstance(chosen := given.get("node"), yaml.MappingNode):
+        given = {key.value: value for key, value in chosen.value if isinstance(key, yaml.ScalarNode)}
+        names = list(given)
+    elif "column" in given:
         names = ["column", *_LISTS] if given.keys() & {*_LISTS, "at_least", "at_most", "blank"} else []
         names.append("value_set")  # of an expectation
     else:

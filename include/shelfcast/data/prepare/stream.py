@@ -13,6 +13,7 @@ from shelfcast.core.errors import UserError
 from shelfcast.core.partitions import Split
 from shelfcast.data.prepare import summaries
 from shelfcast.data.prepare.codes import Rows, decoded, group_count
+from shelfcast.data.prepare.drivers.stated import stated_by_series
 from shelfcast.data.prepare.drivers.table_rows import TableReader, TableRows
 from shelfcast.data.prepare.drivers.what_if_plan import describe_reading
 from shelfcast.data.prepare.feed.groups import watched_levels
@@ -120,6 +121,8 @@ class Stream:
         if dataset.drivers.ahead:
             files["reading"] = describe_reading(timeline, self._values.labels, sources.in_sales)
             files["numbering"] = self._numbering(series)
+        if dataset.elasticities:
+            files["stated"] = stated_by_series(dataset, series, sources.findings)
         if dataset.validation.expectations:
             files["rows"] = summaries.expected_rows(sources.tables.sales, timeline, self._values)
         return files

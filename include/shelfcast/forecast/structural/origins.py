@@ -12,7 +12,7 @@ from shelfcast.core.arrays import Flags, Floats, Indices, observed_mean
 from shelfcast.core.config import Dataset
 from shelfcast.core.config.events import OwnEvent
 from shelfcast.core.events import Event, events
-from shelfcast.core.hierarchy import Hierarchy, group_codes
+from shelfcast.core.hierarchy import Hierarchy, group_codes, matching
 from shelfcast.core.panel import OneOffs, Panel, Structure
 from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.structural.almanac import Almanac
@@ -51,7 +51,11 @@ class Nodes:
 
 
 def structural_nodes(
-    hierarchy: Hierarchy, live: Flags, dataset: Dataset, in_run: tuple[int, int] | None = None
+    hierarchy: Hierarchy,
+    live: Flags,
+    dataset: Dataset,
+    stated: pl.DataFrame | None = None,
+    in_run: tuple[int, int] | None = None,
 ) -> Nodes:
     """The nodes with the families that they borrow strength from: level, category and item."""
     product = [key for key in dataset.keys if key not in dataset.store_keys]
@@ -59,15 +63,21 @@ def structural_nodes(
     families = np.stack([hierarchy.level, group_codes(keyed, product[:-1]), group_codes(keyed, product)])
     store = group_codes(hierarchy.nodes[hierarchy.bottom], dataset.store_keys)
     shelves = np.stack([families[1, hierarchy.bottom], store, families[2, hierarchy.bottom]])
-    return Nodes(hierarchy, families, live, shelves, stated_elasticities(hierarchy, dataset), in_run)
+    return Nodes(hierarchy, families, live, shelves, stated_elasticities(hierarchy, stated), in_run)
 
 
-def stated_elasticities(hierarchy: Hierarchy, dataset: Dataset) -> Floats:
-    """A later entry of the setting wins over an earlier one."""
+def stated_elasticities(hierarchy: Hierarchy, stated: pl.DataFrame | None) -> Floats:
+    """Each node's, or NaN, from the series' keys and `_elasticity`. An aggregate's members must all agree."""
     found = np.full(hierarchy.nodes.height, np.nan)
-    for entry in dataset.elasticities:
-        named = (pl.col(key).eq_missing(value) for key, value in entry.node.items())
-        found[hierarchy.nodes.with_row_index("_row").filter(True, *named)["_row"]] = entry.elasticity
+    if stated is not None:
+        values = stated["_elasticity"].to_numpy()
+        members = matching(hierarchy.nodes, stated, stated.drop("_elasticity").columns)
+        filled = np.diff(members.indptr) > 0
+        low, high = (
+            extreme.reduceat(values[members.indices], members.indptr[:-1][filled])
+            for extreme in (np.minimum, np.maximum)
+        )
+        found[filled] = np.where(low == high, low, np.nan)
     return found
 
 
