@@ -27,11 +27,15 @@ KINDS = "promoted", "after", "rivals", "other"
 CUT = 0.1  # a price is a promotion if it lies this far below the last quarter's upper quartile
 
 
+class Unsuited(Exception):
+    """A dataset whose promoted periods cannot be told."""
+
+
 def recorded(dataset: Dataset) -> pl.DataFrame:
     """The sales file's rows, by key and `_date`. It must have one for each series and period, at most."""
     path = Path(dataset.sales.path or "")
     if path.suffix not in (".parquet", ".csv"):
-        raise UserError("its sales are not one Parquet or CSV file")
+        raise Unsuited("its sales are not one Parquet or CSV file")
     as_text = dict.fromkeys(dataset.keys, pl.String)
     rows = (
         pl.read_parquet(path)
@@ -39,7 +43,7 @@ def recorded(dataset: Dataset) -> pl.DataFrame:
         else pl.read_csv(path, schema_overrides=as_text, try_parse_dates=True, infer_schema_length=None)
     )
     if lacking := [one for one in (dataset.sales.date, *dataset.keys) if one not in rows]:
-        raise UserError(f"its sales file has no column {lacking[0]}")
+        raise Unsuited(f"its sales file has no column {lacking[0]}")
     return rows.with_columns(
         pl.col(dataset.keys).cast(pl.String),
         _date=pl.col(dataset.sales.date).cast(pl.Datetime("ms")),
@@ -57,7 +61,7 @@ def promotion_rule(rows: pl.DataFrame, dataset: Dataset) -> pl.Expr:
         regular = price.rolling_quantile_by("_period", f"{quarter}i", quantile=0.75, closed="left")
         rules.append(price < (1 - CUT) * regular.over(dataset.keys))
     if not rules:
-        raise UserError("its sales file has no price and no flag among the known drivers")
+        raise Unsuited("its sales file has no price and no flag among the known drivers")
     return pl.any_horizontal(rules).fill_null(False)
 
 
@@ -80,7 +84,7 @@ def scored_cells(name: str, file: Path, dataset: Dataset, options: argparse.Name
     dates = sales.all_sales(cache, dataset)[1].dates.astype("datetime64[ms]")
     rows = rows.with_columns(_period=np.searchsorted(dates, rows["_date"].to_numpy(), "right") - 1)
     if rows.select("_period", *dataset.keys).is_duplicated().any():
-        raise UserError("its sales file has several rows for a series and period")
+        raise Unsuited("its sales file has several rows for a series and period")
     rows = with_kinds(rows, dataset)
     for cutoff in sales.cutoffs(cache, file, dataset):
         print(f"{name} at {cutoff}", file=sys.stderr, flush=True)
@@ -113,11 +117,11 @@ def compare(options: argparse.Namespace) -> None:
         dataset = sales.open_dataset(file, settings)
         try:
             found = scores(scored_cells(name, file, dataset, options))
-        except UserError as error:
+        except Unsuited as error:
             skipped.append(f"Skipped {name}: {error}.")
             continue
         lines += [
-            f"| {name} | {kind} | {count} | {wape:.3f} | {bias:+.3f} |"
+            f"| {name} | {kind} | {count} | {wape:.3f} | {bias:+z.3f} |"
             for kind, (count, wape, bias) in found.items()
         ]
     print("\n".join([*lines, "", *skipped]))

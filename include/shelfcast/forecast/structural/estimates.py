@@ -116,7 +116,7 @@ def _of_flag(response: Response, used: _History) -> Iterator[pl.DataFrame]:
     prior, open_ = np.sqrt(FLAG_BELIEF.covariance[0, 0]), response.labels > 0
     basis = used.basis(response.errors[0], prior, response.own[0], periods)
     lift = _factor(np.exp(response.slopes[0]) * shape, response.errors[0])
-    yield _effect("lift", "factor", open_.all(0), **lift, periods=periods, basis=basis)
+    yield _effect("lift", "factor", open_[0] & open_[1], **lift, periods=periods, basis=basis)
     for code, state in enumerate(("off", "on")):
         yield _closure(used, code, ~open_[code]).with_columns(label=pl.lit(state))
 

@@ -17,8 +17,8 @@ def stated_by_series(dataset: Dataset, series: pl.DataFrame, findings: Findings)
     """The keys of all `series`, and their `_elasticity` or NaN. A later entry wins over an earlier one."""
     entries, exact = dataset.elasticities, dataset.rules.spellings == "separate"
     members, winner = [_members(one, series, exact) for one in entries], np.full(series.height, -1)
-    for number, own in enumerate(members):
-        winner[own[0]] = number
+    for number, (own, _) in enumerate(members):
+        winner[own] = number
     unused = [f"{name}: {value}" for _, missed in members for name, value in missed]
     for number, (entry, (own, missed)) in enumerate(zip(entries, members, strict=True)):
         if not missed and number not in winner:
