@@ -178,7 +178,12 @@ def test_a_plot_shows_the_nodes_sales_forecast_and_ranges(forecast):
         (lambda one: one.table("forecast"), "Did you mean 'forecasts'"),
         (lambda one: one.table("ranks"), "comes from `shelfcast.backtest`"),
         (lambda one: one.what_if(PLAN.drop("date")), "the plan frame"),
+        (lambda one: one.plot(store=["s1", "s2"]), "give one value for 'store'"),
         (lambda _: shelfcast.run(SALES), "sales=frame"),
+        (lambda _: shelfcast.run(sales=pd.DataFrame({"Day": [week(0)]}), horizon=2), "no column 'date'.*Day"),
+        (lambda _: shelfcast.run(sales=pd.Series([1, 2]), horizon=2), "of the type Series"),
+        (lambda _: shelfcast.run(sales=SALES, date="week"), "`date` belongs inside.*sales="),
+        (lambda _: shelfcast.backtest(sales=SALES, cutoffs=2), "`cutoffs` belongs inside.*backtest="),
         (lambda _: shelfcast.run(sales=SALES), "horizon: this setting is required"),
         (lambda _: shelfcast.run(shop.SETTINGS, sales=SALES, horizn=2), "horizn"),
         (

@@ -27,7 +27,13 @@ def run(
 
     `settings` is a mapping or the path of a dataset file, and any setting may also be given by keyword.
     `sales`, `plan` and `stock` are pandas or polars frames. A frame with the columns `unique_id`, `ds` and
-    `y` needs only a `horizon`.
+    `y` needs only a `horizon`. Any other needs a `hierarchy` too, or its rows are summed into one series:
+
+        shelfcast.run(
+            sales={"path": frame, "date": "Week", "quantity": "Units"},
+            hierarchy={"location": ["Store"], "product": ["Product"]},
+            horizon=6,
+        )
     """
     workspace = Workspace()
     with workspace.reporting():

@@ -9,6 +9,7 @@ import polars as pl
 from matplotlib import dates as mdates
 from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
+from pandas.api.types import is_list_like
 
 from shelfcast.core.errors import UserError, suggest
 from shelfcast.report.cards import node_name
@@ -26,6 +27,8 @@ def find_node(review: Review, hierarchy: Mapping[str, Sequence[str]], given: Map
     if unknown := [name for name in given if name not in names]:
         others = suggest(unknown[0], review.keys) if review.keys else "These sales are a single series."
         raise UserError(f"There is no key {unknown[0]!r}. {others}")
+    if several := [name for name, value in given.items() if is_list_like(value)]:
+        raise UserError(f"A plot shows one node, so give one value for {several[0]!r} in each call.")
     wanted = {names[name]: str(value) for name, value in given.items()}
     for key, value in wanted.items():
         if value not in (known := review.nodes[key].drop_nulls().unique().sort().to_list()):

@@ -22,6 +22,15 @@ Source: TypeAlias = Frame | Mapping[str, Any] | str | os.PathLike[str] | None
 _OF_A_FILE = "query", "database", "connection", "sheet", "header_row", "header_rows", "encoding", "delimiter"
 _SOURCES = "sales", "plan", "stock"
 _REPLACED_WHOLE = "hierarchy", "models"
+_DATED_OTHERWISE = {"layout", "rename", "date_parts"}  # with these, a frame may lack the column of dates
+_NAMING_COLUMNS = 'sales={"path": frame, "date": "Week", "quantity": "Units"}'
+# Keywords that belong inside another setting, each with an example of its place.
+_MISPLACED = {
+    "date": _NAMING_COLUMNS,
+    "quantity": _NAMING_COLUMNS,
+    "cutoffs": 'backtest={"cutoffs": 3}',
+    "methods": 'backtest={"methods": ["bottom_up"]}',
+}
 
 
 def dataset_from(settings: Settings, changes: Mapping[str, Any], workspace: Workspace) -> Dataset:
@@ -38,6 +47,8 @@ def dataset_from(settings: Settings, changes: Mapping[str, Any], workspace: Work
         )
     changes = {name: value for name, value in changes.items() if value is not None or name not in _SOURCES}
     for name, value in changes.items():
+        if name in _MISPLACED:
+            raise UserError(f"`{name}` belongs inside another setting, as in `{_MISPLACED[name]}`.")
         if name == "stock":
             orders = dict(found.get("orders") or {})
             found["orders"] = orders | {"stock": _source(orders.get("stock"), value)}
@@ -69,6 +80,11 @@ def plan_from(plan: Source, dataset: Dataset, workspace: Workspace) -> DriverTab
 
 def _source(stated: Any, given: Any) -> Any:
     """The `stated` source, with the frame, the path or the options that are `given`."""
+    if not isinstance(given, Frame | Mapping | str | os.PathLike):
+        raise UserError(
+            "A source must be a pandas or polars DataFrame, or a path. This one is of the type "
+            f"{type(given).__name__}. Make a DataFrame of it, with a name for each column."
+        )
     stated = (
         dict(stated) if isinstance(stated, Mapping) else {"path": stated} if isinstance(stated, Frame) else {}
     )
@@ -109,4 +125,9 @@ def _with_inferred(settings: dict[str, Any]) -> dict[str, Any]:
         instants = dates.drop_nulls().unique().sort().to_numpy()
         fitting = [one for one in get_args(Frequency) if len(instants) > 1 and own_calendar(instants, one)]
         settings = settings | ({"frequency": fitting[-1]} if fitting else {})  # the coarsest
+    elif "frequency" not in settings and not _DATED_OTHERWISE & set(sales) and isinstance(date, str):
+        raise UserError(
+            f"The sales frame has no column {date!r}. Its columns are {', '.join(columns)}. "
+            f"Name those of the dates and the quantities, as in `{_NAMING_COLUMNS}`."
+        )
     return settings | {"sales": sales}
