@@ -8,6 +8,7 @@ import numpy as np
 from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.panel import Panel
 from shelfcast.core.periods import Spans
+from shelfcast.forecast.structural.almanac import TINY
 from shelfcast.forecast.structural.cycles import LEAST, SURE
 from shelfcast.forecast.structural.shrinkage import Evidence, Relatives, effects
 from shelfcast.forecast.structural.terms import campaign_places, number_terms, price_terms
@@ -105,6 +106,9 @@ def label_factors(
     codes: Floats | Indices, count: int, sold: Floats, expected: Floats, noise: Floats, relatives: Relatives
 ) -> Floats:
     """Codes x series: the factor by which sales differ from those `expected`. Code 0 means no label."""
+    # The base rate in `expected` has the labels' mean effect in it. The periods without one show how much.
+    plain, some = codes == 0, 0.1 * expected.sum(0) + TINY
+    expected = expected * (((sold * plain).sum(0) + some) / ((expected * plain).sum(0) + some))
     period, column = np.nonzero((codes > 0) & (codes < count))
     stretches, series = 4, sold.shape[1]  # the history is cut into parts, to check that an effect recurs
     cell = (

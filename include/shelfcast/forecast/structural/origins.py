@@ -13,7 +13,7 @@ from shelfcast.core.config import Dataset
 from shelfcast.core.config.events import OwnEvent
 from shelfcast.core.events import Event, events
 from shelfcast.core.hierarchy import Hierarchy, group_codes, matching
-from shelfcast.core.panel import OneOffs, Panel, Structure
+from shelfcast.core.panel import Feature, OneOffs, Panel, Structure
 from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.structural.almanac import Almanac
 from shelfcast.forecast.structural.drivers import Kind, Response, driver_kinds, scaled
@@ -221,7 +221,12 @@ class _Fitting:
         trading: Flags,
         removed: OneOffs,
     ) -> None:
-        self._panel = panel.until(first + int(layout.origins[-1])).since(first)
+        self._panel = panel.until(end := first + int(layout.origins[-1])).since(first)
+        if panel.price in kinds and end < panel.length < end + panel.horizon:
+            # Only the cutoff's forecast sees the planned prices, so that nothing is learned from them.
+            prices = self._panel.known[panel.price].values.copy()
+            prices[:, panel.length - first :] = np.nan
+            self._panel = replace(self._panel, known=self._panel.known | {panel.price: Feature(prices)})
         self._families, self._first, self._layout, self._removed = nodes.families, first, layout, removed
         self._kinds, self._rivals, count = kinds, list(rivals.weights(self._panel)), len(panel.start)
         self._stated = np.full(count, np.nan) if nodes.stated is None else nodes.stated
