@@ -62,11 +62,17 @@ def with_assortment(part: Partition, outlook: Outlook) -> Outlook:
 
 def established_means(part: Partition, outlook: Outlook) -> Floats:
     """The means of the `outlook`'s series while on sale, with what others hand on to them or take."""
-    bottom = outlook.mean[outlook.hierarchy.bottom].copy()
-    for file, column in ((PART_ASSORTMENT.ends, "on_sale"), (PART_ASSORTMENT.transfers, "factor")):
-        if (rows := part.read(file)).height:
-            bottom[rows["series"]] *= rows[column].to_numpy()
-    return bottom
+    return outlook.mean[outlook.hierarchy.bottom] * assortment_factors(part)
+
+
+def assortment_factors(part: Partition) -> Floats:
+    """Series with a history x horizon: by how much the assortment multiplies their means."""
+    factors = np.ones((load_hierarchy(part).summing.shape[1], part.run.dataset.horizon))
+    if "assortment" in part.run.dataset.decisions:
+        for file, column in ((PART_ASSORTMENT.ends, "on_sale"), (PART_ASSORTMENT.transfers, "factor")):
+            if (rows := part.read(file)).height:
+                factors[rows["series"]] *= rows[column].to_numpy()
+    return factors
 
 
 def with_new_series(part: Partition, new: pl.DataFrame) -> Hierarchy:
@@ -110,7 +116,7 @@ def node_rows(part: Partition, outlook: Outlook, nodes: np.ndarray, **columns: F
     steps = load_steps(part.run)
     return outlook.hierarchy.nodes[nodes.repeat(steps.height)].with_columns(
         *steps[np.tile(np.arange(steps.height), len(nodes))],
-        *(pl.Series(name, values.ravel(), pl.Float64) for name, values in columns.items()),
+        *(pl.Series(name, values.ravel(), pl.Float64, nan_to_null=True) for name, values in columns.items()),
     )
 
 

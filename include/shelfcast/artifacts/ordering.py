@@ -39,10 +39,10 @@ def load_clock(run: Run) -> Clock:
 def load_network(run: Run, series: pl.DataFrame, live: Flags) -> tuple[Lines, Lines | None]:
     """The lines of the `series`, and those of their warehouses."""
     stores, warehouse = _supply_file(run, INGEST.terms), _supply_file(run, INGEST.warehouse_terms)
-    return network(_with_attributes(run, series), live, stores, warehouse, run.dataset)
+    return network(with_attributes(run, series), live, stores, warehouse, run.dataset)
 
 
-def _with_attributes(run: Run, series: pl.DataFrame) -> pl.DataFrame:
+def with_attributes(run: Run, series: pl.DataFrame) -> pl.DataFrame:
     """A launch has the attributes that the assortment gives it, and those of its store and its item."""
     dataset, known = run.dataset, without_dates(run.read(INGEST.series), run.dataset)
     attributes, keys = (

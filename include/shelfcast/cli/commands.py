@@ -129,6 +129,25 @@ def what_if(options: Namespace) -> None:
     print(describe_what_if(what_if(dataset, plan, _cutoff(options, dataset))))
 
 
+def discount(options: Namespace) -> None:
+    dataset, store = _stored(options)
+    from shelfcast.artifacts.opening import run_of
+    from shelfcast.stages.discount import Question, which_discount
+    from shelfcast.store.publishing import published
+    from shelfcast.workflows.summary import describe_discount
+
+    items = dict[str, list[str]]()
+    for text in options.items:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise UserError(f"--items {text!r} names no key. Write KEY=VALUE, such as item=cola.")
+        items.setdefault(name, []).append(value)
+    stock = options.stock, options.stock_each, options.salvage
+    question = Question(items, options.start, options.end, options.flags, *stock)
+    run = run_of(published(store, dataset.name, _cutoff(options, dataset)))
+    print(describe_discount(which_discount(run, question, store)))
+
+
 def revise(options: Namespace) -> None:
     dataset = _dataset(options)
     from shelfcast.store.publishing import open_run

@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from shelfcast.cli import commands
 from shelfcast.core.tables import ALL_TABLES
@@ -54,6 +55,7 @@ def build_parser() -> ArgumentParser:
         "--plan", metavar="FILE", required=True, help="the prices and promotions that differ"
     )
 
+    _on_offer(_on_dataset(add(commands.discount, "find which depth of a discount pays"), _WHICH))
     _on_dataset(add(commands.revise, "republish with the page's overrides, without training"), _WHICH)
 
     backtest = _on_dataset(add(commands.backtest, "compare models and methods over past cutoffs"), _UP_TO)
@@ -94,6 +96,20 @@ def _of_run(parser: ArgumentParser) -> None:
     which.add_argument(
         "--issued", action="store_true", help="the run that stood while the cutoff was the latest"
     )
+
+
+def _on_offer(parser: ArgumentParser) -> None:
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    parser.add_argument(
+        "--items", metavar="KEY=VALUE", help="by keys or attributes (default: all)", **several
+    )
+    parser.add_argument("--start", metavar="DATE", help="default: the horizon's first period")
+    parser.add_argument("--end", metavar="DATE", help="default: its last")
+    parser.add_argument("--flags", metavar="DRIVER", help="promotions that come with the discount", **several)
+    stock = parser.add_mutually_exclusive_group()
+    stock.add_argument("--stock", type=float, metavar="N", help="units in all that must go by the end")
+    stock.add_argument("--stock-each", type=float, metavar="N", help="the same, for each series")
+    parser.add_argument("--salvage", type=float, default=0, metavar="AMOUNT", help="of a unit left over")
 
 
 def _on_sales(parser: ArgumentParser) -> None:

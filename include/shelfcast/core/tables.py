@@ -57,12 +57,20 @@ _WAREHOUSE = {
     "is_warehouse": "Whether the row is a warehouse's own, whose name then stands in the store's key"
 }
 _UPLIFT = {"published_mean, mean, uplift": "The forecast under the run's plan and the other, and the change"}
+_MONEY = {
+    "revenue, margin": "[In money](prices.md#money). Only a run with a price has the first, and one with "
+    "costs the second. If a key has the name of a column of money, the table's name and `/` stand before the "
+    "column's.",
+    "unpriced_mean, uncosted_mean": "The units that `revenue` and `margin` leave out, for want of a price or "
+    "a cost. Where that is all of them, the amount is null.",
+}
+_REPRICED = _MONEY | {"published_revenue, published_margin": "The amounts under the run's own plan"}
 
 _DECLARED = [
     Table(
         "forecasts",
         "each node and future period. Retired series, and nodes made only of them, have none",
-        _NODE | _PERIOD | _DEMAND | _UNLISTED,
+        _NODE | _PERIOD | _DEMAND | _UNLISTED | _MONEY,
         "tables:forecasts",
         "nodes",
     ),
@@ -261,7 +269,7 @@ _DECLARED = [
         },
         "order_tables:order_limits",
     ),
-    Table("what_if", "each node and future period", _NODE | _PERIOD | _UPLIFT, kind="what_ifs"),
+    Table("what_if", "each node and future period", _NODE | _PERIOD | _UPLIFT | _REPRICED, kind="what_ifs"),
     Table(
         "uplift",
         "each level, over the horizon",
@@ -270,8 +278,37 @@ _DECLARED = [
         | {
             "gained, lost": "Units, summed over the nodes that rise and over those that fall",
             "nodes_up, nodes_down": "The nodes that move by more than 1%",
+        }
+        | _REPRICED,
+        kind="what_ifs",
+    ),
+    Table(
+        "payoff",
+        "each measure of a what-if, over all series and the horizon",
+        {
+            "measure": "`units`, `revenue` or `margin`. Its figures are null if the plan moves a series that "
+            "lacks the price or the cost.",
+            "published, what_if": "The total under the run's plan and the other",
+            "own, rivals, dip, overrides": "The [parts](prices.md#money) of the change",
+            "net, low, high": "Their sum, and its 90% range",
         },
         kind="what_ifs",
+    ),
+    Table(
+        "discounts",
+        "each depth of a [discount](prices.md#which-discount-pays)",
+        {
+            "depth": "The share that is taken off the regular price, from 0",
+            "mean, revenue, margin": "The category's units and money over the horizon. An amount is null if "
+            "the discount moves a series that lacks the price or the cost.",
+            "earnings, left_over": "With a stock: what it brings in, and the units expected to be left",
+            "uplift, revenue_uplift, margin_uplift, earnings_uplift": "The change from depth 0",
+            "uplift_low, revenue_uplift_low, margin_uplift_low, earnings_uplift_low": "The lower end of its "
+            "90% range",
+            "uplift_high, revenue_uplift_high, margin_uplift_high, earnings_uplift_high": "The upper end",
+            "best": "Whether this depth has the most earnings, or else margin, or else revenue",
+        },
+        kind="discounts",
     ),
     Table("backtest", "each model, method and measure of accuracy", _VARIANT | _METRICS, kind="backtests"),
     Table(

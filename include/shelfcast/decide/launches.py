@@ -46,6 +46,7 @@ def forecast_launches(
         "^like_.*$",
         "_cluster",
         "_on_sale",
+        "_price",
         _start="start",
         _basis=pl.Series(np.where(np.isnan(inherited[:, 0]), "launches", "predecessor")),
         _mean=pl.Series(mean),

@@ -1,6 +1,7 @@
 """Put another plan into a panel, and set its forecast beside the published one."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +9,11 @@ import polars as pl
 
 from shelfcast.core.arrays import Flags, Floats, ratio
 from shelfcast.core.panel import Panel
+from shelfcast.decide.money import UNITS, Prices, amounts
 from shelfcast.forecast.structural.plan import Effects
+
+_UNITS = "published_mean", "mean", "uplift"
+CAUSES = "own", "dip", "rivals"  # in the order in which their factors are applied
 
 
 @dataclass(frozen=True)
@@ -43,14 +48,73 @@ def replan(panel: Panel, bottom: slice, plan: Mapping[str, Floats]) -> Replanned
     return Replanned(replace(panel, known=known), changed, unusable, untried)
 
 
-def respond(mean: Floats, undriven: Floats, before: Effects, after: Effects) -> Floats:
-    """The `mean` under another plan: it is multiplied by the change in the plan's effects.
+def respond(mean: Floats, undriven: Floats, before: Effects, after: Effects) -> dict[str, Floats]:
+    """How another plan moves the `mean`, by cause. It is multiplied by the change in the plan's effects.
 
     Where the old plan closed a node, there is no mean to multiply. It then gets the structural forecast,
     which is `undriven` before any driver.
     """
-    old, new = before.total, after.total
-    return np.where(old > 0, mean * ratio(new, old, 0), undriven * new)
+    during, around = (
+        [math.prod(getattr(one, name).values(), start=np.ones(1)) for one in (before, after)]
+        for name in ("during", "around")
+    )
+    closed = before.total == 0
+    own = np.where(closed, undriven * after.total, mean * ratio(during[1], during[0], 0))
+    dipped = own * np.where(closed, 1, ratio(around[1], around[0], 1))
+    rivalled = dipped * np.where(closed, 1, ratio(after.rivals, before.rivals, 1))
+    return dict(zip(CAUSES, (own - mean, dipped - own, rivalled - dipped), strict=True))
+
+
+@dataclass(frozen=True)
+class Change:
+    """What a plan does to some series. Arrays are series x horizon."""
+
+    before: Floats  # as published
+    model: Floats  # the same, before the overrides
+    moves: dict[str, Floats]  # of `model`, by cause
+    after: Floats  # with the overrides
+    old: Prices
+    new: Prices
+
+    @property
+    def columns(self) -> dict[str, Floats]:
+        """The figures of the table `what_if` that add up over series."""
+        published = {f"published_{name}": one for name, one in amounts(self.before, self.old).items()}
+        return {"uplift": self.after - self.before} | published | amounts(self.after, self.new)
+
+    @property
+    def stakes(self) -> dict[str, Floats]:
+        """As `deviations` takes them. What an override holds still has nothing at stake."""
+        held = np.isclose(self.after, self.before, rtol=1e-9, atol=0) & (sum(self.moves.values()) != 0)
+        return {name: self.after * ~held * weight for name, weight in self.new.weights.items()}
+
+    @property
+    def totals(self) -> pl.DataFrame:
+        """A row for each measure. The own lift bears the change of price on what would have sold anyway."""
+        rows, unknown = [], {name: np.isnan(one) for name, one in self.new.per_unit.items()}
+        for (name, new), old in zip(self.new.weights.items(), self.old.weights.values(), strict=True):
+            parts = {cause: (units * new).sum() for cause, units in self.moves.items()}
+            parts["own"] += (self.model * (new - old)).sum()
+            held = self.after - sum(self.moves.values(), self.model)
+            parts["overrides"] = (held * new - (self.before - self.model) * old).sum()
+            sums = {"published": (self.before * old).sum(), "what_if": (self.after * new).sum()}
+            blind = name != UNITS and (unknown[name] & self._touched).any()
+            rows.append({"measure": name, **sums, **parts, "_blind": bool(blind)})
+        return pl.DataFrame(rows)
+
+    @property
+    def _touched(self) -> Flags:
+        repriced = self.new.weights["revenue"] != self.old.weights["revenue"]
+        return (self.after != self.before) | (repriced & (self.after > 0))
+
+
+def payoff(totals: Iterable[pl.DataFrame], half_widths: Mapping[str, float]) -> pl.DataFrame:
+    """From the partitions' `Change.totals`. A measure is null if it leaves out a series that moves."""
+    table = pl.concat(totals).group_by("measure", maintain_order=True).sum()
+    net, width = pl.col("what_if") - pl.col("published"), pl.col("measure").replace_strict(half_widths)
+    figures = "published", "what_if", "own", "rivals", "dip", "overrides"
+    table = table.select("measure", "_blind", *figures, net=net, low=net - width, high=net + width)
+    return table.select("measure", pl.when(pl.col("_blind") == 0).then(pl.exclude("measure", "_blind")))
 
 
 def uplift_by_level(what_if: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
@@ -58,15 +122,17 @@ def uplift_by_level(what_if: pl.DataFrame, keys: list[str]) -> pl.DataFrame:
 
     The net uplift is the same at every level, but the gains and losses that make it up differ.
     """
+    money = [one for one in what_if.columns if one not in ("level", *keys, "date", "step", *_UNITS)]
     nodes, uplift = (
-        what_if.group_by("level", *keys, maintain_order=True).agg(pl.sum("published_mean", "mean", "uplift")),
+        what_if.group_by("level", *keys, maintain_order=True).agg(pl.sum(*_UNITS, *money)),
         pl.col("uplift"),
     )
     moved = uplift.abs() > 0.01 * pl.col("published_mean") + 1e-9
     return nodes.group_by("level", maintain_order=True).agg(
-        pl.sum("published_mean", "mean", "uplift"),
+        pl.sum(*_UNITS),
         gained=uplift.clip(0).sum(),
         lost=(-uplift).clip(0).sum(),
         nodes_up=(moved & (uplift > 0)).sum().cast(pl.Int64),
         nodes_down=(moved & (uplift < 0)).sum().cast(pl.Int64),
+        **{one.rpartition("/")[2]: pl.sum(one) for one in money},  # this table has no keys to make way for
     )

@@ -11,6 +11,7 @@ from typing import Any
 import jinja2
 
 from shelfcast.report.alerts import ALERTS
+from shelfcast.report.payoff import CAUSES
 
 ASSETS = Path(__file__).with_name("assets")
 _BUNDLE = """
@@ -45,7 +46,7 @@ def _templates() -> jinja2.Environment:
     templates.policies["json.dumps_kwargs"] = {}  # in the order given, and not sorted
     templates.filters |= {"units": _units, "percent": _percent, "score": _score, "unlisted": _unlisted}
     templates.filters |= {"money": _money, "share": lambda one: "–" if one is None else f"{one:.1%}"}
-    templates.globals["alerts"] = ALERTS
+    templates.globals |= {"alerts": ALERTS, "causes": CAUSES}
     return templates
 
 

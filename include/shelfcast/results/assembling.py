@@ -13,6 +13,7 @@ from shelfcast.core.tables import ALL_TABLES, Table, tables_of
 from shelfcast.engine.files import File
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Files, Output, Run
+from shelfcast.results.money import money_files
 from shelfcast.results.pieces import merged_pieces
 from shelfcast.results.sums_over_time import sums_over_time
 from shelfcast.results.tables import with_cutoff
@@ -24,7 +25,7 @@ def table_pieces(part: Partition) -> Files:
     kinds = ("nodes",) if part.is_shared else ("nodes", "series")
     tables = (one for one in tables_of(part.run.dataset) if one.built in kinds)
     pieces = {_piece(part.run, one): with_cutoff(part.run, _builder(one)(part)) for one in tables}
-    return pieces | sums_over_time(part)[1]
+    return pieces | sums_over_time(part)[1] | money_files(part)
 
 
 def whole_tables(run: Run) -> Output:

@@ -27,6 +27,7 @@ from shelfcast.engine.files import as_parquet
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Run, once
 from shelfcast.forecast.evaluate.outside import COLUMNS
+from shelfcast.results.money import beside_keys, node_money
 from shelfcast.results.pieces import merged
 from shelfcast.results.sums_over_time import by_column
 
@@ -75,6 +76,8 @@ def forecasts(part: Partition) -> pl.DataFrame:
         **final_quantiles(part),
         "unlisted_mean": unlisted_means(part)[live],
     }
+    keys = part.run.dataset.keys
+    columns |= {beside_keys("forecasts", name, keys): one[live] for name, one in node_money(part).items()}
     return node_rows(part, outlook, live, **columns)
 
 
@@ -131,6 +134,6 @@ def _history(part: Partition) -> pl.DataFrame:
     keys = hierarchy.nodes[hierarchy.bottom][series].select(run.dataset.keys)
     columns = [pl.Series("date", panel.dates[period]).cast(date_type(run))]
     for name, values in figures.items():
-        column = f"history/{name}" if name in keys else name  # no other table forbids a key of that name
+        column = beside_keys("history", name, keys.columns)
         columns.append(pl.Series(column, values[series, period], pl.Float64).fill_nan(None))
     return pl.DataFrame([*keys, *columns])

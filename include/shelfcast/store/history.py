@@ -12,7 +12,8 @@ from shelfcast.store.issued import issued_folder
 from shelfcast.store.pointers import published_cutoffs, read_pointer
 from shelfcast.store.publishing import Publication, open_run
 
-TRIALS = {"backtests": "backtest", "what_ifs": "what-if", "replays": "replay"}  # each folder, and its command
+# Each folder, and its command.
+TRIALS = {"backtests": "backtest", "what_ifs": "what-if", "discounts": "discount", "replays": "replay"}
 # A run is `unclear` if its cutoff has no sound pointer, so that it may be the published one.
 _KEPT = "latest", "published", "issued", "unclear"
 

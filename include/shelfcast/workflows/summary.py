@@ -9,6 +9,7 @@ from shelfcast.core.config import Dataset
 from shelfcast.forecast.evaluate.scores import whole_levels
 from shelfcast.report.alerts import ALERTS
 from shelfcast.report.outside import outside_facts
+from shelfcast.report.payoff import CAUSES
 from shelfcast.store import layout
 from shelfcast.store.publishing import Publication, is_published, published
 
@@ -212,10 +213,72 @@ def describe_what_if(what_if: Publication) -> str:
             "  {level:<{0}}{gained:>12,.1f}{lost:>12,.1f}{nodes_up:>10,}{nodes_down:>8,}".format(width, **one)
             for one in found["levels"]
         ),
+        *_columns(
+            ["change in", *CAUSES.values(), "net", "90% range"],
+            [
+                [
+                    one["measure"],
+                    *(f"{one[name]:+z,.2f}" for name in (*CAUSES, "net")),
+                    _range(one["low"], one["high"]),
+                ]
+                for one in found["payoff"]
+                if one["net"] is not None
+            ],
+        ),
+        *filter(None, [found["verdict"]]),
     ]
     return "\n".join(
         [*lines, "For every node, use `shelfcast export --table what_if`. It is in `shelfcast report` too."]
     )
+
+
+def describe_discount(answer: Publication) -> str:
+    manifest, curve = answer.manifest, answer.frame("discounts")
+    found, best = manifest["stages"]["discount"], curve.filter("best").row(0, named=True)
+    shown = [one for one in ("mean", "revenue", "margin", "left_over", "earnings") if curve[one].count()]
+    by, names = found["by"], {"mean": "units", "left_over": "left over"}
+    gain = "uplift" if by == "mean" else f"{by}_uplift"
+    rows = [
+        [
+            f"{one['depth']:.0%}",
+            *(f"{one[name]:z,.2f}" for name in shown),
+            f"{one[gain]:+z,.2f}",
+            _range(one[f"{gain}_low"], one[f"{gain}_high"]),
+        ]
+        for one in curve.iter_rows(named=True)
+    ]
+    measure = names.get(by, by)
+    verdict = f"No discount adds to the {measure}."
+    if best["depth"]:
+        verdict = f"The best discount is {best['depth']:.0%}: it adds {best[gain]:,.2f} to the {measure}."
+        verdict += " That is not sure: the 90% range includes zero." * (best[f"{gain}_low"] < 0)
+        verdict += " There is no evidence for a deeper one." * (best["depth"] == curve["depth"][-1])
+    if by == "earnings":
+        verdict += f" Expect {best['left_over']:z,.1f} units to be left over."
+    elif by != "margin":
+        verdict += " To see whether it pays, give every series a price and a `cost`."
+    return "\n".join(
+        [
+            f"Discounts on {found['series']:,} series in {found['periods']:,} of the periods after "
+            f"{manifest['cutoff']}, with the totals of their category",
+            *_columns(
+                ["depth", *(names.get(one, one) for one in shown), f"{measure} gained", "90% range"], rows
+            ),
+            verdict,
+            "For the whole curve, use `shelfcast export --table discounts`.",
+        ]
+    )
+
+
+def _range(low: float, high: float) -> str:
+    return f"{low:+z,.2f} to {high:+z,.2f}"
+
+
+def _columns(header: list[str], rows: list[list[str]]) -> list[str]:
+    first, *widths = (max(map(len, column)) for column in zip(header, *rows, strict=True))
+    return [
+        "  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in (header, *rows)
+    ]
 
 
 def _accuracy(run: Publication) -> str:

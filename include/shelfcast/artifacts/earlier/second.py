@@ -109,8 +109,9 @@ class SecondLayout(Overlaid):
         return response_files(run_structural(panel, nodes, [panel.length], self.dataset.events).responses)
 
     def _launches(self, folder: str) -> pl.DataFrame:
-        """That release ordered as if each new series were on sale for the whole horizon."""
+        """That release kept no price of a new series, and ordered as if it were on sale throughout."""
         new = self.as_stored(PART_ASSORTMENT.launches, folder)
+        new = new.with_columns(_price=np.nan) if new.height else new
         return new.with_columns(_on_sale=np.ones((new.height, self.dataset.horizon))) if new.height else new
 
     def _lots(self) -> pl.DataFrame:

@@ -49,6 +49,7 @@ class _Pieces(Folder[dict[str, int]]):
     cards = frame("cards-{}")
     index = frame("nodes", scratch=True)
     paths = frame(scratch=True)  # its sample paths, summed into the shared nodes
+    money = frame(scratch=True)  # its revenue and margin, summed into the shared nodes
     exceptions = document(scratch=True)
 
 
@@ -108,6 +109,7 @@ REPORT = _Report("report")
 APPROVAL = Folder[ApprovalSummary]("approval")  # a person's decision on publishing
 REVISION = _Revision("revision")  # only a revision has it
 WHAT_IF = TableFolder("what_if")
+DISCOUNT = TableFolder("discount")
 TUNED = Folder[dict[str, Any]]("tune")  # with a subfolder for each job
 BACKTESTED = _Backtested("backtest")  # with a subfolder for each cutoff
 REPLAYED = ReplayFolder("replay")  # with a subfolder for each cutoff and each policy

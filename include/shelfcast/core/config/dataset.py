@@ -97,6 +97,8 @@ class Dataset(Settings):
     models: list[str] | dict[str, list[str]] | None = None
     model_settings: dict[str, ModelSettings] = {}
     elasticities: list[Elasticity] = []
+    # Of one unit: an amount, or the attribute that has it.
+    cost: Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)] | str | None = None
     holidays: list[str] = []
     events: list[OwnEvent] = []
     train_per: Literal["class", "cluster", "all"] = "class"
@@ -377,6 +379,8 @@ class Dataset(Settings):
             raise ValueError("plan: nothing would be read from it. Name drivers.price or drivers.known.")
         if self.elasticities and not self.drivers.price:
             raise ValueError("elasticities: there is no price for them to act on. Name drivers.price.")
+        if self.cost is not None and not self.drivers.price:
+            raise ValueError("cost: a margin takes a price too. Name drivers.price.")
         for key in (key for entry in self.elasticities for key in entry.node):
             require_known(key, self.keys, "key in `elasticities`:")
         if self.horizon > self.limits.horizon:

@@ -1,14 +1,17 @@
 """What a plan of prices and promotions does to each node's forecast, by the fitted responses."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
+import polars as pl
 
-from shelfcast.core.arrays import Floats
+from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.panel import Panel
 from shelfcast.forecast.structural.drivers import Response, scaled
-from shelfcast.forecast.structural.rivals import Rivals
+from shelfcast.forecast.structural.rivals import Rivals, pressure
 from shelfcast.forecast.structural.terms import lookback
 
 
@@ -26,6 +29,16 @@ class Effects:
     @property
     def total(self) -> Floats:
         return math.prod(map(self.of_driver, self.during), start=self.rivals)
+
+
+@dataclass(frozen=True)
+class Shift:
+    """How the effect of a change of plan moves if one term's slopes are off by a standard error."""
+
+    term: str
+    nodes: Indices
+    causes: Indices  # for each of the `nodes`: the node whose driver it is
+    logs: Floats  # those nodes x horizon: the change in log demand
 
 
 @dataclass(frozen=True)
@@ -51,3 +64,35 @@ class Responses:
             during[name], around[name] = own.T, (np.exp(sum(logs[now:], zero)) * np.where(on, 1, places)).T
         logs = [matrix @ pressure[:, length:] for _, matrix, pressure in self.rivals.weights(panel)]
         return Effects(during, around, np.exp(sum(logs, np.zeros((len(panel.start), panel.horizon), "f4"))))
+
+    def shifts(self, before: Panel, after: Panel) -> Iterator[Shift]:
+        """For each term that the change from the plan `before` to that `after` moves."""
+        before, after = (one.since(max(one.length - lookback(one.spans), 0)) for one in (before, after))
+        length, spans = before.length, before.spans
+        for name, response in self.by_driver.items():
+            old, new = (one.known[name].values for one in (before, after))
+            if not len(nodes := np.flatnonzero((np.abs(new - old)[:, length:] > 0).any(1))):
+                continue
+            own = response.take(nodes)
+            terms = (
+                own.terms(scaled(one[nodes], name == before.price), length, spans, length)
+                for one in (old, new)
+            )
+            for number, (error, was, now) in enumerate(zip(own.errors, *terms, strict=False)):
+                yield Shift(f"{number}:{name}", nodes, nodes, (error * (now - was)[length:]).T)
+            pairs = self.rivals.pairs.filter(pl.col("rival").is_in(nodes), pl.col("driver") == name)
+            if pairs.height:
+                node, rival, error = (pairs[one].to_numpy() for one in ("node", "rival", "error"))
+                moved = (pressure(after, name, nodes) - pressure(before, name, nodes))[length:].T
+                yield Shift(
+                    f"rivals:{name}", node, rival, error[:, None] * moved[np.searchsorted(nodes, rival)]
+                )
+
+    def take(self, nodes: Indices) -> Self:
+        """Of the ascending `nodes`, as if they had no other rivals."""
+        ends = pl.col("node", "rival")
+        pairs = self.rivals.pairs.filter(pl.all_horizontal(ends.is_in(nodes)))
+        pairs = pairs.with_columns(
+            pl.Series(one, np.searchsorted(nodes, pairs[one])) for one in ("node", "rival")
+        )
+        return type(self)({name: one.take(nodes) for name, one in self.by_driver.items()}, Rivals(pairs))

@@ -43,6 +43,7 @@ from shelfcast.data.prepare.stream import Stream
 from shelfcast.data.prepare.summaries import period_summary
 from shelfcast.data.prepare.sums import Sums
 from shelfcast.data.read.findings import Findings
+from shelfcast.decide.money import stated_costs
 from shelfcast.engine.files import Folder
 from shelfcast.engine.partition import partition_name
 from shelfcast.engine.phases import Mapped, announce, whole_run
@@ -144,6 +145,7 @@ def _stream(
     )
     files[INGEST.settings] = dataset.model_dump(mode="json")
     files |= {getattr(INGEST, name): value for name, value in stream.files().items()}
+    stated_costs(files[INGEST.series], dataset)  # so that a wrong one stops the run before it trains
     files |= page_files(run, saved, files[INGEST.periods]["date"].to_numpy(), files[INGEST.series])
     files |= read_outside(stream, split)
     files[INGEST.findings] = sources.findings.to_frame()
@@ -263,7 +265,7 @@ def add_up(run: Run) -> Output:
 def _fingerprint(dataset: Dataset, inputs: dict[str, str]) -> str:
     """A mark of all that decides the forecasts, by which a tuning or a replay finds its earlier work."""
     incidental: Any = {"tuning": {"trials", "use"}} | dict.fromkeys(
-        ("compute", "schedule", "store", "orders", "replay", "outside_forecasts"), True
+        ("compute", "schedule", "store", "cost", "orders", "replay", "outside_forecasts"), True
     )
     settings = dataset.model_dump(mode="json", exclude=incidental)
     # The memory setting decides the sample that trials are scored on.

@@ -2,41 +2,40 @@
 
 import time
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
 
-from shelfcast.artifacts.decided import (
-    final_outlook,
-    node_rows,
-    reconciled_outlook,
-    summed_into,
-    with_assortment,
-)
+from shelfcast.artifacts.decided import final_outlook, node_rows
 from shelfcast.artifacts.folders.data import INGEST
 from shelfcast.artifacts.folders.results import WHAT_IF
 from shelfcast.artifacts.opening import run_of
-from shelfcast.artifacts.overriding import has_overrides, override
-from shelfcast.artifacts.partitions import partitions, series_partitions, shared_partition
-from shelfcast.artifacts.series import load_series, load_split
+from shelfcast.artifacts.overriding import Overridden, has_overrides, override
+from shelfcast.artifacts.partitions import series_partitions, shared_partition
+from shelfcast.artifacts.series import load_series
 from shelfcast.core.arrays import Floats
 from shelfcast.core.config import Dataset, DriverTable
 from shelfcast.core.errors import UserError
-from shelfcast.core.hierarchy import key_columns
+from shelfcast.core.hierarchy import matching
 from shelfcast.data.prepare.drivers.what_if_plan import read_plan
 from shelfcast.data.read.findings import Findings
 from shelfcast.data.validate.reading import messages
+from shelfcast.decide.money import LEFT_OUT, with_unknowns
 from shelfcast.decide.outlook import Outlook
-from shelfcast.decide.what_if import uplift_by_level
+from shelfcast.decide.ranges import half_widths
+from shelfcast.decide.what_if import payoff, uplift_by_level
 from shelfcast.engine.files import as_parquet
 from shelfcast.engine.manifest import seal
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Output, Run, progress
 from shelfcast.report.cards import largest_of, largest_rows
+from shelfcast.report.payoff import payoff_verdict
+from shelfcast.results.money import beside_keys
 from shelfcast.results.pieces import merged
 from shelfcast.results.tables import with_cutoff
 from shelfcast.stages.ingest.fetching import checksumming_fetch
-from shelfcast.stages.what_if.replanning import replan_series, replanned_means
+from shelfcast.stages.what_if.replanning import Tried, change_of, errors_of, try_plan
 from shelfcast.store import Store, layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
 from shelfcast.store.publishing import Publication, published
@@ -45,6 +44,16 @@ _DOUBTS = {
     "untried": ("with a price outside the range they have sold at", "Their response is a guess."),
     "unusable": ("with no history of a driver that it sets", "That part of the plan has no effect."),
 }
+
+
+@dataclass
+class _Tally:
+    """What is kept of each partition, once its rows are written."""
+
+    changed: int = 0
+    doubted: dict[str, list[pl.DataFrame]] = field(default_factory=lambda: {kind: [] for kind in _DOUBTS})
+    totals: list[pl.DataFrame] = field(default_factory=list)
+    errors: list[pl.DataFrame] = field(default_factory=list)
 
 
 def what_if(
@@ -62,25 +71,23 @@ def replan_run(run: Run, plan: DriverTable, store: Store) -> Publication:
     """The what-if of any finished run, kept in the `store`."""
     started, inputs = time.perf_counter(), dict[str, str]()
     values, warnings = _read(run, plan, inputs)
-    again, changed, doubts = _reforecast(run, values, plan.label)
-    for warning in (warnings := warnings + doubts):
-        progress.warning("warning: %s", warning)
-
-    pieces, uplifts, largest = list[bytes](), [], []
+    pieces, uplifts, largest, tally = list[bytes](), [], [], _Tally()
     finest, moved = run.dataset.finest_keys, pl.col("uplift").abs()
-    for part, after in _final_means(run, again if changed else None):
-        before = final_outlook(part)
-        live = np.flatnonzero(before.live | after.any(1))
-        table = node_rows(part, before, live, published_mean=before.mean[live], mean=after[live])
-        table = table.with_columns(uplift=pl.col("mean") - pl.col("published_mean"))
+    for part, sums in _node_sums(run, values, tally):
+        before, table = final_outlook(part), _rows(part, sums)
         pieces.insert(0 if part.is_shared else len(pieces), as_parquet(with_cutoff(run, table)))
         uplifts.append(uplift_by_level(table, before.series.columns))
         series = table.drop_nulls(finest).group_by(finest, maintain_order=True)
         largest.append(largest_of(series.agg(pl.sum("published_mean", "mean", "uplift")), moved))
+    for warning in (warnings := warnings + _doubts(tally, plan.label)):
+        progress.warning("warning: %s", warning)
+    changed, net = tally.changed, payoff(tally.totals, half_widths(tally.errors))
     order = pl.col("level").cast(pl.Enum(list(run.dataset.forecast_levels)))
     uplift = pl.concat(uplifts).group_by("level").agg(pl.all().sum()).sort(order)
     shown = {
         "levels": uplift.to_dicts(),
+        "payoff": net.to_dicts(),
+        "verdict": payoff_verdict(net.to_dicts()),
         "rows": largest_rows(pl.concat(largest).filter(moved > 1e-6), moved, finest),
     }
     output = Output(
@@ -88,6 +95,7 @@ def replan_run(run: Run, plan: DriverTable, store: Store) -> Publication:
         files={
             WHAT_IF.table.of("what_if"): merged(pieces) if len(pieces) > 1 else pieces[0],
             WHAT_IF.table.of("uplift"): with_cutoff(run, uplift),
+            WHAT_IF.table.of("payoff"): with_cutoff(run, net),
         },
         summary={"inputs": inputs, "plan": plan.label, "changed": changed, "warnings": warnings, **shown},
     )
@@ -130,45 +138,67 @@ def _read(run: Run, source: DriverTable, inputs: dict[str, str]) -> tuple[dict[s
     return plan, found["warning"]
 
 
-def _reforecast(run: Run, plan: Mapping[str, Floats], label: str) -> tuple[dict[str, Floats], int, list[str]]:
-    """Each partition's new means, the number of series whose plan differs, and the doubts about it."""
-    number, again, changed = load_split(run).partition_of(run.read(INGEST.series)), {}, 0
-    counts, examples = dict.fromkeys(_DOUBTS, 0), {kind: list[str]() for kind in _DOUBTS}
+def _node_sums(
+    run: Run, plan: Mapping[str, Floats], tally: _Tally
+) -> Iterator[tuple[Partition, dict[str, Floats]]]:
+    """Each partition with its nodes' `Change.columns`, through the run's own assortment and overrides."""
+    overridden, shared, sums = _overridden(run, plan), shared_partition(run), dict[str, Floats]()
     for part in series_partitions(run):
-        replanned = replan_series(part, {name: one[number == int(part.name)] for name, one in plan.items()})
-        again[part.name] = replanned_means(part, replanned)
-        changed += int(replanned.changed.sum())
-        for kind in _DOUBTS:
-            named = key_columns(load_series(part).filter(getattr(replanned, kind)), run.dataset.keys)
-            counts[kind] += int(getattr(replanned, kind).sum())
-            examples[kind] += [", ".join(map(repr, row)) or "the total" for row in named.head(3).rows()]
-    doubts = [
-        f"{label}: series {what}: {counts[kind]:,} ({'; '.join(examples[kind][:3])}). {consequence}"
-        for kind, (what, consequence) in _DOUBTS.items()
-        if counts[kind]
-    ]
-    return again, changed, doubts
-
-
-def _final_means(run: Run, again: dict[str, Floats] | None) -> Iterator[tuple[Partition, Floats]]:
-    """Every node's mean, through the run's own assortment and overrides."""
-    if again is None:
-        yield from ((part, final_outlook(part).mean) for part in partitions(run))
-        return
-    shared, sums = shared_partition(run), list[Floats]()
-
-    def model(part: Partition) -> Outlook:
-        return with_assortment(part, reconciled_outlook(part).with_means(again[part.name]))
-
-    found = has_overrides(run) and override(run, ((one.name, model(one)) for one in series_partitions(run)))
-    for part in series_partitions(run):
-        outlook = model(part)
-        bottom = outlook.mean[outlook.hierarchy.bottom].copy()
-        if found:
-            series, rows = found.rows[part.name]
-            bottom[series] = found.final[rows]
+        tried, outlook = try_plan(part, plan), final_outlook(part)
+        change = change_of(tried, overridden)
+        _note(tally, tried)
+        tally.totals.append(change.totals)
+        tally.errors.append(errors_of(tried, change))
+        columns = change.columns
         if shared:
-            sums = [sum(sums, summed_into(final_outlook(shared).hierarchy.nodes, outlook, bottom))]
-        yield part, outlook.hierarchy.summing @ bottom
+            links = matching(final_outlook(shared).hierarchy.nodes, outlook.series, outlook.series.columns)
+            sums = {name: links @ one + sums.get(name, 0) for name, one in columns.items()}
+        yield part, {name: outlook.hierarchy.summing @ one for name, one in columns.items()}
     if shared:
-        yield shared, sums[0]
+        yield shared, sums
+
+
+def _overridden(run: Run, plan: Mapping[str, Floats]) -> Overridden | None:
+    """An override may cover series of many partitions, so it takes a pass of its own."""
+    changed = []
+
+    def outlooks() -> Iterator[tuple[str, Outlook]]:
+        for tried in (try_plan(part, plan) for part in series_partitions(run)):
+            changed.append(tried.replanned.changed.any())
+            yield tried.part.name, tried.outlook
+
+    found = override(run, outlooks()) if has_overrides(run) else None
+    return found if any(changed) else None
+
+
+def _rows(part: Partition, sums: Mapping[str, Floats]) -> pl.DataFrame:
+    before, keys = final_outlook(part), part.run.dataset.keys
+    mean = np.maximum(before.mean + sums["uplift"], 0)
+    columns = {"published_mean": before.mean, "mean": mean, "uplift": mean - before.mean}
+    old = with_unknowns(
+        {name.removeprefix("published_"): one for name, one in sums.items() if "published_" in name}
+    )
+    new, money = with_unknowns(sums), dict[str, Floats]()
+    for name in (one for one in LEFT_OUT if one in sums):
+        money |= {f"published_{name}": old[name], name: new[name], LEFT_OUT[name]: new[LEFT_OUT[name]]}
+    columns |= {beside_keys("what_if", name, keys): one for name, one in money.items()}
+    live = np.flatnonzero(before.live | mean.any(1))
+    return node_rows(part, before, live, **{name: one[live] for name, one in columns.items()})
+
+
+def _note(tally: _Tally, tried: Tried) -> None:
+    tally.changed += int(tried.replanned.changed.sum())
+    for kind, found in tally.doubted.items():
+        series = load_series(tried.part).select(tried.part.run.dataset.keys)
+        found.append(
+            pl.DataFrame([pl.Series("_doubted", getattr(tried.replanned, kind)), *series]).filter("_doubted")
+        )
+
+
+def _doubts(tally: _Tally, label: str) -> list[str]:
+    found = []
+    for kind, (what, consequence) in _DOUBTS.items():
+        if (series := pl.concat(tally.doubted[kind])).height:
+            names = (", ".join(map(repr, row[1:])) or "the total" for row in series.head(3).rows())
+            found.append(f"{label}: series {what}: {series.height:,} ({'; '.join(names)}). {consequence}")
+    return found
