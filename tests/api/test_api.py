@@ -30,6 +30,7 @@ SETTINGS = {
     "drivers": {"price": "price", "known": ["promo"]},
     "models": ["structural", "linear"],
     "orders": {"lead_time": 1},
+    "cost": 1,
     "rollups": ["month"],
     "backtest": {"cutoffs": 1},
     "replay": {"periods": 3},
@@ -53,14 +54,15 @@ def assert_same(found, expected):
 
 @pytest.fixture(scope="module")
 def file(tmp_path_factory):
-    """A dataset of which the command has made a forecast, a what-if, a backtest and a replay."""
+    """A dataset of which the command has made a forecast and one of each kind of trial."""
     folder = tmp_path_factory.mktemp("command")
     STOCK.write_csv(folder / "stock.csv")
     PLAN.write_csv(folder / "other.csv")
     file = write_dataset(
         folder, SALES, **SETTINGS | {"orders": {"lead_time": 1, "stock": {"path": "stock.csv"}}}
     )
-    for command in (["run"], ["what-if", "--plan", str(folder / "other.csv")], ["backtest"], ["replay"]):
+    trials = ["what-if", "--plan", str(folder / "other.csv")], ["discount"], ["backtest"], ["replay"]
+    for command in (["run"], *trials):
         assert main([command[0], str(file), *command[1:]]) == 0
     return file
 

@@ -134,11 +134,10 @@ def test_the_curve_by_hand(stated):
     for file in stated:
         curve = shelfcast.open(file).discounts({"item": "i3", "store": "s0"}, start=week(81), end=week(81))
         what = try_plan(file, f"date,store,item,price\n{week(81)},s0,i3,-20%").frame("payoff")
-        best = curve[curve.best].iloc[0]
-        assert best.depth == 0.2  # the best price is twice the cost of 4
-        assert [best.uplift, best.margin_uplift] == pytest.approx(what["net"][::2].to_list(), 1e-4)
+        row = curve.query("depth == 0.2").iloc[0]
+        assert [row.uplift, row.margin_uplift] == pytest.approx(what["net"][::2].to_list(), abs=0.01)
         mean = read_table(file).filter(store="s0", item="i3", step=2)["mean"].item()
-        assert best.margin_uplift == pytest.approx(mean * (4 / 0.8**2 - 6), 0.1)
+        assert what["own"][2] == pytest.approx(mean * (4 / 0.8**2 - 6), 1e-4)
 
 
 def test_the_best_depth_is_the_planted_one(shop, capsys):

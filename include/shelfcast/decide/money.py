@@ -39,7 +39,7 @@ class Prices:
 
 def amounts(mean: Floats, prices: Prices) -> dict[str, Floats]:
     """Each measure of money, and the units that it leaves out. All of these add up over series."""
-    found = {}
+    found = dict[str, Floats]()
     for name, one in prices.per_unit.items():
         found |= {name: mean * np.nan_to_num(one), LEFT_OUT[name]: mean * np.isnan(one)}
     return found

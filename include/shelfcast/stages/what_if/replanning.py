@@ -1,6 +1,6 @@
 """Forecast a finished run's partition under another plan, by the responses that the run has fitted."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,7 @@ from shelfcast.decide.ranges import deviations, item_codes
 from shelfcast.decide.what_if import CAUSES, Change, Replanned, replan, respond
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Run, once
+from shelfcast.forecast.structural.plan import Shift
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ def try_plan(part: Partition, plan: Mapping[str, Floats]) -> Tried:
     rows = np.flatnonzero(_homes(part.run) == int(part.name))[in_perimeter(part)]
     panel, bottom, model = load_panel(part), load_hierarchy(part).bottom, model_outlook(part)
     replanned = replan(panel, bottom, {name: one[rows] for name, one in plan.items()})
-    moves = {cause: np.zeros(model.mean[model.hierarchy.bottom].shape) for cause in CAUSES}
+    moves: dict[str, Floats] = {cause: np.zeros(model.mean[model.hierarchy.bottom].shape) for cause in CAUSES}
     if replanned.changed.any():
         effects = (load_responses(part).effects(one) for one in (panel, replanned.panel))
         kept, at = assortment_factors(part), _with_history(part)
@@ -71,10 +72,10 @@ def change_of(tried: Tried, overridden: Overridden | None) -> Change:
 def errors_of(tried: Tried, change: Change) -> pl.DataFrame:
     """The `deviations` of the partition's net change."""
     part, at, bottom = tried.part, _with_history(tried.part), load_hierarchy(tried.part).bottom
-    nodes, shifts = bottom.start + np.arange(len(at)), []
+    shifts: Iterable[Shift] = ()
     if tried.replanned.changed.any():
         panels = (one.take(bottom) for one in (load_panel(part), tried.replanned.panel))
-        shifts = load_responses(part).take(nodes).shifts(*panels)
+        shifts = load_responses(part).take(bottom.start + np.arange(len(at))).shifts(*panels)
     items = item_codes(load_series(part), shelf_keys(part.run.dataset)[2])
     return deviations(shifts, items, {name: one[at] for name, one in change.stakes.items()})
 
