@@ -60,11 +60,11 @@ def shop(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def stated(tmp_path_factory):
-    """Whole and partitioned, with a stated elasticity, a launch without a price, and an override."""
+    """Whole and partitioned, with a stated elasticity, launches with and without a price, and an override."""
     files = []
     for memory in (8, 0.0003):
         folder = tmp_path_factory.mktemp("stated")
-        (folder / "new.csv").write_text("store,category,item,like_item\ns0,c0,a_new,i0\n")
+        (folder / "new.csv").write_text("store,category,item,like_item,price\ns0,c0,a_new,i0,\ns1,c0,b_new,i0,7\n")
         (folder / "set.csv").write_text(
             f"store,item,start,end,set,author,reason\ns1,i3,{week(81)},{week(81)},250,A,r\n"
         )
@@ -91,6 +91,8 @@ def test_money_adds_up_and_says_what_it_leaves_out(stated):
             rows = table.filter(item=item)
             np.testing.assert_allclose(rows["revenue", "margin"], np.outer(rows["mean"], [10, margin]))
         assert table.filter(store="s1", item="i3", step=2)["revenue"].item() == pytest.approx(2500)
+        priced = table.filter(item="b_new")
+        np.testing.assert_allclose(priced["margin"], 3 * priced["mean"])
         new = table.filter(store="s0", item="a_new")
         assert new["revenue"].null_count() == 4
         np.testing.assert_allclose(table.filter(level="total")["unpriced_mean"], new["mean"])
