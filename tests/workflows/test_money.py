@@ -64,7 +64,9 @@ def stated(tmp_path_factory):
     files = []
     for memory in (8, 0.0003):
         folder = tmp_path_factory.mktemp("stated")
-        (folder / "new.csv").write_text("store,category,item,like_item,price\ns0,c0,a_new,i0,\ns1,c0,b_new,i0,7\n")
+        (folder / "new.csv").write_text(
+            "store,category,item,like_item,price\ns0,c0,a_new,i0,\ns1,c0,b_new,i0,7\n"
+        )
         (folder / "set.csv").write_text(
             f"store,item,start,end,set,author,reason\ns1,i3,{week(81)},{week(81)},250,A,r\n"
         )
