@@ -23,7 +23,7 @@ from shelfcast.artifacts.series import (
     load_links,
     load_panel,
 )
-from shelfcast.artifacts.structure import load_price_factor, load_zeros
+from shelfcast.artifacts.structure import load_zeros
 from shelfcast.artifacts.windows import load_window
 from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.core.catalog import NEURAL_RECONCILIATIONS
@@ -136,8 +136,7 @@ def pose(run: Run, number: int, bases: Bases, method: str) -> tuple[Joined, Wind
     columns: dict[str, list[tuple[str, NDArray[Any]]]] = {}
     for part in partitions(run):
         loaders = partial(load_window, part), partial(bases, part)
-        priced = load_price_factor(part, number) if run.dataset.drivers.price else None
-        own = node_columns(method, number, len(origins), *loaders, load_zeros(part, number), priced)
+        own = node_columns(method, number, len(origins), *loaders, load_zeros(part, number))
         rows = joiner.add(part, own["segment"] != DORMANT) if joiner else slice(None)
         for name, values in own.items():
             columns.setdefault(name, []).append((part.name, values[rows]))

@@ -76,15 +76,13 @@ def load_pooled_panel(part: Partition) -> Panel:
     return with_relatives(load_model_panel(part), load_hierarchy(part), clusters, grouped_by, run.dataset)
 
 
-def load_price_factor(part: Partition, number: int) -> Floats:
-    """Nodes x horizon: by how much a window's prices multiply the sales at the usual ones."""
-    if not part.run.dataset.drivers.price:
-        return np.ones((load_hierarchy(part).nodes.height, part.run.dataset.horizon), np.float32)
-    return read_window(part, PART_STRUCTURE.price_factors, number)
-
-
 def load_price_factors(part: Partition) -> list[Floats]:
-    return [load_price_factor(part, number) for number in range(len(backtest_origins(part.run)))]
+    """For each window, nodes x horizon: by how much its prices multiply the sales at the usual ones."""
+    numbers = range(len(backtest_origins(part.run)))
+    if not part.run.dataset.drivers.price:
+        shape = load_hierarchy(part).nodes.height, part.run.dataset.horizon
+        return [np.ones(shape, np.float32) for _ in numbers]
+    return [read_window(part, PART_STRUCTURE.price_factors, number) for number in numbers]
 
 
 def load_nodes(part: Partition, first: int) -> Nodes:

@@ -27,17 +27,11 @@ def reconcile_across(
 ) -> list[Floats]:
     """Each window's coherent means. A run does the same with a task for each window."""
     method, origins, tried, scores = reconciliation_method(dataset), [one.origin for one in windows], [], []
-    structure, panel = panel.structure if panel.price else None, panel.without_planned_prices()
+    panel = panel.without_planned_prices()  # a network would learn a response of its own
     trained = disaggregating_networks(method, panel, hierarchy, origins, dataset)
     for number, origin in enumerate(origins):
         columns = node_columns(
-            method,
-            number,
-            len(windows),
-            windows.__getitem__,
-            bases.__getitem__,
-            zeros[number],
-            structure.price_factor(origin) if structure else None,
+            method, number, len(windows), windows.__getitem__, bases.__getitem__, zeros[number]
         )
         networks = {method: trained[max(one for one in trained if one <= origin)]} if trained else {}
         history = PanelHistory(panel.until(origin), hierarchy)

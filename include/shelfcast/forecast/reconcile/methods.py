@@ -1,7 +1,6 @@
 """The reconciliation methods by name. Each gives the bottom series, and the other levels are their sums."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -23,11 +22,7 @@ def reconcile(method: str, problem: Problem) -> Floats:
     """Coherent, non-negative means for every node."""
     if not problem.selling.any():
         return np.zeros(problem.base.shape)
-    if (factors := problem.price_factors) is None:
-        return problem.summed(_METHODS[method](problem.around_closures()).astype(np.float64))
-    # At the usual prices, so that each series then responds to the plan by its own factor alone.
-    usual = reconcile(method, replace(problem, base=problem.base / factors, price_factors=None))
-    return problem.summed((usual * factors)[problem.hierarchy.bottom])
+    return problem.summed(_METHODS[method](problem.around_closures()).astype(np.float64))
 
 
 def require_suitable(method: str, nodes: int, horizon: int, windows: int, memory_gb: float) -> None:

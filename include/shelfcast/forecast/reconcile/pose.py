@@ -29,7 +29,6 @@ def node_columns(
     window: Callable[[int], Window],
     base: Callable[[int], Floats],
     zeros: Flags,
-    price_factors: Floats | None,
 ) -> Columns:
     """For the window with that `number`, of `count`. `window` and `base` give any window's by its number."""
     own, earlier = window(number), evidence(range(count), number) if method in USING_RESIDUALS else ()
@@ -40,7 +39,6 @@ def node_columns(
         missing[gaps.hierarchy.bottom], usual[gaps.hierarchy.bottom] = gaps.cells, gaps.usual
     found = {name: getattr(own, name) for name in WINDOW_COLUMNS}
     found |= {"earlier": np.hstack(forecasts)} if method in library.LEARNING else {}
-    found |= {} if price_factors is None else {"price_factors": price_factors}
     return found | {
         "base": base(number),
         "zeros": zeros,
@@ -73,6 +71,5 @@ def posed(
         path=dataset.tree_path,
         middle=dataset.tree_middle,
         networks=networks,
-        price_factors=columns.get("price_factors"),
     )
     return Window(origin, **{name: columns[name] for name in WINDOW_COLUMNS}, unobserved=unobserved), problem

@@ -31,8 +31,6 @@ class Problem:
         None  # the forecasts that the `residuals` are errors of, if the method needs them
     )
 
-    price_factors: Floats | None = None  # which the `base` has in it
-
     @property
     def middle_level(self) -> str:
         return self.middle or self.path[(len(self.path) - 1) // 2]
