@@ -94,6 +94,7 @@ def test_a_backtest_gives_the_commands_numbers(file):
 def test_a_published_forecast_has_every_table_with_its_declared_columns(file, name):
     assert_same(found := shelfcast.open(file, cutoff=week(39)).table(name), exported(file, name))
     kinds = {KEYS: "state|store|category|item", QUANTILES: r"p\d+", PARTS: "part/.+"}
+    kinds["rival/<key>"] = "rival/(category|item)"
     declared = [kinds.get(one, one) for names in ALL_TABLES[name].columns for one in names.split(", ")]
     assert [one for one in found.columns[1:] if not re.fullmatch("|".join(declared), one)] == []
     assert [one for one in declared if not any(re.fullmatch(one, column) for column in found)] == []

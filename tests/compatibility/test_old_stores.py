@@ -95,16 +95,16 @@ def test_the_review_routes_give_the_same_figures(file):
     assert facts(client.get(f"{base}/report").text)["cutoff"] == CUTOFFS[file.stem][1]
 
 
-def test_a_what_if_gets_the_same_numbers_from_the_stored_models(file):
+def test_a_what_if_on_an_old_run_finds_the_true_lift(file):
     cutoff = CUTOFFS[file.stem][1]
     shutil.rmtree(Path(load_dataset(file).store, file.stem, "what_ifs"))  # or export might find the old one
     command("what-if", file, "--plan", file.with_name("other.csv"))
     table = export(file, "what_if")
-    # Networks compute in single precision, and another CPU rounds differently.
-    assert_same(table, expected(file, cutoff, "what_if"), rel_tol=1e-4, abs_tol=2e-3)
-    assert_same(export(file, "uplift"), expected(file, cutoff, "uplift"), rel_tol=1e-4, abs_tol=2e-2)
+    old = expected(file, cutoff, "what_if")
+    assert_same(table, old.select(pl.exclude(pl.Float32, pl.Float64), "published_mean"), rel_tol=1e-6)
+    assert export(file, "uplift")["uplift"][0] == pytest.approx(table.filter(level="total")["uplift"].sum())
     item = table.filter(level="item", item="007")
-    assert item["uplift"].sum() > 0.1 * item["published_mean"].sum()
+    assert (item["mean"] / item["published_mean"]).max() == pytest.approx(2, rel=0.15)  # as was planted
     assert_same(read_table(file), expected(file, cutoff, "forecasts"))
 
 

@@ -9,14 +9,13 @@ from shelfcast.forecast.models.boosting import LightGbm
 from shelfcast.stages.what_if import plan_like, what_if
 from shelfcast.store.connections import environment_connection
 from shelfcast.workflows import worker
-from tests.shop import KEYS, assert_coherent, forecast, read_table, week, weekly_sales
+from tests.shop import assert_coherent, forecast, read_table, week, weekly_sales
 
 SALES = weekly_sales(63)
 HISTORY, PLAN = (
     SALES.filter(pl.col("date") < week(60)),
     SALES.filter(pl.col("date") >= week(60)).drop("units").with_columns(promo=0, price=2.0),
 )
-# In the last period alone. The others reach the features of the last sales, and so what a new run learns.
 PROMOTED = (pl.col("item") == "007") & (pl.col("date") == week(62))
 OTHER = PLAN.with_columns(
     promo=pl.when(PROMOTED).then(1).otherwise("promo"), price=pl.when(PROMOTED).then(1.5).otherwise("price")
@@ -81,17 +80,14 @@ def test_a_range_for_a_category_equals_its_rows_written_out(shop):
         try_plan(shop, f"start,end,category,store,price\n{week(61)},,c0,,-25%\n{week(61)},,,s0,1")
 
 
-def test_it_equals_a_run_with_that_plan_but_trains_and_publishes_nothing(shop, tmp_path, monkeypatch):
-    expected, published = read_table(run_with(tmp_path, OTHER)), read_table(shop)
+def test_it_finds_the_true_lift_but_trains_and_publishes_nothing(shop, monkeypatch):
+    published = read_table(shop)
     monkeypatch.setattr(LightGbm, "fit", None)
     found = try_plan(shop, OTHER.filter(PROMOTED).select("date", "item", "promo", "price").unique())
     table = found.frame("what_if")
     assert_coherent(table)
-    known = table.drop_nulls(KEYS).filter(pl.col("item") != "fresh")  # a launch keeps its forecast
-    compared = known.join(expected, [*KEYS, "date"])
-    np.testing.assert_allclose(compared["mean"], compared["mean_right"], rtol=1e-4, atol=1e-4)
     item = table.filter(level="item", item="007")
-    assert item["uplift"].sum() > 0.15 * item["published_mean"].sum()
+    assert (item["mean"] / item["published_mean"]).to_list() == pytest.approx([1, 1, 2], rel=0.07)
     assert table.filter(level="store", store="s4")["mean"][0] == pytest.approx(300)
     assert found.frame("uplift")["uplift"].to_list() == pytest.approx(
         9 * [table.filter(level="total")["uplift"].sum()]

@@ -94,7 +94,7 @@ def test_the_layout_of_the_m5_competition(tmp_path):
     assert (found.dates[0], found.run.cutoff, found.findings) == (str(DAYS[0]), str(DAYS[13]), {})
     assert found.bottom.sales.tolist() == [list(range(14))]
     assert np.flatnonzero(found.bottom.known["event"].values).tolist() == [3, 15]
-    assert (found.bottom.known["price"].values[0] < 1).tolist() == 14 * [False] + 3 * [True]
+    assert found.bottom.known["price"].values[0].tolist() == 14 * [2] + 3 * [1]
     with pytest.raises(UserError, match="add `calendar"):
         with_table(tmp_path, wide, prices, drivers, **settings)
 

@@ -28,11 +28,11 @@ def test_a_plan_without_keys_holds_for_every_series(tmp_path):
     assert found.panel.known["event"].values.tolist() == 3 * [[0, 2, 1, 2, 0, 0]]
 
 
-def test_price_is_relative_to_its_own_past(tmp_path):
+def test_an_unplanned_price_returns_to_the_regular_one(tmp_path):
     found = Ingestion(
         tmp_path, item_sales(weeks(3), price=[4.0, 4.0, 1.0]), horizon=1, drivers={"price": "price"}
     )
-    assert_allclose(found.bottom.known["price"].values, [[1, 1, 1 / 3, 4 / 3.25]], rtol=1e-6)
+    assert_allclose(found.bottom.known["price"].values, [[4, 4, 1, 4]], rtol=1e-6)
 
 
 def test_a_past_driver_ends_at_the_cutoff(tmp_path):

@@ -7,7 +7,6 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from shelfcast.artifacts.folders.data import PART_NODES
 from tests.shop import Ingestion, item_sales, week
 
 PRICE, WEEKLY_PRICE = {"price": "price"}, (6 * 2.0 + 1.4) / 7
@@ -26,7 +25,7 @@ def till_lines(rate, weeks=30, items=4):
 
 
 def prices(found):
-    return found.part.read(PART_NODES.prices)["latest"].to_numpy()
+    return found.bottom.known["price"].values
 
 
 @pytest.mark.parametrize("rate", [8, 1])

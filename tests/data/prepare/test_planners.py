@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from shelfcast.artifacts.folders.data import INGEST, PART_NODES
-from shelfcast.artifacts.series import as_ingested
+from shelfcast.artifacts.folders.data import INGEST
+from shelfcast.artifacts.series import as_ingested, load_hierarchy, load_panel
 from shelfcast.core.checks import CHECKS
 from tests.shop import CROSSED, Ingestion, week
 
@@ -180,8 +180,9 @@ def test_a_workbooks_percent_cells_are_read_as_they_are_shown(tmp_path):
 def test_a_signed_percentage_changes_the_regular_price(tmp_path):
     plan = f"date,item,price / {NEXT},i1,+10% / {week(NOW + 1)},i1,-25% / {NEXT},007,3"
     found = read(tmp_path, settings=DRIVERS, plan=plan)
-    prices = as_ingested(found.part).read(PART_NODES.prices)
-    assert_allclose(prices["latest"].to_numpy()[:3, -3:], [[3, 2, 2], [2.2, 1.5, 2], [2, 2, 2]], rtol=1e-6)
+    part = as_ingested(found.part)
+    prices = load_panel(part).known["price"].values[load_hierarchy(part).bottom]
+    assert_allclose(prices[:3, -3:], [[3, 2, 2], [2.2, 1.5, 2], [2, 2, 2]], rtol=1e-6)
     assert not stopping(found)
 
 

@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from shelfcast.artifacts.folders.data import INGEST, PART_NODES
+from shelfcast.artifacts.folders.data import INGEST
 from shelfcast.artifacts.partitions import series_partitions
-from shelfcast.artifacts.series import load_series
+from shelfcast.artifacts.series import load_hierarchy, load_panel, load_series
 from shelfcast.core.config import DriverTable, load_dataset
 from shelfcast.data.prepare.drivers.what_if_plan import read_plan
 from shelfcast.data.read.findings import Findings
@@ -158,7 +158,10 @@ def test_the_datasets_plan_in_one_partition_and_in_several(tmp_path, memory):
     run, found = ingest(load_dataset(file)), {}
     assert run.partitioned == (memory < 1)
     for part in series_partitions(run):
-        series, prices = load_series(part), part.read(PART_NODES.prices)["latest"].to_numpy()
+        series, prices = (
+            load_series(part),
+            load_panel(part).known["price"].values[load_hierarchy(part).bottom],
+        )
         found |= zip(series["store"] + " " + series["item"], prices[:, -3:], strict=True)
     north, south = [1.6, 1.3, 2], [1.6, 1, 1]
     assert len(found) == 6

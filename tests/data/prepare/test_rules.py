@@ -117,8 +117,7 @@ def test_a_plan_with_holes_is_completed_with_the_regular_price(tmp_path, rule, f
         plan={"path": "plan.csv"},
         rules={"missing_price": rule},
     )
-    prices = np.array([4, 4, 4, 4, 3, 2, filled])
-    assert_allclose(found.bottom.known["price"].values[0, -1], filled / prices.mean(), rtol=1e-6)
+    assert_allclose(found.bottom.known["price"].values[0, -1], filled, rtol=1e-6)
     assert found.findings == {"unplanned": 1}
 
 

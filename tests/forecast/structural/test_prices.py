@@ -54,7 +54,7 @@ def test_no_what_if_has_the_wrong_sign(markets, seed):
 
     def under(factors):
         changed = replan(panel, bottom, {"price": -factors.astype(np.float32)}).panel
-        return respond(mean, mean, before, fitted.responses.effects(changed))[bottom]
+        return (mean + sum(respond(mean, mean, before, fitted.responses.effects(changed)).values()))[bottom]
 
     same = np.ones(mean[bottom].shape)
     np.testing.assert_array_equal(under(same), mean[bottom])

@@ -92,8 +92,7 @@ class Tabular(Direct):
 
     def load(self, files: SavedFit) -> None:
         facts = json.loads(files["network.json"])
-        # Format version 1 stores no count, and has two networks.
-        self._create(Encoding(**facts["encoding"]), facts.get("networks", 2))
+        self._create(Encoding(**facts["encoding"]), facts["networks"])
         self._scale = facts["scale"]
         training.load_weights(self._networks, files["weights.safetensors"])
 
