@@ -55,7 +55,8 @@ def test_an_items_stores_share_their_error(items, own):
     panels = [make_panel(np.ones((3, 20)), 2, known={"p": Feature(one)}, price="p") for one in prices]
     errors, none = np.outer([0, 0.1, 0, 0], np.ones(3)), np.ones((0, 3))
     pairs = pl.DataFrame({"node": [2], "rival": [0], "driver": ["p"], "slope": [0.5], "error": [0.3]})
-    responses = Responses({"p": Response("price", errors, errors, errors, none, none, none)}, Rivals(pairs))
+    loadings = np.outer(np.diag([0, 0.1, 0, 0]), np.ones(3))
+    responses = Responses({"p": Response("price", errors, loadings, errors, none, none, none)}, Rivals(pairs))
     moves = deviations(responses.shifts(*panels), np.array(items, "u8"), {"units": np.full((3, 2), 100.0)})
     assert half_widths([moves])["units"] == pytest.approx(1.645 * np.log(2) * np.linalg.norm([*own, 30]))
 

@@ -88,6 +88,9 @@ def test_it_finds_the_true_lift_but_trains_and_publishes_nothing(shop, monkeypat
     assert_coherent(table)
     item = table.filter(level="item", item="007")
     assert (item["mean"] / item["published_mean"]).to_list() == pytest.approx([1, 1, 2], rel=0.07)
+    # The cut never came without the flag. Neither's effect is known, but that of both is.
+    units = found.frame("payoff").row(0, named=True)
+    assert 0.6 * units["net"] < units["low"] < item["published_mean"][2] < units["high"] < 1.4 * units["net"]
     assert table.filter(level="store", store="s4")["mean"][0] == pytest.approx(300)
     assert found.frame("uplift")["uplift"].to_list() == pytest.approx(
         9 * [table.filter(level="total")["uplift"].sum()]

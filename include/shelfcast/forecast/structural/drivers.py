@@ -1,5 +1,6 @@
 """How each series responds to one known driver: a price, a flag, a number or a label."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -24,7 +25,7 @@ class Response:
 
     kind: Kind
     slopes: Floats  # of log demand, for each of its terms
-    errors: Floats  # their standard errors
+    loadings: Floats  # each slope's error, as `error_loadings` gives it
     own: Floats  # the share of each slope that rests on the series' own sales, and not on its relatives'
     scale: Floats  # of a number: its mean, its standard deviation, and the lowest and highest value believed
     labels: Floats  # a factor for each label, or for a flag's off and on. 0 is a closure.
@@ -38,6 +39,17 @@ class Response:
         return cls(
             kind, none, none, none, scale, np.ones((labels.get(kind, 0), none.shape[1]), np.float32), none
         )
+
+    @property
+    def by_source(self) -> Floats:
+        """The `loadings`, as terms x independent sources of error x series."""
+        terms, series = self.slopes.shape
+        return self.loadings.reshape(terms, len(self.loadings) // max(terms, 1), series)
+
+    @property
+    def errors(self) -> Floats:
+        """The slopes' standard errors."""
+        return np.linalg.norm(self.by_source, axis=1)
 
     def terms(self, values: Floats, length: int, spans: Spans, origin: int) -> list[Floats]:
         """From `scaled` values, of which `length` are history. A missing value has no effect."""
@@ -69,6 +81,22 @@ class Response:
 
     def take(self, columns: Indices | slice) -> Self:
         return replace(self, **{name: one[:, columns] for name, one in vars(self).items() if name != "kind"})
+
+
+def error_group(name: str, kind: Kind) -> str:
+    """Prices and flags often come together, so the sum of their effects is known better than either is."""
+    return f"number:{name}" if kind == "number" else "promotion"
+
+
+def error_loadings(covariance: Floats, groups: Sequence[str]) -> list[Floats]:
+    """For each term, sources x series: its row of the Cholesky factor of its group's `covariance`."""
+    found: dict[int, Floats] = {}
+    for group in set(groups):
+        terms = np.flatnonzero(np.array(groups) == group)
+        # A stated elasticity has no variance, which the factorisation cannot bear.
+        root = np.linalg.cholesky(covariance[:, terms[:, None], terms] + 1e-9 * np.eye(len(terms)))
+        found |= dict(zip(terms.tolist(), root.transpose(1, 2, 0).astype(np.float32), strict=True))
+    return [found[term] for term in range(len(groups))]
 
 
 def driver_kinds(panel: Panel) -> dict[str, Kind]:

@@ -275,13 +275,14 @@ class Fit:
         ]
         design = [*(term for terms in named.values() for term in terms), *evidence]
         found = self._regression.fit(design, self._sold, self._exposure(), steps)
-        figures = found.mean, np.sqrt(found.covariance.diagonal(0, 1, 2).clip(0)), found.own
-        slopes, errors, own = (np.ascontiguousarray(one.T, np.float32) for one in figures)
+        slopes, own = (np.ascontiguousarray(one.T, np.float32) for one in (found.mean, found.own))
+        groups = [drivers.error_group(name, kinds[name]) for name, terms in named.items() for _ in terms]
+        loadings = drivers.error_loadings(found.covariance, groups)
         first, effect = 0, np.zeros_like(self._factor)
         for name, terms in named.items():
             rows, first = slice(first, first + len(terms)), first + len(terms)
             self._responses[name] = replace(
-                self._responses[name], slopes=slopes[rows], errors=errors[rows], own=own[rows]
+                self._responses[name], slopes=slopes[rows], loadings=np.vstack(loadings[rows]), own=own[rows]
             )
             effect += self._in_factor(name, sum(map(np.multiply, slopes[rows], terms), 0 * terms[0]))
         for (name, share), slope, offset in zip(monthly_events.items(), slopes[first:], events, strict=True):

@@ -10,7 +10,7 @@ import polars as pl
 
 from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.panel import Panel
-from shelfcast.forecast.structural.drivers import Response, scaled
+from shelfcast.forecast.structural.drivers import Response, error_group, scaled
 from shelfcast.forecast.structural.rivals import Rivals, pressure
 from shelfcast.forecast.structural.terms import lookback
 
@@ -33,9 +33,9 @@ class Effects:
 
 @dataclass(frozen=True)
 class Shift:
-    """How the effect of a change of plan moves if one term's slopes are off by a standard error."""
+    """How the effect of a change of plan moves if one source of error is off by a standard deviation."""
 
-    term: str
+    source: str
     nodes: Indices
     causes: Indices  # for each of the `nodes`: the node whose driver it is
     logs: Floats  # those nodes x horizon: the change in log demand
@@ -66,7 +66,7 @@ class Responses:
         return Effects(during, around, np.exp(sum(logs, np.zeros((len(panel.start), panel.horizon), "f4"))))
 
     def shifts(self, before: Panel, after: Panel) -> Iterator[Shift]:
-        """For each term that the change from the plan `before` to that `after` moves."""
+        """Of the change from the plan `before` to that `after`. Two drivers may share a source."""
         before, after = (one.since(max(one.length - lookback(one.spans), 0)) for one in (before, after))
         length, spans = before.length, before.spans
         for name, response in self.by_driver.items():
@@ -78,14 +78,16 @@ class Responses:
                 own.terms(scaled(one[nodes], name == before.price), length, spans, length)
                 for one in (old, new)
             )
-            for number, (error, was, now) in enumerate(zip(own.errors, *terms, strict=False)):
-                yield Shift(f"{number}:{name}", nodes, nodes, (error * (now - was)[length:]).T)
+            moved = [(now - was)[length:] for was, now in zip(*terms, strict=True)]
+            for number, loadings in enumerate(own.by_source.swapaxes(0, 1)):
+                logs = np.einsum("kn,ktn->nt", loadings, moved)
+                yield Shift(f"{number}:{error_group(name, own.kind)}", nodes, nodes, logs)
             pairs = self.rivals.pairs.filter(pl.col("rival").is_in(nodes), pl.col("driver") == name)
             if pairs.height:
                 node, rival, error = (pairs[one].to_numpy() for one in ("node", "rival", "error"))
-                moved = (pressure(after, name, nodes) - pressure(before, name, nodes))[length:].T
+                pressed = (pressure(after, name, nodes) - pressure(before, name, nodes))[length:].T
                 yield Shift(
-                    f"rivals:{name}", node, rival, error[:, None] * moved[np.searchsorted(nodes, rival)]
+                    f"rivals:{name}", node, rival, error[:, None] * pressed[np.searchsorted(nodes, rival)]
                 )
 
     def take(self, nodes: Indices) -> Self:
