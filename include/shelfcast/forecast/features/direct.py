@@ -1,5 +1,6 @@
 """One row of features per (series, origin, step), for direct multi-horizon models."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from shelfcast.forecast.features.structural import price_factors, structural_fea
 
 _MAX_LABELS = 500  # trees overfit a feature with more labels, so its group features replace it
 _ORDINARY = 3  # a structural forecast further than this factor from the base rate is a peak, and is trusted
+_OWN_PRICE, _ITEM_PRICE = "structural:price", "structural:item_price"
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,13 @@ class Design:
         return self.offset * (self.offset / self.length).clip(1 / _ORDINARY, _ORDINARY) ** (power - 1)
 
 
-def build_design(panel: Panel, nodes: Indices, origins: Indices, steps: Indices) -> Design:
-    """Row i forecasts period `origins[i] + steps[i]` of `nodes[i]` from the periods before `origins[i]`."""
+def build_design(
+    panel: Panel, nodes: Indices, origins: Indices, steps: Indices, added: Sequence[str] = ()
+) -> Design:
+    """Row i forecasts period `origins[i] + steps[i]` of `nodes[i]` from the periods before `origins[i]`.
+
+    The `added` columns hold ones, for the caller to change without a copy of the matrix.
+    """
     used, rows = np.unique(nodes, return_inverse=True)
     static = {
         name: one
@@ -56,6 +63,7 @@ def build_design(panel: Panel, nodes: Indices, origins: Indices, steps: Indices)
         base_rate[own], offset[own], columns = _columns(
             panel.take(used[block]), rows[own] - block.start, origins[own], steps[own], by_date
         )
+        columns |= dict.fromkeys(added, Feature(np.ones(len(own), np.float32)))
         if not block.start:
             matrix = np.empty((len(rows), len(columns)), np.float32, order="F")
         # Rows usually come sorted by series, and a slice is several times as fast to fill.
@@ -69,20 +77,20 @@ def build_design(panel: Panel, nodes: Indices, origins: Indices, steps: Indices)
     )
 
 
-def at_actual_prices(
-    design: Design, panel: Panel, nodes: Indices, origins: Indices, steps: Indices
-) -> Design:
-    """Multiply the series' and the item's structural forecasts by their price factors, in place.
+def priced_design(panel: Panel, nodes: Indices, origins: Indices, steps: Indices) -> Design:
+    """With the series' and the item's price factors, alone and multiplying their structural forecasts.
 
     This is only for a model that can be held to `rising`, or a higher price might sell more.
     """
     if not panel.structure or panel.structure.price_factors is None:
-        return design
-    factors = dict.fromkeys(("structural:mean", "structural:factor"), design.price_factor)
+        return build_design(panel, nodes, origins, steps)
+    design = build_design(panel, nodes, origins, steps, (_OWN_PRICE, _ITEM_PRICE))
+    factors = dict.fromkeys(("structural:mean", "structural:factor", _OWN_PRICE), design.price_factor)
     place = np.searchsorted(panel.structure.origins, origins)
     if (item := panel.groups.get(ITEM)) and item.structure and item.structure.price_factors is not None:
         everywhere = item.structure.price_factors[item.index[nodes], place, steps]
         factors |= {f"{ITEM}:{name}": everywhere for name in ("factor", "short_share", "long_share")}
+        factors[_ITEM_PRICE] = everywhere
     for name, factor in factors.items():
         design.matrix[:, design.names.index(name)] *= factor
     return replace(design, offset=design.offset * design.price_factor, rising=tuple(factors))

@@ -9,7 +9,7 @@ import numpy as np
 from shelfcast.core import threads
 from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.panel import Panel
-from shelfcast.forecast.features.direct import Design, at_actual_prices, build_design
+from shelfcast.forecast.features.direct import Design, priced_design
 from shelfcast.forecast.features.input_kinds import source_of
 from shelfcast.forecast.models import trees
 from shelfcast.forecast.models.base import SavedFit, Setup
@@ -29,7 +29,7 @@ class LightGbm(Direct):
 
     def _design(self, panel: Panel, nodes: Indices, origins: Indices, steps: Indices) -> Design:
         """The trees learn how far to trust the price's effect, but are held to its direction."""
-        return at_actual_prices(build_design(panel, nodes, origins, steps), panel, nodes, origins, steps)
+        return priced_design(panel, nodes, origins, steps)
 
     def _learn(self, examples: Examples, panel: Panel) -> None:
         setup, design = self.setup, examples.design
