@@ -43,7 +43,7 @@ def test_the_boxes_follow_each_other_and_each_is_a_file_of_stages(graphs):
     assert " ".join(boxes[:7]) == "ingest validate classify cluster narrow train combine"
     assert " ".join(boxes[7:]) == "temporal reconcile evaluate overrides orders monitor report publish"
     files = {path.stem for path in (BUNDLE / "include/shelfcast/stages").glob("[!_]*")}
-    assert files - set(boxes) == {"assortment", "revise", "tune", "what_if"}
+    assert files - set(boxes) == {"assortment", "discount", "revise", "tune", "what_if"}
 
 
 @pytest.mark.parametrize("name", ["forecast", "backtest", "tune", "replay"])

@@ -117,8 +117,8 @@ def test_a_change_to_the_blend_refits_nothing(first, bench):
 
 
 def test_a_change_deep_in_the_structural_model_refits_what_builds_on_it(bench):
-    halved = "dataclasses.replace(found := _fitted(self), means=found.means / 2)"
-    code = f"import dataclasses\n_fitted = Fit.fitted\nFit.fitted = lambda self: {halved}"
+    halved = "dataclasses.replace(found := _fitted(*given), means=found.means / 2)"
+    code = f"import dataclasses\n_fitted = Fit.fitted\nFit.fitted = lambda *given: {halved}"
     bench.append("forecast/structural/fit.py", code)
     assert bench.computed().keys() >= {"fits", "spreads", "jobs"}
 

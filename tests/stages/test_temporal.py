@@ -81,8 +81,9 @@ def test_a_what_if_goes_through_it(tmp_path, memory):
     dataset = load_dataset(file)
     table = what_if(dataset, plan_like(dataset, str(plan))).frame("what_if")
     assert table.filter(level="total", step=2)["uplift"].item() > 50
-    others = table.filter(pl.col("step") != 2)
-    np.testing.assert_allclose(others["mean"], others["published_mean"], rtol=0.01, atol=0.01)
+    beside, later = table.filter(pl.col("step").is_in([1, 3])), table.filter(pl.col("step") > 3)
+    np.testing.assert_allclose(beside["mean"], beside["published_mean"], rtol=0.1)  # a dip is estimated
+    np.testing.assert_allclose(later["mean"], later["published_mean"], rtol=1e-5)
 
 
 @pytest.mark.parametrize(

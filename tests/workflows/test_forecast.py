@@ -60,7 +60,8 @@ def full(tmp_path_factory):
 
 def test_the_forecasts_table_keeps_the_contract(full):
     table, quantiles = read_table(full[0]), ["p5", "p25", "p50", "p75", "p95"]
-    assert table.columns == ["cutoff", "level", *KEYS, "date", "step", "mean", *quantiles, "unlisted_mean"]
+    figures = "mean", *quantiles, "unlisted_mean", "revenue", "unpriced_mean"
+    assert table.columns == ["cutoff", "level", *KEYS, "date", "step", *figures]
     assert table["level"].n_unique() == 9
     assert set(table.select("cutoff", "date", "step").rows()) == {
         (CUTOFF, week(39 + n), n) for n in (1, 2, 3)

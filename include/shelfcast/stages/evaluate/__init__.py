@@ -56,7 +56,7 @@ from shelfcast.forecast.evaluate.value_added import stage_tallies, value_added
 from shelfcast.forecast.structural.unplanned import without_plan
 from shelfcast.forecast.training.jobs import responding_models
 from shelfcast.forecast.uncertainty.predictive import Predictive, widened
-from shelfcast.stages.comparing import compare_partition, compare_run
+from shelfcast.stages.evaluate.comparing import compare_partition, compare_run
 
 
 def _reported(run: Run) -> range:
