@@ -72,7 +72,8 @@ def test_the_wheel_changes_nothing_that_airflow_has_installed(stock):
     after = set(stock.pip("freeze").splitlines())
     added = {line.split()[0].partition("=")[0] for line in after - stock.before}
     assert stock.before < after
-    assert added == {"holidays", "scipy", "shelfcast-airflow", "vl-convert-python", "xlsxwriter"}
+    threads = {"joblib", "cloudpickle", "threadpoolctl"}
+    assert added == {"holidays", "scipy", "shelfcast-airflow", "vl-convert-python", "xlsxwriter", *threads}
     stock.pip("check")
 
 

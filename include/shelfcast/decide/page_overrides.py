@@ -11,7 +11,7 @@ from shelfcast.core.config import Dataset
 from shelfcast.core.config.decisions import require_free_names
 from shelfcast.core.errors import UserError
 from shelfcast.data.prepare.codes import labels_of
-from shelfcast.data.prepare.planner.decision_inputs import without_former_parents
+from shelfcast.data.prepare.planner.former_parents import without_former_parents
 from shelfcast.data.read.values.spelling import Speller, plain
 
 ID = "_id"  # null in a row of the file

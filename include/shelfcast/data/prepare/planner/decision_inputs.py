@@ -6,13 +6,12 @@ import polars as pl
 
 from shelfcast.core.catalog import WHERE
 from shelfcast.core.config import Dataset
-from shelfcast.core.hierarchy import matching
 from shelfcast.data.prepare.codes import labels_of
 from shelfcast.data.prepare.planner.date_ranges import PARTS
+from shelfcast.data.prepare.planner.former_parents import without_former_parents
 from shelfcast.data.prepare.planner.reader import PlannerTables
 from shelfcast.data.prepare.planner.supply import supply_tables
 from shelfcast.data.prepare.sales.series import Lookup
-from shelfcast.data.read.findings import Findings
 from shelfcast.data.read.values.spelling import plain
 
 DATES = "start", "end"
@@ -83,25 +82,6 @@ def _without_doubtful_launches(
 def without_dates(series: pl.DataFrame, dataset: Dataset) -> pl.DataFrame:
     """Drop attributes called `start` or `end`, which would clash with the assortment's own columns."""
     return series.drop((name for name in DATES if name not in dataset.keys), strict=False)
-
-
-def without_former_parents(
-    rows: pl.DataFrame, series: pl.DataFrame, dataset: Dataset, findings: Findings | None = None
-) -> pl.DataFrame:
-    """Blank a category that the row's item is no longer in, so that the row still finds the item.
-
-    A name that stands under several parents keeps the row's, since it does not say which one is meant.
-    """
-    if rows.is_empty() or dataset.rules.parents == "separate":
-        return rows
-    for *parents, key in (one for one in dataset.hierarchy.values() if len(one) > 1 and one[-1] in rows):
-        places = series.select(*parents, key).unique()
-        lost = pl.Series(matching(rows, places, places.columns).getnnz(1) == 0)
-        moved = lost & rows[key].is_in(places.unique(key, keep="none")[key].implode()).fill_null(False)
-        if findings and len(names := labels_of(rows[key].filter(moved))):
-            findings.add("former_parent", "the planners' files", key, len(names), map(repr, names.head(3)))
-        rows = rows.with_columns(pl.when(~moved).then(parent).alias(parent) for parent in parents)
-    return rows
 
 
 def filled_from(
