@@ -145,3 +145,12 @@ def test_a_campaigns_shape_and_a_response_above_a_temperature_are_followed():
     }
     errors = forecast_of("daily", dates, means, 21, known=known).errors
     assert errors[0] < 0.12 and errors[1:].max() < 0.08
+
+
+def test_periods_in_which_a_flag_is_unknown_are_no_evidence_for_it():
+    """The flag has no effect. It was on in the only weeks in which it was known, when trade was better."""
+    dates, flag = periods("weekly", "2022-01-03", 86), np.full(86, np.nan, np.float32)
+    flag[30:34], flag[60:64], flag[80:] = 0.3, 0.3, 1
+    means = np.where(flag == np.float32(0.3), 1500.0, 1000)
+    found = forecast_of("weekly", dates, means[None], 6, known={"promo": Feature(np.tile(flag, (2, 1)))})
+    assert found.mean.mean() == pytest.approx(1000, rel=0.15)

@@ -19,6 +19,7 @@ from shelfcast.forecast.structural.drivers import Kind, Response
 from shelfcast.forecast.structural.events import event_factor
 from shelfcast.forecast.structural.level import Level
 from shelfcast.forecast.structural.regression import (
+    EVENT_BELIEF,
     FLAG_BELIEF,
     NUMBER_BELIEF,
     PRICE_BELIEF,
@@ -261,7 +262,7 @@ class Fit:
         if not named and not events:
             return
         if events or not self._regression:
-            beliefs = [_BELIEFS[kinds[name]] for name in named] + [FLAG_BELIEF] * len(events)
+            beliefs = [_BELIEFS[kinds[name]] for name in named] + [EVENT_BELIEF] * len(events)
             limits = self._batch.limits if "price" in kinds.values() else None
             self._regression, steps = (
                 Regression(beliefs, self._almanac, self._relatives, limits),
@@ -274,7 +275,9 @@ class Fit:
             one if name in listed else one * telling for name, one in zip(monthly_events, events, strict=True)
         ]
         design = [*(term for terms in named.values() for term in terms), *evidence]
-        found = self._regression.fit(design, self._sold, self._exposure(), steps)
+        given = {name: np.isfinite(self._batch.known[name]) for name in named}
+        known = [given[name] for name, terms in named.items() for _ in terms] + [self._seen] * len(events)
+        found = self._regression.fit(design, known, self._sold, self._exposure(), steps)
         slopes, own = (np.ascontiguousarray(one.T, np.float32) for one in (found.mean, found.own))
         groups = [drivers.error_group(name, kinds[name]) for name, terms in named.items() for _ in terms]
         loadings = drivers.error_loadings(found.covariance, groups)

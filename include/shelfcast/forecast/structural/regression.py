@@ -5,12 +5,12 @@ and is left with its prior.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
 
-from shelfcast.core.arrays import Floats
+from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.hierarchy import grouping_matrix
 from shelfcast.forecast.structural.almanac import TINY, Almanac
 from shelfcast.forecast.structural.pooling import Pooling, Posterior, Prior
@@ -28,6 +28,7 @@ class Belief:
 
     mean: Sequence[float]
     covariance: Floats
+    widest: float = 2.0  # a gap's variance at most, so that only precise evidence can make one large
 
 
 # The regular price has an elasticity of -0.6, give or take 0.7. A discount's is 0.9 stronger, give or take 1.
@@ -35,6 +36,7 @@ PRICE_BELIEF = Belief(
     [-0.6, -1.5, 0.1, 0], linalg.block_diag([[0.5, 0.5], [0.5, 1.5]], np.diag([0.4, 0.15]) ** 2)
 )
 FLAG_BELIEF = Belief([0], np.array([[0.7**2]]))
+EVENT_BELIEF = replace(FLAG_BELIEF, widest=np.inf)  # a holiday is a small share of its month
 NUMBER_BELIEF = Belief([0] * NUMBER_TERMS, np.diag([0.07] + [0.05] * (NUMBER_TERMS - 1)) ** 2)
 
 
@@ -58,13 +60,19 @@ class Regression:
     ) -> None:
         driver = np.repeat(np.arange(len(beliefs)), [len(one.mean) for one in beliefs])
         mean = np.concatenate([one.mean for one in beliefs], dtype=float)
-        prior = Prior(mean, linalg.block_diag(*(one.covariance for one in beliefs)), driver)
+        widest = np.array([one.widest for one in beliefs])[driver]
+        prior = Prior(mean, linalg.block_diag(*(one.covariance for one in beliefs)), driver, widest)
         self._pooling, self._almanac, self._tiers = Pooling(relatives, prior), almanac, relatives.tiers
         self._limits, self._steps = limits, 0
         self._slopes = np.zeros((len(mean), len(relatives.weight)), np.float32)
 
-    def fit(self, terms: Sequence[Floats], sold: Floats, exposure: Floats, steps: int) -> Posterior:
-        """Take so many Newton `steps`. The `exposure` has all factors but these terms'."""
+    def fit(
+        self, terms: Sequence[Floats], known: Sequence[Flags], sold: Floats, exposure: Floats, steps: int
+    ) -> Posterior:
+        """Take so many Newton `steps`. The `exposure` has all factors but these terms'.
+
+        A term is evidence only where its driver is `known`.
+        """
         almanac, recent = self._almanac, recent_span(self._almanac)
         design, sold, exposure = np.stack([one[recent] for one in terms]), sold[recent], exposure[recent]
         stretch = max(almanac.spans.recent // 4, 1)
@@ -77,7 +85,7 @@ class Regression:
                 sold, exposure = units * weight, plain * weight
             expected = exposure * np.exp(effect)
             if not step % 2:
-                local = np.stack([one - almanac.smoothed(one * expected, expected) for one in design])
+                local = np.stack([self._local(*one, expected) for one in zip(design, known, strict=True)])
             expected *= almanac.smoothed(sold, expected)
             information, miss = _information(local, expected), sold - expected
             scores = np.stack([stretches @ (one * miss) for one in local])
@@ -87,9 +95,9 @@ class Regression:
                 noise = np.maximum(noise, _scatter(scores, weights))
                 if self._limits:
                     # Sales that rose with the price had another cause. All of that slope is error.
-                    known = weights[:2].sum(1) + TINY
+                    total = weights[:2].sum(1) + TINY
                     noise[:2] = np.maximum(
-                        noise[:2], (self._slopes[:2] * known + scores[:2].sum(1)).clip(0) ** 2 / known
+                        noise[:2], (self._slopes[:2] * total + scores[:2].sum(1)).clip(0) ** 2 / total
                     )
             root = np.sqrt(noise, dtype=np.float64)
             weighed = (information / root / root[:, None]).transpose(2, 0, 1)
@@ -105,6 +113,12 @@ class Regression:
         return _within(
             Posterior(self._slopes.T.astype(np.float64), found.covariance, found.own), self._limits
         )
+
+    def _local(self, term: Floats, known: Flags, expected: Floats) -> Floats:
+        """The `term`'s deviation from its local mean."""
+        known = known[recent_span(self._almanac)]
+        weight = expected * known
+        return (term - self._almanac.smoothed(term * weight, weight)) * known
 
     def _shared_errors(self, scores: Floats, information: Floats) -> list[Floats]:
         """For each tier of groups: the error variance beyond what independent members would give."""
