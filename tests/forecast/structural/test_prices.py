@@ -154,3 +154,13 @@ def test_periods_in_which_a_flag_is_unknown_are_no_evidence_for_it():
     means = np.where(flag == np.float32(0.3), 1500.0, 1000)
     found = forecast_of("weekly", dates, means[None], 6, known={"promo": Feature(np.tile(flag, (2, 1)))})
     assert found.mean.mean() == pytest.approx(1000, rel=0.15)
+
+
+def test_the_weeks_that_a_store_did_not_report_are_no_evidence_for_its_promotions():
+    dates, rng = periods("weekly", "2022-01-03", 106), np.random.default_rng(0)
+    share = rng.uniform(0.1, 0.3, 106).astype(np.float32)
+    share[[11, 26, 40, 41, 58, 73, 85]], share[100:] = 0, 0.4
+    means = 1000 * np.exp(0.5 * share) * (share > 0)
+    share[[5, 66]] = 0  # two weeks had no offer, so a zero does not always mean a closed store
+    found = forecast_of("weekly", dates, means[None], 6, known={"promo": Feature(np.tile(share, (2, 1)))})
+    assert found.mean.mean() == pytest.approx(1000 * np.exp(0.2), rel=0.1)

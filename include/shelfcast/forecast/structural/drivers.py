@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from shelfcast.core.arrays import Floats, Indices
+from shelfcast.core.arrays import Flags, Floats, Indices
 from shelfcast.core.panel import Panel
 from shelfcast.core.periods import Spans
 from shelfcast.forecast.structural.almanac import TINY
@@ -17,6 +17,7 @@ from shelfcast.forecast.structural.terms import campaign_places, number_terms, p
 Kind = Literal["price", "flag", "number", "label"]
 _LABEL = 0.1  # the usual size of a label's effect, before any evidence
 _MOST_LABELS = 400
+_NEARLY_ALWAYS = 0.8
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,20 @@ class Response:
 
     def take(self, columns: Indices | slice) -> Self:
         return replace(self, **{name: one[:, columns] for name, one in vars(self).items() if name != "kind"})
+
+
+def observed(values: Floats, sold: Floats, kind: Kind) -> Flags:
+    """The periods of the history in which a driver's value is evidence.
+
+    A flag is taken to be off where a series has no row. If a store nearly always has some share of its items
+    on offer, a share of zero in a week without sales only says that the store sent nothing.
+    """
+    known = np.isfinite(values := values[: len(sold)])
+    if kind == "flag":
+        selling = known & (sold > 0)
+        is_share = (selling & (values > 0) & (values < 1)).sum(0) > _NEARLY_ALWAYS * selling.sum(0)
+        known &= ~is_share | selling | (values > 0)
+    return known
 
 
 def error_group(name: str, kind: Kind) -> str:

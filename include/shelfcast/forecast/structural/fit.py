@@ -275,7 +275,7 @@ class Fit:
             one if name in listed else one * telling for name, one in zip(monthly_events, events, strict=True)
         ]
         design = [*(term for terms in named.values() for term in terms), *evidence]
-        given = {name: np.isfinite(self._batch.known[name]) for name in named}
+        given = {name: drivers.observed(self._batch.known[name], self._sold, kinds[name]) for name in named}
         known = [given[name] for name, terms in named.items() for _ in terms] + [self._seen] * len(events)
         found = self._regression.fit(design, known, self._sold, self._exposure(), steps)
         slopes, own = (np.ascontiguousarray(one.T, np.float32) for one in (found.mean, found.own))
