@@ -19,7 +19,6 @@ from shelfcast.forecast.structural.drivers import Kind, Response
 from shelfcast.forecast.structural.events import event_factor
 from shelfcast.forecast.structural.level import Level
 from shelfcast.forecast.structural.regression import (
-    EVENT_BELIEF,
     FLAG_BELIEF,
     NUMBER_BELIEF,
     PRICE_BELIEF,
@@ -262,7 +261,7 @@ class Fit:
         if not named and not events:
             return
         if events or not self._regression:
-            beliefs = [_BELIEFS[kinds[name]] for name in named] + [EVENT_BELIEF] * len(events)
+            beliefs = [_BELIEFS[kinds[name]] for name in named] + [FLAG_BELIEF] * len(events)
             limits = self._batch.limits if "price" in kinds.values() else None
             self._regression, steps = (
                 Regression(beliefs, self._almanac, self._relatives, limits),

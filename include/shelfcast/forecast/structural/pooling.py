@@ -23,7 +23,6 @@ class Prior:
     mean: Floats
     covariance: Floats
     driver: Indices  # of each term. A series that differs from its group does so in all terms of a driver.
-    widest: Floats  # of each term: the most that a gap from the parent may vary
 
 
 @dataclass(frozen=True)
@@ -94,11 +93,7 @@ class Pooling:
         # A t distribution has a second mode for a gap that is far out, which small steps would never reach.
         measured = np.maximum(measured, 1e-6)
         far = ((gap / measured) ** 2 - _CLEAR * self._variances[number] / measured).clip(0)
-        widest = self._prior.widest
-        self._typical[number], self._variances[number] = (
-            typical,
-            np.maximum(typical * tails, far).clip(max=widest),
-        )
+        self._typical[number], self._variances[number] = typical, np.maximum(typical * tails, far)
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:

@@ -5,7 +5,7 @@ and is left with its prior.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg
@@ -28,7 +28,6 @@ class Belief:
 
     mean: Sequence[float]
     covariance: Floats
-    widest: float = 2.0  # a gap's variance at most, so that only precise evidence can make one large
 
 
 # The regular price has an elasticity of -0.6, give or take 0.7. A discount's is 0.9 stronger, give or take 1.
@@ -36,7 +35,6 @@ PRICE_BELIEF = Belief(
     [-0.6, -1.5, 0.1, 0], linalg.block_diag([[0.5, 0.5], [0.5, 1.5]], np.diag([0.4, 0.15]) ** 2)
 )
 FLAG_BELIEF = Belief([0], np.array([[0.7**2]]))
-EVENT_BELIEF = replace(FLAG_BELIEF, widest=np.inf)  # a holiday is a small share of its month
 NUMBER_BELIEF = Belief([0] * NUMBER_TERMS, np.diag([0.07] + [0.05] * (NUMBER_TERMS - 1)) ** 2)
 
 
@@ -60,8 +58,7 @@ class Regression:
     ) -> None:
         driver = np.repeat(np.arange(len(beliefs)), [len(one.mean) for one in beliefs])
         mean = np.concatenate([one.mean for one in beliefs], dtype=float)
-        widest = np.array([one.widest for one in beliefs])[driver]
-        prior = Prior(mean, linalg.block_diag(*(one.covariance for one in beliefs)), driver, widest)
+        prior = Prior(mean, linalg.block_diag(*(one.covariance for one in beliefs)), driver)
         self._pooling, self._almanac, self._tiers = Pooling(relatives, prior), almanac, relatives.tiers
         self._limits, self._steps = limits, 0
         self._slopes = np.zeros((len(mean), len(relatives.weight)), np.float32)
