@@ -275,7 +275,7 @@ class Fit:
         ]
         design = [*(term for terms in named.values() for term in terms), *evidence]
         given = {name: drivers.observed(self._batch.known[name], self._sold, kinds[name]) for name in named}
-        known = [given[name] for name, terms in named.items() for _ in terms] + [self._seen] * len(events)
+        known = [given[name] for name, terms in named.items() for _ in terms] + [self._seen > 0] * len(events)
         found = self._regression.fit(design, known, self._sold, self._exposure(), steps)
         slopes, own = (np.ascontiguousarray(one.T, np.float32) for one in (found.mean, found.own))
         groups = [drivers.error_group(name, kinds[name]) for name, terms in named.items() for _ in terms]
