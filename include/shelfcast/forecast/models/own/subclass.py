@@ -39,7 +39,10 @@ class Subclass(Adapter):
     def predict(self, panel: Panel, nodes: Indices) -> Floats:
         means = np.array(self._model.predict(self._history(panel, nodes)), np.float64)
         if means.shape != (len(nodes), panel.horizon):
-            raise ValueError("`predict` must return an array with the shape (series, horizon)")
+            expected = len(nodes), panel.horizon
+            raise ValueError(
+                f"`predict` must return the shape (series, horizon): {expected}, not {means.shape}"
+            )
         return panel.stretched(means)
 
     def save(self) -> SavedFit:
