@@ -93,7 +93,7 @@ def forecast(observed: Observed, dataset: Dataset) -> Outcome:
     dispersions = [one.dispersion for one in spreads]
     priced = [structural.structure.price_factor(origin) for origin in origins]
     blends = combine(
-        candidates, windows, hierarchy.level, dispersions, list(structural.individuality), priced, dataset
+        candidates, windows, hierarchy.level, dispersions, list(structural.departure), priced, dataset
     )
     bases = [one.mean for one in blends]
 

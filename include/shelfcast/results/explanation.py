@@ -69,6 +69,8 @@ def _part_of(factor: str) -> str:
         return "event/Recurring peak"
     if factor.startswith(("event:", "driver:")):
         return factor.replace(":", "/", 1)
+    if factor == "age":
+        return "level"
     return factor if factor in ("level", "weekday", "rivals") else "season"
 
 

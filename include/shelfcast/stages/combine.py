@@ -20,7 +20,7 @@ from shelfcast.forecast.combine.combine import combine
 def blend_models(part: Partition) -> Output:
     """Each partition learns the weights of its classes and levels from its own nodes' errors."""
     candidates, windows, level = load_candidates(part), load_windows(part), load_hierarchy(part).level
-    structural = part.read(PART_STRUCTURE.dispersions), part.read(PART_STRUCTURE.individuality)
+    structural = part.read(PART_STRUCTURE.dispersions), part.read(PART_STRUCTURE.departures)
     blends = combine(candidates, windows, level, *structural, load_price_factors(part), part.run.dataset)
     weights, segments = blends[-1].weights, [windows[-1].segment == code for code in range(len(SEGMENTS))]
     return Output(

@@ -47,7 +47,7 @@ def test_no_forecast_knows_the_sales_after_its_origin(frequency, budget, monkeyp
     before = ours.structure.origins <= known
     np.testing.assert_array_equal(ours.structure.means[:, before], theirs.structure.means[:, before])
     np.testing.assert_array_equal(ours.zeros[:3], theirs.zeros[:3])
-    np.testing.assert_array_equal(ours.individuality[:3], theirs.individuality[:3])
+    np.testing.assert_array_equal(ours.departure[:3], theirs.departure[:3])
     np.testing.assert_array_equal(*(one.structure.one_offs[known].period for one in (ours, theirs)))
     assert theirs.structure.means[1, -1].mean() > 2 * ours.structure.means[1, -1].mean()
 

@@ -42,7 +42,7 @@ class _Structure(Folder[Origins]):
     price_factors = matrices(WINDOW)  # absent without a price
     dispersions = matrices(WINDOW)
     shapes = matrices(WINDOW)
-    individuality = matrices(WINDOW)
+    departures = matrices(WINDOW)
     unplanned = matrices(WINDOW)  # absent if every driver has a plan
     zeros = frame()  # a column for each window, and `silent`
     factors = frame()  # at the cutoff

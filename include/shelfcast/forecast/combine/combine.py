@@ -1,7 +1,6 @@
 """Blend the candidates in every window, with weights that are learned from the windows before it."""
 
 from collections.abc import Collection, Iterable, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -10,12 +9,7 @@ from shelfcast.core.config import Dataset
 from shelfcast.core.periods import SPANS
 from shelfcast.forecast.combine.blend import Blend, blend
 from shelfcast.forecast.combine.candidates import Candidates
-from shelfcast.forecast.combine.single import (
-    by_own_evidence,
-    second_year_individuality,
-    shrink_to_structural,
-    shrinkage_exemption,
-)
+from shelfcast.forecast.combine.single import by_own_evidence, toward_structural
 from shelfcast.forecast.evaluate.windows import Window, evidence
 
 
@@ -24,44 +18,27 @@ def combine(
     windows: Sequence[Window],
     level: Indices,
     dispersions: Sequence[Floats],
-    individuality: Sequence[Floats],
+    departures: Sequence[Floats],
     price_factors: Sequence[Floats],
     dataset: Dataset,
 ) -> list[Blend]:
-    """Weights are fitted by class and level, pulled toward the structural model, and then moved node by node.
+    """Weights are fitted by class and level, and then moved node by node.
 
-    `dispersions` and `individuality` are the structural model's, in each window. The candidates are at
+    `dispersions` and `departures` are the structural model's, in each window. The candidates are at
     the usual prices, so no weight depends on a planned price. The means have the `price_factors`.
     """
-    models, means, settings = (
-        candidates.models,
-        candidates.without_stand_ins(keep_last=True),
-        dataset.combination,
-    )
-    trust, backtests, blends = (
-        [dataset.model_entry(name).trust for name in models],
-        comparable(windows, map(np.multiply, means, price_factors)),
-        [],
-    )
-    free: list[Floats] = []
-    held: list[Floats] = []
+    models, settings = candidates.models, dataset.combination
+    means, blends = candidates.without_stand_ins(keep_last=True), []
+    trust = [dataset.model_entry(name).trust for name in models]
+    backtests = comparable(windows, map(np.multiply, means, price_factors))
     for n, window in enumerate(windows):
         earlier = evidence(windows, n), evidence(backtests, n)
         blended = blend(means[n], window.segment, level, *earlier, settings, dataset.seed, trust)
         if settings.method == "least_squares":
-            if "structural" in models:
-                years = window.origin / SPANS[dataset.frequency].year
-                anchor = (
-                    models.index("structural"),
-                    dispersions[n],
-                    second_year_individuality(individuality[n], years),
-                )
-                freedom = shrinkage_exemption(window.segment, windows, free, held)
-                hold = partial(shrink_to_structural, blended, means[n], *anchor, window.segment)
-                free.append(blended.mean * price_factors[n])
-                held.append(hold().mean * price_factors[n])
-                blended = hold(freedom)
             blended = by_own_evidence(blended, means[n], window.origin, *earlier)
+            if "structural" in models:
+                years, anchor = window.origin / SPANS[dataset.frequency].year, models.index("structural")
+                blended = toward_structural(blended, means[n], anchor, dispersions[n], departures[n], years)
         blends.append(Blend(blended.mean * price_factors[n], blended.weights))
     return blends
 

@@ -1,23 +1,20 @@
-"""Adjust the pooled combination weights node by node, using each node's own errors and pattern."""
+"""Move the pooled weights of a single node, by its own errors and by how unusual its forecast is."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
-from shelfcast.core.arrays import Floats, Indices, ratio
-from shelfcast.core.catalog import SEGMENTS
+from shelfcast.core.arrays import Floats, ratio
 from shelfcast.forecast.combine.blend import Blend
 from shelfcast.forecast.evaluate.windows import Window
-from shelfcast.forecast.segment.classify import DORMANT
 
 _CLEAR = 6.0  # the log likelihood ratio at which a model takes half of a node
 _LEAST = 0.001  # floor on the ratio of two squared errors, so that one perfect window is not decisive
 _AGEING = 3  # a window's evidence is weighted by (its history / the current history) to this power
-_REACH = 1.2  # how far a blend may stray from the structural forecast, in standard deviations of its errors
-# The ratios of squared errors at which the exemption is 0 and 1, and a prior of this many tied nodes.
-_CLEARLY_WORSE, _PRIOR_TIES = (1.4, 2.0), 10
-_INDIVIDUAL = 0.25  # the individuality at which the structural forecast takes half of a node
+# The odds for the structural forecast are even at this departure, or at this squared distance.
+_DEPARTED, _APART = 0.4, 3.0
+_SECOND_YEAR = 20  # multiplies those odds
 
 
 def by_own_evidence(
@@ -47,60 +44,19 @@ def by_own_evidence(
     return Blend.of(candidates, shares[:, :1] * pooled.weights + shares[:, 1:])
 
 
-def shrinkage_exemption(
-    segment: Indices, windows: Sequence[Window], free: Sequence[Floats], held: Sequence[Floats]
-) -> Floats:
-    """For each node, how far it is exempt from the limits of `shrink_to_structural`, from 0 to 1.
-
-    `free` and `held` are each window's forecasts without and with those limits. A class is exempt if they
-    clearly cost accuracy in every earlier window, as when all items of a range stop selling at one age.
-    """
-    costs = []
-    for window, *means in zip(windows, free, held, strict=False):
-        unheld, kept = (np.nansum((window.comparable(mean) - window.actual) ** 2, 1) for mean in means)
-        moved = (window.segment != DORMANT) & (np.abs(kept - unheld) > 0.1 * np.maximum(kept, unheld))
-        codes, scale = window.segment[moved], (kept + unheld)[moved] / 2
-        # Errors are normalised so that nodes count equally. The prior keeps a few nodes from deciding.
-        worse, better = (
-            np.bincount(codes, one[moved] / scale, len(SEGMENTS)) + _PRIOR_TIES for one in (kept, unheld)
-        )
-        costs.append(worse / better)
-    return np.interp(np.min(costs, 0), _CLEARLY_WORSE, [0, 1])[segment] if costs else np.zeros(len(segment))
-
-
-def second_year_individuality(individuality: Floats, years: float) -> Floats:
-    """Raise `individuality` around the second year of history, to favour the structural forecast.
-
-    The learned models were then trained to correct a structural model that had barely seen the seasons. It
-    has learned them since, so those corrections would count the season twice.
-    """
-    return individuality * (4 if 1 <= years <= 2.2 else 1)
-
-
-def shrink_to_structural(
-    blended: Blend,
-    candidates: Floats,
-    structural: int,
-    dispersion: Floats,
-    individuality: Floats,
-    segment: Indices,
-    freedom: Floats | float = 0,
+def toward_structural(
+    blended: Blend, candidates: Floats, structural: int, dispersion: Floats, departure: Floats, years: float
 ) -> Blend:
-    """Shrink the blend toward the `structural` candidate, by moving weight to it.
+    """Move weight to the `structural` candidate, where the other models are out of their depth.
 
-    The blend is kept within the structural forecast's usual error. It is shrunk further where `individuality`
-    is high, meaning that the node's own season, level shift or trend shapes its forecast, because the other
-    models learn mostly from other series and ordinary weeks. `freedom`, from 0 to 1, exempts a node from both
-    limits.
+    They earned their weights on other series and in ordinary weeks. The odds against them grow with the
+    structural forecast's `departure` from recent sales, and with their distance from it in its usual errors.
     """
-    anchor = candidates[structural]
+    anchor = np.nan_to_num(candidates[structural])
     usual = (dispersion * np.maximum(anchor, blended.mean)).sum(1)
-    apart = ((blended.mean - anchor) ** 2).sum(1)
-    kept = np.minimum(
-        _REACH * np.sqrt(ratio(usual, apart, np.inf)), 1 / (1 + (individuality / _INDIVIDUAL) ** 2)
-    )
-    # New series are exempt, because the global models have learned from many other launches.
-    unknown = np.isnan(anchor[:, 0]) | (segment == SEGMENTS.index("cold_start"))
-    weights = blended.weights * np.where(unknown, 1, kept + freedom * (1 - kept))[:, None]
+    odds = (departure / _DEPARTED) ** 2 + ratio(((blended.mean - anchor) ** 2).sum(1), usual, 0) / _APART
+    # In the second year they have learned to correct a model that did not know the seasons. It does now.
+    odds *= np.isfinite(candidates[structural, :, 0]) * (_SECOND_YEAR if 1 <= years <= 2.2 else 1)
+    weights = blended.weights / (1 + odds[:, None])
     weights[:, structural] += blended.weights.sum(1) - weights.sum(1)
     return Blend.of(candidates, weights)

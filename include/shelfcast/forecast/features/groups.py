@@ -14,7 +14,7 @@ from shelfcast.core.panel import CLUSTER, Feature, Group, Panel, Structure, unco
 from shelfcast.forecast.features.profiles import Profiles
 from shelfcast.forecast.features.running import Means, at
 
-STORE_GROUP, ITEM, _TOTAL = "store_group", "item", "total"
+STORE_GROUP, ITEM = "store_group", "item"
 # A key or attribute with too many labels to encode is represented by the sales of the series that share each
 # label. Such groups have this prefix.
 BY_LABEL = "label:"
@@ -55,8 +55,8 @@ def build_groups(
 
 
 def related_groups(groups: dict[str, Group]) -> dict[str, Group]:
-    """The groups made from the hierarchy's keys, except the total, which is the same for every series."""
-    return {name: one for name, one in groups.items() if name != _TOTAL and not name.startswith(BY_LABEL)}
+    """The groups made from the hierarchy's keys."""
+    return {name: one for name, one in groups.items() if not name.startswith(BY_LABEL)}
 
 
 def _summed(structure: Structure, codes: Indices) -> Structure:
@@ -93,7 +93,7 @@ def _keys(dataset: Dataset) -> dict[str, list[str]]:
     """The keys that define each group. Where two groups would have the same keys, only the first is made."""
     store = dataset.store_keys
     product = [key for key in dataset.keys if key not in store]
-    wanted = {STORE_GROUP: [*store, *product][:-1], ITEM: product, "category": product[:-1], _TOTAL: []}
+    wanted = {STORE_GROUP: [*store, *product][:-1], ITEM: product, "category": product[:-1]}
     found, seen = {}, [set(dataset.keys)]
     for name, keys in wanted.items():
         if set(keys) not in seen:

@@ -16,7 +16,7 @@ from shelfcast.forecast.reconcile.methods import reconcile
 from shelfcast.forecast.reconcile.problem import Problem
 
 AUTO = ("bottom_up", "mint_volume")
-_RIDGE = 2.0  # shrinkage toward equal weights; it is divided by the number of earlier windows
+_RIDGE = 8.0  # shrinkage toward equal weights; it is divided by the number of earlier windows
 
 
 class Scores(TypedDict):

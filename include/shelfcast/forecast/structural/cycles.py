@@ -10,6 +10,7 @@ LEAST = np.float32(0.01)  # the smallest factor allowed; only a closure has a fa
 # Prior effect sizes: of a weekday, of a recent change in a weekday, and of a day of the month or year.
 _WEEKDAY, _LATELY, _DAY = 0.2, 0.05, 0.05
 _RECENT_WEEKS = 8
+_LEAST_WEEKS, _CHANGED = 3, 12.0  # a sudden change needs so many weeks, and this F ratio
 _PEAK = 2.0  # above this factor, a date's peak may replace the weekday factor instead of multiplying it
 # Selling nothing counts as a closure if this many sales were expected. A Poisson count with this mean is zero
 # about once in 8,000 times.
@@ -36,23 +37,65 @@ class Cycles:
         # The last days are counted from the month's end, which is when wages are paid.
         self._of_month = almanac.slots(np.where(left <= 3, 31 - left, day), month // 6)
         self._of_year = almanac.slots(month % 12 * 31 + day, month // 12)
+        self._weekday_of_year = almanac.slots(
+            month % 12 * 35 + day // 7 * 7 + days.astype(np.int64) % 7, month // 12
+        )
 
-    def weekday(self, sold: Floats, expected: Floats, noise: Floats, relatives: Relatives) -> Floats:
-        """Return the weekday (or hour-of-week) factor of every period.
-
-        It is estimated from the last year. From eight weeks ago onward, it also includes any recent change.
-        """
+    def usual(self, sold: Floats, expected: Floats, noise: Floats, relatives: Relatives) -> Floats:
+        """Return the weekday (or hour-of-week) factor of every period, from the last year."""
         table = np.ones((self._week, sold.shape[1]), np.float32)
         for slots in self._usual:
             sums = slots.sums(expected) * table[: slots.count]
             found = _factors(Evidence(slots.sums(sold), sums), noise, relatives, _WEEKDAY)
             table *= np.tile(found, (self._week // slots.count, 1))
-        factor = table[self._recent.slot]
+        return table[self._recent.slot]
+
+    def weekday(self, sold: Floats, expected: Floats, noise: Floats, relatives: Relatives) -> Floats:
+        """Return the `usual` factor, with its drift in the last eight weeks or else its sudden change."""
+        factor = self.usual(sold, expected, noise, relatives)
         if self._lately > 0:
-            sums, due = self._recent.sums(sold), self._recent.sums(expected) * table
+            sums, due = self._recent.sums(sold), self._recent.sums(expected * factor[: self._length])
             due *= sums.sum(1, keepdims=True) / (due.sum(1, keepdims=True) + TINY)
-            table *= _factors(Evidence(sums, due), noise, relatives, _LATELY)
-            factor[self._lately :] = table[self._recent.slot[self._lately :]]
+            drift = _factors(Evidence(sums, due), noise, relatives, _LATELY)
+            factor[self._lately :] *= drift[self._recent.slot[self._lately :]]
+        return self._changed(factor, sold, expected)
+
+    def _changed(self, factor: Floats, sold: Floats, expected: Floats) -> Floats:
+        """Test each series for a week in which its profile changed at once, as with new opening days.
+
+        If there is a clear one, the profiles before and after it replace the `factor`.
+        """
+        weeks = min(self._length // self._week, 52)
+        if weeks < 4 * _LEAST_WEEKS:
+            return factor
+        units, due = (
+            one[-weeks * self._week :].reshape(weeks, self._week, -1)[::-1] for one in (sold, expected)
+        )
+        # Sums over the latest weeks, for each number of them, and over the weeks before those.
+        running = np.cumsum([units, due, units**2 / (due + TINY)], 1)
+        ages = np.arange(_LEAST_WEEKS, weeks // 2 + 1)
+        since = running[:, ages - 1]
+        until = (running[:, -1:] - since).clip(0)
+        new, old = (one[0] / (one[1] + TINY) for one in (since, until))
+        # The weeks on each side must agree among themselves, or a holiday would pass for a change.
+        scatter = np.maximum(
+            (since[2] - new * since[0]).mean(1) / (ages - 1)[:, None],
+            (until[2] - old * until[0]).mean(1) / (weeks - ages - 1)[:, None],
+        )
+        size = since[1] * until[1] / (running[1, -1] + TINY)
+        # A change of level is no change of profile, so the old one is scaled to fit the new.
+        scale = (size * np.sqrt(new * old)).sum(1, keepdims=True) / (
+            (size * old).sum(1, keepdims=True) + TINY
+        )
+        contrast = (4 * size * (np.sqrt(new) - scale * np.sqrt(old)) ** 2).mean(1)
+        contrast /= np.maximum(scatter, 1e-3 * due.mean((0, 1))) + TINY
+        series = np.flatnonzero(contrast.max(0) > _CHANGED)
+        best = contrast.argmax(0)[series]
+        # A weekday that sold nothing since is closed, if sales were clearly due.
+        shut = LEAST * (since[1][best, :, series] < SURE)
+        new, old = np.maximum(new[best, :, series], shut).T, np.maximum(old[best, :, series], LEAST).T
+        later = np.arange(len(factor))[:, None] >= self._length - ages[best] * self._week
+        factor[:, series] = np.where(later, new[self._recent.slot], old[self._recent.slot])
         return factor
 
     def closed(self, sales: Floats, expected: Floats) -> Flags:
@@ -79,6 +122,10 @@ class Cycles:
     def day_of_month(self, sold: Floats, expected: Floats, noise: Floats, relatives: Relatives) -> Floats:
         return _by_slot(self._of_month, sold, expected, noise, relatives)
 
+    def weekday_of_year(self, sold: Floats, expected: Floats, noise: Floats, relatives: Relatives) -> Floats:
+        """Return a factor for days such as the second Sunday of May."""
+        return _by_slot(self._weekday_of_year, sold, expected, noise, relatives)
+
     def date(
         self, sold: Floats, expected: Floats, weekday: Floats, noise: Floats, relatives: Relatives
     ) -> Floats:
@@ -89,7 +136,7 @@ class Cycles:
         """
         slots = self._of_year
         sums, due = slots.sums(sold), slots.sums(expected)
-        table = _factors(Evidence(sums, due), noise, relatives, _DAY)
+        table = _factors(Evidence(sums, due), noise, relatives, _DAY, relatives.summed)
         factor, series = table[slots.slot], np.flatnonzero((table > _PEAK).any(0))
         if len(series):
             weekday, sums, due = np.maximum(weekday[:, series], LEAST), sums[..., series], due[..., series]
@@ -107,5 +154,7 @@ def _by_slot(slots: Slots, sold: Floats, expected: Floats, noise: Floats, relati
     return _factors(Evidence(slots.sums(sold), slots.sums(expected)), noise, relatives, _DAY)[slots.slot]
 
 
-def _factors(evidence: Evidence, noise: Floats, relatives: Relatives, usual: float) -> Floats:
-    return np.maximum(1 + effects(evidence, noise, relatives, usual), LEAST)
+def _factors(
+    evidence: Evidence, noise: Floats, relatives: Relatives, usual: float, once: bool = False
+) -> Floats:
+    return np.maximum(1 + effects(evidence, noise, relatives, usual, once), LEAST)

@@ -157,11 +157,11 @@ def label_factors(
     cell = (
         period * stretches // len(codes) * count + codes[period, column].astype(np.int64)
     ) * series + column
-    sums = (
+    units, due = (
         np.bincount(cell, one[period, column], stretches * count * series).astype(np.float32)
         for one in (sold, expected)
     )
-    evidence = Evidence(*(one.reshape(stretches, count, series) for one in sums))
+    evidence = Evidence(units.reshape(stretches, count, series), due.reshape(stretches, count, series))
     return np.maximum(1 + effects(evidence, noise, relatives, _LABEL, once=True), LEAST)
 
 

@@ -13,7 +13,7 @@ from shelfcast.forecast.structural.shrinkage import Evidence, Relatives, effects
 from shelfcast.forecast.structural.studies import Study
 
 _USUAL, _USUAL_LISTED = 0.07, 0.3  # prior effect sizes of a built-in event and of a user's event
-_RIDGE = 0.03
+_BETWEEN, _BESIDE = 0.03, 0.1  # the relative error of a baseline between two flanks, and beside only one
 # An event keeps half its weight when its error in lining up the years is this many times a rival's.
 _LEEWAY = 1.15
 # An effect is discounted when its flanks differ by more than both this share and the effect itself.
@@ -29,7 +29,9 @@ def event_factor(study: Study, sold: Floats, exposure: Floats, noise: Floats, re
     expected *= exposure
     sold *= expected > 0
     flanks = relatives.extend((study.flanks.sum(1, keepdims=True) @ exposure).sum(0))
-    lifts = _unshrunk(study, sold, expected)
+    lifts: list[Floats] = [np.zeros((1, 1, 1), np.float32) for _ in study.layers]
+    both = np.count_nonzero(study.flanks.reshape(len(past), 2, -1).max(2).min(1))
+    error = _BETWEEN / np.sqrt(both) if both else _BESIDE
     usual = _USUAL_LISTED if study.event.listed else _USUAL
     for _ in range(study.sweeps):
         for number, shares in enumerate(study.layers):
@@ -37,31 +39,13 @@ def event_factor(study: Study, sold: Floats, exposure: Floats, noise: Floats, re
             summing = shares.swapaxes(1, 2)
             # The baseline is itself an estimate, so reduce the precision when the flanks hold little data.
             known = trust * flanks / (flanks + relatives.extend((summing @ exposure).sum(0)) + TINY)
-            evidence = Evidence(summing @ sold, summing @ (expected * others), summing**2 @ expected, known)
+            evidence = Evidence(
+                summing @ sold, summing @ (expected * others), summing**2 @ expected, known, error
+            )
             lifts[number] = shares @ effects(evidence, noise, relatives, usual, study.event.listed)
     lift = sum(lifts)
     doubt = swing / np.maximum(np.abs(lift).max((0, 1)), _LEAST_LIFT)
     return np.maximum(1 + lift / (1 + doubt**8), LEAST)
-
-
-def _unshrunk(study: Study, sold: Floats, expected: Floats) -> list[Floats]:
-    """Return starting values for the backfitting of the layers.
-
-    Where layers share periods, these come from a joint least-squares fit. Starting from zero, the first layer
-    would absorb effects that belong to the others.
-    """
-    if study.sweeps == 1:
-        return [np.zeros((1, 1, 1), np.float32) for _ in study.layers]
-    design = np.concatenate(study.layers, 2) * study.observed[..., None]
-    design = design.reshape(-1, design.shape[2])
-    excess = (sold - expected) / (expected + 0.1 * expected.mean((0, 1)) + TINY)
-    solving = np.linalg.solve(
-        design.T @ design + _RIDGE * np.eye(design.shape[1], dtype=np.float32), design.T
-    )
-    parts = np.split(
-        solving @ excess.reshape(len(design), -1), np.cumsum([one.shape[2] for one in study.layers])
-    )
-    return [shares @ part for shares, part in zip(study.layers, parts, strict=False)]
 
 
 def _moves_with_it(study: Study, history: tuple[Floats, Floats], relatives: Relatives) -> Floats | float:

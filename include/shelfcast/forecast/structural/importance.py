@@ -4,7 +4,7 @@ import numpy as np
 
 from shelfcast.forecast.structural.origins import Decomposition
 
-_NAMES = {"yearly": "time of year", "date": "date of the year"}
+_NAMES = {"yearly": "time of year", "date": "date of the year", "age": "time since launch"}
 
 
 def units_moved(decomposition: Decomposition, rows: slice) -> dict[str, float]:

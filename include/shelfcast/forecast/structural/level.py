@@ -41,7 +41,7 @@ _TREND_PRIOR = 0.5  # the prior weight of a smoother with a trend, against one w
 _LEAST_PRIOR = 0.01  # added to every prior weight, so that no smoother is ruled out in advance
 # The smoothers with a trend. Each pair is an index into the half-lives, and the time constant of the trend's
 # damping as a multiple of that half-life.
-_TRENDS = ((-4, 2), (-3, 1.5), (-2, 1.5), (-2, 20))
+_TRENDS = ((-5, 2), (-4, 2), (-3, 1.5), (-2, 1.5), (-2, 20))
 # Thresholds on squared z-scores. A step is used if its size exceeds _STEP, the level since then varies by
 # less than _STEADY, and the smoothers miss the new level by more than _BEHIND.
 _STEP, _STEADY, _BEHIND = 32.0, 6.0, 8.0
@@ -70,7 +70,7 @@ class Level:
         self._trends = np.array([max(len(self._lives) + a, 1) for a, _ in _TRENDS])
         self._lasting = self._lives[self._trends] * [b for _, b in _TRENDS]
         self.first = max(almanac.length - int(3 * self._lives[-1]), 0)
-        self._lead = lead = max(min(horizon, (almanac.length - self.first) // 4), 1)
+        lead = max(min(horizon, (almanac.length - self.first) // 4), 1)
         # Trials are dense among the latest origins, where only the first steps can be scored yet.
         gap = max(lead // 2, almanac.spans.recent // 6, 1)
         back = np.union1d(
@@ -106,27 +106,25 @@ class Level:
         whole[:, -1, almanac.length - self.first :] = 0
         self._shape, self._pieces = whole.shape[:2], list(_pieces(whole.reshape(-1, whole.shape[2])))
 
-    def forecast(self, sold: Floats, exposure: Floats, noise: Floats, unit: Floats) -> tuple[Floats, Floats]:
-        """Return the forecast levels (origins x horizon x series) and a baseline level (origins x series).
+    def forecast(self, sold: Floats, exposure: Floats, noise: Floats, unit: Floats | None = None) -> Floats:
+        """Return the forecast levels, as origins x horizon x series.
 
-        The baseline falls back on the slowest smoother where there is a clear step or trend. `sold` and
-        `exposure` run from period `first` to the last origin. `unit` is the quantity that counts as one unit,
-        which is below 1 for a series that has only ever sold fractions.
+        `sold` and `exposure` run from period `first` to the last origin. `unit` is the quantity that counts
+        as one unit, which is below 1 for a series that has only ever sold fractions. A group has none.
         """
         y, e = (self._sums(one) for one in (sold, exposure))
         levels, slopes = self._smoothers(y, e, noise)
-        shares, trials = self._shares(levels, slopes, y, e, noise), self._trials
+        shares, trials = self._shares(levels, slopes, y, e), self._trials
         earlier, level = np.split(np.einsum("okn,kn->on", levels, shares), [trials])
         trend = self._damped.T @ (slopes[trials:] * shares[len(self._lives) :])
         smooth = np.maximum(level[:, None] + trend, 0.05 * level[:, None])
         slope = (slopes[trials:] * shares[len(self._lives) :]).sum(1)
         clear, behind, stepped = self._step(y, e, noise, level, slope)
         found = smooth + (clear * behind)[:, None] * (stepped[:, None] - smooth)
+        if unit is None:
+            return found
         outcomes = earlier * e.ahead[:trials, 0] / unit, y.ahead[:trials, 0] / unit
-        scant = scant_factors(y.smoothed[:, -1] / unit, e.smoothed[:, -1], *outcomes)
-        moved = np.maximum(clear, shares[len(self._lives) :].sum(0) ** 4)
-        unmoved = found[:, 0] + moved * (levels[trials:, len(self._lives) - 1] - found[:, 0])
-        return found * scant[:, None], unmoved * scant
+        return found * scant_factors(y.smoothed[:, -1] / unit, e.smoothed[:, -1], *outcomes)[:, None]
 
     def _sums(self, values: Floats) -> _Sums:
         sums = np.zeros((math.prod(self._shape), values.shape[1]), np.float32)
@@ -153,10 +151,10 @@ class Level:
         )
         return np.concatenate([flat, np.maximum(mean + slopes * age, 0)], 1), slopes
 
-    def _shares(self, levels: Floats, slopes: Floats, y: _Sums, e: _Sums, noise: Floats) -> Floats:
+    def _shares(self, levels: Floats, slopes: Floats, y: _Sums, e: _Sums) -> Floats:
         """Return the smoothers' weights (smoothers x series), by Bayesian model averaging.
 
-        The prior comes from the errors of all series of a similar size, and a series' own errors update it.
+        The prior comes from the errors of all series of the batch, and a series' own errors update it.
         """
         trials, count = self._trials, len(self._lives)
         forecasts, exposure = levels[:trials].copy(), e.ahead[:trials]
@@ -171,18 +169,11 @@ class Level:
         losses = (errors * (weight / (usual + typical + TINY))).sum(0)
         losses = np.log(losses / (losses.mean(0) + TINY) + 0.01)
         evidence = weight.sum(0)
-        # Slow and fast sellers need different half-lives, so each size class has its own prior.
-        size = (
-            np.log2(levels[trials, count - 2] * self._lead / noise + 0.25).clip(-2, 8).astype(np.int64) // 2
-            + 1
-        )
-        members = (size[:, None] == np.arange(6)) * evidence.T.astype(np.float32)
-        overall = (losses * evidence).sum(1, keepdims=True) / (evidence.sum() + 20)
-        pooled = (losses @ members + 50 * overall) / (members.sum(0) + 50)
-        prior = np.exp(-_POOLED_SHARPNESS * (pooled - pooled.min(0)))
+        pooled = (losses * evidence).sum(1, keepdims=True) / (evidence.sum() + 20)
+        prior = np.exp(-_POOLED_SHARPNESS * (pooled - pooled.min()))
         prior[count:] *= _TREND_PRIOR
         prior = prior / prior.sum(0) + _LEAST_PRIOR
-        scores = np.log(prior)[:, size] - _OWN_SHARPNESS * evidence * losses
+        scores = np.log(prior) - _OWN_SHARPNESS * evidence * losses
         shares = np.exp(scores - scores.max(0))
         return (shares / shares.sum(0)).astype(np.float32)
 

@@ -16,8 +16,9 @@ from shelfcast.core.hierarchy import Hierarchy, group_codes, matching
 from shelfcast.core.panel import Feature, OneOffs, Panel, Structure
 from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.structural.almanac import Almanac
+from shelfcast.forecast.structural.batch import Batch, Fitted, Layout
 from shelfcast.forecast.structural.drivers import Kind, Response, driver_kinds, scaled
-from shelfcast.forecast.structural.fit import Batch, Fit, Fitted, Layout
+from shelfcast.forecast.structural.fit import Fit
 from shelfcast.forecast.structural.plan import Responses
 from shelfcast.forecast.structural.regression import PriceLimits, recent_span
 from shelfcast.forecast.structural.rivals import Residue, Rivals, find_rivals
@@ -31,7 +32,7 @@ _ESTABLISHED = 200  # series, at most, that are fitted beside new ones
 class Decomposition:
     structure: Structure
     zeros: Flags  # windows x nodes x horizon: closed or stopped
-    individuality: Floats  # windows x nodes
+    departure: Floats  # windows x nodes
     # The rest is as of the last origin, with a row per node.
     silent: Flags  # the `zeros` that no driver explains
     factors: dict[str, Floats]  # the level and every factor that multiplies it
@@ -89,11 +90,11 @@ def run_structural(
     plan = schedule(panel, *(nodes.in_run or (count, int(nodes.live[:, windows[0] - 1].sum()))), windows)
     origins, places = plan.origins, np.searchsorted(plan.origins, windows)
     means, levels = (np.full((count, len(origins), *last), np.nan, np.float32) for last in ([horizon], []))
-    zeros, individuality = np.zeros((len(windows), count, horizon), bool), np.zeros((len(windows), count))
+    zeros, departure = np.zeros((len(windows), count, horizon), bool), np.zeros((len(windows), count))
     kinds, rivals = driver_kinds(panel), Rivals.none()
     priced = np.ones_like(means) if "price" in kinds.values() else None
     structure = Structure(origins, means, levels, {}, priced)
-    result = Decomposition(structure, zeros, individuality, zeros[0].copy(), {}, Responses({}, rivals))
+    result = Decomposition(structure, zeros, departure, zeros[0].copy(), {}, Responses({}, rivals))
     competing = nodes.shelves is not None and bool({"price", "flag"} & set(kinds.values()))
     calendar = _calendar(panel, own)
     trading = (
@@ -125,11 +126,12 @@ def run_structural(
                     priced[rows[:, None], served] = fitted.price_factors[..., kept].transpose(2, 0, 1)
                 levels[rows[:, None], served] = fitted.levels[:, 0, kept].T
                 zeros[own_windows[:, None], rows] = fitted.closed[..., kept].transpose(0, 2, 1)
-                individuality[own_windows[:, None], rows] = fitted.individuality[:, kept]
+                departure[own_windows[:, None], rows] = fitted.departure[:, kept]
                 if origin in windows:
                     zeros[own_windows[0], rows] |= fitted.silent[:, kept].T
-                spikes = fitted.one_offs.only(lacking[batch[fitted.one_offs.series]])
-                found = found.joined(OneOffs(batch[spikes.series], spikes.period + dates[0], spikes.usual))
+                spikes = fitted.one_offs
+                new = lacking[node := batch[spikes.node]]
+                found = found.joined(OneOffs(node[new], spikes.period[new] + dates[0], spikes.usual[new]))
                 if origin == windows[-1]:
                     _keep(result, rows, fitted, count)
             if seeking and residues:
@@ -231,6 +233,7 @@ class _Fitting:
         self._kinds, self._rivals, count = kinds, list(rivals.weights(self._panel)), len(panel.start)
         self._stated = np.full(count, np.nan) if nodes.stated is None else nodes.stated
         self._cross = rivals.cross_elasticity(panel.price, count)
+        self._first_series = nodes.hierarchy.bottom.start
         self._shut = ~trading[first : first + self._panel.length, None]
 
     def run(self, rows: Indices, with_residue: bool = False) -> Iterator[tuple[Indices, Fitted]]:
@@ -257,6 +260,8 @@ class _Fitting:
             {name: scaled(panel.known[name].values[rows], name == panel.price) for name in self._kinds},
             self._kinds,
             self._families[:, rows],
+            panel.start[rows],
+            bool(rows[0] < self._first_series),
             PriceLimits(self._stated[rows], self._cross[rows]),
             {
                 name: np.ascontiguousarray((own @ pressure).T)

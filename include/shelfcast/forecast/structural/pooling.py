@@ -23,6 +23,9 @@ class Prior:
     mean: Floats
     covariance: Floats
     driver: Indices  # of each term. A series that differs from its group does so in all terms of a driver.
+    # The largest variance of each term's gap. Without one, a term that is active only in periods without
+    # sales would get an ever wider variance, and its slope would run off.
+    widest: Floats
 
 
 @dataclass(frozen=True)
@@ -93,7 +96,8 @@ class Pooling:
         # A t distribution has a second mode for a gap that is far out, which small steps would never reach.
         measured = np.maximum(measured, 1e-6)
         far = ((gap / measured) ** 2 - _CLEAR * self._variances[number] / measured).clip(0)
-        self._typical[number], self._variances[number] = typical, np.maximum(typical * tails, far)
+        self._typical[number] = typical
+        self._variances[number] = np.minimum(np.maximum(typical * tails, far), self._prior.widest)
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:

@@ -14,12 +14,13 @@ from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.hierarchy import grouping_matrix
 from shelfcast.forecast.structural.almanac import TINY, Almanac
 from shelfcast.forecast.structural.pooling import Pooling, Posterior, Prior
-from shelfcast.forecast.structural.shrinkage import Relatives, dispersion
+from shelfcast.forecast.structural.shrinkage import Relatives, dispersion, effective_number
 from shelfcast.forecast.structural.terms import NUMBER_TERMS
 
 _YEARS, _LEAST_PERIODS = 2, 160  # of history that the regression uses
 _STRIDE = 1.5  # no Newton step changes the logarithm of demand by more
 _LEAST_ELASTICITY = 0.05
+_CHANGES = 50  # a number that has changed so often has half of the prior's deviation
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Belief:
 
     mean: Sequence[float]
     covariance: Floats
+    widest: float = 4  # a gap between a series and its group has at most so many times that deviation
 
 
 # The regular price has an elasticity of -0.6, give or take 0.7. A discount's is 0.9 stronger, give or take 1.
@@ -35,7 +37,21 @@ PRICE_BELIEF = Belief(
     [-0.6, -1.5, 0.1, 0], linalg.block_diag([[0.5, 0.5], [0.5, 1.5]], np.diag([0.4, 0.15]) ** 2)
 )
 FLAG_BELIEF = Belief([0], np.array([[0.7**2]]))
+# A feast does nothing for most items, and is the whole trade of a few.
+FEAST_BELIEF = Belief([0], FLAG_BELIEF.covariance, widest=30)
 NUMBER_BELIEF = Belief([0] * NUMBER_TERMS, np.diag([0.07] + [0.05] * (NUMBER_TERMS - 1)) ** 2)
+
+
+def belief(kind: str, term: Floats) -> Belief:
+    """The prior for a `kind` of driver, given its first `term`.
+
+    A curve could fit a number's few changes whatever caused them, so its prior is as wide as they are many.
+    """
+    if kind != "number":
+        return PRICE_BELIEF if kind == "price" else FLAG_BELIEF
+    squares = np.diff(term, axis=0) ** 2
+    changes = 1 + float(np.median(effective_number(squares)))
+    return Belief(NUMBER_BELIEF.mean, NUMBER_BELIEF.covariance * (changes / (changes + _CHANGES)) ** 2)
 
 
 @dataclass(frozen=True)
@@ -58,7 +74,8 @@ class Regression:
     ) -> None:
         driver = np.repeat(np.arange(len(beliefs)), [len(one.mean) for one in beliefs])
         mean = np.concatenate([one.mean for one in beliefs], dtype=float)
-        prior = Prior(mean, linalg.block_diag(*(one.covariance for one in beliefs)), driver)
+        widest = np.concatenate([one.widest**2 * one.covariance.diagonal() for one in beliefs])
+        prior = Prior(mean, linalg.block_diag(*(one.covariance for one in beliefs)), driver, widest)
         self._pooling, self._almanac, self._tiers = Pooling(relatives, prior), almanac, relatives.tiers
         self._limits, self._steps = limits, 0
         self._slopes = np.zeros((len(mean), len(relatives.weight)), np.float32)

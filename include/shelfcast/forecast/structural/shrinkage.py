@@ -17,7 +17,6 @@ _UNLIKE = 0.3  # the assumed relative spread within a group, which caps a large 
 _FEW_GROUPS = 100  # up to this many groups, a dense matrix product is the fastest way to sum them
 _OFF_PEAK = 0.1  # a period with this share of the usual exposure gets half weight
 _CLEAR = 14.0  # above this squared z-score, an effect that has often recurred escapes most shrinkage
-_MARGIN = 6.0  # how far a series' mean squared z-score must exceed chance for it to be shrunk less overall
 
 
 @dataclass(frozen=True)
@@ -41,14 +40,15 @@ class Relatives:
 
     starts: list[Indices]  # for each tier, widest first: the index of each group's first series
     weight: Floats  # of each series in its groups
+    summed: bool  # whether the series are themselves sums of others
 
     @classmethod
-    def of(cls, families: Indices, mean: Floats, dispersion: Floats) -> Self:
+    def of(cls, families: Indices, mean: Floats, dispersion: Floats, summed: bool) -> Self:
         """Build the groups from `families`, which holds sorted group codes as tiers x series."""
         changes = np.logical_or.accumulate(np.diff(families, prepend=-2) != 0)
         starts = {len(one): one for one in map(np.flatnonzero, changes) if len(one) < len(mean)}
         weight = np.where(mean > 0, 1 / (dispersion + _UNLIKE**2 * mean + TINY), 0)
-        return cls(list(starts.values()), weight.astype(np.float32))
+        return cls(list(starts.values()), weight.astype(np.float32), summed)
 
     def extend(self, values: Floats) -> Floats:
         """Prepend the groups' weighted sums to the series' values, along the last axis."""
@@ -91,6 +91,12 @@ def dispersion(sold: Floats, expected: Floats) -> Floats:
     return np.maximum(found, 1e-3 * total / len(sold)) + TINY
 
 
+def effective_number(weights: Floats) -> Floats:
+    """How many equal periods would tell as much as these (Kish, 1965)."""
+    shares = weights / (weights.sum(0) + TINY)
+    return shares.sum(0) / ((shares**2).sum(0) + TINY)
+
+
 def period_weights(exposure: Floats, length: int | None = None) -> tuple[Floats, Floats]:
     """Return a weight for each period, and each series' usual exposure, at which it makes most sales.
 
@@ -115,6 +121,7 @@ class Evidence:
     expected: Floats  # without the effect
     exposed: Floats | None = None  # the part of `expected` that the effect acts on, if not all of it
     trust: Floats | float = 1.0  # scales the precision, for the groups and the series
+    error: float = 0  # the relative error of `expected`, which no amount of sales averages out
 
 
 def effects(
@@ -146,6 +153,7 @@ def effects(
     typical = np.minimum(scatter, 4 * noise * spare).sum(0) / (spare.sum(0) + 1)
     precision = total / np.maximum(np.maximum(noise, typical), scatter / np.maximum(spare, 1))
     precision *= evidence.trust
+    precision /= 1 + evidence.error**2 * precision
 
     believed = np.zeros((len(found), 1), np.float32)
     for tier in relatives.tiers:
@@ -154,14 +162,8 @@ def effects(
         # Compute the squared z-score on the square-root scale, which stabilises the variance of counts.
         z2 = 4 * known * (np.sqrt(np.maximum(rest + own, 0)) - np.sqrt(np.maximum(rest + prior, 0))) ** 2
         known /= np.maximum(rest + prior, 0.1)
-        # A series that differs from its group in many slots is shrunk less in each of them.
-        slots = (known > 0).sum(0, np.float32) + 1
-        unlike = np.minimum(z2, 30).sum(0) / slots - 1 - _MARGIN / np.sqrt(slots)
-        repeats = spare[:, tier.columns]
-        bar = _CLEAR * (1 + 1 / np.maximum(repeats, 1))
-        clear = np.maximum(
-            1 - (bar / np.maximum(z2, bar)) ** 2, 1 - 1 / np.maximum(1 + unlike * z2 / 4 * (repeats > 1), 1)
-        )
+        bar = _CLEAR * (1 + 1 / np.maximum(spare[:, tier.columns], 1))
+        clear = 1 - (bar / np.maximum(z2, bar)) ** 2
         clear *= (spare[:, tier.columns] > 0) | once | (tier.members > 4)
         spread = _spread(gap, known, usual) * known
         believed = prior + np.maximum(spread / (1 + spread), clear) * gap

@@ -16,13 +16,13 @@ from shelfcast.core.arrays import Floats
 from shelfcast.forecast.structural.almanac import TINY, Almanac
 from shelfcast.forecast.structural.annual_level import annual_level, interpolation, lasting_step
 from shelfcast.forecast.structural.cycles import LEAST
-from shelfcast.forecast.structural.shrinkage import Relatives, period_weights
+from shelfcast.forecast.structural.shrinkage import Relatives
 
 _FADING = 0.85  # each year has this weight relative to the year after it
 _GROUP_PRIOR, _OWN_PRIOR = 0.7, 0.4  # prior coefficients of a group's view and of the series' own view
 # Prior standard deviations: of the pooled coefficients, and of a series' coefficients around those.
 _POOLED, _OWN = 0.3, 0.3
-_OUTLYING = 3.0  # residuals are clipped at this many standard deviations before the second fit
+_CLEAR = 9.0  # the squared z-score from which a period's peak or trough escapes shrinkage
 _LUMPIEST = 6.0  # the cap, in units, on the minimum dispersion that is assumed for an intermittent series
 _SMOOTH = 2.0  # the smoothing's width, in weeks
 # Prior probabilities that a weekly season repeats by date, by ISO week number, or every 52 weeks.
@@ -34,15 +34,19 @@ Others = Callable[[Floats, slice], Floats]
 
 class Yearly:
     def __init__(self, almanac: Almanac) -> None:
-        grain = 7 * almanac.per_day or 1
-        past = -(-almanac.length // grain)
-        place = np.arange(len(almanac.dates)) - almanac.length + past * grain
-        history, count = np.arange(almanac.length), place[-1] // grain + 1
+        # Days are summed into 52 parts of a year, so that the parts line up between years.
+        grain = almanac.per_day * 365.25 / 52 or 1
+        place = (np.arange(len(almanac.dates)) - almanac.length + 0.5) / grain
+        past = int(np.ceil(-place[0]))
+        history, count = np.arange(almanac.length), past + int(place[-1]) + 1
         self._summing = sparse.csr_matrix(
-            (np.ones(len(history), np.float32), (place[history] // grain, history))
+            (np.ones(len(history), np.float32), ((past + place[history]).astype(np.int64), history))
         )
-        self._spreading = interpolation((place - (grain - 1) / 2) / grain, count)
-        year = float(almanac.spans.year) if almanac.spans.year <= 12 else 365.25 / 7
+        self._spreading = interpolation(past + place - 0.5, count)
+        if almanac.per_day:  # lines between the parts' means would cut off the peaks
+            blur = sum(interpolation(np.arange(count) + shift, count) for shift in (-0.25, 0.25)) / 2
+            self._spreading = self._spreading @ (2 * sparse.identity(count, np.float32) - blur)
+        year = 365.25 / 7 if almanac.frequency == "weekly" else min(almanac.spans.year, 52)
         self._past, self._year = past, round(year)
         fading = (_FADING ** ((past - 1 - np.arange(past)) // self._year)).astype(np.float32)
         self._by_date = _other_years(count, past, year) * fading
@@ -54,27 +58,18 @@ class Yearly:
         width = _SMOOTH if year > 12 else 0.8
         gaps = np.arange(past)[:, None] - np.arange(past)
         self._smoothing = np.exp(-0.5 * np.minimum((gaps / width) ** 2, 40)).astype(np.float32)
+        # At the ends of the history the smooth part is one-sided, and unlike that of other years.
+        inner = (self._smoothing.sum(1) / self._smoothing.sum(1).max()) ** 8
+        self._inner = (inner * (self._by_date[:past] @ inner) / (self._by_date[:past].sum(1) + TINY))[:, None]
         self._alike = 2.5 * width  # this many smoothed periods count as one independent observation
 
     def profile(self, sold: Floats, exposure: Floats, relatives: Relatives) -> Floats:
         """Return the yearly factor of every period, in the history and the future."""
         sold, exposure = self._summing @ sold, self._summing @ exposure
-        telling = period_weights(exposure)[0]
-        sold, exposure = sold * telling, exposure * telling
         exposure = exposure * lasting_step(sold, exposure, self._by_date[: self._past], self._year)
         expected = exposure * annual_level(sold, exposure, self._year)
-        sold = np.minimum(sold, 60 * expected)
-        found = self._regress(sold, expected, relatives)
-        # Winsorise what happened in only one year and refit, so that it does not enter other years' profiles.
-        fitted = np.sqrt(expected * found[: self._past])
-        miss = np.abs(np.sqrt(sold) - fitted)
-        room = _OUTLYING * 1.25 * miss.sum(0) / np.maximum((expected > 0).sum(0, np.float32), 1)
-        room = np.maximum(room, 0.15 * fitted)
-        flat = np.sqrt(expected)
-        low, high = np.maximum(np.minimum(fitted, flat) - room, 0), np.maximum(fitted, flat) + room
-        compared = (self._by_date[: self._past] @ (expected > 0)) > 0.25
-        tamed = np.where(compared, np.clip(sold, low**2, high**2), sold)
-        return self._spreading @ self._regress(tamed, expected, relatives)
+        found = self._regress(np.minimum(sold, 60 * expected), expected, relatives)
+        return np.maximum(self._spreading @ found, LEAST / 5)
 
     def _regress(self, sold: Floats, expected: Floats, relatives: Relatives) -> Floats:
         """Fit the seasonal factors by regressing each year's deviations from `expected` on the views."""
@@ -87,13 +82,12 @@ class Yearly:
         # Estimate the noise from how the sharp part differs between years. With only one year, use the sharp
         # part itself.
         seen = others(weight, slice(None))[: self._past]
-        other = others(sharp * weight, slice(None))[: self._past] / (seen + TINY)
         paired = weight * seen / (weight + seen + TINY)
+        differs = smooth + sharp - others(excess, slice(None))[: self._past] / (seen + TINY)
+        differs -= self._smoothing @ (differs * paired) / (self._smoothing @ paired + TINY)
         count = np.maximum((weight > 0).sum(0, np.float32), 1)
         alone = (sharp**2 * weight).sum(0) / count
-        noise = (((sharp - other) ** 2 * paired).sum(0) + 4 * 0.7 * alone) / (
-            (paired > 0).sum(0, np.float32) + 4
-        )
+        noise = ((differs**2 * paired).sum(0) + 4 * 0.7 * alone) / ((paired > 0).sum(0, np.float32) + 4)
         noise = np.maximum(noise, 1e-4 * weight.sum(0) / count) + TINY
         # Put a floor under the noise of sparse series. Two stray sales in the same month of two years agree
         # perfectly, but are not a season.
@@ -101,7 +95,7 @@ class Yearly:
         lump = np.minimum(1.5 * sold.sum(0) / np.maximum(sales, 1), _LUMPIEST)
         noise[own] = np.maximum(noise[own], lump * (1 - sales / count[own]))
         weight = weight / noise
-        compared = weight[:, own] * (seen[:, own] > 0)
+        compared = weight[:, own] * (seen[:, own] > 0) * self._inner
 
         found = np.ones((self._by_date.shape[0], sold.shape[1]), np.float32)
         for band, alike in ((smooth, self._alike), (sharp, 1.0)):
@@ -109,7 +103,7 @@ class Yearly:
             stacked = np.stack(views)
             shares = _weights(stacked[:, : self._past], band[:, own], compared, alike, prior)
             found += np.einsum("vtn,vn->tn", stacked, shares)
-        return np.maximum(found, LEAST / 5)
+        return found
 
     def _other_years(self, lift: Floats, weight: Floats) -> Others:
         """Return a function that sums an array over the same time of year in the other years.
@@ -152,7 +146,8 @@ class Yearly:
             count = np.maximum((known > 0).sum(0, np.float32), 1)
             signal = np.maximum((gap**2 * known).sum(0) / count - 1, 0.05) / (known.sum(0) / count + TINY)
             signal = np.minimum(signal, 1e6)
-            then = others(gap * known, tier.columns) / (others(known, tier.columns) + 1 / signal)
+            sums, mass = others(gap * known, tier.columns), others(known, tier.columns) + TINY
+            then = sums * np.maximum(1 / (mass + 1 / signal), (1 - _CLEAR * mass / (sums**2 + TINY)) / mass)
             now = now[:, tier.parent] + gap * tier.counts
             views.append(np.repeat(then, tier.members, 1))
             prior.append(_GROUP_PRIOR if tier.is_group else _OWN_PRIOR)

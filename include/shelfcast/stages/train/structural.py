@@ -42,7 +42,7 @@ def fit_structure(part: Partition) -> Output:
         PART_STRUCTURE.zeros: as_columns(WINDOW, list(fitted.zeros[places])).with_columns(
             silent=fitted.silent
         ),
-        PART_STRUCTURE.individuality: list(fitted.individuality[places]),
+        PART_STRUCTURE.departures: list(fitted.departure[places]),
         PART_STRUCTURE.factors: pl.DataFrame(fitted.factors),
     }
     if unplanned := load_unplanned(run):

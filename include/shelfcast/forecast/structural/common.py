@@ -1,0 +1,42 @@
+"""The level that the series of a hierarchy level have in common.
+
+A slow seller's own sales show a change only after months. The sum of many shows it at once.
+"""
+
+import numpy as np
+
+from shelfcast.core.arrays import Floats
+from shelfcast.forecast.structural.almanac import TINY, Almanac
+from shelfcast.forecast.structural.level import Level
+from shelfcast.forecast.structural.shrinkage import Relatives, dispersion
+
+_LOADING = 0.75  # the power of the common level that a series follows
+_FLOOR = 0.05  # keeps the common level above zero
+_SWEEPS = 3
+
+
+def common_level(
+    sold: Floats, exposure: Floats, relatives: Relatives, level: Level, almanac: Almanac
+) -> tuple[Floats, Floats]:
+    """Return it for each of the periods that `level` takes, and its forecast (origins x horizon x series).
+
+    Sales are the series' own size times the common level. The two are fitted in turn, so that series which
+    come and go do not move it.
+    """
+    if not relatives.starts:
+        return np.ones((1, 1), np.float32), np.ones((1, 1, 1), np.float32)
+    tier, history = relatives.tiers[0], slice(almanac.length - level.first)
+    later = exposure.cumsum(0) > exposure  # many series begin with a sale, which tells nothing
+    sold, exposure, path = sold * later, exposure * later, np.ones_like(sold)
+    units = relatives.extend(sold)[:, tier.columns]
+    for _ in range(_SWEEPS):
+        size = sold[history].sum(0) / ((exposure * path)[history].sum(0) + TINY)
+        due = relatives.extend(exposure * size)[:, tier.columns]
+        path = np.repeat((units + _FLOOR * due + TINY) / ((1 + _FLOOR) * due + TINY), tier.members, 1)
+    known = due[history].any(0)
+    scale = np.where(known, due[history].max(0), np.float32(1))
+    units, due = (units + _FLOOR * due) / (1 + _FLOOR), due / scale
+    noise = dispersion(units[history], due[history] * almanac.smoothed(units[history], due[history]))
+    ahead = level.forecast(units, due, np.where(known, noise, np.float32(1))) / scale
+    loading = np.repeat(np.float32(_LOADING) * tier.counts * known, tier.members)
+    return path**loading, np.repeat(ahead, tier.members, -1) ** loading
