@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from importlib.util import find_spec
 from typing import Any
 
 CLASSES = ("smooth", "erratic", "intermittent", "lumpy")
@@ -115,7 +116,8 @@ MODELS = {
         ("past", "known"),
         across_classes=True,
         neural=True,
-        trust=0.5,
+        cost=1,
+        trust=0.3,
         defaults={"pretrained": "amazon/chronos-2", "input_size": None, "batch_size": 256},
     ),
 }
@@ -152,6 +154,7 @@ class Preset:
     neural_steps: int
     networks: int  # how many networks `tabular` averages
     local_points: int  # slow local models: observations fitted per job and window
+    on_gpu: int = 1  # multiplies the steps of the networks over sequences, on a CUDA card
 
     def candidates(self, segment: str) -> list[str]:
         dense = segment in ("smooth", "erratic", "aggregates")
@@ -163,6 +166,9 @@ class Preset:
             "linear": True,
             "tabular": self.breadth > 0,
             "extra_trees": self.breadth > 1,
+            "nbeats": self.breadth > 1,
+            "patchtst": self.breadth > 1,
+            "chronos": self.breadth > 1 and find_spec("chronos") is not None,
         }
         return [model for model, wanted in offered.items() if wanted]
 
@@ -188,5 +194,6 @@ PRESETS = {
         neural_steps=300,
         networks=2,
         local_points=8000,
+        on_gpu=10,
     ),
 }

@@ -21,6 +21,7 @@ _FEWEST, _MOST = 10, 20_000  # earlier launches to learn from
 _PRIOR = 5  # the strength of the priors, as a number of launches
 _UNKNOWN_SPREAD = 1.5  # the squared coefficient of variation when there are too few earlier launches
 _FOLDS = 4
+_HALF_LIFE = 2  # an earlier launch counts half after this many times `spans.recent` periods
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,8 @@ def from_launches(
 
     curve = _age_curve(sold, expected[past])
     exposure = expected[past] * (np.isfinite(sold) @ curve)
-    share, weight = np.nansum(sold, 1) / exposure, np.sqrt(exposure)
+    recency = 0.5 ** ((history.length - start[earlier]) / (_HALF_LIFE * history.spans.recent))
+    share, weight = np.nansum(sold, 1) / exposure, np.sqrt(exposure) * recency
     share = np.minimum(share, 3 * np.quantile(share[share > 0], 0.99))
 
     def predict(learning: Indices, wanted: Indices | slice) -> Floats:
@@ -177,6 +179,7 @@ def _describe(
         rows
     ]
     numbers = [
+        np.log(total),  # launches need not rise and fall with the other series
         np.log(expected / total),
         np.log(elsewhere / in_category),
         np.log1p(stores),

@@ -4,7 +4,7 @@ from scipy.optimize import minimize
 
 from shelfcast.core.config.forecasting import Combination
 from shelfcast.forecast.combine import blend as blending
-from shelfcast.forecast.combine.single import by_own_evidence, shrink_to_structural
+from shelfcast.forecast.combine.single import by_own_evidence, toward_structural
 from shelfcast.forecast.combine.weights import bayesian_weights, simplex_weights
 from tests.shop import make_window
 
@@ -103,12 +103,13 @@ def test_clear_evidence_beats_the_prior_for_one_series_and_noise_does_not():
     assert by_own_evidence(pooled, backtest, 30, windows, 3 * [backtest]).weights[0, 1] < 0.1
 
 
-def test_a_series_own_season_and_a_far_correction_each_move_weight_to_the_structural_forecast():
-    candidates = np.stack([np.full((3, 4), 100.0), np.array([[104.0], [104], [170]]).repeat(4, 1)])
-    pooled = blending.Blend.of(candidates, np.tile([0.0, 1.0], (3, 1)))
-    mean = shrink_to_structural(
-        pooled, candidates, 0, np.ones((3, 4)), np.array([0, 0.9, 0]), ZEROS[:3]
-    ).mean[:, 0]
-    assert mean[0] == 104
-    assert mean[1] < 100.5
-    assert 110 < mean[2] < 120
+def test_an_unusual_forecast_and_a_far_correction_each_move_weight_to_the_structural_forecast():
+    candidates = np.stack([np.full((4, 4), 100.0), np.array([[104.0], [104], [170], [104]]).repeat(4, 1)])
+    candidates[0, 3] = np.nan
+    pooled, departure = blending.Blend.of(candidates, np.tile([0.0, 1.0], (4, 1))), np.array([0, 0.9, 0, 0.9])
+    usual, second_year = (
+        toward_structural(pooled, candidates, 0, np.ones((4, 4)), departure, years).mean[:, 0]
+        for years in (3, 1.5)
+    )
+    np.testing.assert_allclose(usual, [103.8, 100.65, 106.6, 104], atol=0.05)
+    assert (second_year[:3] < usual[:3]).all()

@@ -16,6 +16,11 @@ def periods(frequency, first, count):
     return Calendar(frequency, np.datetime64(first)).labels(np.arange(count))
 
 
+def until(frequency, last, count):
+    step = np.timedelta64(7 if frequency == "weekly" else 1, "D")
+    return periods(frequency, np.datetime64(last) - (count - 1) * step, count)
+
+
 def days(dates):
     return dates.astype("datetime64[D]")
 

@@ -15,6 +15,7 @@ from tests.forecast.structural.planted import (
     forecast_of,
     on,
     periods,
+    until,
     weekday,
     with_total,
 )
@@ -25,11 +26,6 @@ MOVING = {
     "Black Friday": ["2014-11-28", "2015-11-27", "2016-11-25", "2017-11-24", "2018-11-23"],
     "Lunar new year": ["2014-01-31", "2015-02-19", "2016-02-08", "2017-01-28", "2018-02-16"],
 }
-
-
-def until(frequency, last, count):
-    step = np.timedelta64(7 if frequency == "weekly" else 1, "D")
-    return periods(frequency, np.datetime64(last) - (count - 1) * step, count)
 
 
 def test_a_date_of_the_year_and_a_day_of_the_month_each_move_their_own_series():

@@ -216,8 +216,10 @@ class Dataset(Settings):
         return entry if entry in self.forecast_levels else named(entry, self.hierarchy)
 
     def models_for(self, segment: str) -> list[str]:
-        chosen = self.models.get(segment) if isinstance(self.models, dict) else self.models
-        return list(dict.fromkeys(chosen or PRESETS[self.preset].candidates(segment)))
+        return list(dict.fromkeys(self.listed_models(segment) or PRESETS[self.preset].candidates(segment)))
+
+    def listed_models(self, segment: str) -> list[str] | None:
+        return self.models.get(segment) if isinstance(self.models, dict) else self.models
 
     def model_entry(self, model: str) -> ModelEntry:
         """How a built-in or an own model is run and blended."""

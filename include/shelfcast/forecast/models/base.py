@@ -27,6 +27,7 @@ class Setup:
     threads: int = 1
     device: str = "auto"
     seconds: float | None = None  # for one fit
+    listed: bool = True  # whether the user asked for the model, and not a preset
 
 
 class Forecaster(ABC):

@@ -52,7 +52,8 @@ class Network(Forecaster):
     def fit(self, panel: Panel, cells: Flags) -> None:
         settings, horizon = self.settings, panel.horizon
         self._builder = SequenceBuilder.for_panel(panel, settings["input_size"])
-        steps = settings["steps"] or self.setup.preset.neural_steps
+        preset, on_gpu = self.setup.preset, self._device.type == "cuda"
+        steps = settings["steps"] or preset.neural_steps * (preset.on_gpu if on_gpu else 1)
         budget = min(steps * settings["batch_size"], _POINTS // (self._builder.input_size + horizon))
         nodes, origins, _, _ = sample_origins(panel, cells, budget, 1, self._seed)
         sold = panel.demand[nodes, origins] > 0

@@ -28,10 +28,15 @@ def select_device(wanted: str) -> torch.device:
     return torch.device(wanted)
 
 
+def has_bfloat16(device: torch.device) -> bool:
+    """Whether the hardware computes in it. An older card or processor only emulates it, which is slow."""
+    if device.type == "cpu":
+        return bool(torch.cpu._is_avx512_bf16_supported())
+    return device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False)
+
+
 def half_precision(device: torch.device) -> torch.dtype | None:
     """The type for mixed precision; None on a CPU, where it is slower."""
     if device.type == "cpu":
         return None
-    # An older card, such as a T4, only emulates bfloat16, which is slower than no mixed precision.
-    native = device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False)
-    return torch.bfloat16 if native else torch.float16
+    return torch.bfloat16 if has_bfloat16(device) else torch.float16

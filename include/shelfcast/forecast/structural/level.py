@@ -41,7 +41,7 @@ _TREND_PRIOR = 0.5  # the prior weight of a smoother with a trend, against one w
 _LEAST_PRIOR = 0.01  # added to every prior weight, so that no smoother is ruled out in advance
 # The smoothers with a trend. Each pair is an index into the half-lives, and the time constant of the trend's
 # damping as a multiple of that half-life.
-_TRENDS = ((-5, 2), (-4, 2), (-3, 1.5), (-2, 1.5), (-2, 20))
+_TRENDS = ((0, 8), (-4, 2), (-3, 1.5), (-2, 1.5), (-2, 20))
 # Thresholds on squared z-scores. A step is used if its size exceeds _STEP, the level since then varies by
 # less than _STEADY, and the smoothers miss the new level by more than _BEHIND.
 _STEP, _STEADY, _BEHIND = 32.0, 6.0, 8.0
@@ -67,7 +67,7 @@ class Level:
     def __init__(self, almanac: Almanac, origins: Indices, horizon: int) -> None:
         """Build the kernels for forecasting from `origins`, of which the first is the end of the history."""
         self._lives, self._runs = np.array(_HALF_LIVES[almanac.frequency]), np.array(_RUNS[almanac.frequency])
-        self._trends = np.array([max(len(self._lives) + a, 1) for a, _ in _TRENDS])
+        self._trends = np.array([max(len(self._lives) + a, 1) if a else 0 for a, _ in _TRENDS])
         self._lasting = self._lives[self._trends] * [b for _, b in _TRENDS]
         self.first = max(almanac.length - int(3 * self._lives[-1]), 0)
         lead = max(min(horizon, (almanac.length - self.first) // 4), 1)

@@ -23,8 +23,8 @@ class Prior:
     mean: Floats
     covariance: Floats
     driver: Indices  # of each term. A series that differs from its group does so in all terms of a driver.
-    # The largest variance of each term's gap. Without one, a term that is active only in periods without
-    # sales would get an ever wider variance, and its slope would run off.
+    # The largest variance of each term's gap. Without one, a few periods that another cause had moved would
+    # earn an ever wider variance, and the slope would run off.
     widest: Floats
 
 

@@ -5,7 +5,7 @@ and is left with its prior.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -29,7 +29,7 @@ class Belief:
 
     mean: Sequence[float]
     covariance: Floats
-    widest: float = 4  # a gap between a series and its group has at most so many times that deviation
+    widest: float = 1  # a gap between a series and its group has at most so many times that deviation
 
 
 # The regular price has an elasticity of -0.6, give or take 0.7. A discount's is 0.9 stronger, give or take 1.
@@ -39,7 +39,7 @@ PRICE_BELIEF = Belief(
 FLAG_BELIEF = Belief([0], np.array([[0.7**2]]))
 # A feast does nothing for most items, and is the whole trade of a few.
 FEAST_BELIEF = Belief([0], FLAG_BELIEF.covariance, widest=30)
-NUMBER_BELIEF = Belief([0] * NUMBER_TERMS, np.diag([0.07] + [0.05] * (NUMBER_TERMS - 1)) ** 2)
+NUMBER_BELIEF = Belief([0] * NUMBER_TERMS, np.diag([0.07] + [0.05] * (NUMBER_TERMS - 1)) ** 2, widest=4)
 
 
 def belief(kind: str, term: Floats) -> Belief:
@@ -51,7 +51,7 @@ def belief(kind: str, term: Floats) -> Belief:
         return PRICE_BELIEF if kind == "price" else FLAG_BELIEF
     squares = np.diff(term, axis=0) ** 2
     changes = 1 + float(np.median(effective_number(squares)))
-    return Belief(NUMBER_BELIEF.mean, NUMBER_BELIEF.covariance * (changes / (changes + _CHANGES)) ** 2)
+    return replace(NUMBER_BELIEF, covariance=NUMBER_BELIEF.covariance * (changes / (changes + _CHANGES)) ** 2)
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,7 @@ def job_setup(dataset: Dataset, job: Job, tuned: Mapping[str, Any] | None = None
         threads=threads.available(),
         device=dataset.compute.device,
         seconds=dataset.compute.fit_seconds,
+        listed=job["alone"] or any(dataset.listed_models(one) for one in job["classes"]),
     )
 
 

@@ -157,7 +157,7 @@ def _sharded(job: Job, series: int, dataset: Dataset) -> list[Job]:
     entry = dataset.model_entry(job["model"])
     work = (
         0
-        if entry.pooled or entry.across_classes or job["budget"]
+        if entry.pooled or (entry.across_classes and not entry.cost) or job["budget"]
         else series * (entry.cost * _SLOW_SHARD or 1)
     )
     shards = min(-(-work // dataset.compute.shard_size), _MOST_SHARDS, series)
