@@ -132,12 +132,13 @@ def test_slow_sellers_follow_a_tide_that_they_share():
     assert np.abs((found.mean - found.truth).sum(0)).mean() < 0.75 * naive
 
 
-def test_a_small_price_cut_that_came_with_a_surge_gives_no_absurd_elasticity():
+def test_a_small_price_cut_that_came_with_a_surge_is_not_believed_in_full():
     cut = np.isin(np.arange(400), [*range(100, 110), *range(250, 258)])
     price, means = np.full((31, 400), 4, np.float32), np.full((30, 400), 5.0)
     price[1, cut], price[1, -7:], means[0, cut] = 3.8, 2, 9.5
     found = forecast_of("daily", DATES[:400], means, 7, known={"price": Feature(price)}, price="price")
-    assert 5 < found.mean[0].mean() < 100
+    # Its own sales alone would make it -12.5, and a half price would then sell 6,000 times as much.
+    assert -8 < found.decomposition.responses.by_driver["price"].slopes[1, 1] < -1.5
 
 
 def test_numbers_that_moved_only_in_one_peak_season_get_little_credit_for_it():
@@ -148,6 +149,5 @@ def test_numbers_that_moved_only_in_one_peak_season_get_little_credit_for_it():
         for n in range(5)
     }
     means = 20 * among_ordinary(90 * peak, shape=peak)
-    assert (
-        forecast_of("weekly", until("weekly", "2019-09-02", 130), means, 24, known=known).errors.mean() < 0.08
-    )
+    found = forecast_of("weekly", until("weekly", "2019-09-02", 130), means, 24, known=known).mean
+    assert (found.std(1) / found.mean(1)).max() < 0.03

@@ -46,13 +46,14 @@ class Fit:
             explained.apply(
                 "age", age_factor(uncapped, explained.exposure(), batch.start, noise, relatives, almanac)
             )
-        if (rhythm := layout.rhythms.factor(explained.sold, explained.expected())) is not None:
-            explained.apply("rhythm", rhythm)
+        rhythmic = self._rhythm()
         if cycles:  # again, now that promotions and rhythms no longer blur it
             explained.factor /= rough
             explained.apply("weekday", weekday := cycles.weekday(*explained.evidence()))
             self._open &= weekday > 0
             self._weekly_closed |= weekday[explained.ahead] == 0
+            if rhythmic:
+                self._rhythm()
         one_offs, peaks, noise = set_aside(explained, batch.sold[: almanac.length], layout.studies)
 
         # Then what takes months or years to show.
@@ -108,6 +109,13 @@ class Fit:
             explained.seen *= open_[:length]
             explained.sold *= explained.seen
         return open_, weekly[explained.ahead]
+
+    def _rhythm(self) -> bool:
+        """Fit and apply the rhythms. Returns whether any series has one."""
+        found = self._layout.rhythms.factor(self._explained.sold, self._explained.expected())
+        if found is not None:
+            self._explained.apply("rhythm", found)
+        return found is not None
 
     def _events(self, peaks: Episodes, noise: Floats) -> None:
         explained, exposure = self._explained, self._explained.exposure()

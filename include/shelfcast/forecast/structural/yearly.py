@@ -24,6 +24,7 @@ _GROUP_PRIOR, _OWN_PRIOR = 0.7, 0.4  # prior coefficients of a group's view and 
 _POOLED, _OWN = 0.3, 0.3
 _CLEAR = 9.0  # the squared z-score from which a period's peak or trough escapes shrinkage
 _LUMPIEST = 6.0  # the cap, in units, on the minimum dispersion that is assumed for an intermittent series
+_MILD = 0.15  # a swing that a year's trend could also give
 _SMOOTH = 2.0  # the smoothing's width, in weeks
 # Prior probabilities that a weekly season repeats by date, by ISO week number, or every 52 weeks.
 _ALIGNED = (0.7, 0.27, 0.03)
@@ -38,7 +39,10 @@ class Yearly:
         grain = almanac.per_day * 365.25 / 52 or 1
         place = (np.arange(len(almanac.dates)) - almanac.length + 0.5) / grain
         past = int(np.ceil(-place[0]))
-        history, count = np.arange(almanac.length), past + int(place[-1]) + 1
+        history, count = (
+            np.arange(almanac.length),
+            past + max(int(place[-1]) + 1, min(almanac.spans.year, 52)),
+        )
         self._summing = sparse.csr_matrix(
             (np.ones(len(history), np.float32), ((past + place[history]).astype(np.int64), history))
         )
@@ -50,9 +54,10 @@ class Yearly:
         self._past, self._year = past, round(year)
         fading = (_FADING ** ((past - 1 - np.arange(past)) // self._year)).astype(np.float32)
         self._by_date = _other_years(count, past, year) * fading
+        self._alone = np.flatnonzero(self._by_date[:past].sum(1) < 0.25)
         self._alignments = [self._by_date]
         if almanac.frequency == "weekly":  # some seasons keep to the week's number, or to a cycle of 52 weeks
-            number = pl.Series(almanac.days[0] + 3).dt.week().to_numpy()
+            number = pl.Series(almanac.days[0][0] + 3 + 7 * np.arange(count)).dt.week().to_numpy()
             by_number = (number[:, None] == number[:past]) & ~np.eye(count, past, dtype=bool)
             self._alignments += [by_number * fading, _other_years(count, past, 52) * fading]
         width = _SMOOTH if year > 12 else 0.8
@@ -69,6 +74,10 @@ class Yearly:
         exposure = exposure * lasting_step(sold, exposure, self._by_date[: self._past], self._year)
         expected = exposure * annual_level(sold, exposure, self._year)
         found = self._regress(np.minimum(sold, 60 * expected), expected, relatives)
+        # A period that no other year can explain gets the factor that it gives to the next year.
+        # Only a large one, since in a single year a mild trend looks like a season too.
+        lift = found[self._alone + self._year] - 1
+        found[self._alone] = 1 + lift**3 / (lift**2 + _MILD**2)
         return np.maximum(self._spreading @ found, LEAST / 5)
 
     def _regress(self, sold: Floats, expected: Floats, relatives: Relatives) -> Floats:
