@@ -44,7 +44,11 @@ def try_case(
             for seed in seeds:
                 found = verbs.forecast(cache, observed, dataset.model_copy(update={"seed": seed}))
                 mean, quantiles = found.means[-1], found.distribution.quantiles(QUANTILES)
-                rows.append({"seed": seed, "truth": truth.mark} | truth.scores(mean, quantiles))
+                rows.append(
+                    {"seed": seed, "truth": truth.mark}
+                    | truth.scores(mean, quantiles)
+                    | {"pit95": truth.held(found.distribution)}
+                )
                 if forecasts is None:
                     forecasts = _forecasts(observed.hierarchy, truth, mean, quantiles)
         except UserError as error:

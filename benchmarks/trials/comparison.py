@@ -34,7 +34,7 @@ def judged(changes: Floats) -> tuple[str, str]:
 
 def report(trial: pl.DataFrame, baseline: pl.DataFrame | None) -> str:
     scores = trial.group_by("dataset", maintain_order=True).agg(
-        pl.col("cutoff").n_unique().alias("cutoffs"), pl.mean(*ERRORS, "cover90", "bias")
+        pl.col("cutoff").n_unique().alias("cutoffs"), pl.mean(*ERRORS, "cover90", "pit95", "bias")
     )
     return _table(scores) + ("" if baseline is None else f"\n\n{_against(trial, baseline)}")
 

@@ -8,10 +8,14 @@ from typing import Self
 
 import joblib
 import numpy as np
+from scipy import special
 
 from shelfcast.core.arrays import Flags, Floats, Indices, ratio
 from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Panel
+from shelfcast.forecast.uncertainty.predictive import Predictive
+from shelfcast.forecast.uncertainty.quantiles import normal_scores
+from shelfcast.forecast.uncertainty.shape import reshaped, size_bands
 
 M5_QUANTILES = np.array([0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995])
 QUANTILES = np.union1d(M5_QUANTILES, [0.05, 0.95])
@@ -54,6 +58,24 @@ class Truth:
         """What each node adds to its level's WRMSSE."""
         squares = ((self.actual - mean)[:, self.scored] ** 2).mean(1)
         return self.weight * np.sqrt(ratio(squares, self.squared, 0))
+
+    def held(self, distribution: Predictive) -> float:
+        """The share of the series' sales in the central 95% of the default distribution, by randomised PIT.
+
+        A whole number of units gets a random point among the probabilities that it covers. Counting ties as
+        inside would make every range of a slow seller look too wide.
+        """
+        rows = np.flatnonzero((self.level == self.level.max()) & distribution.mean.any(1))
+        own, sold = distribution.take(rows), self.actual[rows]
+        if own.shapes is None or own.method in ("conformal", "gaussian"):
+            return np.nan
+        cells = sold.ravel(), own.mean.ravel(), own.variance.ravel(), own.counts.repeat(sold.shape[1])
+        found = special.ndtr(normal_scores(*cells, np.random.default_rng(0))).reshape(sold.shape)
+        ends = np.array(
+            [reshaped(np.array([0.025, 0.975]), one, band) for band, one in enumerate(own.shapes[-1])]
+        )
+        low, high = ends[size_bands(own.mean, own.counts)].T[..., None]
+        return float(((low < found) & (found < high))[:, self.scored].mean())
 
     def scores(self, mean: Floats, quantiles: Floats) -> dict[str, float]:
         """`quantiles` is nodes x horizon x `QUANTILES`."""

@@ -172,7 +172,7 @@ def test_ingestion_reads_no_setting_that_its_key_leaves_out(part):
 def test_a_difference_inside_the_noise_is_a_tie_and_other_sales_are_not_compared(part):
     def trial(truth, **datasets):
         rows = [(name, seed, one) for name, own in datasets.items() for seed, one in enumerate(own)]
-        scores = dict.fromkeys(("bottom", "wspl", "cover90", "bias"), 1.0)
+        scores = dict.fromkeys(("bottom", "wspl", "cover90", "pit95", "bias"), 1.0)
         return pl.DataFrame(rows, ["dataset", "seed", "wrmsse"], orient="row").with_columns(
             cutoff=pl.lit(CUTOFF), truth=pl.lit(truth), **scores
         )

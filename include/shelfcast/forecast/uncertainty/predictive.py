@@ -14,7 +14,6 @@ from shelfcast.core.panel import Panel
 from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.evaluate.windows import Window, evidence
 from shelfcast.forecast.uncertainty.quantiles import (
-    normal_scores,
     sells_whole_units,
     shifted_quantiles,
     skewed_quantiles,
@@ -70,23 +69,6 @@ class Predictive:
             mean, variance, counts = (one[own] for one in known)
             found[own] = skewed_quantiles(mean, variance, counts, reshaped(wanted, shape, group % BANDS))
         return found
-
-    def holds(self, sold: Floats, share: float, rng: np.random.Generator) -> Flags:
-        """Whether each of the sales lies in the central range with that `share` of the distribution.
-
-        A whole number of units gets a random point among the probabilities that it covers. Counting ties as
-        inside would make any range of a slow seller look too wide. This is for the default method.
-        """
-        counts, shapes = np.repeat(self.counts, sold.shape[1]), self.shapes
-        found = special.ndtr(
-            normal_scores(sold.ravel(), self.mean.ravel(), self.variance.ravel(), counts, rng)
-        )
-        ends, band = 0.5 + share * np.array([-0.5, 0.5]), size_bands(self.mean, self.counts)
-        if shapes is not None:
-            ends = np.array([[reshaped(ends, one, n) for n, one in enumerate(own)] for own in shapes])[
-                self.level, band
-            ]
-        return (found.reshape(sold.shape) > ends[..., :1]) & (found.reshape(sold.shape) < ends[..., 1:])
 
     @cached_property
     def _conformal_groups(self) -> tuple[Indices, list[Floats]]:
