@@ -44,3 +44,14 @@ def test_without_earlier_launches_it_takes_the_category_in_that_store_and_is_les
     found, _ = chain(launched=False)
     np.testing.assert_allclose(found.mean.reshape(20, 4, 4).mean((0, 2)), [15, 5, 5, 5], rtol=0.2)
     assert found.spread > 2 * chain(launched=True)[0].spread
+
+
+def test_launches_that_keep_their_size_while_the_other_series_fade_are_not_marked_down():
+    rng, item = np.random.default_rng(0), np.arange(420)
+    start = np.select([item < 100, item < 400], [0, 13 + item % 67], 80)
+    age = np.arange(84) - start[:, None]
+    demand = np.where(age < 0, np.nan, rng.poisson(np.select([age < 4, start[:, None] == 0], [5, 8], 0.1)))
+    labels = pl.DataFrame({"store": 0 * item, "category": 0 * item, "item": item}).cast(pl.String)
+    described, history = labels.with_columns(_price=1.0, _cluster=0), make_panel(demand[:400, :80])
+    found = from_launches(history, np.isfinite(history.demand), described[:400], described[400:], DATASET)
+    assert abs(found.mean.mean() / 5 - 1) < 0.15

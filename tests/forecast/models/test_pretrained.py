@@ -8,11 +8,13 @@ import pytest
 import torch
 from scipy import stats
 
+from shelfcast.artifacts.folders.forecast import BLEND
 from shelfcast.core.errors import UserError
 from shelfcast.core.panel import Feature
 from shelfcast.forecast.models.pretrained import mean_of_quantiles
+from shelfcast.testing import structured
 from tests.forecast.models.helpers import counts, make_model, rolled
-from tests.shop import make_panel
+from tests.shop import forecast, make_panel, weekly_sales
 
 SIZES = {"d_model": 16, "d_kv": 8, "d_ff": 16, "num_layers": 1, "num_heads": 2}
 PATCHES = {
@@ -81,6 +83,34 @@ def test_the_plan_reaches_the_series_it_is_for(folders):
     assert np.isfinite(before).all()
     assert np.abs(before[0] - after[0]).max() > 1e-3
     np.testing.assert_allclose(before[1], after[1], rtol=1e-5)
+
+
+def test_it_follows_the_structural_forecast_of_the_largest_series_that_its_budget_allows(folders):
+    panel = structured(make_panel(counts(5, 40, np.array([[10], [500], [20], [300], [5]]))))
+    doubled = panel.structure.means.copy()
+    doubled[1, -1] *= 2
+    plain, lifted = (
+        rolled(chronos(folders / "second"), one, budget=40)[0]
+        for one in (panel, replace(panel, structure=replace(panel.structure, means=doubled)))
+    )
+    assert plain.nodes.tolist() == [1, 3]
+    assert not plain.fallbacks
+    assert np.abs(plain.means[0] - lifted.means[0]).max() > 1e-2
+    np.testing.assert_allclose(plain.means[1], lifted.means[1], rtol=1e-5)
+
+
+@pytest.mark.parametrize("weights", ["second", "missing"])
+def test_the_best_preset_blends_it_with_the_networks_or_goes_on_without_its_weights(
+    tmp_path, folders, weights
+):
+    settings = {name: {"steps": 3} for name in ("nbeats", "patchtst")}
+    settings |= {"chronos": {"pretrained": str(folders / weights)}}
+    _, run = forecast(
+        tmp_path, weekly_sales(), preset="best", models=None, model_settings=settings, backtest={"windows": 1}
+    )
+    blended = run.summary(BLEND)["mean_weights"]["aggregates"]
+    assert blended.keys() >= {"nbeats", "patchtst"}
+    assert ("chronos" in blended) == (weights == "second")
 
 
 def test_sparse_sales_get_their_mean_and_not_their_median():

@@ -105,7 +105,8 @@ def test_the_total_keeps_a_slow_end_of_the_year_that_it_has_seen_once():
     found = forecast_of(
         "daily", dates, among_ordinary(np.where(slow, 20, 80), shape=np.where(slow, 0.25, 1)), 14
     )
-    np.testing.assert_allclose(found.decomposition.structure.at(686)[0], found.truth.sum(0), rtol=0.15)
+    total = found.decomposition.structure.at(686)[0]
+    assert np.abs(total / found.truth.sum(0) - 1).mean() < 0.05
 
 
 def test_the_end_of_a_summer_that_was_seen_once_is_forecast():

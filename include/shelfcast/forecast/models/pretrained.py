@@ -91,7 +91,7 @@ def _inputs(panel: Panel, context: int) -> list[dict[str, Any]]:
     """The structural forecast stands for all drivers and seasons, which is quicker and more accurate."""
     rows, structure = np.arange(len(panel.start)), panel.structure
     if structure is None:
-        return [_with_drivers(panel.since(panel.length - context), row) for row in rows]
+        return [_with_drivers(panel.since(panel.length - context), row) for row in range(len(rows))]
     priced, origins = replace(panel, structure=structure.priced()), np.full(len(rows), panel.length)
     past = structural_sequences(priced, rows, origins, context, np.ones(len(rows), np.float32))[0]
     return [

@@ -23,7 +23,6 @@ _ORIGINS, _MOST_CELLS = (8, 80), 8_000_000
 _POOLED_CELLS, _SHAPE_CELLS = 1_000_000, 4000  # errors sampled: for all levels, and for one fit of tails
 _HALF_LIFE = 4  # older errors count less: half as much after this many times `spans.recent` periods
 _PRIOR_PERIODS = 10  # with this many past errors, they count as much as the guess from a node's volatility
-_LARGE_COUNT = 20
 _LEAST_WEIGHT = 0.001
 
 
@@ -68,12 +67,8 @@ def spread_at_end(with_one_offs: Panel, structure: Structure, level: Indices) ->
     own, facts, growth, factor = map(np.concatenate, zip(*map(measured, parts), strict=True))
     volatility = ratio(prior_variance(panel, mean)[live].sum(1), (mean[live] * growth).sum(1), 0)
     own = _shrunk(own, facts, volatility, level[live])
-    # Poisson noise is a floor on the dispersion, however low the forecast. The floor is raised for a series
-    # that has fallen from large counts, because its base rate was estimated from those noisier counts.
-    then = min(np.searchsorted(structure.origins, panel.length - 2 * panel.spans.recent), now)
-    earlier, latest = structure.base_rates[live, then], structure.base_rates[live, now]
-    fallen = np.where(earlier > _LARGE_COUNT, ratio(earlier, latest, 1).clip(1, 3), 1)
-    dispersion[live] = np.maximum(own[:, None] * growth, (np.minimum(own, 1) * fallen)[:, None]) * factor
+    # Poisson noise is a floor on the dispersion, however low the forecast.
+    dispersion[live] = np.maximum(own[:, None] * growth, np.minimum(own, 1)[:, None]) * factor
     return Spread(dispersion, _shapes(panel, level, sample, own[np.searchsorted(live, sample.rows)]))
 
 
