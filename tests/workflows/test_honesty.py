@@ -51,7 +51,9 @@ def test_a_total_is_scored_against_the_sales_that_happened(tmp_path):
     rng = np.random.default_rng(0)
     units = np.array([np.full(40, 1000.0), rng.choice([2.0, 18], 40)])
     stocked = np.array([np.arange(40) < 33, np.ones(40, bool)])
-    file, _ = forecast(tmp_path, frame(units * stocked, ok=stocked), drivers={"in_stock": "ok"}, **QUICK)
+    # The rest is pure noise, on which the naive forecast may be lucky.
+    settings = QUICK | {"drivers": {"in_stock": "ok"}, "gate": {"override": True}}
+    file, _ = forecast(tmp_path, frame(units * stocked, ok=stocked), **settings)
     assert figure(file, "total", "wape") == pytest.approx(figure(file, "item", "wape"), rel=1e-4)
     assert figure(file, "total", "wape") > 0.5
 

@@ -34,7 +34,8 @@ from tests.compatibility.make import review_client
 from tests.shop import KEYS, assert_coherent, forecast, read_table, week, write_dataset
 
 SMALL = {"compute": {"memory_gb": 0.0006}}
-# Neither learns from other series, so each node's forecast is the same in any partition.
+# Neither learns from other series, so each node's forecast is the same in any partition. That needs sales
+# without a borderline one-off, such as a young item that doubles, since relatives help to decide on those.
 LOCAL = {"models": ["tsb", "naive"], "combination": "average"}
 DRIVERS = {"drivers": {"price": "price", "known": ["promo"]}}
 CUTOFF = week(51)
@@ -51,7 +52,8 @@ def chain(weeks=56, seed=0):
             for period in range(min(first, end - 4), end):
                 promo = int((item + period) % 7 == 0)
                 keys = f"r{store // 3}", f"s{store}", f"c{category}", f"i{item:02}"
-                units, stocked = rng.poisson(rate * (1 + promo)), rng.random() > 0.03
+                lift = 1 + promo * (0.5 if category == 3 else 1)
+                units, stocked = rng.poisson(rate * lift), rng.random() > 0.03
                 rows.append((week(period), *keys, units, 2.0 - 0.5 * promo, promo, stocked))
     return pl.DataFrame(rows, ["date", *KEYS, "units", "price", "promo", "stocked"], orient="row")
 

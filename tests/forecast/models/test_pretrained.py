@@ -108,8 +108,8 @@ def test_the_best_preset_blends_it_with_the_networks_or_goes_on_without_its_weig
     _, run = forecast(
         tmp_path, weekly_sales(), preset="best", models=None, model_settings=settings, backtest={"windows": 1}
     )
-    blended = run.summary(BLEND)["mean_weights"]["aggregates"]
-    assert blended.keys() >= {"nbeats", "patchtst"}
+    blended = set().union(*run.summary(BLEND)["mean_weights"].values())
+    assert blended >= {"nbeats", "patchtst"}
     assert ("chronos" in blended) == (weights == "second")
 
 

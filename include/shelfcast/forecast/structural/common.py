@@ -11,6 +11,7 @@ from shelfcast.forecast.structural.level import Level
 from shelfcast.forecast.structural.shrinkage import Relatives, dispersion
 
 _LOADING = 0.75  # the power of the common level that a series follows
+_FEW = 5  # what so few series share is half their own noise
 _FLOOR = 0.05  # keeps the common level above zero
 _SWEEPS = 3
 
@@ -38,5 +39,6 @@ def common_level(
     units, due = (units + _FLOOR * due) / (1 + _FLOOR), due / scale
     noise = dispersion(units[history], due[history] * almanac.smoothed(units[history], due[history]))
     ahead = level.forecast(units, due, np.where(known, noise, np.float32(1))) / scale
-    loading = np.repeat(np.float32(_LOADING) * tier.counts * known, tier.members)
+    loading = _LOADING * known * (tier.members - 1) / (tier.members + _FEW)
+    loading = np.repeat(loading.astype(np.float32), tier.members)
     return path**loading, np.repeat(ahead, tier.members, -1) ** loading

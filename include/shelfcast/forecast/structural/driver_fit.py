@@ -11,7 +11,7 @@ from shelfcast.forecast.structural.drivers import Response
 from shelfcast.forecast.structural.explained import Explained
 from shelfcast.forecast.structural.regression import FEAST_BELIEF, Regression, belief, recent_span
 from shelfcast.forecast.structural.rivals import Residue, summed
-from shelfcast.forecast.structural.terms import campaign_places
+from shelfcast.forecast.structural.terms import campaign_places, coming_discount
 
 _FIRST_STEPS, _LATER_STEPS = 4, 2  # of Newton's method: before the season is known, and after
 _WILDEST = 20  # keeps the exponential finite
@@ -128,10 +128,14 @@ class DriverFit:
         name = next((name for name, kind in self._batch.kinds.items() if kind == "price"), None)
         if name is None:
             return np.ones(1, np.float32), None
-        regular, *others = map(np.multiply, self.responses[name].slopes, self._terms[name])
+        slopes, terms = self.responses[name].slopes, self._terms[name]
+        regular, *others = map(np.multiply, slopes, terms)
         passing = sum(others, self._batch.rivals.get(name, 0 * regular))
         lately = slice(max(self._length - max(self._layout.almanac.spans.year // 2, 12), 0), self._length)
         seen = self._explained.seen[lately]
         mix = ratio((np.exp(passing[lately]) * seen).sum(0), seen.sum(0), 1).astype(np.float32)
         usual, effect = regular[self._layout.origins - 1, None] + np.log(mix), regular + passing
-        return np.exp(usual - self._in_factor(name, effect)[periods]), np.exp(effect[periods] - usual)
+        # An origin knows no discount beyond its horizon, so it foresees no dip before one.
+        before = slopes[3] * coming_discount(terms[1][periods], self._layout.almanac.spans)
+        foreseen = sum(others[:2], regular + self._batch.rivals.get(name, 0))[periods] + before
+        return np.exp(usual - self._in_factor(name, effect)[periods]), np.exp(foreseen - usual)

@@ -17,6 +17,7 @@ _UNLIKE = 0.3  # the assumed relative spread within a group, which caps a large 
 _FEW_GROUPS = 100  # up to this many groups, a dense matrix product is the fastest way to sum them
 _OFF_PEAK = 0.1  # a period with this share of the usual exposure gets half weight
 _CLEAR = 14.0  # above this squared z-score, an effect that has often recurred escapes most shrinkage
+_MARGIN = 6.0  # how far a series' mean squared z-score must exceed chance for it to be shrunk less overall
 
 
 @dataclass(frozen=True)
@@ -162,8 +163,14 @@ def effects(
         # Compute the squared z-score on the square-root scale, which stabilises the variance of counts.
         z2 = 4 * known * (np.sqrt(np.maximum(rest + own, 0)) - np.sqrt(np.maximum(rest + prior, 0))) ** 2
         known /= np.maximum(rest + prior, 0.1)
-        bar = _CLEAR * (1 + 1 / np.maximum(spare[:, tier.columns], 1))
-        clear = 1 - (bar / np.maximum(z2, bar)) ** 2
+        # A series that differs from its group in many slots is shrunk less in each of them.
+        slots = (known > 0).sum(0, np.float32) + 1
+        unlike = np.minimum(z2, 30).sum(0) / slots - 1 - _MARGIN / np.sqrt(slots)
+        repeats = spare[:, tier.columns]
+        bar = _CLEAR * (1 + 1 / np.maximum(repeats, 1))
+        clear = np.maximum(
+            1 - (bar / np.maximum(z2, bar)) ** 2, 1 - 1 / np.maximum(1 + unlike * z2 / 4 * (repeats > 1), 1)
+        )
         clear *= (spare[:, tier.columns] > 0) | once | (tier.members > 4)
         spread = _spread(gap, known, usual) * known
         believed = prior + np.maximum(spread / (1 + spread), clear) * gap

@@ -49,6 +49,12 @@ def price_terms(log_price: Floats, length: int, spans: Spans, origin: int) -> li
     return [regular, discount, after, before]
 
 
+def coming_discount(discount: Floats, spans: Spans) -> Floats:
+    """The term `before_discount` from horizons alone, which are origins x steps x series."""
+    sums, week, steps = discount.cumsum(1), week_of(spans), discount.shape[1]
+    return (sums[:, np.minimum(np.arange(steps) + week, steps - 1)] - sums) / np.float32(week)
+
+
 def number_terms(standardised: Floats) -> list[Floats]:
     """A line and its hinges. Each hinge points away from the mean, so that it bends only one end."""
     hinges = (knot - standardised if knot < 0 else standardised - knot for knot in _KNOTS)

@@ -28,10 +28,13 @@ def pooled_effects(panel: Panel, level: Indices, sample: PastErrors) -> list[tup
         sample.fit(1)
 
     sample.fit(3)
-    for condition in conditions(panel, sample):
+    for condition in conditions(panel, level, sample):
         codes = condition(sample)
-        seen, due = pooled(codes, CODES)
-        apply(condition, codes, (seen + _PRIOR_CELLS) / (due + _PRIOR_CELLS))
+        for _ in range(3):  # errors are capped, so a large effect shows only in stages
+            seen, due = pooled(codes, CODES)
+            apply(condition, codes, factors := (seen + _PRIOR_CELLS) / (due + _PRIOR_CELLS))
+            if factors.max() < 3 * factors.min():
+                break
     seen, due = pooled(steps := np.arange(panel.horizon), panel.horizon)
     apply(lambda _: steps, steps, _straightened(ratio(seen, due, 1), due))
     sample.fit(1)

@@ -13,11 +13,7 @@ from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.panel import Panel
 from shelfcast.core.threads import in_parallel
 from shelfcast.forecast.evaluate.windows import Window, evidence
-from shelfcast.forecast.uncertainty.quantiles import (
-    sells_whole_units,
-    shifted_quantiles,
-    skewed_quantiles,
-)
+from shelfcast.forecast.uncertainty.quantiles import sells_whole_units, shifted_quantiles, skewed_quantiles
 from shelfcast.forecast.uncertainty.shape import BANDS, normal_width, reshaped, size_bands
 from shelfcast.forecast.uncertainty.variance import (
     Baseline,
@@ -96,16 +92,20 @@ def predictives(
     level, count = hierarchy.level, max(wanted, default=-1) + 1
     aggregate = np.arange(len(level)) < hierarchy.bottom.start
     counts = [sells_whole_units(panel.sales[:, : window.origin]) for window in windows[:count]]
-    all_errors = in_parallel(lambda n: errors_of(windows[n], means[n], baselines[n], counts[n]), range(count))
+    all_errors = in_parallel(
+        lambda n: errors_of(panel, windows[n], means[n], baselines[n], counts[n]), range(count)
+    )
     for n in wanted:
         earlier, window_errors = all_errors[: len(evidence(windows, n))], all_errors[n]
         calibration, variance = calibrate(level, earlier), np.zeros(means[n].shape)
         scores = np.full((len(level), len(earlier), panel.horizon), np.nan, np.float32)
         for number, one in enumerate(earlier):
-            scores[one.nodes, number] = ratio(one.errors, np.sqrt(calibration.variance(one)))
-        variance[window_errors.nodes] = calibration.variance(window_errors)
+            scores[one.nodes, number] = ratio(one.errors, np.sqrt(calibration.pooled(one)))
+        variance[window_errors.nodes] = calibration.pooled(window_errors)
         if method != "conformal":
-            variance *= (short_history_inflation(aggregate, panel.horizon, windows[n].origin))[:, None]
+            variance *= (
+                calibration.by_node * short_history_inflation(aggregate, panel.horizon, windows[n].origin)
+            )[:, None]
             variance = np.minimum(
                 variance, widest_variance(panel.until(windows[n].origin), means[n], counts[n])
             )

@@ -1,8 +1,7 @@
 """The variance of the final forecast's errors.
 
 It starts from the structural model's variance. The backtest windows then give correction factors by level,
-and by how far the final forecast is from the structural one. Each is shrunk toward its prior, more so the
-fewer errors it rests on.
+condition and node. Each is shrunk toward its prior, more so the fewer errors it rests on.
 """
 
 from collections.abc import Sequence
@@ -11,16 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from shelfcast.core.arrays import Flags, Floats, Indices, ratio
+from shelfcast.core.catalog import SEGMENTS
 from shelfcast.core.panel import Panel
 from shelfcast.forecast.evaluate.windows import Window
 
 # A factor from few errors is mostly noise. It counts half once it rests on this many nodes x windows.
-_LEVEL_PRIOR, _GAP_PRIOR = 6.0, 50.0
+_LEVEL_PRIOR, _CONDITION_PRIOR, _NODE_PRIOR = 6.0, 50.0, 20.0
 _OUTLYING = 4  # a squared error counts for at most this many variances
 # The largest standard deviation, as a share of the highest recent sale, and the age in periods at which a
 # young series is allowed twice that.
 _WIDEST, _YOUNG = 0.35, 6
-_GAPS = 0.2, 0.4, 0.7, 1.2  # bin edges: from the structural to the final forecast, in standard deviations
+_CODES = len(SEGMENTS) + 1
+_APART = 0.2, 0.4, 0.7, 1.2  # bin edges: from the structural to the final forecast, in standard deviations
+_AGES = np.array([0.25, 1, 4])  # bin edges: a series' age, in multiples of `spans.recent`
 
 
 @dataclass(frozen=True)
@@ -38,46 +40,60 @@ class WindowErrors:
 
     nodes: Indices
     variance: Floats  # from the structural model's past errors, before calibration
-    gaps: Indices  # each cell's bin of `_GAPS`
+    conditions: list[Indices]
     errors: Floats  # NaN where nothing was observed
     structural_errors: Floats
     counts: Flags
 
 
-def errors_of(window: Window, mean: Floats, baseline: Baseline, counts: Flags) -> WindowErrors:
+def errors_of(panel: Panel, window: Window, mean: Floats, baseline: Baseline, counts: Flags) -> WindowErrors:
     nodes = np.flatnonzero(mean.any(1))
     own = mean[nodes].astype(np.float32)
     variance = baseline.dispersion[nodes] * own
-    gaps = np.searchsorted(_GAPS, ratio(np.abs(own - baseline.mean[nodes]), np.sqrt(_padded(variance)), 0))
+    apart = ratio(np.abs(own - baseline.mean[nodes]), np.sqrt(_padded(variance)), 0)
+    by_node = [
+        np.searchsorted(_AGES * panel.spans.recent, window.origin - panel.start[nodes]),
+        window.segment[nodes] % _CODES,
+    ]
+    conditions = [
+        one.astype(np.int8) for one in (np.searchsorted(_APART, apart), *(one[:, None] for one in by_node))
+    ]
     ours, theirs = (
         (window.actual - window.comparable(one))[nodes].astype(np.float32) for one in (mean, baseline.mean)
     )
     ours = np.where(variance > 0, ours, np.nan)
-    return WindowErrors(nodes, variance, gaps.astype(np.int8), ours, theirs, counts[nodes])
+    return WindowErrors(nodes, variance, conditions, ours, theirs, counts[nodes])
 
 
 @dataclass(frozen=True)
 class Calibration:
     level: Indices
-    factors: Floats  # levels x bins of `_GAPS`
+    by_level: Floats
+    by_condition: list[Floats]  # each levels x codes
+    by_node: Floats
 
-    def variance(self, errors: WindowErrors) -> Floats:
-        return errors.variance * self.factors[self.level[errors.nodes, None], errors.gaps]
+    def pooled(self, window_errors: WindowErrors) -> Floats:
+        """The window's variance with the level and condition factors applied, but not the per-node ones."""
+        group = self.level[window_errors.nodes, None]
+        variance = window_errors.variance * self.by_level[group]
+        for factors, codes in zip(self.by_condition, window_errors.conditions, strict=False):
+            variance *= factors[group, codes]
+        return variance
 
 
 def calibrate(level: Indices, earlier: Sequence[WindowErrors]) -> Calibration:
-    """Fit variance factors by level and gap to the errors of the `earlier` windows.
+    """Fit variance factors by level, condition and node to the errors of the `earlier` windows.
 
     The starting variance is that of the structural forecast, so a level's factor is the ratio of the final
     forecast's squared errors to the structural one's in the same periods. A window that was hard for both
     then changes nothing.
     """
-    levels, bins = level.max() + 1, len(_GAPS) + 1
+    levels = level.max() + 1
     if not earlier:
-        return Calibration(level, np.ones((levels, bins)))
-    nodes, variance, gaps, ours, theirs, counts = (
+        return Calibration(level, np.ones(levels), [], np.ones(len(level)))
+    nodes, variance, ours, theirs, counts = (
         np.concatenate([getattr(one, name) for one in earlier])
-        for name in ("nodes", "variance", "gaps", "errors", "structural_errors", "counts")
+        for name in ("nodes", "variance", "errors", "structural_errors", "counts")
     )
     group, padded = level[nodes, None], _padded(variance)
     # A series that hardly sells tells little.
@@ -105,13 +121,19 @@ def calibrate(level: Indices, earlier: Sequence[WindowErrors]) -> Calibration:
     window = np.repeat(np.arange(len(earlier)), [len(one.nodes) for one in earlier])[:, None] * levels + group
     found, expected = (summed(window, one, len(earlier) * levels) for one in (seen, due))
     hardness = ratio(found, expected, 0)[window]
-    found, expected = (
-        summed(group * bins + gaps, one, levels * bins).reshape(levels, bins)
-        for one in (ratio(seen, hardness, 0), due * (hardness > 0))
-    )
-    shared = (found.sum(0) + _GAP_PRIOR) / (expected.sum(0) + _GAP_PRIOR)
-    by_gap = shared * (found + 3 * _GAP_PRIOR) / (expected * shared + 3 * _GAP_PRIOR)
-    return Calibration(level, by_level[:, None] * by_gap)
+    seen, due, by_condition = ratio(seen, hardness, 0), due * (hardness > 0), []
+    for parts in zip(*(one.conditions for one in earlier), strict=True):
+        codes = np.concatenate(parts)
+        found, expected = (
+            summed(group * _CODES + codes, one, levels * _CODES).reshape(levels, -1) for one in (seen, due)
+        )
+        shared = (found.sum(0) + _CONDITION_PRIOR) / (expected.sum(0) + _CONDITION_PRIOR)
+        by_condition.append(
+            shared * (found + 3 * _CONDITION_PRIOR) / (expected * shared + 3 * _CONDITION_PRIOR)
+        )
+        due = due * by_condition[-1][group, codes]
+    found, expected = (summed(nodes[:, None], one, len(level)) + _NODE_PRIOR for one in (seen, due))
+    return Calibration(level, by_level, by_condition, found / expected)
 
 
 def short_history_inflation(aggregate: Flags, horizon: int, history: int) -> Floats:
