@@ -41,7 +41,7 @@ DRIVERS = {"drivers": {"price": "price", "known": ["promo"]}}
 CUTOFF = week(51)
 
 
-def chain(weeks=56, seed=0):
+def chain(weeks=56, seed=0, late_lift=0.5):
     """Six stores and 24 items. The first category retires early, and the last is launched late."""
     rng, rows = np.random.default_rng(seed), []
     for store in range(6):
@@ -52,7 +52,7 @@ def chain(weeks=56, seed=0):
             for period in range(min(first, end - 4), end):
                 promo = int((item + period) % 7 == 0)
                 keys = f"r{store // 3}", f"s{store}", f"c{category}", f"i{item:02}"
-                lift = 1 + promo * (0.5 if category == 3 else 1)
+                lift = 1 + promo * (late_lift if category == 3 else 1)
                 units, stocked = rng.poisson(rate * lift), rng.random() > 0.03
                 rows.append((week(period), *keys, units, 2.0 - 0.5 * promo, promo, stocked))
     return pl.DataFrame(rows, ["date", *KEYS, "units", "price", "promo", "stocked"], orient="row")
@@ -90,7 +90,9 @@ def local(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def learned(tmp_path_factory):
-    return both(tmp_path_factory.mktemp("learned"), uncertainty={"lead_times": [2]}, **DRIVERS)
+    return both(
+        tmp_path_factory.mktemp("learned"), chain(late_lift=1), uncertainty={"lead_times": [2]}, **DRIVERS
+    )
 
 
 def test_no_partition_has_all_series_and_each_node_is_in_one(local):

@@ -47,6 +47,18 @@ def test_weekly_sales_keep_a_cycle_and_noise_has_none():
     assert (found.decomposition.factors["rhythm"][2:] == 1).all()
 
 
+def test_one_peak_on_a_rare_day_of_the_month_is_no_rhythm():
+    peak = days(DATES) == np.datetime64("2019-01-31")  # a 23rd working day, and a fifth Thursday
+    assert "rhythm" not in forecast_of("daily", DATES, 5000 * (1 + 0.9 * peak)[None], 7).decomposition.factors
+
+
+def test_a_series_that_fades_alone_does_not_move_the_common_level():
+    dates, fading = until("weekly", "2019-09-02", 190), 2000 - 10.0 * np.arange(190)
+    found = forecast_of("weekly", dates, among_ordinary(fading), 10)
+    assert found.errors[0] < 0.08
+    assert found.errors[1:].mean() < 0.03
+
+
 def test_a_few_weeks_of_sales_after_a_long_pause_show_no_rhythm():
     selling = (np.arange(130) < 12) | (np.arange(130) >= 104)
     means = 30 * selling * np.random.default_rng(0).lognormal(0, 0.25, (50, 130))

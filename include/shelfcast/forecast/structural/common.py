@@ -8,7 +8,7 @@ import numpy as np
 from shelfcast.core.arrays import Floats
 from shelfcast.forecast.structural.almanac import TINY, Almanac
 from shelfcast.forecast.structural.level import Level
-from shelfcast.forecast.structural.shrinkage import Relatives, dispersion
+from shelfcast.forecast.structural.shrinkage import Relatives, dispersion, member_weights
 
 _LOADING = 0.75  # the power of the common level that a series follows
 _FEW = 5  # what so few series share is half their own noise
@@ -29,10 +29,17 @@ def common_level(
     tier, history = relatives.tiers[0], slice(almanac.length - level.first)
     later = exposure.cumsum(0) > exposure  # many series begin with a sale, which tells nothing
     sold, exposure, path = sold * later, exposure * later, np.ones_like(sold)
-    units = relatives.extend(sold)[:, tier.columns]
+    periods = np.maximum((exposure[history] > 0).sum(0, np.float32), 1)
     for _ in range(_SWEEPS):
-        size = sold[history].sum(0) / ((exposure * path)[history].sum(0) + TINY)
-        due = relatives.extend(exposure * size)[:, tier.columns]
+        expected = (exposure * path)[history]
+        size = sold[history].sum(0) / (expected.sum(0) + TINY)
+        expected *= size
+        # A series that goes its own way says little about the others.
+        scatter = ((sold[history] - expected) ** 2).sum(0) / (expected.sum(0) + TINY)
+        weight = member_weights(expected.sum(0) / periods, scatter)
+        units, due = (
+            np.add.reduceat(one * weight, relatives.starts[0], 1) for one in (sold, exposure * size)
+        )
         path = np.repeat((units + _FLOOR * due + TINY) / ((1 + _FLOOR) * due + TINY), tier.members, 1)
     known = due[history].any(0)
     scale = np.where(known, due[history].max(0), np.float32(1))

@@ -25,7 +25,7 @@ class Rhythms:
         self._slots: list[Indices] = [steps % length for length in range(2, longest + 1)]
         if almanac.per_day and longest > 21:
             self._slots += _places_in_month(almanac)
-        counts = [one.max() + 1 for one in self._slots]
+        counts = np.array([one.max() + 1 for one in self._slots], np.int64)
         self._firsts = np.cumsum([0, *counts])
         rows = (
             np.array(self._slots, np.int64).reshape(-1, len(steps))[:, self._searched]
@@ -33,6 +33,8 @@ class Rhythms:
         )
         self._summing = np.zeros((self._firsts[-1], rows.shape[1]), np.float32)
         self._summing[rows, np.arange(rows.shape[1])] = 1
+        # A rare slot, such as a fifth Friday, would fit any single peak that fell into it.
+        self._summing[self._summing.sum(1) * np.repeat(counts, counts) < rows.shape[1] / 2] = 0
 
     def factor(self, sold: Floats, expected: Floats) -> Floats | None:
         """Return the factor of every period, or None if no series has a rhythm."""

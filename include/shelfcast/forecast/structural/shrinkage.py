@@ -48,8 +48,7 @@ class Relatives:
         """Build the groups from `families`, which holds sorted group codes as tiers x series."""
         changes = np.logical_or.accumulate(np.diff(families, prepend=-2) != 0)
         starts = {len(one): one for one in map(np.flatnonzero, changes) if len(one) < len(mean)}
-        weight = np.where(mean > 0, 1 / (dispersion + _UNLIKE**2 * mean + TINY), 0)
-        return cls(list(starts.values()), weight.astype(np.float32), summed)
+        return cls(list(starts.values()), member_weights(mean, dispersion), summed)
 
     def extend(self, values: Floats) -> Floats:
         """Prepend the groups' weighted sums to the series' values, along the last axis."""
@@ -80,6 +79,11 @@ class Relatives:
             found.append(Tier(slice(first, first + len(starts)), parent, members, number < len(self.starts)))
             first, wider = first + len(starts), starts
         return found
+
+
+def member_weights(mean: Floats, dispersion: Floats) -> Floats:
+    """The weight of each series' units in the sum of its group."""
+    return np.where(mean > 0, 1 / (dispersion + _UNLIKE**2 * mean + TINY), 0).astype(np.float32)
 
 
 def dispersion(sold: Floats, expected: Floats) -> Floats:
