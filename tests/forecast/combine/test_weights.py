@@ -111,5 +111,5 @@ def test_an_unusual_forecast_and_a_far_correction_each_move_weight_to_the_struct
         toward_structural(pooled, candidates, 0, np.ones((4, 4)), departure, years).mean[:, 0]
         for years in (3, 1.5)
     )
-    np.testing.assert_allclose(usual, [103.8, 100.65, 106.6, 104], atol=0.05)
+    np.testing.assert_allclose(usual, [103.8, 100.28, 106.6, 104], atol=0.05)
     assert (second_year[:3] < usual[:3]).all()

@@ -97,6 +97,11 @@ def test_a_lockdown_that_only_the_sum_of_slow_sellers_shows_does_not_come_back()
     assert len(found.set_aside) > 50 * 100
 
 
+def test_the_chance_zeros_of_slow_sellers_give_them_no_factors_for_dates():
+    found = forecast_of("daily", DATES, np.outer(np.linspace(0.2, 0.6, 100), np.ones(1150)), 28)
+    assert found.decomposition.factors["date"][1:].std() < 0.03
+
+
 def test_a_slump_that_comes_every_year_is_no_one_off():
     found = forecast_of("daily", DATES, among_ordinary(60 * np.where(MONTH == 5, 0.2, 1)), 28)
     assert found.errors[0] < 0.3

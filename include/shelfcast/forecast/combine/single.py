@@ -13,8 +13,8 @@ _CLEAR = 6.0  # the log likelihood ratio at which a model takes half of a node
 _LEAST = 0.001  # floor on the ratio of two squared errors, so that one perfect window is not decisive
 _AGEING = 3  # a window's evidence is weighted by (its history / the current history) to this power
 # The odds for the structural forecast are even at this departure, or at this squared distance.
-_DEPARTED, _APART = 0.4, 3.0
-_SECOND_YEAR = 20  # multiplies those odds
+_DEPARTED, _APART = 0.25, 3.0
+_SECOND_YEAR = 15  # multiplies those odds
 
 
 def by_own_evidence(

@@ -146,9 +146,7 @@ class Level:
         # The slope is a discounted least-squares fit. A ridge term shrinks it, because a slope from few
         # periods or few sales is mostly noise.
         lives = self._lives[self._trends, None].astype(np.float32)
-        slopes = (age * y.smoothed[:, self._trends] - y.by_age) / (
-            spread + lives**2 * (0.02 * lives + 4 * lean[:, None])
-        )
+        slopes = (age * y.smoothed[:, self._trends] - y.by_age) / (spread + 4 * lives**2 * lean[:, None])
         return np.concatenate([flat, np.maximum(mean + slopes * age, 0)], 1), slopes
 
     def _shares(self, levels: Floats, slopes: Floats, y: _Sums, e: _Sums) -> Floats:

@@ -164,8 +164,14 @@ def effects(
     for tier in relatives.tiers:
         prior, own, rest = believed[:, tier.parent], found[:, tier.columns], base[:, tier.columns]
         known, gap = precision[:, tier.columns] * tier.counts, own - prior
-        # Compute the squared z-score on the square-root scale, which stabilises the variance of counts.
-        z2 = 4 * known * (np.sqrt(np.maximum(rest + own, 0)) - np.sqrt(np.maximum(rest + prior, 0))) ** 2
+        # The squared z-score of a count, on the square-root scale. That would overrate a zero, which
+        # gets the Poisson deviance instead.
+        level, mark = np.maximum(rest + own, 0), np.maximum(rest + prior, 0)
+        z2 = (
+            known
+            * (level - mark) ** 2
+            / (np.maximum((np.sqrt(level) + np.sqrt(mark)) ** 2 / 4, mark / 2) + TINY)
+        )
         known /= np.maximum(rest + prior, 0.1)
         # A series that differs from its group in many slots is shrunk less in each of them.
         slots = (known > 0).sum(0, np.float32) + 1
