@@ -51,7 +51,7 @@ def errors_of(panel: Panel, window: Window, mean: Floats, baseline: Baseline, co
     own = mean[nodes].astype(np.float32)
     variance = baseline.dispersion[nodes] * own
     apart = ratio(np.abs(own - baseline.mean[nodes]), np.sqrt(_padded(variance)), 0)
-    by_node = [
+    by_node: list[Indices] = [
         np.searchsorted(_AGES * panel.spans.recent, window.origin - panel.start[nodes]),
         window.segment[nodes] % _CODES,
     ]
