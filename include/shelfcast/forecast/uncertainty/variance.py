@@ -55,7 +55,7 @@ def errors_of(panel: Panel, window: Window, mean: Floats, baseline: Baseline, co
         np.searchsorted(_AGES * panel.spans.recent, window.origin - panel.start[nodes]),
         window.segment[nodes] % _CODES,
     ]
-    conditions = [
+    conditions: list[Indices] = [
         one.astype(np.int8) for one in (np.searchsorted(_APART, apart), *(one[:, None] for one in by_node))
     ]
     ours, theirs = (
