@@ -20,7 +20,7 @@ from shelfcast.forecast.structural.terms import NUMBER_TERMS
 _YEARS, _LEAST_PERIODS = 2, 160  # of history that the regression uses
 _STRIDE = 1.5  # no Newton step changes the logarithm of demand by more
 _LEAST_ELASTICITY = 0.05
-_CHANGES = 150  # a number that has changed so often has half of the prior's deviation
+_CHANGES = 120  # a number that has changed so often has half of the prior's deviation
 
 
 @dataclass(frozen=True)
