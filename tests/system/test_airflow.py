@@ -171,6 +171,11 @@ def test_a_triggered_run_with_a_cleared_task_equals_the_command_line_and_starts_
 
 
 def backfill(airflow, first, last, *flags):
+    # Airflow refuses a second backfill until its scheduler has closed the first, up to 30 s after its end.
+    wait_until(
+        lambda: all(one["completed_at"] for one in airflow("/backfills?dag_id=forecast_weekly")["backfills"]),
+        "the end of earlier backfills",
+    )
     dates = "--from-date", str(first), "--to-date", f"{last}T23:00"
     command = "backfill", "create", "--dag-id", "forecast_weekly", *dates, *flags
     with airflow.project.airflow(
