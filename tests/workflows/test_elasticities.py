@@ -204,3 +204,9 @@ def test_separate_spellings_stay_apart(tmp_path):
 def test_mistakes_are_refused(tmp_path, entries, message):
     with pytest.raises(UserError, match=message):
         ingested(tmp_path, entries)
+
+
+def test_a_number_that_changed_once_is_left_with_its_prior(tmp_path):
+    rows = planted(1).filter(item="NO").select("date", "units", heat=(pl.col("date") > week(50)) * 5.0 + 10)
+    file, _ = forecast(tmp_path, rows, **QUICK | {"hierarchy": {}, "drivers": {"known": ["heat"]}})
+    assert set(export(file, "elasticities")["basis"]) == {"prior"}

@@ -33,6 +33,11 @@ def observed_mean(values: Floats, otherwise: float = np.nan) -> Floats:
     return ratio(np.nansum(values, -1, np.float64), np.isfinite(values).sum(-1), otherwise)
 
 
+def running(values: Floats) -> Floats:
+    """The sum of the rows before each row, and last of all rows."""
+    return np.cumulative_sum(values, axis=0, dtype=float, include_initial=True)
+
+
 def trailing_mean(values: Floats, window: int) -> Floats:
     """For each period, the mean of what was observed in the `window` periods that end with it."""
 

@@ -117,6 +117,20 @@ def test_steps_trends_and_a_stop_are_followed():
     assert not found.mean[3].any()
 
 
+@pytest.mark.parametrize("pauses_end", [True, False])
+def test_a_silent_series_comes_back_only_where_others_did(pauses_end):
+    dates, rng = until("weekly", "2024-10-21", 158), np.random.default_rng(1)
+    means = np.full((120, len(dates)), 40.0)
+    for row, first in zip(means[1:], rng.integers(20, 130, 119), strict=True):
+        row[first : first + rng.integers(5, 11) if pauses_end else None] = 0
+    means[0, -14:] = 0
+    result = forecast_of("weekly", dates, means, 8)
+    if pauses_end:  # after six weeks, a fifth of such pauses ended at once, and all within five weeks
+        assert 3 < result.mean[0, 0] < 15 and 22 < result.mean[0, -1] < 42
+    else:
+        assert not result.mean[0].any() and result.decomposition.zeros[0, 1].all()
+
+
 def test_an_item_out_of_season_has_not_stopped():
     dates = until("weekly", "2019-08-05", 172)
     asparagus = 150 * on(dates, [f"{year}-06-01" for year in range(2016, 2020)], 0, 41)

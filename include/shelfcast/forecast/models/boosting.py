@@ -100,7 +100,8 @@ class LightGbm(Direct):
             "monotone_constraints": [int(name in examples.design.rising) for name in examples.design.names],
             "cat_smooth": 50,
             "max_bin": 63,
-            "bin_construct_sample_cnt": 50_000,
+            "bin_construct_sample_cnt": 10_000,
+            "enable_bundle": False,  # it looks for sparse features, and these are dense
             "seed": self.setup.seed,
             "deterministic": True,
             "force_col_wise": True,

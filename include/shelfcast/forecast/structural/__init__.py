@@ -1,7 +1,7 @@
 """The structural model: a multiplicative decomposition of each series' sales.
 
-Sales are level and trend x weekday x yearly profile x events x drivers. Every term after the level is a
-"factor", and `fit` estimates them one after another. These names recur throughout the package:
+Sales are level and trend x age x weekday x rhythm x events x yearly profile x drivers. Every term after the
+level is a "factor", and `fit` estimates them one after another. These names recur throughout the package:
 
 `sold` is units sold, and `seen` is 1 where a period was observed. Both are 0 where it is masked.
 

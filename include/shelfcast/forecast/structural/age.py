@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from shelfcast.core.arrays import Floats, Indices
+from shelfcast.core.arrays import Floats, Indices, running
 from shelfcast.forecast.structural.almanac import TINY, Almanac
 from shelfcast.forecast.structural.cycles import LEAST
 from shelfcast.forecast.structural.shrinkage import Evidence, Relatives, effects
@@ -24,10 +24,8 @@ def age_factor(
     ages = np.geomspace(almanac.per_day or 1, year / 2, 10).round().astype(np.int64)
     edges = np.unique([0, *ages, 2 * ages[-1]])
     cells = np.minimum(start + edges[:, None], len(sold)), np.arange(len(start))
-    units, due = (
-        np.diff(np.vstack([0 * one[:1], one.cumsum(0)])[cells], axis=0).clip(0) * (start > 0)
-        for one in (sold, exposure)
-    )
+    units, due = (np.diff(running(one)[cells], axis=0).clip(0) * (start > 0) for one in (sold, exposure))
+    units, due = units.astype(np.float32), due.astype(np.float32)
     # Many series begin with their first sale, which therefore tells nothing.
     units[0] -= np.minimum(units[0], 1)
     dates = np.unique(start[start > 0])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.ndimage import maximum_filter1d
 
-from shelfcast.core.arrays import Floats
+from shelfcast.core.arrays import Floats, running
 from shelfcast.forecast.structural.almanac import TINY
 
 _STEP = 3.0  # a step must be this many times the series' usual change
@@ -20,7 +20,7 @@ def lasting_step(sold: Floats, exposure: Floats, others: Floats, year: int) -> F
     and the remainder would be mistaken for a season. `others` holds the weights of the same date in the other
     years.
     """
-    sums, weights = (np.vstack([0 * one[:1], one.cumsum(0, np.float64)]) for one in (sold, exposure))
+    sums, weights = running(sold), running(exposure)
     periods = np.arange(len(sold))
     floor = 0.05 * sums[-1] / (weights[-1] + TINY) + TINY
 
@@ -61,7 +61,7 @@ def annual_level(sold: Floats, exposure: Floats, year: int) -> Floats:
     """
     length = len(sold)
     year = min(year, length)
-    sums, weights = (np.vstack([0 * one[:1], one.cumsum(0, np.float64)]) for one in (sold, exposure))
+    sums, weights = running(sold), running(exposure)
     means = ((sums[year:] - sums[:-year]) / (weights[year:] - weights[:-year] + TINY)).astype(np.float32)
     last, born = len(means) - 1, (exposure > 0).argmax(0)
     first, columns = np.minimum(born, last), np.arange(sold.shape[1])

@@ -41,8 +41,7 @@ class Episodes:
     @property
     def cells(self) -> tuple[Indices, Indices]:
         lengths = self.end - self.first
-        periods = np.arange(lengths.sum()) + (self.end - lengths.cumsum()).repeat(lengths)
-        return periods, self.series.repeat(lengths)
+        return _ranges(self.first, lengths), self.series.repeat(lengths)
 
     def replaced(self, sold: Floats, exposure: Floats) -> Floats:
         """The sales as they would have been without the episodes."""
@@ -56,8 +55,8 @@ class Sums:
 
     def __init__(self, sold: Floats, exposure: Floats, series: Indices) -> None:
         self._series = np.unique(series)
-        self._running = np.zeros((2, len(sold) + 1, len(self._series)))
-        np.cumsum([sold[:, self._series], exposure[:, self._series]], 1, float, self._running[:, 1:])
+        both = np.stack([sold[:, self._series], exposure[:, self._series]])
+        self._running = np.cumulative_sum(both, axis=1, dtype=float, include_initial=True)
 
     def __call__(self, first: Indices, end: Indices, series: Indices) -> Floats:
         last, column = self._running.shape[1] - 1, np.searchsorted(self._series, series)
@@ -128,10 +127,9 @@ def find_runs(sold: Floats, exposure: Floats, noise: Floats, almanac: Almanac) -
         series = np.flatnonzero(rising.max(0) > _CLEAR)
         # The sum takes long to fall back after a run. The sum that goes backward marks where it ended.
         score = rising[:, series] * (_cumulative(steps[::-1, series])[::-1] > 0)
-        score = np.pad(score.T, ((0, 0), (1, 1)))
-        column, edges = np.nonzero(np.diff(score > 0))
-        clear = np.maximum.reduceat(score.ravel(), (column * score.shape[1] + edges)[::2]) > _CLEAR
-        found.append((edges[::2][clear], edges[1::2][clear], series[column[::2][clear]]))
+        first, end, column = runs(score > 0)
+        clear = np.maximum.reduceat(score.T.ravel(), column * len(score) + first) > _CLEAR
+        found.append((first[clear], end[clear], series[column[clear]]))
     first, end, series = map(np.concatenate, zip(*found, strict=True))
     sums = Sums(sold, exposure, series)
     (units, own), flanks = (
@@ -149,11 +147,21 @@ def of_members(
 ) -> Episodes:
     """Hand the episodes of groups to each of their members."""
     counts = np.concatenate([tier.members for tier in relatives.tiers])[shared.series]
-    firsts = np.concatenate(relatives.starts)[shared.series]
-    series = np.arange(counts.sum()) + (firsts + counts - counts.cumsum()).repeat(counts)
+    series = _ranges(np.concatenate(relatives.starts)[shared.series], counts)
     first, end = shared.first.repeat(counts), shared.end.repeat(counts)
     units, due = np.add(*Sums(sold, exposure, series).flanks(first, end, series, SIDE[almanac.frequency]))
     return Episodes(first, end, series, units / (due + TINY)).only(due > 0)
+
+
+def runs(flags: Flags) -> tuple[Indices, Indices, Indices]:
+    """The first period, the end and the series of every stretch of true `flags`."""
+    series, edges = np.nonzero(np.diff(flags.T, prepend=False, append=False))
+    return edges[::2], edges[1::2], series[::2]
+
+
+def _ranges(firsts: Indices, counts: Indices) -> Indices:
+    """So many consecutive numbers from each of the `firsts`, end to end."""
+    return np.arange(counts.sum()) + (firsts + counts - counts.cumsum()).repeat(counts)
 
 
 def _apart(units: Floats, low: Floats, high: Floats, deviation: Floats) -> Flags:

@@ -13,7 +13,7 @@ from shelfcast.core.arrays import Flags, Floats, ratio
 from shelfcast.core.panel import Panel
 from shelfcast.forecast.structural.almanac import Almanac
 from shelfcast.forecast.structural.drivers import Response, scaled
-from shelfcast.forecast.structural.regression import FLAG_BELIEF, NUMBER_BELIEF, PRICE_BELIEF, recent_span
+from shelfcast.forecast.structural.regression import FLAG_BELIEF, PRICE_BELIEF, belief, recent_span
 from shelfcast.forecast.structural.rivals import Rivals
 from shelfcast.forecast.structural.terms import PRICE_TERMS
 
@@ -130,7 +130,8 @@ def _closure(used: _History, code: int, closed: Flags) -> pl.DataFrame:
 def _of_number(response: Response, used: _History) -> Iterator[pl.DataFrame]:
     """Against the series' mean value: at its extremes, and a standard deviation to either side."""
     centre, deviation, low, high = response.scale
-    priors = NUMBER_BELIEF.covariance.diagonal()[:, None]
+    line = response.terms(used.values, used.panel.length, used.panel.spans, used.panel.length)[0]
+    priors = belief("number", line[used.recent.any(1)]).covariance.diagonal()[:, None]
     points = [
         (low, low < centre),
         (centre - deviation, centre - deviation > low),

@@ -17,6 +17,7 @@ from shelfcast.forecast.structural.episodes import Episodes
 from shelfcast.forecast.structural.events import event_factor
 from shelfcast.forecast.structural.explained import Explained
 from shelfcast.forecast.structural.one_offs import set_aside
+from shelfcast.forecast.structural.pauses import Pauses
 from shelfcast.forecast.structural.shrinkage import dispersion, period_weights
 from shelfcast.forecast.structural.studies import Study, peak_dates
 
@@ -179,9 +180,9 @@ class Fit:
         sold = np.minimum(batch.sold[later], 2 * explained.cap) * seen
         return np.vstack([explained.sold, sold]), np.vstack([explained.seen, seen])
 
-    def _levels(self, sold: Floats, seen: Floats, season: Floats | None) -> tuple[Floats, Flags]:
+    def _levels(self, whole: Floats, seen: Floats, season: Floats | None) -> tuple[Floats, Flags]:
         """The level's forecast from every origin, and which series have stopped at the first."""
-        almanac, level, span = self._almanac, self._layout.level, slice(self._layout.level.first, len(sold))
+        almanac, level, span = self._almanac, self._layout.level, slice(self._layout.level.first, len(whole))
         fitted, exposure = almanac.length - span.start, self._explained.factor[span] * seen[span]
         weight, usual = period_weights(exposure, fitted)
         if season is not None and (week := almanac.spans.year // 52):
@@ -189,15 +190,18 @@ class Fit:
             periods = np.arange(span.start, span.stop)
             before, after = (season.take(periods + lag, 0, mode="clip") for lag in (-week, week))
             weight /= 1 + ((after - before) / (after + before) / _TURNING) ** 2
-        sold, exposure = sold[span] * weight, exposure * weight / usual
+        sold, exposure = whole[span] * weight, exposure * weight / usual
         history = sold[:fitted], exposure[:fitted]
         noise = dispersion(history[0], history[1] * almanac.smoothed(*history))
         noise = np.where(history[0].any(0), noise, np.float32(1))
         unit = np.where(history[0].any(0), history[0].max(0), 1).clip(TINY, 1)  # some sell by the tonne
         path, ahead = common_level(sold, exposure, self._explained.relatives, level, almanac)
         levels = level.forecast(sold, exposure * path, noise, unit) * ahead / usual
-        levels[0] *= ~(stopped := level.stopped(*history, noise))
-        return levels, stopped
+        # Earlier pauses were set aside as one-offs, but here they are the evidence.
+        exposure = self._explained.factor[: len(whole)] * self._batch.seen
+        weight = period_weights(exposure, almanac.length)[0]
+        pauses = Pauses(self._batch.sold == 0, whole * weight, exposure * weight, noise, almanac)
+        return pauses.applied(levels, self._layout.origins)
 
     def _departure(
         self, means: Floats, periods: Indices, sold: Floats, seen: Floats, undated: Floats

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from shelfcast.core.arrays import Flags, Floats, Indices
+from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.config import Frequency
 from shelfcast.forecast.structural.almanac import TINY, Almanac
 from shelfcast.forecast.structural.scant import scant_factors
@@ -42,11 +42,9 @@ _LEAST_PRIOR = 0.01  # added to every prior weight, so that no smoother is ruled
 # The smoothers with a trend. Each pair is an index into the half-lives, and the time constant of the trend's
 # damping as a multiple of that half-life.
 _TRENDS = ((0, 8), (-4, 2), (-3, 1.5), (-2, 1.5), (-2, 20))
-# Thresholds on squared z-scores. A step is used if its size exceeds _STEP, the level since then varies by
-# less than _STEADY, and the smoothers miss the new level by more than _BEHIND.
-_STEP, _STEADY, _BEHIND = 32.0, 6.0, 8.0
-# A series may count as stopped once minus the log probability of its run without sales exceeds this.
-_STOPPED = 12.0
+# Thresholds on squared z-scores. A step is used if its size exceeds _STEP, and the level since then varies by
+# less than _STEADY.
+_STEP, _STEADY = 32.0, 6.0
 
 
 @dataclass(frozen=True)
@@ -118,9 +116,8 @@ class Level:
         earlier, level = np.split(np.einsum("okn,kn->on", levels, shares), [trials])
         trend = self._damped.T @ (slopes[trials:] * shares[len(self._lives) :])
         smooth = np.maximum(level[:, None] + trend, 0.05 * level[:, None])
-        slope = (slopes[trials:] * shares[len(self._lives) :]).sum(1)
-        clear, behind, stepped = self._step(y, e, noise, level, slope)
-        found = smooth + (clear * behind)[:, None] * (stepped[:, None] - smooth)
+        clear, stepped = self._step(y, e, noise)
+        found = smooth + clear[:, None] * (stepped[:, None] - smooth)
         if unit is None:
             return found
         outcomes = earlier * e.ahead[:trials, 0] / unit, y.ahead[:trials, 0] / unit
@@ -175,12 +172,8 @@ class Level:
         shares = np.exp(scores - scores.max(0))
         return (shares / shares.sum(0)).astype(np.float32)
 
-    def _step(self, y: _Sums, e: _Sums, noise: Floats, level: Floats, slope: Floats) -> tuple[Floats, ...]:
-        """Test for a recent level shift, and return three arrays of origins x series.
-
-        They are a score from 0 to 1 that there was a step, a score from 0 to 1 that `level` has not caught up
-        with it, and the mean level since the step.
-        """
+    def _step(self, y: _Sums, e: _Sums, noise: Floats) -> tuple[Floats, Floats]:
+        """For each origin and series: a score from 0 to 1 for a recent step, and the mean level since it."""
         since, until = y.run / (e.run + TINY), y.before_run / (e.before_run + TINY)
         size, roots = e.run * e.before_run / (e.run + e.before_run + TINY), np.sqrt(since)
         contrast = 4 * size * (roots - np.sqrt(until)) ** 2 / noise
@@ -198,27 +191,8 @@ class Level:
             ) < _STEADY * noise
         best = (contrast * steady).argmax(1)[:, None]
         score = (contrast * steady / np.maximum(usual, 1)).max(1)
-        since, exposure = (np.take_along_axis(one, best, 1)[:, 0] for one in (since, exposure))
-        followed = np.maximum(level - slope * (self._runs[best[:, 0]] - 1).astype(np.float32) / 2, 0)
-        behind = 4 * exposure * (np.sqrt(since) - np.sqrt(followed)) ** 2 / noise
-        return _beyond(score, _STEP), _beyond(behind, _BEHIND), since
-
-    def stopped(self, sold: Floats, exposure: Floats, noise: Floats) -> Flags:
-        """Flag the series that seem to have stopped selling.
-
-        Their current run without sales is far longer than any earlier one, and too long to be chance.
-        """
-        least = self._runs[len(self._runs) // 2 - 1 + (self._per_day > 1)]
-        found = np.zeros(sold.shape[1], bool)
-        silent = np.flatnonzero(~sold[-least:].any(0) & sold.any(0))
-        sold, elapsed = sold[:, silent], exposure[:, silent].cumsum(0)
-        last_sale = np.maximum.accumulate(elapsed * (sold > 0))
-        pauses = (elapsed - last_sale) * (last_sale > 0)
-        longest = (pauses * (last_sale < last_sale[-1])).max(0)
-        # Minus the log of the chance that all sales but the first would come before so long a pause.
-        surprise = (sold.sum(0) / noise[silent] - 1) * np.log1p(pauses[-1] / (last_sale[-1] + TINY))
-        found[silent] = (pauses[-1] > np.maximum(3 * longest, 0.8 * least)) & (surprise > _STOPPED)
-        return found
+        # A smooth switch, so that a forecast does not jump from one week to the next.
+        return 1 - 1 / (1 + np.minimum(score / _STEP, 100) ** 4), np.take_along_axis(since, best, 1)[:, 0]
 
 
 def _pieces(kernels: Floats) -> Iterator[tuple[Indices, slice, Floats]]:
@@ -230,8 +204,3 @@ def _pieces(kernels: Floats) -> Iterator[tuple[Indices, slice, Floats]]:
         periods = slice(first, first + _PIECE)
         rows = np.flatnonzero(kernels[:, periods].any(1))
         yield rows, periods, kernels[rows, periods]
-
-
-def _beyond(score: Floats, threshold: float) -> Floats:
-    """A smooth switch from 0 to 1, so that a forecast does not jump from one week to the next."""
-    return 1 - 1 / (1 + np.minimum(score / threshold, 100) ** 4)
