@@ -113,3 +113,10 @@ def test_an_unusual_forecast_and_a_far_correction_each_move_weight_to_the_struct
     )
     np.testing.assert_allclose(usual, [103.8, 100.28, 106.6, 104], atol=0.05)
     assert (second_year[:3] < usual[:3]).all()
+
+
+def test_a_model_far_from_the_structural_forecast_loses_its_weight_and_a_near_one_keeps_it():
+    candidates = np.array([100.0, 102, 400])[:, None, None] * np.ones((1, 4))
+    pooled = blending.Blend.of(candidates, np.array([[0.2, 0.4, 0.4]]))
+    _, near, far = toward_structural(pooled, candidates, 0, np.ones((1, 4)), np.zeros(1), 3).weights[0]
+    assert near > 0.39 and far < 0.005

@@ -169,3 +169,11 @@ def test_numbers_that_moved_only_in_one_peak_season_get_little_credit_for_it():
     means = 20 * among_ordinary(90 * peak, shape=peak)
     found = forecast_of("weekly", until("weekly", "2019-09-02", 130), means, 24, known=known).mean
     assert (found.std(1) / found.mean(1)).max() < 0.03
+
+
+def test_a_season_that_ends_in_a_peak_is_right_in_the_month_after_it():
+    shape = np.tile([6, 6, 8, 9, 10, 11, 12, 11, 10, 12, 18, 30.0], 4)
+    result = forecast_of(
+        "monthly", periods("monthly", "2021-01-01", 48), among_ordinary(100 * shape, shape=shape), 12
+    )
+    assert result.mean.sum(0) == pytest.approx(result.truth.sum(0), rel=0.04)

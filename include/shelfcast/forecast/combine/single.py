@@ -14,6 +14,7 @@ _LEAST = 0.001  # floor on the ratio of two squared errors, so that one perfect 
 _AGEING = 3  # a window's evidence is weighted by (its history / the current history) to this power
 # The odds for the structural forecast are even at this departure, or at this squared distance.
 _DEPARTED, _APART = 0.25, 3.0
+_FEW = 3  # a forecast of so few sales departs from recent ones by chance, so that counts half
 _SECOND_YEAR = 15  # multiplies those odds
 
 
@@ -49,14 +50,16 @@ def toward_structural(
 ) -> Blend:
     """Move weight to the `structural` candidate, where the other models are out of their depth.
 
-    They earned their weights on other series and in ordinary weeks. The odds against them grow with the
-    structural forecast's `departure` from recent sales, and with their distance from it in its usual errors.
+    They earned their weights on other series and in ordinary weeks. The odds against each grow with the
+    structural forecast's `departure` from recent sales, and with its distance from that, in usual errors.
     """
     anchor = np.nan_to_num(candidates[structural])
     usual = (dispersion * np.maximum(anchor, blended.mean)).sum(1)
-    odds = (departure / _DEPARTED) ** 2 + ratio(((blended.mean - anchor) ** 2).sum(1), usual, 0) / _APART
+    distance = np.stack([ratio(((np.nan_to_num(one) - anchor) ** 2).sum(1), usual, 0) for one in candidates])
+    sales = ratio(anchor.sum(1), dispersion.mean(1), 0)
+    odds = (departure * sales / (sales + _FEW) / _DEPARTED) ** 2 + distance / _APART
     # In the second year they have learned to correct a model that did not know the seasons. It does now.
     odds *= np.isfinite(candidates[structural, :, 0]) * (_SECOND_YEAR if 1 <= years <= 2.2 else 1)
-    weights = blended.weights / (1 + odds[:, None])
+    weights = blended.weights / (1 + odds.T)
     weights[:, structural] += blended.weights.sum(1) - weights.sum(1)
     return Blend.of(candidates, weights)

@@ -61,9 +61,13 @@ class Yearly:
             by_number = (number[:, None] == number[:past]) & ~np.eye(count, past, dtype=bool)
             self._alignments += [by_number * fading, _other_years(count, past, 52) * fading]
         width = _SMOOTH if year > 12 else 0.8
-        gaps = np.arange(past)[:, None] - np.arange(past)
-        self._smoothing = np.exp(-0.5 * np.minimum((gaps / width) ** 2, 40)).astype(np.float32)
-        # At the ends of the history the smooth part is one-sided, and unlike that of other years.
+        # At the ends of the history the smooth part would be one-sided, and unlike that of other years. The
+        # nearest year stands in for what lies beyond them. With only one other year, the ends count less.
+        reach = self._year * (past >= 2 * self._year)
+        around = np.arange(-reach, past + reach)
+        kernel = np.exp(-0.5 * np.minimum(((np.arange(past)[:, None] - around) / width) ** 2, 40))
+        stand_in = np.eye(past)[around + reach * (around < 0) - reach * (around >= past)]
+        self._smoothing = (kernel @ stand_in).astype(np.float32)
         inner = (self._smoothing.sum(1) / self._smoothing.sum(1).max()) ** 8
         self._inner = (inner * (self._by_date[:past] @ inner) / (self._by_date[:past].sum(1) + TINY))[:, None]
         self._alike = 2.5 * width  # this many smoothed periods count as one independent observation
