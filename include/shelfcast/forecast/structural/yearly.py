@@ -25,7 +25,7 @@ _POOLED, _OWN = 0.3, 0.3
 _CLEAR = 9.0  # the squared z-score from which a period's peak or trough escapes shrinkage
 _LUMPIEST = 6.0  # the cap, in units, on the minimum dispersion that is assumed for an intermittent series
 _MILD = 0.15  # a swing that a year's trend could also give
-_SMOOTH = 2.0  # the smoothing's width, in weeks
+_SMOOTH = {52: 2.0, 12: 0.8, 4: 0.5}  # the smoothing's width, by the periods in a year
 # Prior probabilities that a weekly season repeats by date, by ISO week number, or every 52 weeks.
 _ALIGNED = (0.7, 0.27, 0.03)
 _ALIGNED_SHARPNESS = 0.25  # the weight of each week's log-likelihood against that prior
@@ -60,7 +60,7 @@ class Yearly:
             number = pl.Series(almanac.days[0][0] + 3 + 7 * np.arange(count)).dt.week().to_numpy()
             by_number = (number[:, None] == number[:past]) & ~np.eye(count, past, dtype=bool)
             self._alignments += [by_number * fading, _other_years(count, past, 52) * fading]
-        width = _SMOOTH if year > 12 else 0.8
+        width = _SMOOTH[self._year]
         # At the ends of the history the smooth part would be one-sided, and unlike that of other years. The
         # nearest year stands in for what lies beyond them. With only one other year, the ends count less.
         reach = self._year * (past >= 2 * self._year)
