@@ -5,6 +5,7 @@ TORCH ?= $(if $(shell command -v nvidia-smi),cuda,cpu)
 TORCH_CPU_INDEX ?= https://download.pytorch.org/whl/cpu
 PORT ?= 8080
 BIN := .venv/bin
+BIOME := npx --yes @biomejs/biome@2.6.12
 PRODUCT := .venv/.product
 INSTALLED := .venv/.installed
 
@@ -53,6 +54,7 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIOME) ci --error-on-warnings
 
 docs: $(PRODUCT)
 	$(BIN)/python docs/generate.py

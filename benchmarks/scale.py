@@ -151,6 +151,14 @@ def pages(file: Path, store: Path, run: Publication) -> None:
         f"  opening a node: {first:.0f} ms the first, then a median of {np.median(opened):.0f} ms "
         f"and at most {max(opened):.0f}; a search: {timed('nodes', search='item_12 store_3'):.0f} ms"
     )
+    routes = {"summary": {}, "exceptions": {}, "overrides": {"moving": "true"}, "record": {}, "discounts": {}}
+    routes["grid"] = {"level": list(load_dataset(file).forecast_levels)[-1]}
+    if run.manifest["settings"]["orders"]:
+        line = json.dumps(run.frame("orders", keys).row(0, named=True))
+        routes |= {"orders": {}, "orders/lines": {"supplier": "1"}, "orders/line": {"node": line}}
+    for route, query in routes.items():
+        first, *later = (timed(route, **query) for _ in range(6))
+        print(f"  /{route}: {first:.0f} ms the first, then {np.median(later):.0f} ms")
 
 
 def order_settings(file: Path, kind: str) -> dict[str, Any]:

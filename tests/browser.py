@@ -9,6 +9,19 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 MARKUP = "</script><img src=x onerror=alert(1)>{{7*7}}"
+# The words of a few letters that a table sets on two lines, and the texts that their cells cut off.
+BROKEN_WORDS = """[...document.querySelectorAll("td, th")].flatMap((cell) => {
+  const found = cell.scrollWidth > cell.clientWidth + 1 ? [cell.textContent] : [];
+  for (const walk = document.createTreeWalker(cell, NodeFilter.SHOW_TEXT); walk.nextNode(); ) {
+    for (const word of walk.currentNode.data.matchAll(/\\b[A-Za-z0-9]{2,12}\\b/g)) {
+      const range = new Range();
+      range.setStart(walk.currentNode, word.index);
+      range.setEnd(walk.currentNode, word.index + word[0].length);
+      if (range.getClientRects().length > 1) found.push(word[0]);
+    }
+  }
+  return found;
+})"""
 
 
 @contextlib.contextmanager

@@ -94,7 +94,7 @@ def test_every_stage_can_be_named():
         for one in (*vars(order).values(), *order.DECISION_STAGES.values())
         if isinstance(one, order.Stage)
     ]
-    assert set(STAGES) == {stage.name for stage in stages} | {"revise", "what_if"}
+    assert set(STAGES) == {stage.name for stage in stages} | {"discount", "revise", "what_if"}
 
 
 def test_the_placement_is_never_stored(tmp_path):

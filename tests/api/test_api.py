@@ -124,7 +124,7 @@ def test_the_store_is_only_read_and_its_overrides_apply(tmp_path):
     save(
         open_store(load_dataset(file).store),
         "shop",
-        saved | {"node": {"state": "north", "store": "s1"}},
+        [saved | {"node": {"state": "north", "store": "s1"}}],
         lambda _: None,
     )
     before = files_in(tmp_path)

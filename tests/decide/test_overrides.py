@@ -22,7 +22,9 @@ def table(*rows):
 
 
 def first_step(*rows, means=MEANS):
-    final = apply_overrides(table(*rows), SERIES, KEYS, means, np.ones(6, bool))
+    final = apply_overrides(
+        table(*rows), SERIES, KEYS, means, np.ones(6, bool), ["2025-03-03", "2025-03-10", "2025-03-17"]
+    )
     np.testing.assert_array_equal(final[:, 1], means[:, 1])
     return final[:, 0]
 
@@ -81,6 +83,6 @@ def test_crossed_overrides_hold_exactly_with_the_least_change(seed):
     ],
 )
 def test_a_contradiction_names_its_overrides_and_no_other(rows, lines):
-    with pytest.raises(UserError, match="contradict each other at step 1") as error:
+    with pytest.raises(UserError, match="contradict each other on 2025-03-03") as error:
         first_step(*rows)
     assert [n for n in range(2, 7) if f"line {n}, by A" in str(error.value)] == lines

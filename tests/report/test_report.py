@@ -5,10 +5,10 @@ import pytest
 from shelfcast.cli import main
 from shelfcast.core.errors import Held
 from shelfcast.report import exceptions
+from shelfcast.results.reports import report_facts
 from shelfcast.store.history import list_runs
 from shelfcast.store.publishing import open_run
-from shelfcast.store.reports import report_facts
-from tests.browser import MARKUP, browsing
+from tests.browser import BROKEN_WORDS, MARKUP, browsing
 from tests.shop import BY_ITEM, forecast, item_sales, read_table, week, weekly_sales
 
 SALES = (
@@ -26,6 +26,8 @@ def shop(tmp_path_factory):
         f"store,start,end,scale,author,reason\ns0,{week(39)},{week(40)},3,{MARKUP},{MARKUP}\n"
     )
     forecast(folder, SALES, week(38), **SETTINGS, overrides={"path": "o.csv"})
+    with (folder / "o.csv").open("a") as file:
+        file.write(f"s1,{week(40)},{week(41)},3,A,A change since the last run\n")
     return forecast(folder, SALES, **SETTINGS, overrides={"path": "o.csv"})
 
 
@@ -44,7 +46,7 @@ def test_it_opens_offline_in_order_and_users_text_stays_text(shop, tmp_path):
     text = opened(shop[0], tmp_path)
     headings = [
         "Published", "Total, units a week", "Worst recent errors", "Persistent bias", "Largest changes",
-        "Fallbacks", "Largest orders", "Earlier overrides did not help", "By level", "By class", "By step",
+        "Fallbacks", "Demand to cover", "Earlier overrides did not help", "By level", "By class", "By step",
         "Calibration", "Forecastability", "Store clusters", "Model weights", "Reconciliation",
         "What mattered to LightGBM", "Time per stage",
     ]  # fmt: skip
@@ -59,14 +61,12 @@ def test_its_figures_are_those_of_the_tables(shop):
     now, then = (
         read_table(file, cutoff=cutoff).filter(level="store/item") for cutoff in (None, str(week(38)))
     )
-    moved = (
-        now.join(then, ["store", "item", "date"]).group_by("store", "item").agg(pl.sum("mean", "mean_right"))
+    largest = facts["exceptions"]["changes"][0]
+    moved = now.join(then, ["store", "item", "date"]).filter(**largest["node"])
+    assert (largest["before"], largest["after"]) == pytest.approx(
+        (moved["mean_right"].sum(), moved["mean"].sum())
     )
-    store, item, after, before = moved.sort((pl.col("mean") - pl.col("mean_right")).abs()).row(-1)
-    assert facts["exceptions"]["changes"][0].pop("node") == {"store": store, "item": item}
-    assert facts["exceptions"]["changes"][0] == pytest.approx(
-        {"name": f"{store} · {item}", "before": before, "after": after}
-    )
+    assert largest["node"]["store"] == "s1"
     assert (
         facts["groups"][0]["card"]["sales"]
         == SALES.group_by("date").agg(pl.sum("units")).sort("date")["units"].to_list()
@@ -106,7 +106,7 @@ def test_three_periods_of_one_item_with_a_fallback(tmp_path):
     rows = item_sales([week(n) for n in range(3)])
     file, _ = forecast(tmp_path, rows, hierarchy=BY_ITEM, horizon=1, quantiles=[0.5], models=["lightgbm"])
     text = opened(file, tmp_path)
-    assert "Its accuracy is unknown" in text
+    assert "too early to tell how far off" in text
     assert "too little history to train on" in text
 
 
@@ -122,11 +122,41 @@ def test_the_verdict_follows_the_gate_and_a_promotion(tmp_path):
     assert report_facts(open_run(run.store, held.folder))["state"] == "published"
 
 
-def test_bias_is_persistent_only_in_one_direction_and_beyond_chance():
-    series = pl.DataFrame({"item": ["steady", "swinging", "tiny", "larger"]})
-    actuals = [np.array([[50.0], [50 + 45 * sign], [0], [500]]) for sign in (1, 1, -1)]
-    found = exceptions.persistent_bias(series, actuals, 3 * [np.array([[70.0], [20], [0.5], [400]])])
+def priced(names, prices=None):
+    return exceptions.Priced(pl.DataFrame({"item": names}), np.array(prices or [np.nan] * len(names)))
+
+
+def test_bias_is_persistent_only_in_one_direction_and_beyond_the_noise():
+    series = priced(["steady", "swinging", "tiny", "larger", "wild"])
+    actuals = [
+        np.array([[100.0], [50 + 45 * sign], [0], [500], [wild]])
+        for sign, wild in ((1, 410), (1, 900), (-1, 420))
+    ]
+    found = exceptions.persistent_bias(series, actuals, 3 * [np.array([[140.0], [20], [0.5], [400], [400]])])
     assert [(one["name"], one["before"], one["after"]) for one in found] == [
         ("larger", 1500, 1200),
-        ("steady", 150, 210),
+        ("steady", 300, 420),
     ]
+
+
+def test_changes_beyond_the_noise_are_ranked_by_money():
+    series = priced(["cheap", "dear", "noisy", "unpriced", "tiny"], [1, 20, 5, np.nan, 50])
+    previous = pl.DataFrame({"series": range(5), "step": 1, "mean": [100.0, 100, 100, 100, 3]})
+    means, variances = np.array([[[300.0], [150], [150], [160], [0]], [[400], [200], [900], [200], [0]]])
+    found = exceptions.changes(series, means, variances, previous)
+    assert [(one["name"], one["money"]) for one in found] == [
+        ("dear", 1000),
+        ("unpriced", None),
+        ("cheap", 200),
+    ]
+
+
+@pytest.mark.parametrize("width", [375, 1000])
+def test_it_breaks_no_word_and_cuts_no_number_in_a_narrow_window(shop, tmp_path, width):
+    assert main(["report", str(shop[0]), "--out", str(tmp_path / "report.html")]) == 0
+    with browsing("file:", offline=True) as (page, _):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.goto((tmp_path / "report.html").as_uri())
+        page.wait_for_selector("body[data-drawn]")
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.evaluate(BROKEN_WORDS) == []

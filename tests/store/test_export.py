@@ -3,7 +3,6 @@ import io
 import tempfile
 import tracemalloc
 from datetime import date
-from types import SimpleNamespace
 
 import openpyxl
 import polars as pl
@@ -15,8 +14,7 @@ from shelfcast.store.purchase_order import purchase_order
 
 
 def as_order(table):
-    run = SimpleNamespace(manifest={"dataset": "shop", "cutoff": "2024-01-01"})
-    return purchase_order(run, "Acme", table.with_columns(order_date=date(2024, 1, 2)))
+    return purchase_order("shop-2024-01-01-Acme", "Acme", table.with_columns(order_date=date(2024, 1, 2)))
 
 
 WRITERS = pytest.mark.parametrize("write", [lambda table: encode_table(table, ".xlsx"), as_order])

@@ -9,7 +9,8 @@ import pytest
 from shelfcast.core.errors import Unavailable, UserError
 from shelfcast.store import layout
 from shelfcast.store.folder import FolderStore
-from shelfcast.store.overrides import in_force, read_overrides, save, withdraw
+from shelfcast.store.journal import in_force
+from shelfcast.store.overrides import read_overrides, save, withdraw
 
 MAIN, COPY = "shop/overrides.json", "shop/overrides.copy.json"
 DAMAGE = [None, b"", b'{"overrides": [{"id"', b"[]", b'{"overrides": [{"id": "1"}]}', b"\xff\xfe\x00"]
@@ -21,7 +22,7 @@ def proposed(**fields):
 
 
 def add(store, **fields):
-    return save(store, "shop", proposed(**fields), lambda others: None)["id"]
+    return save(store, "shop", [proposed(**fields)], lambda others: None)[0]["id"]
 
 
 def standing(store):

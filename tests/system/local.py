@@ -1,6 +1,7 @@
 """`shelfcast up`, for a module's tests."""
 
 import contextlib
+import json
 import os
 import re
 import signal
@@ -10,6 +11,17 @@ import psutil
 from shelfcast.local.project import BUNDLE
 from tests.servers import BIN, free_ports, running, wait_until
 from tests.system.api import Airflow
+
+USERS = {"admin": "admin", "editor": "user", "viewer": "viewer"}  # and their roles; every password is "test"
+
+
+def with_users(project):
+    project.home.mkdir()
+    roles = ",".join(f"{name}:{role}" for name, role in USERS.items())
+    settings = f"[core]\nsimple_auth_manager_users = {roles}\n[api_auth]\njwt_secret = {'test' * 16}\n"
+    (project.home / "airflow.cfg").write_text(settings)
+    (project.home / "passwords.json").write_text(json.dumps(dict.fromkeys(USERS, "test")))
+    return project
 
 
 @contextlib.contextmanager

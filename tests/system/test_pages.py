@@ -58,6 +58,7 @@ def test_log_in_trigger_drill_down_and_download(airflow, tmp_path):
 
         page.goto(f"{airflow.address}/dags/forecast_shop/runs/{run['dag_run_id']}/tasks/publish/details")
         page.goto(page.get_by_role("link", name="Forecast", exact=True).get_attribute("href"))
+        frame.locator("#views").get_by_role("link", name="Forecast").click()
         expect(frame.locator("#name")).to_have_text("Total")
         expect(frame.locator("#cutoff")).to_have_value(str(week(27)))
         frame.locator("#level").select_option("store")
@@ -96,7 +97,7 @@ def test_the_what_if_dag(airflow):
     assert pl.read_parquet(uplift)["uplift"][0] > 0
 
 
-@pytest.mark.parametrize("path", ["/", "/assets/review.js", "/api/datasets", "/api/datasets/shop/download"])
+@pytest.mark.parametrize("path", ["/", "/assets/main.js", "/api/datasets", "/api/datasets/shop/download"])
 def test_an_anonymous_request_is_refused(airflow, path):
     assert (Airflow(airflow.address).status(f"/shelfcast{path}"), airflow.status(f"/shelfcast{path}")) == (
         401,

@@ -1,7 +1,6 @@
 """The planner's loop in a real browser, on real Airflow: approve, ask why, override, republish."""
 
 import contextlib
-import json
 import re
 from urllib.parse import quote
 
@@ -17,25 +16,19 @@ from tests.browser import MARKUP, browsing, log_in
 from tests.servers import wait_until
 from tests.shop import CROSSED, forecast, read_table, week, weekly_sales
 from tests.system.api import Airflow
-from tests.system.local import local_airflow
+from tests.system.local import local_airflow, with_users
 
 pytestmark = pytest.mark.system
 SALES = weekly_sales(30).filter(category="c0")
 SETTINGS = {"hierarchy": CROSSED, "schedule": None, "models": ["structural"], "orders": {"lead_time": 1}}
-USERS = {"admin": "admin", "editor": "user", "viewer": "viewer"}
 DAG = "forecast_shop"
 expect.set_options(timeout=240_000)
 
 
 @pytest.fixture(scope="module")
 def airflow(tmp_path_factory):
-    project = Project(tmp_path_factory.mktemp("project"))
+    project = with_users(Project(tmp_path_factory.mktemp("project")))
     file, _ = forecast(project.datasets, SALES, week(28), gate={"approval": "always"}, **SETTINGS)
-    project.home.mkdir()
-    roles = ",".join(f"{name}:{role}" for name, role in USERS.items())
-    settings = f"[core]\nsimple_auth_manager_users = {roles}\n[api_auth]\njwt_secret = {'test' * 16}\n"
-    (project.home / "airflow.cfg").write_text(settings)
-    (project.home / "passwords.json").write_text(json.dumps(dict.fromkeys(USERS, "test")))
     with local_airflow(project) as api:
         api.file, api.store = file, open_store(load_dataset(file).store)
         yield api
@@ -46,10 +39,13 @@ def forecasts_page(airflow, user):
     with browsing(airflow.address, "about:") as (page, problems):
         log_in(page, airflow.address, user, "test").click()
         frame = page.frame_locator("iframe")
+        frame.locator("#views").get_by_role("link", name="Forecast").click()
         expect(frame.locator("#name")).to_have_text("Total")
         problems.clear()  # Airflow's own page asks who is there before anyone has logged in
         yield page, frame
-        problems = [one for one in problems if "409" not in one]  # the server asks for a confirmation
+        problems = [
+            one for one in problems if not re.search("status of (409|422)", one)
+        ]  # the page explains these
         assert (problems, frame.locator("img").count()) == ([], 0)
 
 
@@ -113,6 +109,9 @@ def test_a_leap_is_confirmed_in_a_dialog_and_an_old_cutoff_has_no_form(airflow, 
     with forecasts_page(airflow, "editor") as (page, frame):
         frame.locator("#how").select_option("set")
         frame.locator("#amount").fill("125000")
+        frame.locator("#reason").fill(" ")
+        frame.locator("#try").click()
+        expect(frame.locator("#outcome")).to_have_text("The reason is blank. Fill it in.")
         frame.locator("#reason").fill("A leap")
         for answer in ("No, go back", "Yes, save it"):
             expect(frame.locator("#saved")).not_to_contain_text("A leap")
@@ -125,8 +124,16 @@ def test_a_leap_is_confirmed_in_a_dialog_and_an_old_cutoff_has_no_form(airflow, 
         frame.locator("#cutoff").select_option(str(week(28)))
         expect(frame.locator("#closed")).to_be_visible()
         expect(frame.locator("#proposal")).to_be_hidden()
-        frame.locator("#saved tr", has_text="A leap").get_by_role("button").click()
-        expect(frame.locator("#outcome")).to_have_text("Withdrawn.")
+        frame.get_by_role("link", name="Open the latest").click()
+        withdraw = frame.locator("#saved li", has_text="A leap").get_by_role("button", name="Withdraw")
+        for answer in ("No, go back", "Yes, withdraw"):
+            withdraw.click()
+            frame.get_by_role("button", name=answer).click()
+        expect(withdraw).to_have_count(0)
+        frame.get_by_role("button", name="Undo").click()
+        withdraw.click()
+        frame.get_by_role("button", name="Yes, withdraw").click()
+        expect(frame.locator("#saved li", has_text="Withdrawn by editor")).to_have_count(2)
 
 
 def test_a_time_out_publishes_nothing(airflow):

@@ -102,7 +102,7 @@ def test_the_forecasts_page_reads_what_the_other_environment_stored(airflow, tas
     (event,) = airflow("/assets/events?source_dag_id=forecast_shop")["asset_events"]
     with browsing(airflow.address, "about:") as (page, problems):
         log_in(page, airflow.address, "admin", airflow.password)
-        page.goto(f"{airflow.address}/plugin/forecasts/shelfcast/?dataset=shop")
+        page.goto(f"{airflow.address}/plugin/forecasts/shelfcast/?dataset=shop&view=forecast")
         problems.clear()  # Airflow's own page asks who is there before anyone has logged in
         frame = page.frame_locator("iframe")
         expect(frame.locator("#name")).to_have_text("Total")

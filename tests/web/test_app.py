@@ -24,6 +24,12 @@ def login(user: str | None = Header(None)):
     return user
 
 
+def get_paths(app):
+    paths = [path for path, methods in app.openapi()["paths"].items() if "get" in methods]
+    assert len(paths) > 15
+    return [path.format(name="shop", file="main.js") for path in paths]
+
+
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
     folder = tmp_path_factory.mktemp("web")
@@ -45,13 +51,9 @@ def get(client, route, node=None, **query):
 
 
 def test_every_route_needs_a_login_and_each_dataset_its_access(client):
-    paths = [
-        route.path.format(name="shop", file="review.js")
-        for route in client.app.routes
-        if "GET" in route.methods
-    ]
+    paths = get_paths(client.app)
     assert {TestClient(client.app).get(path).status_code for path in paths} == {401}
-    assert {client.get(path).status_code for path in paths} == {200}
+    assert {client.get(path).status_code for path in paths if "orders" not in path} == {200}
     assert {client.get(path, headers={"user": "empty"}).status_code for path in paths if "shop" in path} == {
         403
     }

@@ -31,7 +31,7 @@ from shelfcast.workflows.command import run_pipeline, run_revision
 from tests.browser import browsing
 from tests.shop import KEYS, assert_coherent, forecast, read_table, week, weekly_sales
 from tests.store.test_overrides import proposed
-from tests.web.test_app import login
+from tests.web.test_app import get_paths, login
 
 SALES = weekly_sales(31)
 SETTINGS = {"models": ["tsb"], "orders": {"lead_time": 1}, "overrides": {"path": "overrides.csv"}}
@@ -167,7 +167,8 @@ def test_a_contradiction_with_the_file_is_shown_and_not_saved(shop, route):
     response = shop.post(route, node={}, set=10)
     assert response.status_code == 400
     assert "overrides.csv" in response.json()["detail"]
-    assert "by planner: the total is to be 10 (A fair)" in response.json()["detail"]
+    assert f"contradict each other on {FIRST}" in response.json()["detail"]
+    assert "the page, by planner: the total is to be 10 (A fair)" in response.json()["detail"]
     assert shop.listed()["overrides"] == []
 
 
@@ -181,7 +182,7 @@ def test_a_contradiction_with_an_override_of_a_later_forecast_is_not_saved(shop)
         "author": "A",
         "reason": "r",
     }
-    save(shop.store, "shop", later | {"cutoff": FIRST, "frequency": "weekly"}, lambda others: None)
+    save(shop.store, "shop", [later | {"cutoff": FIRST, "frequency": "weekly"}], lambda others: None)
     answers = shop.post(start=SECOND, set=50), shop.post(start=SECOND, node=SERIES, set=50)
     assert [one.status_code for one in answers] == [400, 201]
 
@@ -200,9 +201,9 @@ def test_a_save_that_is_overtaken_is_checked_again(s3_url):
     def overtaken_once(others):
         seen.append(len(others))
         if not others:
-            save(store, "shop", proposed(set=1, reason="first"), lambda others: None)
+            save(store, "shop", [proposed(set=1, reason="first")], lambda others: None)
 
-    save(store, "shop", proposed(set=2, reason="second"), overtaken_once)
+    save(store, "shop", [proposed(set=2, reason="second")], overtaken_once)
     assert (seen, [one["reason"] for one in read_overrides(store, "shop")]) == ([0, 1], ["first", "second"])
 
 
@@ -243,19 +244,21 @@ def test_an_override_of_a_node_that_has_gone_is_left_out(shop, gone):
 
 
 def test_the_page_reads_amounts_as_the_file_does():
-    script = (files("shelfcast.web") / "assets/overrides.js").read_text()
+    script = (files("shelfcast.web") / "assets/amounts.js").read_text()
     typed = {
         ("20", "scale"): {"scale": 1.2},
         ("+20%", "set"): {"scale": 1.2},
         ("-20 %", "scale"): {"scale": 0.8},
         ("x0,2", "scale"): {"scale": 0.2},
         ("77", "set"): {"set": 77},
+        ("1,200.5", "set"): {"set": 1200.5},
         **dict.fromkeys(
             [("120%", "scale"), ("+50", "set"), ("1,200", "set"), ("-120", "scale"), ("", "scale")]
         ),
     }
     with browsing("about:") as (page, _):
-        page.add_script_tag(content=script)
+        page.add_script_tag(content=f"{script}window.amountOf = amountOf;", type="module")
+        page.wait_for_function("'amountOf' in window")
         assert {one: page.evaluate("one => amountOf(...one)", list(one)) for one in typed} == typed
 
 
@@ -302,7 +305,7 @@ def test_a_leap_is_saved_only_when_confirmed(shop, proposal):
 
 def test_an_unconfirmed_leap_is_not_published_and_a_confirmed_one_vouches_for_nothing(shop):
     leap = {"node": {}, "start": SECOND, "end": THIRD, "set": 125_000}
-    old = save(shop.store, "shop", proposed(cutoff=str(week(28)), **leap), lambda others: None)
+    (old,) = save(shop.store, "shop", [proposed(cutoff=str(week(28)), **leap)], lambda others: None)
     before, model = published(shop.store, "shop").folder, shop.means({})
     with pytest.raises(UserError, match=f"(?s)need a confirmation.*{old['id']}.*to 125,000 units"):
         run_revision(shop.dataset)
@@ -373,7 +376,7 @@ def test_no_route_takes_a_model(shop, tmp_path, monkeypatch):
     for route in ("/preview", ""):
         assert shop.post(route, set=5, **named).status_code == 422
         assert shop.post(f"{route}?models=canary:Model", set=5, confirmed=True).is_success
-    for route in (one for one in shop.client.app.routes if "GET" in one.methods):
-        assert shop.client.get(route.path.format(name="shop", file="review.js"), params=named).is_success
+    for path in get_paths(shop.client.app):
+        assert shop.client.get(path, params=named | {"node": json.dumps(SERIES)}).is_success, path
     run_revision(shop.dataset)
     assert "canary" not in sys.modules

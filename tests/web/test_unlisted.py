@@ -23,10 +23,10 @@ def test_the_page_shows_the_launches_to_come_and_counts_them_against_sales(tmp_p
 
     with browsing("http://127.0.0.1/") as (page, problems):
         page.route("http://127.0.0.1/**", serve)
-        page.goto("http://127.0.0.1/")
+        page.goto("http://127.0.0.1/?view=forecast")
         page.wait_for_selector("#forecast svg")
         assert f"{totals[1]['unlisted_mean'].sum():,.0f} more" in page.locator("#figures").inner_text()
         assert page.locator("#has-unlisted").is_visible()
         earlier = totals[0].select(pl.sum("mean") + pl.sum("unlisted_mean")).item()
-        assert f"{earlier:,.0f}\t{np.nansum(units[:, 40:]):,.0f}" in page.locator("#record").inner_text()
+        assert f"{earlier:,.0f}\t{np.nansum(units[:, 40:]):,.0f}" in page.locator("#earlier").inner_text()
         assert problems == []

@@ -49,6 +49,32 @@ def trigger_form(dataset: Dataset, *fields: str) -> dict[str, Param]:
             title="Plan",
             description="A file beside the dataset's plan or, if that is none or a glob, the dataset file.",
         ),
+        "items": Param(
+            {},
+            type="object",
+            additionalProperties={"type": "array", "items": {"type": "string"}},
+            title="Items",
+            description='By key or attribute, such as {"item": ["cola", "tonic"]}. Empty: all series.',
+        ),
+        "start": Param(None, type=["null", "string"], pattern=_DATE, title="From", description="Empty: now."),
+        "end": Param(
+            None, type=["null", "string"], pattern=_DATE, title="To", description="Empty: the horizon's end."
+        ),
+        "percent": Param(
+            None,
+            type=["null", "number"],
+            exclusiveMinimum=0,
+            exclusiveMaximum=100,
+            title="Discount",
+            description="In percent. Steps of 5% are tried in any case.",
+        ),
+        "flags": Param(
+            None,
+            type=["null", "array"],
+            items={"type": "string"},
+            title="Promotions",
+            description="The flags that are on with the discount, one to a line.",
+        ),
         "preset": Param(
             dataset.preset,
             type="string",

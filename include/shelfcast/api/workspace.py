@@ -37,7 +37,12 @@ class Workspace:
         """The dataset with this store, which gets copies of what a run would read from the dataset's own."""
         try:
             own = open_store(dataset.store, dataset.s3_connection)
-            for key in (*layout.override_copies(dataset.name), *own.keys(layout.tunings(dataset.name))):
+            keys = [key for name in layout.JOURNALS for key in layout.journal(dataset.name, name)]
+            for key in (
+                *keys,
+                *own.keys(layout.placed(dataset.name)),
+                *own.keys(layout.tunings(dataset.name)),
+            ):
                 if (content := own.read(key)) is not None:
                     self.store.write(key, content)
         except UserError as error:

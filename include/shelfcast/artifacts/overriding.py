@@ -8,6 +8,7 @@ import polars as pl
 
 from shelfcast.artifacts.folders.data import INGEST
 from shelfcast.artifacts.folders.results import REVISION
+from shelfcast.artifacts.series import load_dates
 from shelfcast.core.arrays import Floats, Indices
 from shelfcast.core.errors import UserError
 from shelfcast.core.hierarchy import matching
@@ -58,6 +59,10 @@ def load_overrides(run: Run) -> pl.DataFrame | None:
     return joined(frames) if frames else None
 
 
+def future_labels(run: Run) -> list[str]:
+    return [label_text(date, run.dataset.frequency) for date in load_dates(run)[-run.dataset.horizon :]]
+
+
 def has_overrides(run: Run) -> bool:
     return load_overrides(run) is not None
 
@@ -79,5 +84,5 @@ def override(run: Run, outlooks: Iterable[tuple[str, Outlook]]) -> Overridden:
     # The page took only nodes that were live. One that is so no longer must not stop the weekly run.
     kept = used if run.dataset.perimeter else used | from_file
     in_force = overrides.filter(kept)
-    final = apply_overrides(in_force, series, keys, model, np.concatenate(live))
+    final = apply_overrides(in_force, series, keys, model, np.concatenate(live), future_labels(run))
     return Overridden(in_force, overrides.filter(~kept), series, model, final, rows)

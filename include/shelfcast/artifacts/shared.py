@@ -5,6 +5,7 @@ partition passes on its sums by cell, and not its series.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,20 +28,31 @@ from shelfcast.core.hierarchy import (
 from shelfcast.core.panel import Panel
 from shelfcast.core.partitions import Split
 from shelfcast.data.prepare.aggregate import Members
+from shelfcast.decide.corrections import false_demand
 from shelfcast.engine.partition import SHARED, Partition
 from shelfcast.engine.run import Output, Run
 from shelfcast.forecast.features.groups import labels_to_group_by
 
 
 def partition_output(
-    run: Run, source: str, series: pl.DataFrame, bottom: Panel, open_: Flags, split: Split | None = None
+    run: Run,
+    source: str,
+    series: pl.DataFrame,
+    bottom: Panel,
+    open_: Flags,
+    corrections: pl.DataFrame | None,
+    split: Split | None = None,
 ) -> Output:
     """The files of a partition with these `series`: its nodes, their panel, and its sums by cell.
 
     The `split` is needed only while the run has not stored it.
     """
+    false = None
+    if corrections is not None:
+        false = false_demand(series, corrections, run.dataset.keys, bottom.dates[: bottom.length])
+        bottom = replace(bottom, demand=np.where(false, np.float32("nan"), bottom.demand))
     split, levels = split or load_split(run), levels_of(run, source)
-    hierarchy, members = Hierarchy.build(series, split.local(levels)), Members.of(bottom)
+    hierarchy, members = Hierarchy.build(series, split.local(levels)), Members.of(bottom, false)
     upper = members.summed(hierarchy.summing[hierarchy.aggregates]).as_panel(open_, run.dataset.drivers.price)
     ancestors = ancestor_columns(hierarchy)
     files = {

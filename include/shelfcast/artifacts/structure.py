@@ -10,11 +10,13 @@ import polars as pl
 
 from shelfcast.artifacts.folders.forecast import PART_STRUCTURE, WINDOW
 from shelfcast.artifacts.forecasts import read_window
+from shelfcast.artifacts.from_page import load_corrections
 from shelfcast.artifacts.partitions import classes_in, overview, shared_partition
 from shelfcast.artifacts.series import (
     backtest_origins,
     cluster_count,
     load_clusters,
+    load_dates,
     load_hierarchy,
     load_links,
     load_panel,
@@ -24,6 +26,7 @@ from shelfcast.artifacts.series import (
 from shelfcast.artifacts.windows import load_forecast_share
 from shelfcast.core.arrays import Flags, Floats
 from shelfcast.core.panel import OneOffs, Panel, Structure
+from shelfcast.decide.corrections import real_demand
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.run import Files, once
 from shelfcast.forecast.segment.classify import DORMANT
@@ -89,7 +92,10 @@ def load_nodes(part: Partition, first: int) -> Nodes:
     """The nodes as the structural model takes them, for origins from the `first` on."""
     run, live = part.run, load_segments(part) != DORMANT
     in_run = overview(run)["nodes"], int(run.read(classes_in(part.source).live)["nodes"][first - 1])
-    return structural_nodes(load_hierarchy(part), live, run.dataset, load_stated(run), in_run)
+    nodes = structural_nodes(load_hierarchy(part), live, run.dataset, load_stated(run), in_run)
+    if (corrections := load_corrections(run)) is None:
+        return nodes
+    return replace(nodes, real=real_demand(nodes.hierarchy.nodes, corrections, load_dates(run)))
 
 
 @once

@@ -97,10 +97,12 @@ def _export_order(run: "Publication", supplier: str, out: Path) -> None:
     from shelfcast.engine.files import as_parquet
     from shelfcast.store.export import export_table, write_out
     from shelfcast.store.purchase_order import purchase_order, supplier_lines
+    from shelfcast.store.purchases import Purchases
 
-    lines = supplier_lines(run, supplier)
+    lines = supplier_lines(run, Purchases.of(run).to_send(supplier))
     if out.suffix.lower() == ".xlsx":
-        write_out(out, purchase_order(run, supplier, lines))
+        reference = f"{run.manifest['dataset']}-{run.manifest['cutoff']}-{supplier}"
+        write_out(out, purchase_order(reference, supplier, lines))
     else:
         export_table(as_parquet(lines), out)
     worth = f", worth {lines['value'].sum():,.2f}" if "value" in lines else ""
@@ -109,8 +111,8 @@ def _export_order(run: "Publication", supplier: str, out: Path) -> None:
 
 def report(options: Namespace) -> None:
     from shelfcast.report.render import render_report
+    from shelfcast.results.reports import report_facts
     from shelfcast.store.export import write_out
-    from shelfcast.store.reports import report_facts
 
     if options.out.suffix.lower() not in (".html", ".htm"):
         raise UserError(f"The report is a web page. End the name {options.out} with .html.")

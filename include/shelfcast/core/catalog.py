@@ -8,9 +8,9 @@ from typing import Any
 CLASSES = ("smooth", "erratic", "intermittent", "lumpy")
 SEGMENTS = (*CLASSES, "cold_start", "aggregates")
 STAGES = (
-    "assortment", "backtest", "classify", "cluster", "combine", "evaluate", "ingest", "monitor", "narrow",
-    "orders", "overrides", "publish", "reconcile", "replay", "report", "revise", "temporal", "train",
-    "tune", "validate", "what_if",
+    "assortment", "backtest", "classify", "cluster", "combine", "discount", "evaluate", "ingest", "monitor",
+    "narrow", "orders", "overrides", "publish", "reconcile", "replay", "report", "revise", "temporal",
+    "train", "tune", "validate", "what_if",
 )  # fmt: skip
 NEURAL_RECONCILIATIONS = ("nnd", "nnd_iterative")
 LIBRARY_RECONCILIATIONS = (  # hierarchicalforecast's own

@@ -259,6 +259,8 @@ _DECLARED = [
             "wanted, limited_by": "The units before packs and limits, and the limit that changed the order: "
             "`min_value`, `budget` or `warehouse`",
             "on_hand, reserved, on_order": "As read. `on_hand` is null where it is unknown.",
+            "placed_in_page": "The units of `on_order` that were [marked as "
+            "placed](orders.md#placing-an-order), and that your files do not show yet",
             "runs_out": "The first period by which the stock and the open orders have more likely than not "
             "run out. Null if they outlast the horizon.",
             "risk_before_arrival, lost_before_arrival, stock_on_arrival": "The chance of running out before "
@@ -268,6 +270,7 @@ _DECLARED = [
             "cycle, its quantile at the service level, and their difference",
             "service_level, review_period, lead_time, lead_time_days, pack_size, min_order, cost": "The "
             "terms that applied. `lead_time` is rounded up to whole periods.",
+            "min_value": "The least that its supplier's order must be worth",
         },
         "order_tables:orders",
         "series",

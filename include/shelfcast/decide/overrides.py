@@ -26,7 +26,12 @@ _SLIP, _FEW_UNITS = 30, 10
 
 
 def apply_overrides(
-    overrides: pl.DataFrame, series: pl.DataFrame, keys: list[str], means: Floats, live: Flags
+    overrides: pl.DataFrame,
+    series: pl.DataFrame,
+    keys: list[str],
+    means: Floats,
+    live: Flags,
+    dates: Sequence[str],
 ) -> Floats:
     """The `series`' final means. `overrides` have keys, `start` and `end` steps, and `set` or `scale`."""
     members, final = matching(overrides, series, keys), means.copy()
@@ -41,10 +46,13 @@ def apply_overrides(
         targets = np.where(np.isnan(fixed[due]), scale[due] * (members[due] @ means[:, step]), fixed[due])
         final[:, step], clash = _hold(members[due], targets, means[:, step], live)
         if len(clash):
-            wanted = [f"is to be {one:,.6g}" for one in targets[clash]]
+            wanted = [f"is to be {one:,.{2 * int(one < 100)}f}".removesuffix(".00") for one in targets[clash]]
+            clashing = overrides[due[clash]].with_columns(
+                pl.col(WHERE).str.replace(r"^(the page), \w+$", "$1")
+            )
             raise UserError(
-                f"These overrides contradict each other at step {step + 1}:"
-                f"{listed(overrides[due[clash]], keys, wanted)}\nChange or remove one of them."
+                f"These overrides contradict each other on {dates[step]}:"
+                f"{listed(clashing, keys, wanted)}\nChange or remove one of them."
             )
     return final
 
@@ -56,6 +64,7 @@ def unconfirmed_leaps(
     means: Floats,
     total: Floats,
     jump: float,
+    dates: Sequence[str],
 ) -> pl.DataFrame:
     """The overrides that are not `confirmed` although they may be a slip of the hand, largest first.
 
@@ -63,7 +72,7 @@ def unconfirmed_leaps(
     the factor `jump`. `_leap` says so in words.
     """
     rows = overrides.filter(~pl.col("confirmed"))  # null counts as confirmed: nobody was asked
-    final = apply_overrides(rows, series, keys, means, np.ones(len(means), bool))
+    final = apply_overrides(rows, series, keys, means, np.ones(len(means), bool), dates)
     members, steps = matching(rows, series, keys), np.arange(means.shape[1])
     before, after, moved = members @ means, members @ final, total + (final - means).sum(0)
     due = (rows["start"].to_numpy()[:, None] <= steps) & (steps <= rows["end"].to_numpy()[:, None])

@@ -64,14 +64,21 @@ def page_rows(
     schema: dict[str, Any] = dict.fromkeys([*dataset.keys, "author", "reason", ID, WHERE], pl.String)
     schema |= {"start": pl.Int64, "end": pl.Int64, "set": pl.Float64, "scale": pl.Float64}
     saved = pl.DataFrame(rows, schema | {"confirmed": pl.Boolean})
+    return with_present_keys(saved, dataset, series, [one.get("exact", ()) for one in due])
+
+
+def with_present_keys(
+    saved: pl.DataFrame, dataset: Dataset, series: pl.DataFrame, exact: Sequence[Sequence[str]] | None = None
+) -> pl.DataFrame:
+    """Let saved rows follow a new spelling or a new parent, but for each row's `exact` keys."""
     now = saved.with_columns(
         Speller(labels_of(series[key]), dataset.rules.exact_keys).respelt(saved[key]) for key in dataset.keys
     )
     now = without_former_parents(now, series, dataset)
+    if exact is None:
+        return now
     return now.with_columns(
-        saved[key].zip_with(
-            pl.Series([key in one.get("exact", ()) for one in due], dtype=pl.Boolean), now[key]
-        )
+        saved[key].zip_with(pl.Series([key in one for one in exact], dtype=pl.Boolean), now[key])
         for key in dataset.keys
     )
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-_SHOWN = 12  # rows of a table in the report
+SHOWN = 12  # rows of a table in the report
 PART = "part/"  # before the name of a part of the explanation; no key of a hierarchy has a slash
 PARTS = (
     "level", "weekday", "season", "event", "driver", "rivals", "closure", "models", "reconciliation",
@@ -54,11 +54,13 @@ def node_name(node: Mapping[str, str | None]) -> str:
     return " · ".join(value for value in node.values() if value is not None) or "Total"
 
 
-def largest_of(table: pl.DataFrame, size: pl.Expr) -> pl.DataFrame:
-    return table.sort(size, descending=True, maintain_order=True).head(_SHOWN)
+def largest_of(table: pl.DataFrame, size: pl.Expr, most: int = SHOWN) -> pl.DataFrame:
+    return table.sort(size, descending=True, maintain_order=True).head(most)
 
 
-def largest_rows(table: pl.DataFrame, size: pl.Expr, keys: list[str]) -> list[dict[str, Any]]:
+def largest_rows(
+    table: pl.DataFrame, size: pl.Expr, keys: list[str], most: int = SHOWN
+) -> list[dict[str, Any]]:
     """The largest rows by `size`, each with one `_name` in place of its `keys`."""
-    rows = largest_of(table, size).to_dicts()
+    rows = largest_of(table, size, most).to_dicts()
     return [{"_name": node_name({key: row.pop(key) for key in keys}), **row} for row in rows]

@@ -21,12 +21,12 @@ sys.stdout.buffer.write(vl_convert.javascript_bundle("window.vegaEmbed = vegaEmb
 # A child reads the live environment as it starts, and fails with "Bad address" if another thread sets a
 # variable just then, as libraries do on import. So it gets a copy.
 _ENVIRONMENT = dict(os.environ)
-_UNITS = {"hourly": "hour", "daily": "day", "weekly": "week", "monthly": "month", "quarterly": "quarter"}
+UNITS = {"hourly": "hour", "daily": "day", "weekly": "week", "monthly": "month", "quarterly": "quarter"}
 
 
 def render_report(facts: Mapping[str, Any]) -> bytes:
     page = _templates().get_template("report.html")
-    return page.render(facts, facts=facts, unit=_UNITS[facts["frequency"]], asset=asset).encode()
+    return page.render(facts, facts=facts, unit=UNITS[facts["frequency"]], asset=asset).encode()
 
 
 @functools.cache
@@ -44,7 +44,7 @@ def _templates() -> jinja2.Environment:
     loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
     templates = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     templates.policies["json.dumps_kwargs"] = {}  # in the order given, and not sorted
-    templates.filters |= {"units": _units, "percent": _percent, "score": _score, "unlisted": _unlisted}
+    templates.filters |= {"units": units, "percent": percent, "score": _score, "unlisted": _unlisted}
     templates.filters |= {"money": _money, "share": lambda one: "–" if one is None else f"{one:.1%}"}
     templates.globals |= {"alerts": ALERTS, "causes": CAUSES}
     return templates
@@ -54,7 +54,7 @@ def _unlisted(group: Mapping[str, Any]) -> float:
     return float(sum(group["card"].get("unlisted_mean") or ()))
 
 
-def _units(value: float | None, signed: bool = False) -> str:
+def units(value: float | None, signed: bool = False) -> str:
     if value is None:
         return "–"
     digits = 0 if abs(value) >= 10 or value == round(value) else 1
@@ -65,7 +65,7 @@ def _money(value: float | None, signed: bool = False) -> str:
     return "–" if value is None else f"{value:{'+' * signed}z,.2f}".replace("-", "−")
 
 
-def _percent(value: float | None, signed: bool = False) -> str:
+def percent(value: float | None, signed: bool = False) -> str:
     return (
         "–" if value is None else f"{value:{'+' * signed}z,.{int(0 < abs(value) < 0.1)}%}".replace("-", "−")
     )

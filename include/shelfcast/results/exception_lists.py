@@ -14,10 +14,12 @@ from shelfcast.artifacts.jobs import forecasts_folder, job_folder, model_jobs
 from shelfcast.artifacts.published import pieces_with
 from shelfcast.artifacts.series import load_hierarchy, load_panel, load_steps
 from shelfcast.artifacts.windows import load_windows
+from shelfcast.core.arrays import Floats, coalesce, observed_mean, ratio
 from shelfcast.core.hierarchy import key_columns, positions
 from shelfcast.core.periods import label_text
 from shelfcast.engine.partition import Partition
 from shelfcast.report import exceptions
+from shelfcast.report.exceptions import Priced
 from shelfcast.results.track_record import unless_damaged
 from shelfcast.store.publishing import open_run
 
@@ -26,8 +28,8 @@ Lists = dict[str, exceptions.Rows]
 
 def partition_exceptions(part: Partition) -> Lists:
     run, hierarchy, finest = part.run, load_hierarchy(part), part.run.dataset.finest_keys
-    windows, bottom, found = load_windows(part)[:-1], hierarchy.bottom, {}
-    series = key_columns(hierarchy.nodes[bottom], finest)
+    windows, bottom, prices, found = load_windows(part)[:-1], hierarchy.bottom, _prices(part), {}
+    series = Priced(key_columns(hierarchy.nodes[bottom], finest), prices[bottom])
     actuals, means = (
         [one.actual[bottom] for one in windows],
         [load_reconciled(part, n)[bottom] for n in range(len(windows))],
@@ -35,8 +37,11 @@ def partition_exceptions(part: Partition) -> Lists:
     if (folder := run.summary(MONITOR)["previous"]) and not part.is_shared:
         previous, outlook = unless_damaged(_previous_means, part, folder), final_outlook(part)
         if previous is not None and previous.height:
-            now = outlook.mean[outlook.hierarchy.bottom]
-            found["changes"] = exceptions.changes(key_columns(outlook.series, finest), now, previous)
+            own, now = outlook.hierarchy.bottom, outlook.predictive
+            listed = Priced(
+                key_columns(outlook.series, finest), outlook.of_history(prices[:, None], own, np.nan)[:, 0]
+            )
+            found["changes"] = exceptions.changes(listed, now.mean[own], now.variance[own], previous)
     if len(actuals) > 1:
         found["errors"] = exceptions.errors(series, actuals[-1], means[-1])
     if len(actuals) > 2:
@@ -46,18 +51,28 @@ def partition_exceptions(part: Partition) -> Lists:
         if run.summary(job_files)["fallbacks"]:
             failed[run.read(job_files.forecasts).filter("fell_back", window=len(windows))["node"]] += 1
     volume = load_reconciled(part, -1).sum(1)
-    found["fallbacks"] = exceptions.largest(
-        hierarchy.nodes.drop("level"), volume * (failed > 0), models=failed, after=volume
-    )
-    return found | {"one_offs": _one_offs(part)}
+    nodes = Priced(hierarchy.nodes.drop("level"), prices)
+    found["fallbacks"] = nodes.largest(volume * (failed > 0), models=failed, after=volume)
+    return found | {"one_offs": _one_offs(part, series)}
 
 
 def largest_exceptions(offered: Sequence[Lists]) -> dict[str, Any]:
     names = dict.fromkeys(name for lists in offered for name in lists)
     return {
-        name: exceptions.merged(name, [row for lists in offered for row in lists.get(name, ())])
-        for name in names
+        name: exceptions.merged([row for lists in offered for row in lists.get(name, ())]) for name in names
     }
+
+
+def _prices(part: Partition) -> Floats:
+    """What a unit of each node sells for: by the plan, or else by the last year's revenue."""
+    panel, bottom = load_panel(part), load_hierarchy(part).bottom
+    found = np.full(len(panel.start), np.nan)
+    if panel.revenue is not None:
+        found = ratio(*(one[:, -panel.spans.year :].sum(1, float) for one in (panel.revenue, panel.sales)))
+    if panel.price:  # an aggregate's is only an index
+        planned = observed_mean(panel.known[panel.price].values[bottom, panel.length :])
+        found[bottom] = coalesce(planned, found[bottom])
+    return np.where(found > 0, found, np.nan)
 
 
 def _previous_means(part: Partition, folder: str) -> pl.DataFrame | None:
@@ -71,12 +86,12 @@ def _previous_means(part: Partition, folder: str) -> pl.DataFrame | None:
     return pl.concat(found).sort("series", "step") if found else None
 
 
-def _one_offs(part: Partition) -> exceptions.Rows:
-    hierarchy, panel = load_hierarchy(part), load_panel(part)
-    found = part.read(PART_STRUCTURE.one_offs).filter(
-        pl.col("node") >= hierarchy.bottom.start, origin=panel.length
-    )
+def _one_offs(part: Partition, series: Priced) -> exceptions.Rows:
+    first, panel = load_hierarchy(part).bottom.start, load_panel(part)
+    found = part.read(PART_STRUCTURE.one_offs).filter(pl.col("node") >= first, origin=panel.length)
     node, period, usual = (found[name].to_numpy() for name in ("node", "period", "usual"))
-    labels = np.array([label_text(date, panel.frequency) for date in panel.dates])
-    series = key_columns(hierarchy.nodes[node], part.run.dataset.finest_keys)
-    return exceptions.set_aside(series, labels[period].tolist(), panel.demand[node, period], usual)
+    labels, sold = (
+        np.array([label_text(date, panel.frequency) for date in panel.dates]),
+        panel.demand[node, period],
+    )
+    return series.largest(np.abs(sold - usual), node - first, date=labels[period], before=sold, after=usual)

@@ -8,8 +8,9 @@ from shelfcast.artifacts.folders.decisions import ORDERS
 from shelfcast.artifacts.folders.results import PUBLISHED
 from shelfcast.core.config.orders import SUPPLIER
 from shelfcast.engine.run import Run
-from shelfcast.report.cards import largest_of, largest_rows
+from shelfcast.report.cards import SHOWN, largest_of, largest_rows
 
+_LINES = 200  # that the report lists
 _UNITS, _BOUGHT = pl.col("order_quantity"), pl.col("from_warehouse").is_null()
 
 
@@ -30,9 +31,9 @@ def order_facts(run: Run) -> dict[str, Any]:
     alerts, summary = run.read(PUBLISHED.table.of("stock_alerts")), run.summary(ORDERS)
     alerts = alerts.with_columns(pl.col("date").cast(pl.String).str.slice(0, 16))
 
-    def shown(rows: pl.DataFrame, size: pl.Expr) -> list[dict[str, Any]]:
+    def shown(rows: pl.DataFrame, size: pl.Expr, most: int = SHOWN) -> list[dict[str, Any]]:
         others = (one for one in run.dataset.keys if one not in keys)
-        return largest_rows(rows.drop("cutoff", *others), size, keys)
+        return largest_rows(rows.drop("cutoff", *others), size, keys, most)
 
     return summary | {
         "levels": [levels.min(), levels.max()],
@@ -41,13 +42,13 @@ def order_facts(run: Run) -> dict[str, Any]:
             "count": short.height,
             "rows": shown(short, pl.col("missed") * (1 if short["cost"].has_nulls() else pl.col("cost"))),
         },
-        "suppliers": largest_of(suppliers, pl.coalesce("value", "units")).to_dicts()
+        "suppliers": largest_of(suppliers, pl.coalesce("value", "units"), _LINES).to_dicts()
         if suppliers[SUPPLIER].count()
         else [],
         "limits": largest_of(
             run.read(PUBLISHED.table.of("order_limits")).drop("cutoff"), pl.col("units").abs()
         ).to_dicts(),
-        "rows": shown(orders.filter(_UNITS > 0), _UNITS),
+        "rows": shown(orders.filter(_UNITS > 0), _UNITS, _LINES),
         "listed": {
             name: shown(alerts.filter(alert=name), pl.col("alert_units").abs().fill_null(0))
             for name in summary["alerts"]

@@ -24,10 +24,12 @@ from shelfcast.engine.run import Output, Run
 from shelfcast.report.accuracy import accuracy_tables
 from shelfcast.report.cards import card_view, node_name, plain
 from shelfcast.report.outside import outside_facts
+from shelfcast.report.reliability import reliability
 from shelfcast.report.render import render_report
 from shelfcast.results.decision_facts import decision_facts
 from shelfcast.results.exception_lists import largest_exceptions
 from shelfcast.results.price_facts import price_facts
+from shelfcast.results.reliability import tallies
 from shelfcast.results.review_cards import about, stored_card
 from shelfcast.results.tables import comparison
 from shelfcast.results.verdict import is_hindsight, verdict
@@ -49,7 +51,7 @@ def report_output(facts: Facts) -> Output:
 
 def run_facts(run: Run) -> Facts:
     monitored, trained = run.summary(MONITOR), run.summary(TRAINING)
-    return _common(run) | {
+    facts = _common(run) | {
         "state": "held" if verdict(run)["held"] else "published",
         "gate": monitored["gate"],
         "hindsight": is_hindsight(run),
@@ -69,6 +71,7 @@ def run_facts(run: Run) -> Facts:
         "prices": price_facts(run),
         **decision_facts(run),
     }
+    return facts | {"reliability": reliability(tallies(run), run.dataset, facts, bool(run.dataset.orders))}
 
 
 def backtest_facts(run: Run) -> Facts:

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from difflib import get_close_matches
 
@@ -15,6 +15,7 @@ from shelfcast.artifacts.folders.data import INGEST
 from shelfcast.artifacts.folders.results import DISCOUNT
 from shelfcast.artifacts.money import load_prices
 from shelfcast.artifacts.ordering import period_edges
+from shelfcast.artifacts.overriding import future_labels
 from shelfcast.artifacts.partitions import series_partitions
 from shelfcast.artifacts.series import history_length, load_hierarchy, load_panel, load_series
 from shelfcast.artifacts.structure import load_responses
@@ -45,6 +46,7 @@ class Question:
     stock: float | None = None
     stock_each: float | None = None
     salvage: float = 0
+    depth: float | None = None  # one to try besides the usual ones, if the sales have seen as deep a one
 
 
 def which_discount(run: Run, question: Question, store: Store) -> Publication:
@@ -78,6 +80,8 @@ def which_discount(run: Run, question: Question, store: Store) -> Publication:
             "Neither these items nor their category have sold at a discount more than once, so there is no "
             "evidence for any depth. `shelfcast what-if` can still guess at a price."
         )
+    if question.depth and question.depth <= depths[-1]:
+        depths = sorted({*depths, question.depth})
     curve = discount_curve(shelves, steps, depths, question.flags, stock)
     if shelves[0].prices.cost is not None and not curve["margin"].count():
         warnings.append("Some series that the discount moves have no price or no cost, so it has no margin.")
@@ -86,6 +90,8 @@ def which_discount(run: Run, question: Question, store: Store) -> Publication:
     for warning in warnings:
         progress.warning("warning: %s", warning)
     summary = {"series": count, "periods": int(steps.sum()), "by": judged_by(curve), "warnings": warnings}
+    dates = np.array(future_labels(run))[steps].tolist()
+    summary["question"] = asdict(question) | {"start": dates[0], "end": dates[-1]}
     files = {DISCOUNT.table.of("discounts"): with_cutoff(run, curve)}
     answer = Run(dataset, run.cutoff, layout.new_id(), store, "discounts", run.connections)
     answer.save(DISCOUNT, Output(f"{len(depths)} depths for {count:,} series", files, summary), started)

@@ -12,6 +12,7 @@ from shelfcast.artifacts.folders.data import (
     NARROWING,
     PART_NARROWED,
 )
+from shelfcast.artifacts.from_page import load_corrections
 from shelfcast.artifacts.partitions import ingested_partitions, series_partitions
 from shelfcast.artifacts.series import (
     as_ingested,
@@ -44,7 +45,9 @@ def narrow_series(part: Partition) -> Output:
     if run.dataset.clustering.as_level:
         series = series.with_columns(cluster=series_clusters(run, series).cast(pl.String).fill_null("none"))
     bottom = panel.take(load_hierarchy(part).bottom.start + np.flatnonzero(inside))
-    return partition_output(run, NARROWING, series.filter(inside), bottom, panel.open_periods())
+    return partition_output(
+        run, NARROWING, series.filter(inside), bottom, panel.open_periods(), load_corrections(run)
+    )
 
 
 def add_up(run: Run) -> None:

@@ -12,15 +12,18 @@ import polars as pl
 
 from shelfcast.artifacts.decided import final_outlook
 from shelfcast.artifacts.folders.decisions import GATHERED, ORDERS, PART_PLANNED, PART_PROJECTED, SETTLED
+from shelfcast.artifacts.from_page import load_placed
 from shelfcast.artifacts.ordering import live_forecast, load_clock, load_count, load_network, on_sale
 from shelfcast.artifacts.partitions import partition, series_partitions
 from shelfcast.artifacts.series import load_sales, load_sold
 from shelfcast.core.arrays import Indices
 from shelfcast.core.config.orders import WAREHOUSE
+from shelfcast.core.hierarchy import key_columns
 from shelfcast.decide.orders import settle as settling
 from shelfcast.decide.orders.alerts import gone_quiet, other_alerts
 from shelfcast.decide.orders.demand import Demand
 from shelfcast.decide.orders.network import Lines
+from shelfcast.decide.orders.placed import ORDER, open_orders, with_placed
 from shelfcast.decide.orders.plan import Pooled, plan_orders, with_settled
 from shelfcast.decide.orders.shelves import Situation
 from shelfcast.decide.orders.stock import LINE, deliveries_to, with_stock
@@ -38,7 +41,7 @@ def gather(run: Run) -> Output:
     """For all partitions at once, since the row of terms that covers the fewest series wins."""
     series = pl.concat(map(_series, series_partitions(run)))
     stores, warehouse = load_network(run, series, series["_live"].to_numpy())
-    lines, deliveries, alerts = _stocked(run, stores, series.select("^_.*$"))
+    lines, deliveries, alerts, opened, shown = _stocked(run, stores, series.select("^_.*$"))
     files, alerts = Files(), alerts.with_columns(is_warehouse=False)
     for part in series_partitions(run):
         own = np.flatnonzero(series["_live"] & (series["_partition"] == part.name))
@@ -48,24 +51,39 @@ def gather(run: Run) -> Output:
         about = pl.DataFrame(height=warehouse.keys.height).with_columns(
             _live=True, _new=False, _quiet=False, _usual=0.0
         )
-        lines, deliveries, more = _stocked(run, warehouse, about, of_warehouse=True)
+        lines, deliveries, more, *others = _stocked(run, warehouse, about, of_warehouse=True)
+        opened, shown = (
+            pl.concat(pair, how="diagonal") for pair in zip((opened, shown), others, strict=True)
+        )
         more = as_places(more, run.dataset).with_columns(is_warehouse=True)
         alerts = pl.concat([alerts, more[alerts.columns]])
         named = {GATHERED.keys: warehouse.keys, GATHERED.lines: lines, GATHERED.deliveries: deliveries}
         files |= {file.of(WAREHOUSE): one for file, one in named.items()}
-    return Output(files=files | {GATHERED.alerts: alerts}, summary={"warehouse": bool(warehouse)})
+    files |= {GATHERED.alerts: alerts, GATHERED.open_orders: opened}
+    ids = [] if (placed := load_placed(run)) is None else placed[ORDER].unique(maintain_order=True).to_list()
+    summary = {"warehouse": bool(warehouse), "placed": ids}
+    return Output(files=files | ({GATHERED.shown: shown} if ids else {}), summary=summary)
 
 
 def _stocked(
     run: Run, lines: Lines, about: pl.DataFrame, of_warehouse: bool = False
 ) -> tuple[pl.DataFrame, ...]:
-    """The lines with their stock, their deliveries and their alerts. `about` is as `_series` gives it."""
-    settings, count = run.dataset.orders, load_count(run, of_warehouse)
+    """The lines with their stock, their deliveries, their alerts, the open orders that the files show, and
+    the page's placed lines that they have shown. `about` is as `_series` gives it."""
+    settings, count, clock = run.dataset.orders, load_count(run, of_warehouse), load_clock(run)
     assert settings
     stocked, deliveries, alerts = with_stock(
-        lines.keys, lines.terms, about["_live"].to_numpy(), about["_new"].to_numpy(), count, load_clock(run)
+        lines.keys, lines.terms, about["_live"].to_numpy(), about["_new"].to_numpy(), count, clock
     )
-    return stocked, deliveries, pl.concat([alerts, other_alerts(lines.keys, stocked.hstack(about), settings)])
+    places = as_places(lines.keys, run.dataset) if of_warehouse else lines.keys
+    opened = open_orders(places, stocked, deliveries, clock).with_columns(is_warehouse=of_warehouse)
+    shown = pl.DataFrame()
+    if (placed := load_placed(run)) is not None:
+        own = placed.filter(is_warehouse=of_warehouse)
+        keys = key_columns(places, [key for key in run.dataset.keys if key in places])
+        stocked, deliveries, shown = with_placed(keys, stocked, deliveries, own, clock)
+    alerts = pl.concat([alerts, other_alerts(lines.keys, stocked.hstack(about), settings)])
+    return stocked, deliveries, alerts, opened, shown
 
 
 def _series(part: Partition) -> pl.DataFrame:

@@ -8,7 +8,7 @@ import polars as pl
 
 from shelfcast.artifacts.decided import final_outlook, model_outlook, summed_into
 from shelfcast.artifacts.folders.decisions import OVERRIDES, PART_OVERRIDES
-from shelfcast.artifacts.overriding import has_overrides, override
+from shelfcast.artifacts.overriding import future_labels, has_overrides, override
 from shelfcast.artifacts.partitions import series_partitions, shared_partition
 from shelfcast.core.errors import UserError
 from shelfcast.decide.outlook import Outlook
@@ -39,7 +39,9 @@ def _apply(run: Run) -> Output:
 
     found = override(run, outlooks())
     total = np.sum(totals, 0)
-    leaps = unconfirmed_leaps(found.in_force, found.series, keys, found.model, total, run.dataset.gate.jump)
+    leaps = unconfirmed_leaps(
+        found.in_force, found.series, keys, found.model, total, run.dataset.gate.jump, future_labels(run)
+    )
     if leaps.height:
         raise UserError(
             f"Overrides this large need a confirmation:{listed(leaps, keys, leaps['_leap'].to_list())}\n"

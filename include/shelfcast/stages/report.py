@@ -11,6 +11,7 @@ from shelfcast.engine.phases import per_partition
 from shelfcast.engine.run import Output, Run
 from shelfcast.results.assembling import table_pieces, whole_tables
 from shelfcast.results.exception_lists import partition_exceptions
+from shelfcast.results.reliability import tally_files
 from shelfcast.results.report_facts import report_output, run_facts
 from shelfcast.results.review_cards import card_files, review
 from shelfcast.results.verdict import manifest_fields, verdict
@@ -18,7 +19,7 @@ from shelfcast.store import layout
 
 
 def _tabulate(part: Partition) -> Output:
-    files = table_pieces(part) | card_files(part)
+    files = table_pieces(part) | card_files(part) | tally_files(part)
     return Output(
         files=files | {PART_RESULTS.exceptions: partition_exceptions(part)},
         summary={"nodes": files[PART_RESULTS.index].height},

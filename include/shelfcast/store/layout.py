@@ -13,6 +13,7 @@ from shelfcast.store.base import Store
 
 FORMAT_VERSION = 1
 REPORT = "report/report.html"  # in a run's folder
+JOURNALS = "overrides", "notes", "purchases"  # what people save in the Forecasts page
 ID_TIME = "%Y%m%dT%H%M%S%f"  # a run's id starts with it
 
 
@@ -71,12 +72,14 @@ def publishing(dataset: str, run_id: str | None = None) -> str:
     return f"{dataset}/publishing" + (f"/{run_id}.json" if run_id else "")
 
 
-def overrides(dataset: str) -> str:
-    return f"{dataset}/overrides.json"
+def journal(dataset: str, name: str) -> tuple[str, str]:
+    """The two objects that hold one of the `JOURNALS`."""
+    return f"{dataset}/{name}.json", f"{dataset}/{name}.copy.json"
 
 
-def override_copies(dataset: str) -> tuple[str, str]:
-    return overrides(dataset), f"{dataset}/overrides.copy.json"
+def placed(dataset: str, checksum: str | None = None) -> str:
+    """The lines of an order that was marked as placed, or the folder of all such orders."""
+    return f"{dataset}/placed" + (f"/{checksum[:32]}.parquet" if checksum else "")
 
 
 def unfinished(dataset: str, cutoff: str, kind: str) -> str:

@@ -7,7 +7,6 @@ from typing import Any
 import polars as pl
 
 from shelfcast.core.config import Dataset
-from shelfcast.core.errors import UserError, suggest
 from shelfcast.store.export import worksheet
 from shelfcast.store.publishing import Publication
 
@@ -23,23 +22,10 @@ _FIRST_ROW = 4  # of the lines' header
 _MONEY = {"cost": {"num_format": "#,##0.00##"}, "value": {"num_format": "#,##0.00"}}
 
 
-def supplier_lines(run: Publication, supplier: str) -> pl.DataFrame:
-    """What is ordered from a supplier or a warehouse. It shows no forecast and no stock."""
-    orders = run.frame("orders")
-    if "from_warehouse" not in orders:
-        raise UserError("This run was made before orders had suppliers. Run its cutoff again.")
-    sender = orders.select(pl.coalesce("from_warehouse", "supplier")).to_series()
-    if not sender.count():
-        raise UserError("These orders name no supplier. Give one in `orders.terms`.")
-    if supplier not in sender:
-        raise UserError(
-            f"No supplier is called {supplier!r}. {suggest(supplier, sorted(set(sender.drop_nulls())))}"
-        )
-    lines = orders.filter(sender == supplier, pl.col("order_quantity") > 0)
-    if lines.is_empty():
-        raise UserError(f"Nothing is to be ordered from {supplier!r} after {run.manifest['cutoff']}.")
+def supplier_lines(run: Publication, lines: pl.DataFrame) -> pl.DataFrame:
+    """What a supplier is shown of these rows of `orders`: no forecast and no stock."""
     dataset = Dataset.model_validate(run.manifest["settings"])
-    keys = [key for key in dataset.keys if key != "supplier" and lines[key].count()]
+    keys = [key for key in dataset.keys if key != "supplier" and key in lines and lines[key].count()]
     lines = lines.with_columns(packs=(pl.col("order_quantity") / pl.col("pack_size")).round())
     known = pl.read_parquet(io.BytesIO(run.file("ingest/series.parquet")))
     item = next((key for key in reversed(keys) if key not in dataset.store_keys), None)
@@ -51,7 +37,7 @@ def supplier_lines(run: Publication, supplier: str) -> pl.DataFrame:
     )
 
 
-def purchase_order(run: Publication, supplier: str, lines: pl.DataFrame) -> bytes:
+def purchase_order(reference: str, supplier: str, lines: pl.DataFrame) -> bytes:
     from xlsxwriter.utility import xl_range
 
     buffer, timed = io.BytesIO(), isinstance(lines.schema["order_date"], pl.Datetime)
@@ -62,7 +48,7 @@ def purchase_order(run: Publication, supplier: str, lines: pl.DataFrame) -> byte
 
         sheet.write(0, 0, "Purchase order", style(bold=True, font_size=16))
         sheet.write_row(1, 0, ["Supplier", supplier])
-        sheet.write_row(2, 0, ["Reference", f"{run.manifest['dataset']}-{run.manifest['cutoff']}-{supplier}"])
+        sheet.write_row(2, 0, ["Reference", reference])
         for column, values in enumerate(lines):
             name = values.name
             title, align = _TITLES.get(name, name.capitalize()), "right" if name in _TITLES else "left"

@@ -43,35 +43,44 @@ class Shelf:
     """One dataset's runs."""
 
     def __init__(self, dataset: Dataset, store: Store, review: Any) -> None:
-        self._name, self.store, self._review = dataset.name, store, review
+        self.name, self.store, self._review = dataset.name, store, review
 
     def latest(self) -> str | None:
-        pointer = read_pointer(self.store, self._name)
+        pointer = read_pointer(self.store, self.name)
         return str(pointer["cutoff"]) if pointer else None
 
+    def require_latest(self, review: Review, what: str) -> None:
+        """An older forecast's periods have sold already."""
+        if review.run.manifest["cutoff"] != (latest := self.latest()):
+            raise UserError(
+                f"Only the latest published forecast takes {what}. That is the one of {latest}: open it."
+                if latest
+                else f"Only a published forecast takes {what}."
+            )
+
     def cutoffs(self) -> dict[str, Any]:
-        return {"latest": self.latest(), "cutoffs": published_cutoffs(self.store, self._name)}
+        return {"latest": self.latest(), "cutoffs": published_cutoffs(self.store, self.name)}
 
     def review(self, cutoff: str | None, run: str | None = None) -> Review:
         """The cutoff's published run, or the one with that id. Without a cutoff, the latest."""
         if cutoff and run:
-            folder = layout.run_folder(self._name, cutoff, run)
+            folder = layout.run_folder(self.name, cutoff, run)
             if not self.store.read(layout.manifest(folder)):
                 if waiting := layout.read_json(self.store, layout.preliminary(folder)):
                     return Review(Publication(self.store, folder, waiting))
                 folder = ""
         else:
-            folder = (read_pointer(self.store, self._name, cutoff) or {}).get("folder", "")
+            folder = (read_pointer(self.store, self.name, cutoff) or {}).get("folder", "")
         if not folder:
             raise NotFound(
-                f"{self._name} has no such forecast. Trigger forecast_{self._name}, or choose another cutoff."
+                f"{self.name} has no such forecast. Trigger forecast_{self.name}, or choose another cutoff."
             )
         found: Review = self._review(self.store, folder)
         return found
 
     def around(self, cutoff: str, node: Node) -> dict[str, Any]:
         """The node's earlier forecasts, and its sales since the cutoff."""
-        cutoffs = published_cutoffs(self.store, self._name)
+        cutoffs = published_cutoffs(self.store, self.name)
         earlier = {one: self._card(one, node) for one in [one for one in cutoffs if one < cutoff][-_EARLIER:]}
         newest = self._card(cutoffs[-1], node) if cutoffs and cutoffs[-1] > cutoff else None
         since = zip(newest["dates"], newest["sales"], strict=True) if newest else ()

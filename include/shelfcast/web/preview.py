@@ -1,6 +1,8 @@
-"""What an override would do to a finished run. It is solved just as the `overrides` stage will solve it."""
+"""What overrides would do to a finished run. They are solved as the `overrides` stage will solve them."""
 
+import functools
 import io
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,96 +13,130 @@ import polars as pl
 from shelfcast.artifacts.folders.data import INGEST
 from shelfcast.artifacts.published import stored
 from shelfcast.core.arrays import Floats
-from shelfcast.core.config import Dataset
-from shelfcast.core.hierarchy import key_columns, matching, positions
+from shelfcast.core.errors import UserError
+from shelfcast.core.hierarchy import matching, positions
 from shelfcast.decide.overrides import apply_overrides, unconfirmed_leaps
-from shelfcast.decide.page_overrides import ID, Saved, joined, page_rows, sort_out
-from shelfcast.store.overrides import Override, in_force, refuse_twin
+from shelfcast.decide.page_overrides import ID, Saved, exact_keys, joined, page_rows, sort_out
+from shelfcast.store.journal import in_force
+from shelfcast.store.overrides import Override, refuse_twins
 from shelfcast.web.review import Node, Review
 
-_CHILDREN = 8
+_KEPT = 2  # runs whose series' means stay in memory
+_MOST = 8  # nodes of one list in a preview
 
 
 @dataclass
 class Preview:
     review: Review
 
-    @cached_property
-    def dataset(self) -> Dataset:
-        return Dataset.model_validate(self.review.run.manifest["settings"])
-
-    @cached_property
-    def ingested(self) -> pl.DataFrame:
-        """The keys of all series of the sales, retired ones too."""
-        return stored(self.review.run, INGEST.series, self.dataset.keys).select(self.dataset.keys)
-
     def sort_out(self, overrides: list[Override]) -> tuple[list[Saved], dict[str, str]]:
         """Those of the page's `overrides` that are due in this run, and by id why others do not fit it."""
-        cutoff = self.review.run.manifest["cutoff"]
-        return sort_out(in_force(overrides), self.dataset, cutoff, self.review.about["future"])
+        review = self.review
+        return sort_out(
+            in_force(overrides), review.dataset, review.run.manifest["cutoff"], review.about["future"]
+        )
 
-    def check(self, overrides: list[Override], new: Override) -> str | None:
+    def check(self, overrides: list[Override], new: list[Override]) -> str | None:
         """Refuse a contradiction, also with one made on a later forecast: the next run will see both.
 
         Returns what the planner has yet to confirm, if anything.
         """
-        refuse_twin(overrides, new)
-        all_seen = [one | {"cutoff": new["cutoff"]} for one in (*overrides, new)]
+        refuse_twins(overrides, new)
+        review, model = self.review, self._model
+        all_seen = [one | {"cutoff": review.run.manifest["cutoff"]} for one in (*overrides, *new)]
         self.solve(all_seen)
-        (series, model), dataset = self._model, self.dataset
-        leaps = unconfirmed_leaps(
-            self._rows(all_seen), series, dataset.keys, model, model.sum(0), dataset.gate.jump
-        )
-        return next((f"This node {one}." for one in leaps.filter(pl.col(ID) == new["id"])["_leap"]), None)
+        limits = model.sum(0), review.dataset.gate.jump, review.about["future"]
+        leaps = unconfirmed_leaps(self.rows(all_seen), review.series, review.dataset.keys, model, *limits)
+        own = leaps.filter(pl.col(ID).is_in([one["id"] for one in new]))["_leap"]
+        return next((f"{'This' if len(new) == 1 else 'One'} node {one}." for one in own), None)
 
     def solve(self, overrides: list[Override]) -> Floats:
         """The series' means under the file's and the page's overrides. A contradiction is an error."""
-        series, model = self._model
-        live = np.ones(len(model), bool)
-        return apply_overrides(self._rows(overrides), series, self.dataset.keys, model, live)
+        review, live = self.review, np.ones(len(self._model), bool)
+        rows, future = self.rows(overrides), review.about["future"]
+        return apply_overrides(rows, review.series, review.dataset.keys, self._model, live, future)
 
-    def _rows(self, overrides: list[Override]) -> pl.DataFrame:
-        run, future = self.review.run, self.review.about["future"]
-        frames = [page_rows(self.sort_out(overrides)[0], self.dataset, future, self.ingested)]
-        if run.has(INGEST.overrides.path):
-            frames.insert(0, stored(run, INGEST.overrides))
+    def rows(self, overrides: list[Override]) -> pl.DataFrame:
+        """The file's overrides, and those of the page's that are due."""
+        review = self.review
+        frames = [
+            page_rows(self.sort_out(overrides)[0], review.dataset, review.about["future"], review.ingested)
+        ]
+        if review.run.has(INGEST.overrides.path):
+            frames.insert(0, stored(review.run, INGEST.overrides))
         rows = joined(frames)
-        covered = matching(rows, self._model[0], self.dataset.keys).getnnz(1)
+        covered = matching(rows, review.series, review.dataset.keys).getnnz(1)
         return rows.filter(covered > 0)  # others cover only retired series
 
-    def effect(self, overrides: list[Override], new: Override, node: Node) -> dict[str, Any]:
-        """For the `node` and its relatives, the units on the `new` override's dates: without and with it."""
-        self.check(overrides, new)
-        review, series = self.review, self._model[0]
-        steps = [new["start"] <= date <= new["end"] for date in review.about["future"]]
-        totals = np.stack([self.solve(one)[:, steps].sum(1) for one in (overrides, [*overrides, new])], 1)
+    def moving(self, overrides: list[Override], node: Node) -> pl.DataFrame:
+        """The `rows` that move the node: those that share a series with it, and those that they depend on.
 
-        def described(nodes: pl.DataFrame, most: int | None = None) -> list[dict[str, Any]]:
-            sums = matching(nodes, series, review.keys) @ totals
-            rows = np.argsort(-np.abs(sums[:, 1] - sums[:, 0]), kind="stable")[:most]
-            return [
-                {"level": one["level"], "node": one["node"], "before": before, "after": after}
-                for one, (before, after) in zip(
-                    review.describe(nodes[rows]), sums[rows].tolist(), strict=True
-                )
-            ]
+        Under an override of its category, a change to one item moves all the others.
+        """
+        review, rows = self.review, self.rows(overrides)
+        members = matching(rows, review.series, review.dataset.keys)
+        own = matching(review.require(node), review.series, review.keys).toarray().T > 0
+        steps = np.arange(review.dataset.horizon)
+        due = (rows["start"].to_numpy()[:, None] <= steps) & (steps <= rows["end"].to_numpy()[:, None])
+        found, reached = np.zeros_like(due), due & (members @ own > 0)
+        while (reached != found).any():
+            found, reached = reached, due & (members @ (members.T @ reached) > 0)
+        return rows[np.flatnonzero(found.any(1))]
 
-        beneath = review.select(node, next(iter(review.splits(node)), None), "")
-        return {
-            "parents": [described(review.find(one))[0] for one in review.parents(node)],
-            "node": described(review.find(node))[0],
-            "children": described(beneath, _CHILDREN),
-            "count": beneath.height,
-        }
+    def effect(
+        self,
+        before: list[Override],
+        after: list[Override],
+        dates: Sequence[str],
+        nodes: Sequence[pl.DataFrame],
+    ) -> list[list[dict[str, Any]]]:
+        """For each frame of `nodes`, the most changed, with their units on the `dates` before and after."""
+        review, found = self.review, []
+        steps = np.isin(review.about["future"], dates)
+        totals = np.stack([self.solve(one)[:, steps].sum(1) for one in (before, after)], 1)
+        for rows in nodes:
+            sums = matching(rows, review.series, review.keys) @ totals
+            order = np.argsort(-np.abs(sums[:, 1] - sums[:, 0]), kind="stable")[:_MOST]
+            found.append(
+                [
+                    {"level": one["level"], "node": one["node"], "before": without, "after": with_them}
+                    for one, (without, with_them) in zip(
+                        review.describe(rows[order]), sums[order].tolist(), strict=True
+                    )
+                ]
+            )
+        return found
 
     @cached_property
-    def _model(self) -> tuple[pl.DataFrame, Floats]:
-        """The forecast series, and their means before any override."""
-        run, keys, bottom = self.review.run, self.review.keys, list(self.review.levels)[-1]
-        series = key_columns(self.review.nodes.filter(level=bottom), keys)
-        means = np.zeros((series.height, self.dataset.horizon))
+    def _model(self) -> Floats:
+        """The series' means before any override."""
+        review, bottom = self.review, list(self.review.levels)[-1]
+        means = np.zeros((review.series.height, review.dataset.horizon))
         for table, column in (("forecasts", "mean"), ("adjustments", "model_mean")):
-            content = io.BytesIO(run.file(run.manifest["tables"][table]))
-            rows = pl.scan_parquet(content).filter(level=bottom).select(*keys, "step", column).collect()
-            means[positions(rows, series, keys), rows["step"].to_numpy() - 1] = rows[column].to_numpy()
-        return series, means
+            content = io.BytesIO(review.run.file(review.run.manifest["tables"][table]))
+            rows = (
+                pl.scan_parquet(content).filter(level=bottom).select(*review.keys, "step", column).collect()
+            )
+            means[positions(rows, review.series, review.keys), rows["step"].to_numpy() - 1] = rows[
+                column
+            ].to_numpy()
+        return means
+
+
+preview_of = functools.lru_cache(_KEPT)(Preview)
+
+
+def lasting_node(review: Review, node: Node) -> tuple[Node, list[str]]:
+    """The node as later runs can find it, and its `exact_keys`."""
+    review.require(node)
+    node = dict(node)
+    if review.dataset.clustering.as_level and node.pop("cluster", "") and not node:
+        raise UserError(
+            "A cluster has other stores in every run, so nothing is saved for it. Choose its stores."
+        )
+    return node, exact_keys(node, review.dataset, review.ingested)
+
+
+def as_if_saved(overrides: list[Override]) -> list[Override]:
+
+    return [one | {"id": f"new{n}", "saved": "", "withdrawn": None} for n, one in enumerate(overrides)]

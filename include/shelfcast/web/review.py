@@ -1,26 +1,30 @@
 """Read a finished run's nodes and cards. A run never changes, so its index can be kept."""
 
 import io
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import polars as pl
 
-from shelfcast.artifacts.earlier.manifests import with_card_places, with_nodes
-from shelfcast.artifacts.folders.results import REPORT, REVIEW
+from shelfcast.artifacts.earlier.manifests import with_card_places
+from shelfcast.artifacts.folders.data import INGEST
+from shelfcast.artifacts.folders.results import REVIEW
 from shelfcast.artifacts.published import card_file, stored
-from shelfcast.core.errors import UserError, suggest
+from shelfcast.core.config import Dataset
+from shelfcast.core.errors import NotFound, UserError, suggest
+from shelfcast.core.hierarchy import key_columns
 from shelfcast.report.cards import card_view
+from shelfcast.results.reports import stored_facts
 from shelfcast.store.publishing import Publication
 
 Node = dict[str, str]  # a node's key values, without the keys that it sums over
-_EXCEPTIONS = "changes", "bias", "one_offs", "fallbacks"
 
 
 @dataclass(eq=False)
 class Review:
     run: Publication
+    _frames: dict[str, pl.DataFrame] = field(default_factory=dict)
 
     @cached_property
     def about(self) -> dict[str, Any]:
@@ -29,6 +33,32 @@ class Review:
     @cached_property
     def nodes(self) -> pl.DataFrame:
         return with_card_places(stored(self.run, REVIEW.nodes)).with_row_index("_row")
+
+    @cached_property
+    def facts(self) -> dict[str, Any]:
+        return stored_facts(self.run)
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        return Dataset.model_validate(self.run.manifest["settings"])
+
+    @cached_property
+    def series(self) -> pl.DataFrame:
+        """The keys of those that are forecast."""
+        return key_columns(self.nodes.filter(level=list(self.levels)[-1]), self.keys)
+
+    @cached_property
+    def ingested(self) -> pl.DataFrame:
+        """The keys of all series of the sales, retired ones too."""
+        return stored(self.run, INGEST.series, self.dataset.keys).select(self.dataset.keys)
+
+    def frame(self, table: str) -> pl.DataFrame:
+        """One of the run's smaller tables. It is empty if the run is older than the table."""
+        if table not in self._frames:
+            self._frames[table] = (
+                self.run.frame(table) if table in self.run.manifest["tables"] else pl.DataFrame()
+            )
+        return self._frames[table]
 
     @property
     def levels(self) -> dict[str, list[str]]:
@@ -57,19 +87,12 @@ class Review:
         card = pl.scan_parquet(content).slice(row, 1).collect().row(0, named=True)
         return self.describe(found)[0] | card_view(self.about, card)
 
-    @cached_property
-    def exceptions(self) -> list[dict[str, Any]]:
-        """What needs a person, by the units at stake."""
-        lists = stored(self.run, REPORT.facts)["exceptions"]
-        series, found = self.nodes.filter(level=list(self.levels)[-1]), []
-        listed = [(kind, row) for kind in _EXCEPTIONS for row in with_nodes(lists.get(kind, ()))]
-        for kind, row in listed:
-            own = self.find(row["node"])  # a series is listed by its finest keys alone
-            if (own := own if own.height else series.filter(*_equal(row["node"]))).height:
-                figures = {"before": row.get("before"), "after": row["after"], "date": row.get("date")}
-                stake = abs(row["after"] - row.get("before", 0))
-                found.append(self.describe(own)[0] | {"kind": kind, "stake": stake} | figures)
-        return sorted(found, key=lambda one: -one["stake"])
+    def require(self, node: Node) -> pl.DataFrame:
+        if (found := self.find(node)).is_empty():
+            raise NotFound(
+                f"The forecast of {self.run.manifest['cutoff']} has no such node. It may be retired."
+            )
+        return found
 
     def parents(self, node: Node) -> list[Node]:
         """A path from the top to the node, without the node."""
@@ -86,11 +109,9 @@ class Review:
     def select(self, node: Node, level: str | None, search: str) -> pl.DataFrame:
         """Largest first: the nodes whose keys hold every word, or else those of `level` under `node`."""
         if words := search.lower().split():
-            texts = [pl.col(key).str.to_lowercase() for key in self.keys or ["level"]]
-            found = self.nodes.filter(
-                pl.any_horizontal(one.str.contains(word, literal=True) for one in texts) for word in words
-            )
-            exact = pl.sum_horizontal(one.is_in(words) for one in texts)  # item 12 before item 1275
+            found = self.nodes.filter(map(self._holding, words))
+            # Item 12 before item 1275.
+            exact = pl.sum_horizontal(pl.col(key).str.to_lowercase().is_in(words) for key in self._values)
             return found.sort(exact, "_forecast", descending=True, maintain_order=True)
         if level is None:
             return self.nodes.clear()
@@ -98,6 +119,22 @@ class Review:
             raise UserError(f"There is no level {level!r} under this node. {suggest(level, self.levels)}")
         found = self.nodes.filter(pl.col("level") == level, *_equal(node))
         return found.sort("_forecast", descending=True, maintain_order=True)
+
+    @cached_property
+    def _values(self) -> dict[str, pl.Series]:
+        return {key: self.nodes[key].drop_nulls().unique() for key in self.keys or ["level"]}
+
+    def _holding(self, word: str) -> pl.Expr:
+        """It is sought at the start of words, so that cola is not chocolate, and only then inside them."""
+        literal = pl.select(pl.lit(word).str.escape_regex()).item()
+        for pattern in (rf"(^|\P{{L}}){literal}", literal)[not word[0].isalpha() :]:
+            hits = {
+                key: one.filter(one.str.to_lowercase().str.contains(pattern))
+                for key, one in self._values.items()
+            }
+            if any(map(len, hits.values())):
+                break
+        return pl.any_horizontal(pl.col(key).is_in(one.implode()) for key, one in hits.items())
 
     def describe(self, rows: pl.DataFrame) -> list[dict[str, Any]]:
         return [

@@ -8,12 +8,14 @@ from pathlib import PurePosixPath
 from typing import Any, TypedDict
 
 from shelfcast.artifacts.folders.results import APPROVAL
-from shelfcast.artifacts.opening import reopen
+from shelfcast.artifacts.opening import reopen, run_of
 from shelfcast.core.config import Dataset
-from shelfcast.core.errors import UserError
+from shelfcast.core.errors import Unavailable, UserError
 from shelfcast.core.periods import label_text, parse_cutoff
 from shelfcast.engine.run import Output, Reference, Run, progress
+from shelfcast.store import open_store
 from shelfcast.store.connections import Connections
+from shelfcast.store.publishing import published
 from shelfcast.workflows import in_process
 from shelfcast.workflows.in_process import implementation
 from shelfcast.workflows.order import INGEST_STAGE, Phase, Stage, revision
@@ -67,6 +69,20 @@ def try_plan(connections: Connections, settings: Json, folder: str, plan: str, c
             level,
         )
     return str(found.store.url(found.folder))
+
+
+def try_discount(connections: Connections, settings: Json, cutoff: str | None, question: Json) -> Json:
+    """Returns the answer's `id`, or the `problem` with the question, which is no failure of the task."""
+    dataset, module = Dataset.model_validate(settings), import_module("shelfcast.stages.discount")
+    store = open_store(dataset.store, dataset.s3_connection, connections)
+    cutoff = cutoff and label_text(parse_cutoff(cutoff), dataset.frequency)
+    run = run_of(published(store, dataset.name, cutoff), connections)
+    try:
+        return {"id": module.which_discount(run, module.Question(**question), store).manifest["run_id"]}
+    except Unavailable:
+        raise
+    except UserError as error:
+        return {"problem": str(error)}
 
 
 def republish(connections: Connections, settings: Json, cutoff: str | None) -> Json:

@@ -35,6 +35,8 @@ class _Ingest(Folder[IngestSummary]):
     assortment = frame()
     overrides = frame()
     page_overrides = frame()
+    corrections = frame()  # the page's notes on whether past sales were real demand
+    placed = frame()  # the lines of the page's orders that are on their way
     terms = frame()
     lots = frame()
     incoming = frame()

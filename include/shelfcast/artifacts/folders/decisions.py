@@ -30,13 +30,20 @@ class _Overrides(Folder[Applied]):
     overrides = frame()
 
 
-class _Gathered(Folder[dict[str, bool]]):
+class Gathering(TypedDict):
+    warehouse: bool
+    placed: list[str]  # the ids of the page's orders that it allowed for
+
+
+class _Gathered(Folder[Gathering]):
     """Names with `{}` have a file for each partition, and for the `warehouse` if the summary says so."""
 
     lines = frame("lines_{}", scratch=True)
     deliveries = frame("deliveries_{}", scratch=True)
     keys = frame("keys_{}", scratch=True)
     alerts = frame(scratch=True)
+    open_orders = frame()  # as the user's files show them
+    shown = frame()  # the lines of the page's orders that those files have shown
 
 
 class _Planned(Folder[None]):

@@ -51,6 +51,7 @@ class _Pieces(Folder[dict[str, int]]):
     paths = frame(scratch=True)  # its sample paths, summed into the shared nodes
     money = frame(scratch=True)  # its revenue and margin, summed into the shared nodes
     exceptions = document(scratch=True)
+    tallies = frame(scratch=True)  # of the errors, for the verdict
 
 
 class TableFolder(Folder[dict[str, Any]]):
@@ -83,6 +84,7 @@ class Revision(TypedDict):
 
 class _Revision(Folder[Revision]):
     page_overrides = frame()
+    placed = frame()
 
 
 class _Backtested(Folder[dict[str, dict[str, int]]]):

@@ -27,6 +27,7 @@ RESERVED_COLUMNS = (
     "risk_before_arrival", "limited_by", "from_warehouse", "is_warehouse", "expires", "alert", "alert_units",
     "alert_source", "expected_stock", "expected_lost", "expected_waste", "stockout_chance", "covered",
 )  # fmt: skip
+OPEN = "_open"  # beside a line that was marked as placed: its open orders, as the files showed them then
 DAYS = {"hourly": 1 / 24, "daily": 1, "weekly": 7, "monthly": 30.5, "quarterly": 91.5}  # in a period
 
 

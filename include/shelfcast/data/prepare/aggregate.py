@@ -15,7 +15,7 @@ from scipy import sparse
 from shelfcast.core.arrays import Flags, Floats, Indices, ratio, row_blocks, trailing_mean
 from shelfcast.core.config import Frequency
 from shelfcast.core.hierarchy import common_value
-from shelfcast.core.panel import Feature, Panel, unconstrained
+from shelfcast.core.panel import Feature, Panel, impute, unconstrained
 from shelfcast.core.periods import Instants
 from shelfcast.core.threads import in_parallel
 
@@ -34,10 +34,15 @@ class Members:
     votes: dict[str, sparse.csr_matrix] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, bottom: Panel) -> Self:
+    def of(cls, bottom: Panel, false: Flags | None = None) -> Self:
+        """In a stock-out, demand was at least the sales. Where they are `false`, they tell nothing."""
         demand, drivers = np.empty(bottom.demand.shape, np.float32), [*bottom.known, *bottom.past]
         for rows in row_blocks(demand):
             demand[rows] = unconstrained(bottom.take(rows))
+            if false is not None:
+                np.copyto(
+                    demand[rows], np.nan_to_num(impute(bottom.demand[rows], bottom.spans)), where=false[rows]
+                )
         weight = _volumes(bottom) if drivers else np.empty(0)
         known = bottom.known | {
             name: _changes(one) for name, one in bottom.known.items() if name == bottom.price

@@ -41,8 +41,8 @@ def with_stock(
     """Returns the `lines` with their stock, their deliveries, and the alerts.
 
     `series` has the lines' keys, and `new` flags the launches. `on_hand` is null where it is unknown. `owed`
-    is what is spoken for, and `undated` is on order without a date. `waiting` is the most unserved demand
-    that may wait: none, or any amount. What is on hand is a delivery at time 0.
+    is what is spoken for, and `undated` is on order without a date, or `overdue`. `waiting` is the most
+    unserved demand that may wait: none, or any amount. What is on hand is a delivery at time 0.
     """
     amounts = dict.fromkeys(AMOUNTS, pl.Float64)
     lots = _by_line(count.lots, series, live, clock, "expires", amounts)
@@ -69,12 +69,13 @@ def with_stock(
         _listed=units.sum(),
         _dated=units.filter(~late).sum(),
         _dead=units.filter(dead).sum(),
+        overdue=units.filter(late, ~dead).sum(),
         _garbled_due=pl.any(UNREADABLE),
     )
     lines = lines.with_row_index(LINE).cast({LINE: pl.Int64})
     for summed in (of_lots, of_due):
         lines = lines.join(summed, LINE, "left", maintain_order="left")
-    sums = "reserved", "on_order", "_fresh", "_minus", "_listed", "_dated", "_dead"
+    sums = "reserved", "on_order", "_fresh", "_minus", "_listed", "_dated", "_dead", "overdue"
     garbled = pl.any_horizontal(pl.col("_garbled", "_garbled_due").fill_null(False))
     # A launch has no stock yet. But a file without any count has failed, and so has a store's part of it.
     omitted = (_ON_HAND.count().over(PLACE) > 0) & count.omits_empty
@@ -94,6 +95,7 @@ def with_stock(
         + pl.when(waits).then("_minus").otherwise(pl.min_horizontal("_minus", "_fresh")),
         waiting=pl.when(waits).then(np.inf).otherwise(0.0),
         counted=count.counted,
+        placed_in_page=0.0,
     )
 
     on_shelf = lots.filter(_KNOWN, _ON_HAND > 0, ~expired).select(

@@ -24,6 +24,7 @@ def order_columns(date: pl.DataType) -> dict[str, Any]:
         | {SUPPLIER: pl.String, "order_date": date, "arrival_date": date, "runs_out": date}
         | dict.fromkeys((*later, "lost_before_arrival", "risk_before_arrival"), pl.Float64)
         | {"limited_by": pl.String, "from_warehouse": pl.String, "is_warehouse": pl.Boolean}
+        | {"min_value": pl.Float64, "placed_in_page": pl.Float64}
     )
 
 

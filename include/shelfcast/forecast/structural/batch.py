@@ -64,6 +64,7 @@ class Batch:
     summed: bool  # whether they are aggregates
     limits: PriceLimits
     rivals: dict[str, Floats]  # by driver: the log effect of the rivals' values
+    real: tuple[Indices, Indices]  # the cells of the history that are never taken for one-offs
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,9 @@ class Fit:
             self._weekly_closed |= weekday[explained.ahead] == 0
             if rhythmic:
                 self._rhythm()
-        one_offs, peaks, noise = set_aside(explained, batch.sold[: almanac.length], layout.studies)
+        one_offs, peaks, noise = set_aside(
+            explained, batch.sold[: almanac.length], batch.real, layout.studies
+        )
 
         # Then what takes months or years to show.
         undated = explained.factor.copy()

@@ -27,7 +27,7 @@ _NEIGHBOURS = np.array([n for n in range(-10, 11) if n])  # in a batch, neighbou
 
 
 def set_aside(
-    explained: Explained, uncapped: Floats, studies: list[Study]
+    explained: Explained, uncapped: Floats, real: tuple[Indices, Indices], studies: list[Study]
 ) -> tuple[OneOffs, Episodes, Floats]:
     """Mask the one-offs, and lift the cap from the other sales.
 
@@ -50,6 +50,7 @@ def set_aside(
         found = find_runs(units, due, noise[:groups], almanac)
         found = _once(found, units, due, np.sqrt(noise[:groups]) / 2, almanac, studies, summed=True)
         usual = of_members(found, relatives, usual, exposure, almanac).replaced(usual, exposure)
+    usual[real] = sold[real]
     period, series = np.nonzero(usual != sold)
     sold[period, series] = explained.seen[period, series] = 0
     explained.sold = sold

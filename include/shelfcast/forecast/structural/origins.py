@@ -49,6 +49,7 @@ class Nodes:
     stated: Floats | None = None  # each node's price elasticity as the user states it, or NaN
     # Counts over all partitions: (nodes, nodes live at the first window).
     in_run: tuple[int, int] | None = None
+    real: tuple[Indices, Indices] | None = None  # nodes and periods that a planner says were no one-off
 
 
 def structural_nodes(
@@ -233,6 +234,7 @@ class _Fitting:
         self._kinds, self._rivals, count = kinds, list(rivals.weights(self._panel)), len(panel.start)
         self._stated = np.full(count, np.nan) if nodes.stated is None else nodes.stated
         self._cross = rivals.cross_elasticity(panel.price, count)
+        self._real = nodes.real
         self._first_series = nodes.hierarchy.bottom.start
         self._shut = ~trading[first : first + self._panel.length, None]
 
@@ -268,8 +270,15 @@ class _Fitting:
                 for name, matrix, pressure in self._rivals
                 if (own := matrix[rows]).nnz
             },
+            self._real_cells(rows),
         )
         return Fit(batch, self._layout)
+
+    def _real_cells(self, rows: Indices) -> tuple[Indices, Indices]:
+        node, period = self._real or np.zeros((2, 0), np.int64)
+        kept = (period >= self._first) & (period < self._first + self._layout.almanac.length)
+        cell, column = np.nonzero(node[kept, None] == rows)
+        return period[kept][cell] - self._first, column
 
 
 def _passed_up(one_offs: OneOffs, panel: Panel, hierarchy: Hierarchy, origin: int) -> OneOffs:

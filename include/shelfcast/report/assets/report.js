@@ -1,10 +1,15 @@
 // Each element with data-chart names one of these.
-"use strict";
 
 const facts = JSON.parse(document.getElementById("facts").textContent);
 const specs = {
   total: () => Charts.forecast(facts.groups[0].card, { periods: Math.max(8 * facts.horizon, 104), gutter: 40 }),
-  group: (n) => Charts.forecast(facts.groups[n].card, { height: 120, periods: Math.max(4 * facts.horizon, 26), comparisons: false, gutter: 36 }),
+  group: (n) =>
+    Charts.forecast(facts.groups[n].card, {
+      height: 120,
+      periods: Math.max(4 * facts.horizon, 26),
+      comparisons: false,
+      gutter: 36,
+    }),
   steps: (unit) => Charts.bySteps(facts.accuracy.step, unit),
   calibration: () => Charts.calibration(facts.calibration),
   classes: () => Charts.classMap(facts.classes),

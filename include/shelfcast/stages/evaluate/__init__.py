@@ -14,33 +14,38 @@ from shelfcast.artifacts.folders.forecast import (
     EVALUATION,
     PART_BLEND,
     PART_SCORES,
-    PART_STRUCTURE,
     TEMPORAL,
     solved,
 )
 from shelfcast.artifacts.forecasts import load_bases, load_reconciled, load_reconciled_column
 from shelfcast.artifacts.jobs import load_candidates, model_names
 from shelfcast.artifacts.partitions import partitions
-from shelfcast.artifacts.scoring import distributions, naive_means, with_quantiles
+from shelfcast.artifacts.scoring import (
+    as_unplanned,
+    blend_plan_share,
+    distributions,
+    naive_means,
+    reported_windows,
+    responding_to_plan,
+    stated_means,
+    with_quantiles,
+)
 from shelfcast.artifacts.series import (
     backtest_origins,
     history_length,
     load_clusters,
     load_hierarchy,
     load_sales,
-    load_unplanned,
 )
 from shelfcast.artifacts.structure import load_price_factors
 from shelfcast.artifacts.windows import load_windows
 from shelfcast.core.arrays import Floats, ratio
-from shelfcast.core.hierarchy import Hierarchy
 from shelfcast.core.periods import SPANS
 from shelfcast.core.threads import in_parallel
 from shelfcast.engine.files import File
 from shelfcast.engine.partition import Partition
 from shelfcast.engine.phases import per_partition, whole_run
 from shelfcast.engine.run import Files, Output, Run
-from shelfcast.forecast.combine.combine import plan_share
 from shelfcast.forecast.evaluate import gate
 from shelfcast.forecast.evaluate.calibration import count_below, reliability
 from shelfcast.forecast.evaluate.metrics import wrmsse_terms
@@ -53,31 +58,18 @@ from shelfcast.forecast.evaluate.scores import (
     whole_levels,
 )
 from shelfcast.forecast.evaluate.value_added import stage_tallies, value_added
-from shelfcast.forecast.structural.unplanned import without_plan
-from shelfcast.forecast.training.jobs import responding_models
 from shelfcast.forecast.uncertainty.predictive import Predictive, widened
 from shelfcast.stages.evaluate.comparing import compare_partition, compare_run
-
-
-def _reported(run: Run) -> range:
-    """The windows whose accuracy is reported.
-
-    The first is left out because it chose its own weights, and the last is the cutoff's, which has no sales.
-    """
-    return range(1, len(backtest_origins(run)) - 1)
 
 
 @per_partition(PART_SCORES, partitions)
 def score(part: Partition) -> Output:
     """Score one partition. It stores sums of errors, since those add up over partitions."""
     run, hierarchy, windows, naive = part.run, load_hierarchy(part), load_windows(part), naive_means(part)
-    reported, cluster = _reported(run), load_clusters(part).values.astype(int) - 1
+    reported, cluster = reported_windows(run), load_clusters(part).values.astype(int) - 1
     means = [load_reconciled(part, number) for number in range(len(windows))]
-    responding = _plan_share(part)
-    stated, at_cutoff = (
-        _without_plan(part, means, responding, None if part.is_shared else hierarchy),
-        list[Predictive](),
-    )
+    responding, at_cutoff = blend_plan_share(part), list[Predictive]()
+    stated = stated_means(part, means)
 
     def scored(own: Sequence[Floats]) -> tuple[pl.DataFrame, Floats]:
         tallies, counts = [], np.zeros((2, 3, len(run.dataset.quantiles)))
@@ -117,7 +109,7 @@ def score(part: Partition) -> Output:
 
 @whole_run(EVALUATION)
 def summarise_scores(run: Run) -> Output:
-    parts, reported = list(partitions(run)), _reported(run)
+    parts, reported = list(partitions(run)), reported_windows(run)
     summaries = [part.summary(PART_SCORES) for part in parts]
 
     def tallies(file: File[pl.DataFrame]) -> list[pl.DataFrame]:
@@ -161,33 +153,14 @@ def _needs_more_scores(run: Run) -> bool:
     )
 
 
-def _responding(run: Run) -> list[str]:
-    return responding_models(run.dataset, model_names(run), load_unplanned(run))
-
-
-def _plan_share(part: Partition) -> Floats:
-    weights = part.read(PART_BLEND.weights)
-    return plan_share(weights.to_numpy(), weights.columns, _responding(part.run))
-
-
-def _without_plan(
-    part: Partition, means: Sequence[Floats], share: Floats | float, coherent: Hierarchy | None = None
-) -> Sequence[Floats]:
-    """A backtest knows the drivers that followed its origin. Where the cutoff has no plan for a driver, that
-    knowledge would flatter the reported accuracy."""
-    if not part.has(PART_STRUCTURE.unplanned):
-        return means
-    return without_plan(means, part.read(PART_STRUCTURE.unplanned), share, coherent)
-
-
 def _stage_tallies(
     part: Partition, reconciled: Sequence[Floats], naive: Sequence[Floats], blend_share: Floats
 ) -> pl.DataFrame:
     run, windows, candidates = part.run, load_windows(part), load_candidates(part)
-    own, responding = candidates.without_stand_ins(), _responding(run)
+    own, responding = candidates.without_stand_ins(), responding_to_plan(run)
     priced = load_price_factors(part)
     stages = {
-        name: _without_plan(part, [*map(np.multiply, own[:, n], priced)], 1.0 * (name in responding))
+        name: as_unplanned(part, [*map(np.multiply, own[:, n], priced)], 1.0 * (name in responding))
         for n, name in enumerate(candidates.models)
     }
     blends = {"combined": part.read(PART_BLEND.means)}
@@ -195,8 +168,8 @@ def _stage_tallies(
         blends[TEMPORAL.path] = load_bases(part)
     for name in _hiforead_stages(run):
         blends[name] = [load_reconciled_column(part, n, name) for n in range(len(windows))]
-    stages |= {name: _without_plan(part, means, blend_share) for name, means in blends.items()}
-    reported = {n: windows[n] for n in _reported(run)}
+    stages |= {name: as_unplanned(part, means, blend_share) for name, means in blends.items()}
+    reported = {n: windows[n] for n in reported_windows(run)}
     return stage_tallies(load_hierarchy(part), reported, stages | {"reconciled": reconciled}, naive)
 
 

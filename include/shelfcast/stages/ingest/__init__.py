@@ -17,6 +17,7 @@ import polars as pl
 
 from shelfcast.artifacts.folders import LAYOUT
 from shelfcast.artifacts.folders.data import INGEST, INGESTED, INGESTION, PART_NODES, PART_SUMS, TREATMENTS
+from shelfcast.artifacts.from_page import correction_files, load_corrections, placed_orders
 from shelfcast.artifacts.overriding import page_files
 from shelfcast.artifacts.series import history_length
 from shelfcast.artifacts.shared import partition_output, write_shared
@@ -57,9 +58,12 @@ from shelfcast.stages.ingest.spill import removed_on_failure
 from shelfcast.stages.ingest.standing import standing
 from shelfcast.store import layout, open_store
 from shelfcast.store.connections import Connections, environment_connection
-from shelfcast.store.overrides import Override, in_force, read_overrides
+from shelfcast.store.journal import Entry, in_force
+from shelfcast.store.notes import NOTES
+from shelfcast.store.overrides import read_overrides
 from shelfcast.store.pointers import read_pointer, restore
 from shelfcast.store.publishing import mend, unprotected
+from shelfcast.store.purchases import PURCHASES
 
 
 def read(
@@ -76,7 +80,7 @@ def read(
 
     `as_of` bounds the cutoff when none is given, and a `scheduled` run expects sales up to then. With
     `resume`, an interrupted run of the same settings and data is returned instead, if there is one.
-    A `backfill` sees the page's overrides as they stood at `as_of`.
+    A `backfill` sees what was saved in the page as it stood at `as_of`.
     """
     started, inputs = time.perf_counter(), dict[str, str]()
     dataset = with_models_inspected(dataset)
@@ -108,7 +112,10 @@ def read(
             # The stock and the open orders are today's.
             run = replace(run, dataset=dataset.model_copy(update={"orders": None}))
             sources = replace(sources, dataset=run.dataset)
-        saved = read_overrides(store, dataset.name, inputs) if kind == "runs" else []
+        saved = [
+            in_force(read(store, dataset.name, inputs), as_of if backfill else None) if kind == "runs" else []
+            for read in (read_overrides, NOTES.read, PURCHASES.read)
+        ]
         if resume and (earlier := interrupted(run, inputs)):
             return earlier
         behind = sources.timeline.behind if scheduled else None
@@ -121,14 +128,14 @@ def read(
         summary |= {"labelled_by_end": sources.timeline.labelled_by_end, "fingerprint": fingerprint}
         summary |= stands
         with removed_on_failure(run):
-            _stream(run, sources, in_force(saved, as_of if backfill else None), summary, started)
+            _stream(run, sources, saved, summary, started)
     del sources
     release_freed()  # later phases may run in this process
     return run
 
 
 def _stream(
-    run: Run, sources: Sources, saved: list[Override], summary: dict[str, Any], started: float
+    run: Run, sources: Sources, saved: list[list[Entry]], summary: dict[str, Any], started: float
 ) -> None:
     dataset, stream = run.dataset, Stream(sources)
     length, kept = stream.layout.length, stream.layout.length - stream.layout.first
@@ -146,20 +153,26 @@ def _stream(
     files[INGEST.settings] = dataset.model_dump(mode="json")
     files |= {getattr(INGEST, name): value for name, value in stream.files().items()}
     stated_costs(files[INGEST.series], dataset)  # so that a wrong one stops the run before it trains
-    files |= page_files(run, saved, files[INGEST.periods]["date"].to_numpy(), files[INGEST.series])
+    (overrides, notes, purchases), series = saved, files[INGEST.series]
+    files |= page_files(run, overrides, files[INGEST.periods]["date"].to_numpy(), series)
+    files |= correction_files(run, notes, series)
+    if (placed := placed_orders(run, purchases, series)) is not None:
+        files[INGEST.placed] = placed
     files |= read_outside(stream, split)
     files[INGEST.findings] = sources.findings.to_frame()
     if built:  # before the run's own receipt, which tells a resuming command that this phase is done
         began = time.perf_counter()
-        run.perform(PART_NODES / partition_name(0), partial(_output, run, built, split))
+        run.perform(
+            PART_NODES / partition_name(0), partial(_output, run, built, files.get(INGEST.corrections), split)
+        )
         started += time.perf_counter() - began
     sizes = {"series": stream.named.series.height, "nodes": sum(stream.sizes.values()), "periods": kept}
     summary = summary | sizes | {"split": split.keys, "partitions": split.count}
     run.save(INGEST, Output(files=files, summary=summary), started)
 
 
-def _output(run: Run, built: Built, split: Split | None = None) -> Output:
-    output = partition_output(run, INGESTION, built.series, built.bottom, built.open_, split)
+def _output(run: Run, built: Built, corrections: pl.DataFrame | None, split: Split | None = None) -> Output:
+    output = partition_output(run, INGESTION, built.series, built.bottom, built.open_, corrections, split)
     prices = {} if built.prices is None else {PART_NODES.prices: built.prices}
     scratch = {PART_NODES.periods: built.periods, PART_NODES.doubts: built.doubts}
     return replace(output, files={**output.files, **prices, **scratch})
@@ -233,6 +246,7 @@ def build_panel(spilled: PartitionedInput, number: int) -> Output:
         build_bottom(
             run.dataset, spilled.layout, spilled.roster(number), sums, spilled.open_, treatments, _faults(run)
         ),
+        load_corrections(run),
     )
 
 

@@ -1,37 +1,53 @@
-// Preview, save and withdraw overrides, and have Airflow republish the forecast with them.
-"use strict";
+// A node's overrides: preview and save one, and list, withdraw and restore those that move it.
+import { refresh, shown } from "./address.js";
+import { AMOUNT_HELP, amountOf } from "./amounts.js";
+import { $, button, confirmed, element, entry, fill, onSubmit, options, reporting } from "./dom.js";
+import { get, post, route, saveOverrides } from "./server.js";
+import { change, count, dates, nameOf, shortName, signature, signed, units } from "./words.js";
 
-let proposing, republishing = false;  // `proposing` names the node and cutoff that the form was filled in for
+const AT_ONCE = 20;
+let card;
+let proposing; // the node and the cutoff that the form was filled in for
 
-async function showOverrides(current = () => true) {
-  const { editable, latest, unpublished, overrides } = await get(route("/overrides"));
-  if (!current()) return;
-  const place = JSON.stringify([view.dataset, card.cutoff, card.node]);
+export function showOverrides(shownCard, { editable, latest, overrides, from_file }, most = AT_ONCE) {
+  card = shownCard;
+  const place = JSON.stringify([shown.view.dataset, card.cutoff, card.node]);
   if (place !== proposing) resetProposal();
   proposing = place;
-  // Those of this node, above it and beneath it. One that no longer fits has no node, and shows everywhere.
-  const within = (inner, outer) => Object.entries(outer).every(([key, value]) => inner[key] === value);
-  const related = overrides.filter(({ node, misfit }) => misfit || within(node, card.node) || within(card.node, node)).toReversed();
+  const standingFirst = overrides.toReversed().sort((a, b) => Boolean(a.withdrawn) - Boolean(b.withdrawn));
+  const listed = [...standingFirst, ...from_file];
+  const more = button(`Show all ${listed.length}`, () =>
+    showOverrides(card, { editable, latest, overrides, from_file }, listed.length),
+  );
   $("proposal").hidden = !editable || !latest;
   $("closed").hidden = !editable || latest;
-  $("overriding").hidden = !editable && !related.length;
-  $("saved").hidden = !related.length;
-  $("saved").tBodies[0].replaceChildren(...related.map((one) => row("td", [
-    nameOf(one.node), one.start === one.end ? one.start : `${one.start} to ${one.end}`,
-    one.set === null ? `${signed(100 * (one.scale - 1))}%` : `${units(one.set)} a period`,
-    one.reason, `${one.author}\n${one.saved.slice(0, 10)}`, stateOf(one),
-    editable && !one.withdrawn ? element("button", { type: "button", onclick: () => withdraw(one) }, "Withdraw") : "",
-  ])));
-  if (republishing) return;
-  $("unpublished").hidden = !unpublished || !card.published || !latest;
-  $("waiting").textContent = `${unpublished} ${unpublished > 1 ? "changes to the overrides are" : "change to the overrides is"} not in the published forecast yet.`;
-  $("republish").hidden = !editable;
+  $("overriding").hidden = !editable && !listed.length;
+  $("saved").replaceChildren(
+    ...listed.slice(0, most).map((one) => savedEntry(one, editable)),
+    ...(listed.length > most ? [element("li", {}, more)] : []),
+  );
+}
+
+export const described = (one) =>
+  `${nameOf(one.node)}, ${dates(one.start, one.end)}: ${one.set === null ? `${signed(100 * (one.scale - 1))}%` : `${units(one.set)} a period`}`;
+
+function savedEntry(one, editable) {
+  if (one.source) return entry(`${described(one)}. ${one.reason}`, `${one.author} · From ${one.source}`);
+  const action = one.withdrawn ? button("Restore", () => restore(one.id)) : button("Withdraw", () => withdraw(one));
+  const together =
+    one.batch && !one.withdrawn ? [button("Withdraw all that were saved with it", () => withdraw(one, true))] : [];
+  return entry(
+    `${described(one)}. ${one.reason}`,
+    `${signature(one)} · ${stateOf(one)}`,
+    ...(editable ? [action, ...together] : []),
+  );
 }
 
 function stateOf(one) {
-  if (one.withdrawn) return `Withdrawn by ${one.withdrawn_by}, ${one.withdrawn.slice(0, 10)}${one.applied ? "; still in this forecast" : ""}`;
+  if (one.withdrawn)
+    return `Withdrawn by ${one.withdrawn_by}, ${one.withdrawn.slice(0, 10)}${one.applied ? "; still in this forecast" : ""}`;
   if (one.misfit) return `Does not fit: ${one.misfit}`;
-  return one.applied ? "In this forecast" : one.due ? "Not in this forecast" : "For another forecast";
+  return one.applied ? "In this forecast" : "Not in this forecast yet";
 }
 
 function resetProposal() {
@@ -44,19 +60,8 @@ function resetProposal() {
 function unchecked() {
   $("save").disabled = $("effect").hidden = true;
   $("outcome").textContent = "";
-  const clear = amountOf($("amount").value, $("how").value);
-  $("amount").setCustomValidity(clear ? "" : "Write a bare number, +20% or -20% for a change, or x1.2 for a factor.");
+  $("amount").setCustomValidity(amountOf($("amount").value, $("how").value) ? "" : AMOUNT_HELP);
   if ($("end").value < $("start").value) $("end").value = $("start").value;
-}
-
-// As in the overrides file, +20% is a change and x1.2 a factor. A bare number means what `how` says.
-function amountOf(typed, how) {
-  const form = /^([x×*]?)([+-]?)(\d+(?:\.\d*|,\d\d?)?|\.\d+)(%?)$/i;  // 1,200 could be read in two ways
-  const [, times, sign, digits, percent] = typed.replace(/\s/g, "").replace("\u2212", "-").match(form) ?? [];
-  const number = Number(sign + digits?.replace(",", "."));
-  if (times) return sign || percent ? null : { scale: number };
-  if (percent ? sign : how === "scale") return number >= -100 ? { scale: 1 + number / 100 } : null;
-  return digits && !sign && !percent ? { set: number } : null;
 }
 
 function proposal() {
@@ -64,82 +69,59 @@ function proposal() {
   return { node: card.node, start: $("start").value, end: $("end").value, reason: $("reason").value, ...how };
 }
 
-async function reporting(work) {
-  try {
-    Object.assign($("outcome"), { textContent: await work(), className: "" });
-  } catch (error) {
-    Object.assign($("outcome"), { textContent: error.message, className: "bad" });
-  }
-}
+export const showEffect = (table, nodes) =>
+  fill(
+    table,
+    ["On those dates", "Without", "With", "Change"],
+    nodes.map((one) => [shortName(one), units(one.before), units(one.after), change(one.before, one.after)]),
+  );
 
-function preview(event) {
-  event.preventDefault();
+async function preview() {
   unchecked();
   const asked = JSON.stringify(proposal());
-  reporting(async () => {
-    const { parents, node, children, count } = await post(route("/overrides/preview"), proposal());
-    if (asked !== JSON.stringify(proposal())) return "";
-    $("effect").tBodies[0].replaceChildren(...[...parents, node, ...children].map((one) => Object.assign(
-      row("td", [shortName(one), units(one.before), units(one.after), change(one.before, one.after)]), { ariaCurrent: one === node ? "true" : null },
-    )));
-    $("save").disabled = $("effect").hidden = false;
-    return `Nothing is saved yet.${count > children.length ? ` These are the ${children.length} largest changes of ${count.toLocaleString("en")} beneath it.` : ""}`;
-  });
+  const { parents, node, children, count } = await post(route("/overrides/preview"), proposal());
+  if (asked !== JSON.stringify(proposal())) return "";
+  showEffect($("effect"), [...parents, node, ...children]).tBodies[0].rows[parents.length].ariaCurrent = "true";
+  $("save").disabled = false;
+  return `Nothing is saved yet.${count > children.length ? ` These are the ${children.length} largest changes of ${count.toLocaleString("en")} beneath it.` : ""}`;
 }
 
-function save(address, body) {
+async function save() {
+  $("try").focus();
   $("save").disabled = true;
-  $("try").focus();
-  reporting(async () => {
-    try {
-      await post(address, body);
-    } catch (error) {
-      if (error.status !== 409) throw error;
-      // The server wants a confirmation. It is given for what was sent, whatever the form holds by now.
-      $("leap").textContent = error.message;
-      $("confirm").onclick = () => save(address, { ...body, confirmed: true });
-      $("confirmation").showModal();
-      return "Nothing is saved yet.";
-    }
-    resetProposal();
-    await showOverrides();
-    return "Saved. It takes effect when you republish, and in later runs.";
-  });
+  if (!(await saveOverrides(route("/overrides"), proposal()))) return "Nothing is saved yet.";
+  resetProposal();
+  await refresh();
+  return "Saved. It takes effect when you republish, and in later runs.";
 }
 
-function withdraw(one) {
-  $("try").focus();
-  reporting(async () => {
-    await post(route(`/overrides/${encodeURIComponent(one.id)}/withdraw`));
+const withdraw = (one, together) =>
+  reporting($("outcome"), async () => {
+    const id = together ? one.batch : one.id;
+    const all =
+      together && (await get(route("/overrides"))).overrides.filter((other) => other.batch === id && !other.withdrawn);
+    const title = together ? `Withdraw ${count(all.length, "override")}?` : "Withdraw this override?";
+    if (
+      !(await confirmed(
+        title,
+        `${together ? "" : `${described(one)}. `}By ${one.author}: ${one.reason}`,
+        "Yes, withdraw",
+      ))
+    )
+      return "";
+    await post(route(`/overrides/${encodeURIComponent(id)}/withdraw`));
     unchecked();
-    await showOverrides();
-    return "Withdrawn.";
+    await refresh();
+    return ["Withdrawn. ", button("Undo", () => restore(id))];
   });
-}
 
-async function republish() {
-  const dag = `revise_${view.dataset}`, runs = `../api/v2/dags/${encodeURIComponent(dag)}/dagRuns`;
-  republishing = $("republish").disabled = true;
-  try {
-    let run = await post(runs, { logical_date: null, conf: { forecast: card.cutoff } });
-    while (!["success", "failed"].includes(run.state)) {
-      $("waiting").textContent = run.state === "queued" ? `Waiting for Airflow to start ${dag}, which must not be paused.` : "Republishing.";
-      await new Promise((resolve) => setTimeout(resolve, 2000));
-      run = await get(`${runs}/${encodeURIComponent(run.dag_run_id)}`);
-    }
-    if (run.state === "failed") throw new Error(`The log of ${dag} says why.`);
-    republishing = false;
-    unchecked();
-    await go({ ...view, run: null });
-  } catch (error) {
-    $("waiting").textContent = `Nothing was republished. ${error.message}`;
-  } finally {
-    republishing = $("republish").disabled = false;
-  }
-}
+const restore = (id) =>
+  reporting($("outcome"), async () => {
+    await post(route(`/overrides/${encodeURIComponent(id)}/restore`));
+    await refresh();
+    return "Restored.";
+  });
 
-addEventListener("DOMContentLoaded", () => {
-  Object.assign($("proposal"), { onsubmit: preview, oninput: unchecked });
-  $("save").onclick = () => save(route("/overrides"), proposal());
-  $("republish").onclick = republish;
-});
+onSubmit($("proposal"), () => reporting($("outcome"), preview));
+$("proposal").oninput = unchecked;
+$("save").onclick = () => reporting($("outcome"), save);

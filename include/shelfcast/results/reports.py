@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from shelfcast.artifacts.earlier.manifests import in_todays_words
+from shelfcast.artifacts.folders.results import REPORT
 from shelfcast.store import layout
 from shelfcast.store.history import list_runs
 from shelfcast.store.publishing import Publication, is_published, open_run
@@ -9,8 +11,12 @@ from shelfcast.store.publishing import Publication, is_published, open_run
 _WHAT_IFS = 5  # the newest are shown
 
 
+def stored_facts(run: Publication) -> dict[str, Any]:
+    return in_todays_words(layout.decode(run.file(REPORT.facts.path), run.store.url(run.folder)), run)
+
+
 def report_facts(run: Publication) -> dict[str, Any]:
-    facts: dict[str, Any] = layout.decode(run.file("report/facts.json"), run.store.url(run.folder))
+    facts = stored_facts(run)
     if "gate" not in run.manifest:  # a backtest or a replay
         return facts
     entries = list_runs(run.store, run.manifest["dataset"], "what_ifs")

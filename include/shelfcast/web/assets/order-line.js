@@ -1,0 +1,113 @@
+// One line of an order: its projected stock beside its forecast, why this quantity, and the buyer's change.
+import { link, place, refresh, shown } from "./address.js";
+import { $, button, entry, fill, onSubmit, reporting } from "./dom.js";
+import { projectedStock } from "./plots.js";
+import { get, post, route } from "./server.js";
+import { nameOf, percent, signature, units, when } from "./words.js";
+
+const LIMITS = { min_value: "the supplier's minimum", budget: "the budget", warehouse: "what the warehouse can send" };
+let line;
+
+export const supplierName = (supplier) => supplier || "No supplier named";
+export const supplierLink = (supplier) =>
+  link(place("orders", { supplier: supplierName(supplier) }), supplierName(supplier));
+export const lineName = ({ node }) => nameOf(node, Object.keys(shown.run.levels).at(-1).split("/"));
+export const lineLink = (one) => link(place("orders", { node: one.node, warehouse: one.is_warehouse }), lineName(one));
+
+export async function showLine(current) {
+  const { node, warehouse } = shown.view;
+  const [found, card] = await Promise.all([
+    get(route("/orders/line", { node, is_warehouse: warehouse })),
+    warehouse ? null : get(route("/node", { node })),
+  ]);
+  if (!current()) return;
+  if (JSON.stringify(found.node) !== JSON.stringify(line?.node)) {
+    [$("quantity").value, $("quantity-reason").value, $("quantity-outcome").textContent] = [
+      found.order_quantity,
+      "",
+      "",
+    ];
+  }
+  line = found;
+  const open = shown.run.editable && shown.run.latest && !line.placed;
+  $("line-name").textContent = lineName(line);
+  $("line-links").replaceChildren(
+    supplierLink(line.sender),
+    ...(card ? [link(place("forecast", { node: line.node }), "Its forecast")] : []),
+    link(place("orders"), "All suppliers"),
+  );
+  fill(
+    $("line-why"),
+    ["", "Units"],
+    reasons(line)
+      .filter(Boolean)
+      .map(([text, value]) => [text, units(value)]),
+  );
+  $("quantity-form").hidden = !open;
+  $("line-change").replaceChildren(...changes(open));
+  $("line-outlook").textContent = outlook(line);
+  $("stock").hidden = !line.projection.length;
+  if (line.projection.length)
+    await Charts.draw($("stock"), projectedStock(shown.run.future, line.projection, card?.mean));
+}
+
+function outlook({ projection, runs_out, arrival_date, change }) {
+  if (!projection.length) return "Its stock is not known.";
+  const lasts = runs_out
+    ? `Without a new order it runs out in the period of ${when(runs_out)}.`
+    : "The stock and the open orders outlast the forecast.";
+  return `${lasts} The chart has the ${change ? "suggested order" : "order"}, which arrives on ${when(arrival_date)}, and no later one.`;
+}
+
+function reasons(one) {
+  const rounding = [
+    one.pack_size !== 1 && `packs of ${units(one.pack_size)}`,
+    one.min_order && `a least order of ${units(one.min_order)}`,
+    LIMITS[one.limited_by],
+  ].filter(Boolean);
+  return [
+    ["Demand until the delivery after this one", one.lead_time_demand],
+    [`Safety stock, for a ${percent(one.service_level)} chance of not running out`, one.safety_stock],
+    [one.on_hand === null ? "On hand is unknown, so nothing is ordered" : "On hand", one.on_hand],
+    one.reserved && ["Of that, spoken for", one.reserved],
+    [`On order${one.placed_in_page ? `, with ${units(one.placed_in_page)} marked as placed here` : ""}`, one.on_order],
+    one.lost_before_arrival >= 0.05 && ["Sales lost before it arrives, which need no stock", one.lost_before_arrival],
+    one.stock_on_arrival !== null && [
+      `Stock expected when it arrives, on ${when(one.arrival_date)}`,
+      one.stock_on_arrival,
+    ],
+    ["Needed", one.wanted],
+    [`Suggested${rounding.length ? `, after ${rounding.join(" and ")}` : ""}`, one.suggested],
+    one.change && ["The buyer's quantity", one.order_quantity],
+  ];
+}
+
+function changes(open) {
+  const { change, placed } = line;
+  const undo = () => reporting($("quantity-outcome"), () => post(route(`/orders/${change.id}/withdraw`)).then(refresh));
+  return [
+    change &&
+      entry(
+        `Changed to ${units(change.quantity)}. ${change.reason}`,
+        signature(change),
+        ...(open ? [button("Back to the suggestion", undo)] : []),
+      ),
+    placed && entry("This supplier's order is marked as placed.", signature(placed)),
+  ].filter(Boolean);
+}
+
+onSubmit($("quantity-form"), () =>
+  reporting($("quantity-outcome"), async () => {
+    const { node, is_warehouse, change } = line;
+    const body = {
+      node,
+      is_warehouse,
+      quantity: $("quantity").valueAsNumber,
+      reason: $("quantity-reason").value,
+      replaces: change?.id,
+    };
+    await post(route("/orders/changes"), body).finally(refresh);
+    $("quantity-reason").value = "";
+    return "Saved. The supplier's order has your quantity.";
+  }),
+);
