@@ -9,9 +9,10 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 MARKUP = "</script><img src=x onerror=alert(1)>{{7*7}}"
-# The words of a few letters that a table sets on two lines, and the texts that their cells cut off.
+# The words of a few letters that a table sets on two lines, and the texts that stick out.
 BROKEN_WORDS = """[...document.querySelectorAll("td, th")].flatMap((cell) => {
-  const found = cell.scrollWidth > cell.clientWidth + 1 ? [cell.textContent] : [];
+  const past = cell.getBoundingClientRect().right > cell.closest(".card").getBoundingClientRect().right;
+  const found = past || cell.scrollWidth > cell.clientWidth + 1 ? [cell.textContent] : [];
   for (const walk = document.createTreeWalker(cell, NodeFilter.SHOW_TEXT); walk.nextNode(); ) {
     for (const word of walk.currentNode.data.matchAll(/\\b[A-Za-z0-9]{2,12}\\b/g)) {
       const range = new Range();

@@ -71,7 +71,9 @@ def reliability(
         sentences.append(f"{whole} was {percent(levels[0]['wape'])} off in a typical {unit}.")
     marks = (error > _GOOD or abs(bias) > _BIASED) + (error > _FAIR) + beaten
     found = _verdict(("good", "fair", "poor", "poor")[marks], dataset, sentences, error)
-    tried = _periods(facts["overall"]["windows"] * dataset.horizon, unit)
+    windows = facts["overall"]["windows"]
+    dates = "one date" if windows == 1 else f"{windows} dates"
+    tried = f"{dates} in the last {_periods(windows * dataset.horizon, unit).removeprefix('one ')}"
     return found | {"doubts": _doubts(tallies, dataset, error, sums["sold"]), "tried": tried}
 
 

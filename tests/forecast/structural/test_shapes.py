@@ -5,12 +5,14 @@ import polars as pl
 import pytest
 
 from shelfcast.core.panel import Feature
+from shelfcast.forecast.structural.shrinkage import Evidence, Relatives, effects
 from tests.forecast.structural.planted import (
     WEEK,
     among_ordinary,
     days,
     decomposition_of,
     forecast_of,
+    on,
     periods,
     until,
     weekday,
@@ -177,3 +179,18 @@ def test_a_season_that_ends_in_a_peak_is_right_in_the_month_after_it():
         "monthly", periods("monthly", "2021-01-01", 48), among_ordinary(100 * shape, shape=shape), 12
     )
     assert result.mean.sum(0) == pytest.approx(result.truth.sum(0), rel=0.04)
+
+
+def test_a_sale_where_none_was_expected_does_not_spoil_the_other_series():
+    sold, expected = np.full((2, 2, 3, 6), 10, np.float32)
+    sold[:, 0], sold[:, 1, 0], expected[:, 1, 0] = 20, 5, 0
+    relatives = Relatives.of(np.zeros((1, 6), int), *np.ones((2, 6), np.float32), False)
+    found = effects(Evidence(sold, expected), np.ones(7, np.float32), relatives, 0.2)
+    assert np.isfinite(found).all() and found[0] == pytest.approx(1, abs=0.2)
+
+
+def test_a_peak_of_three_days_comes_in_the_week_that_holds_them():
+    dates = until("weekly", "2026-01-05", 158)
+    peak = sum(on(dates, [f"{year}-12-{day}" for year in range(2022, 2026)], -6, 0) for day in (22, 23, 24))
+    before, during = forecast_of("weekly", dates, among_ordinary(20 + 25.0 * peak), 7).mean[0, 3:5]
+    assert before == pytest.approx(20, rel=0.2) and during > 2 * before

@@ -17,6 +17,7 @@ _UNLIKE = 0.3  # the assumed relative spread within a group, which caps a large 
 _FEW_GROUPS = 100  # up to this many groups, a dense matrix product is the fastest way to sum them
 _OFF_PEAK = 0.1  # a period with this share of the usual exposure gets half weight
 _CLEAR = 14.0  # above this squared z-score, an effect that has often recurred escapes most shrinkage
+_MOST = 1e6  # a sale where none was expected gives an endless effect, which would spoil the whole batch
 _MARGIN = 6.0  # how far a series' mean squared z-score must exceed chance for it to be shrunk less overall
 
 
@@ -146,7 +147,7 @@ def effects(
     total = exposed.sum(0)
     # Degrees of freedom: the occurrences beyond the first, ignoring those with almost no expected sales.
     spare = np.maximum((exposed > 0.1 * exposed.max(0)).sum(0, np.float32) - 1, 0)
-    found = excess.sum(0) / (total + TINY)
+    found = np.minimum(excess.sum(0) / (total + TINY), _MOST)
     base = (
         np.ones_like(total) if evidence.exposed is None else np.maximum(expected.sum(0) / (total + TINY), 0.1)
     )
@@ -155,10 +156,13 @@ def effects(
     scatter = (excess / (exposed + (0.05 / len(exposed) * total + TINY))).sum(0) / np.maximum(
         base + found, 0.3
     )
+    # An effect that covers only a share of a period meets that period's noise once, however small the share.
+    per_share = np.maximum(base, 1)
+    scatter *= per_share
     typical = np.minimum(scatter, 4 * noise * spare).sum(0) / (spare.sum(0) + 1)
-    precision = total / np.maximum(np.maximum(noise, typical), scatter / np.maximum(spare, 1))
+    precision = total * per_share / np.maximum(np.maximum(noise, typical), scatter / np.maximum(spare, 1))
     precision *= evidence.trust
-    precision /= 1 + evidence.error**2 * precision
+    precision /= 1 + evidence.error**2 * per_share * precision
 
     believed = np.zeros((len(found), 1), np.float32)
     for tier in relatives.tiers:

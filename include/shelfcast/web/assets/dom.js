@@ -25,12 +25,10 @@ export function fill(table, titles, rows, texts = []) {
     ...titles.map((title) => element("th", { scope: "col", className: className(title) }, title)),
   );
   const lines = rows.map(row);
-  for (const cell of lines.flatMap((line) => [...line.cells])) {
-    cell.dataset.label = titles[cell.cellIndex];
-    cell.className = className(cell.dataset.label);
-  }
+  for (const cell of lines.flatMap((line) => [...line.cells])) cell.className = className(titles[cell.cellIndex]);
   table.replaceChildren(element("thead", {}, head), element("tbody", {}, ...lines));
   table.hidden = !rows.length;
+  requestAnimationFrame(fitTables);
   return table;
 }
 

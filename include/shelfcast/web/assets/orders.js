@@ -101,7 +101,7 @@ function alertList({ alert, title, mend, count: number, rows }) {
       ? lineName(row)
       : link(place("orders", { node: row.node }), lineName(row));
   const table = fill(
-    element("table", { className: "stacks" }),
+    element("table", {}),
     ["Series", "Where", "Date", "Units"],
     rows.map((row) => [named(row), row.alert_source ?? "", when(row.date), units(row.alert_units)]),
     ["Where"],

@@ -16,7 +16,7 @@ export async function showOverview(current) {
 function showVerdict({ verdict, set_aside, drift, failed, warnings }) {
   const headed = (title, texts, className = "") =>
     texts.length ? [element("h3", { className }, title), bullets(texts)] : [];
-  const tried = verdict.tried ? `The method was tried on the last ${verdict.tried}. ` : "";
+  const tried = verdict.tried ? `The method was tried from ${verdict.tried}. ` : "";
   $("verdict").className = `card ${verdict.grade}-grade`;
   $("headline").textContent = verdict.headline;
   $("reliability").replaceChildren(

@@ -14,7 +14,7 @@ router = APIRouter()
 Format = Annotated[Literal["csv", "xlsx"], Query(alias="format")]
 _WEB = Path(__file__).parents[1]
 _OWN = {one.name for one in (_WEB / "assets").iterdir()}
-_SHARED = "vega.js", "charts.js", "shelfcast.css"  # with the report
+_SHARED = "vega.js", "charts.js", "tables.js", "shelfcast.css"  # with the report
 _GRID = {"tabulator.js": "js/tabulator.min.js", "tabulator.css": "css/tabulator.min.css"}
 _TYPES = {
     "js": "text/javascript",
