@@ -187,7 +187,7 @@ def test_a_buyer_changes_downloads_and_places_an_order(airflow, tmp_path):
         expect(frame.locator("#suppliers")).to_contain_text(f"Baker {MARKUP}")
         frame.locator("#running-out a").first.press("Enter")
         expect(frame.locator("#line-name")).to_be_focused()
-        expect(frame.locator("#line-why")).to_contain_text("On hand10")
+        expect(frame.locator("#line-why")).to_contain_text("Less on hand10")
         expect(frame.locator("#stock svg")).to_contain_text(FUTURE[0])
         frame.locator("#quantity").fill("301")
         frame.locator("#quantity-reason").fill(MARKUP)

@@ -28,6 +28,17 @@ def test_it_is_ranked_by_money_and_has_nothing_but_what_was_planted(chain):
     assert (wine["money"], bulk["money"]) == pytest.approx((180 * 30, 800 * 2), rel=0.05)
 
 
+def test_weeks_that_follow_each_other_are_one_entry_and_one_correction(chain, monkeypatch):
+    for n in (LAST - 20, LAST - 19, LAST - 18):
+        monkeypatch.setitem(planted.BULK, ("Hill", "Cola", n), 0)
+    chain.run()
+    (empty,) = (one for one in queue(chain) if one["node"] == {"store": "Hill", "item": "Cola"})
+    span = str(week(LAST - 20)), str(week(LAST - 18))
+    assert (empty["date"], empty["until"], empty["before"]) == (*span, 0) and empty["after"] > 250
+    saved = chain.post("/notes", exception=empty["id"], real=True).json()["demand"]
+    assert (saved["start"], saved["end"]) == span
+
+
 def test_a_note_has_its_author_holds_in_later_runs_and_can_be_withdrawn(chain):
     saved = chain.post("/notes", exception=cola(chain)["id"], note="A festival").json()
     chain.run(later=1)

@@ -57,7 +57,7 @@ class Shop:
         cutoff, month = self.latest.manifest["cutoff"], str(MONTHS[self.now + 1])
         own = {"node": {"item": "a"}, "cutoff": cutoff, "frequency": "monthly", "start": month, "end": month}
         own |= {"set": None, "scale": scale, "author": "Buying", "reason": "Fair"}
-        return save(self.store, "shop", own, lambda others: None)["id"]
+        return save(self.store, "shop", [own], lambda others: None)[0]["id"]
 
     @property
     def latest(self):

@@ -246,7 +246,7 @@ def test_decisions_hold_across_partitions(tmp_path):
     for file, run in runs:
         page = {"node": {"state": "r1"}, "start": str(after), "end": str(after), "set": 900, "scale": None}
         page |= {"cutoff": run.cutoff, "frequency": "weekly", "author": "A", "reason": "r"}
-        save(run.store, "shop", page, lambda others: None)
+        save(run.store, "shop", [page], lambda others: None)
         run_revision(load_dataset(file))
     assert read_table(files[1]).filter(level="state", state="r1", step=2)["mean"].item() == pytest.approx(900)
     assert_same(files, "forecasts", ["mean"])

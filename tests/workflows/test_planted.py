@@ -68,7 +68,7 @@ def test_a_stopped_series_gets_zero_with_no_width(planted):
 def test_a_one_off_is_reported_and_scored_against_but_widens_no_range(planted):
     run, rows = planted
     (listed,) = json.loads(run.read_bytes(REPORT.facts))["exceptions"]["one_offs"]
-    assert (listed["name"], listed["before"]) == ("<b>bulk, 2019-02-04", 6000)
+    assert (listed["name"], listed["date"], listed["before"]) == ("<b>bulk", "2019-02-04", 6000)
     assert listed["after"] == pytest.approx(30, abs=6)
     assert "&lt;b&gt;bulk, 2019-02-04" in run.read_bytes(REPORT.page).decode()
     assert 6000 in load_windows(only_partition(run))[-2].actual

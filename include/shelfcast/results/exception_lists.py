@@ -87,11 +87,19 @@ def _previous_means(part: Partition, folder: str) -> pl.DataFrame | None:
 
 
 def _one_offs(part: Partition, series: Priced) -> exceptions.Rows:
+    """Periods that follow each other, as in a stock-out, make one entry."""
     first, panel = load_hierarchy(part).bottom.start, load_panel(part)
     found = part.read(PART_STRUCTURE.one_offs).filter(pl.col("node") >= first, origin=panel.length)
-    node, period, usual = (found[name].to_numpy() for name in ("node", "period", "usual"))
-    labels, sold = (
-        np.array([label_text(date, panel.frequency) for date in panel.dates]),
-        panel.demand[node, period],
+    found = found.with_columns(sold=panel.demand[found["node"].to_numpy(), found["period"].to_numpy()])
+    episodes = (
+        found.sort("node", "period")
+        .group_by("node", episode=pl.col("period") - pl.int_range(pl.len()), maintain_order=True)
+        .agg(pl.sum("sold", "usual"), start=pl.min("period"), end=pl.max("period"))
     )
-    return series.largest(np.abs(sold - usual), node - first, date=labels[period], before=sold, after=usual)
+    node, start, end, sold, usual = (
+        episodes[name].to_numpy() for name in ("node", "start", "end", "sold", "usual")
+    )
+    labels = np.array([label_text(date, panel.frequency) for date in panel.dates])
+    return series.largest(
+        np.abs(sold - usual), node - first, date=labels[start], until=labels[end], before=sold, after=usual
+    )

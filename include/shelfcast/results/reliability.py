@@ -74,8 +74,10 @@ def _spans(part: Partition, series: pl.DataFrame) -> Indices:
     """The periods from the cutoff to the end of each series' cycle."""
     dataset, lines = part.run.dataset, orders(part).filter(~pl.col("is_warehouse"))
     usual = min(dataset.uncertainty.lead_times, default=_USUAL_SPAN.get(dataset.frequency, 1))
+    if lines.is_empty():
+        return np.full(series.height, min(usual, dataset.horizon))
     own = (lines["lead_time"] + lines["review_period"]).to_numpy()
-    own = np.append(own, np.median(own) if len(own) else usual)  # for a series that has retired since
+    own = np.append(own, np.median(own))  # for a series that has retired since
     return own[positions(series, lines, dataset.keys)].astype(np.int64).clip(1, dataset.horizon)
 
 

@@ -48,7 +48,7 @@ def _entry(kind: str, row: dict[str, Any], node: dict[str, Any]) -> dict[str, An
     identifier = layout.checksum(json.dumps([kind, sorted(row["node"].items()), row.get("date")]).encode())[
         :16
     ]
-    figures = {name: row.get(name) for name in ("before", "after", "date", "money")}
+    figures = {name: row.get(name) for name in ("before", "after", "date", "until", "money")}
     return node | {"id": identifier, "kind": kind, "stake": abs(_gap(row))} | figures
 
 

@@ -75,6 +75,14 @@ def test_new_opening_days_are_followed_after_a_month():
     np.testing.assert_array_equal(found.decomposition.zeros[0, 1:], found.truth == 0)
 
 
+@pytest.mark.parametrize("last", range(84, 91))
+def test_the_last_days_before_a_long_pause_are_not_the_weekdays_of_the_time_before(last):
+    means = among_ordinary(22 * USUAL[:454], shape=USUAL[:454])
+    means[0, last : 447 - 21] = 0
+    (found,) = forecast_of("daily", DATES[:454], means, 7).decomposition.structure.one_offs.values()
+    assert not (found.period[found.node == 1] < last).any()
+
+
 def test_two_holidays_on_one_weekday_are_no_new_opening_days():
     accidents = {(0, 1136 - 7): 0, (0, 1136 - 14): 0}
     assert (

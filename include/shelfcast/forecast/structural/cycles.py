@@ -89,11 +89,18 @@ class Cycles:
         )
         contrast = (4 * size * (np.sqrt(new) - scale * np.sqrt(old)) ** 2).mean(1)
         contrast /= np.maximum(scatter, 1e-3 * due.mean((0, 1))) + TINY
-        series = np.flatnonzero(contrast.max(0) > _CHANGED)
+        if not len(series := np.flatnonzero(contrast.max(0) > _CHANGED)):
+            return factor
         best = contrast.argmax(0)[series]
         # A weekday that sold nothing since is closed, if sales were clearly due.
         shut = LEAST * (since[1][best, :, series] < SURE)
-        new, old = np.maximum(new[best, :, series], shut).T, np.maximum(old[best, :, series], LEAST).T
+        # The old profile also stands for the weeks before those searched, so it is measured on them too.
+        earlier = slice(self._length % self._week, self._length - weeks * self._week)
+        units, due = (
+            sums[best, :, series].T + one[earlier, series].reshape(-1, self._week, len(series)).sum(0)
+            for sums, one in zip(until[:2], (sold, expected), strict=True)
+        )
+        new, old = np.maximum(new[best, :, series], shut).T, np.maximum(units / (due + TINY), LEAST)
         later = np.arange(len(factor))[:, None] >= self._length - ages[best] * self._week
         factor[:, series] = np.where(later, new[self._recent.slot], old[self._recent.slot])
         return factor

@@ -51,12 +51,13 @@ export async function showLine(current) {
     await Charts.draw($("stock"), projectedStock(shown.run.future, line.projection, card?.mean));
 }
 
-function outlook({ projection, runs_out, arrival_date, change }) {
+function outlook({ projection, runs_out, arrival_date, stock_on_arrival, change }) {
   if (!projection.length) return "Its stock is not known.";
   const lasts = runs_out
     ? `Without a new order it runs out in the period of ${when(runs_out)}.`
     : "The stock and the open orders outlast the forecast.";
-  return `${lasts} The chart has the ${change ? "suggested order" : "order"}, which arrives on ${when(arrival_date)}, and no later one.`;
+  const left = stock_on_arrival > 0 ? `, when about ${units(stock_on_arrival)} will be left` : "";
+  return `${lasts} The order arrives on ${when(arrival_date)}${left}. The chart has ${change ? "the suggested one" : "it"}, and no later one.`;
 }
 
 function reasons(one) {
@@ -65,17 +66,20 @@ function reasons(one) {
     one.min_order && `a least order of ${units(one.min_order)}`,
     LIMITS[one.limited_by],
   ].filter(Boolean);
+  const stock = one.on_hand - (one.reserved ?? 0) + one.on_order;
+  // The order is found on simulated shelves, where some sales are lost and some stock is of no use.
+  const rest = one.on_hand === null ? 0 : one.wanted - (one.lead_time_demand + one.safety_stock - stock);
   return [
     ["Demand until the delivery after this one", one.lead_time_demand],
-    [`Safety stock, for a ${percent(one.service_level)} chance of not running out`, one.safety_stock],
-    [one.on_hand === null ? "On hand is unknown, so nothing is ordered" : "On hand", one.on_hand],
-    one.reserved && ["Of that, spoken for", one.reserved],
-    [`On order${one.placed_in_page ? `, with ${units(one.placed_in_page)} marked as placed here` : ""}`, one.on_order],
-    one.lost_before_arrival >= 0.05 && ["Sales lost before it arrives, which need no stock", one.lost_before_arrival],
-    one.stock_on_arrival !== null && [
-      `Stock expected when it arrives, on ${when(one.arrival_date)}`,
-      one.stock_on_arrival,
+    [`Plus safety stock, for a ${percent(one.service_level)} chance of not running out`, one.safety_stock],
+    [one.on_hand === null ? "On hand is unknown, so nothing is ordered" : "Less on hand", one.on_hand],
+    one.reserved && ["Plus what of that is spoken for", one.reserved],
+    [
+      `Less on order${one.placed_in_page ? `, with ${units(one.placed_in_page)} marked as placed here` : ""}`,
+      one.on_order,
     ],
+    rest <= -1 && ["Less the sales that an empty shelf would lose before it arrives", -rest],
+    rest >= 1 && [one.wanted ? "Plus stock that expires, or comes too late" : "Stock to spare", rest],
     ["Needed", one.wanted],
     [`Suggested${rounding.length ? `, after ${rounding.join(" and ")}` : ""}`, one.suggested],
     one.change && ["The buyer's quantity", one.order_quantity],

@@ -9,7 +9,7 @@ const REASONS = {
   bias: (one) =>
     `Too ${one.after > one.before ? "high" : "low"} in every backtest: ${units(one.after)} units for sales of ${units(one.before)}`,
   one_offs: (one) =>
-    `Set aside as a one-off: on ${when(one.date)} it sold ${units(one.before)}, and usually sells ${units(one.after)}`,
+    `Set aside as a one-off: ${one.until > one.date ? `from ${when(one.date)} to ${when(one.until)}` : `on ${when(one.date)}`} it sold ${units(one.before)}, and usually sells ${units(one.after)}`,
   fallbacks: () => "A model failed on it",
 };
 let opened;
@@ -24,7 +24,7 @@ export function periodsOf(one, card) {
   const periods = {
     changes: card.future.filter((date) => card.earlier.at(-1)?.future.includes(date) ?? true),
     bias: card.dates.slice(card.dates.length - card.backtest.length),
-    one_offs: card.dates.filter((date) => date === one.date),
+    one_offs: card.dates.filter((date) => date >= one.date && date <= (one.until ?? one.date)),
   }[one.kind];
   return periods?.length ? [periods[0], periods.at(-1)] : null;
 }

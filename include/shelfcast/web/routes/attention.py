@@ -49,7 +49,7 @@ def notes(shelf: TheShelf, review: TheRun) -> dict[str, Any]:
 
 @router.post("/notes", status_code=201)
 def add(note: Note, author: Author, shelf: TheShelf, review: TheRun) -> Entry:
-    node, start, exception = note.node, note.start, None
+    node, start, end, exception = note.node, note.start, note.end, None
     if note.exception:
         exception = next((one for one in exceptions_of(review) if one["id"] == note.exception), None)
         if exception is None:
@@ -58,7 +58,7 @@ def add(note: Note, author: Author, shelf: TheShelf, review: TheRun) -> Entry:
             raise UserError(
                 "Only a one-off can be called real demand or not. For other sales, name their dates."
             )
-        node, start = exception["node"], exception["date"]
+        node, start, end = (exception[name] for name in ("node", "date", "until"))
     else:
         dates, ends = review.about["dates"], [start or "", note.end or start or ""]
         if not set(ends) <= set(dates) or ends != sorted(ends):
@@ -75,7 +75,7 @@ def add(note: Note, author: Author, shelf: TheShelf, review: TheRun) -> Entry:
     entry |= {"exception": exception and {name: exception[name] for name in FACTS}, "demand": None}
     if note.real is not None:
         entry["node"], exact = lasting_node(review, node)
-        entry["demand"] = {"start": start, "end": note.end or start, "real": note.real}
+        entry["demand"] = {"start": start, "end": end or start, "real": note.real}
         entry["demand"] |= {"frequency": review.dataset.frequency, "exact": exact}
     entry = stamped(entry)
     NOTES.add(shelf.store, shelf.name, [entry], lambda others: _unless_contradicted(others, entry, review))
