@@ -73,7 +73,8 @@ def test_the_wheel_changes_nothing_that_airflow_has_installed(stock):
     added = {line.split()[0].partition("=")[0] for line in after - stock.before}
     assert stock.before < after
     threads = {"joblib", "cloudpickle", "threadpoolctl"}
-    assert added == {"holidays", "scipy", "shelfcast-airflow", "vl-convert-python", "xlsxwriter", *threads}
+    scripts = {"vl-convert-python", "django-js-lib-tabulator"}
+    assert added == {"holidays", "scipy", "shelfcast-airflow", "xlsxwriter", *scripts, *threads}
     stock.pip("check")
 
 

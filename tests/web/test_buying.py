@@ -2,14 +2,17 @@
 
 import io
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 
 import openpyxl
 import polars as pl
 import pytest
 
 from shelfcast.cli import main
-from tests.shop import week
-from tests.web.week import COLA, FUTURE, LAST, WINE
+from shelfcast.core.config import load_dataset
+from shelfcast.workflows.command import run_pipeline
+from tests.shop import week, write_dataset
+from tests.web.week import COLA, FUTURE, LAST, WINE, Week
 
 
 def acme(chain):
@@ -128,7 +131,7 @@ def test_a_revision_and_a_rerun_do_not_order_it_again_and_a_withdrawn_mark_frees
             *[before["order_quantity"]] * 2,
             0,
         )
-        assert (acme(chain)["placed"], chain.get("/summary")["unpublished"]["orders"]) == (None, 0)
+        assert (acme(chain)["placed"]["counted"], chain.get("/summary")["unpublished"]["orders"]) == (True, 0)
     assert chain.client.get(f"/api/datasets/shop/orders/download?placed={placed['id']}").is_success
     chain.post(f"/orders/{placed['id']}/withdraw")
     assert chain.get("/summary")["unpublished"]["orders"] == 1
@@ -166,6 +169,45 @@ def test_next_week_it_counts_until_the_files_show_it_and_never_twice(chain, then
     assert (cola(chain)["on_order"], cola(chain)["placed_in_page"]) == (on_order, from_page)
 
 
+def test_a_cut_line_does_not_come_back_as_a_second_order(chain):
+    change(chain, 0)
+    placed = place(chain).json()
+    chain.revise()
+    assert (acme(chain)["placed"]["id"], place(chain, "bob").status_code) == (placed["id"], 400)
+
+
+def test_a_run_that_missed_last_weeks_mark_sends_nothing_until_it_is_republished(chain, monkeypatch):
+    place(chain).raise_for_status()
+    with monkeypatch.context() as patch:  # as if it had begun just before the mark
+        patch.setattr("shelfcast.artifacts.from_page.on_their_way", lambda *_: [])
+        chain.run(later=1)
+    assert "Republish first" in chain.client.get("/api/datasets/shop/orders/download?supplier=Acme").text
+    chain.revise()
+    assert acme(chain)["placed"] is None and cola(chain)["placed_in_page"] > 0
+
+
+@pytest.mark.parametrize(
+    ("due", "between", "withdraw", "now", "on_order", "from_page"),
+    [
+        (2, {}, False, {"on_hand": 210}, 120, 120),
+        (4, {"on_hand": 200}, False, {"incoming": {4: 120}}, 120, 0),
+        (4, {}, False, {"incoming": {4: 300}}, 420, 120),
+        (4, {}, True, {"incoming": {4: 120}}, 120, 0),
+    ],
+    ids=["the first came", "the first came early", "only the first is shown", "the first was withdrawn"],
+)
+def test_two_weeks_orders_are_told_apart(chain, due, between, withdraw, now, on_order, from_page):
+    change(chain, 300)
+    first = place(chain, arrives=str(week(LAST + due))).json()
+    chain.run(later=1, **with_files(chain, **between))
+    change(chain, 120)
+    place(chain).raise_for_status()
+    if withdraw:
+        chain.post(f"/orders/{first['id']}/withdraw")
+    chain.run(later=2, **with_files(chain, **now))
+    assert (cola(chain)["on_order"], cola(chain)["placed_in_page"]) == (on_order, from_page)
+
+
 def test_once_shown_it_does_not_come_back_when_it_has_left_the_files(chain):
     place(chain, arrives=str(week(LAST + 4))).raise_for_status()
     chain.run(later=1, **with_files(chain, on_order=cola(chain)["order_quantity"]))
@@ -182,6 +224,22 @@ def test_it_counts_in_a_partitioned_run_and_ends_with_its_delivery_date(chain):
     assert cola(chain)["placed_in_page"] == units
     chain.run(later=2)
     assert (cola(chain)["on_order"], chain.get("/orders")["placed"]) == (0, [])
+
+
+def test_an_hourly_order_that_arrives_on_its_own_day_counts(tmp_path):
+    hours = pl.datetime_range(datetime(2024, 1, 1), datetime(2024, 1, 22, 8), "1h", eager=True)
+    settings = {"frequency": "hourly", "hierarchy": {}, "models": ["structural"], "orders": {"lead_time": 4}}
+    (tmp_path / "first").mkdir()
+    file = write_dataset(
+        tmp_path / "first", pl.DataFrame({"date": hours, "units": 5}), horizon=12, **settings
+    )
+    run_pipeline(load_dataset(file))
+    shop = Week(tmp_path / "first", tmp_path / "second")
+    (order,) = shop.get("/orders")["suppliers"]
+    placed = shop.post("/orders/placed", supplier="", seen=order["mark"], arrives="2024-01-22").json()
+    assert placed["arrives"] == "2024-01-22T13:00"
+    shop.revise()
+    assert shop.table("orders")["placed_in_page"].item() == order["units"] > 0
 
 
 def test_a_warehouses_order_is_placed_and_its_deliveries_are_not(chain):

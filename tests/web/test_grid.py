@@ -58,6 +58,9 @@ def test_a_cell_replaces_only_its_own_part_of_an_override_and_only_knowingly(cha
     assert row(chain, COLA)["mean"] == pytest.approx([before[0], 7, *before[2:]])
     assert [one["author"] for one in standing(chain)] == ["bob", "bob", "ann"]
     assert chain.get("/overrides")["overrides"][0]["withdrawn_by"] == "ann"
+    chain.post(f"/overrides/{standing(chain)[-1]['id']}/withdraw")
+    chain.post(f"/overrides/{old['id']}/restore", "bob").raise_for_status()
+    assert (len(standing(chain)), row(chain, COLA)["mean"]) == (1, pytest.approx(before))
 
 
 def test_of_two_blocks_saved_at_once_each_is_saved_whole_or_refused(chain):

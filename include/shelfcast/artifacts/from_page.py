@@ -35,7 +35,7 @@ def load_corrections(run: Run) -> pl.DataFrame | None:
 
 
 def placed_orders(run: Run, purchases: list[Entry], series: pl.DataFrame) -> pl.DataFrame | None:
-    """The lines of the orders that are on their way, oldest first.
+    """The lines of the orders that are on their way. The `purchases` are those in force.
 
     `_shown` marks those that the user's files have shown in an earlier run. They are the files' from then on,
     also when they have come early and are gone from them.
@@ -49,6 +49,9 @@ def placed_orders(run: Run, purchases: list[Entry], series: pl.DataFrame) -> pl.
     )
     lines = pl.concat([pl.DataFrame(schema=dict.fromkeys(keys, pl.String)), *frames], how="diagonal_relaxed")
     lines = with_present_keys(lines.select(*keys, *_FIGURES, ORDER, "_row"), run.dataset, series)
+    source = pl.element().struct[ORDER]  # an order that was open then may have been withdrawn since
+    standing = source.is_null() | source.is_in([one["id"] for one in purchases])
+    lines = lines.with_columns(pl.col(OPEN).list.filter(standing))
     shown, pointer = lines.select(ORDER, "_row").clear(), read_pointer(run.store, run.dataset.name)
     if pointer and (last := open_run(run.store, pointer["folder"])).has(GATHERED.shown.path):
         shown = stored(last, GATHERED.shown)

@@ -23,7 +23,7 @@ from shelfcast.decide.orders import settle as settling
 from shelfcast.decide.orders.alerts import gone_quiet, other_alerts
 from shelfcast.decide.orders.demand import Demand
 from shelfcast.decide.orders.network import Lines
-from shelfcast.decide.orders.placed import ORDER, open_orders, with_placed
+from shelfcast.decide.orders.placed import COMING, ORDER, open_orders, still_coming, with_coming
 from shelfcast.decide.orders.plan import Pooled, plan_orders, with_settled
 from shelfcast.decide.orders.shelves import Situation
 from shelfcast.decide.orders.stock import LINE, deliveries_to, with_stock
@@ -68,20 +68,21 @@ def gather(run: Run) -> Output:
 def _stocked(
     run: Run, lines: Lines, about: pl.DataFrame, of_warehouse: bool = False
 ) -> tuple[pl.DataFrame, ...]:
-    """The lines with their stock, their deliveries, their alerts, the open orders that the files show, and
-    the page's placed lines that they have shown. `about` is as `_series` gives it."""
+    """The lines with their stock, their deliveries, their alerts, their open orders, and the page's placed
+    lines that the files have shown. `about` is as `_series` gives it."""
     settings, count, clock = run.dataset.orders, load_count(run, of_warehouse), load_clock(run)
     assert settings
     stocked, deliveries, alerts = with_stock(
         lines.keys, lines.terms, about["_live"].to_numpy(), about["_new"].to_numpy(), count, clock
     )
     places = as_places(lines.keys, run.dataset) if of_warehouse else lines.keys
-    opened = open_orders(places, stocked, deliveries, clock).with_columns(is_warehouse=of_warehouse)
-    shown = pl.DataFrame()
+    coming, shown = pl.DataFrame(schema=COMING), pl.DataFrame()
     if (placed := load_placed(run)) is not None:
         own = placed.filter(is_warehouse=of_warehouse)
         keys = key_columns(places, [key for key in run.dataset.keys if key in places])
-        stocked, deliveries, shown = with_placed(keys, stocked, deliveries, own, clock)
+        coming, shown = still_coming(keys, stocked, own, clock)
+    opened = open_orders(places, stocked, deliveries, coming, clock).with_columns(is_warehouse=of_warehouse)
+    stocked, deliveries = with_coming(stocked, deliveries, coming)
     alerts = pl.concat([alerts, other_alerts(lines.keys, stocked.hstack(about), settings)])
     return stocked, deliveries, alerts, opened, shown
 

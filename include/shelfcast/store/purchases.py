@@ -65,9 +65,12 @@ class Purchases:
     def placed(self) -> list[Entry]:
         return on_their_way(in_force(self.entries), self.run.manifest["cutoff"])
 
-    def placed_since(self, supplier: str) -> Entry | None:
-        """An order that the run did not know. Its own lines would then order the same goods again."""
-        return next((one for one in self.placed if one["supplier"] == supplier and not self._knew(one)), None)
+    def placed_with(self, supplier: str) -> Entry | None:
+        """The order that closes the supplier's lines: this cutoff's, or one that the run did not know."""
+        for one in (one for one in self.placed if one["supplier"] == supplier):
+            if one["cutoff"] == self.run.manifest["cutoff"] or not self._knew(one):
+                return one | {"counted": self._knew(one)}
+        return None
 
     @cached_property
     def changes(self) -> list[Entry]:
@@ -108,7 +111,12 @@ class Purchases:
 
     def to_send(self, supplier: str) -> pl.DataFrame:
         """The supplier's order as it was placed or, until then, as it stands."""
-        if placed := self.placed_since(supplier):
+        if placed := self.placed_with(supplier):
+            if placed["cutoff"] != self.run.manifest["cutoff"]:
+                raise UserError(
+                    f"The order of {placed['cutoff']} was marked as placed after this run had begun, so its "
+                    "lines would order the same goods again. Republish first, in the page or with `revise`."
+                )
             return placed_lines(self.run.store, placed)
         if (lines := self.of_supplier(supplier).filter(pl.col("order_quantity") > 0)).is_empty():
             raise UserError(

@@ -51,7 +51,7 @@ def suppliers(purchases: Purchases, dataset: Dataset) -> list[dict[str, Any]]:
     ).to_dicts()
     names = [row.pop("_name") for row in rows]
     return [
-        {"supplier": name, "placed": purchases.placed_since(name), "mark": mark(purchases, name)} | row
+        {"supplier": name, "placed": purchases.placed_with(name), "mark": mark(purchases, name)} | row
         for name, row in zip(names, rows, strict=True)
     ]
 

@@ -1,7 +1,7 @@
 """Save what a buyer decides. Each decision is checked against the others as they stand when it is written."""
 
 from dataclasses import replace
-from datetime import date, datetime, time
+from datetime import date
 
 import polars as pl
 
@@ -45,7 +45,7 @@ def change_quantity(
 
 
 def place(purchases: Purchases, supplier: str, seen: str, arrives: date | None, author: str) -> Entry:
-    """Keep the supplier's lines as they stand, beside the open orders that the user's files show now."""
+    """Keep the supplier's lines as they stand, beside the orders that are open now."""
     run, name = purchases.run, purchases.run.manifest["dataset"]
 
     def checked(others: list[Entry]) -> list[Entry]:
@@ -65,9 +65,9 @@ def place(purchases: Purchases, supplier: str, seen: str, arrives: date | None, 
     if arrives:
         if arrives < (first := lines["order_date"].cast(pl.Date).sort()[0]):
             raise UserError(f"A delivery on {arrives} would come before the order. Choose {first} or later.")
-        lines = lines.with_columns(
-            arrival_date=pl.lit(datetime.combine(arrives, time())).cast(lines.schema["arrival_date"])
-        )
+        # With hourly periods, a delivery keeps its time of day.
+        moved = pl.col("arrival_date") + (pl.lit(arrives) - pl.col("arrival_date").cast(pl.Date))
+        lines = lines.with_columns(arrival_date=pl.max_horizontal(moved, "order_date"))
     opened = stored(run, GATHERED.open_orders).select(*purchases.keys, OPEN)
     content = as_parquet(lines.join(opened, purchases.keys, "left", nulls_equal=True, maintain_order="left"))
     checksum = layout.checksum(content)
@@ -91,8 +91,9 @@ def _entry(purchases: Purchases, kind: str, supplier: str, author: str) -> Entry
 
 
 def _refuse_if_placed(purchases: Purchases, supplier: str) -> None:
-    if placed := purchases.placed_since(supplier):
+    if placed := purchases.placed_with(supplier):
+        same = placed["cutoff"] == purchases.run.manifest["cutoff"]
         raise UserError(
             f"On {placed['saved'][:10]}, {placed['author']} marked an order from this supplier as placed. "
-            "Withdraw that mark, or republish to see what is needed besides."
+            + ("To change it, withdraw that mark." if same else "Republish, so that it counts here.")
         )

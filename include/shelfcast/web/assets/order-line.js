@@ -21,14 +21,11 @@ export async function showLine(current) {
     warehouse ? null : get(route("/node", { node })),
   ]);
   if (!current()) return;
-  if (JSON.stringify(found.node) !== JSON.stringify(line?.node)) {
-    [$("quantity").value, $("quantity-reason").value, $("quantity-outcome").textContent] = [
-      found.order_quantity,
-      "",
-      "",
-    ];
-  }
-  line = found;
+  const opened = JSON.stringify([shown.run.run_id, found.node, found.is_warehouse]);
+  if (opened !== line?.opened) $("quantity-outcome").textContent = "";
+  if (opened !== line?.opened || found.change?.id !== line.change?.id)
+    [$("quantity").value, $("quantity-reason").value] = [found.order_quantity, ""];
+  line = { ...found, opened };
   const open = shown.run.editable && shown.run.latest && !line.placed;
   $("line-name").textContent = lineName(line);
   $("line-links").replaceChildren(

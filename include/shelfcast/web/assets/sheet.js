@@ -115,7 +115,7 @@ function paste(event, height, width, onRefusal) {
     .map((line) => line.split("\t"));
   const cells = selected();
   if (block.flat().length === 1) {
-    for (const cell of cells.flat()) cell.setValue(block[0][0]);
+    if (block[0][0].trim()) for (const cell of cells.flat()) cell.setValue(block[0][0]);
     return;
   }
   const [top, left, wide] = [
@@ -130,7 +130,7 @@ function paste(event, height, width, onRefusal) {
     return;
   }
   for (const [down, line] of block.entries()) {
-    for (const [across, text] of line.entries())
+    for (const [across, text] of [...line.entries()].filter(([, one]) => one.trim()))
       table
         .getRow(top + down)
         .getCell(String(left + across))

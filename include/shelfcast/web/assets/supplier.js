@@ -6,10 +6,15 @@ import { get, post, route } from "./server.js";
 import { count, money, signature, units, when } from "./words.js";
 
 let order;
+const outdated = ({ placed }) => placed && placed.cutoff !== shown.run.cutoff;
 
 export function stateOf(one) {
   const said = (className, text) => element("span", { className }, text);
-  if (one.placed) return said("good", `Placed by ${signature(one.placed)}`);
+  if (outdated(one)) return said("bad", "Republish first: its last order was placed after this run had begun");
+  if (one.placed) {
+    const more = one.placed.counted && one.lines ? `, and ${units(one.units)} more units are suggested` : "";
+    return said("good", `Placed by ${signature(one.placed)}${more}`);
+  }
   if (!one.lines) return said("muted", one.waits ? "Waits, for the minimum or the budget" : "Nothing to order");
   if (one.below_minimum) return said("bad", "Beneath the supplier's minimum");
   return said(
@@ -25,8 +30,9 @@ function contents(one) {
 
 export async function showOrder(one, current) {
   if (!one) throw new Error("These orders have no such supplier.");
-  if (one.supplier !== order?.supplier) [$("arrives").value, $("placing-outcome").textContent] = ["", ""];
-  order = one;
+  if (one.supplier !== order?.supplier || shown.run.run_id !== order.run)
+    [$("arrives").value, $("placing-outcome").textContent] = ["", ""];
+  order = { ...one, run: shown.run.run_id };
   const { supplier, placed } = one;
   $("order-name").textContent = supplierName(supplier);
   $("order-links").replaceChildren(link(place("orders"), "All suppliers"));
@@ -37,7 +43,7 @@ export async function showOrder(one, current) {
   for (const format of ["xlsx", "csv"])
     Object.assign($(`order-${format}`), {
       href: route("/orders/download", { supplier, format, bom: true }),
-      hidden: !(placed ?? one).lines,
+      hidden: outdated(one) || !(placed ?? one).lines,
     });
   $("placing").hidden = !shown.run.editable || !shown.run.latest || Boolean(placed) || !one.lines || one.from_warehouse;
   $("every-line").checked = Boolean(shown.view.every);

@@ -52,7 +52,7 @@ def overview(review: TheRun) -> dict[str, Any]:
 def lines(review: TheRun, supplier: str = "", every: bool = False, offset: Offset = 0) -> dict[str, Any]:
     """With `every`, also those of which nothing is ordered."""
     purchases, quantity = _purchases(review), pl.col("order_quantity")
-    if placed := purchases.placed_since(supplier):
+    if placed := purchases.placed_with(supplier):
         found = placed_lines(review.run.store, placed)
     else:
         found = purchases.of_supplier(supplier)
@@ -68,7 +68,7 @@ def line(review: TheRun, node: str | None = None, is_warehouse: bool = False) ->
     own = (pl.col(one.name).eq_missing(one[0]) for one in row.select(purchases.keys))
     projection = pl.scan_parquet(io.BytesIO(review.run.table("projection"))).filter(own).sort("step")
     steps = projection.drop("cutoff", "date", *purchases.keys).collect().to_dicts()
-    placed = purchases.placed_since(row.select(SENDER).item())
+    placed = purchases.placed_with(row.select(SENDER).item())
     return as_rows(row, purchases)[0] | {"projection": steps, "placed": placed}
 
 

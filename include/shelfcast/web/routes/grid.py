@@ -135,7 +135,16 @@ def _replaced(
         for is_gone, run in groupby(dates, gone.__contains__):
             if not is_gone:
                 left = list(run)
-                rests.append(old | {"start": left[0], "end": left[-1], "batch": None, "confirmed": True})
+                rests.append(
+                    old
+                    | {
+                        "start": left[0],
+                        "end": left[-1],
+                        "batch": None,
+                        "confirmed": True,
+                        "rest_of": old["id"],
+                    }
+                )
     return replaced, rests
 
 

@@ -13,7 +13,7 @@ from shelfcast.artifacts.published import stored
 from shelfcast.core.catalog import WHERE
 from shelfcast.core.errors import UserError
 from shelfcast.decide.page_overrides import ID
-from shelfcast.store.journal import named, withdrawn
+from shelfcast.store.journal import in_force, named, withdrawn
 from shelfcast.store.overrides import Override, read_overrides, save, withdraw
 from shelfcast.web.access import ROUTE, Author, Body, Editable, Reason, TheRun, TheShelf, node_of
 from shelfcast.web.library import Shelf
@@ -102,7 +102,7 @@ def take_back(identifier: str, author: Author, shelf: TheShelf) -> None:
 @router.post("/{identifier}/restore", status_code=201)
 def restore(identifier: str, author: Author, shelf: TheShelf) -> dict[str, Any]:
     """Nothing is ever taken out of the list, so this saves a copy."""
-    found = named(read_overrides(shelf.store, shelf.name), identifier)
+    found = named(saved := read_overrides(shelf.store, shelf.name), identifier)
     if not (last := max(one["withdrawn"] or "" for one in found)):
         raise UserError("It has not been withdrawn. Reload the page.")
     copies = [
@@ -110,7 +110,11 @@ def restore(identifier: str, author: Author, shelf: TheShelf) -> dict[str, Any]:
         for one in found
         if one["withdrawn"] == last
     ]
-    return {"overrides": save_checked(shelf, shelf.review(None), copies)}
+    family = {one["id"] for one in found}  # and what the grid left of them, which they replace
+    for one in saved:
+        family |= {one["id"]} if one.get("rest_of") in family else set()
+    rests = [one["id"] for one in in_force(saved) if one.get("rest_of") in family]
+    return {"overrides": save_checked(shelf, shelf.review(None), copies, rests)}
 
 
 def save_checked(
