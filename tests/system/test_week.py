@@ -254,6 +254,7 @@ def test_next_week_remembers_it_all_and_says_how_we_did(airflow):
             expect(frame.locator("#figures")).to_contain_text(f"150, {150 / sold - 1:.0%} too high")
             frame.get_by_role("link", name="Open the latest").click()
             expect(frame.locator("#cutoff")).to_have_value(str(week(LAST + 1)))
+            settled(frame)
             frame.get_by_role("link", name="Its order").click()
             expect(frame.locator("#line-why")).to_contain_text("with 300 marked as placed here")
 
