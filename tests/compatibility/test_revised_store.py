@@ -41,6 +41,15 @@ def test_every_table_and_the_report_are_as_they_were(file, name):
     assert f"{orders.sum():,.0f} units" in page and f"<strong>{orders.max():,.0f}</strong>" in page
 
 
+def test_every_view_of_the_page_opens(file):
+    client, routes = editor(file.parent), ("summary", "exceptions", "notes", "grid", "record", "discounts")
+    found = {one: client.get(f"/api/datasets/shop/{one}").raise_for_status().json() for one in routes}
+    assert "one_offs" in {one["kind"] for one in found["exceptions"]["exceptions"]}
+    total = read_table(file).filter(level="total")["mean"].to_list()
+    assert found["grid"]["nodes"][0]["mean"] == pytest.approx(total, rel=1e-3)
+    assert "Run its cutoff again" in client.get("/api/datasets/shop/orders").json()["detail"]
+
+
 def test_the_pages_overrides_are_listed_and_the_revision_can_be_taken_back(file):
     old = answers(file, "revision")["overrides"]
     assert known_fields(editor(file.parent).get("/api/datasets/shop/overrides").json(), old) == old
